@@ -1,0 +1,3 @@
+from knockon.cli.main import main
+
+main()

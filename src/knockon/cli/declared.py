@@ -1,0 +1,73 @@
+"""Turn declared options into command-line flags."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import typing
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
+
+import typer
+
+from knockon.options import Options, flag, without_none
+
+Command = Callable[..., None]
+
+
+def with_options(
+    panels: Mapping[str, list[type[Options]]], leave_out: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
+    """Give a command one flag per declared option, under the titles in `panels`.
+
+    The command receives in `**options` only those that the user typed, still as text, so that
+    the rest can come from knockon.toml or from their defaults.
+    """
+
+    def decorate(command: Command) -> Command:
+        flags: dict[str, inspect.Parameter] = {}
+        for title, groups in panels.items():
+            for group in groups:
+                hints = typing.get_type_hints(group)
+                for field in dataclasses.fields(group):
+                    if field.name not in flags and field.name not in leave_out:
+                        flags[field.name] = _parameter(field, hints[field.name], title)
+
+        @functools.wraps(command)
+        def typed_only(**values: Any) -> None:
+            command(**{k: v for k, v in values.items() if k not in flags or v not in (None, [])})
+
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [*(p for p in own if p.kind is not p.VAR_KEYWORD), *flags.values()]
+        typed_only.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        typed_only.__annotations__ = {p.name: p.annotation for p in parameters}
+        return typed_only
+
+    return decorate
+
+
+def _parameter(field: dataclasses.Field[Any], hint: Any, panel: str) -> inspect.Parameter:
+    kind, default = without_none(hint), field.metadata["default"]
+    origin, name, metavar = typing.get_origin(kind), flag(field.name), field.metadata["metavar"]
+    typed: Any = list[str] | None if origin in (tuple, Mapping) else str | None
+    shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
+    if kind is bool:
+        typed, name, shown = bool | None, f"{name}/--no-{name[2:]}", "on" if default else ""
+    elif origin is Literal:
+        metavar = "|".join(typing.get_args(kind))
+    elif default in (None, {}):
+        shown = ""
+    declared = typer.Option(
+        name,
+        help=field.metadata["help"],
+        metavar=metavar or {int: "N", float: "X"}.get(kind),
+        show_default=shown if default is not None and shown else False,
+        rich_help_panel=panel,
+    )
+    return inspect.Parameter(
+        field.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[typed, declared],
+    )

@@ -1,0 +1,52 @@
+"""The `knockon` command."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from knockon.problems import InputError
+from knockon.version import VERSION
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"knockon {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _knockon(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Credit portfolio losses with contagion. Start with: knockon demo"""
+
+
+# The modules that add commands, in the order of --help.
+for _name in ("demo", "example", "check", "run", "decide", "economy", "calibrate", "report"):
+    if find_spec(f"knockon.cli.{_name}"):
+        import_module(f"knockon.cli.{_name}").register(app)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 for success, 2 for bad input or usage, and 130 after Ctrl-C."""
+    try:
+        app(arguments, prog_name="knockon")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

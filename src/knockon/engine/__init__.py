@@ -1,0 +1,1 @@
+"""Blocks of scenarios, threads and tallies. This layer knows no model."""

@@ -1,0 +1,1 @@
+"""The models: a study and options in, a sampler or a distribution out."""

@@ -1,0 +1,137 @@
+"""Options are declared once, as dataclass fields. The API, command line and TOML follow from that.
+
+A field's type is `bool`, `int`, `float`, `str`, a `Literal`, a `tuple[X, ...]`, a `Mapping[str, X]`
+or one of those `| None`. On the command line a tuple is a repeated flag (numbers may also be
+separated by commas) and a mapping is a repeated `KEY=VALUE`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self, TypeVar
+
+from knockon.problems import InputError, Problem
+
+Value = TypeVar("Value")
+
+
+def option(default: Value, help: str, *, metavar: str | None = None, **limits: float) -> Value:
+    """Declare an option. `limits` are any of `at_least`, `above`, `at_most` and `below`."""
+    metadata = {"help": help, "metavar": metavar, "limits": limits, "default": default}
+    return dataclasses.field(default_factory=lambda: default, metadata=metadata)
+
+
+def flag(name: str) -> str:
+    """An option's name as it is typed on the command line."""
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options. Values are converted from text and checked when it is made."""
+
+    def __post_init__(self) -> None:
+        hints, problems = typing.get_type_hints(type(self)), []
+        for field in dataclasses.fields(self):
+            try:
+                value = _convert(getattr(self, field.name), hints[field.name], field.metadata)
+                object.__setattr__(self, field.name, value)
+            except ValueError as error:
+                problems.append(Problem(f"{flag(field.name)}: {error}", field.metadata["help"]))
+        if problems:
+            raise InputError(problems)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @classmethod
+    def pick(cls, given: Mapping[str, Any]) -> Self:
+        """Make this group from those of the given options that belong to it."""
+        return cls(**{name: given[name] for name in cls.names() if name in given})
+
+
+def without_none(hint: Any) -> Any:
+    """`X` for the type `X | None`, and any other type as it is."""
+    if typing.get_origin(hint) in (types.UnionType, typing.Union):
+        return next(kind for kind in typing.get_args(hint) if kind is not type(None))
+    return hint
+
+
+def _convert(value: Any, hint: Any, declared: Mapping[str, Any]) -> Any:
+    kind = without_none(hint)
+    if value is None and kind is not hint:
+        return None
+    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    if origin is tuple:
+        items = _as_list(value)
+        if inner[0] is not str:
+            items = [part for item in items for part in _split(item)]
+        return tuple(_convert(item, inner[0], declared) for item in items)
+    if origin is Mapping:
+        return {key: _convert(item, inner[1], declared) for key, item in _pairs(value, declared)}
+    if origin is Literal:
+        if str(value).lower() not in inner:
+            raise ValueError(f'"{value}" is not one of {", ".join(inner)}.')
+        return str(value).lower()
+    if kind is bool:
+        if value not in (True, False):
+            raise ValueError(f'"{value}" is neither true nor false.')
+        return bool(value)
+    if kind is str:
+        if value is None:
+            raise ValueError("it needs a value.")
+        return str(value)
+    return _number(value, kind, declared["limits"])
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _split(item: Any) -> list[Any]:
+    return item.split(",") if isinstance(item, str) else [item]
+
+
+def _pairs(value: Any, declared: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        return [(str(key), item) for key, item in value.items()]
+    pairs: dict[str, str] = {}
+    for text in _as_list(value):
+        key, equals, item = (part.strip() for part in str(text).rpartition("="))
+        if not (equals and key):
+            raise ValueError(f'"{text}" does not have the form {declared["metavar"]}.')
+        if key in pairs:
+            raise ValueError(f'"{key}" is given twice.')
+        pairs[key] = item
+    return list(pairs.items())
+
+
+def _number(value: Any, kind: type, limits: Mapping[str, float]) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f'"{value}" is not a number.')
+    if kind is int:
+        if not number.is_integer():
+            raise ValueError(f'"{value}" is not a whole number.')
+        exact = isinstance(value, numbers.Integral) or str(value).isdigit()
+        number = int(value if exact else number)
+    for name, limit in limits.items():
+        holds = {
+            "at_least": number >= limit,
+            "above": number > limit,
+            "at_most": number <= limit,
+            "below": number < limit,
+        }
+        if not holds[name]:
+            raise ValueError(f"{value} must be {name.replace('_', ' ')} {limit:,}.")
+    return number

@@ -1,0 +1,58 @@
+"""Bad input: what is wrong, where, and the way out."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with the input. `row` is the line or sheet row as the user sees it."""
+
+    message: str
+    advice: str = ""
+    file: str = ""
+    row: int | None = None
+    column: str = ""
+
+    def __str__(self) -> str:
+        row = "" if self.row is None else f"row {self.row}"
+        place = ", ".join(part for part in (self.file, row, self.column) if part)
+        text = f"{place}: {self.message}" if place else self.message
+        return f"{text}\n  {self.advice}" if self.advice else text
+
+
+class InputError(ValueError):
+    """The input or the options cannot be used. `problems` lists every reason found."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+def refusal(message: str, advice: str = "") -> InputError:
+    """An error with a single problem that belongs to no file, such as a bad option."""
+    return InputError([Problem(message, advice)])
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """' Did you mean "X" or "Y"?' for the closest known names, or nothing if none is close."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    wanted = name.casefold()
+    close = difflib.get_close_matches(wanted, by_folded, n=3)
+    close = close or [folded for folded in by_folded if wanted and wanted in folded][:3]
+    if not close:
+        return ""
+    return " Did you mean " + " or ".join(f'"{by_folded[match]}"' for match in close) + "?"
+
+
+def some_of(names: Iterable[object], shown: int = 5) -> str:
+    """'"A", "B" and 7 more': a list short enough for a message."""
+    listed = list(names)
+    text = ", ".join(f'"{name}"' for name in listed[:shown])
+    return text + (f" and {len(listed) - shown:,} more" if len(listed) > shown else "")

@@ -1,0 +1,1 @@
+"""Users' files and frames in; a study, or a list of problems, out."""

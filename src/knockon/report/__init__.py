@@ -1,0 +1,1 @@
+"""Results as text, JSON, workbooks, charts and HTML."""

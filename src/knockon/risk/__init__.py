@@ -1,0 +1,1 @@
+"""The loss distribution, its measures and their errors."""

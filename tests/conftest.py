@@ -1,0 +1,49 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from knockon.cli.main import main
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data beside the checkout."""
+    if not (SHARED / "expected.json").exists():
+        pytest.skip("the reference data is not beside this checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def public(shared):
+    """Other people's files: read where they lie, never copied."""
+    if not (shared / "data" / "public").is_dir():
+        pytest.skip("the public reference data is absent")
+    return shared / "data" / "public"
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `knockon ARGUMENTS` in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return Finished(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
