@@ -1,0 +1,134 @@
+"""Numbers as people write them. Imports nothing heavy.
+
+money(12_345_678)       '12.3m'       money(12_345_678, words=True)   '12.3 million'
+percent(0.0123)         '1.23%'       change(0.184)                   '+18.4%'
+level(0.999)            '99.9%'       level_key(0.999)                '0.999'
+number(13.0249)         '13.02'       counted(1200, "firm")           '1,200 firms'
+unit = money_unit(amounts);  unit(12_345_678) is '12.3' and unit.label("Loss") 'Loss (millions)'
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+# What a column holds, which decides how workbooks and pages show it. A `percent` or a `change`
+# (a signed percentage, such as an uplift) is stored as a fraction. `plain` suits years and seeds.
+Kind = Literal["text", "money", "percent", "change", "count", "number", "plain"]
+
+MISSING = "n/a"
+
+_UNITS = (
+    (1e12, "tn", "trillion"),
+    (1e9, "bn", "billion"),
+    (1e6, "m", "million"),
+    (1e3, "k", "thousand"),
+)
+_MOST_DECIMALS = 6
+
+
+def decimals_for(value: float, digits: int) -> int:
+    """The decimals that show `digits` significant digits of a finite `value`."""
+    if value == 0:
+        return 0
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])  # after rounding: 9.9999 is 10.00
+    return max(0, digits - 1 - exponent)
+
+
+def fixed(value: float | None, decimals: int) -> str:
+    """'1,234.50', and never a minus sign on a zero."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{value:z,.{decimals}f}"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """About `digits` significant digits, without trailing zeros. Whole parts are never rounded."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if value != 0 and not 1e-6 <= abs(value) < 1e18:
+        return f"{value:.{digits}g}"
+    text = fixed(value, decimals_for(value, digits))
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """'1 firm', '1,200 firms'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def money(value: float | None, *, digits: int = 3, words: bool = False) -> str:
+    """A lone amount: '12.3m' or '12.3 million'. Below 100,000 it is written out."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if abs(value) < 1e5:
+        return number(value, digits + 1)
+    rounded = abs(float(f"{value:.{digits - 1}e}"))  # 999,999 is 1.00m, not 1,000k
+    if words and rounded < 1e6:
+        return fixed(math.copysign(rounded, value), 0)
+    size, suffix, word = next(unit for unit in _UNITS if rounded >= unit[0])
+    figure = fixed(value / size, decimals_for(value / size, digits))
+    return f"{figure} {word}" if words else figure + suffix
+
+
+@dataclass(frozen=True)
+class MoneyUnit:
+    """One unit and one number of decimals for amounts that are read side by side."""
+
+    size: float = 1.0
+    suffix: str = ""
+    name: str = ""  # 'millions'; empty when amounts are written out
+    decimals: int = 0
+
+    def __call__(self, value: float | None) -> str:
+        """The amount in this unit. One too small to show is '<0.1', since it is not nothing."""
+        if value is None:
+            return MISSING
+        step = 10.0**-self.decimals
+        if 0 < value / self.size < step / 2:
+            return "<" + fixed(step, self.decimals)
+        return fixed(value / self.size, self.decimals)
+
+    def label(self, title: str) -> str:
+        """'Loss (millions)'."""
+        return f"{title} ({self.name})" if self.name else title
+
+
+def money_unit(values: Iterable[float | None], *, digits: int = 4) -> MoneyUnit:
+    """The unit in which the largest of `values` has 2 to 4 whole digits, and `digits` in all."""
+    largest = max((abs(v) for v in values if v is not None and math.isfinite(v)), default=0.0)
+    size, suffix, name = 1.0, "", ""
+    if largest >= 1e5:
+        size, suffix, word = next(unit for unit in _UNITS if largest >= 10 * unit[0])
+        name = word + "s"
+    return MoneyUnit(size, suffix, name, min(decimals_for(largest / size, digits), _MOST_DECIMALS))
+
+
+def percent(fraction: float | None, digits: int = 3) -> str:
+    """'1.23%'. What is not 0 or 1 is never rounded to 0% or 100%."""
+    if fraction is None or not math.isfinite(fraction):
+        return MISSING
+    while fraction != 1 and digits < 16 and number(100 * fraction, digits) == "100":
+        digits += 1
+    return number(100 * fraction, digits) + "%"
+
+
+def change(fraction: float | None, decimals: int = 1) -> str:
+    """A relative change with its sign: '+18.4%'."""
+    if fraction is None or not math.isfinite(fraction):
+        return MISSING
+    sign = "+" if round(100 * fraction, decimals) > 0 else ""
+    return f"{sign}{fixed(100 * fraction, decimals)}%"
+
+
+def level(confidence: float) -> str:
+    """A confidence level with all its digits: '99.97%'."""
+    return f"{(Decimal(level_key(confidence)) * 100).normalize():f}%"
+
+
+def level_key(confidence: float) -> str:
+    """A confidence level as a key in JSON: '0.9997'."""
+    return repr(float(confidence))
