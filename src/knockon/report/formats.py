@@ -132,3 +132,16 @@ def level(confidence: float) -> str:
 def level_key(confidence: float) -> str:
     """A confidence level as a key in JSON: '0.9997'."""
     return repr(float(confidence))
+
+
+def written(value: float | None, kind: Kind) -> str:
+    """A lone value of any kind."""
+    if kind == "money":
+        return money(value)
+    if kind == "percent":
+        return percent(value)
+    if kind == "change":
+        return change(value)
+    if kind in ("plain", "text"):
+        return number(value, 12).replace(",", "")
+    return number(value)

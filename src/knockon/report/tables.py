@@ -1,0 +1,126 @@
+"""A table on a page: its cells as text, and the order in which they sort."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.report import formats
+from knockon.report.formats import Kind, MoneyUnit
+
+
+@dataclass(frozen=True)
+class Column:
+    """How to show a column. `bar` draws each value's size behind it; `note` shows on hovering.
+
+    Money columns share the table's unit unless they have a `unit` of their own.
+    """
+
+    title: str
+    kind: Kind = "text"
+    _: KW_ONLY
+    bar: bool = False
+    note: str = ""
+    decimals: int | None = None
+    unit: MoneyUnit | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The `columns` of `frame`, in their order; all of them if none is named.
+
+    Put the rows that matter first: `page_rows` show at once, and the page holds `most_rows`. If
+    there are more it says so, and that the rest is in the file `whole_in`. `key` becomes the
+    element's id. A `total` row, by column, stays at the foot.
+    """
+
+    frame: pd.DataFrame
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    _: KW_ONLY
+    title: str = ""
+    caption: str = ""
+    key: str = ""
+    total: Mapping[str, object] | None = None
+    page_rows: int = 15
+    most_rows: int = 5_000
+    whole_in: str = ""
+
+
+def table_view(table: Table) -> dict[str, Any]:
+    """What the template and the page's script need to draw the table."""
+    frame = table.frame.head(table.most_rows).rename(columns=str)
+    columns = table.columns or {
+        name: Column(name, "number" if frame[name].dtype.kind in "iuf" else "text")
+        for name in frame.columns
+    }
+    amounts = [_numbers(frame[n]) for n, c in columns.items() if c.kind == "money" and not c.unit]
+    unit = formats.money_unit(np.concatenate([np.empty(0), *amounts]).tolist())
+    views = [
+        _column_view(frame[name], column, column.unit or unit, (table.total or {}).get(name))
+        for name, column in columns.items()
+    ]
+    # A few rows over a page are not worth a second page.
+    paged = len(frame) > table.page_rows + 5
+    return {"columns": views, "rows": len(frame), "page": table.page_rows if paged else len(frame)}
+
+
+def _column_view(cells: pd.Series, column: Column, unit: MoneyUnit, total: Any) -> dict[str, Any]:
+    view: dict[str, Any] = {"title": column.title, "note": column.note, "unit": "", "bars": None}
+    if column.kind == "text":
+        texts = ["" if pd.isna(cell) else str(cell) for cell in cells.tolist()]
+        return view | {"texts": texts, "ranks": None, "total": "" if total is None else str(total)}
+    values = _numbers(cells)
+    known = np.isfinite(values)
+    largest = float(np.abs(values[known]).max(initial=0))
+    decimals = column.decimals
+    if column.kind == "money":
+        view["unit"] = unit.name
+        if decimals is None:  # a column of small amounts keeps three digits of its largest
+            needed = min(formats.decimals_for(largest / unit.size, 3), unit.decimals + 4)
+            decimals = max(unit.decimals, needed)
+        unit = MoneyUnit(unit.size, unit.suffix, unit.name, decimals)
+    elif decimals is None:
+        decimals = _decimals(values[known], column.kind)
+
+    def text(value: float) -> str:
+        if column.kind == "money":
+            return unit(value)
+        if column.kind == "change":
+            return formats.change(value, decimals)
+        if column.kind == "plain" or not np.isfinite(value):
+            return formats.written(value, "plain")
+        scale, sign = (100, "%") if column.kind == "percent" else (1, "")
+        shown = formats.fixed(scale * value, decimals)
+        if column.decimals is None and value != 0 and not shown.strip("0."):
+            return formats.written(value, column.kind)  # tiny is not zero
+        return shown + sign
+
+    if column.bar and largest > 0:
+        view["bars"] = (
+            np.where(known & (values > 0), 100 * values / largest, 0).astype(int).tolist()
+        )
+    ranks = np.where(known, np.unique(values, return_inverse=True)[1], -1)
+    footer = "" if total is None else total if isinstance(total, str) else text(total)
+    texts = [text(value) for value in values.tolist()]
+    return view | {"texts": texts, "ranks": ranks.tolist(), "total": footer}
+
+
+def _decimals(values: np.ndarray, kind: Kind) -> int:
+    """One number of decimals for a column, so that the points line up."""
+    if kind == "change":
+        return 1
+    scaled = np.abs(values[values != 0]) * (100 if kind == "percent" else 1)
+    if not scaled.size:
+        return 0
+    exact = next((d for d in range(4) if np.allclose(scaled, scaled.round(d), 1e-12, 0)), 6)
+    if kind == "percent" and exact < 6:
+        return exact  # levels and stated PDs show as they were given
+    return min(exact, formats.decimals_for(float(np.median(scaled)), 3))
+
+
+def _numbers(cells: pd.Series) -> np.ndarray:
+    return np.asarray(pd.to_numeric(cells).to_numpy(dtype=float, na_value=np.nan))

@@ -1,0 +1,92 @@
+"""Open a report in headless Chromium. Without a browser, the test is skipped and says why.
+
+with opened(out / "report.html") as page:  # a Playwright page, fully drawn
+    page.click("#firms th:has-text('Exposure')")
+    assert cells(page, "#firms")[0][0] == "Acme"
+
+Leaving the block fails the test if the page logged an error or asked for anything but itself.
+For pictures to look at: python -m tests.browser REPORT.html FOLDER
+"""
+
+import shutil
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+WIDE, NARROW = 1280, 390
+_NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+
+
+@contextmanager
+def opened(report, width=WIDE, height=900):
+    program = next(filter(None, map(shutil.which, _NAMES)), None)
+    if program is None:
+        pytest.skip("the report was not opened in a browser: there is no chromium on PATH")
+    api = pytest.importorskip("playwright.sync_api", reason="the browser test needs Playwright")
+    address, faults = Path(report).resolve().as_uri(), []
+
+    def on_request(request):
+        if request.url != address and not request.url.startswith(("data:", "blob:")):
+            faults.append(f"request: {request.url}")
+
+    def on_console(message):
+        if message.type == "error":
+            faults.append(f"console: {message.text}")
+
+    def on_dialog(dialog):
+        faults.append(f"dialog: {dialog.message}")
+        dialog.dismiss()
+
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        try:
+            page = browser.new_page(viewport={"width": width, "height": height}, offline=True)
+            page.set_default_timeout(120_000)
+            page.on("request", on_request)
+            page.on("console", on_console)
+            page.on("dialog", on_dialog)
+            page.on("pageerror", lambda error: faults.append(f"script: {error}"))
+            page.goto(address)
+            assert not faults, faults
+            page.wait_for_selector("body[data-ready]", state="attached")
+            yield page
+        finally:
+            browser.close()
+    assert not faults, faults
+
+
+def cells(page, table):
+    """The text of the rows now shown in the table with this selector."""
+    return page.eval_on_selector_all(
+        f"{table} tbody tr", "rows => rows.map(row => [...row.cells].map(c => c.textContent))"
+    )
+
+
+def resize(page, width):
+    """Change the window's width, and wait for the charts to follow."""
+    page.set_viewport_size({"width": width, "height": page.viewport_size["height"]})
+    page.wait_for_function(
+        "() => [...document.querySelectorAll('.js-plotly-plot')]"
+        ".every(plot => !plot.clientWidth || plot.layout.width === plot.clientWidth)"
+    )
+
+
+def overflows(page):
+    """Whether the page as a whole scrolls sideways."""
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
+def photograph(report, folder):
+    """Write wide.png, narrow.png and print.pdf."""
+    folder = Path(folder)
+    with opened(report) as page:
+        page.screenshot(path=folder / "wide.png", full_page=True)
+        page.pdf(path=folder / "print.pdf", format="A4")
+        resize(page, NARROW)
+        page.screenshot(path=folder / "narrow.png", full_page=True)
+
+
+if __name__ == "__main__":
+    photograph(*sys.argv[1:])
