@@ -35,7 +35,7 @@ INK, MUTED, GRID, NEUTRAL = "#1B2736", "#586577", "#E6EAEF", "#9AA6B5"
 PALETTE = ("#27476E", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#8A6D3B", NEUTRAL, "#000000")
 SEQUENTIAL = ("#FDF0DC", "#F6BE74", "#E5822A", "#B84A00", "#652600")  # little to much
 DIVERGING = (BASELINE, "#93C4DE", "#F7F7F7", "#F1B183", CONTAGION)
-FONT = 'system-ui, -apple-system, "Segoe UI", Roboto, "Liberation Sans", Arial, sans-serif'
+FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif'
 
 _FIXED = {WITH_CONTAGION: CONTAGION, WITHOUT_CONTAGION: BASELINE}
 _LONGEST_TICK = 34
@@ -47,6 +47,7 @@ _AXIS = {
     "zerolinecolor": NEUTRAL,
     "zerolinewidth": 1,
     "exponentformat": "none",
+    "ticklabelstandoff": 4,
     "separatethousands": True,
     "tickfont": {"color": MUTED, "size": 12},
     "title": {"font": {"color": MUTED, "size": 13}, "standoff": 10},
@@ -59,7 +60,7 @@ THEME = go.layout.Template(
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "margin": {"l": 8, "r": 16, "t": 16, "b": 8},
-        "legend": {"orientation": "h", "x": 0, "xref": "container", "y": 1.02, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"},
         "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
         "xaxis": _AXIS,
         "yaxis": _AXIS,
@@ -208,8 +209,11 @@ def heatmap(
     return chart.update_yaxes(_named_ticks(down), autorange="reversed")
 
 
-def mark(chart: Figure, at: float, text: str, *, colour: str = MUTED, row: int = 0) -> Figure:
-    """Add a labelled upright line at `at`. Give labels that would collide different `row`s."""
+def mark(
+    chart: Figure, at: float, text: str, *, colour: str = MUTED, row: int | None = None
+) -> Figure:
+    """Add a labelled upright line at `at`. Each label has a new row from the top, unless told."""
+    row = len(chart.layout.annotations) if row is None else row
     place = at / (chart.layout.meta or {}).get("x_size", 1.0)
     logarithmic = chart.layout.xaxis.type == "log"
     if logarithmic and place <= 0:
@@ -277,6 +281,7 @@ def _named_ticks(names: list[object]) -> dict[str, Any]:
         "ticklabelstandoff": 6,
         "showgrid": False,
         "zeroline": False,
+        "ticks": "",
     }
 
 
