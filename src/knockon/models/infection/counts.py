@@ -10,17 +10,17 @@ import math
 
 import numpy as np
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, kernel
 
-NEGLIGIBLE = 1e-30  # a probability below this is dropped, unless the caller asks for less
+NEGLIGIBLE = 1e-24  # a probability below this is dropped, unless the caller asks for less
 
 
 def like_sector_defaults(
-    firms: int, bare_pd: float, infection: float, negligible: float = 1e-300
+    firms: int, bare_pd: float, infection: float, negligible: float = 1e-240
 ) -> Floats:
     """(firms + 1,) the probability of each number of defaults among like firms."""
-    return with_infections(binomial(firms, bare_pd, negligible), infection, negligible)
+    return sector_defaults(np.array([firms]), np.array([bare_pd]), infection, negligible)
 
 
 def like_total_pd(firms: int, bare_pd: float, infection: float) -> float:
@@ -28,13 +28,6 @@ def like_total_pd(firms: int, bare_pd: float, infection: float) -> float:
     if bare_pd >= 1:
         return 1.0
     return -math.expm1(math.log1p(-bare_pd) + (firms - 1) * math.log1p(-bare_pd * infection))
-
-
-def binomial(trials: int, chance: float, negligible: float = NEGLIGIBLE) -> Floats:
-    """(trials + 1,) the binomial probabilities."""
-    out = np.zeros(trials + 1)
-    _fill_binomial(float(chance), negligible, out)
-    return out
 
 
 def with_infections(spontaneous: Floats, infection: float, negligible: float) -> Floats:
@@ -45,21 +38,27 @@ def with_infections(spontaneous: Floats, infection: float, negligible: float) ->
     return out
 
 
-def over_years(yearly: list[Floats]) -> Floats:
-    """The number of like firms that have defaulted at least once, from each year's distribution.
+def sector_defaults(
+    count: Ints, bare_pd: Floats, infection: float, negligible: float = NEGLIGIBLE
+) -> Floats:
+    """The distribution of the number of defaults among groups of `count` firms with unlike PDs."""
+    return with_infections(spontaneous_defaults(count, bare_pd, negligible), infection, negligible)
 
-    Years are independent, and each year's defaults are a random subset of the sector.
-    """
-    so_far = yearly[0]
-    for year in yearly[1:]:
-        out, among_rest = np.zeros(len(year)), year
-        for fallen in range(int(np.flatnonzero(so_far)[-1]) + 1):
-            out[fallen:] += so_far[fallen] * among_rest
-            rest = len(among_rest) - 1
-            hit = np.arange(rest + 1) / max(rest, 1)  # take one firm out of the count
-            among_rest = (among_rest * (1 - hit))[:-1] + (among_rest * hit)[1:]
-        so_far = out
-    return so_far
+
+def spontaneous_defaults(count: Ints, bare_pd: Floats, negligible: float) -> Floats:
+    """(all firms + 1,) the distribution of a sum of binomials."""
+    out = np.zeros(int(count.sum()) + 1)
+    _add_binomials(count.astype(np.int64), bare_pd.astype(np.float64), negligible, out)
+    return out
+
+
+def a_year_on(fallen: Floats, bare_pd: float, infection: float) -> Floats:
+    """The number of like firms in default after one more year, in which only the living act."""
+    out = np.zeros(len(fallen))
+    for before in np.flatnonzero(fallen > NEGLIGIBLE):
+        living, least = len(fallen) - 1 - before, NEGLIGIBLE / fallen[before]
+        out[before:] += fallen[before] * like_sector_defaults(living, bare_pd, infection, least)
+    return out
 
 
 @helper
@@ -84,8 +83,23 @@ def _binomial_window(
 
 
 @kernel
-def _fill_binomial(chance: float, negligible: float, out: Floats) -> None:
-    _binomial_window(out.size - 1, chance, 1 - chance, negligible, out)
+def _add_binomials(count: Ints, chance: Floats, negligible: float, out: Floats) -> None:
+    terms, before = np.empty(out.size), np.empty(out.size)
+    out[0], start, stop = 1.0, 0, 1
+    for group in range(count.size):
+        low, high = _binomial_window(
+            count[group], chance[group], 1 - chance[group], negligible, terms
+        )
+        for total in range(start, stop):
+            before[total], out[total] = out[total], 0.0
+        for more in range(low, high):
+            for total in range(start, stop):
+                out[total + more] += terms[more] * before[total]
+        start, stop = start + low, stop + high - 1
+        while stop > start + 1 and out[stop - 1] < negligible:
+            out[stop - 1], stop = 0.0, stop - 1
+        while stop > start + 1 and out[start] < negligible:
+            out[start], start = 0.0, start + 1
 
 
 @kernel

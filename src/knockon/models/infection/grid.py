@@ -1,0 +1,168 @@
+"""Distributions on whole multiples of a unit: convolution, and Panjer's recursion.
+
+Both only add and multiply, so no probability turns negative and the far tail keeps its digits,
+which a Fourier transform would lose. Only the window that holds the mass is stored and worked on.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.compute.kernel import kernel
+
+# How an amount between two grid points is placed. `split` shares it out so that its mean is kept.
+Rounding = Literal["down", "split", "up"]
+
+_TILE = 2048  # cells that stay in the first-level cache while every term is added to them
+_RESCALE = 2.0**600
+
+
+class Spikes(NamedTuple):
+    """Probabilities at ascending cells, which may lie far apart."""
+
+    cells: Ints
+    chances: Floats
+
+    @classmethod
+    def of(cls, dense: Floats, start: int = 0) -> Spikes:
+        held = np.flatnonzero(dense)
+        return cls(held + start, dense[held])
+
+
+class Window(NamedTuple):
+    """Probabilities at consecutive cells from `start`."""
+
+    start: int
+    chances: Floats
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.chances)
+
+    def plus(self, other: Window, weight: float = 1.0) -> Window:
+        """These probabilities, and `weight` times the other's."""
+        start = min(self.start, other.start)
+        chances = np.zeros(max(self.stop, other.stop) - start)
+        chances[self.start - start : self.stop - start] = self.chances
+        chances[other.start - start : other.stop - start] += weight * other.chances
+        return Window(start, chances)
+
+
+def cell_and_rest(amounts: Floats, rounding: Rounding) -> tuple[Ints, Floats]:
+    """For amounts in units: each one's cell, and the chance that it goes to the next one up."""
+    nearest = np.rint(amounts)
+    amounts = np.where(np.abs(amounts - nearest) <= 1e-11 * amounts, nearest, amounts)
+    cells = np.ceil(amounts) if rounding == "up" else np.floor(amounts)
+    return cells.astype(np.int64), (amounts - cells) * (rounding == "split")
+
+
+def scaled(spikes: Spikes, size: float, rounding: Rounding) -> Spikes:
+    """The distribution of `size` times the variable, put back on the grid."""
+    cells, rest = cell_and_rest(spikes.cells * size, rounding)
+    if size >= 1 and not rest.any():
+        return Spikes(cells, spikes.chances)
+    both, which = np.unique(np.concatenate([cells, cells + 1]), return_inverse=True)
+    chances = np.bincount(which, np.tile(spikes.chances, 2) * np.concatenate([1 - rest, rest]))
+    return Spikes(both[chances > 0], chances[chances > 0])
+
+
+def convolve(parts: Iterable[Spikes], negligible: float) -> Window:
+    """The distribution of the sum of independent parts. Narrow ones go first, as that is cheaper."""
+    start, chances = 0, np.ones(1)
+    for part in sorted(parts, key=lambda part: int(part.cells[-1] - part.cells[0])):
+        shifts = part.cells - part.cells[0]
+        out = np.zeros(len(chances) + shifts[-1])
+        low, high = _add_shifted(chances, shifts, part.chances, negligible, out)
+        start, chances = start + int(part.cells[0]) + low, out[low:high]
+    return Window(start, chances)
+
+
+def compound_poisson(outbreaks: Iterable[Spikes], negligible: float) -> Window:
+    """The total cost of independent Poisson streams, given each cost's intensity.
+
+    s·P(s) = Σₓ x·λ(x)·P(s − x). It starts from 1 and not from P(0), which may underflow, and is
+    scaled down whenever it has grown large.
+    """
+    costs, intensities = (np.concatenate(column) for column in zip(*outbreaks, strict=True))
+    by_cost = np.bincount(costs, intensities)
+    by_cost[0] = 0.0
+    costs = np.flatnonzero(by_cost)
+    if len(costs) == 0:
+        return Window(0, np.ones(1))
+    chances = np.zeros(_poisson_reach(costs, by_cost[costs], negligible) + 2 * costs[-1] + 1)
+    weighted = np.arange(costs[-1] + 1) * by_cost[: costs[-1] + 1]
+    rescaled = _panjer(costs, weighted, len(chances) - costs[-1], chances)
+    largest = chances.max()
+    scale = math.exp(rescaled * math.log(_RESCALE) + math.log(largest) - math.fsum(by_cost))
+    chances = chances[: -costs[-1]] / largest * scale
+    held = np.flatnonzero(chances > negligible)
+    return Window(int(held[0]), chances[held[0] : held[-1] + 1])
+
+
+def _poisson_reach(costs: Ints, intensities: Floats, negligible: float) -> int:
+    """A total that is passed with a negligible probability, by Chernoff's bound."""
+    tilts = np.geomspace(1e-3, 200, 40) / costs[-1]
+    reaches = [(intensities @ np.expm1(t * costs) - math.log(negligible)) / t for t in tilts]
+    return int(min(reaches))
+
+
+@kernel
+def _add_shifted(
+    before: Floats, shifts: Ints, chances: Floats, negligible: float, out: Floats
+) -> tuple[int, int]:
+    """Convolve, and return the range of `out` that is worth keeping."""
+    for tile in range(0, out.size, _TILE):
+        end, term = min(tile + _TILE, out.size), 0
+        while term < shifts.size:
+            shift = shifts[term]
+            if term + 3 < shifts.size and shifts[term + 3] <= tile and end <= shift + before.size:
+                target, first = out[tile:end], before[tile - shift :]
+                second, third = before[tile - shifts[term + 1] :], before[tile - shifts[term + 2] :]
+                fourth = before[tile - shifts[term + 3] :]
+                a, b, c, d = chances[term], chances[term + 1], chances[term + 2], chances[term + 3]
+                for at in range(target.size):
+                    target[at] += a * first[at] + b * second[at] + c * third[at] + d * fourth[at]
+                term += 4
+                continue
+            low, high = max(tile, shift), min(end, shift + before.size)
+            if low < high:
+                target, first, a = out[low:high], before[low - shift :], chances[term]
+                for at in range(target.size):
+                    target[at] += a * first[at]
+            term += 1
+    low, high = 0, out.size
+    while high > 1 and out[high - 1] < negligible:
+        high -= 1
+    while low < high - 1 and out[low] < negligible:
+        low += 1
+    return low, high
+
+
+@kernel
+def _panjer(costs: Ints, weighted: Floats, size: int, out: Floats) -> int:
+    """Each finished term is pushed ahead to those that need it. Returns the rescalings made."""
+    out[0], rescaled, live = 1.0, 0, 0
+    dense = 6 * costs.size > weighted.size
+    for total in range(size):
+        out[total] /= max(total, 1)
+        if out[total] > _RESCALE:
+            for at in range(live, total + weighted.size):
+                out[at] = out[at] / _RESCALE if out[at] > 1e-60 else 0.0
+            while out[live] == 0:
+                live += 1
+            rescaled += 1
+        ahead, value = out[total:], out[total]
+        if value < 1e-200:
+            continue
+        if dense:
+            for cost in range(weighted.size):
+                ahead[cost] += weighted[cost] * value
+        else:
+            for cost in costs:
+                ahead[cost] += weighted[cost] * value
+    return rescaled
