@@ -1,0 +1,186 @@
+"""Read each table of a study, and put them together into a portfolio."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from knockon.problems import InputError
+from knockon.reading import limits, vocabulary
+from knockon.reading.book import BookRows, read_book
+from knockon.reading.correlation import Correlation, read_correlation
+from knockon.reading.factors import assign_sectors, make_factors, sector_figures
+from knockon.reading.findings import Findings
+from knockon.reading.firms import group_rows, make_facilities
+from knockon.reading.labels import Labels, look_up
+from knockon.reading.links import LinkRows, make_links, read_links
+from knockon.reading.lookups import ByRating, Sectors, read_ratings, read_sectors, read_spreads
+from knockon.reading.migration import read_migration
+from knockon.reading.options import ReadOptions
+from knockon.reading.ratings import previous_grades, rate_firms
+from knockon.reading.sources import Source
+from knockon.reading.table import Column, Table, check_options_used, read_table
+from knockon.reading.valuation import ValueRows, facility_values, grade_spreads, read_values
+from knockon.study import Firms, Links, Migration, Portfolio
+
+_COLUMNS: Mapping[str, Mapping[str, Column]] = {
+    "book": vocabulary.BOOK,
+    "links": vocabulary.LINKS,
+    "sectors": vocabulary.SECTORS,
+    "ratings": vocabulary.RATINGS,
+    "values": vocabulary.VALUES,
+    "spreads": vocabulary.SPREADS,
+}
+
+
+@dataclass
+class Parts:
+    """Each table read by itself. Rows can be added here, and the whole assembled again."""
+
+    book: BookRows | None = None
+    links: LinkRows | None = None
+    sectors: Sectors | None = None
+    correlation: Correlation | None = None
+    migration: Migration | None = None
+    ratings: ByRating | None = None
+    values: ValueRows | None = None
+    spreads: ByRating | None = None
+    files: dict[str, str] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    paths: tuple[Path, ...] = ()
+    unread: frozenset[str] = frozenset()  # tables that were given but could not be read
+
+    def record(self, name: str, table: Table) -> Table:
+        self.files[name], self.hashes[name] = table.file, table.sha256
+        if table.path:
+            self.paths = tuple(dict.fromkeys((*self.paths, table.path.absolute())))
+        return table
+
+
+def open_table(source: Source, name: str, options: ReadOptions, findings: Findings) -> Table:
+    matrix = name in ("links", "correlation", "migration")
+    return read_table(source, name, _COLUMNS.get(name, {}), options, findings, may_be_matrix=matrix)
+
+
+def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Findings) -> Parts:
+    parts, tables = Parts(), {}
+    for name, source in sources.items():
+        with findings.collecting():
+            tables[name] = parts.record(name, open_table(source, name, options, findings))
+
+    def values(table: Table) -> ValueRows | None:
+        return read_values(table, parts.migration) if parts.migration else None
+
+    def book(table: Table) -> BookRows:
+        amounts = parts.links is not None and parts.links.needs_revenue
+        return read_book(table, options, for_spreads="spreads" in sources, for_amounts=amounts)
+
+    for name, read in {
+        "links": lambda table: read_links(table, options),
+        "book": book,
+        "sectors": read_sectors,
+        "correlation": lambda table: read_correlation(table, options.repair),
+        "migration": lambda table: read_migration(table, options.repair),
+        "ratings": read_ratings,
+        "values": values,
+        "spreads": read_spreads,
+    }.items():
+        if name in tables:
+            with findings.collecting():
+                setattr(parts, name, read(tables.pop(name)))  # type: ignore[operator]
+    parts.unread = frozenset(name for name in sources if getattr(parts, name) is None)
+    for name in ("values", "spreads"):
+        if name in parts.files and "migration" not in sources:
+            findings.refuse(
+                "values by grade need a migration matrix.",
+                f"Add one (--migration FILE), or leave this table out with --{name} none.",
+                parts.files[name],
+            )
+    if len(parts.files) == len(sources):
+        check_options_used(replace(options, scale={}) if parts.unread else options, findings)
+    return parts
+
+
+def assemble(
+    parts: Parts, options: ReadOptions, findings: Findings, earlier_factors: tuple[str, ...] = ()
+) -> Portfolio:
+    """Raises InputError with every problem in `findings`, if there is any."""
+    portfolio = None
+    if parts.book is not None and len(parts.book.id.distinct):
+        with findings.collecting():
+            portfolio = _assemble(parts.book, parts, options, findings, earlier_factors)
+    if findings.problems or portfolio is None:
+        rank = {file: at for at, file in enumerate(parts.files.values())}
+        ordered = sorted(findings.problems, key=lambda problem: rank.get(problem.file, -1))
+        raise InputError(dict.fromkeys(ordered))
+    return portfolio
+
+
+def _assemble(
+    book: BookRows,
+    parts: Parts,
+    options: ReadOptions,
+    findings: Findings,
+    earlier_factors: tuple[str, ...],
+) -> Portfolio:
+    ends = (parts.links.firm, parts.links.partner) if parts.links else None
+    firms = group_rows(book, ends, options.exact_ids, findings)
+    matrix_file, ratings = parts.files.get("migration", ""), book.rating.merged()
+    if parts.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
+        pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)
+        rating = firms.label(ratings, "rating")
+    else:
+        pd, grade, rating = rate_firms(
+            book, ratings, firms, parts.ratings, parts.migration, matrix_file
+        )
+    count = np.nan_to_num(firms.number(book.count, "count"), nan=1).astype(np.int64)
+    if count.sum() > limits.POOL_MEMBERS:
+        message = f"its pools hold {count.sum():,} firms, and the limit is {limits.POOL_MEMBERS:,}."
+        findings.refuse(message, "Check that `count` counts firms.", book.places.files[0])
+
+    infectious = parts.sectors is not None and parts.sectors.infection is not None
+    picks_factor = parts.correlation is not None and not book.factor_loadings
+    sectored = assign_sectors(book, firms, must_agree=infectious or picks_factor)
+    factors = make_factors(
+        book, firms, pd, sectored, parts.sectors, parts.correlation, earlier_factors
+    )
+    infection = None
+    if parts.sectors and parts.sectors.infection is not None:
+        every, fallback = np.ones(len(sectored.names), bool), "there is no infection there"
+        infection = np.nan_to_num(
+            sector_figures(
+                sectored, parts.sectors, parts.sectors.infection, every, fallback, findings
+            )
+        )
+
+    groups = {"sector": sectored.of_row}
+    if book.has("rating"):
+        groups["rating"] = Labels(look_up(rating, firms.ids.codes, -1), ratings.distinct)
+    facilities = make_facilities(book, firms, {**book.others, **groups})
+    names = Labels(firms.label(book.name, "name", must_agree=False), book.name.distinct)
+    links = Links.none()
+    if parts.links:
+        revenue = firms.number(book.revenue, "revenue", quiet=True)
+        links = make_links(parts.links, firms, names, count, revenue, options)
+    values = spreads = None
+    if parts.values and (firms.ids.codes >= 0).all():
+        values = facility_values(parts.values, facilities, firms, names, options.exact_ids)
+    if parts.spreads and parts.migration:
+        spreads = grade_spreads(parts.spreads, parts.migration, book, firms)
+
+    ids = firms.ids.names
+    described = Firms(
+        ids=ids,
+        names=np.where(names.codes < 0, ids, names.texts()) if len(names.distinct) else ids,
+        pd=pd,
+        count=count,
+        sector=sectored.of_firm,
+        grade=grade,
+        previous_grade=previous_grades(book, firms, parts.migration, matrix_file),
+        residual=firms.number(book.residual, "residual"),
+    )
+    tables = (infection, parts.migration, values, spreads)
+    return Portfolio(described, facilities, factors, links, sectored.names, *tables)

@@ -1,0 +1,142 @@
+"""The cells of a table before anyone knows what they mean, whatever kind of file they came from."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.problems import InputError, Problem
+from knockon.reading import limits
+from knockon.reading.labels import Strings, flags, strings
+
+HEAD_ROWS = 200  # the header is looked for among these
+
+# Given the first rows as text: which is the header, and how many of its names are recognised.
+HeaderFinder: TypeAlias = Callable[[Sequence[Sequence[str]]], tuple[int, int]]
+
+_INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{feff}\x{ad}]"
+_SPACES = r"[\s\p{Z}\x{85}]+"
+
+
+def tidy(cells: Strings) -> Strings:
+    """Trim the cells, drop invisible marks, and make each run of spaces one plain space."""
+    data = cells.buffers()[2]
+    raw = np.frombuffer(data or b"", np.int8)
+    if not len(raw) or raw.min() > 32:  # bytes beyond ASCII are negative here
+        return cells
+    if raw.min() < 32 or pc.any(pc.match_substring(cells, "  ")).as_py():
+        odd = pc.match_substring_regex(cells, rf"  |[\t-\r\x{{85}}]|[^\P{{Z}} ]|{_INVISIBLE}")
+        mended = pc.replace_substring_regex(cells.filter(odd), _INVISIBLE, "")
+        cells = pc.replace_with_mask(cells, odd, pc.replace_substring_regex(mended, _SPACES, " "))
+    return pc.ascii_trim_whitespace(cells)
+
+
+def cell_text(value: Any) -> str:
+    """A cell of a workbook or frame as its owner would type it: 7.0 is '7'."""
+    if isinstance(value, str):
+        return value
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if abs(value) < 1e18 and value == int(value) else str(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    return str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One column. Cells that the file stores as numbers are never parsed from text."""
+
+    written: Strings | None  # None if every cell is a stored number
+    stored: Floats | None = None  # NaN where the cell is no stored number
+
+    @classmethod
+    def of_text(cls, cells: Strings) -> Cells:
+        return cls(tidy(cells))
+
+    @classmethod
+    def of_values(cls, values: Sequence[Any]) -> Cells:
+        """From Python objects of any mix of types."""
+        kinds = set(map(type, values))
+        if kinds <= {str}:
+            return cls.of_text(strings(values))
+        if kinds == {float}:
+            return cls(None, np.array(values))
+        numeric = {k for k in kinds if issubclass(k, numbers.Real | decimal.Decimal)} - {bool}
+        stored = np.array([v if type(v) in numeric else np.nan for v in values], float)
+        return cls(tidy(strings(map(cell_text, values))), stored)
+
+    @cached_property
+    def text(self) -> Strings:
+        if self.written is not None:
+            return self.written
+        assert self.stored is not None
+        distinct, codes = np.unique(self.stored, return_inverse=True)
+        return strings(map(cell_text, distinct.tolist())).take(codes)
+
+    @cached_property
+    def filled(self) -> Flags:
+        if self.written is not None:
+            return flags(pc.not_equal(self.written, ""))
+        assert self.stored is not None
+        return ~np.isnan(self.stored)
+
+    def __getitem__(self, row: int) -> str:
+        if self.written is not None:
+            return str(self.written[row].as_py())
+        assert self.stored is not None
+        return cell_text(self.stored[row])
+
+    def take(self, rows: Ints) -> Cells:
+        return Cells(
+            None if self.written is None else self.written.take(rows),
+            None if self.stored is None else self.stored[rows],
+        )
+
+
+@dataclass(eq=False)
+class Grid:
+    """A header and the columns below it."""
+
+    header: list[str]
+    columns: list[Cells]
+    rows: Ints  # each row's number as the user sees it
+    form: dict[str, str]  # how it was read: format, encoding, separator
+    titles: list[str] = field(default_factory=list)  # the text of the rows above the header
+    notes: list[str] = field(default_factory=list)
+    # For a workbook: does this column show its numbers as percentages? None if unknown.
+    shows_percent: Callable[[int], bool | None] = lambda column: False
+
+
+def unreadable(file: str, message: str, advice: str = "", row: int | None = None) -> InputError:
+    return InputError([Problem(message, advice, file, row)])
+
+
+def check_size(file: str, rows: int, columns: int) -> None:
+    for size, limit, what in (
+        (rows, limits.ROWS, "rows"),
+        (columns, limits.COLUMNS, "columns"),
+        (rows * columns, limits.TABLE_CELLS, "cells"),
+    ):
+        if size > limit:
+            raise unreadable(
+                file,
+                f"it has {size:,} {what}, and the limit is {limit:,}.",
+                "Drop the columns that you do not need, and pool small like loans with `count`.",
+            )

@@ -1,0 +1,147 @@
+"""Maturities, given as years, months, days or dates."""
+
+from __future__ import annotations
+
+import datetime
+import re
+
+import numpy as np
+
+from knockon.compute.arrays import Floats
+from knockon.problems import Problem, refusal
+from knockon.reading import limits
+from knockon.reading.cells import Cells
+from knockon.reading.findings import quoted
+from knockon.reading.headers import key, unit_of
+from knockon.reading.labels import look_up
+from knockon.reading.options import ReadOptions
+from knockon.reading.table import Table
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PER_YEAR = {"y": 1.0, "m": 12.0, "d": 365.0}
+_TIME = r"(?:[ t]\d\d?:\d\d.*)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[日일.]?{_TIME}")
+_COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
+_DAY_MONTH = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-. ]*([a-z]{3})[a-z]*[-., ]*(\d{4}|\d\d)")
+_MONTH_DAY = re.compile(r"([a-z]{3})[a-z]*\.? (\d\d?)(?:st|nd|rd|th)?,? (\d{4})")
+_TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|months?|d|days?)")
+
+
+def valuation_date(options: ReadOptions) -> datetime.date | None:
+    if options.valuation_date is None:
+        return None
+    readings = set(_readings(options.valuation_date.lower(), options.date_order).values())
+    if len(readings) != 1:
+        raise refusal(
+            f"--valuation-date: {quoted(options.valuation_date)} is not a clear date.",
+            "Write it as year-month-day, such as 2030-12-31.",
+        )
+    return readings.pop()
+
+
+def read_maturity(table: Table, options: ReadOptions) -> Floats:
+    """Years from the valuation date; NaN where none is given."""
+    if not table.has("maturity"):
+        return np.full(len(table), np.nan)
+    labels, header = table.labels("maturity"), table.header("maturity")
+    texts = [name.lower() for name in labels.names]
+    dates = {at: found for at, t in enumerate(texts) if (found := _readings(t, options.date_order))}
+    tenors = {at: found for at, text in enumerate(texts) if (found := _TENOR.fullmatch(text))}
+    worded = np.full(len(texts), np.nan)
+    for at, tenor in tenors.items():
+        worded[at] = float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0]]
+    if dates:
+        worded[list(dates)] = _years_until(list(dates.values()), table, options)
+    plain = ~np.isin(labels.codes, [*dates, *tenors])
+    unit = unit_of(header) if unit_of(header) in ("months", "days") else "years"
+    table.reading.units[header] = "dates" if dates else unit
+    cells = table.cells("maturity")
+    numbers = table.parse("maturity", cells=_only(cells, plain)).values / _PER_YEAR[unit[0]]
+    years = np.where(plain, numbers, look_up(worded, labels.codes, np.nan))
+    table.reject_cells(
+        years < 0, "maturity", "is in the past.", "Drop repaid loans, or check --valuation-date."
+    )
+    table.reject_cells(
+        years > limits.MATURITY_YEARS,
+        "maturity",
+        f"is more than {limits.MATURITY_YEARS} years away.",
+        "Format the column as dates, such as 2030-12-31."
+        if "date" in key(header)
+        else 'Give years from today or a date, or put the unit in the header: "maturity (days)".',
+    )
+    return years
+
+
+def _only(cells: Cells, keep: np.ndarray) -> Cells:
+    import pyarrow.compute as pc
+
+    stored = None if cells.stored is None else np.where(keep, cells.stored, np.nan)
+    return Cells(pc.if_else(keep, cells.text, ""), stored)
+
+
+def _readings(text: str, order: str | None) -> dict[str, datetime.date]:
+    """The dates that a text can mean, by the order of day and month that each takes."""
+    ways: dict[str, tuple[str, str | int, str]] = {}
+    if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+        ways["any"] = found[1], found[2], found[3]
+    elif (found := _DAY_MONTH.fullmatch(text)) and found[2] in _MONTHS:
+        ways["any"] = found[3], _MONTHS.index(found[2]) + 1, found[1]
+    elif (found := _MONTH_DAY.fullmatch(text)) and found[1] in _MONTHS:
+        ways["any"] = found[3], _MONTHS.index(found[1]) + 1, found[2]
+    elif found := _YEAR_LAST.fullmatch(text):
+        if order != "month-first":
+            ways["day-first"] = found[4], found[3], found[1]
+        if order == "month-first" or (order is None and found[2] != "."):
+            ways["month-first"] = found[4], found[1], found[3]
+    dates = {}
+    for way, (year, month, day) in ways.items():
+        try:
+            dates[way] = datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+        except ValueError:
+            continue
+    return dates
+
+
+def _years_until(
+    dates: list[dict[str, datetime.date]], table: Table, options: ReadOptions
+) -> list[float]:
+    def refuse(message: str, advice: str) -> list[float]:
+        problem = Problem(message, advice, table.file, column=table.header("maturity"))
+        table.findings.problems.append(problem)
+        table.places.faulty[:] = True
+        return [np.nan] * len(dates)
+
+    today = valuation_date(options)
+    if today is None:
+        return refuse("maturities are dates.", "Say what today is: --valuation-date YYYY-MM-DD.")
+    readings = {
+        tuple(ways.get("any") or ways[order] for ways in dates)
+        for order in ("day-first", "month-first")
+        if all("any" in ways or order in ways for ways in dates)
+    }
+    if not readings:
+        return refuse("some dates have the day first and some the month.", "Write them one way.")
+    if len(readings) > 1:
+        return refuse(
+            "the dates can be read with the day first or with the month first.",
+            "Say which: --date-order day-first or --date-order month-first.",
+        )
+    return [_years_between(today, date) for date in readings.pop()]
+
+
+def _years_between(start: datetime.date, end: datetime.date) -> float:
+    """Whole years to the last anniversary, plus the part of the next: anniversaries are exact."""
+
+    def anniversary(years: int) -> int:
+        year = min(max(start.year + years, 1), 9999)
+        first = datetime.date(year, start.month, 1).toordinal()
+        leap_day_missing = (start.month, start.day) == (2, 29) and (
+            datetime.date(year, 3, 1).toordinal() - first == 28
+        )
+        return first + start.day - 1 - leap_day_missing
+
+    whole = end.year - start.year
+    whole -= anniversary(whole) > end.toordinal()
+    length = max(anniversary(whole + 1) - anniversary(whole), 365)
+    return whole + (end.toordinal() - anniversary(whole)) / length

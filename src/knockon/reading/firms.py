@@ -1,0 +1,216 @@
+"""From the book's rows to firms: which rows belong together, and what they must agree on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.problems import some_of
+from knockon.reading import limits
+from knockon.reading.book import BookRows
+from knockon.reading.cells import unreadable
+from knockon.reading.findings import Findings, Places, counted, quoted
+from knockon.reading.labels import Labels, first_of_each, look_up
+from knockon.study import Facilities
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The firm of each row of the book."""
+
+    ids: Labels
+    rows: Places
+    findings: Findings
+
+    def __len__(self) -> int:
+        return len(self.ids.distinct)
+
+    @cached_property
+    def first_row(self) -> Ints:
+        return first_of_each(self.ids.codes, len(self))
+
+    @cached_property
+    def order(self) -> Ints:
+        """The rows sorted by firm: the order of the facilities."""
+        return np.argsort(self.ids.codes, kind="stable")
+
+    def name(self, firm: int) -> str:
+        return quoted(self.ids.distinct[firm].as_py())
+
+    def reject(
+        self, wrong: Flags, column: str, message: Callable[[int], str], advice: str = ""
+    ) -> None:
+        """A problem for each wrong firm, at its first row. `message` takes the firm's index."""
+        rows = np.zeros(len(self.rows), bool)
+        rows[self.first_row[wrong]] = True
+        firm = self.ids.codes
+        self.rows.reject(self.findings, rows, column, lambda i: message(int(firm[i])), advice)
+
+    def faulty(self) -> Flags:
+        firms = self.ids.codes[self.rows.faulty]
+        return np.bincount(firms[firms >= 0], minlength=len(self)) > 0
+
+    def summary(self, firms: Flags) -> str:
+        """'3 firms ("A", "B", "C")'."""
+        names = self.ids.distinct.take(np.flatnonzero(firms)[:3]).to_pylist()
+        more = ", ..." if firms.sum() > 3 else ""
+        return f"{counted(firms.sum(), 'firm')} ({some_of(names)}{more})"
+
+    def number(self, values: Floats, column: str, *, quiet: bool = False) -> Floats:
+        """Each firm's value. Its rows must agree; an empty cell takes the value of the others."""
+        source = self._source(~np.isnan(values), column, quiet)
+        if source is self.first_row and len(self) == len(values):
+            return values
+        per_firm: Floats = look_up(values, source, np.nan)
+        shared = look_up(per_firm, self.ids.codes, np.nan)
+        differs = np.abs(values - shared) > 1e-9 * np.abs(shared)
+        self._reject_differences(differs, source, column, lambda i: f"{values[i]:.10g}")
+        return per_firm
+
+    def label(self, labels: Labels, column: str, *, must_agree: bool = True) -> Ints:
+        """Each firm's label, as an index into `labels.names`, or -1."""
+        source = self._source(labels.codes >= 0, column, quiet=not must_agree)
+        per_firm: Ints = look_up(labels.codes, source, -1)
+        if must_agree:
+            differs = (labels.codes >= 0) & (labels.codes != look_up(per_firm, self.ids.codes, -1))
+            self._reject_differences(differs, source, column, lambda i: quoted(labels[i]))
+        return per_firm
+
+    def _source(self, given: Flags, column: str, quiet: bool) -> Ints:
+        if given.all():
+            return self.first_row
+        if not given.any():
+            return np.full(len(self), -1)
+        source = first_of_each(np.where(given, self.ids.codes, -1), len(self))
+        borrowed = ~given & (look_up(source, self.ids.codes, -1) >= 0) & ~self.rows.faulty
+        if borrowed.any() and not quiet:
+            where = self.rows.summary(borrowed)
+            self.findings.note(f"{where}: the {column} is that of the firm's other facilities.")
+        return source
+
+    def _reject_differences(
+        self, differs: Flags, source: Ints, column: str, show: Callable[[int], str]
+    ) -> None:
+        def message(row: int) -> str:
+            firm = int(self.ids.codes[row])
+            other = int(source[firm])
+            return (
+                f"the facilities of {self.name(firm)} disagree: {show(row)} here, "
+                f"{show(other)} in {self.rows.cite(other, row)}."
+            )
+
+        advice = (
+            f"Rows with one id are one firm and default together, so give them one {column}, "
+            "or different ids."
+        )
+        self.rows.reject(self.findings, differs & (self.ids.codes >= 0), column, message, advice)
+
+
+def group_rows(
+    book: BookRows, linked: tuple[Labels, Labels] | None, exact: bool, findings: Findings
+) -> Grouping:
+    ids = book.id
+    if len(ids.distinct) > limits.FIRMS:
+        message = f"it has {len(ids.distinct):,} firms, and the limit is {limits.FIRMS:,}."
+        raise unreadable(book.places.files[0], message, "Pool small like loans with `count`.")
+    if not exact:
+        ids = _merge_spellings(book, linked, findings)
+    return Grouping(ids, book.places, findings)
+
+
+def _merge_spellings(
+    book: BookRows, linked: tuple[Labels, Labels] | None, findings: Findings
+) -> Labels:
+    """Ids that differ only in case or spacing are one firm, unless something tells them apart."""
+    ids, twin = book.id, book.id.twins()
+    itself = np.arange(len(twin))
+    if (twin == itself).all():
+        return ids
+    group = look_up(twin, ids.codes, -1)
+    apart = np.zeros(len(twin) + 1, bool)
+    labels = [each.merged().codes for each in (book.rating, book.sector, book.name)]
+    traits: list[Any] = [book.pd, book.loading, book.count, *book.factor_loadings.values()]
+    for trait in traits + [np.where(codes < 0, np.nan, codes) for codes in labels]:
+        source = first_of_each(np.where(np.isnan(trait), -1, group), len(twin))
+        usual = look_up(look_up(trait, source, np.nan), group, np.nan)
+        apart[group[np.abs(trait - usual) > 0]] = True
+    if linked:
+        one, other = (look_up(ids.find(end.distinct, True), end.codes, -1) for end in linked)
+        joined = (one >= 0) & (other >= 0) & (one != other) & (twin[one] == twin[other])
+        apart[twin[one[joined]]] = True
+    for kept_apart, verdict in (
+        (False, "were taken as one firm. If they are not, pass --exact-ids"),
+        (True, "were kept as different firms, since their data differ"),
+    ):
+        cases = np.flatnonzero((twin != itself) & (apart[twin] == kept_apart))
+        if len(cases):
+            pair = " and ".join(quoted(ids.names[at]) for at in (twin[cases[0]], cases[0]))
+            file = book.places.file_of(int(np.argmax(ids.codes == cases[0])))
+            more = f" (and {len(cases) - 1:,} more such)" if len(cases) > 1 else ""
+            findings.note(f"{file}: the ids {pair}{more} {verdict}.")
+    return ids.merged(np.where(apart[twin], itself, twin))
+
+
+def make_facilities(book: BookRows, firms: Grouping, groups: dict[str, Labels]) -> Facilities:
+    """`groups` are the columns to group results by, with one entry per row of the book."""
+    findings, places, firm = firms.findings, book.places, firms.ids.codes
+    lgd, lgd_sd = _inherit_lgd(book, firms)
+    assumed = np.isnan(lgd) & (book.exposure > 0) & ~places.faulty
+    if assumed.any():
+        where = places.summary(assumed) if book.has("lgd") or book.has("recovery") else ""
+        findings.note(
+            f"{where or places.files[0]}: no LGD is given, so it is taken as 1: "
+            "a default loses the whole exposure."
+        )
+    lgd, lgd_sd = np.where(np.isnan(lgd), 1.0, lgd), np.nan_to_num(lgd_sd)
+    most = np.sqrt(lgd * (1 - lgd))
+    places.reject(
+        findings,
+        (lgd_sd > 0) & (lgd_sd >= most * (1 - 1e-12)) & ~(np.isnan(book.lgd) & places.faulty),
+        "lgd_sd",
+        lambda i: (
+            f"{lgd_sd[i]:g} is impossible with an LGD of {lgd[i]:g}: "
+            + (f"it must be below {most[i]:.4g}." if most[i] else "it must be 0.")
+        ),
+        "A loss between 0 and 1 has a deviation below √(lgd × (1 − lgd)).",
+    )
+    order = firms.order
+    return Facilities(
+        firm=firm[order],
+        exposure=book.exposure[order],
+        lgd=lgd[order],
+        lgd_sd=lgd_sd[order],
+        maturity=book.maturity[order],
+        coupon=book.coupon[order],
+        columns={name: labels.take(order).texts() for name, labels in groups.items()},
+    )
+
+
+def _inherit_lgd(book: BookRows, firms: Grouping) -> tuple[Floats, Floats]:
+    """An added facility with no LGD takes the firm's, if its earlier facilities have only one."""
+    added, firm = book.places.part > 0, firms.ids.codes
+    if not (added & np.isnan(book.lgd)).any():
+        return book.lgd, book.lgd_sd
+    known = ~added & ~np.isnan(book.lgd)
+    source = look_up(first_of_each(np.where(known, firm, -1), len(firms)), firm, -1)
+    spread = np.nan_to_num(book.lgd_sd)
+    differs = known & ((book.lgd != book.lgd[source]) | (spread != spread[source]))
+    takes = added & np.isnan(book.lgd) & (source >= 0) & ~book.places.faulty
+    unclear = takes & np.isin(firm, firm[differs])
+    book.places.reject(
+        firms.findings,
+        unclear,
+        "lgd",
+        lambda i: f"the facilities of {firms.name(int(firm[i]))} have different LGDs.",
+        "Give the LGD of the new one.",
+    )
+    if takes.any():
+        where = book.places.summary(takes)
+        firms.findings.note(f"{where}: the LGD is that of the firm's other facilities.")
+    lgd_sd = np.where(takes & np.isnan(book.lgd_sd), book.lgd_sd[source], book.lgd_sd)
+    return np.where(takes, book.lgd[source], book.lgd), lgd_sd

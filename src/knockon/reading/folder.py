@@ -1,0 +1,169 @@
+"""Find a study's tables and settings: in a folder, in a workbook, or in a lone book file."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from knockon.problems import did_you_mean, some_of
+from knockon.reading.cells import unreadable
+from knockon.reading.headers import key
+from knockon.reading.options import TABLES
+from knockon.reading.sources import Sheet, Source
+from knockon.reading.vocabulary import OURS
+
+SETTINGS = "knockon.toml"
+_ENDINGS = {".csv", ".tsv", ".tab", ".txt", ".psv", ".parquet", ".pq"}
+_WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+_OTHER_NAMES = {"correlations": "correlation", "link": "links", "sector": "sectors"} | {
+    "rating": "ratings",
+    "spread": "spreads",
+    "migrations": "migration",
+    "migrationmatrix": "migration",
+    "transitionmatrix": "migration",
+    "correlationmatrix": "correlation",
+    "loanbook": "book",
+}
+
+
+@dataclass
+class Found:
+    folder: Path  # where relative names are looked for
+    tables: dict[str, list[Source]] = field(default_factory=dict)  # more than one is a clash
+    unused: list[str] = field(default_factory=list)  # files or sheets that are no table of ours
+    settings_file: Path | None = None
+
+
+def table_named(name: str) -> str | None:
+    return key(name) if key(name) in TABLES else _OTHER_NAMES.get(key(name))
+
+
+def find_tables(path: Path) -> Found:
+    try:
+        if path.is_dir():
+            return _in_folder(path)
+        if not path.exists():
+            beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise unreadable(
+                str(path),
+                f"there is no such file or folder.{did_you_mean(path.name, beside)}",
+                "A study is a folder of tables, a workbook or a book file. "
+                "`knockon example` writes one.",
+            )
+    except (OSError, ValueError) as error:
+        if not isinstance(error, OSError):
+            raise
+        raise unreadable(str(path), f"it cannot be opened: {error.strerror}.") from None
+    if path.name.lower() == SETTINGS:
+        return _in_folder(path.parent)
+    found = Found(path.parent)
+    if not (path.suffix.lower() in _WORKBOOKS and _add_sheets(found, path)):
+        found.tables["book"] = [path]
+    return found
+
+
+def _in_folder(folder: Path) -> Found:
+    found, others = Found(folder), []
+    for path in sorted(folder.iterdir()):
+        if path.name.lower() == SETTINGS:
+            found.settings_file = path
+        elif path.suffix.lower() in _ENDINGS | _WORKBOOKS and not path.name.startswith((".", "~$")):
+            if table := table_named(path.stem):
+                found.tables.setdefault(table, []).append(path)
+            else:
+                others.append(path)
+    books = found.tables.get("book") or [p for p in others if p.suffix.lower() in _WORKBOOKS]
+    if len(books) == 1 and books[0].suffix.lower() in _WORKBOOKS:
+        inside = Found(folder)
+        if _add_sheets(inside, books[0]) and "book" in inside.tables:
+            found.tables.pop("book", None)
+            for table, sheets in inside.tables.items():
+                found.tables.setdefault(table, []).extend(sheets)
+            found.unused += inside.unused
+            others = [path for path in others if path != books[0]]
+    found.unused += [path.name for path in others]
+    return found
+
+
+def _add_sheets(found: Found, path: Path) -> bool:
+    """False if no sheet has the name of a table."""
+    from knockon.reading.workbooks import sheet_names
+
+    names = sheet_names(path)
+    if not any(map(table_named, names)):
+        return False
+    for name in names:
+        if table := table_named(name):
+            found.tables.setdefault(table, []).append(Sheet(path, name))
+        else:
+            found.unused.append(name)
+    if "book" not in found.tables and len(found.unused) == 1:
+        found.tables["book"] = [Sheet(path, found.unused.pop())]
+    return True
+
+
+def only_source(table: str, sources: list[Source], study: Path) -> Source:
+    if len(sources) > 1:
+        raise unreadable(
+            str(study),
+            f"{some_of(source.name for source in sources)} could each be the {table} table.",
+            f"Remove one, or choose with --{table} FILE.",
+        )
+    return sources[0]
+
+
+def near_misses(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str, str]]:
+    """Files or sheets whose names suggest a table that the study lacks."""
+    return [
+        (name, table)
+        for table in absent
+        for name in unused
+        if table.rstrip("s") in key(name) or did_you_mean(key(Path(name).stem), [table])
+    ]
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The options in knockon.toml, with `[columns]` as the option `column`."""
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        settings = {name.replace("-", "_"): value for name, value in tomllib.loads(text).items()}
+    except OSError as error:
+        raise unreadable(path.name, f"it cannot be opened: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        advice = 'Write one option to a line, such as: model = "asset". Save it as UTF-8.'
+        raise unreadable(path.name, f"this is not valid TOML: {error}.", advice) from None
+    if "columns" in settings:
+        if "column" in settings or not isinstance(settings["columns"], Mapping):
+            advice = 'Give one [columns] table, with lines such as: "Saldo" = "exposure".'
+            raise unreadable(path.name, "`columns` cannot be read.", advice)
+        settings["column"] = _columns(settings.pop("columns"), "", path.name)
+    return settings
+
+
+def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
+    """Ours -> theirs. A line may be written either way round; `[columns.links]` is for one table."""
+
+    def is_ours(name: str) -> bool:
+        return name.rpartition(".")[2] in OURS or name.startswith("loading_")
+
+    columns: dict[str, str] = {}
+    for left, right in given.items():
+        if isinstance(right, Mapping) and not scope:
+            columns |= _columns(right, f"{left}.", file)
+            continue
+        ours, theirs = (str(right), left) if is_ours(str(right)) else (left, str(right))
+        if not is_ours(ours):
+            message = f'in [columns], neither "{left}" nor "{right}" is one of our columns.'
+            raise unreadable(
+                file, message + did_you_mean(str(right), OURS), some_of(sorted(OURS), 40)
+            )
+        if scope + ours in columns:
+            ours = (
+                f"{ours}{' ' * len(columns)}"  # several headers for one column, in several tables
+            )
+        columns[scope + ours] = theirs
+    return columns

@@ -1,0 +1,90 @@
+"""The small tables that give a figure per sector or per rating."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from knockon.compute.arrays import Floats
+from knockon.reading.book import read_loading
+from knockon.reading.cells import unreadable
+from knockon.reading.findings import quoted
+from knockon.reading.labels import Labels, first_of_each
+from knockon.reading.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Sectors:
+    file: str
+    labels: Labels
+    loading: Floats | None  # per distinct label; NaN for an empty cell
+    infection: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class ByRating:
+    file: str
+    ratings: list[str]
+    figure: Floats
+
+
+def read_sectors(table: Table) -> Sectors:
+    labels = key_column(table, "sector")
+    has_loading = table.has("loading") or table.has("asset_correlation")
+    if not has_loading and not table.has("infection"):
+        raise unreadable(
+            table.file,
+            'there is no column "loading", "asset_correlation" or "infection".',
+            "Rename the right one, or name it as in --column loading=HEADER.",
+        )
+    loading = _per_label(table, labels, "sector", read_loading(table))
+    infection = _per_label(table, labels, "sector", table.rate("infection", required=True))
+    return Sectors(
+        table.file,
+        labels,
+        loading if has_loading else None,
+        infection if table.has("infection") else None,
+    )
+
+
+def read_ratings(table: Table) -> ByRating:
+    labels = key_column(table, "rating")
+    table.require("pd")
+    pd = _per_label(table, labels, "rating", table.rate("pd", required=True))
+    return ByRating(table.file, labels.names.tolist(), pd)
+
+
+def read_spreads(table: Table) -> ByRating:
+    labels = key_column(table, "rating")
+    table.require("spread")
+    spread = table.rate("spread", at_least=-0.1, fraction_up_to=0.5)
+    return ByRating(table.file, labels.names.tolist(), _per_label(table, labels, "rating", spread))
+
+
+def adopt_first_column(table: Table, column: str) -> None:
+    """A first column without a header, such as a frame's index, holds the table's keys."""
+    if not table.has(column) and table.others and not table.header(table.others[0]):
+        table.adopt(column, table.others[0])
+    table.require(column)
+
+
+def key_column(table: Table, column: str) -> Labels:
+    adopt_first_column(table, column)
+    return table.labels(column, required=True).merged()
+
+
+def _per_label(table: Table, labels: Labels, column: str, figures: Floats) -> Floats:
+    first = first_of_each(labels.codes, len(labels.distinct))
+    if len(first):
+        earlier = first[labels.codes]
+        same = (figures == figures[earlier]) | (np.isnan(figures) & np.isnan(figures[earlier]))
+        table.reject(
+            ~same & ~table.places.faulty,
+            column,
+            lambda i: (
+                f"{quoted(labels[i])} is in row {table.rows[earlier[i]]} with another figure."
+            ),
+            "Keep one of the rows.",
+        )
+    return figures[first]

@@ -1,0 +1,143 @@
+"""Each firm's PD and grade, from its own figures, the ratings table or the migration matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.problems import did_you_mean, some_of
+from knockon.reading.book import BookRows
+from knockon.reading.findings import Findings, quoted
+from knockon.reading.firms import Grouping
+from knockon.reading.grades import find_grade, is_default, is_withdrawn
+from knockon.reading.labels import Labels, fold, look_up
+from knockon.reading.lookups import ByRating
+from knockon.study import Migration
+
+_MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
+
+
+def match_grades(
+    ratings: Sequence[str], wanted: Flags, grades: Sequence[str], file: str, findings: Findings
+) -> Ints:
+    """The grade of each wanted rating, or -1. Ratings that go by another name are noted."""
+    found = np.full(len(ratings), -1)
+    renamed: dict[str, list[str]] = {}
+    for at in np.flatnonzero(wanted)[:_MOST_RATINGS]:
+        found[at] = find_grade(ratings[at], grades)
+        if found[at] >= 0 and fold(ratings[at]) != fold(grades[found[at]]):
+            renamed.setdefault(grades[found[at]], []).append(ratings[at])
+    if renamed:
+        shown = (f"{', '.join(sorted(renamed[g]))} → {g}" for g in grades if g in renamed)
+        findings.note(f"Ratings were mapped to the grades of {file}: {'; '.join(shown)}.")
+    return found
+
+
+def _look_up_ratings(
+    labels: Labels, rating: Ints, wanted: Flags, grades: Sequence[str], file: str, firms: Grouping
+) -> Ints:
+    used = np.zeros(len(labels.names) + 1, bool)
+    used[rating[wanted]] = True
+    found = match_grades(labels.names.tolist(), used[:-1], grades, file, firms.findings)
+    return np.asarray(look_up(found, rating, -1))
+
+
+def _unknown(rating: str, grades: Sequence[str], file: str) -> str:
+    hint = did_you_mean(rating, grades) or f" It has {some_of(grades, 25)}."
+    return f"{quoted(rating)} is not a grade in {file}.{hint}"
+
+
+def rate_firms(
+    book: BookRows,
+    labels: Labels,
+    firms: Grouping,
+    ratings: ByRating | None,
+    migration: Migration | None,
+    matrix_file: str,
+) -> tuple[Floats, Ints, Ints]:
+    """Each firm's PD, its grade and its rating as an index into `labels.names`."""
+    findings = firms.findings
+    pd, rating = firms.number(book.pd, "pd").copy(), firms.label(labels, "rating")
+    names, rated, faulty = labels.names, rating >= 0, firms.faulty()
+    grade = np.full(len(firms), -1)
+    in_default = look_up(np.array([is_default(name) for name in names], bool), rating, False)
+    if ratings:
+        wanted = np.isnan(pd) & rated
+        row = _look_up_ratings(labels, rating, wanted, ratings.ratings, ratings.file, firms)
+        pd = np.where(wanted, look_up(ratings.figure, row, np.nan), pd)
+        unlisted = wanted & (row < 0) & ~in_default
+        faulty |= wanted & (row >= 0)  # a bad PD in that table has been reported there
+        if not wanted.any():
+            findings.note(f"{ratings.file} is not used: no firm takes its PD from a rating.")
+        if migration is None:
+            firms.reject(
+                unlisted & ~faulty,
+                "rating",
+                lambda f: _unknown(names[rating[f]], ratings.ratings, ratings.file),
+                "Correct it, add it to that table, or give the firm a pd.",
+            )
+        elif unlisted.any():
+            findings.note(
+                f"{ratings.file} lacks {some_of(names[np.unique(rating[unlisted])])}, "
+                f"so those PDs are from {matrix_file}."
+            )
+    if migration:
+        grade = _look_up_ratings(labels, rating, rated, migration.grades, matrix_file, firms)
+        firms.reject(
+            rated & (grade < 0),
+            "rating",
+            lambda f: _unknown(names[rating[f]], migration.grades, matrix_file),
+            "With a migration matrix, every firm needs one of its grades.",
+        )
+        advice = "Give every firm a grade, or leave the matrix out with --migration none."
+        if book.has("rating"):
+            firms.reject(~rated, "rating", lambda f: f"{firms.name(f)} has no rating.", advice)
+        else:
+            message = f'there is no column "rating", which {matrix_file} needs.'
+            findings.refuse(message, advice, book.places.files[0])
+        pd = np.where(np.isnan(pd), look_up(migration.matrix[:, -1], grade, np.nan), pd)
+        in_default = grade == len(migration.grades) - 1
+        if (in_default & (pd < 1)).any():
+            findings.note(
+                f"{firms.summary(in_default & (pd < 1))} rated as in default: the PD is taken as 1."
+            )
+        return np.where(in_default, 1.0, pd), grade, rating
+    if ratings and (in_default & np.isnan(pd)).any():
+        findings.note(f"{firms.summary(in_default & np.isnan(pd))} rated as in default: PD 1.")
+        pd = np.where(in_default & np.isnan(pd), 1.0, pd)
+    _require_pds(book, firms, np.isnan(pd) & ~faulty & ~firms.faulty(), ratings is not None)
+    return pd, grade, rating
+
+
+def _require_pds(book: BookRows, firms: Grouping, missing: Flags, has_ratings: bool) -> None:
+    advice = "Give a pd, or a rating and a table of each rating's PD (--ratings FILE)."
+    if book.has("pd") or (book.has("rating") and has_ratings):
+        firms.reject(missing, "pd", lambda firm: f"{firms.name(firm)} has no PD.", advice)
+    elif missing.any():
+        lacks = "nothing gives its ratings a PD" if book.has("rating") else 'no "rating" either'
+        firms.findings.refuse(
+            f'there is no column "pd", and {lacks}.',
+            advice + " Name a column of yours with --column pd=HEADER.",
+            book.places.files[0],
+        )
+
+
+def previous_grades(
+    book: BookRows, firms: Grouping, migration: Migration | None, matrix_file: str
+) -> Ints:
+    if migration is None:
+        return np.full(len(firms), -1)
+    labels = book.previous_rating.merged()
+    rating = firms.label(labels, "previous_rating")
+    unrated = np.array([is_withdrawn(name) for name in labels.names], bool)
+    rated = ~look_up(unrated, rating, True)
+    grade = _look_up_ratings(labels, rating, rated, migration.grades, matrix_file, firms)
+    firms.reject(
+        rated & (grade < 0),
+        "previous_rating",
+        lambda firm: _unknown(labels.names[rating[firm]], migration.grades, matrix_file),
+        "Correct it, or leave the cell empty.",
+    )
+    return grade

@@ -1,0 +1,160 @@
+"""A study: the user's tables, read and checked."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from knockon.problems import did_you_mean, refusal, some_of
+from knockon.reading.assemble import Parts, assemble, read_parts
+from knockon.reading.cells import unreadable
+from knockon.reading.dates import valuation_date
+from knockon.reading.findings import Findings, counted
+from knockon.reading.folder import find_tables, near_misses, only_source, read_settings
+from knockon.reading.options import TABLES, ReadOptions
+from knockon.reading.sources import Source
+from knockon.study import Portfolio
+
+
+class Study:
+    """A book and the tables that go with it, read and checked.
+
+    Each table is the path of a file, or a pandas or Polars frame. The other keywords are the
+    reading options of the command line, such as `percent=True` or `column={"exposure": "Saldo"}`.
+    Bad input raises `InputError`, which lists every problem found.
+
+    Attributes:
+        warnings: every assumption and repair that was made for you.
+        tables: the names of the tables that were given.
+        hashes: the SHA-256 of each table.
+        paths: the files that were read.
+        options: the options in the study's knockon.toml that are not about reading.
+        seconds: the time it took to read.
+    """
+
+    portfolio: Portfolio
+    warnings: tuple[str, ...]
+    tables: frozenset[str]
+    hashes: Mapping[str, str]
+    paths: tuple[Path, ...]
+    options: Mapping[str, Any]
+    seconds: float
+
+    def __init__(
+        self,
+        book: Source,
+        *,
+        links: Source = None,
+        sectors: Source = None,
+        correlation: Source = None,
+        migration: Source = None,
+        ratings: Source = None,
+        values: Source = None,
+        spreads: Source = None,
+        **reading_options: Any,
+    ) -> None:
+        started = time.perf_counter()
+        if book is None:
+            raise refusal("A study needs a book.", "Give a path or a frame as `book`.")
+        given = (book, links, sectors, correlation, migration, ratings, values, spreads)
+        sources = {n: s for n, s in zip(TABLES, given, strict=True) if s is not None}
+        options, findings = _reading_options(reading_options), Findings()
+        parts = read_parts(sources, options, findings)
+        self._assemble(parts, options, findings)
+        self.options = {}
+        self.seconds = time.perf_counter() - started
+
+    def _assemble(
+        self, parts: Parts, options: ReadOptions, findings: Findings, factors: tuple[str, ...] = ()
+    ) -> None:
+        self._parts, self._reading_options = parts, options
+        self._readings, self._table_notes = tuple(findings.readings), tuple(findings.notes)
+        self.portfolio = assemble(parts, options, findings, factors)
+        self.warnings = tuple(findings.notes)
+        self.tables = frozenset(name for name in TABLES if getattr(parts, name) is not None)
+        self.hashes, self.paths = dict(parts.hashes), parts.paths
+
+    def __repr__(self) -> str:
+        portfolio = self.portfolio
+        facts = [
+            counted(int(portfolio.firms.count.sum()), "firm"),
+            counted(len(portfolio.links), "link"),
+            f"exposure {portfolio.exposure.sum():,.2f}",
+            "tables: " + ", ".join(name for name in TABLES if name in self.tables),
+            *([counted(len(self.warnings), "warning")] if self.warnings else []),
+        ]
+        return f"<Study: {'; '.join(facts)}>"
+
+
+def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
+    """Read a study from a folder of tables, a workbook with a sheet per table, or a book file.
+
+    A keyword such as `links=` replaces that table with a file or frame, and `links="none"` leaves
+    it out. The others are reading options. Both win over the study's knockon.toml.
+    """
+    started = time.perf_counter()
+    if not isinstance(path, str | os.PathLike):
+        raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
+    path = Path(path).expanduser()
+    found = find_tables(path)
+    settings = read_settings(found.settings_file) if found.settings_file else {}
+    given = {name: value for name, value in tables_and_options.items() if value is not None}
+    sources, notes = {}, []
+    for table in TABLES:
+        if table in given or table in settings:
+            places = [Path(), found.folder] if table in given else [found.folder, Path()]
+            sources[table] = _located(given.pop(table, settings.pop(table, None)), places)
+        elif table in found.tables:
+            sources[table] = only_source(table, found.tables[table], path)
+    if sources.get("book") is None:
+        holds = f" It holds {some_of(found.unused)}." if found.unused else ""
+        raise unreadable(
+            str(path),
+            f"the study has no book.{holds}",
+            "Name the file or sheet `book`, or pass --book FILE.",
+        )
+    for name, table in near_misses(found.unused, [t for t in TABLES if t not in sources]):
+        if not any(Path(str(source)).name == name for source in sources.values()):
+            notes.append(f'"{name}" was not read. If it is the {table} table, name it `{table}`.')
+    from_file = ReadOptions.pick(settings)
+    reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
+    for name in ("column", "scale"):
+        if name in given:
+            typed = getattr(ReadOptions.pick({name: given[name]}), name)
+            kept = {k: v for k, v in getattr(from_file, name).items() if k.strip() not in typed}
+            given[name] = {**kept, **typed}
+    study = Study(**sources, **{**reading, **given})
+    study.warnings += tuple(notes)
+    study._table_notes += tuple(notes)
+    study.options = settings
+    if found.settings_file:
+        study.paths += (found.settings_file.absolute(),)
+    study.seconds = time.perf_counter() - started
+    return study
+
+
+def _located(source: Source, folders: list[Path]) -> Source:
+    """A relative file is looked for in each folder in turn."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if str(source).lower() == "none":
+        return None
+    candidates = [folder / Path(source).expanduser() for folder in folders]
+    return next((path for path in candidates if os.path.exists(path)), source)  # noqa: PTH110
+
+
+def _reading_options(given: Mapping[str, Any]) -> ReadOptions:
+    given = {"column" if name == "columns" else name: value for name, value in given.items()}
+    known = [*ReadOptions.names(), *TABLES]
+    for name in given:
+        if name not in known:
+            raise refusal(
+                f'"{name}" is neither a table nor a reading option.{did_you_mean(name, known)}',
+                f"These are: {', '.join(known)}.",
+            )
+    options = ReadOptions.pick(given)
+    valuation_date(options)
+    return options

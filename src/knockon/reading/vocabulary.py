@@ -1,0 +1,100 @@
+"""The columns of a study's tables, and the headers that banks give them."""
+
+from __future__ import annotations
+
+from knockon.reading.headers import Column
+
+_PARTIES = (
+    "obligor,counterparty,borrower,customer,client,firm,company,debtor,issuer,entity,cp,cpty,"
+    "kunde,kunden,kreditnehmer"
+)
+
+
+def _each(pattern: str) -> str:
+    return ",".join(pattern.replace("*", party) for party in _PARTIES.split(","))
+
+
+ID = Column(_each("* id,* no,* nr,* number,* nummer,* code,* key,* ref"), _PARTIES, text=True)
+SECTOR = Column(
+    "industry,industry sector,sector name,industry name,business sector,branche,sektor,secteur",
+    "sector code,industry code,sector id,industry group,nace,nace code,naics,sic,gics,business",
+    text=True,
+)
+RATING = Column(
+    "grade,rating grade,credit rating,risk rating,risk grade,rating class,internal rating,"
+    "current rating,obligor rating,credit grade,ratingklasse",
+    "external rating,s&p rating,moody's rating,fitch rating",
+    text=True,
+)
+PD = Column(
+    "probability of default,default probability,prob default,prob of default,default prob,pd 1y,"
+    "1y pd,pd 1yr,1yr pd,pd 1 year,1 year pd,one year pd,pd 12m,12m pd,annual pd,"
+    "ausfallwahrscheinlichkeit",
+    "default rate,edf",
+)
+LOADING = Column("factor loading,sector loading,factor weight")
+ASSET_CORRELATION = Column("asset corr,r squared,rsq,r2", "rho,correlation")
+
+BOOK = {
+    "id": ID,
+    "name": Column(_each("* name") + ",legal name", text=True),
+    "exposure": Column(
+        "exposure amount,credit exposure,total exposure,gross exposure,net exposure,outstanding,"
+        "outstanding amount,amount outstanding,outstanding balance,balance,loan balance,"
+        "current balance,notional,nominal,principal,amount,loan amount,face value,obligo,encours",
+        rivals="ead,exposure at default,ead amount",
+    ),
+    "pd": PD,
+    "rating": RATING,
+    "lgd": Column("loss given default,lgd mean,mean lgd,expected lgd,verlustquote", "severity"),
+    "recovery": Column("recovery rate,expected recovery,recovery mean", "rr"),
+    "lgd_sd": Column(
+        "lgd std,lgd stdev,lgd std dev,lgd deviation,lgd standard deviation,lgd vol,"
+        "lgd volatility,sd lgd,recovery sd,recovery std"
+    ),
+    "sector": SECTOR,
+    "loading": LOADING,
+    "asset_correlation": ASSET_CORRELATION,
+    "count": Column("pool size"),
+    "maturity": Column(
+        "maturity date,remaining maturity,residual maturity,time to maturity,remaining term,"
+        "to maturity,restlaufzeit",
+        "tenor,term,end date,expiry date,due date",
+    ),
+    "coupon": Column("coupon rate", "interest rate"),
+    "previous_rating": Column("prior rating,last rating,previous grade,prev rating", text=True),
+    "residual": Column(),
+    "revenue": Column("total revenue,revenues,turnover,total sales,annual revenue,umsatz", "sales"),
+}
+
+# Trouble flows from a customer to its supplier, so the supplier is the firm that depends.
+LINKS = {
+    "firm": Column(
+        "firm id,dependant,dependent,dependent firm,obligor,obligor id,borrower,borrower id",
+        "id,company,supplier,supplier id,seller",
+        text=True,
+    ),
+    "depends_on": Column(
+        "depends on id,dependent on,partner,partner id,business partner",
+        "counterparty,counterparty id,customer,customer id,buyer",
+        text=True,
+    ),
+    "share": Column("business share,revenue share,sales share,share of revenue,share of business"),
+    "conditional_pd": Column("cond pd,pd conditional"),
+    "pd_ratio": Column("pd multiplier,pd multiple", "ratio"),
+    "weight": Column(),
+    "amount": Column("sales,volume,sales amount,trade volume,link amount"),
+    "revenue": Column("total revenue,revenues,firm revenue,turnover,total sales", "total"),
+}
+
+SECTORS = {
+    "sector": Column(SECTOR.usual, SECTOR.fallback + ",name", text=True),
+    "loading": LOADING,
+    "asset_correlation": ASSET_CORRELATION,
+    "infection": Column("infection probability,infection rate"),
+}
+RATINGS = {"rating": RATING, "pd": PD}
+SPREADS = {"rating": RATING, "spread": Column("credit spread,yield spread")}
+VALUES = {"id": Column(ID.usual, ID.fallback + ",name", text=True)}
+
+OURS = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS})
