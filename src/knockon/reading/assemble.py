@@ -60,9 +60,13 @@ class Parts:
         return table
 
 
-def open_table(source: Source, name: str, options: ReadOptions, findings: Findings) -> Table:
-    matrix = name in ("links", "correlation", "migration")
-    return read_table(source, name, _COLUMNS.get(name, {}), options, findings, may_be_matrix=matrix)
+def open_table(
+    source: Source, name: str, options: ReadOptions, findings: Findings, frame_name: str = ""
+) -> Table:
+    columns, matrix = _COLUMNS.get(name, {}), name in ("links", "correlation", "migration")
+    return read_table(
+        source, name, columns, options, findings, may_be_matrix=matrix, frame_name=frame_name
+    )
 
 
 def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Findings) -> Parts:
@@ -74,13 +78,9 @@ def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Fi
     def values(table: Table) -> ValueRows | None:
         return read_values(table, parts.migration) if parts.migration else None
 
-    def book(table: Table) -> BookRows:
-        amounts = parts.links is not None and parts.links.needs_revenue
-        return read_book(table, options, for_spreads="spreads" in sources, for_amounts=amounts)
-
     for name, read in {
+        "book": lambda table: read_book(table, options, for_spreads="spreads" in sources),
         "links": lambda table: read_links(table, options),
-        "book": book,
         "sectors": read_sectors,
         "correlation": lambda table: read_correlation(table, options.repair),
         "migration": lambda table: read_migration(table, options.repair),
@@ -90,7 +90,7 @@ def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Fi
     }.items():
         if name in tables:
             with findings.collecting():
-                setattr(parts, name, read(tables.pop(name)))  # type: ignore[operator]
+                setattr(parts, name, read(tables.pop(name)))
     parts.unread = frozenset(name for name in sources if getattr(parts, name) is None)
     for name in ("values", "spreads"):
         if name in parts.files and "migration" not in sources:
@@ -105,13 +105,16 @@ def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Fi
 
 
 def assemble(
-    parts: Parts, options: ReadOptions, findings: Findings, earlier_factors: tuple[str, ...] = ()
+    parts: Parts, options: ReadOptions, findings: Findings, earlier: Portfolio | None = None
 ) -> Portfolio:
-    """Raises InputError with every problem in `findings`, if there is any."""
+    """Raises InputError with every problem in `findings`, if there is any.
+
+    `earlier` is the portfolio before rows were added; its firms and factors keep their places.
+    """
     portfolio = None
     if parts.book is not None and len(parts.book.id.distinct):
         with findings.collecting():
-            portfolio = _assemble(parts.book, parts, options, findings, earlier_factors)
+            portfolio = _assemble(parts.book, parts, options, findings, earlier)
     if findings.problems or portfolio is None:
         rank = {file: at for at, file in enumerate(parts.files.values())}
         ordered = sorted(findings.problems, key=lambda problem: rank.get(problem.file, -1))
@@ -124,10 +127,10 @@ def _assemble(
     parts: Parts,
     options: ReadOptions,
     findings: Findings,
-    earlier_factors: tuple[str, ...],
+    earlier: Portfolio | None,
 ) -> Portfolio:
     ends = (parts.links.firm, parts.links.partner) if parts.links else None
-    firms = group_rows(book, ends, options.exact_ids, findings)
+    firms = group_rows(book, ends, options.exact_ids, findings, earlier)
     matrix_file, ratings = parts.files.get("migration", ""), book.rating.merged()
     if parts.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)
@@ -145,7 +148,13 @@ def _assemble(
     picks_factor = parts.correlation is not None and not book.factor_loadings
     sectored = assign_sectors(book, firms, must_agree=infectious or picks_factor)
     factors = make_factors(
-        book, firms, pd, sectored, parts.sectors, parts.correlation, earlier_factors
+        book,
+        firms,
+        pd,
+        sectored,
+        parts.sectors,
+        parts.correlation,
+        earlier.factors.names if earlier else (),
     )
     infection = None
     if parts.sectors and parts.sectors.infection is not None:
@@ -163,7 +172,10 @@ def _assemble(
     names = Labels(firms.label(book.name, "name", must_agree=False), book.name.distinct)
     links = Links.none()
     if parts.links:
-        revenue = firms.number(book.revenue, "revenue", quiet=True)
+        revenue = np.full(len(firms), np.nan)
+        if parts.links.needs_revenue:
+            findings.problems += book.revenue_problems
+            revenue = firms.number(book.revenue, "revenue", quiet=True)
         links = make_links(parts.links, firms, names, count, revenue, options)
     values = spreads = None
     if parts.values and (firms.ids.codes >= 0).all():

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
+import difflib
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from knockon.compute.arrays import Floats
-from knockon.problems import some_of
+from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import read_maturity
-from knockon.reading.findings import Findings, Places, quoted
-from knockon.reading.headers import money_size
+from knockon.reading.findings import Places, quoted
+from knockon.reading.headers import key, money_size, rank_of
 from knockon.reading.labels import Labels, fold
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
+from knockon.reading.vocabulary import ID
 
 _SPREAD_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
@@ -46,6 +47,7 @@ class BookRows:
     coupon: Floats
     residual: Floats
     revenue: Floats
+    revenue_problems: list[Problem]  # which matter only to links given as amounts
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
     others: Mapping[str, Labels]
 
@@ -63,6 +65,8 @@ class BookRows:
                 return {
                     name: join(first.get(name), second.get(name)) for name in {**first, **second}
                 }
+            if isinstance(first, list):
+                return first + second
             if isinstance(first, Places):
                 return first.joined(second)
             if isinstance(first, Labels) or isinstance(second, Labels):
@@ -71,19 +75,14 @@ class BookRows:
             first = np.full(len(self), np.nan) if first is None else first
             return np.append(first, np.full(len(more), np.nan) if second is None else second)
 
-        names = [field.name for field in dataclasses.fields(self)]
+        names = [field.name for field in fields(self)]
         return BookRows(*(join(getattr(self, name), getattr(more, name)) for name in names))
 
 
 def read_book(
-    table: Table,
-    options: ReadOptions,
-    *,
-    for_spreads: bool,
-    for_amounts: bool,
-    rows_before: int = 0,
+    table: Table, options: ReadOptions, for_spreads: bool, rows_before: int = 0
 ) -> BookRows:
-    """Maturities and coupons must be sound only `for_spreads`, revenues only `for_amounts`."""
+    """Maturities and coupons must be sound only `for_spreads`."""
     table.require("exposure")
     if not len(table):
         raise unreadable(table.file, "there are no rows below the header.", "Add a row per loan.")
@@ -102,10 +101,23 @@ def read_book(
             "the row has loading_<factor> values too.",
             "Give its loadings in one way only.",
         )
-    maturity, coupon = _terms(table, options, for_spreads)
-    revenue = np.full(len(table), np.nan)
-    if for_amounts and table.has("revenue"):
-        revenue = table.number("revenue", at_least=0) * money_size(table.header("revenue"))
+    maturity, bad_maturity = _on_trial(table, lambda: read_maturity(table, options))
+    coupon, bad_coupon = _on_trial(
+        table, lambda: table.rate("coupon", at_least=-0.1, fraction_up_to=0.25)
+    )
+    if for_spreads:
+        table.findings.problems += bad_maturity + bad_coupon
+        table.places.faulty[:] |= bool(bad_maturity)
+    elif bad_maturity:
+        first = bad_maturity[0]
+        table.note(
+            f"{quoted(first.column)} is not used, so no loan is repaid within the horizon: "
+            f"{first.message} {first.advice}".strip()
+        )
+    revenue, bad_revenue = _on_trial(table, lambda: table.number("revenue", at_least=0))
+    if table.has("revenue"):
+        revenue = revenue * money_size(table.header("revenue"))
+    _note_doubtful_rows(table, ids, exposure)
     return BookRows(
         places=table.places,
         id=ids,
@@ -123,6 +135,7 @@ def read_book(
         coupon=coupon,
         residual=table.number("residual", at_least=0),
         revenue=revenue,
+        revenue_problems=bad_revenue,
         factor_loadings=spread,
         others={header: table.labels(header) for header in table.others},
     )
@@ -191,20 +204,45 @@ def _lgd(table: Table) -> Floats:
     return np.where(np.isnan(lgd), np.round(1 - recovery, 15), lgd)
 
 
-def _terms(table: Table, options: ReadOptions, needed: bool) -> tuple[Floats, Floats]:
-    """Maturities and coupons. Where nothing needs them, a fault in them is only worth a note."""
+def _on_trial(table: Table, read: Callable[[], Floats]) -> tuple[Floats, list[Problem]]:
+    """A column that few studies need, and its problems, which are not reported yet.
+
+    If there are any, the column comes back empty.
+    """
     findings, faulty = table.findings, table.places.faulty.copy()
-    if not needed:
-        table.findings = Findings(used_options=findings.used_options)
-    maturity = read_maturity(table, options)
-    coupon = table.rate("coupon", at_least=-0.1, fraction_up_to=0.25)
-    if not needed:
-        trouble, table.findings = table.findings.problems, findings
-        table.places.faulty[:] = faulty
-        if trouble:
-            table.reading.left_out.append(
-                f"{some_of(dict.fromkeys(p.column for p in trouble))}, which only `spreads` needs: "
-                + trouble[0].message
+    table.findings = aside = replace(findings, problems=[])
+    values = read()
+    table.findings, table.places.faulty[:] = findings, faulty
+    return np.full(len(table), np.nan) if aside.problems else values, aside.problems
+
+
+def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
+    """Rows and columns that were taken at their word, but may mean something else."""
+    last, rest = exposure[-1], exposure[:-1].sum()
+    if len(table) > 3 and abs(last - rest) < 1e-6 * last and np.count_nonzero(exposure) > 3:
+        table.note(
+            f"the exposure of {quoted(ids[len(table) - 1])} in row {table.rows[-1]} equals that of "
+            "all other rows together. It was kept; remove it if it is a total."
+        )
+    if len(ids.distinct) == len(table) and table.has("id"):
+        ranks = ID.ranks("id")
+        for header in table.others:
+            if rank_of(header, ranks) is not None:
+                other = table.labels(header)
+                if len(other.distinct) < np.count_nonzero(other.codes >= 0):
+                    table.note(
+                        f"each {quoted(table.header('id'))} is a firm of its own, though rows "
+                        f"share a {quoted(header)}. To make those default together, pass "
+                        f'--column "id={header}".'
+                    )
+    for ours in ("lgd_sd", "loading", "asset_correlation", "sector", "count"):
+        close = [h for h in table.others if _one_slip_from(key(h), key(ours))]
+        if close and not table.has(ours):
+            table.note(
+                f"{quoted(close[0])} is only kept to group by. If it is the {ours}, pass "
+                f'--column "{ours}={close[0]}".'
             )
-            return np.full(len(table), np.nan), np.full(len(table), np.nan)
-    return maturity, coupon
+
+
+def _one_slip_from(header: str, ours: str) -> bool:
+    return header != "county" and difflib.SequenceMatcher(None, header, ours).ratio() > 0.85

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
@@ -51,7 +50,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return ""
-        return str(int(value)) if abs(value) < 1e18 and value == int(value) else str(value)
+        return str(int(value)) if abs(float(value)) < 1e18 and value == int(value) else str(value)
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, bytes):
@@ -120,8 +119,8 @@ class Grid:
     form: dict[str, str]  # how it was read: format, encoding, separator
     titles: list[str] = field(default_factory=list)  # the text of the rows above the header
     notes: list[str] = field(default_factory=list)
-    # For a workbook: does this column show its numbers as percentages? None if unknown.
-    shows_percent: Callable[[int], bool | None] = lambda column: False
+    # For a column and row numbers: is each cell formatted as a percentage? None if unknown.
+    shown_in_percent: Callable[[int, Ints], list[bool] | None] = lambda column, rows: []
 
 
 def unreadable(file: str, message: str, advice: str = "", row: int | None = None) -> InputError:

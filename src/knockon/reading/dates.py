@@ -6,8 +6,9 @@ import datetime
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Flags, Floats
 from knockon.problems import Problem, refusal
 from knockon.reading import limits
 from knockon.reading.cells import Cells
@@ -47,7 +48,7 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
     labels, header = table.labels("maturity"), table.header("maturity")
     texts = [name.lower() for name in labels.names]
     dates = {at: found for at, t in enumerate(texts) if (found := _readings(t, options.date_order))}
-    tenors = {at: found for at, text in enumerate(texts) if (found := _TENOR.fullmatch(text))}
+    tenors = {at: term for at, text in enumerate(texts) if (term := _TENOR.fullmatch(text))}
     worded = np.full(len(texts), np.nan)
     for at, tenor in tenors.items():
         worded[at] = float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0]]
@@ -73,9 +74,7 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
     return years
 
 
-def _only(cells: Cells, keep: np.ndarray) -> Cells:
-    import pyarrow.compute as pc
-
+def _only(cells: Cells, keep: Flags) -> Cells:
     stored = None if cells.stored is None else np.where(keep, cells.stored, np.nan)
     return Cells(pc.if_else(keep, cells.text, ""), stored)
 

@@ -15,8 +15,8 @@ from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
 from knockon.reading.findings import Findings, Places, counted, quoted
-from knockon.reading.labels import Labels, first_of_each, look_up
-from knockon.study import Facilities
+from knockon.reading.labels import Labels, first_of_each, look_up, strings
+from knockon.study import Facilities, Portfolio
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,19 +112,26 @@ class Grouping:
 
 
 def group_rows(
-    book: BookRows, linked: tuple[Labels, Labels] | None, exact: bool, findings: Findings
+    book: BookRows,
+    linked: tuple[Labels, Labels] | None,
+    exact: bool,
+    findings: Findings,
+    earlier: Portfolio | None,
 ) -> Grouping:
     ids = book.id
     if len(ids.distinct) > limits.FIRMS:
         message = f"it has {len(ids.distinct):,} firms, and the limit is {limits.FIRMS:,}."
         raise unreadable(book.places.files[0], message, "Pool small like loans with `count`.")
     if not exact:
-        ids = _merge_spellings(book, linked, findings)
+        ids = _merge_spellings(book, linked, findings, earlier)
     return Grouping(ids, book.places, findings)
 
 
 def _merge_spellings(
-    book: BookRows, linked: tuple[Labels, Labels] | None, findings: Findings
+    book: BookRows,
+    linked: tuple[Labels, Labels] | None,
+    findings: Findings,
+    earlier: Portfolio | None,
 ) -> Labels:
     """Ids that differ only in case or spacing are one firm, unless something tells them apart."""
     ids, twin = book.id, book.id.twins()
@@ -143,6 +150,9 @@ def _merge_spellings(
         one, other = (look_up(ids.find(end.distinct, True), end.codes, -1) for end in linked)
         joined = (one >= 0) & (other >= 0) & (one != other) & (twin[one] == twin[other])
         apart[twin[one[joined]]] = True
+    if earlier:  # added rows cannot split or merge the firms that are there
+        existing = twin[ids.find(strings(earlier.firms.ids), exact=True)]
+        apart[existing] = np.bincount(existing)[existing] > 1
     for kept_apart, verdict in (
         (False, "were taken as one firm. If they are not, pass --exact-ids"),
         (True, "were kept as different firms, since their data differ"),

@@ -12,7 +12,7 @@ from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
 from knockon.reading.options import TABLES
-from knockon.reading.sources import Sheet, Source
+from knockon.reading.sources import Sheet, Source, is_workbook, similar_files
 from knockon.reading.vocabulary import OURS
 
 SETTINGS = "knockon.toml"
@@ -46,21 +46,18 @@ def find_tables(path: Path) -> Found:
         if path.is_dir():
             return _in_folder(path)
         if not path.exists():
-            beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
             raise unreadable(
                 str(path),
-                f"there is no such file or folder.{did_you_mean(path.name, beside)}",
+                f"there is no such file or folder.{similar_files(path)}",
                 "A study is a folder of tables, a workbook or a book file. "
                 "`knockon example` writes one.",
             )
-    except (OSError, ValueError) as error:
-        if not isinstance(error, OSError):
-            raise
+    except OSError as error:
         raise unreadable(str(path), f"it cannot be opened: {error.strerror}.") from None
     if path.name.lower() == SETTINGS:
         return _in_folder(path.parent)
     found = Found(path.parent)
-    if not (path.suffix.lower() in _WORKBOOKS and _add_sheets(found, path)):
+    if not (is_workbook(path) and _add_sheets(found, path)):
         found.tables["book"] = [path]
     return found
 
@@ -76,7 +73,7 @@ def _in_folder(folder: Path) -> Found:
             else:
                 others.append(path)
     books = found.tables.get("book") or [p for p in others if p.suffix.lower() in _WORKBOOKS]
-    if len(books) == 1 and books[0].suffix.lower() in _WORKBOOKS:
+    if len(books) == 1 and is_workbook(books[0]):
         inside = Found(folder)
         if _add_sheets(inside, books[0]) and "book" in inside.tables:
             found.tables.pop("book", None)
@@ -145,7 +142,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 
 def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
-    """Ours -> theirs. A line may be written either way round; `[columns.links]` is for one table."""
+    """Ours -> theirs, from lines written either way round. `[columns.links]` is for one table."""
 
     def is_ours(name: str) -> bool:
         return name.rpartition(".")[2] in OURS or name.startswith("loading_")

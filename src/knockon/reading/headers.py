@@ -24,6 +24,7 @@ class Column:
     fallback: str = ""
     rivals: str = ""
     text: bool = False  # holds names, so it says nothing about the decimal mark
+    optional: bool = False  # so seldom needed that two candidates only mean that neither is used
 
     def ranks(self, ours: str) -> dict[str, int]:
         lists = ((self.fallback, 2), (self.usual, 1), (self.rivals, 1), (ours, 0))

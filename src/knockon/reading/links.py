@@ -239,7 +239,7 @@ def _repeats(firm: Ints, partner: Ints, known: Flags, places: Places, firms: Gro
     again = np.flatnonzero(np.diff(pair[order]) == 0)
     earlier = np.full(len(pair), -1)
     earlier[order[again + 1]] = order[again]
-    twice = (earlier >= 0) & (places.part == places.part[earlier])
+    twice: Flags = (earlier >= 0) & (places.part == places.part[earlier])
     places.reject(
         firms.findings,
         twice,
@@ -285,7 +285,7 @@ def _shares_of_revenue(
         'Add a column "revenue" with the firm\'s total revenue, here or in the book.',
     )
     firms.findings.note(
-        f"{places.file_of(int(amounts.argmax()))}: each share is the amount over the firm's revenue."
+        f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue."
     )
     with np.errstate(over="ignore"):
         return np.where(amounts, rows.value / np.where(total > 0, total, np.nan), rows.value)

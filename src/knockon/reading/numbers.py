@@ -17,7 +17,7 @@ from knockon.reading.labels import Labels, Strings, flags, look_up, strings
 
 PER_ONE = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # places that the point moves
 
-_EMPTY = strings(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—"])
+_EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
 _SIGNS = {"%": 2, "％": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
 _NUMBER = (
     rf"^(?P<open>\(?) ?(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY}?) ?(?P<inner>[-−]?)"
@@ -183,7 +183,10 @@ def _parse_distinct(
     )
     valid = valid & (minuses < 2) & (_given(pieces["open"]) == _given(pieces["close"]))
     values = _values(pieces, valid & ~ambiguous, mark)
-    empty = flags(pc.is_in(pc.utf8_lower(text), value_set=_EMPTY))
+    empty = flags(pc.is_in(pc.utf8_lower(text), value_set=strings(_EMPTY)))
+    if empty.any():
+        placeholder = f"{quoted(text[int(empty.argmax())].as_py())} was read as an empty cell."
+        note = f"{note} {placeholder}".strip()
     signs = {*pc.unique(pieces["before"]).to_pylist(), *pc.unique(pieces["after"]).to_pylist()}
     currencies = {_SAME_CURRENCY.get(sign, sign).upper() for sign in signs if sign}
     if "USD" in currencies:

@@ -15,7 +15,7 @@ from knockon.reading.dates import valuation_date
 from knockon.reading.findings import Findings, counted
 from knockon.reading.folder import find_tables, near_misses, only_source, read_settings
 from knockon.reading.options import TABLES, ReadOptions
-from knockon.reading.sources import Source
+from knockon.reading.sources import Source, path_of
 from knockon.study import Portfolio
 
 
@@ -68,11 +68,15 @@ class Study:
         self.seconds = time.perf_counter() - started
 
     def _assemble(
-        self, parts: Parts, options: ReadOptions, findings: Findings, factors: tuple[str, ...] = ()
+        self,
+        parts: Parts,
+        options: ReadOptions,
+        findings: Findings,
+        earlier: Portfolio | None = None,
     ) -> None:
         self._parts, self._reading_options = parts, options
         self._readings, self._table_notes = tuple(findings.readings), tuple(findings.notes)
-        self.portfolio = assemble(parts, options, findings, factors)
+        self.portfolio = assemble(parts, options, findings, earlier)
         self.warnings = tuple(findings.notes)
         self.tables = frozenset(name for name in TABLES if getattr(parts, name) is not None)
         self.hashes, self.paths = dict(parts.hashes), parts.paths
@@ -98,7 +102,7 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
     started = time.perf_counter()
     if not isinstance(path, str | os.PathLike):
         raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
-    path = Path(path).expanduser()
+    path = path_of(path) or Path()
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
     given = {name: value for name, value in tables_and_options.items() if value is not None}
@@ -142,7 +146,7 @@ def _located(source: Source, folders: list[Path]) -> Source:
         return source
     if str(source).lower() == "none":
         return None
-    candidates = [folder / Path(source).expanduser() for folder in folders]
+    candidates = [folder / (path_of(source) or "") for folder in folders]
     return next((path for path in candidates if os.path.exists(path)), source)  # noqa: PTH110
 
 

@@ -31,20 +31,20 @@ from functools import partial
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Texts
-from knockon.problems import InputError, Problem, did_you_mean, some_of
+from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import Cells, Grid, tidy, unreadable
+from knockon.reading.cells import Cells, Grid, tidy
 from knockon.reading.findings import FileReading, Findings, Places, quoted
 from knockon.reading.headers import (
     Column,
     header_by_names,
     header_of_matrix,
     key,
-    rank_of,
     unit_of,
 )
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.layout import without_clutter
+from knockon.reading.matching import check_options_used, match_columns
 from knockon.reading.numbers import PER_ONE, Parsed, decimal_clues, parse_numbers, shifted
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source, open_grid, path_of
@@ -60,12 +60,15 @@ def read_table(
     findings: Findings,
     *,
     may_be_matrix: bool = False,
+    frame_name: str = "",
 ) -> Table:
     """Open a table and match its headers to `columns`. `name` says what it is, such as "book"."""
     known = {word for ours, column in columns.items() for word in column.ranks(ours)}
     known |= {key(header) for header in options.column.values() if columns}
     finder = partial(_find_header, known=known, may_be_matrix=may_be_matrix)
-    grid, file, sha256 = open_grid(source, name, finder, options.encoding)
+    encodings = [reading.form.get("encoding", "") for reading in findings.readings]
+    grid, file, sha256 = open_grid(source, name, finder, options.encoding, encodings)
+    file = frame_name if frame_name and path_of(source) is None else file
     return Table(grid, name, file, columns, options, findings, source, sha256)
 
 
@@ -76,29 +79,6 @@ def _find_header(
     if may_be_matrix and found[1] < 2:
         return max(header_of_matrix(rows), found, key=lambda choice: choice[1])
     return found
-
-
-def check_options_used(options: TableOptions, findings: Findings) -> None:
-    """Refuse a --column or --scale that applied to none of the tables read."""
-    headers = [
-        h for read in findings.readings for h in (*read.columns.values(), *read.other_columns)
-    ]
-    for ours, theirs in options.column.items():
-        if ("column", ours) not in findings.used_options:
-            there = fold(theirs) in map(fold, headers)
-            findings.refuse(
-                f'--column {ours}={theirs}: the table with that header has no use for "{ours}".'
-                if there
-                else f'--column {ours}={theirs}: no table has the header "{theirs}".'
-                + did_you_mean(theirs, headers),
-                "Our name comes first and your header second, as in --column exposure=Saldo.",
-            )
-    for column in options.scale:
-        if ("scale", column) not in findings.used_options:
-            findings.refuse(
-                f'--scale: "{column}" is not a column of rates in any table.',
-                "Name it as in --scale pd=percent, or --scale ratings.pd=percent for one table.",
-            )
 
 
 class Table:
@@ -120,11 +100,11 @@ class Table:
         self.reading = FileReading(name, file, form=grid.form)
         findings.readings.append(self.reading)
         grid.header = tidy(strings(grid.header)).to_pylist()
-        self._columns, self._at = columns, dict[str, int]()
-        self._grid = without_clutter(grid, self.reading)
-        for note in grid.notes:
+        self._columns = columns
+        self._grid = without_clutter(grid, self.reading, options.decimal)
+        self._at = match_columns(self._grid, columns, options, self.reading, findings)
+        for note in self._grid.notes:
             self.note(note)
-        self._match_columns()
         self.titles, self.rows = grid.titles, self._grid.rows
         self.reading.rows = len(self.rows)
         self.places = Places.of(file, self.reading.columns, self.rows)
@@ -242,7 +222,14 @@ class Table:
         parsed = self.parse(column, required=required)
         plain = ~parsed.marked & ~np.isnan(parsed.values)
         largest = float(np.abs(parsed.values[plain]).max(initial=0))
-        unit = self._unit(column, largest, fraction_up_to)
+        unit = self.stated_unit(column)
+        if unit is None:
+            unit = unit_of(self.header(column))
+            unit = unit if unit in PER_ONE else "percent" if self.options.percent else "fraction"
+            if unit != "fraction" and largest:
+                plain &= ~self._shown_in_percent(column, largest)
+                largest = float(np.abs(parsed.values[plain]).max(initial=0))
+                unit = self._plausible_unit(column, unit, largest, fraction_up_to)
         values = np.where(plain, shifted(parsed.values, PER_ONE[unit]), parsed.values)
         self.reading.units[self.header(column)] = unit if plain.any() else "as marked in each cell"
         advice = ""
@@ -292,33 +279,46 @@ class Table:
                     return unit
         return None
 
-    def _unit(self, column: str, largest: float, fraction_up_to: float | None) -> str:
-        stated, header = self.stated_unit(column), self.header(column)
-        if stated or not largest:
-            return stated or "fraction"
-        unit = unit_of(header)
-        if unit not in PER_ONE:
-            unit = "percent" if self.options.percent else "fraction"
-            if self.options.percent and fraction_up_to is not None and largest <= fraction_up_to:
+    def _shown_in_percent(self, column: str, largest: float) -> Flags:
+        """A spreadsheet stores the cell that it shows as 2 % as 0.02, whatever the header says."""
+        stored = self.cells(column).stored
+        if stored is None:
+            return np.zeros(len(self), bool)
+        shown = self._grid.shown_in_percent(self._at[column], self.rows)
+        if shown is None and largest <= 1:
+            self._refuse_unit(column, "its cells may be formatted as % and so hold fractions")
+        return np.asarray(np.array(shown or False) & ~np.isnan(stored))
+
+    def _plausible_unit(self, column: str, unit: str, largest: float, up_to: float | None) -> str:
+        header = self.header(column)
+        if largest and up_to is not None and largest <= up_to:
+            if unit_of(header) in PER_ONE:
+                self._refuse_unit(column, f"none is above {up_to:g}, as if they were fractions")
+            else:
                 self.note(
                     f"{quoted(header)} was read as fractions in spite of --percent, as none is "
-                    f"above {fraction_up_to:g}. If that is wrong, pass --scale {column}=percent."
+                    f"above {up_to:g}. If that is wrong, pass --scale {column}=percent."
                 )
-                return "fraction"
-        if unit == "percent" and largest <= 1 and self.cells(column).stored is not None:
-            # A spreadsheet stores the cell that it shows as 2 % as 0.02.
-            shown = self._grid.shows_percent(self._at[column])
-            if shown is None:
-                self.findings.refuse(
-                    f"{quoted(header)} is said to be in percent, but its cells may be formatted "
-                    "as percentages and so hold fractions.",
-                    f"Pass --scale {column}=fraction if they show a % sign, "
-                    f"and --scale {column}=percent if not.",
-                    self.file,
-                )
-            if shown:
-                return "fraction"
+            return "fraction"
+        if largest:
+            self._note_unit(header, unit)
         return unit
+
+    def _note_unit(self, header: str, unit: str) -> None:
+        """One note for all the table's columns in this unit."""
+        notes, start = self.findings.notes, f"{self.file}: read in {unit}: "
+        headers = [name for name, known in self.reading.units.items() if known == unit]
+        notes[:] = [note for note in notes if not note.startswith(start)]
+        notes.append(f"{start}{some_of([*headers, header], 8)}.")
+
+    def _refuse_unit(self, column: str, doubt: str) -> None:
+        problem = Problem(
+            f"the unit is in doubt: it is said to be percent or bp, but {doubt}.",
+            f"Say what the numbers are, with --scale {column}=fraction, percent or bp.",
+            self.file,
+            column=self.header(column),
+        )
+        self.findings.problems.append(problem)
 
     def _within(self, values: Floats, column: str, low: float, high: float, advice: str) -> Floats:
         below, above = values < low, values > high
@@ -341,68 +341,3 @@ class Table:
                 return clues.pop() if len(clues) == 1 else None
         comma_separated = self.reading.form.get("separator") == "comma"
         return "point" if comma_separated and doubtful == "." else None
-
-    def _match_columns(self) -> None:
-        header = self._grid.header
-        for given, theirs in self.options.column.items():
-            table, _, ours = given.strip().rpartition(".")
-            ours = ours if ours.startswith("loading_") else ours.lower()
-            spread = ours.startswith("loading_") and "loading" in self._columns
-            found = [at for at, name in enumerate(header) if name == theirs]
-            found = found or [at for at, name in enumerate(header) if fold(name) == fold(theirs)]
-            if table in ("", self.name) and (spread or ours in self._columns) and len(found) == 1:
-                self.findings.used_options.add(("column", given))
-                if spread:
-                    header[found[0]] = ours
-                else:
-                    self._at[ours] = found[0]
-        named = set(self._at)
-        for ours, column in self._columns.items():
-            if ours not in self._at:
-                self._match(ours, column)
-        self.reading.columns.update({ours: header[at] for ours, at in self._at.items()})
-        renamed = [
-            f"{quoted(theirs)} as {ours}"
-            for ours, theirs in self.reading.columns.items()
-            if key(theirs) != key(ours) and ours not in named
-        ]
-        if renamed:
-            self.note(f"read {', '.join(renamed)}.")
-        taken = set(self._at.values())
-        for at, name in enumerate(header):
-            if at not in taken:
-                name = name or f"column {at + 1}"
-                while name in self._at or name in self._columns:
-                    name += f" (column {at + 1})"
-                self._at[name] = at
-                self.others.append(name)
-
-    def _match(self, ours: str, column: Column) -> None:
-        header, ranks = self._grid.header, column.ranks(ours)
-        free = (at for at in range(len(header)) if at not in self._at.values())
-        found = {at: rank for at in free if (rank := rank_of(header[at], ranks)) is not None}
-        if not found:
-            return
-        rivals = Column(column.rivals).ranks("")
-        best = min(found, key=lambda at: (found[at], key(header[at]) not in ranks))
-        chosen = self._grid.columns[best]
-        tied = [
-            at
-            for at, rank in found.items()
-            if at != best
-            and (rank == found[best] or rank_of(header[at], rivals))
-            and not self._grid.columns[at].text.equals(chosen.text)
-        ]
-        if tied:
-            names = " and ".join(quoted(header[at]) for at in sorted([best, *tied]))
-            raise unreadable(
-                self.file,
-                f"the columns {names} could each be the {ours}.",
-                "Rename or drop one of them."
-                if header[best] == header[tied[0]]
-                else f'Say which, as in --column "{ours}={header[best]}".',
-            )
-        self._at[ours] = best
-        if column.rivals and len(found) > 1:
-            passed = some_of(header[at] for at in found if at != best)
-            self.note(f"the {ours} is {quoted(header[best])}, not {passed}.")

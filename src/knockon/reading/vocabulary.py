@@ -37,7 +37,7 @@ ASSET_CORRELATION = Column("asset corr,r squared,rsq,r2", "rho,correlation")
 
 BOOK = {
     "id": ID,
-    "name": Column(_each("* name") + ",legal name", text=True),
+    "name": Column(_each("* name") + ",legal name", text=True, optional=True),
     "exposure": Column(
         "exposure amount,credit exposure,total exposure,gross exposure,net exposure,outstanding,"
         "outstanding amount,amount outstanding,outstanding balance,balance,loan balance,"
@@ -60,11 +60,14 @@ BOOK = {
         "maturity date,remaining maturity,residual maturity,time to maturity,remaining term,"
         "to maturity,restlaufzeit",
         "tenor,term,end date,expiry date,due date",
+        optional=True,
     ),
     "coupon": Column("coupon rate", "interest rate"),
     "previous_rating": Column("prior rating,last rating,previous grade,prev rating", text=True),
     "residual": Column(),
-    "revenue": Column("total revenue,revenues,turnover,total sales,annual revenue,umsatz", "sales"),
+    "revenue": Column(
+        "total revenue,revenues,turnover,total sales,annual revenue,umsatz", "sales", optional=True
+    ),
 }
 
 # Trouble flows from a customer to its supplier, so the supplier is the firm that depends.

@@ -1,0 +1,88 @@
+"""Add book rows and links to a study that has been read."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from knockon.problems import some_of
+from knockon.reading import vocabulary
+from knockon.reading.assemble import open_table
+from knockon.reading.book import read_book
+from knockon.reading.cells import unreadable
+from knockon.reading.findings import Findings
+from knockon.reading.folder import find_tables, only_source
+from knockon.reading.links import is_link_matrix, read_links
+from knockon.reading.options import ReadOptions
+from knockon.reading.sources import Source, is_workbook, path_of
+from knockon.reading.study import Study
+from knockon.reading.table import Table, read_table
+
+
+def extended(study: Study, *additions: Source) -> Study:
+    """The study with more book rows or links, read with the same options.
+
+    Each addition is a path or frame of book rows or of links, or a folder or workbook with both.
+    A new facility of an existing firm needs only `id` and `exposure`. A link between two firms
+    that are already linked replaces the old one. Existing firms, sectors and factors keep their
+    indices, and within a firm the old facilities come before the new.
+    """
+    started, options, old = time.perf_counter(), study._reading_options, study._parts
+    parts = replace(old, files=dict(old.files), hashes=dict(old.hashes))
+    findings = Findings(notes=list(study._table_notes), readings=list(study._readings))
+    for addition in additions:
+        with findings.collecting():
+            for table in _tables(addition, options, findings):
+                number = 1 + sum(name.startswith(f"added_{table.name}") for name in parts.files)
+                parts.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
+                if table.name == "links":
+                    links = read_links(table, options)
+                    parts.links = parts.links.joined(links) if parts.links else links
+                else:
+                    assert parts.book is not None
+                    spreads = parts.spreads is not None
+                    rows = read_book(table, options, spreads, rows_before=len(parts.book))
+                    parts.book = parts.book.joined(rows)
+    result = copy.copy(study)
+    result._assemble(parts, options, findings, study.portfolio)
+    result.paths = tuple(dict.fromkeys(study.paths + result.paths))
+    result.seconds = study.seconds + time.perf_counter() - started
+    return result
+
+
+def _tables(addition: Source, options: ReadOptions, findings: Findings) -> Iterator[Table]:
+    path = path_of(addition)
+    if path is None or not (path.is_dir() or is_workbook(path)):
+        sources = {"book": addition}
+    else:
+        found = find_tables(path).tables
+        sources = {name: only_source(name, found[name], path) for name in found}
+        if not sources or set(sources) - {"book", "links"}:
+            raise unreadable(
+                str(path),
+                f"it holds {some_of(sources) or 'no table'}; only a book and links can be added.",
+                "Name the files or sheets `book` and `links`, and keep other tables in the study.",
+            )
+    if list(sources) == ["book"] and _holds_links(sources["book"], options):
+        sources = {"links": sources["book"]}
+    for name, source in sources.items():
+        yield open_table(source, name, options, findings, frame_name=f"added {name}")
+
+
+def _holds_links(source: Source, options: ReadOptions) -> bool:
+    """Links name a partner and a strength. Only the book has an exposure with no partner."""
+    links = vocabulary.LINKS
+    telling = {name: links[name] for name in ("share", "conditional_pd", "pd_ratio", "weight")}
+    telling |= {"depends_on": links["depends_on"], "firm": links["firm"]}
+    telling |= {"amount": links["amount"], "pd": vocabulary.PD, "rating": vocabulary.RATING}
+    telling["exposure"] = vocabulary.BOOK["exposure"]
+    lenient = {name: replace(column, optional=True) for name, column in telling.items()}
+    table = read_table(
+        source, "links", lenient, options, Findings(), frame_name="addition", may_be_matrix=True
+    )
+    if any(map(table.has, ("exposure", "pd", "rating"))):
+        return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")
+    partnered = table.has("depends_on") and table.has("firm")
+    return partnered or is_link_matrix(table) or any(map(table.has, list(telling)[:4]))

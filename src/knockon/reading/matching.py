@@ -1,0 +1,124 @@
+"""Decide which of a table's headers is which of our columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from knockon.problems import did_you_mean, some_of
+from knockon.reading.cells import Grid, unreadable
+from knockon.reading.findings import FileReading, Findings, quoted
+from knockon.reading.headers import Column, key, rank_of
+from knockon.reading.labels import fold
+from knockon.reading.options import TableOptions
+
+
+def match_columns(
+    grid: Grid,
+    columns: Mapping[str, Column],
+    options: TableOptions,
+    reading: FileReading,
+    findings: Findings,
+) -> dict[str, int]:
+    """The position of each column: under our name, or else under its own header."""
+    header = grid.header
+    named = _named_by_user(header, columns, options, reading.table, findings)
+    position = dict(named)
+    for ours, column in columns.items():
+        if ours not in position:
+            free = [at for at in range(len(header)) if at not in position.values()]
+            found = _best_header(grid, free, ours, column, reading.file)
+            if found is not None:
+                position[ours] = found
+    reading.columns.update({ours: header[at] for ours, at in position.items()})
+    renamed = [
+        f"{quoted(theirs)} as {ours}"
+        for ours, theirs in reading.columns.items()
+        if ours not in named and rank_of(theirs, {key(ours): 0}) is None
+    ]
+    if renamed:
+        grid.notes.append(f"read {', '.join(renamed)}.")
+    taken = set(position.values())
+    for at, name in enumerate(header):
+        if at not in taken:
+            name = name or f"column {at + 1}"
+            while name in position or name in columns:
+                name += f" (column {at + 1})"
+            position[name] = at
+            reading.other_columns.append(name)
+    return position
+
+
+def _named_by_user(
+    header: list[str],
+    columns: Mapping[str, Column],
+    options: TableOptions,
+    table: str,
+    findings: Findings,
+) -> dict[str, int]:
+    position = {}
+    for given, theirs in options.column.items():
+        scope, _, ours = given.strip().rpartition(".")
+        factor = ours.startswith("loading_") and table == "book"
+        found = [at for at, name in enumerate(header) if name == theirs]
+        found = found or [at for at, name in enumerate(header) if fold(name) == fold(theirs)]
+        if scope.lower() in ("", table) and (factor or ours.lower() in columns) and len(found) == 1:
+            findings.used_options.add(("column", given))
+            if factor:
+                header[found[0]] = ours
+            else:
+                position[ours.lower()] = found[0]
+    return position
+
+
+def _best_header(grid: Grid, free: list[int], ours: str, column: Column, file: str) -> int | None:
+    header, ranks = grid.header, column.ranks(ours)
+    found = {at: rank for at in free if (rank := rank_of(header[at], ranks)) is not None}
+    if not found:
+        return None
+    rivals = Column(column.rivals).ranks("")
+    best = min(found, key=lambda at: (found[at], key(header[at]) not in ranks))
+    tied = [
+        at
+        for at, rank in found.items()
+        if at != best
+        and (rank == found[best] or rank_of(header[at], rivals))
+        and not grid.columns[at].text.equals(grid.columns[best].text)
+    ]
+    if tied and column.optional and found[best]:
+        return None
+    if tied:
+        names = " and ".join(quoted(header[at]) for at in sorted([best, *tied]))
+        raise unreadable(
+            file,
+            f"the columns {names} could each be the {ours}.",
+            "Rename or drop one of them."
+            if header[best] == header[tied[0]]
+            else f'Say which, as in --column "{ours}={header[best]}".',
+        )
+    if column.rivals and len(found) > 1:
+        passed = some_of(header[at] for at in found if at != best)
+        grid.notes.append(f"the {ours} is {quoted(header[best])}, not {passed}.")
+    return best
+
+
+def check_options_used(options: TableOptions, findings: Findings) -> None:
+    """Refuse a --column or --scale that applied to none of the tables read."""
+    headers = [
+        h for read in findings.readings for h in (*read.columns.values(), *read.other_columns)
+    ]
+    for ours, theirs in options.column.items():
+        if ("column", ours) not in findings.used_options:
+            there = fold(theirs) in map(fold, headers)
+            findings.refuse(
+                f'--column {ours}={theirs}: the table with that header has no use for "{ours}".'
+                if there
+                else f'--column {ours}={theirs}: no table has the header "{theirs}".'
+                + did_you_mean(theirs, headers),
+                "Our name comes first and your header second, as in --column exposure=Saldo.",
+            )
+    for column in options.scale:
+        if ("scale", column) not in findings.used_options:
+            findings.refuse(
+                f'--scale: "{column}" is not a column of rates in any table.',
+                "Name it as in --scale pd=percent, or --scale ratings.pd=percent for one table.",
+            )
