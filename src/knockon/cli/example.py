@@ -1,0 +1,74 @@
+"""`knockon example`: list the built-in examples, or write one out."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from knockon.problems import refusal
+from knockon.report.output import json_text
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog="Example: knockon example regional-bank my-study --workbook")(example)
+
+
+def example(
+    name: Annotated[
+        str | None, typer.Argument(help="The example to write. Without it, list them all.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]",
+            help="Where to write it; by default a folder of its name. NAME.xlsx gives one file.",
+        ),
+    ] = None,
+    workbook: Annotated[
+        bool, typer.Option("--workbook", help="Write one Excel workbook instead of CSV files.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+) -> None:
+    """List the examples, or write one out as a study to edit. No file is ever replaced."""
+    from knockon.examples.registry import catalogue, find
+    from knockon.examples.writing import write
+
+    if name is None:
+        if workbook:
+            raise refusal("--workbook needs an example to write.", "`knockon example` lists them.")
+        _list({entry.name: entry.description for entry in catalogue().values()}, as_json)
+        return
+    entry = find(name)
+    place = folder or Path(entry.name)
+    paths = write(entry, place, workbook=workbook)
+    commands = [command.replace("{dir}", _quoted(place)) for command in entry.commands]
+    if as_json:
+        document = {"format": 1, "example": entry.name, "files": paths, "commands": commands}
+        print(json_text(document), end="")
+        return
+    print(entry.description)
+    print(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}{os.sep}")
+    if commands:
+        print("\nNext:", *commands, sep="\n  ")
+
+
+def _list(descriptions: dict[str, str], as_json: bool) -> None:
+    if as_json:
+        listed = [{"name": name, "description": text} for name, text in descriptions.items()]
+        print(json_text({"format": 1, "examples": listed}), end="")
+        return
+    width = max(map(len, descriptions))
+    for name, text in descriptions.items():
+        print(f"{name:<{width}}  {text}")
+    print("\nWrite one with: knockon example NAME DIR")
+
+
+def _quoted(place: Path) -> str:
+    """A path as this system's shell wants it typed."""
+    if os.name == "nt":
+        return f'"{place}"' if " " in str(place) else str(place)
+    return shlex.quote(str(place))

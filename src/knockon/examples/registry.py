@@ -1,0 +1,51 @@
+"""The list of examples, and an example as a study."""
+
+from __future__ import annotations
+
+import tomllib
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from knockon.examples.entry import Example as Example
+from knockon.problems import did_you_mean, refusal
+
+if TYPE_CHECKING:
+    from knockon.reading.study import Study
+
+# Each of these modules has a tuple `EXAMPLES`. They are listed in this order.
+_MODULES = ("regional_bank", "small", "swiss", "histories", "economies", "template")
+
+
+def catalogue() -> dict[str, Example]:
+    """Every example by name. None is built."""
+    homes = [f"knockon.examples.{name}" for name in _MODULES]
+    found = [entry for home in homes if find_spec(home) for entry in import_module(home).EXAMPLES]
+    return {entry.name: entry for entry in found}
+
+
+def find(name: str) -> Example:
+    known = catalogue()
+    wanted = str(name).strip().lower().replace("_", "-")
+    if wanted not in known:
+        raise refusal(
+            f'There is no example "{name}".{did_you_mean(wanted, known)}',
+            "`knockon example` lists them.",
+        )
+    return known[wanted]
+
+
+def example(name: str = "regional-bank") -> Study:
+    """A built-in study, ready to run. `knockon example` lists the names."""
+    from knockon.reading.study import Study
+
+    entry = find(name)
+    contents = entry.build()
+    if len(contents.get("book", "")) == 0:
+        raise refusal(
+            f'The example "{entry.name}" is no study to run.',
+            f"Write its files with: knockon example {entry.name} DIR",
+        )
+    study = Study(**{key: table for key, table in contents.items() if "." not in key})
+    study.options = tomllib.loads(str(contents.get("knockon.toml", "")))
+    return study

@@ -1,0 +1,66 @@
+"""Write an example out, as CSV files or as one workbook, without touching the user's files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from knockon.examples.entry import Example
+from knockon.examples.template import COLUMNS
+from knockon.problems import InputError, Problem, refusal, some_of
+from knockon.reading.folder import find_tables
+from knockon.report.formats import Kind
+from knockon.report.output import OutputFolder, Sheet, csv_text, workbook_bytes
+
+_KINDS: dict[str, Kind] = {"exposure": "money", "id": "text", "firm": "text", "depends_on": "text"}
+
+
+def write(entry: Example, place: Path, *, workbook: bool = False) -> list[Path]:
+    """Write into the folder `place`, or as that one file if its name ends in .xlsx."""
+    contents = entry.build()
+    tables = {k: v for k, v in contents.items() if "." not in k and isinstance(v, pd.DataFrame)}
+    files: dict[str, str | bytes] = {
+        name: item if isinstance(item, str) else csv_text(item)
+        for name, item in contents.items()
+        if name not in tables
+    }
+    lone = place.suffix.lower() == ".xlsx"
+    if (workbook or lone) and not tables:
+        raise refusal(
+            f'The example "{entry.name}" is no study, so it has no form as a workbook.',
+            "Name a folder, without --workbook.",
+        )
+    if lone and files:
+        raise refusal(
+            f'The example "{entry.name}" needs {some_of(files)} beside its workbook.',
+            "Name a folder, and add --workbook.",
+        )
+    if lone:
+        files = {place.name: _workbook(entry, tables)}
+        return OutputFolder(place.parent, files, replace=False).write(files)
+    if workbook:
+        files = {"study.xlsx": _workbook(entry, tables), **files}
+    else:
+        files = {**{f"{name}.csv": csv_text(table) for name, table in tables.items()}, **files}
+    if entry.about:
+        files["ABOUT.md"] = f"# {entry.name}\n\n{entry.description}\n\n{entry.about.strip()}\n"
+    folder = OutputFolder(place, files, replace=False)
+    if tables and folder.path.is_dir():
+        _refuse_to_mix(folder.path)
+    return folder.write(files)
+
+
+def _refuse_to_mix(folder: Path) -> None:
+    """Tables or options that lie there already would become part of the example, and it of them."""
+    found = find_tables(folder)
+    held = [*found.tables, *([found.settings_file.name] if found.settings_file else [])]
+    if held:
+        message = f"this folder holds parts of another study: {some_of(held)}."
+        raise InputError([Problem(message, "Choose another folder.", str(folder))])
+
+
+def _workbook(entry: Example, tables: dict[str, pd.DataFrame]) -> bytes:
+    sheets = [Sheet(name, table, _KINDS, COLUMNS.get(name, {})) for name, table in tables.items()]
+    lines = [entry.description, "", *entry.about.strip().splitlines()]
+    return workbook_bytes([*sheets, Sheet("about", pd.DataFrame({entry.name: lines}))])
