@@ -24,20 +24,24 @@ HEAD_ROWS = 200  # the header is looked for among these
 # Given the first rows as text: which is the header, and how many of its names are recognised.
 HeaderFinder: TypeAlias = Callable[[Sequence[Sequence[str]]], tuple[int, int]]
 
-_INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{feff}\x{ad}]"
-_SPACES = r"[\s\p{Z}\x{85}]+"
+_INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{2066}-\x{2069}\x{feff}\x{ad}]"
+_SPACES = r"[\t-\r\p{Z}\x{85}]+"
 
 
 def tidy(cells: Strings) -> Strings:
-    """Trim the cells, drop invisible marks, and make each run of spaces one plain space."""
-    data = cells.buffers()[2]
-    raw = np.frombuffer(data or b"", np.int8)
-    if not len(raw) or raw.min() > 32:  # bytes beyond ASCII are negative here
+    """Trim the cells, drop invisible marks, and make each run of spaces one plain space.
+
+    Control characters become U+FFFD, so that no name can send commands to a terminal.
+    """
+    raw = np.frombuffer(cells.buffers()[2] or b"", np.int8)  # bytes beyond ASCII are negative
+    if not len(raw) or raw.min() > 32:
         return cells
     if raw.min() < 32 or pc.any(pc.match_substring(cells, "  ")).as_py():
-        odd = pc.match_substring_regex(cells, rf"  |[\t-\r\x{{85}}]|[^\P{{Z}} ]|{_INVISIBLE}")
-        mended = pc.replace_substring_regex(cells.filter(odd), _INVISIBLE, "")
-        cells = pc.replace_with_mask(cells, odd, pc.replace_substring_regex(mended, _SPACES, " "))
+        odd = pc.match_substring_regex(cells, rf"  |\p{{Cc}}|[^\P{{Z}} ]|{_INVISIBLE}")
+        mended = cells.filter(odd)
+        for pattern, replacement in ((_INVISIBLE, ""), (_SPACES, " "), (r"\p{Cc}", "\ufffd")):
+            mended = pc.replace_substring_regex(mended, pattern, replacement)
+        cells = pc.replace_with_mask(cells, odd, mended)
     return pc.ascii_trim_whitespace(cells)
 
 

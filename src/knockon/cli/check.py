@@ -1,0 +1,40 @@
+"""`knockon check`."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from knockon.cli.declared import with_options
+from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
+
+
+def register(app: typer.Typer) -> None:
+    app.command("check")(check_command)
+
+
+@with_options(STUDY_PANELS)
+def check_command(
+    study: StudyPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    **options: Any,
+) -> None:
+    """Is my input sound, and how was it read?
+
+    Lists every problem, or else each table's columns and units, the totals and the network.
+
+    Example: knockon check loans.xlsx --column exposure=Saldo --percent
+    """
+    from knockon.report.check import check
+    from knockon.report.output import json_text
+
+    checked = check(open_study(study, options)[0])
+    if as_json:
+        for warning in checked.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+        sys.stdout.write(json_text(checked.to_dict()))
+    else:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(str(checked).encode(encoding, "backslashreplace").decode(encoding))
