@@ -14,11 +14,11 @@ import pyarrow as pa
 from knockon.compute.arrays import Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import Cells, unreadable
 from knockon.reading.dates import read_maturity
 from knockon.reading.findings import Places, quoted
 from knockon.reading.headers import key, money_size, rank_of
-from knockon.reading.labels import Labels, fold
+from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 from knockon.reading.vocabulary import ID
@@ -49,7 +49,7 @@ class BookRows:
     revenue: Floats
     revenue_problems: list[Problem]  # which matter only to links given as amounts
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
-    others: Mapping[str, Labels]
+    others: Mapping[str, Cells]
 
     def __len__(self) -> int:
         return len(self.places)
@@ -67,11 +67,12 @@ class BookRows:
                 }
             if isinstance(first, list):
                 return first + second
-            if isinstance(first, Places):
+            if isinstance(first, Places | Labels):
                 return first.joined(second)
-            if isinstance(first, Labels) or isinstance(second, Labels):
-                first = Labels.blank(len(self)) if first is None else first
-                return first.joined(Labels.blank(len(more)) if second is None else second)
+            if isinstance(first, Cells) or isinstance(second, Cells):
+                halves = ((first, len(self)), (second, len(more)))
+                texts = [cells.text if cells else strings([""] * rows) for cells, rows in halves]
+                return Cells(pa.concat_arrays(texts))
             first = np.full(len(self), np.nan) if first is None else first
             return np.append(first, np.full(len(more), np.nan) if second is None else second)
 
@@ -137,7 +138,7 @@ def read_book(
         revenue=revenue,
         revenue_problems=bad_revenue,
         factor_loadings=spread,
-        others={header: table.labels(header) for header in table.others},
+        others={header: table.cells(header) for header in table.others},
     )
 
 

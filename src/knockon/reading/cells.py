@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
@@ -90,8 +91,13 @@ class Cells:
         if self.written is not None:
             return self.written
         assert self.stored is not None
-        distinct, codes = np.unique(self.stored, return_inverse=True)
-        return strings(map(cell_text, distinct.tolist())).take(codes)
+        whole = (np.abs(self.stored) < 1e18) & (np.floor(self.stored) == self.stored)
+        integers = pa.array(np.where(whole, self.stored, 0).astype(np.int64))
+        fractions = pa.array(self.stored, mask=whole | np.isnan(self.stored))
+        text = pc.if_else(
+            whole, integers.cast(pa.large_string()), fractions.cast(pa.large_string())
+        )
+        return text.fill_null("")
 
     @cached_property
     def filled(self) -> Flags:

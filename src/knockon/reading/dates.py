@@ -14,7 +14,7 @@ from knockon.reading import limits
 from knockon.reading.cells import Cells
 from knockon.reading.findings import quoted
 from knockon.reading.headers import key, unit_of
-from knockon.reading.labels import look_up
+from knockon.reading.labels import Labels, flags, look_up
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 
@@ -26,6 +26,7 @@ _COMPACT = re.compile(r"((?:19|2[01])\d\d)(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}|\d\d){_TIME}")
 _DAY_MONTH = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-. ]*([a-z]{3})[a-z]*[-., ]*(\d{4}|\d\d)")
 _MONTH_DAY = re.compile(r"([a-z]{3})[a-z]*\.? (\d\d?)(?:st|nd|rd|th)?,? (\d{4})")
+_NOT_JUST_A_NUMBER = r"[^0-9.,]|\..*\.|^[0-9]{8}$"
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|months?|d|days?)")
 
 
@@ -45,21 +46,22 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
     """Years from the valuation date; NaN where none is given."""
     if not table.has("maturity"):
         return np.full(len(table), np.nan)
-    labels, header = table.labels("maturity"), table.header("maturity")
+    cells, header = table.cells("maturity"), table.header("maturity")
+    worded = flags(pc.match_substring_regex(cells.text, _NOT_JUST_A_NUMBER))
+    labels = Labels.of(pc.if_else(worded, cells.text, ""))
     texts = [name.lower() for name in labels.names]
     dates = {at: found for at, t in enumerate(texts) if (found := _readings(t, options.date_order))}
     tenors = {at: term for at, text in enumerate(texts) if (term := _TENOR.fullmatch(text))}
-    worded = np.full(len(texts), np.nan)
+    spans = np.full(len(texts), np.nan)
     for at, tenor in tenors.items():
-        worded[at] = float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0]]
+        spans[at] = float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0]]
     if dates:
-        worded[list(dates)] = _years_until(list(dates.values()), table, options)
+        spans[list(dates)] = _years_until(list(dates.values()), table, options)
     plain = ~np.isin(labels.codes, [*dates, *tenors])
     unit = unit_of(header) if unit_of(header) in ("months", "days") else "years"
     table.reading.units[header] = "dates" if dates else unit
-    cells = table.cells("maturity")
     numbers = table.parse("maturity", cells=_only(cells, plain)).values / _PER_YEAR[unit[0]]
-    years = np.where(plain, numbers, look_up(worded, labels.codes, np.nan))
+    years = np.where(plain, numbers, look_up(spans, labels.codes, np.nan))
     table.reject_cells(
         years < 0, "maturity", "is in the past.", "Drop repaid loans, or check --valuation-date."
     )

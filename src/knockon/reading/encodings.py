@@ -136,9 +136,9 @@ def _guess(data: bytes, earlier: Sequence[str], file: str) -> tuple[str, str]:
         name: sum(usual(word.decode(name, "replace"), name) for word in words) / max(foreign, 1)
         + 0.1 * (name in earlier)
         for name, usual in _CODE_PAGES.items()
-        if _decodes(data, name)
     }
-    best = max(shares, key=lambda name: round(shares[name], 2), default=None)
+    ranked = sorted(shares, key=lambda name: -round(shares[name], 2))
+    best = next((name for name in ranked if _decodes(data, name)), None)
     if best is None or shares[best] < 0.6:
         from charset_normalizer import from_bytes
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, Texts
 from knockon.problems import some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import Cells, unreadable
 from knockon.reading.findings import Findings, Places, counted, quoted
 from knockon.reading.labels import Labels, first_of_each, look_up, strings
 from knockon.study import Facilities, Portfolio
@@ -166,7 +166,29 @@ def _merge_spellings(
     return ids.merged(np.where(apart[twin], itself, twin))
 
 
-def make_facilities(book: BookRows, firms: Grouping, groups: dict[str, Labels]) -> Facilities:
+class _GroupColumns(Mapping[str, Texts]):
+    """Exports have dozens of columns, so each becomes Python text only when it is asked for."""
+
+    def __init__(self, columns: Mapping[str, Labels | Cells], order: Ints) -> None:
+        self._columns, self._order, self._made = columns, order, dict[str, Texts]()
+
+    def __getitem__(self, name: str) -> Texts:
+        if name not in self._made:
+            column = self._columns[name]
+            labels = column if isinstance(column, Labels) else Labels.of(column.text)
+            self._made[name] = labels.take(self._order).texts()
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def make_facilities(
+    book: BookRows, firms: Grouping, groups: Mapping[str, Labels | Cells]
+) -> Facilities:
     """`groups` are the columns to group results by, with one entry per row of the book."""
     findings, places, firm = firms.findings, book.places, firms.ids.codes
     lgd, lgd_sd = _inherit_lgd(book, firms)
@@ -197,7 +219,7 @@ def make_facilities(book: BookRows, firms: Grouping, groups: dict[str, Labels]) 
         lgd_sd=lgd_sd[order],
         maturity=book.maturity[order],
         coupon=book.coupon[order],
-        columns={name: labels.take(order).texts() for name, labels in groups.items()},
+        columns=_GroupColumns(groups, order),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from knockon.problems import InputError
 from knockon.reading.cells import Cells, Grid, cell_text, check_size, unreadable
 
 
@@ -47,7 +48,9 @@ def parquet_grid(path: Path, file: str) -> Grid:
             for name, column in ordered
             if not (name.startswith("__index_level_") and pa.types.is_integer(column.type))
         ]
-    except (pa.ArrowException, OSError, UnicodeError, KeyError, OverflowError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
         message = f"this Parquet file cannot be read ({str(error).strip()[:200]})."
         raise unreadable(file, message, "Export it again.") from None
     return _grid(named, table.num_rows, "Parquet")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from knockon.compute.arrays import Flags, Floats
+from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Cells
 from knockon.reading.findings import quoted
 from knockon.reading.headers import CURRENCY
@@ -20,10 +20,12 @@ PER_ONE = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # places that t
 _EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
 _SIGNS = {"%": 2, "％": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
 _NUMBER = (
-    rf"^(?P<open>\(?) ?(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY}?) ?(?P<inner>[-−]?)"
-    r"(?P<digits>[0-9](?:[0-9.,'’ ]*[0-9])?[.,]?|[.,][0-9]+)(?:e(?P<power>[-+]?[0-9]{1,3}))?"
-    rf" ?(?P<unit>{'|'.join(_SIGNS)}|) ?(?P<after>{CURRENCY}?)(?P<trailing>-?) ?(?P<close>\)?)$"
+    rf"^(?P<base>(?P<lead>(?P<open>\(?) ?(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY}?) ?"
+    r"(?P<inner>[-−]?))(?P<digits>[0-9](?:[0-9.,'’ ]*[0-9])?[.,]?|[.,][0-9]+))"
+    rf"(?P<power>e[-+]?[0-9]{{1,3}})? ?(?P<unit>{'|'.join(_SIGNS)}|) ?(?P<after>{CURRENCY}?)"
+    r"(?P<trailing>-?) ?(?P<close>\)?)$"
 )
+_BLUR = bytes.maketrans(b"23456789", b"11111111")
 
 
 def _written_with(decimal: str, thousands: str) -> str:
@@ -71,33 +73,24 @@ def parse_numbers(
     text = _typed_text(cells)
     if stated != "comma" and cells.stored is None and (quick := _machine_numbers(text)):
         return quick
-    labels = Labels.of(text)
-    parsed = _parse_distinct(labels.distinct, stated, ask_table)
-    values = look_up(parsed.values, labels.codes, np.nan)
-    marked, bad, ambiguous = (
-        look_up(each, labels.codes, False) for each in (parsed.marked, parsed.bad, parsed.ambiguous)
-    )
+    parsed = _parse_text(text, stated, ask_table)
+    values = parsed.values
     if cells.stored is not None:
         values = np.where(np.isnan(cells.stored), values, cells.stored)
-    bad |= np.isinf(values)
-    values[bad] = np.nan
-    details = (parsed.mark, parsed.currencies, parsed.note, parsed.advice)
-    return Parsed(values, marked, bad, ambiguous, *details)
+    infinite = np.isinf(values)
+    return replace(parsed, values=np.where(infinite, np.nan, values), bad=parsed.bad | infinite)
 
 
 def decimal_clues(cells: Cells) -> set[str]:
     """The decimal marks that a column of numbers proves. Any other column proves none."""
     if cells.written is None:
         return set()
-    text = _typed_text(cells)
-    text = text.filter(pc.not_equal(text, ""))[:20_000]
-    digits = _pieces(text)["digits"]
-    point, comma = _readable(digits)
-    if 2 * np.count_nonzero(point | comma) <= len(text):
+    shapes = _Shapes(_typed_text(cells))
+    point, comma = shapes.readable("point"), shapes.readable("comma")
+    if 2 * shapes.cells[point | comma].sum() <= shapes.cells.sum():
         return set()
-    return {
-        mark for mark, own in (("point", point & ~comma), ("comma", comma & ~point)) if own.any()
-    }
+    proofs = {"point": point & ~comma, "comma": comma & ~point}
+    return {mark for mark, proof in proofs.items() if proof.any()}
 
 
 def _typed_text(cells: Cells) -> Strings:
@@ -126,93 +119,123 @@ def _machine_numbers(text: Strings) -> Parsed | None:
     return None
 
 
-def _pieces(text: Strings) -> dict[str, Strings]:
-    found = pc.extract_regex(pc.utf8_lower(text), _NUMBER)
-    names = [field.name for field in found.type]
-    return {name: part.fill_null("") for name, part in zip(names, found.flatten(), strict=True)}
+class _Shapes:
+    """A column's cells with the digits 2 to 9 made 1. A million cells have few shapes, so the
+    slow pattern matching is done once for each shape.
+    """
+
+    def __init__(self, text: Strings) -> None:
+        self.text, self._lowered = text, pc.utf8_lower(text)
+        _, offsets, data = self._lowered.buffers()
+        blurred = pa.py_buffer(bytes(data or b"").translate(_BLUR))
+        labels = Labels.of(pa.Array.from_buffers(text.type, len(text), [None, offsets, blurred]))
+        self.codes, self.distinct = labels.codes, labels.distinct
+        self.cells = np.bincount(self.codes[self.codes >= 0], minlength=len(self.distinct))
+        found = pc.extract_regex(self.distinct, _NUMBER)
+        pieces = zip(found.type, found.flatten(), strict=True)
+        self.piece = {field.name: part.fill_null("") for field, part in pieces}
+
+    def has(self, piece: str, pattern: str = ".") -> Flags:
+        return flags(pc.match_substring_regex(self.piece[piece], pattern))
+
+    def readable(self, mark: str) -> Flags:
+        return self.has("digits", _VALID[mark]) & self.has("digits")
+
+    def per_cell(self, values: Flags) -> Flags:
+        return np.asarray(look_up(values, self.codes, False))
+
+    def example(self, shapes: Flags) -> str:
+        return str(self.text[int(self.per_cell(shapes).argmax())].as_py())
+
+    def numbers(self, valid: Flags, mark: str | None) -> Floats:
+        """(cells,) the size of each valid number, with its % or bp applied."""
+        rows = np.flatnonzero(self.per_cell(valid))
+        shape = self.codes[rows]
+        digits = self._cut("digits", "lead", rows)
+        for separator in ("." if mark == "comma" else ",", "'", "’", " "):
+            if self.has("digits", f"[{separator}]").any():
+                digits = pc.replace_substring(digits, separator, "")
+        if mark == "comma":
+            digits = pc.replace_substring(digits, ",", ".")
+        units = Labels.of(self.piece["unit"])
+        places = look_up(np.array([_SIGNS[unit] for unit in units.names], int), units.codes, 0)
+        exponent = -places[shape]
+        powered = self.has("power")[shape]
+        if powered.any():
+            power = pc.utf8_ltrim(self._cut("power", "base", rows[powered]), "e+")
+            exponent[powered] += power.cast(pa.int64()).to_numpy()
+        if exponent.any():  # in the text, so that 2.3% has the very bits of 0.023
+            power = pa.array(exponent).cast(digits.type)
+            digits = pc.binary_join_element_wise(digits, power, pa.scalar("e", digits.type))
+        numbers = np.full(len(self.codes), np.nan)
+        numbers[rows] = digits.cast(pa.float64()).to_numpy()
+        return numbers
+
+    def _cut(self, piece: str, before: str, rows: Ints) -> Strings:
+        """These cells' own text where their shape has `piece`, which follows `before`."""
+        if not len(rows):
+            return strings([])
+        shape = self.codes[rows]
+        skip, size = (pc.binary_length(self.piece[p]).to_numpy()[shape] for p in (before, piece))
+        _, offsets, data = self._lowered.buffers()
+        starts = np.frombuffer(offsets, np.int64)[rows] + skip
+        # Every other entry of this array is a piece; the ones between are the gaps.
+        bounds = np.append(np.column_stack([starts, starts + size]), starts[-1:] + size[-1:])
+        buffers = [None, pa.py_buffer(bounds), data]
+        both = pa.Array.from_buffers(pa.large_string(), 2 * len(rows), buffers)
+        return both.take(np.arange(0, 2 * len(rows), 2))
 
 
-def _given(text: Strings) -> Flags:
-    return flags(pc.not_equal(text, ""))
-
-
-def _readable(digits: Strings) -> tuple[Flags, Flags]:
-    """Which can be read with a decimal point, and which with a decimal comma."""
-    point, comma = (
-        flags(pc.match_substring_regex(digits, _VALID[mark])) & _given(digits) for mark in _VALID
-    )
-    return point, comma
-
-
-def _parse_distinct(
+def _parse_text(
     text: Strings, stated: str | None, ask_table: Callable[[str], str | None]
 ) -> Parsed:
-    pieces = _pieces(text)
-    digits = pieces["digits"]
-    point, comma = _readable(digits)
-    has_mark = flags(pc.match_substring_regex(digits, "[.,]"))
-    open_to_both = point & comma & has_mark
-    mark, note, advice = stated, "", ""
-    if mark is None:
-        points, commas = np.count_nonzero(point & ~comma), np.count_nonzero(comma & ~point)
-        if points or commas:
-            mark = "point" if points >= commas else "comma"
-        elif (open_to_both & (_given(pieces["unit"]) | _given(pieces["power"]))).any():
-            first = digits.filter(pa.array(open_to_both))[0].as_py()
-            mark = "point" if "." in first else "comma"  # nobody writes a thousand percent
-        elif open_to_both.any():
-            doubts = digits.filter(pa.array(open_to_both))
-            mark = ask_table("," if pc.any(pc.match_substring(doubts, ",")).as_py() else ".")
-            example = doubts[0].as_py()
-            if mark and ("," in example or mark == "comma"):
-                reading = example.replace("," if mark == "point" else ".", "").replace(",", ".")
-                note = (
-                    f"{quoted(example)} was read as {reading}, "
-                    f"because other columns have a decimal {mark}."
-                )
-    valid = comma if mark == "comma" else point
+    shapes = _Shapes(text)
+    point, comma = shapes.readable("point"), shapes.readable("comma")
+    has_mark = shapes.has("digits", "[.,]")
+    mark, notes = (stated, []) if stated else _decimal_mark(shapes, point, comma, ask_table)
+    valid, advice = comma if mark == "comma" else point, ""
     if (~valid & (point | comma)).any():
         whose = "--decimal says" if stated else "The rest of the column shows"
         advice = f"{whose} that the decimal mark is a {mark}. Write every number that way."
-    ambiguous = open_to_both & (mark is None)
-    minuses = sum(
-        flags(pc.match_substring_regex(pieces[part], "[-−–(]")).astype(int)
-        if pc.any(pc.not_equal(pieces[part], "")).as_py()
-        else np.zeros(len(text), int)
-        for part in ("open", "sign", "inner", "trailing")
-    )
-    valid = valid & (minuses < 2) & (_given(pieces["open"]) == _given(pieces["close"]))
-    values = _values(pieces, valid & ~ambiguous, mark)
-    empty = flags(pc.is_in(pc.utf8_lower(text), value_set=strings(_EMPTY)))
+    ambiguous = point & comma & has_mark & (mark is None)
+    signs = ("open", "sign", "inner", "trailing")
+    minuses = np.sum([shapes.has(piece, "[-−–(]") for piece in signs], axis=0)
+    valid = valid & (minuses < 2) & (shapes.has("open") == shapes.has("close"))
+    sizes = shapes.numbers(valid & ~ambiguous, mark)
+    empty = flags(pc.is_in(shapes.distinct, value_set=strings(_EMPTY)))
     if empty.any():
-        placeholder = f"{quoted(text[int(empty.argmax())].as_py())} was read as an empty cell."
-        note = f"{note} {placeholder}".strip()
-    signs = {*pc.unique(pieces["before"]).to_pylist(), *pc.unique(pieces["after"]).to_pylist()}
-    currencies = {_SAME_CURRENCY.get(sign, sign).upper() for sign in signs if sign}
-    if "USD" in currencies:
-        currencies.discard("$")
+        notes.append(f"{quoted(shapes.example(empty))} was read as an empty cell.")
+    written = {*shapes.piece["before"].to_pylist(), *shapes.piece["after"].to_pylist()}
+    currencies = {_SAME_CURRENCY.get(sign, sign).upper() for sign in written if sign}
     return Parsed(
-        np.where(minuses == 1, -values, values),
-        _given(pieces["unit"]) & valid,
-        ~valid & ~empty,
-        ambiguous,
+        np.where(shapes.per_cell(minuses == 1), -sizes, sizes),
+        shapes.per_cell(shapes.has("unit") & valid),
+        shapes.per_cell(~valid & ~empty),
+        shapes.per_cell(ambiguous),
         (mark or "") if has_mark.any() else "",
-        tuple(sorted(currencies)),
-        note,
+        tuple(sorted(currencies - {"$"} if "USD" in currencies else currencies)),
+        " ".join(notes),
         advice,
     )
 
 
-def _values(pieces: dict[str, Strings], valid: Flags, mark: str | None) -> Floats:
-    digits = pieces["digits"]
-    for separator in ("." if mark == "comma" else ",", "'", "’", " "):
-        digits = pc.replace_substring(digits, separator, "")
-    digits = pc.replace_substring(digits, ",", ".")
-    if _given(pieces["unit"]).any() or _given(pieces["power"]).any():
-        units, powers = Labels.of(pieces["unit"]), Labels.of(pieces["power"])
-        places = look_up(np.array([_SIGNS[unit] for unit in units.names], int), units.codes, 0)
-        power = look_up(np.array([int(power) for power in powers.names], int), powers.codes, 0)
-        exponent = pa.array(power - places).cast(pa.large_string())
-        digits = pc.binary_join_element_wise(digits, exponent, strings(["e"])[0])
-    numbers = pc.if_else(pa.array(valid), digits, None).cast(pa.float64())
-    return np.asarray(numbers.to_numpy(zero_copy_only=False))
+def _decimal_mark(
+    shapes: _Shapes, point: Flags, comma: Flags, ask_table: Callable[[str], str | None]
+) -> tuple[str | None, list[str]]:
+    """The column's own cells decide if they can, and else the rest of the table."""
+    points, commas = shapes.cells[point & ~comma].sum(), shapes.cells[comma & ~point].sum()
+    if points or commas:
+        return "point" if points >= commas else "comma", []
+    doubtful = point & comma & shapes.has("digits", "[.,]")
+    if not doubtful.any():
+        return None, []
+    with_comma = doubtful & shapes.has("digits", ",")
+    rates = doubtful & (shapes.has("unit", "^[^b]") | shapes.has("power"))
+    if rates.any():  # nobody writes a thousand percent
+        return "comma" if (rates & with_comma).any() else "point", []
+    mark = ask_table("," if with_comma.any() else ".")
+    if mark is None or (mark == "point" and not with_comma.any()):
+        return mark, []
+    example = shapes.example(with_comma if with_comma.any() else doubtful)
+    meant = example.replace("," if mark == "point" else ".", "").replace(",", ".")
+    return mark, [f"{quoted(example)} was read as {meant}, as other columns have a decimal {mark}."]
