@@ -75,7 +75,7 @@ LGD = {
 REGIONS = {"Corvenham": 4, "Tarn Valley": 3, "Saltings Coast": 2, "High Fells": 1}
 
 _STARTS = (
-    "Ald,Amber,Bram,Brind,Cald,Carn,Corr,Dray,Dunn,Eld,Esk,Fald,Fenn,Garr,Glim,Hask,Hev,Ilk,Isen,"
+    "Ald,Amb,Bram,Brind,Cald,Carn,Corr,Dray,Dunn,Eld,Esk,Fald,Fenn,Garr,Glim,Hask,Hev,Ilk,Irl,"
     "Jarr,Kelv,Kess,Lorn,Lusk,Marl,Mend,Nask,Norr,Osk,Ott,Pell,Prim,Quen,Rask,Rudd,Sarn,Selk,Thess,"
     "Torr,Ulv,Varn,Vell,Wend,Wray,Yarr,Zell"
 )

@@ -38,7 +38,7 @@ DIVERGING = (BASELINE, "#93C4DE", "#F7F7F7", "#F1B183", CONTAGION)
 FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif'
 
 _FIXED = {WITH_CONTAGION: CONTAGION, WITHOUT_CONTAGION: BASELINE}
-_LONGEST_TICK = 34
+_LONGEST_NAME = {"x": 22, "y": 34}
 _MOST_MARKERS = 25
 _AXIS = {
     "automargin": True,
@@ -205,8 +205,8 @@ def heatmap(
         ],
         hoverinfo="text",
     )
-    chart.update_xaxes(_named_ticks(over))
-    return chart.update_yaxes(_named_ticks(down), autorange="reversed")
+    chart.update_xaxes(_named_ticks(over, "x"))
+    return chart.update_yaxes(_named_ticks(down, "y"), autorange="reversed")
 
 
 def mark(
@@ -263,7 +263,7 @@ def _add_bars(
             **data,
         )
     chart.update_layout(
-        {f"{across}axis": _named_ticks(names)},
+        {f"{across}axis": _named_ticks(names, across)},
         barmode="relative" if stacked else "group",
         bargap=0.3,
         showlegend=len(series) > 1,
@@ -271,9 +271,9 @@ def _add_bars(
     )
 
 
-def _named_ticks(names: list[object]) -> dict[str, Any]:
-    texts = [str(name) for name in names]
-    short = [t if len(t) <= _LONGEST_TICK else t[: _LONGEST_TICK - 1] + "…" for t in texts]
+def _named_ticks(names: list[object], which: str) -> dict[str, Any]:
+    longest = _LONGEST_NAME[which]
+    short = [t if len(t) <= longest else t[: longest - 1] + "…" for t in map(str, names)]
     return {
         "tickvals": list(range(len(names))),
         "ticktext": [label(text) for text in short],
@@ -282,6 +282,7 @@ def _named_ticks(names: list[object]) -> dict[str, Any]:
         "showgrid": False,
         "zeroline": False,
         "ticks": "",
+        "autotickangles": [0, -90],
     }
 
 
@@ -295,9 +296,8 @@ def _scale(chart: Figure, which: str, axis: Axis, data: Sequence[NDArray[np.floa
         look["tickformat"] = "+.4~p" if axis.kind == "change" else ".6~p"
     elif axis.kind == "plain":
         look["separatethousands"] = False
-    if axis.log:
-        positive = values[values > 0]
-        decades = np.log10(positive.max() / positive.min()) if positive.size else 0
+    if axis.log and (positive := values[values > 0]).size:
+        decades = np.log10(positive.max()) - np.log10(positive.min())
         look |= {"type": "log", "dtick": "D2" if decades < 2 else 1 + int(decades // 9)}
     elif axis.kind in ("plain", "count") and values.size and (values % 1 == 0).all():
         look["dtick"] = 1 if np.ptp(values) <= 6 and (which == "x" or values.max() <= 6) else None

@@ -98,11 +98,13 @@ class MoneyUnit:
 
 
 def money_unit(values: Iterable[float | None], *, digits: int = 4) -> MoneyUnit:
-    """The unit in which the largest of `values` has 2 to 4 whole digits, and `digits` in all."""
+    """The unit that suits the largest of `values`, with the decimals to show `digits` of it."""
     largest = max((abs(v) for v in values if v is not None and math.isfinite(v)), default=0.0)
     size, suffix, name = 1.0, "", ""
     if largest >= 1e5:
-        size, suffix, word = next(unit for unit in _UNITS if largest >= 10 * unit[0])
+        # People write 4,900 million, but hardly 4,900 thousand.
+        fitting = (unit for unit in _UNITS if largest >= unit[0] * (10 if unit[0] > 1e6 else 1))
+        size, suffix, word = next(fitting)
         name = word + "s"
     return MoneyUnit(size, suffix, name, min(decimals_for(largest / size, digits), _MOST_DECIMALS))
 

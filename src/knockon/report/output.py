@@ -151,7 +151,8 @@ _FORMULA_INSIDE = re.compile(r"(?<=[;\t])(?=[=@]|[+-][^\s\d])")
 def _inert(value: object) -> object:
     if not isinstance(value, str) or _SIGNED_NUMBER.fullmatch(value):
         return value
-    text = _FORMULA_INSIDE.sub("'", value)
+    # The CSV writer would not quote a lone carriage return, which then starts a new row.
+    text = _FORMULA_INSIDE.sub("'", value).replace("\r\n", "\n").replace("\r", "\n")
     return "'" + text if _FORMULA_START.match(value) else text
 
 

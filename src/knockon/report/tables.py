@@ -95,8 +95,10 @@ def _column_view(cells: pd.Series, column: Column, unit: MoneyUnit, total: Any) 
             return formats.written(value, "plain")
         scale, sign = (100, "%") if column.kind == "percent" else (1, "")
         shown = formats.fixed(scale * value, decimals)
-        if column.decimals is None and value != 0 and not shown.strip("0."):
-            return formats.written(value, column.kind)  # tiny is not zero
+        ends = (0, 1) if column.kind == "percent" else (0,)
+        rounded = round(scale * value, decimals) / scale
+        if column.decimals is None and rounded in ends and value not in ends:
+            return formats.written(value, column.kind)  # tiny is not 0, nor likely 100%
         return shown + sign
 
     if column.bar and largest > 0:

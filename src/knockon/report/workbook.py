@@ -114,7 +114,7 @@ def _look(kind: Kind | None, values: Sequence[object], numeric: bool) -> tuple[s
     if kind == "percent":
         decimals = min(max(decimals_for(100 * smallest, 1), 2), 6)
         return "0." + "0" * decimals + "%", max(width, len(fixed(100 * largest, decimals)) + 2)
-    if kind in ("money", "number", "count"):
+    if kind in ("money", "number", "count") and values:
         whole = kind == "count" or all(size == int(size) for size in sizes)
         decimals = 0 if whole else min(decimals_for(typical, 4), 8)
         pattern = "#,##0" + ("." + "0" * decimals if decimals else "")

@@ -1,6 +1,6 @@
 const page = JSON.parse(document.getElementById("page-data").textContent);
 const PRINT_WIDTH = 670; // A4 or Letter, less the margins
-const NARROW = 520;
+const PIXELS_PER_LETTER = 18; // of the whole chart, so that names take well under half of it
 const plots = new Map(); // element → the names on its upright axis, in full
 
 function element(tag, text = "", className = "") {
@@ -16,10 +16,10 @@ function label(text) {
 
 // Long names would leave a narrow chart no room for its bars.
 function namesFor(names, width) {
-  if (width >= NARROW) return names;
+  const most = Math.floor(width / PIXELS_PER_LETTER);
   return names.map((name) => {
     const letters = String(name).match(/&#?\w+;|./gsu) ?? [];
-    return letters.length > 18 ? letters.slice(0, 17).join("") + "…" : name;
+    return letters.length > most ? letters.slice(0, most - 1).join("") + "…" : name;
   });
 }
 

@@ -1,0 +1,79 @@
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from knockon.examples.registry import Example, catalogue, example
+from knockon.examples.writing import write
+from knockon.problems import InputError
+from knockon.reading.study import read
+
+
+def assert_same(ours, theirs):
+    if dataclasses.is_dataclass(ours):
+        for field in dataclasses.fields(ours):
+            if "place" not in field.name:  # file names and rows differ
+                assert_same(getattr(ours, field.name), getattr(theirs, field.name))
+    elif isinstance(ours, np.ndarray):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_the_list(command):
+    listed = [entry["name"] for entry in command("example", "--json").json["examples"]]
+    assert listed == list(catalogue())
+    assert sum(name.startswith("swiss-") for name in listed) == 12
+    assert "regional-bank  " in command("example").out
+
+
+@pytest.mark.parametrize("name", catalogue())
+def test_every_example_can_be_written(command, tmp_path, name):
+    written = command("example", name, tmp_path, "--json").json
+    assert sorted(written["files"]) == sorted(map(str, tmp_path.iterdir()))
+    assert written["files"]
+
+
+@pytest.mark.parametrize("form", [(), ("--workbook",)])
+@pytest.mark.parametrize(
+    "name", ["regional-bank", "town", "bonds", "collapse", "infection", "swiss-mixed-very-low"]
+)
+def test_a_written_study_reads_back_the_same(command, tmp_path, name, form):
+    assert command("example", name, tmp_path, *form).status == 0
+    written, built = read(tmp_path), example(name)
+    assert (written.tables, written.options) == (built.tables, built.options)
+    assert len(written.warnings) == len(built.warnings)
+    assert_same(written.portfolio, built.portfolio)
+
+
+def test_the_place_may_be_left_out_or_be_a_workbook(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "knockon run town\n" in command("example", "town").out
+    assert "knockon run 'my town.xlsx'\n" in command("example", "town", "my town.xlsx").out
+    assert read("my town.xlsx").tables == read("town").tables == {"book", "links"}
+    assert command("example", "collapse", "collapse.xlsx").status == 2
+
+
+@pytest.mark.parametrize("mine", ["links.csv", "ABOUT.md", "Book.tsv", "knockon.toml"])
+def test_the_users_files_are_neither_replaced_nor_mixed_in(command, tmp_path, mine):
+    (tmp_path / mine).write_text("mine")
+    finished = command("example", "town", tmp_path)
+    assert finished.status == 2 and "another folder" in finished.err
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {mine: "mine"}
+
+
+def test_the_template_reads_once_its_book_is_filled_in(command, tmp_path):
+    command("example", "template", tmp_path / "csv")
+    with (tmp_path / "csv" / "book.csv").open("a") as book:
+        book.write("Acme,100,2%,0.5,,,\n")
+    assert read(tmp_path / "csv").portfolio.exposure.sum() == 100
+    command("example", "template", tmp_path / "blank.xlsx")
+    sheets = pd.read_excel(tmp_path / "blank.xlsx", sheet_name=None, engine="calamine")
+    assert sheets["book"].empty and list(sheets["links"]) == ["firm", "depends_on", "share"]
+
+
+def test_an_example_may_be_any_files(tmp_path):
+    files = {"history.csv": pd.DataFrame({"year": [2000]}), "case.toml": "firms = 8\n"}
+    entry = Example("loose", "Loose files.", lambda: files)
+    with pytest.raises(InputError, match="no form as a workbook"):
+        write(entry, tmp_path, workbook=True)
+    assert [path.read_text() for path in write(entry, tmp_path)] == ["year\n2000\n", "firms = 8\n"]

@@ -1,0 +1,171 @@
+import csv
+import errno
+import io
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from python_calamine import CalamineWorkbook
+
+from knockon.problems import InputError
+from knockon.report import workbook
+from knockon.report.output import OutputFolder, Sheet, csv_text, json_text, workbook_bytes
+
+FORMULAS = ["=SUM(A1)", "+A1", "-2+3", "@A1", " =A1", "\t1", "\n=A1"]
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def sheets_of(data):
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+
+
+def test_checking_makes_nothing_and_writing_leaves_only_the_files(tmp_path):
+    folder = OutputFolder(tmp_path / "a" / "b", ["x.txt", "y.bin"])
+    assert contents(tmp_path) == {}
+    folder.write({"x.txt": "text", "y.bin": b"bytes"})
+    assert contents(tmp_path / "a" / "b") == {"x.txt": "text", "y.bin": "bytes"}
+
+
+def test_two_runs_are_never_mixed(tmp_path):
+    (tmp_path / "mine").write_text("mine")
+    OutputFolder(tmp_path, "ab").write({"a": "old", "b": "old"})
+    OutputFolder(tmp_path, "ab").write({"a": "new"})
+    assert contents(tmp_path) == {"a": "new", "mine": "mine"}
+
+
+@pytest.mark.parametrize("alias", [None, os.symlink, os.link])
+def test_an_input_is_refused_under_any_name(tmp_path, alias):
+    source = tmp_path / ("book.csv" if alias else "firms.csv")
+    source.write_text("input")
+    if alias:
+        alias(source, tmp_path / "firms.csv")
+    with pytest.raises(InputError, match=r"firms\.csv: this file is an input"):
+        OutputFolder(tmp_path, ["firms.csv"], inputs=[source, tmp_path / "gone.csv"])
+
+
+def test_an_input_is_found_through_a_folder_yet_to_be_made(tmp_path):
+    (tmp_path / "firms.csv").write_text("input")
+    with pytest.raises(InputError, match="is an input"):
+        OutputFolder(tmp_path / "new" / "..", ["firms.csv"], inputs=[tmp_path / "firms.csv"])
+
+
+def test_obstacles_are_found_before_the_run(tmp_path):
+    (tmp_path / "file").write_text("")
+    (tmp_path / "folder").mkdir()
+    with pytest.raises(InputError, match="not a folder"):
+        OutputFolder(tmp_path / "file" / "out", ["a"])
+    with pytest.raises(InputError, match="a folder has the name"):
+        OutputFolder(tmp_path, ["folder"])
+    with pytest.raises(InputError, match="cannot write"):
+        OutputFolder(tmp_path / "out" / ("x" * 300), ["a"])
+    with pytest.raises(InputError, match="exists already") as refused:
+        OutputFolder(tmp_path, ["file", "folder", "new"], replace=False)
+    assert len(refused.value.problems) == 2
+
+
+def test_a_file_that_appears_during_the_run_is_not_replaced(tmp_path):
+    folder = OutputFolder(tmp_path, ["a"], replace=False)
+    (tmp_path / "a").write_text("mine")
+    with pytest.raises(InputError, match="exists already"):
+        folder.write({"a": "new"})
+
+
+@pytest.mark.parametrize("failing_move", range(5))
+@pytest.mark.parametrize("fault", [PermissionError(errno.EACCES, "In use"), KeyboardInterrupt()])
+def test_a_failure_at_any_move_leaves_the_old_files(tmp_path, monkeypatch, failing_move, fault):
+    OutputFolder(tmp_path, "ab").write({"a": "old a", "b": "old b"})
+    move, moves = Path.replace, iter(range(99))
+
+    def fail_once(source, target):
+        if next(moves) == failing_move:
+            raise fault
+        return move(source, target)
+
+    monkeypatch.setattr(Path, "replace", fail_once)
+    with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
+        OutputFolder(tmp_path, "abc").write(dict.fromkeys("abc", "new"))
+    assert contents(tmp_path) == {"a": "old a", "b": "old b"}
+
+
+def test_a_full_disk_leaves_no_folder(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        OutputFolder(tmp_path / "a" / "b", ["x"]).write({"x": "new"})
+    assert contents(tmp_path) == {}
+
+
+@pytest.mark.parametrize("dtype", ["str", "object", "category"])
+def test_csv_text_is_inert_and_numbers_are_whole(dtype):
+    harmless = ["007", "-5", "Smith-Jones", 'a,"b"\nc', "Müller"]
+    texts = [*FORMULAS, "a;=A1", "a\r=A1", *harmless]
+    table = pd.DataFrame({"=id": pd.Series(texts, dtype=dtype), "loss": -1 / 3})
+    header, *rows = csv.reader(io.StringIO(csv_text(table), newline=""))
+    assert header == ["'=id", "loss"]
+    marked = ["'" + text for text in FORMULAS]
+    assert [row[0] for row in rows] == [*marked, "a;'=A1", "a\n=A1", *harmless]
+    assert {float(row[1]) for row in rows} == {-1 / 3}
+    assert table["=id"].tolist() == texts
+
+
+def test_json_is_strict():
+    document = {
+        "figures": np.array([1.5, np.nan, np.inf]),
+        0.99: (np.int64(3), np.float32(0.5), np.bool_(True), pd.NA),
+        "rows": pd.DataFrame({"id": ["ü", None], "loss": [np.nan, 2.0]}),
+    }
+    assert json.loads(json_text(document), parse_constant=pytest.fail) == {
+        "figures": [1.5, None, None],
+        "0.99": [3, 0.5, True, None],
+        "rows": [{"id": "ü", "loss": None}, {"id": None, "loss": 2.0}],
+    }
+
+
+def test_a_workbook_holds_numbers_as_numbers_and_text_as_text():
+    texts = ["=SUM(A1)", "{=A1}", "https://example.com", "007", "<r>a & b</r>"]
+    table = pd.DataFrame({"id": texts, "loss": [-1234.5, 2500.25, np.nan, 0, 1e9], "pd": 0.0003})
+    data = workbook_bytes([Sheet("firms", table, {"loss": "money", "pd": "percent"})])
+    header, *rows = sheets_of(data)["firms"]
+    assert header == ["id", "loss", "pd"]
+    assert [row[0].strip() for row in rows] == texts
+    assert [row[1] for row in rows] == [-1234.5, 2500.25, "", 0, 1e9]
+    with zipfile.ZipFile(io.BytesIO(data)) as parts:
+        sheet, styles = (
+            parts.read(f"xl/{n}.xml").decode() for n in ("worksheets/sheet1", "styles")
+        )
+    assert "<f" not in sheet and "hyperlink" not in sheet
+    assert 'state="frozen"' in sheet and 'customWidth="1"' in sheet
+    assert 'formatCode="#,##0"' in styles and 'formatCode="0.00%"' in styles
+
+
+def test_rows_past_the_limit_go_on_in_further_sheets(monkeypatch):
+    monkeypatch.setattr(workbook, "SHEET_ROWS", 2)
+    sheets = sheets_of(workbook_bytes([Sheet("firms", pd.DataFrame({"n": range(5)}))]))
+    assert sheets == {
+        "firms (1 of 3)": [["n"], [0], [1]],
+        "firms (2 of 3)": [["n"], [2], [3]],
+        "firms (3 of 3)": [["n"], [4]],
+    }
+
+
+def test_any_name_makes_a_sheet():
+    names = ["by a/b", "BY A:B", "x" * 40, "x" * 41, "", "History"]
+    sheets = sheets_of(workbook_bytes([Sheet(name, pd.DataFrame()) for name in names]))
+    assert list(sheets) == ["by a b", "BY A B 2", "x" * 31, "x" * 29 + " 2", "table", "History 2"]
+
+
+def test_commands_can_import_it_without_loading_numerical_libraries():
+    code = "import sys, knockon.cli.example; print({'numpy', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
