@@ -19,12 +19,13 @@ def register(app: typer.Typer) -> None:
 
 def example(
     name: Annotated[
-        str | None, typer.Argument(help="The example to write. Without it, list them all.")
+        str | None,
+        typer.Argument(metavar="NAME", help="The example to write. Without it, list them all."),
     ] = None,
     folder: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[DIR]",
+            metavar="DIR",
             help="Where to write it; by default a folder of its name. NAME.xlsx gives one file.",
         ),
     ] = None,
