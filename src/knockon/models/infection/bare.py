@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.models.infection.counts import NEGLIGIBLE, a_year_on
 from knockon.models.infection.moments import hazard
 from knockon.models.infection.sector import Sector, conditional_pd, factor_rule
@@ -54,11 +54,12 @@ class _Living:
 
     def __init__(self, sector: Sector, first: Ints, kind: Ints, terms: int, seed: int) -> None:
         self.infection = sector.infection
-        self.count = np.bincount(kind, sector.count)
+        self.count = sum_by(kind, sector.count * 1.0, len(first))
         self.mean_alive = self.count
         self._loadings, self._own = sector.loadings[first], sector.own_weight[first]
         self._systematic, self._node_weights = factor_rule(self._loadings, self._own)
-        self._alive, self._weights = self.count[None, :], np.ones(1)
+        self._alive = self.count[None, :]
+        self._weights: Floats = np.ones(1)
         # Histories of one kind of firm repeat, so that many more of them cost next to nothing.
         width = 1 if len(first) == 1 else len(first) + len(self._node_weights)
         self._histories = int(np.clip(terms // width, 256, 2**17))

@@ -55,7 +55,7 @@ def spontaneous_defaults(count: Ints, bare_pd: Floats, negligible: float) -> Flo
 def a_year_on(fallen: Floats, bare_pd: float, infection: float) -> Floats:
     """The number of like firms in default after one more year, in which only the living act."""
     out = np.zeros(len(fallen))
-    for before in np.flatnonzero(fallen > NEGLIGIBLE):
+    for before in np.flatnonzero(fallen > NEGLIGIBLE).tolist():
         living, least = len(fallen) - 1 - before, NEGLIGIBLE / fallen[before]
         out[before:] += fallen[before] * like_sector_defaults(living, bare_pd, infection, least)
     return out

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.kernel import kernel
 
 # How an amount between two grid points is placed. `split` shares it out so that its mean is kept.
@@ -67,12 +67,12 @@ def scaled(spikes: Spikes, size: float, rounding: Rounding) -> Spikes:
     if size >= 1 and not rest.any():
         return Spikes(cells, spikes.chances)
     both, which = np.unique(np.concatenate([cells, cells + 1]), return_inverse=True)
-    chances = np.bincount(which, np.tile(spikes.chances, 2) * np.concatenate([1 - rest, rest]))
+    chances = sum_by(which, np.tile(spikes.chances, 2) * np.append(1 - rest, rest), len(both))
     return Spikes(both[chances > 0], chances[chances > 0])
 
 
 def convolve(parts: Iterable[Spikes], negligible: float) -> Window:
-    """The distribution of the sum of independent parts. Narrow ones go first, as that is cheaper."""
+    """The distribution of the sum of independent parts. Narrow ones go first, to save work."""
     start, chances = 0, np.ones(1)
     for part in sorted(parts, key=lambda part: int(part.cells[-1] - part.cells[0])):
         shifts = part.cells - part.cells[0]
@@ -89,7 +89,7 @@ def compound_poisson(outbreaks: Iterable[Spikes], negligible: float) -> Window:
     scaled down whenever it has grown large.
     """
     costs, intensities = (np.concatenate(column) for column in zip(*outbreaks, strict=True))
-    by_cost = np.bincount(costs, intensities)
+    by_cost = sum_by(costs, intensities, costs.max() + 1)
     by_cost[0] = 0.0
     costs = np.flatnonzero(by_cost)
     if len(costs) == 0:

@@ -25,7 +25,7 @@ def covariance_with_sector(count: Ints, bare_pd: Floats, loss: Floats, infection
     """The covariance of one firm's default with its sector's loss.
 
     Two firms both survive with probability (1 − pᵢ)(1 − pⱼ) Πₖ (1 − pₖ (1 − (1 − q)²)), over the
-    other firms k. Its excess over independence is formed from logarithms, to keep small PDs' digits.
+    other firms k. Its excess over independence is formed from logarithms, for small PDs' sake.
     """
     on_one, on_two = hazard(infection * bare_pd), hazard(infection * (2 - infection) * bare_pd)
     all_on_one, all_on_two = (on_one @ count)[..., None], (on_two @ count)[..., None]

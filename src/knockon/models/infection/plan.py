@@ -1,6 +1,6 @@
 """Choose the grid and the quadrature from an estimate of the work, or find that none will do.
 
-Work is counted in the multiply-adds of a convolution, of which a core does several billion a second.
+Work is counted in the multiply-adds of a convolution, of which a core does billions a second.
 It depends on the book alone, so every machine makes the same choice.
 """
 
@@ -74,7 +74,8 @@ def common_unit(losses: Floats) -> float | None:
         for decimals in range(10):
             multiples = losses / base * 10**decimals
             if multiples[-1] < 1e15 and _are_whole(multiples):
-                return base * int(np.gcd.reduce(np.rint(multiples).astype(np.int64))) / 10**decimals
+                divisor = np.gcd.reduce(np.rint(multiples).astype(np.int64))
+                return float(base * divisor / 10**decimals)
     return None
 
 

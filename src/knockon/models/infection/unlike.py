@@ -37,7 +37,7 @@ def unlike_sector_loss(
         _add_product(0, 0 * chance, chance, 1 - chance, cells, rest, negligible, out)
     else:
         log_spare = math.log1p(-infection) if infection < 1 else -1e3
-        for sources in np.flatnonzero(spontaneous > negligible):
+        for sources in np.flatnonzero(spontaneous > negligible).tolist():
             falls, spared = -math.expm1(sources * log_spare), math.exp(sources * log_spare)
             infected, survives = (1 - chance) * falls, (1 - chance) * spared
             _add_product(sources, chance, infected, survives, cells, rest, negligible, out)

@@ -1,0 +1,53 @@
+"""`knockon economy`."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from knockon.cli.declared import with_options
+from knockon.economy.options import EconomyOptions, LatticeOptions
+
+
+@with_options({"Economy": [EconomyOptions], "Simulator": [LatticeOptions]})
+def economy(
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]",
+            help="A TOML description, or a folder with an economy.toml. Options win over it.",
+            show_default=False,
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the tables and a report there.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """The voter model's lattice economy: contagion without a list of links.
+
+    Example: knockon economy --firms 10000 --dimension 3 --stressed 0.2 --pd 0.005,0.02
+    """
+    from knockon.economy.description import describe
+    from knockon.economy.report import summary
+    from knockon.economy.result import FILES
+    from knockon.economy.solve import solve
+    from knockon.report.output import OutputFolder, json_text
+
+    description = describe(file, options)
+    if out is not None:
+        OutputFolder(out, FILES, inputs=description.origin.inputs)  # refuses before the work
+    result = solve(description)
+    for warning in result.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if out is not None:
+        print(f"Wrote {result.save(out)[-1]} and its tables.", file=sys.stderr)
+    sys.stdout.write(json_text(result.to_dict()) if as_json else summary(result) + "\n")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(economy)

@@ -1,0 +1,91 @@
+"""What one firm loses, given the economy's uncertain numbers and its own state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from knockon.compute.arrays import Floats
+from knockon.economy.laws import Atoms, Law
+
+
+class Given(NamedTuple):
+    """The stressed share ρ, and the mean and variance of a firm's loss in each state."""
+
+    share: Floats
+    sound: Floats
+    stressed: Floats
+    sound_variance: Floats | float
+    stressed_variance: Floats | float
+
+    @property
+    def mean(self) -> Floats:
+        """m = ρ l₁ + (1 − ρ) l₀."""
+        return self.sound + self.share * (self.stressed - self.sound)
+
+    @property
+    def own_variance(self) -> Floats:
+        return (1 - self.share) * self.sound_variance + self.share * self.stressed_variance
+
+    @property
+    def state_variance(self) -> Floats:
+        """ρ(1 − ρ) Δ²."""
+        return self.share * (1 - self.share) * (self.stressed - self.sound) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class FirmLoss:
+    """`given` takes one value from each of the independent `laws`; the first is that of ρ."""
+
+    laws: tuple[Law, ...]
+    given: Callable[..., Given]
+    counts_defaults: bool = False  # the loss is 0 or 1, so its mean is a PD
+
+
+def from_amounts(share: Law, loss: tuple[float, ...], variance: tuple[float, ...]) -> FirmLoss:
+    sound, stressed = np.array(loss[0]), np.array(loss[1])
+    return FirmLoss((share,), lambda rho: Given(rho, sound, stressed, variance[0], variance[1]))
+
+
+def from_pds(share: Law, pds: tuple[float, ...]) -> FirmLoss:
+    return FirmLoss((share,), lambda rho: _defaults(rho, np.array(pds[0]), np.array(pds[1])), True)
+
+
+def from_link(
+    share: Law, index: Law, link: Callable[[Floats], Floats], shift: float, intercept: float
+) -> FirmLoss:
+    """Pₓ = link(index + shift × x + intercept). `index` is the law of ∓α·K."""
+
+    def given(rho: Floats, macro: Floats) -> Given:
+        return _defaults(rho, link(macro + intercept), link(macro + intercept + shift))
+
+    return FirmLoss((share, index), given, True)
+
+
+def from_mean_and_gap(share: Law, mean: Law, gap: Law, variance: tuple[float, ...]) -> FirmLoss:
+    """The laws of m and Δ are given directly, and are independent."""
+
+    def given(rho: Floats, m: Floats, delta: Floats) -> Given:
+        return Given(rho, m - rho * delta, m + (1 - rho) * delta, variance[0], variance[1])
+
+    return FirmLoss((share, mean, gap), given)
+
+
+def from_pairs(
+    share: Law, means: Floats, gaps: Floats, weights: Floats, variance: tuple[float, ...]
+) -> FirmLoss:
+    """The joint law of m and Δ is given as atoms."""
+    pairs = Atoms(np.arange(len(means), dtype=np.float64), weights, are_labels=True)
+    apart = from_mean_and_gap(share, pairs, pairs, variance).given
+
+    def given(rho: Floats, label: Floats) -> Given:
+        return apart(rho, means[label.astype(np.int64)], gaps[label.astype(np.int64)])
+
+    return FirmLoss((share, pairs), given)
+
+
+def _defaults(share: Floats, sound: Floats, stressed: Floats) -> Given:
+    return Given(share, sound, stressed, sound * (1 - sound), stressed * (1 - stressed))

@@ -1,0 +1,185 @@
+"""The portfolio's loss as a mixture of normals over the economy's uncertain numbers.
+
+On a large portfolio each normal is far narrower than the law that it is mixed over, and a fixed
+grid would show as ripples. So for each loss that is asked about, the law that moves the mean most
+is integrated on panels that close in on the point where the mean equals that loss.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from knockon.compute.arrays import Floats
+from knockon.economy.firm_loss import FirmLoss
+from knockon.economy.laws import REACH, Atoms, Law, Smooth, score_rule
+from knockon.problems import refusal
+
+_AROUND_CROSSING = np.array([-24, -9, -5, -2.7, -1.2, 0, 1.2, 2.7, 5, 9, 24])  # in deviations
+_MOST_NORMALS = 200_000  # per loss asked about; larger samples are merged to fit
+_NORMALS_PER_SMOOTH_LAW = 200
+
+
+class Mixture:
+    """Normals of mean `firms` × m and variance `own` × (own variance) + `pairs` × ρ(1 − ρ)Δ²."""
+
+    def __init__(self, loss: FirmLoss, firms: float, own: float, pairs: float) -> None:
+        self._given, self._firms, self._own, self._pairs = loss.given, firms, own, pairs
+        self._laws = _within_budget(loss.laws)
+        self.is_merged = any(a is not b for a, b in zip(self._laws, loss.laws, strict=True))
+        nodes = [law.nodes() for law in self._laws]
+        values, self._weights = _product(nodes)
+        self._means, self._sds = self._normals(values)
+        self._inner = self._widest_smooth_law([len(weights) for _, weights in nodes])
+        if self._inner is not None:
+            nodes[self._inner] = Atoms.point(0).nodes()
+        self._outer, self._outer_weights = _product(nodes)
+        self._var = cache(self._solve_var)
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self._weights @ self._means)
+
+    @cached_property
+    def sd(self) -> float:
+        return math.sqrt(self._weights @ ((self._means - self.mean) ** 2 + self._sds**2))
+
+    def var(self, level: float) -> float:
+        """The smallest loss x with P(L ≤ x) ≥ level."""
+        if not 0 < level < 1:
+            raise refusal(f"The level {level} is not between 0 and 1.", "Write 99.9% as 0.999.")
+        return self._var(level)
+
+    def es(self, level: float) -> float:
+        """VaR + E[(L − VaR)⁺] / (1 − level)."""
+        var = self.var(level)
+        weights, ahead, sds = next(self._seen_from(var))
+        scores = _scores(ahead, sds)
+        excess = ahead * ndtr(scores) + sds * _bell(scores)
+        return var + float(weights @ excess) / (1 - level)
+
+    def capital(self, level: float) -> float:
+        return self.var(level) - self.mean
+
+    def tail(self, losses: ArrayLike) -> Floats:
+        """P(L > loss) for each loss."""
+        found = [w @ ndtr(_scores(ahead, sds)) for w, ahead, sds in self._seen_from(losses)]
+        return np.minimum(found, 1.0).reshape(np.shape(losses))
+
+    def density(self, losses: ArrayLike) -> Floats:
+        """The density at each loss. It leaves out atoms, which arise where the variance is 0."""
+        found = [
+            weights @ (_bell(_scores(ahead, sds)) / np.where(sds > 0, sds, 1))
+            for weights, ahead, sds in self._seen_from(losses)
+        ]
+        return np.reshape(found, np.shape(losses))
+
+    def peaks(self) -> Floats:
+        """Losses that trace each normal, if there are few enough of them to stand apart."""
+        if len(self._means) > 12:
+            return np.empty(0)
+        return (self._means[:, None] + self._sds[:, None] * np.linspace(-4, 4, 25)).ravel()
+
+    def _solve_var(self, level: float) -> float:
+        if self.sd <= 1e-14 * abs(self.mean):
+            return float(self._means[np.argmax(self._weights)])
+        beyond = (1 - level) * (1 + 1e-12)  # a level that ends on an atom belongs to that atom
+        low = float((self._means - 10 * self._sds).min()) - self.sd
+        high = float((self._means + 10 * self._sds).max()) + self.sd
+        close = 1e-12 * self.sd + 1e-15 * abs(self.mean)
+        var = float(brentq(lambda x: self.tail(x) - beyond, low, high, xtol=close, maxiter=500))
+        atoms = self._means[self._sds == 0]
+        near = atoms[np.abs(atoms - var) <= 4 * close + 4e-15 * abs(var)]
+        return float(near.max()) if len(near) else var
+
+    def _normals(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
+        given = self._given(*values)
+        variance = self._own * given.own_variance + self._pairs * given.state_variance
+        means, sds = np.broadcast_arrays(self._firms * given.mean, np.sqrt(np.maximum(variance, 0)))
+        return means, sds
+
+    def _widest_smooth_law(self, sizes: list[int]) -> int | None:
+        """The smooth law that moves the mean most. One without hard edges is preferred."""
+        means, weights = self._means.reshape(sizes), self._weights.reshape(sizes)
+        spreads = {}
+        for axis, law in enumerate(self._laws):
+            if isinstance(law, Smooth):
+                centre = np.average(means, axis, weights + 1e-300, keepdims=True)
+                spread = math.sqrt((weights * (means - centre) ** 2).sum())
+                if spread > 1e-13 * np.abs(means).max():
+                    spreads[axis] = spread / (4 if law.bounded else 1)
+        return max(spreads, key=spreads.__getitem__, default=None)
+
+    def _along(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The normals at these (outer nodes, any) scores of the inner law."""
+        values = [
+            law.at_score(scores)
+            if axis == self._inner and isinstance(law, Smooth)
+            else self._outer[axis][:, None]
+            for axis, law in enumerate(self._laws)
+        ]
+        return self._normals(values)
+
+    def _seen_from(self, losses: ArrayLike) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each loss: the normals' weights, how far their means lie above it, and their sds."""
+        flat = np.asarray(losses, np.float64).ravel()
+        if self._inner is None:
+            for loss in flat:
+                yield self._weights, self._means - loss, self._sds
+            return
+        rows = len(self._outer_weights)
+        fixed = np.tile(np.linspace(-REACH, REACH, 69 if rows < 20 else 18), (rows, 1))
+        crossings, widths = self._crossings(flat)
+        for loss, crossing, width in zip(flat, crossings.T, widths.T, strict=True):
+            around = np.clip(crossing[:, None] + width[:, None] * _AROUND_CROSSING, -REACH, REACH)
+            scores, weights = score_rule(np.sort(np.hstack([fixed, around])))
+            means, sds = self._along(scores)
+            yield (
+                (weights * self._outer_weights[:, None]).ravel(),
+                means.ravel() - loss,
+                sds.ravel(),
+            )
+
+    def _crossings(self, losses: Floats) -> tuple[Floats, Floats]:
+        """(outer nodes, losses) the score where the mean is that loss, and the scores in one sd."""
+        score = np.zeros((len(self._outer_weights), len(losses)))
+        rising = self._along(score[:, :1] + REACH)[0] > self._along(score[:, :1] - REACH)[0]
+        for halving in range(1, 46):
+            too_low = (self._along(score)[0] < losses) == rising
+            score += np.where(too_low, REACH, -REACH) / 2**halving
+        (before, _), (after, sds) = self._along(score - 1e-4), self._along(score + 1e-4)
+        slope = np.abs(after - before) / 2e-4
+        return score, sds / np.maximum(np.maximum(slope, sds), 1e-300)
+
+
+def _within_budget(laws: tuple[Law, ...]) -> tuple[Law, ...]:
+    """The laws, with the largest lists of atoms merged so that their product stays manageable."""
+    room = _MOST_NORMALS / _NORMALS_PER_SMOOTH_LAW ** sum(isinstance(law, Smooth) for law in laws)
+    lists = [(axis, law) for axis, law in enumerate(laws) if isinstance(law, Atoms)]
+    kept = list(laws)
+    for done, (axis, law) in enumerate(sorted(lists, key=lambda item: len(item[1].values))):
+        kept[axis] = merged = law.merged(max(int(room ** (1 / (len(lists) - done))), 40))
+        room /= len(merged.values)
+    return tuple(kept)
+
+
+def _product(nodes: list[tuple[Floats, Floats]]) -> tuple[list[Floats], Floats]:
+    """Every combination of the laws' nodes, and its weight."""
+    values = np.meshgrid(*(values for values, _ in nodes), indexing="ij")
+    weights = np.meshgrid(*(weights for _, weights in nodes), indexing="ij")
+    return [grid.ravel() for grid in values], np.prod(weights, axis=0).ravel()
+
+
+def _scores(ahead: Floats, sds: Floats) -> Floats:
+    sure = np.where(ahead > 0, 40.0, -40.0)
+    return np.clip(np.divide(ahead, sds, out=sure, where=sds > 0), -40, 40)
+
+
+def _bell(scores: Floats) -> Floats:
+    return np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
