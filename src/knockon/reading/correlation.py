@@ -107,9 +107,7 @@ def _made_valid(values: Floats, names: tuple[str, ...], table: Table, repair: bo
     lowest = np.linalg.eigvalsh(values)[0]
     if lowest > -1e-12 * len(values):
         return values
-    # No entry can move by less than this, which spares a hopeless matrix the search.
-    hopeless = not repair and -lowest / len(values) > LARGEST_REPAIR
-    nearest = nearest_correlation(values, rounds=1 if hopeless else 500)
+    nearest = nearest_correlation(values)
     moves = np.abs(nearest - values)
     i, j = np.unravel_index(moves.argmax(), moves.shape)
     fault = f"the matrix is not positive semidefinite (lowest eigenvalue {lowest:.2g})"
@@ -124,10 +122,10 @@ def _made_valid(values: Floats, names: tuple[str, ...], table: Table, repair: bo
     return nearest
 
 
-def nearest_correlation(matrix: Floats, rounds: int = 500) -> Floats:
+def nearest_correlation(matrix: Floats) -> Floats:
     """The nearest in the Frobenius norm, by alternating projections (Higham, 2002)."""
     unit, correction = matrix.copy(), np.zeros_like(matrix)
-    for _ in range(min(rounds, max(30, int(2e10 / len(matrix) ** 3)))):
+    for _ in range(min(500, max(30, int(2e10 / len(matrix) ** 3)))):
         shifted_back = unit - correction
         variances, vectors = np.linalg.eigh(shifted_back)
         valid = (vectors * np.maximum(variances, 0)) @ vectors.T

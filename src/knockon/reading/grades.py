@@ -28,7 +28,7 @@ def standing(grade: str) -> tuple[int, int] | None:
     """The whole grade (0 for AAA) and the notch (-1, 0, 1) of an agency rating; else None."""
     text = fold(grade).replace("–", "-")
     if _ALL_C.fullmatch(text):
-        return _LETTERS.index("ccc"), 0
+        return _LETTERS.index("cc" if text[:3] in ("ca-", "ca/", "cc-", "cc/") else "ccc"), 0
     found = _GRADE.fullmatch(text)
     letters = _MOODYS.get(found[1], found[1]) if found else ""
     return (_LETTERS.index(letters), _NOTCHES[found[2]]) if found and letters in _LETTERS else None
@@ -50,6 +50,8 @@ def find_grade(rating: str, grades: Sequence[str]) -> int:
             whole = [at for at, place in enumerate(scale) if place and place[0] == own[0]]
             same = whole if len(whole) == 1 and scale[whole[0]] == (own[0], 0) else []
         if not same and agency and own[0] >= _LETTERS.index("ccc"):
-            # Matrices lump everything from CCC to C into one grade.
-            same = [at for at, place in enumerate(scale) if place and place[0] >= 6]
+            # Matrices lump the grades from CCC to C into one or two.
+            lowest = [(place, at) for at, place in enumerate(scale) if place and place[0] >= 6]
+            better = [entry for entry in lowest if entry[0] <= own]
+            same = [max(better or lowest[:1])[1]] if lowest else []
     return same[0] if len(same) == 1 else -1

@@ -24,6 +24,7 @@ class Column:
     fallback: str = ""
     rivals: str = ""
     text: bool = False  # holds names, so it says nothing about the decimal mark
+    summed: bool = False  # a row of totals is known by this column alone
     optional: bool = False  # so seldom needed that two candidates only mean that neither is used
 
     def ranks(self, ours: str) -> dict[str, int]:
@@ -111,7 +112,11 @@ def header_of_matrix(rows: Sequence[Sequence[str]]) -> tuple[int, int]:
         below = {later[0] for later in cells[at + 1 :] if later}
         named = len(below.intersection(row))
         merits.append((named if named > 1 else 0, not is_comment(rows[at]), len(row)))
-    return _best(rows, merits)
+    at, named = _best(rows, merits)
+    if named and at and all(re.fullmatch(r"[-\d.,%]+", cell) for cell in rows[at]):
+        # Rows with no labels: their first numbers only seem to be some.
+        at = next((n for n in range(at) if len(cells[n]) == len(cells[at])), at)
+    return at, named
 
 
 def is_comment(row: Sequence[str]) -> bool:

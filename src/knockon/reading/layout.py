@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Grid
 from knockon.reading.findings import FileReading, counted, quoted
-from knockon.reading.headers import bare_key, key
+from knockon.reading.headers import bare_key, key, rank_of
 from knockon.reading.labels import flags
 from knockon.reading.numbers import parse_numbers
 
@@ -24,7 +25,7 @@ _WORDS = (
 _TOTAL = re.compile(
     rf"\W*{_WORDS}(?: g[eé]n[eé]ral| exposures?| portfolio| ead)?\W*", re.IGNORECASE
 )
-_MAYBE_TOTAL = rf"^[^\pL\pN]*{_WORDS}(?:$|[^\pL\pN])| (?:sub-?)?(?:total|summe|ergebnis):?$"
+_MAYBE_TOTAL = rf"^[-*=#( ]*{_WORDS}(?:$|[-:*=().,/ ])| (?:sub-?)?(?:total|summe|ergebnis):?$"
 _FOOTNOTE = re.compile(
     r"[*©†]|(?:sources?|notes?|quelle|stand)\b ?[:\d]|(?:generated|exported|printed|created) "
     r"(?:on|at|by|from|\d)|end of (?:report|file|data|list)|\(?\d+ (?:rows?|records?)\b|page \d",
@@ -35,7 +36,9 @@ _NUMBER_LIKE = re.compile(
 )
 
 
-def without_clutter(grid: Grid, reading: FileReading, decimal: str | None) -> Grid:
+def without_clutter(
+    grid: Grid, reading: FileReading, decimal: str | None, summed: Mapping[str, int]
+) -> Grid:
     """What is left out is recorded in `reading`, and in the grid's notes if it held anything."""
     if titles := sum(map(bool, grid.titles)):
         reading.left_out.append(f"{counted(titles, 'row')} above the header")
@@ -67,7 +70,8 @@ def without_clutter(grid: Grid, reading: FileReading, decimal: str | None) -> Gr
     if len(used) > 1 and keep.any():
         leave_out(_repeated_headers(grid, keep), "a repeat of the header")
         leave_out(_remarks(grid, keep, filled), "a comment")
-        sound, unsound = _totals(grid, keep, decimal, any_label=reading.table == "book")
+        amounts = [at for at, name in enumerate(header) if rank_of(name, summed) is not None]
+        sound, unsound = _totals(grid, keep, decimal, amounts)
         leave_out(sound, "a total")
         leave_out(unsound, "a total, though the other rows do not add up to it")
     if not keep.all():
@@ -128,57 +132,68 @@ def _remarks(grid: Grid, keep: Flags, filled: Ints) -> list[int]:
     return sorted(remarks)
 
 
-def _totals(
-    grid: Grid, keep: Flags, decimal: str | None, any_label: bool
-) -> tuple[list[int], list[int]]:
-    """Totals that add up, and those that do not. A firm may be called Total, and is kept."""
-    rows = np.flatnonzero(keep)
-    if len(rows) < 2:
-        return [], []
-    labelled = np.zeros(len(keep), bool)
+def _labelled_as_totals(grid: Grid, keep: Flags) -> Flags:
+    """Subtotals have their label on the left; a grand total may have it anywhere."""
+    labelled, last = np.zeros(len(keep), bool), np.flatnonzero(keep)[-3:]
     for at, cells in enumerate(grid.columns):
         if cells.written is not None:
-            where = rows[-3:] if at > 1 else slice(None)
-            text = cells.written.take(where) if at > 1 else cells.written
+            where, text = (last, cells.written.take(last)) if at > 1 else (..., cells.written)
             labelled[where] |= flags(pc.match_substring_regex(text, _MAYBE_TOTAL, ignore_case=True))
-    candidates = sorted({*np.flatnonzero(labelled & keep)[-5_000:].tolist(), int(rows[-1])})
+    return labelled & keep
+
+
+def _totals(
+    grid: Grid, keep: Flags, decimal: str | None, amounts: list[int]
+) -> tuple[list[int], list[int]]:
+    """Totals that add up, and those that do not. A firm may be called Total, and is kept.
+
+    `amounts` are the columns that must add up; if there are none, any column will do.
+    """
+    labelled = _labelled_as_totals(grid, keep)
+    candidates = sorted(
+        {*np.flatnonzero(labelled)[-5_000:].tolist(), int(np.flatnonzero(keep)[-1])}
+    )
     others = keep.copy()
     others[candidates] = False
     always = [cells.filled[others].all() and others.any() for cells in grid.columns]
-
-    @cache
-    def running(column: int) -> Floats:
-        parsed = parse_numbers(grid.columns[column], decimal, lambda mark: "point").values
-        with np.errstate(over="ignore"):
-            return np.append(
-                0, np.cumsum(np.where(keep, np.nan_to_num(parsed), 0).clip(-1e99, 1e99))
-            )
-
     sound: list[int] = []
     unsound: list[int] = []
 
-    def adds_up(row: int, column: int) -> bool:
+    @cache
+    def running(column: int) -> Floats:
+        """(rows + 1, 2) the sum of the cells above each row, and how many are not zero."""
+        parsed = parse_numbers(grid.columns[column], decimal, lambda mark: "point").values
+        values = np.append(0, np.where(keep, np.nan_to_num(parsed), 0).clip(-1e99, 1e99))
+        return np.column_stack([np.cumsum(values), np.cumsum(values != 0)])
+
+    def adds_up(row: int, column: int, fewest: int) -> bool:
         sums, dropped = running(column), np.array(sound + unsound, int)
-        value, counted_twice = sums[row + 1] - sums[row], (sums[dropped + 1] - sums[dropped]).sum()
-        above, below = sums[row] - counted_twice, sums[-1] - sums[row + 1]
-        since = sums[row] - sums[dropped.max(initial=-1) + 1]
+        value = sums[row + 1, 0] - sums[row, 0]
+        above = sums[row] - (sums[dropped + 1] - sums[dropped]).sum(axis=0)
+        since, below = sums[row] - sums[dropped.max(initial=-1) + 1], sums[-1] - sums[row + 1]
         slack = (1e-3 if labelled[row] else 1e-6) * abs(value)  # the rows may have been rounded
-        return any(abs(value - total) < slack for total in (above, since, below))
+        return any(abs(value - total) < slack and n >= fewest for total, n in (above, since, below))
 
     for row in candidates:
         texts = _row(grid, row)
         figures = [at for at, cell in enumerate(texts) if _NUMBER_LIKE.fullmatch(cell)]
         words = [cell for at, cell in enumerate(texts) if at not in figures and key(cell)]
+        words = [word for word in words if key(word) not in ("all", "alle", "na")]
         gaps = any(usual and not key(cell) for usual, cell in zip(always, texts, strict=True))
-        plainly = any(map(_TOTAL.fullmatch, words))
+        plainly = bool(words) and all(map(_TOTAL.fullmatch, words))
+        # The less a row looks like a total, the more rows it must be the sum of.
         if labelled[row]:
-            # Whatever its name, a row with a sector or rating and no gaps is a firm's.
-            suspect = gaps or all(re.search(_WORDS, word, re.IGNORECASE) for word in words)
-            suspect |= plainly and len(rows) > 3
+            fewest = 1 if gaps else 2 if plainly else 0
+        elif gaps and not words and not texts[0]:
+            fewest = 1
         else:
-            suspect = gaps and (not words or (any_label and len(words) == 1 and len(rows) > 3))
-        if suspect and any(adds_up(row, column) for column in figures):
+            fewest = 3 if gaps and amounts and len(words) < 2 else 0
+        if fewest and any(adds_up(row, column, fewest) for column in amounts or figures):
             sound.append(row)
-        elif plainly and gaps and len(words) == 1:
+        elif plainly and gaps:
             unsound.append(row)
+        elif labelled[row] and amounts and (plainly or adds_up(row, amounts[0], 2)):
+            text = f"row {grid.rows[row]} ({quoted(words[0] if words else '')}) was kept as data"
+            if not any("kept as data" in note for note in grid.notes):
+                grid.notes.append(f"{text}; remove it, and any like it, if it is a total.")
     return sound, unsound

@@ -53,7 +53,10 @@ def read_migration(table: Table, repair: bool) -> Migration:
         raise unreadable(table.file, f'every "{grades[at]}" is withdrawn.', "Drop it.", lines[at])
     matrix = np.eye(len(grades))
     matrix[: len(values)] = values / values.sum(axis=1, keepdims=True)
-    _check_order(matrix, grades, table.file, lines[-1])
+    if not has_default_row and standing(grades[-1]):
+        message = f'the last grade, "{grades[-1]}", must be default, but that is a live rating.'
+        raise unreadable(table.file, message, 'Add a last column for default, named "D".')
+    _check_order(matrix, grades, table.file, lines[-1], repair)
     if not has_default_row:
         table.note(f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.')
     return Migration(tuple(grades), matrix)
@@ -94,8 +97,9 @@ def _as_fractions(values: Floats, given: Matrix, used: list[int], table: Table) 
     unit = table.stated_unit("migration")
     if unit is None:
         whole = (values == np.floor(values)).all() and not marked.any()
-        # Whole percentages miss 100 by rounding; counts have sums that differ more.
-        if whole and typical > 1.5 and np.abs(sums - 100).max() > 3 and not given.says_percent:
+        # Whole percentages miss 100 by rounding or withdrawals; counts differ more.
+        like_percent = given.says_percent or (sums.min() >= 75 and sums.max() <= 105)
+        if whole and typical > 1.5 and not like_percent:
             unit = "counts"
         else:
             unit = "percent" if typical > 10 else "fraction"
@@ -114,7 +118,7 @@ def _check_sums(
     sums = values.sum(axis=1)
     off = np.abs(sums - 1)
     advice = (
-        "If the rest is withdrawn ratings, pass --repair to rescale each row to 1."
+        "If the rest is withdrawn ratings, or these are counts, pass --repair to rescale the rows."
         if np.abs(values.sum(axis=0) - 1).max() > LARGEST_REPAIR
         else "The columns sum to 1, so transpose it: each row is the grade that a firm starts in."
     )
@@ -136,7 +140,9 @@ def _check_sums(
     return problems
 
 
-def _check_order(matrix: Floats, grades: list[str], file: str, last_line: int) -> None:
+def _check_order(
+    matrix: Floats, grades: list[str], file: str, last_line: int, repair: bool
+) -> None:
     last = grades[-1]
     if matrix[-1, -1] < 1 - 1e-12:
         if is_default(last):
@@ -157,11 +163,11 @@ def _check_order(matrix: Floats, grades: list[str], file: str, last_line: int) -
     # On a bank's own scale only the PDs can tell. Sampling noise may swap close neighbours.
     falls = np.triu(pd[:, None] > 2 * pd[None, :] + 0.01, 1)
     trend = np.triu(np.sign(pd[None, :] - pd[:, None]), 1).sum()
-    if falls.any() or trend < 0:
+    if (falls.any() and not repair) or trend < 0:
         i, j = np.unravel_index(np.triu(pd[:, None] - pd[None, :], 1).argmax(), falls.shape)
         raise unreadable(
             file,
             f'the grades are in the wrong order: "{live[i]}" (PD {pd[i]:.2%}) is before '
             f'"{live[j]}" (PD {pd[j]:.2%}).',
-            _ORDER,
+            _ORDER + (" If the order is right, pass --repair." if trend >= 0 else ""),
         )

@@ -81,6 +81,14 @@ def _find_header(
     return found
 
 
+def _summed(columns: Mapping[str, Column], options: TableOptions) -> dict[str, int]:
+    """The keys of the headers under which a row of totals must add up."""
+    summed = [ours for ours, column in columns.items() if column.summed]
+    named = (theirs for ours, theirs in options.column.items() if ours.strip() in summed)
+    usual = (word for ours in summed for word in columns[ours].ranks(ours))
+    return dict.fromkeys([*map(key, named), *usual], 0)
+
+
 class Table:
     """A table whose columns go by our names, or by their own header if they are none of ours."""
 
@@ -101,7 +109,7 @@ class Table:
         findings.readings.append(self.reading)
         grid.header = tidy(strings(grid.header)).to_pylist()
         self._columns = columns
-        self._grid = without_clutter(grid, self.reading, options.decimal)
+        self._grid = without_clutter(grid, self.reading, options.decimal, _summed(columns, options))
         self._at = match_columns(self._grid, columns, options, self.reading, findings)
         for note in self._grid.notes:
             self.note(note)
@@ -238,12 +246,8 @@ class Table:
                 f"If this column is in percent, say so with --scale {column}=percent, "
                 "or with --percent if all rates are."
             )
-        elif unit == "fraction" and largest and parsed.marked.any():
-            where = self.places.summary(plain & (values != 0))
-            self.findings.note(
-                f"{where}: {quoted(self.header(column))} has no % or bp, though other rows have. "
-                f"It was read as a fraction; if it is in percent, pass --scale {column}=percent."
-            )
+        elif unit == "fraction" and parsed.marked.any() and not self.stated_unit(column):
+            self._doubt_unmarked(column, values, parsed.marked, plain & (values != 0))
         return self._within(values, column, at_least, at_most, advice)
 
     def parse(
@@ -310,6 +314,17 @@ class Table:
         headers = [name for name, known in self.reading.units.items() if known == unit]
         notes[:] = [note for note in notes if not note.startswith(start)]
         notes.append(f"{start}{some_of([*headers, header], 8)}.")
+
+    def _doubt_unmarked(self, column: str, values: Floats, marked: Flags, plain: Flags) -> None:
+        """Among cells such as 2%, 0.03 is a fraction, but 0.5 may have lost its sign."""
+        advice = f"Say what plain numbers are, with --scale {column}=fraction or percent."
+        out_of_line = plain & (values >= max(0.25, 10 * values[marked].max()))
+        self.reject_cells(out_of_line, column, "has no % or bp, though other rows have.", advice)
+        if plain.any():
+            self.findings.note(
+                f"{self.places.summary(plain)}: {quoted(self.header(column))} has no % or bp, "
+                "though other rows have, and was read as a fraction."
+            )
 
     def _refuse_unit(self, column: str, doubt: str) -> None:
         problem = Problem(

@@ -43,6 +43,7 @@ BOOK = {
         "outstanding amount,amount outstanding,outstanding balance,balance,loan balance,"
         "current balance,notional,nominal,principal,amount,loan amount,face value,obligo,encours",
         rivals="ead,exposure at default,ead amount",
+        summed=True,
     ),
     "pd": PD,
     "rating": RATING,
