@@ -1,0 +1,1 @@
+"""From a bank's history and its experts' views to the models' parameters."""

@@ -1,0 +1,129 @@
+"""Correlations between sector factors, pair by pair over the years that both sectors have."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri
+
+from knockon.calibration.intervals import NORMAL_REACH
+from knockon.calibration.moments import bisect
+from knockon.calibration.panel import Panel
+from knockon.compute.arrays import Flags, Floats
+from knockon.compute.normal import bivariate_cdf
+
+_HISTORIES = 300
+_TOP = 1 - 1e-9
+
+
+class Pairs(NamedTuple):
+    """Each is (pairs,), in the order of `numpy.triu_indices(groups, 1)`.
+
+    A pair with a loading of 0 says nothing: it has 0, in the interval from −1 to 1.
+    """
+
+    value: Floats
+    se: Floats
+    low: Floats
+    high: Floats
+
+
+def square(pairs: Floats, groups: int) -> Floats:
+    matrix = np.zeros((groups, groups))
+    matrix[np.triu_indices(groups, 1)] = pairs
+    return np.asarray(matrix + matrix.T + np.eye(groups))
+
+
+def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -> Pairs:
+    """Solve Φ₂(t, u; Λββ) = covariance + mm.
+
+    With gaps, the covariance is the correlation over the shared years times the deviations over
+    all years, which keeps it within their bounds.
+    """
+    one, other = np.triu_indices(len(pd), 1)
+    deviation, threshold = np.nanstd(panel.rates, axis=0, ddof=1), ndtri(pd)
+    both = loading[one] * loading[other]
+
+    def of_factors(of_rates: Floats) -> Floats:
+        joint = of_rates * deviation[one] * deviation[other] + pd[one] * pd[other]
+        found = bisect(
+            lambda trial: bivariate_cdf(threshold[one], threshold[other], trial * both) < joint,
+            np.full(len(one), -1.0),
+            np.ones(len(one)),
+            steps=36,
+        )
+        return np.round(found, 10)
+
+    observed = _pearson(panel.rates)[one, other]
+    value = np.where((both > 0) & np.isfinite(observed), of_factors(observed), 0.0)
+
+    # Skewed rates make a sample correlation less sure than Fisher's formula says: simulate it.
+    random = np.random.default_rng(seed)
+    variances, vectors = np.linalg.eigh(square(value, len(pd)))
+    root = vectors * np.sqrt(np.maximum(variances, 0))
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    factors = random.standard_normal((_HISTORIES, *panel.rates.shape)) @ root.T
+    repeats = [
+        _pearson(rates)[one, other] for rates in panel.simulate(pd, loading, factors, random)
+    ]
+    scatter = np.ma.masked_invalid(np.arctanh(np.clip(repeats, -0.9999, 0.9999))).std(axis=0)
+    shared = (panel.seen.T.astype(np.float64) @ panel.seen)[one, other]
+    error = np.maximum(scatter.filled(np.inf), 1 / np.sqrt(shared - 3))
+    centre = np.arctanh(np.clip(observed, -_TOP, _TOP))
+    ends = [of_factors(np.tanh(centre + reach * error)) for reach in _REACHES]
+    return _pairs(value, ends, known=(both > 0) & np.isfinite(observed))
+
+
+def pairs_by_likelihood(mean: Floats, variance: Floats) -> Pairs:
+    """From (years, groups) moments of each factor given its own sector's year; NaN in gaps.
+
+    Each year acts as a normal reading of the factor with those moments. Then the readings of two
+    sectors are bivariate normal, and their correlation is the factors' less what noise hides.
+    """
+    clarity = np.sqrt(np.clip(1 - variance, 1e-12, 1))
+    readings, found = mean / clarity, []
+    for one, other in zip(*np.triu_indices(mean.shape[1], 1), strict=True):
+        shared = ~np.isnan(readings[:, one] + readings[:, other])
+        kept = (clarity[:, one] * clarity[:, other])[shared]
+        found.append(_likeliest(readings[shared, one], readings[shared, other], kept))
+    value, typical, years = np.array(found).T
+    centre, error = np.arctanh(np.clip(value * typical, -_TOP, _TOP)), 1 / np.sqrt(years - 3)
+    ends = [np.clip(np.tanh(centre + reach * error) / typical, -1, 1) for reach in _REACHES]
+    return _pairs(np.where(typical > 1e-4, value, 0.0), ends, known=typical > 1e-4)
+
+
+_REACHES = (-NORMAL_REACH, -1.0, 1.0, NORMAL_REACH)
+
+
+def _pairs(value: Floats, ends: list[Floats], known: Flags) -> Pairs:
+    low, below, above, high = (
+        np.where(known, end, np.sign(reach)) for end, reach in zip(ends, _REACHES, strict=True)
+    )
+    # An estimate cut off at ±1 must not look certain.
+    se = np.maximum((above - below) / 2, (high - low) / (2 * NORMAL_REACH))
+    return Pairs(value, se, np.minimum(low, value), np.maximum(high, value))
+
+
+def _likeliest(one: Floats, other: Floats, kept: Floats) -> tuple[float, float, int]:
+    def depth(correlation: Floats) -> Floats:
+        seen = np.multiply.outer(correlation, kept) * _TOP
+        distance = (one**2 - 2 * seen * one * other + other**2) / (1 - seen**2)
+        return np.asarray((np.log1p(-(seen**2)) + distance).sum(axis=-1))
+
+    grid = np.linspace(-1, 1, 41)
+    best = grid[np.argmin(depth(grid))]
+    near = minimize_scalar(depth, bounds=(max(best - 0.05, -1), min(best + 0.05, 1)))
+    value = near.x if near.fun < depth(best) else best
+    return float(value), float(np.sqrt(np.mean(kept**2))), len(kept)
+
+
+def _pearson(rates: Floats) -> Floats:
+    """(groups, groups) over each pair's shared years; NaN where one of the two never moves."""
+    seen = (~np.isnan(rates)).astype(np.float64)
+    centred = np.nan_to_num(rates - np.nanmean(rates, axis=0))
+    years, sums = seen.T @ seen, centred.T @ seen
+    squares = np.square(centred).T @ seen - sums**2 / years
+    squares = np.where(squares > 1e-22, squares, np.nan)
+    return np.asarray((centred.T @ centred - sums * sums.T / years) / np.sqrt(squares * squares.T))

@@ -1,0 +1,211 @@
+"""Read a history of yearly default rates or counts, in long or wide form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from knockon.calibration.inputs import (
+    YEAR,
+    Inputs,
+    read_count,
+    read_years,
+    reject_excess,
+    reject_repeats,
+)
+from knockon.calibration.panel import Panel
+from knockon.compute.arrays import Floats, Ints
+from knockon.problems import InputError, Problem, some_of
+from knockon.reading.findings import quoted
+from knockon.reading.headers import bare_key, unit_of
+from knockon.reading.lookups import adopt_first_column
+from knockon.reading.sources import Source
+from knockon.reading.table import Column, Table
+from knockon.reading.vocabulary import RATING, SECTOR
+from knockon.report.formats import counted
+
+FEWEST_YEARS = 5
+MOST_GROUPS = 200
+FIRMS = Column(
+    "obligors,issuers,borrowers,companies,counterparties,clients,customers,number of firms,"
+    "number of obligors,number of issuers,number of borrowers,no of firms,no of obligors,n firms,"
+    "n obligors,num firms,num obligors,firm count,obligor count,at risk,cohort size,anzahl",
+    "n,count,total,size,population",
+)
+DEFAULTS = Column(
+    "defaulted,defaulters,default count,number of defaults,no of defaults,n defaults,num defaults,"
+    "failures,bankruptcies,insolvencies,ausfalle",
+    "default,bads",
+)
+_COLUMNS = {
+    "year": YEAR,
+    "sector": Column(SECTOR.usual, SECTOR.fallback + ",segment,group", text=True),
+    "rating": RATING,
+    "default_rate": Column(
+        "observed default rate,annual default rate,default frequency,odr,dr,ausfallrate", "rate,pd"
+    ),
+    "firms": FIRMS,
+    "defaults": DEFAULTS,
+}
+_SUMS = {"total", "all", "allsectors", "allrated", "allratings", "sum", "average", "gesamt"}
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    file: str
+    by: str  # what the groups are: "sector" or "rating"
+    names: list[str]
+    years: Floats  # ascending
+    panel: Panel
+
+    def usable(self, inputs: Inputs) -> History:
+        """Without the groups that no parameter can be fitted to, each of which gets a caution."""
+        reasons = {}
+        for name, rates in zip(self.names, self.panel.rates.T, strict=True):
+            rates = rates[~np.isnan(rates)]
+            if len(rates) < FEWEST_YEARS:
+                reasons[name] = (
+                    f"its history is too short: it has {counted(len(rates), 'year')}, and at least "
+                    f"{FEWEST_YEARS} are needed to measure how defaults swing"
+                )
+            elif not rates.any():
+                reasons[name] = (
+                    f"it has no defaults at all in {len(rates)} years, so nothing to fit"
+                )
+            elif not ((rates > 0) & (rates < 1)).any():
+                reasons[name] = "in every year either all of its firms default or none does"
+        if len(reasons) == len(self.names):
+            advice = "Add years, or merge small groups into larger ones."
+            raise InputError(
+                Problem(f"{quoted(name)} cannot be calibrated, as {why}.", advice, self.file)
+                for name, why in reasons.items()
+            )
+        inputs.cautions += [
+            f"{quoted(name)} is left out, as {why}." for name, why in reasons.items()
+        ]
+        kept = [at for at, name in enumerate(self.names) if name not in reasons]
+        years = self.years[self.panel.seen[:, kept].any(axis=1)]
+        return History(
+            self.file, self.by, [self.names[at] for at in kept], years, self.panel.only(kept)
+        )
+
+
+def read_history(source: Source, inputs: Inputs, by: str | None = None) -> History:
+    table = inputs.table(source, "history", _COLUMNS)
+    adopt_first_column(table, "year")
+    if by:
+        table.require(by)
+    year = read_years(table)
+    counted_firms = table.has("firms") and bare_key(table.header("firms")) not in _SUMS
+    if table.has("default_rate") or table.has("defaults") or counted_firms:
+        history = _long(table, year, by or ("sector" if table.has("sector") else "rating"), inputs)
+    else:
+        history = _wide(table, year, inputs)
+    if len(history.names) > MOST_GROUPS:
+        message = f"it has {len(history.names):,} groups, and the limit is {MOST_GROUPS}."
+        raise InputError([Problem(message, "Merge them into broader sectors.", table.file)])
+    gaps = [
+        name
+        for name, seen in zip(history.names, history.panel.seen.T, strict=True)
+        if not seen.all()
+    ]
+    if gaps:
+        table.note(f"some years are missing for {some_of(gaps)}. They count as gaps, not as zeros.")
+    unit_unstated = set(table.reading.units.values()) == {"fraction"}
+    if unit_unstated and np.nanmean(np.append(history.panel.rates, 0)) > 0.12:
+        inputs.cautions.append(
+            "The default rates are very high, read as fractions. If they are in percent, pass "
+            "--percent."
+        )
+    return history
+
+
+def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
+    columns = [column for column in table.in_order() if column != "year"]
+    sums = [column for column in columns if bare_key(table.header(column)) in _SUMS]
+    if sums and len(sums) < len(columns):
+        table.note(f"{some_of(map(table.header, sums))} was taken as a total, and left out.")
+        columns = [column for column in columns if column not in sums]
+    if not columns or any(c in ("sector", "rating") and _holds_names(table, c) for c in columns):
+        table.require("default_rate")
+    rates = np.array([table.rate(column) for column in columns]).T
+    reject_repeats(table, [year], "year", "Give one row per year.")
+    inputs.check()
+    names = [_without_unit(table.header(column) or column) for column in columns]
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(
+            [Problem(f"two columns are named {some_of(twice)}.", "Rename one.", table.file)]
+        )
+    order = np.argsort(year)
+    return History(table.file, "sector", names, year[order], Panel(rates[order]))
+
+
+def _holds_names(table: Table, column: str) -> bool:
+    """A wide table may well have a sector called Industry."""
+    return any(name[:1].isalpha() and name.lower() != "n/a" for name in table.labels(column).names)
+
+
+def _without_unit(header: str) -> str:
+    return header.rpartition("(")[0].strip() or header if unit_of(header) else header
+
+
+def _long(table: Table, year: Floats, by: str, inputs: Inputs) -> History:
+    if table.has(by):
+        labels = table.labels(by, required=True).merged()
+        group, names = labels.codes, labels.names.tolist()
+    else:
+        by, group, names = "sector", np.zeros(len(table), np.int64), ["All"]
+    keys: list[Ints | Floats] = [year, group]
+    if table.has("firms") or not table.has("default_rate"):
+        defaults, firms = _counts(table)
+        if table.has("sector") and table.has("rating"):
+            other = "rating" if by == "sector" else "sector"
+            keys.append(table.labels(other).merged().codes)
+            table.note(f"the counts were summed over {other}s. To fit those, pass --by {other}.")
+    else:
+        defaults, firms = table.rate("default_rate"), None
+    advice = "Give one row per year and group. If another column holds the groups, name it with "
+    reject_repeats(table, keys, f"year and {by}", advice + "--column sector=HEADER.")
+    inputs.check()
+
+    years, row = np.unique(year, return_inverse=True)
+    known = ~np.isnan(defaults)
+
+    def tabled(values: Floats) -> Floats:
+        cells = np.zeros((len(years), len(names)))
+        np.add.at(cells, (row[known], group[known]), values[known])
+        return cells
+
+    if firms is None:
+        panel = Panel(np.where(tabled(np.ones(len(table))) > 0, tabled(defaults), np.nan))
+    else:
+        panel = Panel.of_counts(tabled(defaults), tabled(firms))
+    return History(table.file, by, names, years, panel)
+
+
+def _counts(table: Table) -> tuple[Floats, Floats]:
+    table.require("firms")
+    firms = read_count(table, "firms")
+    defaults: Floats
+    if table.has("default_rate") and not table.has("defaults"):
+        exact = table.rate("default_rate") * firms
+        defaults, given = np.round(exact), "default_rate"
+        table.note("the numbers of defaults are the rates times the firms, rounded.")
+        blank = np.isnan(exact) & (table.labels(given).codes < 0)
+    else:
+        table.require("defaults")
+        defaults, given = read_count(table, "defaults"), "defaults"
+        reject_excess(table, "defaults", defaults, firms)
+        if table.has("default_rate"):
+            table.note(f"the counts were used, and not {quoted(table.header('default_rate'))}.")
+        blank = np.isnan(defaults)
+    sound = ~table.places.faulty
+    table.reject(sound & np.isnan(firms) & ~blank, "firms", "the value is missing.", "Fill it in.")
+    table.reject(
+        sound & blank & (firms > 0),
+        given,
+        "the value is missing.",
+        "Write 0 for a year without defaults. If the year is not known, drop the row.",
+    )
+    return defaults, firms

@@ -1,0 +1,106 @@
+"""The tables that one calibration reads, and what it has to tell the user about them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.problems import did_you_mean, refusal
+from knockon.reading.findings import Findings
+from knockon.reading.labels import look_up
+from knockon.reading.options import TableOptions
+from knockon.reading.sources import Source
+from knockon.reading.table import Column, Table, check_options_used, read_table
+
+YEAR = Column(
+    "yr,calendar year,fiscal year,cohort year,jahr,annee,anno,ano",
+    "cohort,period,date,year end,as of date,reporting date,stichtag,time",
+    text=True,
+)
+_MOST_FIRMS = 1e9
+_YEAR_IN_TEXT = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?=\D|$|\d{4}$)")
+
+
+@dataclass
+class Inputs:
+    """`cautions` say what the data cannot pin down; the findings' notes, how it was read."""
+
+    options: TableOptions
+    findings: Findings = field(default_factory=Findings)
+    cautions: list[str] = field(default_factory=list)
+    hashes: dict[str, str] = field(default_factory=dict)
+    paths: list[Path] = field(default_factory=list)
+
+    @classmethod
+    def reading(cls, given: Mapping[str, Any]) -> Inputs:
+        known = TableOptions.names()
+        for name in given:
+            if name not in known:
+                raise refusal(
+                    f'"{name}" is not an option here.{did_you_mean(name, known)}',
+                    f"The options for reading tables are: {', '.join(known)}.",
+                )
+        return cls(TableOptions.pick(given))
+
+    def table(self, source: Source, name: str, columns: Mapping[str, Column]) -> Table:
+        table = read_table(source, name, columns, self.options, self.findings)
+        self.hashes[table.file] = table.sha256
+        self.paths += [table.path.absolute()] if table.path else []
+        if not len(table):
+            raise refusal(f"{table.file}: the table has no rows.")
+        return table
+
+    def check(self) -> None:
+        """Raise every problem found so far. Call it once all columns have been read."""
+        check_options_used(self.options, self.findings)
+        self.findings.raise_problems()
+
+
+def year_in(text: str) -> float:
+    """The year in 2019, 2019.0, FY2019 or 31.12.2019; else NaN. Years may also count from 0."""
+    if whole := re.fullmatch(r"(\d{1,5})(?:[.,]0{1,2})?|([12])[ ,.'’](\d{3})", text):
+        return float(whole[1] or whole[2] + whole[3])
+    found = _YEAR_IN_TEXT.findall(text)
+    return float(found[0]) if len(found) == 1 else np.nan
+
+
+def read_years(table: Table) -> Floats:
+    labels = table.labels("year", required=True)
+    years = look_up(np.array([year_in(name) for name in labels.names], float), labels.codes, np.nan)
+    wrong = np.isnan(years) & (labels.codes >= 0)
+    table.reject_cells(wrong, "year", "is not a year.", "Write it in full, such as 2019.")
+    return np.asarray(years)
+
+
+def read_count(table: Table, column: str, *, required: bool = False) -> Floats:
+    return table.number(column, required=required, whole=True, at_least=0, at_most=_MOST_FIRMS)
+
+
+def reject_excess(table: Table, column: str, defaults: Floats, firms: Floats) -> None:
+    table.reject(
+        defaults > firms,
+        column,
+        lambda i: f"there are more defaults ({defaults[i]:,.0f}) than firms ({firms[i]:,.0f}).",
+        "Count the firms at the start of the year, and the defaults among those. "
+        "Check that the two columns are not swapped.",
+    )
+
+
+def reject_repeats(table: Table, keys: list[Ints | Floats], what: str, advice: str) -> None:
+    """Refuse each row whose `keys` are those of an earlier row."""
+    sound = np.flatnonzero(~table.places.faulty)
+    first = np.arange(len(table))
+    first[sound] = pd.Series(sound).groupby([key[sound] for key in keys]).transform("first")
+    table.reject(
+        first < np.arange(len(table)),
+        "year",
+        lambda i: f"row {table.rows[first[i]]} has the same {what}.",
+        advice,
+    )

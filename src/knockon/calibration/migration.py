@@ -1,0 +1,242 @@
+"""A migration matrix from a history of ratings, by yearly cohorts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from knockon.calibration import figures
+from knockon.calibration.cohorts import Proportions, pooled
+from knockon.calibration.history import FEWEST_YEARS
+from knockon.calibration.inputs import Inputs
+from knockon.calibration.intervals import columns_of
+from knockon.calibration.options import MigrationOptions
+from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, read_year_ends
+from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.calibration.sectors import labelled
+from knockon.compute.arrays import Floats
+from knockon.problems import InputError, Problem, some_of
+from knockon.reading.findings import quoted
+from knockon.reading.sources import Source
+from knockon.report import charts
+from knockon.report.charts import Axis, Figure, Series
+from knockon.report.formats import counted
+
+_FEW_FIRMS = 50
+
+
+def calibrate_migration(
+    history: Source,
+    *,
+    grades: Sequence[str] | None = None,
+    carry_forward: bool | None = None,
+    date_order: Literal["day-first", "month-first"] | None = None,
+    **reading_options: Any,
+) -> Calibration:
+    """The one-year migration matrix, and the thresholds of a firm's return that it implies.
+
+    `history` is a file or frame with `id`, `year` or `date`, and `rating`; or with `id` and a
+    column per year. `grades` lists the scale, best first and default last, unless it is an
+    agency's or numbered.
+
+    The result's table `migration` is that of a study. `moves` has each cell with its count and
+    interval, `grades` each grade's PD, and `thresholds` Φ⁻¹ of the chance of a grade or worse.
+    """
+    given = {"grades": grades, "carry_forward": carry_forward, "date_order": date_order}
+    options, inputs = MigrationOptions.pick(given), Inputs.reading(reading_options)
+    ends = read_year_ends(history, inputs, options)
+    counts = _cohorts(ends, inputs)
+    names, live = ends.grades, ends.grades[:-1]
+    firms = counts.sum(axis=2, keepdims=True)
+    cells = pooled(counts, firms)
+    worse = pooled(np.cumsum(counts[..., ::-1], axis=2)[..., ::-1], firms)
+    matrix = np.vstack([cells.value, np.eye(len(names))[-1]])
+
+    moves = pd.DataFrame(
+        {
+            "from": np.repeat(live, len(names)),
+            "to": np.tile(names, len(live)),
+            "count": counts.sum(axis=0).ravel().astype(np.int64),
+            **columns_of("probability", map(np.ravel, cells)),
+            **columns_of("threshold", map(np.ravel, _thresholds(worse))),
+        }
+    )
+    defaults = Proportions(*(part[:, -1] for part in cells))
+    totals = {"firm_years": firms.sum(axis=0)[:, 0], "defaults": counts.sum(axis=0)[:, -1]}
+    by_grade = pd.DataFrame(
+        {"rating": live, **{k: v.astype(np.int64) for k, v in totals.items()}}
+        | columns_of("pd", defaults)
+        | {"stays": np.diag(matrix)[:-1]}
+    )
+    cohorts = int(firms.any(axis=(1, 2)).sum())
+    _caution(by_grade, cohorts, ends.file, inputs)
+    columns = [f"{name} or worse" for name in names[:0:-1]]
+    return Calibration(
+        kind="migration",
+        summary=f"From {counted(cohorts, 'yearly cohort')} with "
+        f"{counted(int(firms.sum()), 'firm-year')} and "
+        f"{counted(int(counts[..., -1].sum()), 'default')}: a matrix of "
+        f"{counted(len(live), 'grade')} and default.",
+        tables={
+            "migration": labelled(matrix, names, names, "from"),
+            "thresholds": labelled(ndtri(worse.value[:, :0:-1]), live, columns, "from"),
+            "moves": moves,
+            "grades": by_grade,
+        },
+        usage="knockon run STUDY --migration DIR/migration.csv",
+        _inputs=inputs,
+        _options=[options],
+        _shown=[
+            Shown(
+                "grades",
+                "Each grade",
+                {
+                    "rating": ("Grade", "text"),
+                    "firm_years": ("Firm-years", "count"),
+                    "defaults": ("Defaults", "count"),
+                    "stays": ("Stays", "percent"),
+                    "pd": ("PD", "percent"),
+                },
+            ),
+            Shown(
+                "moves",
+                "Each move",
+                {
+                    "from": ("From", "text"),
+                    "to": ("To", "text"),
+                    "count": ("Seen", "count"),
+                    "probability": ("Probability", "percent"),
+                },
+                brief=False,
+            ),
+        ],
+        _pictures={
+            "fit": Picture(
+                "Five years ahead, observed and fitted",
+                "The share of each grade that defaults within five years, or as many as the "
+                "history has. Where the two differ much, a firm's past matters beyond its grade.",
+                partial(_fit_chart, ends, matrix),
+            ),
+            "matrix": Picture(
+                "The matrix",
+                "From each row's grade to each column's, in one year.",
+                partial(charts.heatmap, cells.value, live, names, value=Axis("Chance", "percent")),
+            ),
+            "pd": Picture(
+                "One-year PDs",
+                "With their 95% intervals.",
+                partial(figures.estimates, by_grade, live, "pd", Axis("PD", "percent")),
+            ),
+        },
+    )
+
+
+def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
+    """(years, grades but default, grades) the number of firms that made each move."""
+    size, start = len(ends.grades), ends.grade[:, :-1].astype(np.int64)
+    end = np.where(ends.defaulted[:, 1:], size - 1, ends.grade[:, 1:])
+    alive = (start >= 0) & (start < size - 1)
+    moved = alive & (end >= 0)
+    cell = (np.nonzero(moved)[1] * (size - 1) + start[moved]) * size + end[moved]
+    flat = np.bincount(cell, minlength=start.shape[1] * (size - 1) * size)
+    counts = flat.reshape(-1, size - 1, size).astype(np.float64)
+    if not moved.any():
+        message = "the history is too short: no firm has a rating at two year ends in a row."
+        advice = "Give at least two years. If it lists only changes, pass --carry-forward."
+        raise InputError([Problem(message, advice, ends.file)])
+    problems = [
+        Problem(
+            f"no firm is followed for a year from the grade {quoted(grade)}, so its row is "
+            "unknown.",
+            "Merge it with a neighbouring grade, or leave it out of --grades.",
+            ends.file,
+        )
+        for grade, firms in zip(ends.grades, counts.sum(axis=(0, 2)), strict=False)
+        if not firms
+    ]
+    if not counts[..., -1].any():
+        advice = "Add years or firms, and check that defaulted firms keep their rows."
+        problems.append(Problem("the cohorts have no defaults at all.", advice, ends.file))
+    if problems:
+        raise InputError(problems)
+
+    withdrawn, lost = (int((alive & (end == state)).sum()) for state in (WITHDRAWN, UNRATED))
+    if withdrawn + lost:
+        inputs.cautions.append(
+            f"{written((withdrawn + lost) / alive.sum(), 'percent')} of the firm-years were left "
+            f"out, as a year later the firm was withdrawn ({withdrawn:,}) or had no rating "
+            f"({lost:,}). If such firms were on their way to default, the PDs are too low."
+            + (" If the file lists only changes, pass --carry-forward." if lost > withdrawn else "")
+        )
+    again = np.maximum.accumulate(ends.defaulted, axis=1)[:, :-1] & moved
+    if cured := int(again.any(axis=1).sum()):
+        inputs.findings.note(
+            f"{ends.file}: default is final in the matrix, so the {counted(cured, 'firm')} rated "
+            "again after it counted as new from then on."
+        )
+    return counts
+
+
+def _thresholds(worse: Proportions) -> Proportions:
+    value = ndtri(worse.value)
+    density = np.where(np.isfinite(value), np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi), np.nan)
+    low = ndtri(worse.low)
+    low[:, 0] = np.inf  # the best grade or worse is certain
+    return Proportions(value, worse.se / density, low, ndtri(worse.high))
+
+
+def _caution(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) -> None:
+    names, say = grades["rating"], inputs.cautions.append
+    if (never := grades["defaults"] == 0).any():
+        say(
+            f"No firm defaulted from {some_of(names[never])}, so the matrix has a PD of 0 there, "
+            "which the data cannot confirm: up to "
+            f"{written(grades['pd_high'][never].min(), 'percent')} or more fits too. Give such "
+            "firms a `pd` of their own in the book."
+        )
+    if (few := grades["firm_years"] < _FEW_FIRMS).any():
+        say(f"The rows of {some_of(names[few])} rest on fewer than {_FEW_FIRMS} firm-years each.")
+    if cohorts < FEWEST_YEARS:
+        say(
+            f"A history of {counted(cohorts, 'cohort')} is too short to span a business cycle. The "
+            "matrix describes those years, not the long run"
+            + (", and its intervals leave the cycle out." if cohorts == 1 else ".")
+        )
+    pds, low, high = (grades[name].to_numpy() for name in ("pd", "pd_low", "pd_high"))
+    if len(pds) > 1 and low[0] > high[-1]:
+        message = f"{quoted(names.iloc[0])}, taken as the best grade, defaults more than the worst."
+        raise InputError([Problem(message, "List the grades best first with --grades.", file)])
+    if (upside_down := np.append(False, np.diff(pds) < 0)).any():
+        say(f"The PD of {some_of(names[upside_down])} is below that of the next better grade.")
+
+
+def _fit_chart(ends: YearEnds, matrix: Floats) -> Figure:
+    """Observed by the life table: each year's defaults among the firms still followed."""
+    years, size = ends.grade.shape[1], len(matrix) - 1
+    horizon = min(5, years - 1)
+    start = ends.grade[:, : years - horizon]
+    followed, survival = (start >= 0) & (start < size), np.ones(size)
+    for ahead in range(1, horizon + 1):
+        then = slice(ahead, years - horizon + ahead)
+        followed &= ends.defaulted[:, then] | (ends.grade[:, then] >= 0)
+        at_risk = np.bincount(start[followed], minlength=size)
+        failed = np.bincount(start[followed & ends.defaulted[:, then]], minlength=size)
+        survival *= 1 - failed / np.where(
+            (at_risk > 0) | (survival == 0), np.maximum(at_risk, 1), np.nan
+        )
+        followed &= ~ends.defaulted[:, then]
+    series = [
+        Series(
+            "Fitted matrix",
+            np.linalg.matrix_power(matrix, horizon)[:-1, -1],
+            colour=charts.BASELINE,
+        ),
+        Series("Observed", 1 - survival, colour=charts.CONTAGION),
+    ]
+    value = Axis(f"Defaulted within {counted(horizon, 'year')}", "percent")
+    return charts.columns(ends.grades[:-1], series, value=value, title="Grade at the start")

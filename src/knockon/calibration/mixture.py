@@ -1,0 +1,169 @@
+"""The one-factor model by maximum likelihood.
+
+In a year with factor z, group g defaults at the rate Φ(μ_g + σz). The parameters are each group's
+threshold t = Φ⁻¹(PD) = μ / √(1 + σ²), then σ. The loading is σ / √(1 + σ²).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, log_ndtr, ndtr, ndtri
+
+from knockon.calibration.intervals import Peak, level_drops, spread_drops
+from knockon.calibration.panel import TOP_LOADING, FactorFit, Panel
+from knockon.compute.arrays import Floats
+
+_DEPTH = 22.0  # each year's integral runs out to where its log has fallen by this much
+_TOP_SIGMA = TOP_LOADING / math.sqrt(1 - TOP_LOADING**2)
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_Terms = tuple[Floats, Floats, Floats]  # a log-likelihood, its slope and minus its curvature
+
+
+def loading_of(sigma: float) -> float:
+    return sigma / math.hypot(1, sigma)
+
+
+def log_choose(total: Floats, chosen: Floats) -> Floats:
+    return np.asarray(gammaln(total + 1) - gammaln(chosen + 1) - gammaln(total - chosen + 1))
+
+
+class Mixture:
+    """The likelihood of a panel whose groups share one factor and one loading.
+
+    Counts are binomial given the factor. Of bare rates the probit is normal: a rate of 0 says only
+    that it was below the group's lowest other rate. Several groups' rates cannot all follow one
+    factor exactly, so they get a noise of their own, whose deviation is a last parameter.
+    """
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel, self.groups = panel, panel.rates.shape[1]
+        self._seen = panel.seen.astype(np.float64)
+        rates = np.where(panel.seen, panel.rates, 0.5)
+        if panel.firms is None:
+            inner = np.where((panel.rates > 0) & (panel.rates < 1), panel.rates, np.nan)
+            self._side = (rates == 1).astype(np.float64) - (rates == 0)
+            self._probit = ndtri(np.clip(rates, np.nanmin(inner, 0), np.nanmax(inner, 0)))
+        else:
+            self._failed, self._lived = panel.defaults, panel.firms - panel.defaults
+            self._ways = log_choose(panel.firms, self._failed)
+
+    def climb(self) -> Peak:
+        exact = self.panel.firms is None and self.groups == 1
+        start = [*ndtri(np.nanmean(self.panel.rates, axis=0)), 0.3]
+        bounds = [(-8.0, 8.0)] * self.groups + [(1e-6 if exact else 0.0, _TOP_SIGMA)]
+        if self.panel.firms is None and not exact:
+            start, bounds = [*start, 0.2], [*bounds, (1e-3, 5.0)]
+        peak = Peak.climb(self._surface, np.array(start), bounds)
+        # The likelihood is flat at a loading of 0, so a climb may stop short of it or stick.
+        if peak.point[self.groups] < 0.02:
+            start[self.groups] = 0.02
+            again = Peak.climb(self._surface, np.array(start), bounds)
+            flat = peak.holding(self.groups, bounds[self.groups][0])
+            peak = max(peak, again, key=lambda found: found.height)
+            peak = flat if flat.height > peak.height - 1e-7 else peak
+        return peak
+
+    def fit(self, peak: Peak) -> FactorFit:
+        years = len(self.panel.rates)
+        if self.groups == 1:
+            thresholds = [peak.profile(0, level_drops(years))]
+        else:
+            picks = np.eye(len(peak.point))[: self.groups]
+            thresholds = [peak.combination(pick, years) for pick in picks]
+        loading = peak.profile(self.groups, spread_drops(years)).through(loading_of)
+        if loading.value < 2e-6:
+            loading = loading._replace(value=0.0, low=0.0)
+        return FactorFit([threshold.through(ndtr) for threshold in thresholds], loading)
+
+    def factor_given_year(self, point: Floats) -> tuple[Floats, Floats]:
+        """(years,) the factor's mean and variance, given what happened in each year."""
+        if self.panel.firms is None and self.groups == 1:
+            _, slope, bend = self._rate_terms(self._levels(point, np.zeros(1))[0], point[1])
+            return point[1] * slope[:, 0], 1 - point[1] ** 2 * bend[:, 0]
+        nodes, weights, _, _ = self._integrate(point)
+        mean = (weights * nodes).sum(axis=0)
+        return mean, (weights * (nodes - mean) ** 2).sum(axis=0)
+
+    def _surface(self, point: Floats) -> tuple[float, Floats]:
+        thresholds, sigma = point[: self.groups], float(point[self.groups])
+        stretch = math.hypot(1, sigma)
+        if self.panel.firms is None and self.groups == 1:
+            log, slope, bend = self._rate_terms(thresholds * stretch, sigma)
+            by_sigma = sigma * (slope**2 - bend + slope * thresholds / stretch).sum()
+            return float(log.sum()), np.array([slope.sum() * stretch, by_sigma])
+        nodes, weights, height, (_, slope, bend) = self._integrate(point)
+        by_level = np.einsum("ny,nyg->g", weights, slope)
+        by_sigma = np.einsum("ny,nyg->", weights * nodes, slope)
+        gradient = [*by_level * stretch, by_sigma + by_level @ thresholds * sigma / stretch]
+        if self.panel.firms is None:
+            noise = point[-1]
+            by_noise = (
+                noise * (slope**2 - bend + slope * self._levels(point, nodes)) / (1 + noise**2)
+            )
+            gradient.append(np.einsum("ny,nyg->", weights, by_noise))
+        return height, np.array(gradient)
+
+    def _levels(self, point: Floats, factor: Floats) -> Floats:
+        sigma = point[self.groups]
+        return np.asarray(point[: self.groups] * math.hypot(1, sigma) + sigma * factor[..., None])
+
+    def _terms(self, point: Floats, factor: Floats) -> _Terms:
+        """(..., years, groups), as functions of the probit of the year's PD."""
+        level = self._levels(point, factor)
+        if self.panel.firms is None:
+            stretch = math.hypot(1, point[-1])
+            log, slope, bend = self._rate_terms(level * stretch, point[-1])
+            return log, slope * stretch, bend * stretch**2
+        fail, live = _log_cdf_terms(level), _log_cdf_terms(-level)
+        return (
+            self._ways + self._failed * fail[0] + self._lived * live[0],
+            self._failed * fail[1] - self._lived * live[1],
+            self._failed * fail[2] + self._lived * live[2],
+        )
+
+    def _rate_terms(self, mean: Floats, deviation: float) -> _Terms:
+        gap = (mean - self._probit) / deviation
+        log, slope, bend = _log_cdf_terms(self._side * gap)
+        cut = self._side != 0
+        return (
+            self._seen * np.where(cut, log, -(gap**2) / 2 - math.log(deviation)),
+            self._seen * np.where(cut, self._side * slope, -gap) / deviation,
+            self._seen * np.where(cut, bend, 1.0) / deviation**2,
+        )
+
+    def _integrate(self, point: Floats) -> tuple[Floats, Floats, float, _Terms]:
+        """Nodes and weights (nodes, years) around each year's peak, however narrow it is."""
+        sigma = point[self.groups]
+
+        def integrand(factor: Floats) -> _Terms:
+            log, slope, bend = (term.sum(axis=-1) for term in self._terms(point, factor))
+            return log - factor**2 / 2, sigma * slope - factor, sigma**2 * bend + 1
+
+        mode = np.zeros(len(self._seen))
+        for _ in range(100):
+            top, slope, bend = integrand(mode)
+            if np.all(slope**2 < 0.01 * bend):
+                break
+            mode = mode + slope / bend
+        ends = mode + np.array([[-1.0], [1.0]]) * np.sqrt(2 * _DEPTH / bend)
+        for _ in range(3):  # the log is concave, so Newton's steps end outside the true ends
+            log, slope, _ = integrand(ends)
+            ends = ends - (log - top + _DEPTH) / slope
+        # Under a strong factor, a year without defaults ends in a cliff that needs more nodes.
+        nodes = np.linspace(ends[0], ends[1], 48 if sigma < 0.6 else 160)
+        terms = self._terms(point, nodes)
+        log = terms[0].sum(axis=-1) - nodes**2 / 2
+        top = log.max(axis=0)
+        weights = np.exp(log - top)
+        total = weights.sum(axis=0)
+        height = top + np.log(total * (nodes[1] - nodes[0])) - _LOG_ROOT_TWO_PI
+        return nodes, weights / total, float(height.sum()), terms
+
+
+def _log_cdf_terms(x: Floats) -> _Terms:
+    log = log_ndtr(x)
+    far = x < -1e3  # where the ratio of density to probability loses its digits
+    slope = np.where(far, -x, np.exp(np.where(far, 0, -(x**2) / 2 - log) - _LOG_ROOT_TWO_PI))
+    return log, slope, np.where(far, 1.0, np.clip(slope * (x + slope), 0, 1))

@@ -1,0 +1,273 @@
+"""The cascade's link strengths from experts' ratios."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.calibration import figures
+from knockon.calibration.inputs import Inputs
+from knockon.calibration.intervals import student_reach
+from knockon.calibration.loops import Judgements, Loop
+from knockon.calibration.options import RatioOptions
+from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.compute.arrays import Floats, Ints
+from knockon.problems import InputError, Problem, some_of
+from knockon.reading.findings import ROWS_LISTED, quoted
+from knockon.reading.labels import Labels
+from knockon.reading.sources import Source
+from knockon.reading.table import Column, Table
+from knockon.reading.vocabulary import LINKS
+from knockon.report import charts
+from knockon.report.charts import Axis, Figure, Series
+from knockon.report.formats import Kind, counted
+
+_COLUMNS = {
+    "firm": LINKS["firm"],
+    "depends_on": LINKS["depends_on"],
+    "compared_with": Column("compared to,relative to,versus,vs,against,reference", text=True),
+    "ratio": Column("expert ratio,times"),
+    "conditional_pd": LINKS["conditional_pd"],
+    "pd_ratio": Column(LINKS["pd_ratio"].usual),
+}
+_LOOPS_NAMED = 5
+_MOST_PARTNERS = 2000  # of one firm
+
+
+@dataclass(frozen=True, eq=False)
+class _Firm:
+    name: str
+    partners: list[str]  # of nodes 1 and up
+    rows: Ints  # index into the table, for each judgement
+    judgements: Judgements
+
+
+def calibrate_ratios(
+    ratios: Source, *, tolerance: float = 0.25, **reading_options: Any
+) -> Calibration:
+    """Link strengths for the cascade model, from how experts compare a firm's partners.
+
+    Each row of `ratios`, a file or frame, has `firm` and `depends_on`, and then either
+    `compared_with` and `ratio`: the firm's PD once `depends_on` is down, over its PD once
+    `compared_with` is down; or an absolute figure, `conditional_pd` or `pd_ratio`. Each connected
+    set of partners needs one absolute figure.
+
+    The result's table `links` is that of a study. `loops` has the loops of judgements that
+    disagree by more than `tolerance`, and `judgements` each row beside its fitted value.
+    """
+    options, inputs = RatioOptions(tolerance=tolerance), Inputs.reading(reading_options)
+    table = inputs.table(ratios, "ratios", _COLUMNS)
+    strength, stated, firms = _read(table, inputs)
+    _require_anchors(table, firms)
+
+    solutions = [firm.judgements.solve() for firm in firms]
+    misfits = np.empty(len(table))
+    for firm, solution in zip(firms, solutions, strict=True):
+        misfits[firm.rows] = solution.misfits
+    value = np.exp(np.concatenate([solution.log_values for solution in solutions]))
+    spare = len(table) - len(value)
+    scatter = math.sqrt(misfits @ misfits / spare) if spare else math.nan
+    scatter = scatter if scatter > 1e-9 else math.nan
+    se = scatter * np.sqrt(np.concatenate([solution.variances for solution in solutions]))
+    reach = np.exp(student_reach(max(spare, 1)) * se)
+    top = 1.0 if strength == "conditional_pd" else np.inf
+    links = pd.DataFrame(
+        {
+            "firm": [firm.name for firm in firms for _ in firm.partners],
+            "depends_on": [partner for firm in firms for partner in firm.partners],
+            strength: np.minimum(value, top),
+            f"{strength}_se": value * se,
+            f"{strength}_low": value / reach,
+            f"{strength}_high": np.minimum(value * reach, top),
+        }
+    )
+    impossible = [
+        Problem(
+            f"the ratios give {quoted(links['firm'][at])} a PD of {written(value[at], 'percent')} "
+            f"once {quoted(links['depends_on'][at])} is down, which is above 100%.",
+            "Lower that firm's absolute figure, or the ratios that lead from it.",
+            table.file,
+        )
+        for at in np.flatnonzero(value > top + 1e-9)[:ROWS_LISTED]
+    ]
+    if impossible:
+        raise InputError(impossible)
+
+    loops = _inconsistent(table, firms, options.tolerance)
+    _caution(loops, scatter, spare, inputs)
+    names = {name: table.text(name) for name in ("firm", "depends_on", "compared_with")}
+    fitted = {"stated": stated, "fitted": stated / np.exp(misfits)}
+    judgements = pd.DataFrame({"row": table.rows, **names, **fitted})
+    kind: Kind = "percent" if strength == "conditional_pd" else "number"
+    title = "PD once it is down" if strength == "conditional_pd" else "PD ratio"
+    labels = (links["firm"] + " on " + links["depends_on"]).tolist()
+    return Calibration(
+        kind="cascade links from ratios",
+        summary=f"{counted(len(links), 'link')} of {counted(len(firms), 'firm')}, from "
+        f"{counted(len(table), 'judgement')}, with {counted(len(loops), 'inconsistent loop')}.",
+        tables={"links": links, "loops": loops, "judgements": judgements},
+        usage="knockon run STUDY --model cascade --links DIR/links.csv",
+        _inputs=inputs,
+        _options=[options],
+        _shown=[
+            Shown(
+                "links",
+                "Link strengths",
+                {
+                    "firm": ("Firm", "text"),
+                    "depends_on": ("Depends on", "text"),
+                    strength: (title, kind),
+                },
+            ),
+            Shown(
+                "loops",
+                "Loops that do not agree",
+                {
+                    "firm": ("Firm", "text"),
+                    "loop": ("Loop", "text"),
+                    "rows": ("Rows", "text"),
+                    "factor": ("Off by a factor of", "number"),
+                },
+                brief=False,
+            ),
+        ],
+        _pictures={
+            "fit": Picture(
+                "Judgements, stated and fitted",
+                "Judgements that agree with all others lie on the line.",
+                partial(_fit_chart, judgements),
+            ),
+            "links": Picture(
+                "Link strengths",
+                "The first links, with their 95% intervals where there are any.",
+                partial(figures.estimates, links, labels, strength, Axis(title, kind)),
+            ),
+        },
+    )
+
+
+def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
+    """The column that the absolute figures are in, each row's figure, and the rows by firm."""
+    table.require("firm", "depends_on", "compared_with", "ratio")
+    firm = table.labels("firm", required=True).merged()
+    ends = table.labels("depends_on", required=True).joined(table.labels("compared_with")).merged()
+    upper, lower = ends.codes.reshape(2, -1)
+    given = {
+        "ratio": table.number("ratio", at_least=0),
+        "conditional_pd": table.rate("conditional_pd", fraction_up_to=1),
+        "pd_ratio": table.number("pd_ratio", at_least=0),
+    }
+    filled = ~np.isnan(list(given.values()))
+    table.reject(
+        ~table.places.faulty & ((filled.sum(axis=0) != 1) | (filled[0] != (lower >= 0))),
+        "",
+        "the row is neither a ratio nor an absolute figure.",
+        "Give `compared_with` and `ratio`, or else just one of `conditional_pd` and `pd_ratio`.",
+    )
+    for column, values in given.items():
+        table.reject_cells(values == 0, column, "cannot be compared: it must be above 0.")
+    table.reject(
+        (upper == lower) & (upper >= 0), "compared_with", "a partner is compared with itself."
+    )
+    for column, end in (("depends_on", upper), ("compared_with", lower)):
+        itself = (end >= 0) & (firm.texts() == Labels(end, ends.distinct).texts())
+        table.reject(itself, column, "the firm cannot be its own partner.")
+    if filled[1].any() and filled[2].any():
+        message = "some absolute figures are `conditional_pd` and some `pd_ratio`."
+        inputs.findings.refuse(message, "Use one of the two throughout.", table.file)
+    inputs.check()
+
+    stated, firms = np.nansum(list(given.values()), axis=0), []
+    order = np.argsort(firm.codes, kind="stable")
+    for name, rows in zip(
+        firm.names, np.split(order, np.cumsum(np.bincount(firm.codes))[:-1]), strict=True
+    ):
+        codes, nodes = np.unique([-1, *upper[rows], *lower[rows]], return_inverse=True)
+        if len(codes) > _MOST_PARTNERS + 1:
+            message = (
+                f"{quoted(name)} has more than {_MOST_PARTNERS:,} partners, which is the limit."
+            )
+            raise InputError([Problem(message, "Leave the least important out.", table.file)])
+        above, below = nodes[1:].reshape(2, -1)
+        judgements = Judgements(above, below, np.log(stated[rows]))
+        firms.append(_Firm(name, ends.names[codes[1:]].tolist(), rows, judgements))
+    return "pd_ratio" if filled[2].any() else "conditional_pd", stated, firms
+
+
+def _require_anchors(table: Table, firms: list[_Firm]) -> None:
+    adrift = {}
+    for firm in firms:
+        for nodes in firm.judgements.unanchored():
+            first = firm.rows[np.isin(firm.judgements.upper, nodes)][0]
+            adrift[int(first)] = (
+                f"the ratios of {quoted(firm.name)} among "
+                f"{some_of(firm.partners[n - 1] for n in nodes)} have no anchor. Ratios, even in "
+                "loops, cannot set the scale."
+            )
+    table.reject(
+        np.isin(np.arange(len(table)), list(adrift)),
+        "",
+        adrift.__getitem__,
+        "Add one absolute figure: a row for one of these partners with its `conditional_pd`.",
+    )
+    table.findings.raise_problems()
+
+
+def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.DataFrame:
+    def described(firm: _Firm, loop: Loop) -> tuple[str, str, str, float]:
+        nodes = loop.nodes
+        if 0 in nodes:  # a chain between two absolute figures
+            nodes = nodes[nodes.index(0) + 1 :] + nodes[: nodes.index(0)]
+        route = " > ".join(firm.partners[node - 1] for node in nodes)
+        route += (
+            " (absolute at both ends)" if 0 in loop.nodes else f" > {firm.partners[nodes[0] - 1]}"
+        )
+        rows = ", ".join(map(str, sorted(table.rows[firm.rows[loop.judgements]])))
+        return firm.name, route, rows, math.exp(abs(loop.log_product))
+
+    found = [
+        described(firm, loop)
+        for firm in firms
+        for loop in firm.judgements.loops()
+        if abs(loop.log_product) > math.log1p(tolerance) + 1e-9
+    ]
+    found.sort(key=lambda loop: -loop[3])
+    return pd.DataFrame(found, columns=["firm", "loop", "rows", "factor"])
+
+
+def _caution(loops: pd.DataFrame, scatter: float, spare: int, inputs: Inputs) -> None:
+    say = inputs.cautions.append
+    for firm, route, rows, factor in loops.head(_LOOPS_NAMED).to_numpy():
+        say(
+            f"An inconsistent loop of {quoted(firm)}, in rows {rows}: {quoted(route)} is off by a "
+            f"factor of {written(factor)}. The fit splits the difference; ask again if you can."
+        )
+    if len(loops) > _LOOPS_NAMED:
+        say(f"loops.csv has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}.")
+    if math.isnan(scatter):
+        why = "The judgements agree exactly" if spare else "No judgement checks another"
+        say(
+            f"{why}, so their error cannot be measured and there are no intervals. Ask for ratios "
+            "that close a loop, independently of each other."
+        )
+    else:
+        say(
+            "The intervals take every judgement, absolute ones too, to be off by about "
+            f"{written(math.expm1(scatter), 'percent')}, as their disagreements suggest. A bias "
+            "that the experts share does not show."
+        )
+
+
+def _fit_chart(judgements: pd.DataFrame) -> Figure:
+    shown = judgements.head(5000)
+    ends = [shown["stated"].min(), shown["stated"].max()]
+    points = Series("Judgements", shown["stated"], x=shown["fitted"], colour=charts.CONTAGION)
+    line = Series("Agreement", ends, x=ends, colour=charts.BASELINE)
+    return figures.points_and_lines(
+        [points], [line], Axis("Fitted", log=True), Axis("Stated", log=True)
+    )

@@ -1,0 +1,207 @@
+"""The cascade's bare PDs: the bank's own curve, at each score without its dependence factors."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from knockon.calibration import figures
+from knockon.calibration.curve import FittedCurve, GivenCurve
+from knockon.calibration.history import DEFAULTS, FIRMS
+from knockon.calibration.inputs import YEAR, Inputs, read_count, read_years, reject_excess
+from knockon.calibration.intervals import columns_of
+from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.compute.arrays import Floats, sum_by
+from knockon.problems import InputError, Problem
+from knockon.reading.headers import key
+from knockon.reading.sources import Source
+from knockon.reading.table import Column, Table
+from knockon.reading.vocabulary import BOOK, PD
+from knockon.report import charts
+from knockon.report.charts import Axis, Figure, Series
+from knockon.report.formats import counted
+
+_SCORE = Column("credit score,total score,rating score,risk score", "points")
+_DEPENDENCE = Column("dependence score,dependence points,dependency,dependency score")
+_CURVE = {"score": _SCORE, "pd": PD, "firms": FIRMS, "defaults": DEFAULTS, "year": YEAR}
+_RATES = ("lgd", "recovery", "lgd_sd", "asset_correlation", "loading", "coupon")
+_AMOUNTS = ("exposure", "count", "revenue")
+_FEWEST_DEFAULTS = 5
+
+
+class _Points(NamedTuple):
+    """What the curve was made from, for the chart, and the range of its scores."""
+
+    scores: Floats
+    pds: Floats
+    least: float
+    most: float
+
+
+def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Calibration:
+    """Bare PDs for the cascade model, from the bank's scores.
+
+    `book` is a file or frame with `score`, and with the points of it that are owed to dependence
+    on partners in `dependence`, or in several `dependence_<factor>` columns. `curve` has `score`
+    and `pd`; or, to fit one, `score`, `firms` and `defaults`, and `year` if you have it.
+
+    The result's table `book` is the book with the bare PD as `pd`, to be run with
+    `pd_basis="bare"`.
+    """
+    inputs = Inputs.reading(reading_options)
+    firms = inputs.table(book, "book", {**BOOK, "score": _SCORE, "dependence": _DEPENDENCE})
+    points = inputs.table(curve, "curve", _CURVE)
+    points.require("score")
+    parts = [name for name in firms.others if key(name).startswith(("dependence", "dependency"))]
+    firms.require("score", *([] if parts else ["dependence"]))
+    if firms.has("dependence"):
+        if parts:
+            firms.note(
+                f'"{firms.header("dependence")}" was taken as the sum of all dependence factors.'
+            )
+        parts = ["dependence"]
+    score = firms.number("score", required=True)
+    shares = np.array([firms.number(part) for part in parts])
+    if (np.isnan(shares) & ~firms.places.faulty).any():
+        firms.note("empty cells of dependence were read as 0.")
+    bare_score = score - np.nansum(shares, axis=0)
+    table = _copy_of(firms, without=("pd", "score", *parts))
+
+    fitted = points.has("defaults")
+    line, seen = _fitted(points, inputs) if fitted else _given(points, inputs)
+    least, most = seen.least, seen.most
+    beyond = (np.minimum(score, bare_score) < least) | (np.maximum(score, bare_score) > most)
+    if not fitted:
+        firms.reject(
+            beyond,
+            "score",
+            lambda i: (
+                f"the score, {score[i]:g} in all and {bare_score[i]:g} without dependence, is "
+                f"beyond the curve, which runs from {least:g} to {most:g}."
+            ),
+            "Add a point to the curve.",
+        )
+        inputs.check()
+    elif beyond.any():
+        inputs.cautions.append(
+            f"{firms.places.summary(beyond)}: the score is beyond those seen, {least:g} to "
+            f"{most:g}, so the PD rests on the curve's form alone."
+        )
+    bare, total = line.at(bare_score), line.at(score)[0]
+    table |= columns_of("pd", bare)
+    table |= {"pd_at_score": total, "score": score, "bare_score": bare_score}
+    if (helped := bare[0] > total * (1 + 1e-9)).any():
+        inputs.cautions.append(
+            f"{firms.places.summary(helped)}: the bare PD is above the PD at the full score. "
+            "Dependence is subtracted from the score, so give it the sign that it has there."
+        )
+    if firms.has("pd"):
+        firms.note(f'the bare PDs replace "{firms.header("pd")}".')
+    inputs.cautions.append("These PDs leave contagion out. Run them with --pd-basis bare.")
+
+    label = next((name for name in ("id", "name") if name in table), None)
+    columns: Any = {label: ("Firm", "text")} if label else {}
+    columns |= {"pd_at_score": ("PD at its score", "percent"), "pd": ("Bare PD", "percent")}
+    return Calibration(
+        kind="cascade bare PDs from scores",
+        summary="Without their dependence factors, the mean PD of the book's "
+        f"{counted(len(score), 'row')} is {written(bare[0].mean(), 'percent')}, against "
+        f"{written(total.mean(), 'percent')} with them.",
+        tables={"book": pd.DataFrame(table)},
+        usage="knockon run STUDY --model cascade --book DIR/book.csv --pd-basis bare",
+        _inputs=inputs,
+        _options=[],
+        _shown=[Shown("book", "Bare PDs", columns)],
+        _pictures={
+            "fit": Picture(
+                "From score to PD",
+                "Scores with no defaults have no place on this scale." if fitted else "As given.",
+                partial(_fit_chart, line, seen),
+            )
+        },
+    )
+
+
+def _copy_of(book: Table, without: tuple[str, ...]) -> dict[str, Any]:
+    """The book's columns, with its numbers in a form that needs no reading options."""
+    columns: dict[str, Any] = {}
+    for name in book.in_order():
+        if name in _RATES:
+            columns[name] = book.rate(
+                name, at_least=-1, fraction_up_to=0.25 if name == "coupon" else 1
+            )
+        elif name in _AMOUNTS:  # the header may state the unit of money
+            named = key(book.header(name)).startswith(name)
+            columns[book.header(name) if named else name] = book.number(name)
+        elif name not in without:
+            columns[book.header(name) if name == "maturity" else name] = book.text(name)
+    return columns
+
+
+def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _Points]:
+    points.require("pd")
+    scores, pds = points.number("score", required=True), points.rate("pd", required=True)
+    points.reject_cells((pds == 0) | (pds == 1), "pd", "must lie strictly between 0 and 1.")
+    order = np.argsort(scores, kind="stable")
+    again = np.zeros(len(order), bool)
+    again[order[1:]] = np.diff(scores[order]) == 0
+    points.reject_cells(again, "score", "comes twice.", "Keep one row for each score.")
+    inputs.check()
+    steps = np.diff(pds[order])
+    if len(order) < 2 or not ((steps >= 0).all() or (steps <= 0).all()):
+        message = "a curve needs two points or more, with PDs that only rise or only fall."
+        advice = "To have one fitted to raw defaults, give `score`, `firms` and `defaults`."
+        raise InputError([Problem(message, advice, points.file)])
+    inputs.findings.note("The curve was given and not fitted, so the PDs have no intervals.")
+    seen = _Points(scores, pds, scores.min(), scores.max())
+    return GivenCurve(scores[order], pds[order]), seen
+
+
+def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _Points]:
+    scores = points.number("score", required=True)
+    defaults = read_count(points, "defaults", required=True)
+    firms = (
+        read_count(points, "firms", required=True) if points.has("firms") else np.ones(len(points))
+    )
+    reject_excess(points, "defaults", defaults, firms)
+    years = read_years(points) if points.has("year") else np.zeros(len(points))
+    inputs.check()
+    failed, lived = scores[defaults > 0], scores[defaults < firms]
+    if defaults.sum() < _FEWEST_DEFAULTS:
+        message = f"it has {counted(int(defaults.sum()), 'default')}, too few to fit a curve to."
+        raise InputError([Problem(message, "Add years, or give `score` and `pd`.", points.file)])
+    if not len(lived) or failed.min() >= lived.max() or failed.max() <= lived.min():
+        message = (
+            "the scores of defaulters and survivors do not overlap, so the slope has no limit."
+        )
+        raise InputError([Problem(message, "Add years, or give `score` and `pd`.", points.file)])
+    year = np.unique(years, return_inverse=True)[1]
+    line = FittedCurve.fit(scores, firms, defaults, year)
+    if not year.any():
+        inputs.cautions.append(
+            "The curve's defaults are not split by `year`, so the intervals leave out the business "
+            "cycle, and are too narrow for a long-run PD."
+        )
+        if line.dispersion > 3:
+            inputs.cautions.append(
+                "The defaults do not follow a logistic curve well: see the chart."
+            )
+    band = np.digitize(scores, np.linspace(scores.min(), scores.max(), 21)[1:-1])
+    size, hits, sums = (sum_by(band, values, 20) for values in (firms, defaults, firms * scores))
+    some = hits > 0
+    return line, _Points(
+        sums[some] / size[some], hits[some] / size[some], scores.min(), scores.max()
+    )
+
+
+def _fit_chart(line: GivenCurve | FittedCurve, seen: _Points) -> Figure:
+    scores = np.linspace(seen.least, seen.most, 101)
+    pds, _, low, high = line.at(scores)
+    curve = Series("Curve", pds, x=scores, low=low, high=high, colour=charts.BASELINE)
+    points = Series("Data", seen.pds, x=seen.scores, colour=charts.CONTAGION)
+    return figures.points_and_lines(
+        [points], [curve], Axis("Score"), Axis("PD", "percent", log=True)
+    )

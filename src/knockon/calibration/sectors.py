@@ -1,0 +1,287 @@
+"""Sector loadings and factor correlations from a history of defaults."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from knockon.calibration import correlation, figures
+from knockon.calibration.history import FEWEST_YEARS, History, read_history
+from knockon.calibration.inputs import Inputs
+from knockon.calibration.intervals import columns_of
+from knockon.calibration.mixture import Mixture
+from knockon.calibration.moments import fit_moments
+from knockon.calibration.options import SectorOptions
+from knockon.calibration.panel import TOP_LOADING, FactorFit, Panel
+from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.compute.arrays import Floats
+from knockon.problems import InputError, Problem, some_of
+from knockon.reading.correlation import nearest_correlation
+from knockon.reading.findings import ROWS_LISTED, quoted
+from knockon.reading.sources import Source
+from knockon.report import charts
+from knockon.report.charts import Axis, Figure
+from knockon.report.formats import counted
+
+
+def calibrate_sectors(
+    history: Source,
+    *,
+    method: Literal["moments", "likelihood"] = "moments",
+    common: bool = False,
+    by: Literal["sector", "rating"] | None = None,
+    seed: int = 0,
+    **reading_options: Any,
+) -> Calibration:
+    """Each group's PD and loading, and the correlations of the groups' factors.
+
+    `history` is a file or frame with `year`, `sector` or `rating`, and either `default_rate` or
+    `firms` and `defaults`; or with `year` and a column of rates per sector. With `common`, all
+    groups share one factor and one loading.
+
+    The result's tables `sectors` and `correlation` are those of a study; `pairs` has the
+    correlations' intervals. Groups that are ratings also give the table `ratings`.
+    """
+    options = SectorOptions(method=method, common=common, by=by, seed=seed)
+    inputs = Inputs.reading(reading_options)
+    data = read_history(history, inputs, options.by).usable(inputs)
+    size = len(data.names)
+    together = options.common or size == 1
+    if not together:
+        _require_overlap(data)
+    sets = [list(range(size))] if together else [[group] for group in range(size)]
+    fits, factors = [], np.full((2, len(data.years), size), np.nan)
+    for groups in sets:
+        panel = data.panel.only(groups)
+        if options.method == "moments":
+            fits.append(fit_moments(panel, options.seed))
+            continue
+        model = Mixture(panel)
+        peak = model.climb()
+        fits.append(model.fit(peak))
+        if not together:
+            factors[:, data.panel.seen[:, groups[0]], groups[0]] = model.factor_given_year(
+                peak.point
+            )
+
+    sectors = _sector_table(data, fits)
+    pds, loadings = sectors["pd"].to_numpy(), sectors["loading"].to_numpy()
+    _caution_on_loadings(data, sectors, options, inputs)
+    tables = {"sectors": sectors}
+    matrix: Floats = np.ones((size, size))
+    if not together:
+        if options.method == "moments":
+            pairs = correlation.pairs_by_moments(data.panel, pds, loadings, options.seed)
+        else:
+            pairs = correlation.pairs_by_likelihood(factors[0], factors[1])
+        matrix = _repaired(correlation.square(pairs.value, size), data.names, inputs)
+        tables["pairs"] = _pair_table(data, pairs, matrix, inputs)
+    tables["correlation"] = labelled(matrix, data.names, data.names, "sector")
+    if data.by == "rating":
+        ratings = sectors[["sector", "pd", "pd_se", "pd_low", "pd_high"]]
+        tables["ratings"] = ratings.rename(columns={"sector": "rating"})
+
+    noun = data.by.capitalize()
+    shown = [
+        Shown(
+            "sectors",
+            "PDs and loadings",
+            {
+                "sector": (noun, "text"),
+                "years": ("Years", "count"),
+                "pd": ("PD", "percent"),
+                "loading": ("Loading", "number"),
+                **({"mu": ("mu", "number")} if options.method == "likelihood" else {}),
+            },
+        )
+    ]
+    pictures = {
+        "fit": Picture(
+            "Default rates, observed and fitted",
+            figures.RANKED,
+            partial(fit_chart, data.names, data.panel, pds, loadings),
+        ),
+        "loadings": Picture(
+            "Loadings",
+            "With their 95% intervals.",
+            partial(figures.estimates, sectors, data.names, "loading", Axis("Loading")),
+        ),
+    }
+    if not together:
+        columns: Any = {"sector": (noun, "text"), "other": ("With", "text")}
+        columns |= {"correlation": ("Correlation", "number"), "repaired": ("As written", "number")}
+        shown.append(Shown("pairs", "Correlations of the factors", columns, brief=False))
+        draw = partial(charts.heatmap, matrix, data.names, data.names, value=Axis("Correlation"))
+        pictures["correlation"] = Picture("Correlations of the factors", "As written.", draw)
+    usage = "knockon run STUDY --sectors DIR/sectors.csv --correlation DIR/correlation.csv"
+    if data.by == "rating":
+        usage += " --ratings DIR/ratings.csv --column book.sector=rating"
+    return Calibration(
+        kind="sectors",
+        summary=_summary(data, fits, options),
+        tables=tables,
+        usage=usage,
+        _inputs=inputs,
+        _options=[options],
+        _shown=shown,
+        _pictures=pictures,
+    )
+
+
+def labelled(matrix: Floats, rows: list[str], columns: list[str], corner: str) -> pd.DataFrame:
+    """A matrix as a study's table: the rows' labels are its first column."""
+    frame = pd.DataFrame(matrix, columns=columns)
+    frame.insert(0, "label" if corner in columns else corner, rows)
+    return frame
+
+
+def fit_chart(names: list[str], panel: Panel, pds: Floats, loadings: Floats) -> Figure:
+    random = np.random.default_rng(0)
+    factors = random.standard_normal((400, len(panel.rates), 1))
+    simulated = panel.simulate(pds, loadings, factors, random)
+    groups = {
+        name: (panel.rates[seen, at], simulated[:, seen, at])
+        for at, (name, seen) in enumerate(zip(names, panel.seen.T, strict=True))
+    }
+    return figures.ranked_years(groups, Axis("Default rate", "percent"))
+
+
+def _summary(data: History, fits: list[FactorFit], options: SectorOptions) -> str:
+    how = f"By {options.method}, from {counted(len(data.years), 'year')}"
+    if len(fits) > 1:
+        loadings = [fit.loading.value for fit in fits]
+        reach = span(min(loadings), max(loadings))
+        return f"{how}: the {len(fits)} {data.by}s' loadings run from {reach}."
+    loading = fits[0].loading
+    return (
+        f"{how}: one factor with a loading of {written(loading.value)} (95% interval "
+        f"{span(loading.low, loading.high)}), an asset correlation of "
+        f"{written(loading.value**2, 'percent')}."
+    )
+
+
+def _require_overlap(data: History) -> None:
+    shared = data.panel.seen.T.astype(np.int64) @ data.panel.seen
+    problems = [
+        Problem(
+            f"{quoted(data.names[one])} and {quoted(data.names[other])} share "
+            f"{counted(shared[one, other], 'year')}, too few for a correlation; it takes "
+            f"{FEWEST_YEARS}.",
+            "Add years, leave one of them out, or fit one factor for all with --common.",
+            data.file,
+        )
+        for one, other in np.argwhere(np.triu(shared < FEWEST_YEARS))[:ROWS_LISTED]
+    ]
+    if problems:
+        raise InputError(problems)
+
+
+def _sector_table(data: History, fits: list[FactorFit]) -> pd.DataFrame:
+    rows = []
+    found = ((pd_, fit.loading) for fit in fits for pd_ in fit.pds)
+    for name, seen, (pd_, loading) in zip(data.names, data.panel.seen.T, found, strict=True):
+        own = math.sqrt(1 - loading.value**2)
+        probit = {"mu": ndtri(pd_.value) / own, "sigma": loading.value / own}
+        estimates = pd_.columns("pd") | loading.columns("loading")
+        rows.append({"sector": name, **estimates, **probit, "years": int(seen.sum())})
+    return pd.DataFrame(rows)
+
+
+def _repaired(matrix: Floats, names: list[str], inputs: Inputs) -> Floats:
+    lowest = np.linalg.eigvalsh(matrix)[0]
+    if lowest > -1e-12:
+        return matrix
+    nearest = nearest_correlation(matrix)
+    moves = np.abs(nearest - matrix)
+    one, other = np.unravel_index(moves.argmax(), moves.shape)
+    inputs.cautions.append(
+        "The correlations, found pair by pair, do not form a positive semidefinite matrix (lowest "
+        f"eigenvalue {lowest:.2g}). It was repaired: the nearest valid one moves them by up to "
+        f"{moves.max():.2g}, between {quoted(names[one])} and {quoted(names[other])}."
+    )
+    return nearest
+
+
+def _pair_table(
+    data: History, pairs: correlation.Pairs, matrix: Floats, inputs: Inputs
+) -> pd.DataFrame:
+    one, other = np.triu_indices(len(data.names), 1)
+    names = np.array(data.names, object)
+    loose = int((pairs.high - pairs.low > 0.7).sum())
+    if loose:
+        inputs.cautions.append(
+            f"The data cannot pin down {loose} of the {counted(len(one), 'correlation')}: the 95% "
+            "interval is more than 0.7 wide (see pairs.csv). The benefit of diversification rests "
+            "on them; --common fits one factor, which claims none."
+        )
+    if bound := int((np.abs(pairs.value) > 1 - 1e-6).sum()):
+        inputs.cautions.append(
+            f"{counted(bound, 'correlation')} reached 1 or -1 and had to be held there: those "
+            "groups move together at least as closely as a single factor allows."
+        )
+    estimates = columns_of("correlation", pairs)
+    return pd.DataFrame(
+        {"sector": names[one], "other": names[other], **estimates, "repaired": matrix[one, other]}
+    )
+
+
+def _caution_on_loadings(
+    data: History, sectors: pd.DataFrame, options: SectorOptions, inputs: Inputs
+) -> None:
+    loading, low, high = (sectors[f"loading{end}"].to_numpy() for end in ("", "_low", "_high"))
+    names, say = np.array(data.names, object), inputs.cautions.append
+    pool = "" if options.common or len(names) == 1 else " Merge small groups, or use --common."
+    if (none := loading == 0).any():
+        say(
+            f"The defaults of {some_of(names[none])} scatter no more than chance alone would make "
+            "them, so the best loading is 0, and any correlation of that factor is unknown and "
+            "means nothing. That is no proof of independence: a loading of "
+            f"{written(high[none].min())} fits too. A loading of 0 understates capital.{pool}"
+        )
+    if (top := loading > TOP_LOADING - 1e-3).any():
+        say(
+            f"The loading of {some_of(names[top])} is held at {TOP_LOADING}, the most that is "
+            "fitted."
+        )
+    if (loose := ~none & ((low < 0.01) | (high > 2.5 * low))).any():
+        widest = int(np.argmax(np.where(loose, high - low, 0)))
+        say(
+            f"The data cannot pin down the loading of {some_of(names[loose])}: for "
+            f"{quoted(names[widest])}, anything from {span(low[widest], high[widest])} fits.{pool}"
+        )
+    if (years := int(sectors["years"].min() if not options.common else len(data.years))) < 15:
+        say(
+            f"A history of {years} years may hold no bad year at all, and then the loading comes "
+            "out too low. Try the upper end of its interval too."
+        )
+    if data.panel.firms is None:
+        zeros = ""
+        if options.method == "likelihood" and (data.panel.rates == 0).any():
+            zeros = " A rate of 0 was read as somewhere below that group's lowest other rate."
+        say(
+            "The history has rates but no numbers of firms, so chance cannot be told from the "
+            "cycle. That overstates the loading of a group with few defaults a year, and "
+            f"understates its correlations. Give `firms` and `defaults` if you have them.{zeros}"
+        )
+    caution_on_persistence(data, inputs)
+
+
+def caution_on_persistence(data: History, inputs: Inputs) -> None:
+    """The intervals take the years as independent, which a long cycle makes untrue."""
+    rates = np.sqrt(data.panel.rates)
+    scale = np.nanstd(rates, axis=0)
+    swing = np.nanmean((rates - np.nanmean(rates, axis=0)) / np.maximum(scale, 1e-9), axis=1)
+    follows = np.diff(data.years) == 1
+    lag = float((swing[1:] * swing[:-1]) @ follows / max(swing @ swing, 1e-9))
+    if lag > 2 / math.sqrt(len(swing)):
+        worth = max(round(len(swing) * (1 - lag) / (1 + lag)), 1)
+        inputs.cautions.append(
+            f"Bad years come in runs (one year's correlation with the next is {lag:.2f}), so these "
+            f"{len(swing)} years tell the PD about as well as {worth} independent ones. The "
+            "intervals take the years as independent, and are too narrow."
+        )
