@@ -9,11 +9,25 @@ from typing import TYPE_CHECKING, Any
 from knockon.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from knockon.analysis.result import Result as Result
+    from knockon.analysis.run import run as run
+    from knockon.models.asset import Asset as Asset
+    from knockon.models.factor import Factor as Factor
     from knockon.problems import InputError as InputError
+    from knockon.reading.study import Study as Study
+    from knockon.reading.study import read as read
+    from knockon.risk.distribution import LossDistribution as LossDistribution
 
 # Each name is imported when first used, so that `knockon --help` loads no numerical library.
 _HOMES = {
+    "Asset": "models.asset",
+    "Factor": "models.factor",
     "InputError": "problems",
+    "LossDistribution": "risk.distribution",
+    "Result": "analysis.result",
+    "Study": "reading.study",
+    "read": "reading.study",
+    "run": "analysis.run",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -6,12 +6,14 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +30,22 @@ def helper(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. It runs without the GIL and is cached on disk."""
-    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(_note_source(function))
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates and returns no arrays, and so skips costly reference counting."""
+    return _cached(function, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """A large part of a lean kernel: compiled once and called, not copied into its callers."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(_note_source(function)))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True)(_note_source(function))
     folder = _cache_folder()
     if folder is not None:
         before, numba.config.CACHE_DIR = (
@@ -83,3 +100,20 @@ def _cache_folder() -> Path | None:
             continue
         return folder
     return None
+
+
+@contextmanager
+def on_first_compile(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell` once if a kernel has to be compiled, rather than loaded from the cache."""
+    waiting = [tell]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, started: object) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, ended: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.compute.kernel import helper, kernel
+from knockon.compute.kernel import helper, lean_kernel
 
 Key: TypeAlias = np.uint64
 
@@ -38,53 +38,74 @@ def uniform(key: Key, index: int) -> float:
 
 
 @helper
-def exponential(key: Key, index: int) -> float:
-    """−log(uniform), to 1e-12, without a library call so that loops over it use vectors."""
-    bits = np.float64(uniform(key, index)).view(np.int64)
+def minus_log(value: float) -> float:
+    """−log(value) to 1e-12, without a library call, so that loops over it use vectors."""
+    bits = np.float64(value).view(np.int64)
     power = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between √½ and √2
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     square = ratio * ratio
-    series = 2 / 7 + square * (2 / 9 + square * (2 / 11 + square * (2 / 13)))
-    series = 2 + square * (2 / 3 + square * (2 / 5 + square * series))
+    fourth = square * square
+    late = (2 / 9 + square * (2 / 11)) + fourth * (2 / 13)
+    series = (2 + square * (2 / 3)) + fourth * ((2 / 5 + square * (2 / 7)) + fourth * late)
     return float(-np.float64(i32(power)) * math.log(2) - ratio * series)
 
 
 @helper
-def normal_pair(key: Key, index: int) -> tuple[np.float32, np.float32]:
-    """Two independent normals by Box and Muller's method, in single precision, out to ±7.5."""
-    bits = draw(key, index)
-    fine = (f32(i32((bits >> u64(24)) & u64(511))) + f32(0.5)) * f32(2.0**-9)
-    radial = f32((f32(i32(bits >> u64(33))) + fine) * f32(2.0**-31)).view(i32)
-    power = i32(i32(radial - i32(0x3F3504F3)) >> i32(23))
-    mantissa = i32(radial - i32(power << i32(23))).view(f32)
+def exponential(key: Key, index: int) -> float:
+    return minus_log(uniform(key, index))
+
+
+# The fills work in several short passes: one long chain of dependent steps runs half as fast.
+
+
+@lean_kernel
+def fill_exponentials(key: Key, out: Floats) -> None:
+    for index in range(out.size):
+        out[index] = uniform(key, index)
+    for index in range(out.size):
+        out[index] = minus_log(out[index])
+
+
+@lean_kernel
+def fill_normals(key: Key, out: Floats) -> None:
+    """Fill a single-precision vector of even length by Box and Muller's method, out to ±7.5."""
+    half = out.size // 2
+    first, second = out[:half], out[half:]
+    for index in range(half):
+        bits = draw(key, index)
+        first[index] = i32(bits >> u64(33)).view(f32)
+        second[index] = i32(bits).view(f32)
+    for index in range(half):
+        first[index] = _radius(f32(first[index]).view(i32), f32(second[index]).view(i32))
+    for index in range(half):
+        sine, cosine = _direction(f32(second[index]).view(i32))
+        second[index] = first[index] * cosine
+        first[index] *= sine
+
+
+@helper
+def _radius(high: np.int32, low: np.int32) -> np.float32:
+    """√(−2 log u), with u from the 31 bits of `high` and the last 8 of `low`."""
+    fine = (f32(i32(low & i32(255))) + f32(0.5)) * f32(2.0**-8)
+    bits = f32((f32(high) + fine) * f32(2.0**-31)).view(i32)
+    power = i32(i32(bits - i32(0x3F3504F3)) >> i32(23))
+    mantissa = i32(bits - i32(power << i32(23))).view(f32)
     ratio = (mantissa - f32(1)) / (mantissa + f32(1))
     square = ratio * ratio
-    series = f32(4) + square * (f32(4 / 3) + square * (f32(4 / 5) + square * f32(4 / 7)))
-    radius = np.sqrt(abs(f32(power) * f32(2 * math.log(2)) + ratio * series))
+    series = (f32(4) + square * f32(4 / 3)) + square * square * (f32(4 / 5) + square * f32(4 / 7))
+    return f32(np.sqrt(abs(f32(power) * f32(2 * math.log(2)) + ratio * series)))
 
-    # Half a turn from 23 bits; the 24th mirrors it.
-    angle = (f32(i32(bits & u64(0x7FFFFF))) - f32(2.0**22 - 0.5)) * f32(math.pi / 2.0**23)
+
+@helper
+def _direction(bits: np.int32) -> tuple[np.float32, np.float32]:
+    """A point on the circle: half a turn from bits 8 to 30, mirrored by bit 31."""
+    steps = i32(i32(bits >> i32(8)) & i32(0x7FFFFF))
+    angle = (f32(steps) - f32(2.0**22 - 0.5)) * f32(math.pi / 2.0**23)
     square = angle * angle
     sine = f32(-1 / 5040) + square * (f32(1 / 362880) - square * f32(1 / 39916800))
     sine = angle * (f32(1) + square * (f32(-1 / 6) + square * (f32(1 / 120) + square * sine)))
     cosine = f32(1 / 40320) + square * (f32(-1 / 3628800) + square * f32(1 / 479001600))
     cosine = f32(1 / 24) + square * (f32(-1 / 720) + square * cosine)
     cosine = f32(1) + square * (f32(-1 / 2) + square * cosine)
-    mirror = i32(i32(bits << u64(8)) & i32(-(2**31)))
-    return radius * sine, i32(f32(radius * cosine).view(i32) ^ mirror).view(f32)
-
-
-@kernel
-def fill_normals(key: Key, out: Floats) -> None:
-    """Fill a single-precision vector of even length."""
-    half = out.size // 2
-    first, second = out[:half], out[half:]
-    for index in range(half):
-        first[index], second[index] = normal_pair(key, index)
-
-
-@kernel
-def fill_exponentials(key: Key, start: int, out: Floats) -> None:
-    for index in range(out.size):
-        out[index] = exponential(key, start + index)
+    return sine, i32(f32(cosine).view(i32) ^ i32(bits & i32(-(2**31)))).view(f32)

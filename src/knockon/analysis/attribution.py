@@ -1,0 +1,112 @@
+"""Who drives the risk: contributions per firm, or by any column of the book."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from knockon.analysis.measure import Measured
+from knockon.analysis.stress import FirmObserver
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.engine.simulation import Observer
+from knockon.engine.tally import REPLICATES
+from knockon.problems import did_you_mean, refusal
+from knockon.risk.contributions import ContributionObserver, Contributions
+from knockon.study import Portfolio
+
+_COLUMNS = ("mean", "sd_contribution", "var_contribution", "es_contribution")
+_LARGE_BOOK = 20_000  # facilities; beyond this, fewer replicates keep the memory in bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Attribution:
+    """Contributions per facility, with all that is needed to sum them any way."""
+
+    firms: pd.DataFrame  # id, name, count, exposure, pd, model_pd, model_pd_se
+    owner: Ints  # (facilities,) each one's row in `firms`
+    exposure: Floats  # (facilities,)
+    columns: pd.DataFrame  # (facilities, the book's columns to group by)
+    model: Contributions
+    baseline: Contributions | None
+
+    def per_firm(self) -> pd.DataFrame:
+        """In the order of the book."""
+        return pd.concat([self.firms, self._summed(self.owner, len(self.firms))], axis=1)
+
+    def by(self, column: str) -> pd.DataFrame:
+        """Largest contribution to ES first."""
+        column = grouping_column(column, list(self.columns))
+        if column == "id":
+            table = self.per_firm()
+        else:
+            group, labels = pd.factorize(self.columns[column], use_na_sentinel=False)
+            head = pd.DataFrame(
+                {column: labels, "exposure": sum_by(group, self.exposure, len(labels))}
+            )
+            table = pd.concat([head, self._summed(group, len(labels))], axis=1)
+        return table.sort_values(
+            "es_contribution", ascending=False, kind="stable", ignore_index=True
+        )
+
+    def _summed(self, group: Ints, groups: int) -> pd.DataFrame:
+        table = {}
+        for prefix, parts in (("", self.model), ("baseline_", self.baseline)):
+            values, errors = (
+                np.full((2, groups, 4), np.nan) if parts is None else parts.grouped(group, groups)
+            )
+            for index, name in enumerate(_COLUMNS):
+                table |= {prefix + name: values[:, index], f"{prefix}{name}_se": errors[:, index]}
+        return pd.DataFrame(table)
+
+
+def grouping_column(asked: str, columns: list[str]) -> str:
+    """The book's own spelling of the column, or "id" for single firms."""
+    known: Mapping[str, str] = {"id": "id", "firm": "id", "name": "id"} | {
+        c.casefold(): c for c in columns
+    }
+    if asked in columns or asked.casefold() in known:
+        return asked if asked in columns else known[asked.casefold()]
+    raise refusal(
+        f'--by: the book has no column "{asked}" to group by.{did_you_mean(asked, columns)}',
+        f"Choose one of {', '.join(['id', *columns])}.",
+    )
+
+
+def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) -> Attribution:
+    """Replay the run. `baseline` is the baseline's case, which may be the model's own."""
+    firms, facilities, level = portfolio.firms, portfolio.facilities, measured.request.top_level
+    cases = sorted({0, baseline or 0})
+    observers: dict[int, list[Observer]] = {
+        case: [ContributionObserver.of(measured.last(case), level, len(facilities))]
+        for case in cases
+    }
+    observers[0].append(FirmObserver(len(firms)))
+    replicates = REPLICATES if len(facilities) <= _LARGE_BOOK else REPLICATES // 4
+    sums = measured.observe(dict(observers), replicates)
+    parts = [
+        Contributions.of(each, measured.last(c), level) for c, each in zip(cases, sums, strict=True)
+    ]
+    chance, error = (f("firm defaults") / firms.count for f in (sums[0].mean, sums[0].error))
+    expected = measured.prepared[0].expected
+    if expected is not None and measured.prepared[0].exact is not None:
+        chance, error = expected.pd, 0 * error
+    table = {
+        "id": firms.ids,
+        "name": firms.names,
+        "count": firms.count,
+        "exposure": portfolio.exposure,
+        "pd": firms.pd,
+        "model_pd": np.minimum(chance, 1),
+        "model_pd_se": error,
+    }
+    return Attribution(
+        pd.DataFrame(table),
+        facilities.firm,
+        facilities.exposure * firms.count[facilities.firm],
+        pd.DataFrame(dict(facilities.columns)),
+        parts[0],
+        None if baseline is None else parts[-1],
+    )

@@ -1,0 +1,222 @@
+"""From cases to loss distributions: prepare, find the tail, and simulate until sharp enough."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from typing import Any
+
+from knockon.analysis.options import FEWEST_SCENARIOS, Request
+from knockon.compute.arrays import Floats
+from knockon.engine import progress
+from knockon.engine.checkpoint import Checkpoint
+from knockon.engine.proposal import Proposal
+from knockon.engine.sampler import Block, Sampler
+from knockon.engine.simulation import (
+    Observer,
+    Schedule,
+    Simulation,
+    Tallies,
+    count_drivers,
+    largest_block,
+    model_statistics,
+)
+from knockon.engine.tally import REPLICATES, Sums, standard_error
+from knockon.engine.tuning import tune
+from knockon.engine.workers import Workers, threads
+from knockon.models.base import Case, Prepared, Setting
+from knockon.problems import refusal
+from knockon.report.formats import percent
+from knockon.risk.distribution import LossDistribution, Points
+
+FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
+
+
+@dataclass(eq=False)
+class Measured:
+    """The cases of a run, computed. Lists follow the order of the cases."""
+
+    request: Request
+    prepared: Sequence[Prepared]
+    years: list[list[Points]] = field(default_factory=list)
+    sums: list[Sums] = field(default_factory=list)
+    proposal: Proposal | None = None  # None if nothing was simulated
+    schedule: Schedule = field(default_factory=lambda: Schedule(0))
+    seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def last(self, case: int) -> Points:
+        return self.years[case][-1]
+
+    def sampler(self, case: int) -> Sampler:
+        sampler = self.prepared[case].sampler
+        if sampler is None:
+            raise refusal(
+                f"With these options the {self.request.model.name} model gives the book's loss "
+                "only, not that of each firm.",
+                "Use its default --method, or another model.",
+            )
+        return sampler
+
+    def observe(self, observers: dict[int, Sequence[Observer]], replicates: int) -> list[Sums]:
+        """Go through the run's scenarios again. After an exact run, draw some."""
+        samplers = [self.sampler(case) for case in observers]
+        with open_workers(self.request) as workers:
+            proposal, schedule = self.proposal, self.schedule
+            if proposal is None:
+                proposal = _proposal(samplers, self.request, workers)
+                schedule = Schedule(self.request.engine.seed)
+                scenarios = self.request.engine.scenarios or 8 * FEWEST_SCENARIOS
+                schedule.extend(scenarios, largest_block(samplers))
+            again = Simulation(samplers, proposal, list(observers.values()), keep_losses=False)
+            return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
+
+    def replay(self, look: Callable[[Any, Floats], Any], scenarios: int) -> Iterator[Any]:
+        """Look at the first case's outcome in the run's first blocks."""
+        if self.proposal is None:
+            return
+        simulation = Simulation([self.sampler(0)], self.proposal)
+        last = max(scenarios // self.schedule.rounds[0][1], 1)
+        for block in takewhile(lambda block: block.number < last, self.schedule.blocks()):
+            yield look(*next(simulation.outcomes(block, self.proposal.draw(block))))
+
+
+def open_workers(request: Request) -> AbstractContextManager[Workers]:
+    if request.client is None and request.engine.cluster is None:
+        return threads(request.engine.threads)
+    from knockon.engine.cluster import cluster
+
+    return cluster(request.client or request.engine.cluster)
+
+
+def setting_of(request: Request, workers: Workers) -> Setting:
+    run, engine = request.run, request.engine
+    keep_pds, importance = run.pd_basis == "total", engine.sampling == "importance"
+    return Setting(run.years, keep_pds, importance, engine.seed, workers, request.precision)
+
+
+def measure(
+    request: Request,
+    cases: Sequence[Case],
+    observers: Sequence[Observer] = (),
+    checkpoint: Checkpoint | None = None,
+) -> Measured:
+    """`observers` see every case. The first case decides when the run is sharp enough."""
+    saved = checkpoint.load() if checkpoint and request.engine.resume else None
+    with open_workers(request) as workers:
+        started = time.perf_counter()
+        progress.tell("Preparing")
+        prepared = request.model.prepare(cases, setting_of(request, workers))
+        measured = Measured(request, prepared, seconds={"prepare": 0.0, "simulate": 0.0})
+        measured.warnings = [note for each in prepared for note in each.warnings]
+        simulated = [
+            case
+            for case, each in enumerate(prepared)
+            if each.exact is None and (cases[case].figures or each.expected is None)
+        ]
+        tallies = Tallies()
+        if simulated:
+            samplers = [measured.sampler(case) for case in simulated]
+            watch = [[model_statistics, *observers]] * len(samplers)
+            simulation = Simulation(samplers, Proposal.plain(count_drivers(samplers)), watch)
+            simulation(Block(0, "loading the kernels", 0, 2))
+            measured.seconds["prepare"], started = (
+                time.perf_counter() - started,
+                time.perf_counter(),
+            )
+            measured.proposal = _proposal(samplers, request, workers)
+            rounds, tallies = saved or ([], tallies)
+            measured.schedule = Schedule(request.engine.seed, rounds=rounds)
+            simulation = replace(simulation, proposal=measured.proposal)
+            _simulate(
+                measured, simulation, tallies, workers, checkpoint, prepared[simulated[0]].noise
+            )
+            if request.engine.resume and saved is None:
+                measured.warnings.append(
+                    "There was no saved progress to resume, so the run started afresh."
+                )
+    results = dict(zip(simulated, zip(tallies.losses, tallies.sums, strict=True), strict=True))
+    for case, each in enumerate(prepared):
+        years, sums = results.get(case, ([], Sums()))
+        measured.years.append(list(each.exact or [Points.of(year, each.noise) for year in years]))
+        measured.sums.append(sums)
+    measured.seconds["simulate" if simulated else "prepare"] = time.perf_counter() - started
+    return measured
+
+
+def _proposal(samplers: Sequence[Sampler], request: Request, workers: Workers) -> Proposal:
+    if request.engine.sampling == "plain":
+        return Proposal.plain(count_drivers(samplers))
+    return tune(samplers, request.run.levels, request.engine.seed, workers)
+
+
+def _simulate(
+    measured: Measured,
+    simulation: Simulation,
+    tallies: Tallies,
+    workers: Workers,
+    checkpoint: Checkpoint | None,
+    noise: float,
+) -> None:
+    """Each round's size follows from the tallies alone, so any number of threads stops alike."""
+    request, schedule, largest = (
+        measured.request,
+        measured.schedule,
+        largest_block(simulation.samplers),
+    )
+    cap = request.engine.max_scenarios
+    if not schedule.rounds:
+        schedule.extend(request.engine.scenarios or FEWEST_SCENARIOS, largest)
+
+    def save() -> None:
+        if checkpoint is not None:
+            checkpoint.save_if_due(schedule, tallies)
+
+    # More scenarios cannot remove the noise of the model's calibration.
+    target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
+    while True:
+        tallies.catch_up(simulation, schedule, workers, after_block=save)
+        if request.engine.scenarios:
+            break
+        expected = measured.prepared[0].expected
+        can_lose = expected is not None and bool(expected.loss.any())
+        error = _relative_error(Points.of(tallies.losses[0][-1]), request.top_level, can_lose)
+        if error <= target or tallies.scenarios >= cap:
+            if math.hypot(error, noise) > request.precision:
+                measured.warnings.append(_shortfall(request, error, target, noise))
+            break
+        growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
+        more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
+        schedule.extend(min(more, cap - tallies.scenarios), largest)
+    if checkpoint is not None:
+        measured.warnings += [checkpoint.failure] if checkpoint.failure else []
+        checkpoint.discard()
+
+
+def _relative_error(points: Points, level: float, can_lose: bool) -> float:
+    """Of ES; infinite while too few scenarios have reached the tail to tell."""
+    es = LossDistribution(points).es(level)
+    if points.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
+        return math.inf
+    return float(standard_error(points.es_deviations(level))) / abs(es) if es else 0.0
+
+
+def _shortfall(request: Request, error: float, target: float, noise: float) -> str:
+    if error <= target:
+        return (
+            f"The precision of {percent(request.precision)} was not reached: the solved bare PDs "
+            f"alone carry an error of {percent(noise, 2)}, which the errors shown include."
+        )
+    reached = (
+        f"ES has an error of {percent(error, 2)}"
+        if error < math.inf
+        else "the tail is all but empty"
+    )
+    return (
+        f"The run stopped at the cap of {request.engine.max_scenarios:,} scenarios, short of the "
+        f"precision of {percent(request.precision)}: {reached}. Raise --max-scenarios."
+    )

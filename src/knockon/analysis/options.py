@@ -1,0 +1,202 @@
+"""The options of a run, and how those from the caller, the study and the defaults combine."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from knockon.models.base import Model
+from knockon.models.registry import MODELS
+from knockon.options import Options, flag, option
+from knockon.problems import InputError, Problem, did_you_mean, refusal
+
+if TYPE_CHECKING:
+    from knockon.reading.study import Study
+
+DEFAULT_PRECISION = 0.005
+FEWEST_SCENARIOS = 32_768
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    model: str | None = option(
+        None, "The model. By default the study's tables decide.", metavar="|".join(MODELS)
+    )
+    levels: tuple[float, ...] = option(
+        (0.95, 0.99, 0.995, 0.999),
+        "Confidence levels, as fractions.",
+        metavar="A,B",
+        above=0,
+        below=1,
+    )
+    years: int = option(1, "The horizon.", at_least=1, at_most=100)
+    default: tuple[str, ...] = option((), "Stress: this firm fails. Repeatable.", metavar="ID")
+    shock: Mapping[str, float] = option(
+        {},
+        "Stress: this sector's factor is at Z deviations; a slump is negative. Repeatable.",
+        metavar="SECTOR=Z",
+        at_least=-10,
+        at_most=10,
+    )
+    pd_basis: Literal["total", "bare"] = option(
+        "total", "total keeps every stated PD; bare lets contagion add to them."
+    )
+    baseline: bool = option(True, "Also compute the same book without contagion.")
+    feedback: bool = option(False, "asset: also compute order 1, to show the effect of feedback.")
+    tranche: tuple[str, ...] = option(
+        (), "A slice of the loss, in shares of the exposure. Repeatable.", metavar="3%-7%"
+    )
+    by: str | None = option(
+        None, "Show contributions by this column of the book (sector in --out).", metavar="COLUMN"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.levels:
+            raise refusal("--levels needs at least one level.", "For example: --levels 0.99,0.999")
+        object.__setattr__(self, "levels", tuple(sorted(set(self.levels))))
+        self.tranche_bounds()
+
+    def tranche_bounds(self) -> list[tuple[float, float]]:
+        bounds = []
+        for text in self.tranche:
+            found = re.fullmatch(r"\s*(\d*\.?\d+)\s*%?\s*[-–]\s*(\d*\.?\d+)\s*%\s*", text)
+            if not found or not float(found[1]) < float(found[2]) <= 100:
+                raise refusal(
+                    f'--tranche: "{text}" is not a rising range of percentages up to 100%.',
+                    "Give it in percent of the book's exposure, such as 3%-7%.",
+                )
+            bounds.append((float(found[1] + "e-2"), float(found[2] + "e-2")))
+        return bounds
+
+
+@dataclass(frozen=True, kw_only=True)
+class EngineOptions(Options):
+    scenarios: int | None = option(
+        None,
+        "Run exactly this many scenarios, in place of --precision.",
+        at_least=2,
+        at_most=10**13,
+    )
+    precision: float | None = option(
+        None,
+        f"Run until ES at the top level has this relative standard error ({DEFAULT_PRECISION} "
+        f"by default), and at least {FEWEST_SCENARIOS:,} scenarios.",
+        above=0,
+        below=1,
+    )
+    max_scenarios: int = option(100_000_000, "The cap for --precision.", at_least=FEWEST_SCENARIOS)
+    sampling: Literal["importance", "plain"] = option(
+        "importance", "importance spends scenarios where the loss is."
+    )
+    seed: int = option(0, "The same seed gives the same figures.", at_least=0)
+    threads: int | None = option(None, "Every core by default.", at_least=1, at_most=1024)
+    cluster: str | None = option(None, "Run on this Dask scheduler.", metavar="ADDRESS")
+    resume: bool = option(False, "Go on with the run of this study that was cut off.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scenarios is not None and self.precision is not None:
+            raise refusal("--scenarios and --precision both say when to stop.", "Give one of them.")
+
+
+# Options of other commands that a study's knockon.toml may hold too.
+_ELSEWHERE = ("json", "out", "add", "remove", "remove_link", "strength", "top", "group_share")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that was asked for, settled."""
+
+    model: Model
+    run: RunOptions
+    engine: EngineOptions
+    client: Any  # a Dask client given in Python, or None
+    warnings: tuple[str, ...]
+
+    @property
+    def top_level(self) -> float:
+        return self.run.levels[-1]
+
+    @property
+    def precision(self) -> float:
+        return self.engine.precision or DEFAULT_PRECISION
+
+    def as_dict(self) -> dict[str, Any]:
+        options = {"model": self.model.name}
+        for group in (self.run, self.model, self.engine):
+            options = {**dataclasses.asdict(group), **options}
+        precision = None if self.engine.scenarios else self.precision
+        return dict(sorted({**options, "precision": precision}.items()))
+
+
+def settle(study: Study, model: Model | str | None, given: Mapping[str, Any]) -> Request:
+    """The caller's options win over the study's knockon.toml, and that over the defaults."""
+    given = {name: value for name, value in given.items() if value is not None}
+    client = given.pop("cluster") if not isinstance(given.get("cluster", ""), str) else None
+    stored = {name: value for name, value in study.options.items() if name not in _ELSEWHERE}
+    if "no_baseline" in stored:
+        stored["baseline"] = not stored.pop("no_baseline")
+    if "scenarios" in given or "precision" in given:
+        stored = {k: v for k, v in stored.items() if k not in ("scenarios", "precision")}
+    if given.get("copula") == "gaussian":
+        stored.pop("dof", None)
+    if isinstance(model, type):
+        model = model()
+    chosen = _model_class(study, model or given.get("model") or stored.get("model"))
+    common = {*RunOptions.names(), *EngineOptions.names()}
+    anyones = {name for kind in MODELS.values() for name in kind.names()}
+    problems = [
+        Problem(f'"{name}" is not an option.{did_you_mean(name, common | anyones)}', file=file)
+        for file, options in (("", given), ("knockon.toml", stored))
+        for name in options
+        if name not in common | anyones
+    ]
+    foreign = anyones - set(chosen.names())
+    problems += [
+        Problem(f"{flag(name)} does not apply to the {chosen.name} model.", _who_takes(name))
+        for name in given
+        if name in foreign
+    ]
+    if problems:
+        raise InputError(problems)
+    warnings = [
+        f"{name} in knockon.toml is not used: it does not apply to the {chosen.name} model."
+        for name in stored
+        if name in foreign
+    ]
+    own = {}
+    if isinstance(model, Model):
+        own = {k: v for k, v in vars(model).items() if v != getattr(chosen(), k)}
+    merged = {**stored, **own, **given, "model": chosen.name}
+    run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)
+    return Request(chosen.pick(merged), run, engine, client, tuple(warnings))
+
+
+def _who_takes(name: str) -> str:
+    takers = " or ".join(kind.name for kind in MODELS.values() if name in kind.names())
+    return f"Drop it, or use --model {takers}."
+
+
+def _model_class(study: Study, asked: Model | str | None) -> type[Model]:
+    from knockon.study import LinkKind
+
+    if isinstance(asked, Model):
+        return type(asked)
+    if asked is None:
+        kinds = study.portfolio.links.kind
+        if LinkKind.CONDITIONAL_PD in kinds or LinkKind.PD_RATIO in kinds:
+            asked = "cascade"
+        elif len(kinds):
+            asked = "asset"
+        else:
+            asked = "factor" if study.portfolio.infection is None else "infection"
+    if str(asked).lower() not in MODELS:
+        raise refusal(
+            f'--model: "{asked}" is not a model.{did_you_mean(str(asked), MODELS)}',
+            f"Choose one of {', '.join(MODELS)}.",
+        )
+    return MODELS[str(asked).lower()]

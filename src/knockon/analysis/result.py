@@ -1,0 +1,134 @@
+"""What a run found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from knockon.analysis.attribution import Attribution
+from knockon.analysis.provenance import Provenance
+from knockon.problems import refusal
+from knockon.risk.comparison import Estimate, Measure, uplift
+from knockon.risk.distribution import LossDistribution, points_of
+
+
+class Year(NamedTuple):
+    """The loss accumulated by the end of a year."""
+
+    year: int
+    loss: LossDistribution
+    baseline: LossDistribution | None
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """Tables by name. Those that take time are worked out when first asked for."""
+
+    def __init__(self, tables: Mapping[str, pd.DataFrame | Callable[[], pd.DataFrame]]) -> None:
+        self._tables = dict(tables)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        table = self._tables[name]
+        if not isinstance(table, pd.DataFrame):
+            table = self._tables[name] = table()
+        return table
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __repr__(self) -> str:
+        return f"<Tables: {', '.join(self) or 'none'}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of `knockon.run`.
+
+    Attributes:
+        years: the loss and its baseline at the end of each year.
+        expected_loss: the exact mean, or None where only the simulation knows it.
+        facts: further figures by name, such as `stress`, `tranches` or `collapse`.
+        tables: further tables by name, such as `hardest_hit`, `grades` or `chains`.
+    """
+
+    years: tuple[Year, ...]
+    expected_loss: float | None
+    facts: Mapping[str, Any]
+    tables: Tables
+    _provenance: Provenance
+    _attribute: Callable[[], Attribution]
+
+    @property
+    def loss(self) -> LossDistribution:
+        """The loss accumulated by the last year."""
+        return self.years[-1].loss
+
+    @property
+    def baseline(self) -> LossDistribution | None:
+        """The same without contagion; None after `baseline=False`."""
+        return self.years[-1].baseline
+
+    @property
+    def model(self) -> str:
+        return self._provenance.model
+
+    @property
+    def scenarios(self) -> int:
+        """0 if the result is exact."""
+        return self._provenance.scenarios
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        return self._provenance.options
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._provenance.warnings
+
+    def uplift(
+        self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
+    ) -> Estimate:
+        """figure / baseline − 1, and its standard error. By default of ES at the top level."""
+        if year is not None and not 1 <= year <= len(self.years):
+            raise refusal(f"This result covers years 1 to {len(self.years)}, not year {year}.")
+        _, loss, baseline = self.years[(year or 0) - 1]
+        if baseline is None:
+            raise refusal(
+                "This run has no baseline to compare with.", "Run it without --no-baseline."
+            )
+        level = self.options["levels"][-1] if level is None else level
+        return uplift(points_of(loss), points_of(baseline), measure, level)
+
+    def contributions(self, by: str = "id") -> pd.DataFrame:
+        """Each firm's or segment's part in the mean, deviation, VaR and ES at the top level.
+
+        The first call goes through the run's scenarios again.
+        """
+        return self._attribution.by(by)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        from knockon.report.document import run_document
+
+        return run_document(self)
+
+    def __str__(self) -> str:
+        from knockon.report.terminal import as_text, run_view
+
+        return as_text(run_view(self.to_dict()))
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.model}, {self.scenarios:,} scenarios, {self.loss!r}>"
+
+    @cached_property
+    def _attribution(self) -> Attribution:
+        return self._attribute()

@@ -1,0 +1,139 @@
+"""What can I lose, and how much of it is contagion?"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from knockon.analysis.attribution import attribute, grouping_column
+from knockon.analysis.checks import mean_check, thin_tails
+from knockon.analysis.measure import Measured, measure
+from knockon.analysis.options import Request, settle
+from knockon.analysis.provenance import Provenance, checkpoint_for
+from knockon.analysis.result import Result, Tables, Year
+from knockon.analysis.stress import FirmObserver, split_extra_loss, stress_notes, stress_of
+from knockon.models.asset import Asset
+from knockon.models.base import Case, Model, Stress
+from knockon.problems import refusal
+from knockon.reading.study import Study
+from knockon.report.document import figures, uplifts
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.tranche import tranche_figures
+from knockon.study import Portfolio
+
+
+def run(study: Study, model: Model | str | None = None, **options: Any) -> Result:
+    """Compute the study's loss distribution, with and without contagion.
+
+    `model` is a model such as `knockon.Asset(order=2)`, or its name. Without one, the study's
+    tables decide. The options are those of `knockon run`, with underscores for dashes:
+    `years=3`, `default=["Acme"]`, `shock={"Retail": -2}`, `baseline=False`.
+    """
+    request, portfolio = settle(study, model, options), study.portfolio
+    if request.run.by is not None:
+        grouping_column(request.run.by, list(portfolio.facilities.columns))
+    stress = stress_of(portfolio, request.run)
+    cases, roles = _cases(portfolio, request, stress)
+    observers = [FirmObserver(len(portfolio.firms), portfolio.facilities.firm)] if stress else []
+    checkpoint = checkpoint_for(study, request, {"the command": "run"})
+    measured = measure(request, cases, observers, checkpoint)
+
+    baseline = roles["baseline"] if request.run.baseline else None
+    years = tuple(
+        Year(
+            year + 1,
+            LossDistribution(points),
+            None if baseline is None else LossDistribution(measured.years[baseline][year]),
+        )
+        for year, points in enumerate(measured.years[0])
+    )
+    facts, tables = _findings(measured, roles, baseline)
+    warnings = [*measured.warnings, *stress_notes(portfolio, stress, request.run)]
+    warnings += thin_tails(measured.last(0), request.run.levels)
+    known = measured.prepared[0].expected
+    expected_loss = None if known is None else float(known.loss.sum())
+    if expected_loss is not None:
+        check, alarms = mean_check(years[-1].loss, expected_loss)
+        facts["checks"], warnings = [check, *facts.get("checks", [])], warnings + alarms
+    if stress:
+        order = [roles[role] for role in ("model", "calm model", "baseline", "calm baseline")]
+        facts["stress"], tables["hardest_hit"] = split_extra_loss(
+            measured, order, portfolio, stress
+        )
+    if request.run.tranche:
+        facts["tranches"] = _tranches(years[-1], request, float(portfolio.exposure.sum()))
+    scenarios = measured.schedule.scenarios
+    provenance = Provenance.of(study, request, scenarios, measured.seconds, warnings)
+    later = partial(attribute, measured, portfolio, baseline)
+    return Result(years, expected_loss, facts, Tables(tables), provenance, later)
+
+
+def _cases(
+    portfolio: Portfolio, request: Request, stress: Stress
+) -> tuple[list[Case], dict[str, int]]:
+    """The cases to compute, and which of them plays each role."""
+    model = request.model
+    wanted = {"model": Case(portfolio, stress)}
+    if request.run.baseline or stress:
+        wanted["baseline"] = Case(portfolio, stress, contagion=False)
+    if stress:
+        wanted["calm model"] = Case(portfolio, figures=False)
+        wanted["calm baseline"] = Case(portfolio, contagion=False, figures=False)
+    if request.run.feedback:
+        if not isinstance(model, Asset) or model.lagged:
+            raise refusal(
+                "--feedback compares the asset model with its order 1.",
+                "Use it with --model asset, and without --lagged.",
+            )
+        wanted["order 1"] = Case(portfolio, stress, feedback=False)
+    if model.has_contagion:
+        return list(wanted.values()), {role: index for index, role in enumerate(wanted)}
+    roles = {role: int(role.startswith("calm")) for role in wanted}
+    return [case for case in wanted.values() if case.contagion], roles
+
+
+def _findings(
+    measured: Measured, roles: dict[str, int], baseline: int | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    prepared, levels = measured.prepared[0], measured.request.run.levels
+    found = prepared.findings(measured.sums[0])
+    var = measured.last(0).quantile(levels[-1])
+    facts = dict(found.facts)
+    tables: dict[str, Any] = {
+        **found.tables,
+        **found.later,
+        **prepared.tail_tables(var, measured.replay),
+    }
+    if baseline is not None and "grades" in tables:
+        plain = measured.prepared[baseline].findings(measured.sums[baseline]).tables["grades"]
+        tables["grades"] = tables["grades"].join(
+            plain[["mean", "mean_se", "sd"]].add_prefix("baseline_")
+        )
+    if "order 1" in roles:
+        facts["feedback"] = [
+            {
+                "year": year + 1,
+                "order_1": figures(LossDistribution(first), levels),
+                "uplift": uplifts(LossDistribution(full), LossDistribution(first), levels),
+            }
+            for year, (full, first) in enumerate(
+                zip(measured.years[0], measured.years[roles["order 1"]], strict=True)
+            )
+        ]
+    return facts, tables
+
+
+def _tranches(last: Year, request: Request, exposure: float) -> list[dict[str, Any]]:
+    def of(loss: LossDistribution | None, low: float, high: float) -> dict[str, float]:
+        return {} if loss is None else tranche_figures(loss, low * exposure, high * exposure)
+
+    return [
+        {
+            "tranche": name,
+            "attachment": low,
+            "detachment": high,
+            **of(last.loss, low, high),
+            "baseline": of(last.baseline, low, high) or None,
+        }
+        for name, (low, high) in zip(request.run.tranche, request.run.tranche_bounds(), strict=True)
+    ]

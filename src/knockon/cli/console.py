@@ -1,0 +1,58 @@
+"""What the commands show: progress and warnings on standard error, the answer on standard output."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_COMPILING = "Compiling kernels for this machine. This happens once, and takes some seconds."
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """A bar if standard error is a terminal, and in any case a word when kernels are compiled."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    from knockon.compute.kernel import on_first_compile
+    from knockon.engine.progress import listening
+
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bar = Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("Reading", total=None)
+
+    def update(step: str, done: int, planned: int) -> None:
+        bar.tasks[task].total = planned or None
+        bar.update(task, description=step, completed=done)
+
+    with listening(update), on_first_compile(lambda: console.print(_COMPILING)):
+        if console.is_terminal:
+            bar.start()
+        try:
+            yield
+        finally:
+            if console.is_terminal:
+                bar.stop()
+
+
+def warn(warnings: Iterable[str]) -> None:
+    from knockon.report.terminal import inert
+
+    for warning in warnings:
+        print(f"Warning: {inert(warning).plain}", file=sys.stderr)
+
+
+def show(view: Any) -> None:
+    from rich.console import Console
+
+    console = Console(highlight=False)
+    console.print(view, width=None if console.is_terminal else 120, crop=False)

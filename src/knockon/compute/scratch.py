@@ -1,0 +1,27 @@
+"""Work arrays that each thread reuses: fresh memory costs more than the kernels that fill it."""
+
+from __future__ import annotations
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_local = threading.local()
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An uninitialised array, valid until this thread asks for the same name again."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory: NDArray[np.uint8] | None = _local.__dict__.get(name)
+    if memory is None or len(memory) < size + 64:
+        memory = _local.__dict__[name] = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64  # a vector load that spans two cache lines costs double
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def capacity(name: str) -> int:
+    """The bytes that this thread already holds under the name."""
+    return max(len(_local.__dict__.get(name, ())) - 64, 0)

@@ -1,0 +1,68 @@
+"""Two vector instructions that the compiler does not find by itself. For use inside kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe import numbers
+from numba.extending import intrinsic
+
+from knockon.compute.arrays import Floats
+from knockon.compute.kernel import helper
+
+MASK_WIDTH = 64
+ROW_WIDTH = 8
+
+
+def _load(context: Any, builder: Any, kind: Any, array: Any, start: Any, width: int) -> Any:
+    address = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
+    return builder.load(address, typ=ir.VectorType(ir.FloatType(), width), align=4)
+
+
+def _define_less(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _load(context, builder, left, values[0], values[1], MASK_WIDTH)
+        second = _load(context, builder, right, values[2], values[3], MASK_WIDTH)
+        return builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(MASK_WIDTH))
+
+    return types.int64(left, types.int64, right, types.int64), generate
+
+
+def _define_count(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = _load(context, builder, array, values[0], values[1], ROW_WIDTH)
+        repeated = ir.Constant(row.type, ir.Undefined)
+        for lane in range(ROW_WIDTH):
+            repeated = builder.insert_element(repeated, values[2], ir.IntType(32)(lane))
+        mask = builder.bitcast(builder.fcmp_ordered("<", repeated, row), ir.IntType(ROW_WIDTH))
+        return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+    return types.int64(array, types.int64, types.float32), generate
+
+
+_less = cast(Callable[..., int], intrinsic(_define_less))
+_count = cast(Callable[..., int], intrinsic(_define_count))
+
+
+@helper
+def less_mask(left: Floats, i: int, right: Floats, j: int) -> int:
+    """Bit k says left[i + k] < right[j + k], for 64 single-precision values."""
+    return _less(left, i, right, j)
+
+
+@helper
+def count_above(values: Floats, start: int, width: int, limit: float) -> int:
+    """How many of `width` single-precision values (a multiple of 8) exceed the limit."""
+    count = _count(values, start, limit)
+    while width > ROW_WIDTH:
+        width -= ROW_WIDTH
+        count += _count(values, start + width, limit)
+    return count
+
+
+@helper
+def lowest_bit(mask: int) -> int:
+    return int(numbers.trailing_zeros(mask))

@@ -1,0 +1,62 @@
+"""The law that drivers are drawn from, and the weights that make up for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from knockon.compute.arrays import Floats
+from knockon.compute.streams import fill_normals
+from knockon.engine.sampler import Block
+
+
+def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
+    """(rows, scenarios) independent draws."""
+    size = rows * block.size
+    normals = np.empty(size + size % 2, np.float32)
+    fill_normals(block.key(purpose), normals)
+    return normals[:size].reshape(rows, block.size).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A mixture of shifted standard normals. The first part is unshifted, which bounds weights.
+
+    Each block is stratified: over the parts, and within a part along its shift.
+    """
+
+    shares: Floats  # (parts,)
+    shifts: Floats  # (parts, drivers)
+
+    @classmethod
+    def plain(cls, drivers: int) -> Proposal:
+        return cls(np.ones(1), np.zeros((1, drivers)))
+
+    def draw(self, block: Block) -> tuple[Floats, Floats]:
+        """Drivers (drivers, scenarios) and their weights."""
+        drivers = standard_normals(block, "drivers", self.shifts.shape[1])
+        if len(self.shares) == 1:
+            return drivers, np.ones(block.size)
+        strata = (np.arange(block.size) + block.generator("strata").random(block.size)) / block.size
+        edges = np.concatenate([[0], np.cumsum(self.shares[:-1]), [1]])
+        firsts = np.searchsorted(strata, edges)
+        firsts[-1] = block.size
+        for part, shift in enumerate(self.shifts):
+            members = slice(firsts[part], firsts[part + 1])
+            direction = shift if shift.any() else self.shares @ self.shifts
+            length = np.linalg.norm(direction)
+            if length > 0:
+                direction = direction / length
+                rank = (strata[members] - edges[part]) / self.shares[part]
+                along = ndtri(np.clip(rank, 1e-16, 1 - 1e-16)) + shift @ direction
+                moved = np.flatnonzero(direction)
+                along -= direction[moved] @ drivers[moved, members]
+                drivers[moved, members] += np.outer(direction[moved], along)
+        return drivers, 1 / self.densities(drivers).sum(axis=0)
+
+    def densities(self, drivers: Floats) -> Floats:
+        """(parts, scenarios): each part's share times its density over the unshifted one."""
+        exponents = self.shifts @ drivers - np.square(self.shifts).sum(axis=1)[:, None] / 2
+        return np.asarray(self.shares[:, None] * np.exp(np.minimum(exponents, 300)))

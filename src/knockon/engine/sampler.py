@@ -1,0 +1,80 @@
+"""What the engine asks of a model: turn a block of random numbers into losses."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.compute.streams import Key
+
+
+@dataclass(frozen=True)
+class Block:
+    """A run of scenarios. Its random numbers depend on its seed, phase and number alone."""
+
+    seed: int
+    phase: str  # "main", or the name of a pilot
+    number: int
+    size: int
+
+    def key(self, purpose: str) -> Key:
+        """The stream for one purpose. Samplers that name the same purpose share its numbers."""
+        label = f"{self.seed}/{self.phase}/{self.number}/{purpose}".encode()
+        return np.uint64(int.from_bytes(hashlib.blake2b(label, digest_size=8).digest(), "little"))
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """The same, for code outside kernels."""
+        return np.random.Generator(np.random.SFC64(int(self.key(purpose))))
+
+
+class Entries(NamedTuple):
+    """Amounts by scenario and item (a facility or a firm). Pairs may repeat, and then add up."""
+
+    scenario: Ints
+    item: Ints
+    amount: Floats
+
+
+class Outcome(Protocol):
+    """One block's scenarios. It is valid until the thread samples again."""
+
+    @property
+    def losses(self) -> Floats:
+        """(years, scenarios), accumulated over the years."""
+
+    @property
+    def weights(self) -> Floats | None:
+        """(scenarios,) if the model itself weights scenarios; any constant factor may be left."""
+
+    def facility_losses(self) -> Entries:
+        """What each facility lost by the last year."""
+
+    def defaults(self) -> Entries:
+        """How many of each firm (more than one in a pool) defaulted by the last year."""
+
+    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
+        """Weighted sums over the scenarios of whatever else the model reports."""
+
+
+class Sampler(Protocol):
+    """A prepared model. It is picklable, and `sample` may run on several threads at once."""
+
+    @property
+    def hints(self) -> Floats:
+        """(ways, drivers): shifts of the drivers that may lead to large losses, likeliest first.
+
+        Drivers are the independent standard normals that matter most: the economy, and the luck of
+        the few largest names. The engine draws them, so that it can sample where the loss is.
+        """
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds per scenario, worked out and never timed. It sets the block size."""
+
+    def sample(self, block: Block, drivers: Floats) -> Outcome:
+        """`drivers` is (drivers, scenarios) and must not be changed."""

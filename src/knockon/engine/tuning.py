@@ -1,0 +1,124 @@
+"""Fit the proposal to where the tail's scenarios lie, from a short pilot (cross-entropy method).
+
+Any proposal gives unbiased figures, so nothing here can make one wrong: only more or less noisy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from knockon.compute.arrays import Floats
+from knockon.engine import progress
+from knockon.engine.proposal import Proposal
+from knockon.engine.sampler import Block, Sampler
+from knockon.engine.simulation import Simulation, count_drivers, largest_block
+from knockon.engine.workers import Workers
+
+UNSHIFTED = 0.3  # of the scenarios, so no weight exceeds 1 / 0.3
+_ROUNDS = 3
+_MOST_PARTS = 16
+_SIDE_GOAL = 0.1  # how much a lower level or an earlier year counts beside the top one
+
+
+@dataclass(frozen=True, eq=False)
+class _Pilot:
+    simulation: Simulation
+
+    def __call__(self, block: Block) -> tuple[Floats, Floats, Floats]:
+        """Drivers, losses (samplers, years, scenarios) and the models' own weights."""
+        drivers = self.simulation.proposal.draw(block)[0]
+        outcomes = self.simulation.outcomes(block, (drivers, np.ones(block.size)))
+        losses, weights = zip(*((each.losses, own) for each, own in outcomes), strict=True)
+        return drivers, np.array(losses), np.array(weights)
+
+
+def tune(
+    samplers: Sequence[Sampler], levels: Sequence[float], seed: int, workers: Workers
+) -> Proposal:
+    proposal = first_guess(samplers)
+    if len(proposal.shares) == 1:
+        return proposal
+    cost = sum(sampler.cost for sampler in samplers) + 100 * count_drivers(samplers)
+    scenarios = 1 << int(np.clip(np.log2(6e7 / cost), 11, 14))
+    size = min(scenarios // 8, largest_block(samplers))
+    tried, results = [], []
+    for attempt in range(_ROUNDS):
+        progress.tell("Finding the tail", attempt, _ROUNDS)
+        blocks = [Block(seed, f"pilot {attempt}", n, size) for n in range(scenarios // size)]
+        tried.append(proposal)
+        results += workers.map(_Pilot(Simulation(samplers, proposal)), blocks)
+        drivers, losses, own = (
+            np.concatenate(part, axis=-1) for part in zip(*results, strict=True)
+        )
+        weights = 1 / sum(each.densities(drivers).sum(axis=0) for each in tried)
+        need = np.sqrt(sum(_needs(losses, weights, own, levels)))
+        if need.any():
+            # Scenarios with next to no need only cost time.
+            useful = weights * need > 1e-4 * np.mean(weights * need)
+            proposal = _refit(proposal, drivers[:, useful], (weights * need)[useful])
+    return proposal
+
+
+def first_guess(samplers: Sequence[Sampler]) -> Proposal:
+    """A mixture of the samplers' hints, with most weight on the first."""
+    width = count_drivers(samplers)
+    hints = np.vstack(
+        [np.pad(s.hints, ((0, 0), (0, width - s.hints.shape[1]))) for s in samplers[:2]]
+    )
+    hints = hints[np.sort(np.unique(hints.round(1), axis=0, return_index=True)[1])]
+    if not len(hints):
+        return Proposal.plain(width)
+    shares = np.concatenate([[0.4, 0.5], 1 / (1 + np.arange(len(hints))) ** 0.5 / 2])
+    shifts = np.vstack([np.zeros(width), 0.6 * hints[0], 1.1 * hints[0], hints])
+    return Proposal(np.append(UNSHIFTED, (1 - UNSHIFTED) * shares / shares.sum()), shifts)
+
+
+def _needs(
+    losses: Floats, weights: Floats, own: Floats, levels: Sequence[float]
+) -> Iterator[Floats]:
+    """For each figure, the square of each scenario's relative influence on its VaR and ES."""
+    for sampler, years in enumerate(losses):
+        weight = weights * own[sampler]
+        weight = weight / weight.sum()
+        for year, loss in enumerate(years):
+            order = np.argsort(loss)
+            reached = np.cumsum(weight[order])
+            for level in levels:
+                var = loss[order[min(np.searchsorted(reached, level), len(loss) - 1)]]
+                excess = np.maximum(loss - var, 0)
+                if not weight @ excess > 0:
+                    excess = (loss >= var) * 1.0
+                beyond = np.sign(excess)
+                influence = excess / (weight @ excess) + 0.5 * beyond / (weight @ beyond)
+                goal = (_SIDE_GOAL if level < max(levels) else 1) * (0.5 if sampler else 1)
+                goal *= _SIDE_GOAL if year < len(years) - 1 else 1
+                yield goal * np.square(
+                    influence * own[sampler] / (weights @ own[sampler]) * weights.sum()
+                )
+
+
+def _refit(proposal: Proposal, drivers: Floats, mass: Floats) -> Proposal:
+    """Expectation-maximisation. A shift moves only as far as the scenarios behind it can prove."""
+    mass = mass / mass.sum()
+    for _ in range(4):
+        densities = proposal.densities(drivers)
+        claimed = (densities * (mass / densities.sum(axis=0)))[1:]
+        shares = claimed.sum(axis=1) + 1e-300
+        claimed /= shares[:, None]
+        evidence = 1 / np.maximum(np.square(claimed).sum(axis=1), 1e-9)[:, None]
+        centres, old = claimed @ drivers.T, proposal.shifts[1:]
+        along = (centres * old).sum(axis=1) / np.maximum(np.square(old).sum(axis=1), 1e-12)
+        kept = old * (1 + (along[:, None] - 1) * evidence / (evidence + 3))
+        news = centres - kept
+        threshold = max(2 * np.log(drivers.shape[0]), 2)
+        shifts = kept + news * np.maximum(1 - threshold / (evidence * news**2 + 1e-300), 0)
+        order = np.argsort(-shares, kind="stable")[:_MOST_PARTS]
+        order = order[shares[order] > 0.002 * shares.sum()]
+        proposal = Proposal(
+            np.append(UNSHIFTED, (1 - UNSHIFTED) * shares[order] / shares[order].sum()),
+            np.vstack([proposal.shifts[0], shifts[order]]),
+        )
+    return proposal

@@ -1,0 +1,57 @@
+"""Run a job on many blocks, and hand the results back in block order."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from knockon.engine.sampler import Block
+
+Result = TypeVar("Result")
+
+
+class Workers(Protocol):
+    def map(self, job: Callable[[Block], Result], blocks: Iterable[Block]) -> Iterator[Result]: ...
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Threads:
+    pool: ThreadPoolExecutor
+    count: int
+
+    def map(self, job: Callable[[Block], Result], blocks: Iterable[Block]) -> Iterator[Result]:
+        if self.count == 1:
+            yield from map(job, blocks)
+            return
+        waiting: deque[Future[Result]] = deque()
+        for block in blocks:
+            waiting.append(self.pool.submit(job, block))
+            if len(waiting) > 2 * self.count:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[Threads]:
+    """Local threads. BLAS is held to one thread, so that sums never depend on the machine's size."""
+    count = count or available_cores()
+    pool = ThreadPoolExecutor(count, thread_name_prefix="knockon")
+    try:
+        with threadpool_limits(1):
+            yield Threads(pool, count)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,63 @@
+"""The `asset` model: partners' fortunes feed into each other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from knockon.models.base import Case, FailureCosts, Prepared, Setting
+from knockon.models.factor import Factor
+from knockon.options import option
+from knockon.problems import refusal
+
+if TYPE_CHECKING:
+    from knockon.study import Portfolio
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asset(Factor):
+    """A firm's return blends its partners' returns with its own noise, keeping every PD.
+
+    After Egloff, Leippold and Vanini (2004).
+    """
+
+    name: ClassVar[str] = "asset"
+    tables: ClassVar[frozenset[str]] = Factor.tables | {"links"}
+    has_contagion: ClassVar[bool] = True
+
+    order: int | None = option(
+        None, "asset: follow links this many steps only, not to the end.", at_least=0
+    )
+    lagged: bool = option(False, "asset: partners' returns act a year later.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lagged and self.order is not None:
+            raise refusal(
+                "--order does not apply with --lagged, where links act one step a year.",
+                "Drop one of the two.",
+            )
+
+    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
+        from knockon.models.asset.cases import with_returns
+
+        return with_returns(
+            cases,
+            self.order,
+            setting.years if self.lagged else 0,
+            lambda returns: self._prepare(cases, returns, setting),
+        )
+
+    def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
+        from knockon.models.asset.cases import solve
+        from knockon.models.threshold.failure import failure_costs
+
+        if self.lagged:
+            raise refusal(
+                "With --lagged a failure reaches partners only after the year that rank covers.",
+                "Drop --lagged, or use run --default ID --years 2.",
+            )
+        returns, notes = solve(portfolio, self.order, 0)
+        costs = failure_costs(portfolio, returns, self.dof, self.rate or 0.0)
+        return costs._replace(warnings=[*costs.warnings, *notes])

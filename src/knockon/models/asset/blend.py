@@ -1,0 +1,87 @@
+"""From the links table to the weights of partners' returns (ξ) and of own noise (η)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.models.parts.notes import refuse_links
+from knockon.models.threshold.loops import dependency_order
+from knockon.problems import Problem, some_of
+from knockon.study import LinkKind, Portfolio
+
+
+class Blend(NamedTuple):
+    firms: Ints  # those that depend on others, ascending
+    partners: Any  # csr_array (those firms, all firms)
+    own: Floats
+
+
+def blend_of(portfolio: Portfolio) -> tuple[Blend, list[str]]:
+    """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes."""
+    links, firms, size = portfolio.links, portfolio.firms, len(portfolio.firms)
+    refuse_links(
+        links,
+        (links.kind == LinkKind.CONDITIONAL_PD) | (links.kind == LinkKind.PD_RATIO),
+        "the asset model cannot use this kind of link",
+        "Give a share or a weight, or use --model cascade.",
+    )
+    weighted = links.kind == LinkKind.WEIGHT
+    total = sum_by(links.firm, links.value * ~weighted, size)
+    by_weight = sum_by(links.firm, weighted * 1.0, size) > 0
+    refuse_links(
+        links,
+        weighted & (total[links.firm] > 0),
+        "this firm has both weights and shares",
+        "Give all of a firm's links in one of the two forms.",
+    )
+    left = 1 - np.where(by_weight, sum_by(links.firm, links.value**2, size), total)
+    implied = by_weight & np.isnan(firms.residual)
+    refuse_links(
+        links,
+        (implied & (left < -1e-9))[links.firm],
+        "the squares of this firm's weights total more than 1, and it has no residual",
+        "Give the weight of its own noise in the book's residual column.",
+    )
+    own = np.where(by_weight & ~implied, firms.residual, np.sqrt(np.where(left > 1e-12, left, 0)))
+    pull = links.value / np.sqrt(np.where(weighted | (links.value == 0), 1, total[links.firm]))
+    deaf = (pull != 0) & (portfolio.factors.own_weight[links.firm] == 0)
+    acting = (pull != 0) & ~deaf
+    dependent, row = np.unique(links.firm[acting], return_inverse=True)
+    partners = sparse.csr_array(
+        (pull[acting], (row, links.partner[acting])), (len(dependent), size)
+    )
+    remarks = {
+        "No residual is given for {}, so it is taken as √(1 − Σ weight²).": implied,
+        "The residual of {} is not used: it goes with weight links only.": (
+            ~by_weight & ~np.isnan(firms.residual)
+        ),
+        "The links of {} have no effect, as a loading of 1 leaves no room for them.": (
+            sum_by(links.firm, deaf * 1.0, size) > 0
+        ),
+    }
+    notes = [text.format(some_of(firms.ids[who])) for text, who in remarks.items() if who.any()]
+    return Blend(dependent, partners, own[dependent]), notes
+
+
+def closed_loops(portfolio: Portfolio, blend: Blend) -> list[Problem]:
+    """A loop with no noise of its own and no partner outside it has no solution."""
+    rank, links = dependency_order(blend.firms, blend.partners), blend.partners.tocoo()
+    is_open = np.ones(rank.max() + 1, bool)
+    is_open[rank[blend.firms]] = False
+    is_open[rank[blend.firms[blend.own != 0]]] = True
+    dependent = rank[blend.firms[links.row]]
+    is_open[dependent[dependent != rank[links.col]]] = True
+    return [
+        Problem(
+            f"{some_of(portfolio.firms.ids[rank == loop], 20)} depend wholly on each other, with "
+            "no noise of their own. Such a closed loop has no solution.",
+            "Let the shares of one of them total less than 1, or give it a residual.",
+            portfolio.links.file,
+            int(portfolio.links.row[rank[portfolio.links.firm] == loop].min()),
+        )
+        for loop in np.flatnonzero(~is_open)[:20]
+    ]

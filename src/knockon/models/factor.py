@@ -1,0 +1,66 @@
+"""The `factor` model: firms are independent once the economy is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
+from knockon.options import option
+from knockon.problems import refusal
+
+if TYPE_CHECKING:
+    from knockon.models.threshold.returns import Returns
+    from knockon.study import Portfolio
+
+
+@dataclass(frozen=True, kw_only=True)
+class Factor(Model):
+    """The standard multi-factor model, without contagion."""
+
+    name: ClassVar[str] = "factor"
+    tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration", "values", "spreads"})
+    has_contagion: ClassVar[bool] = False
+
+    copula: Literal["gaussian", "t"] = option(
+        "gaussian", "factor, asset: t fattens the joint tail."
+    )
+    dof: float | None = option(None, "Degrees of freedom of the t copula.", at_least=1)
+    rate: float | None = option(
+        None, "Risk-free rate for valuing by spreads, as a fraction.", above=-0.5, below=1
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.copula == "t" and self.dof is None:
+            raise refusal(
+                "--copula t needs its degrees of freedom.", "Add --dof, such as --dof 10."
+            )
+        if self.copula != "t" and self.dof is not None:
+            raise refusal("--dof applies to the t copula only.", "Add --copula t, or drop --dof.")
+
+    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
+        from knockon.models.threshold.returns import Returns
+
+        return self._prepare(cases, [Returns(case.portfolio.factors) for case in cases], setting)
+
+    def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
+        from knockon.models.threshold.failure import failure_costs
+        from knockon.models.threshold.returns import Returns
+
+        return failure_costs(portfolio, Returns(portfolio.factors), self.dof, self.rate or 0.0)
+
+    def _prepare(
+        self, cases: Sequence[Case], returns: Sequence[Returns], setting: Setting
+    ) -> list[Prepared]:
+        from knockon.models.threshold.prepare import prepare_cases
+
+        notes, portfolio = [], cases[0].portfolio
+        by_spreads = portfolio.spreads is not None and portfolio.values is None
+        if by_spreads and self.rate is None:
+            notes.append("No --rate is given, so positions are valued at a risk-free rate of 0.")
+        if not by_spreads and self.rate is not None:
+            notes.append("--rate has no effect: positions are not valued by spreads.")
+        prepared = prepare_cases(cases, returns, setting, self.dof, self.rate or 0.0)
+        return [replace(each, warnings=[*each.warnings, *notes]) for each in prepared]

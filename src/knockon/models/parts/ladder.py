@@ -1,0 +1,107 @@
+"""Each firm's one-year law of moves between grades, as probabilities and as thresholds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.compute.vectors import ROW_WIDTH
+from knockon.study import Portfolio
+
+
+def quantiles(probabilities: Floats, dof: float | None) -> Floats:
+    """Of the normal distribution, or of Student's t if `dof` is given."""
+    normal: Floats = ndtri(probabilities)
+    if dof is None:
+        return normal
+    return np.where(np.isfinite(normal), stdtrit(dof, probabilities), normal)
+
+
+class Cuts(NamedTuple):
+    """Thresholds for kernels. A return's new grade is the number of its row's cuts above it."""
+
+    values: Floats  # float32, flat: rows of `width`, descending, padded with -inf
+    width: int
+    default: int  # the last grade
+    start: Ints  # (firms,)
+    own_row: Ints  # (firms,) the row used in the starting grade; any other grade g uses row g
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """`rows` holds the matrix, then the rows of firms with their own PD. Default comes last."""
+
+    rows: Floats  # (rows, grades)
+    start: Ints  # (firms,)
+    own_row: Ints  # (firms,)
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> Ladder:
+        firms, migration = portfolio.firms, portfolio.migration
+        matrix = np.eye(2) if migration is None else migration.matrix
+        start = (
+            np.zeros(len(firms), np.int64) if migration is None else firms.grade.astype(np.int64)
+        )
+        pds, which = np.unique(firms.pd, return_inverse=True)
+        kinds, own_row = np.unique(which * len(matrix) + start, return_inverse=True)
+        pd, grade = pds[kinds // len(matrix)], kinds % len(matrix)
+        live = matrix[grade, :-1]
+        stuck = np.flatnonzero(live.sum(axis=1) == 0)  # the matrix gives such a grade no survivors
+        live[stuck, np.minimum(grade[stuck], len(matrix) - 2)] = 1
+        own = np.column_stack([live * ((1 - pd) / live.sum(axis=1))[:, None], pd])
+        return cls(np.vstack([matrix, own]), start, own_row + len(matrix))
+
+    @property
+    def grades(self) -> int:
+        return self.rows.shape[1]
+
+    def thresholds(self, dof: float | None) -> Floats:
+        """(rows, grades - 1): column j is the return below which the grade is j + 1 or worse."""
+        worse = np.cumsum(self.rows[:, :0:-1], axis=1)[:, ::-1]
+        better = np.cumsum(self.rows[:, :-1], axis=1)
+        nearer = quantiles(np.minimum(worse, better), dof)
+        return np.where(worse < better, nearer, -nearer)
+
+    def cuts(self, dof: float | None) -> Cuts:
+        width = -(-self.grades // ROW_WIDTH) * ROW_WIDTH
+        values = np.full((len(self.rows), width), -np.inf, np.float32)
+        values[:, : self.grades - 1] = self.thresholds(dof)
+        return Cuts(values.ravel(), width, self.grades - 1, self.start, self.own_row)
+
+    @cached_property
+    def change_chance(self) -> Floats:
+        """(firms,) of leaving the starting grade in year 1."""
+        return np.asarray(1 - self.rows[self.own_row, self.start])
+
+    def distributions(self, years: int) -> Iterator[Floats]:
+        """(firms, grades) at the end of each year."""
+        matrix, firms = self.rows[: self.grades], np.arange(len(self.start))
+        own = self.rows[self.own_row]
+        state = own
+        for _ in range(years):
+            yield state
+            at_start = state[firms, self.start]
+            elsewhere = state.copy()
+            elsewhere[firms, self.start] = 0
+            state = elsewhere @ matrix + at_start[:, None] * own
+
+    def cumulative_pds(self, years: int) -> Floats:
+        """(years, firms)."""
+        return np.array([np.minimum(state[:, -1], 1) for state in self.distributions(years)])
+
+    def yearly_pds(self, years: int) -> Floats:
+        """(years, firms): the PD in each year of a firm that is alive at its start."""
+        yearly = np.tile(self.rows[self.own_row, -1], (years, 1))
+        firms = np.arange(len(self.start))
+        risk = np.tile(self.rows[: self.grades, -1], (len(firms), 1))
+        risk[firms, self.start] = yearly[0]
+        for year, state in enumerate(self.distributions(years - 1) if self.grades > 2 else (), 1):
+            alive = state[:, :-1].sum(axis=1)
+            np.divide((state * risk)[:, :-1].sum(axis=1), alive, out=yearly[year], where=alive > 0)
+        return np.minimum(yearly, 1)

@@ -1,0 +1,91 @@
+"""From the engine's drivers to the economy of each year and the luck of the key firms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, ndtr
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.engine.proposal import standard_normals
+from knockon.engine.sampler import Block
+from knockon.models.parts.condition import Condition
+
+_GRID = np.linspace(-9, 9, 9001)
+
+
+class Scene(NamedTuple):
+    factors: Floats  # (factors, years, scenarios)
+    scale: Floats  # (years, scenarios): √(χ² / ν), which multiplies thresholds; 1 if Gaussian
+    luck: Floats  # (exposed firms, years, scenarios): their own noise ε
+    weights: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The layout of the drivers: factors, the t copula's mixing variable, then key firms, each
+    for every year. `exposed` firms get their noise from here; the first `keys` are drivers."""
+
+    root: Floats
+    years: int
+    exposed: Ints
+    keys: int
+    dof: float | None = None
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def first_key(self) -> int:
+        return self.rank + (self.dof is not None)
+
+    @property
+    def drivers(self) -> int:
+        return (self.first_key + self.keys) * self.years
+
+    def scale_at(self, mixing: Floats) -> Floats:
+        """The t copula's scale at the quantile Φ(mixing)."""
+        return np.asarray(np.exp(np.interp(mixing, _GRID, self._log_scales)))
+
+    @cached_property
+    def _log_scales(self) -> Floats:
+        half = (self.dof or 1.0) / 2
+        low, high = gammaincinv(half, ndtr(_GRID)), gammainccinv(half, ndtr(-_GRID))
+        return np.asarray(np.log(np.where(_GRID < 0, low, high) / half) / 2)
+
+    def scene(
+        self,
+        block: Block,
+        drivers: Floats,
+        condition: Condition | None = None,
+        history: Floats | None = None,
+    ) -> Scene:
+        """`history` holds last year's returns in the lagged variant; a condition may move them."""
+        rows = drivers[: self.drivers].reshape(-1, self.years, block.size)
+        economy, luck = rows[: self.rank], rows[self.first_key :]
+        mixing = None if self.dof is None else rows[self.rank]
+        others = len(self.exposed) - self.keys
+        if others:
+            extra = standard_normals(block, "exposed", others * self.years)
+            luck = np.concatenate([luck, extra.reshape(others, self.years, block.size)])
+        weights = None
+        if condition is not None:
+            economy, luck = economy.copy(), luck.copy()
+            weights, scale = np.ones(block.size), np.ones(block.size)
+            if mixing is not None:
+                mixing = mixing.copy()
+                mixing[0], weights = condition.mixing(mixing[0])
+                scale = self.scale_at(mixing[0])
+            parts = [economy[:, 0], luck[:, 0], *([] if history is None else [history])]
+            weights = weights * condition.impose(parts, drivers[self.drivers :], scale)
+        factors = self.root @ economy.reshape(self.rank, -1)
+        return Scene(
+            factors.reshape(-1, self.years, block.size),
+            np.ones((self.years, block.size)) if mixing is None else self.scale_at(mixing),
+            luck,
+            weights,
+        )

@@ -1,0 +1,33 @@
+"""Links made weaker or stronger, all at once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from knockon.compute.arrays import sum_by
+from knockon.study import LinkKind, Portfolio
+
+
+def scale_links(portfolio: Portfolio, strength: float) -> Portfolio:
+    """Scale shares and weights, and what a conditional PD or a ratio adds to the firm's PD.
+
+    A firm's shares stop at a total of 1. A competitor's ratio is raised to the power instead, so
+    that it stays above 0.
+    """
+    links = portfolio.links
+    if strength == 0:
+        return portfolio.without_links()
+    pd, value = portfolio.firms.pd[links.firm], links.value
+    is_share = links.kind == LinkKind.SHARE
+    total = sum_by(links.firm, value * is_share, len(portfolio.firms))[links.firm]
+    conditional = links.kind == LinkKind.CONDITIONAL_PD
+    ratio = np.where(conditional, value / np.maximum(pd, 1e-300), np.abs(value))
+    ratio = np.where(ratio < 1, np.minimum(ratio, 1) ** strength, 1 + strength * (ratio - 1))
+    scaled = np.select(
+        [is_share, conditional, links.kind == LinkKind.PD_RATIO],
+        [value * strength / np.maximum(total * strength, 1), np.minimum(ratio * pd, 1), ratio],
+        value * strength,
+    )
+    return replace(portfolio, links=replace(links, value=value if strength == 1 else scaled))

@@ -1,0 +1,155 @@
+"""Lay out the samplers of a run so that all its cases share their random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.engine.tally import Sums
+from knockon.models.base import Case, Findings, Prepared, Setting
+from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, directions, group_firms
+from knockon.models.parts.hints import hints, key_firms
+from knockon.models.parts.ladder import Ladder, quantiles
+from knockon.models.parts.notes import already_in_default, assumed_loadings
+from knockon.models.parts.pricing import position_values
+from knockon.models.parts.scene import Stage
+from knockon.models.parts.valuation import Valuation
+from knockon.models.threshold.cohorts import Cohorts, find_cohorts
+from knockon.models.threshold.grades import grade_table
+from knockon.models.threshold.history import History
+from knockon.models.threshold.program import compile_returns
+from knockon.models.threshold.returns import Returns
+from knockon.models.threshold.sampler import ThresholdSampler
+from knockon.models.threshold.stress import informed_firms, stress_condition
+from knockon.study import Portfolio
+
+_SMALLEST_FAMILY = 8  # firms with one direction of loadings; fewer are cheaper in the vector lanes
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    stage: Stage
+    ladder: Ladder
+    dense: Ints  # the firms and pools that the programs cover
+    independent: Groups | Cohorts  # all others
+
+
+def prepare_cases(
+    cases: Sequence[Case],
+    returns: Sequence[Returns],
+    setting: Setting,
+    dof: float | None,
+    rate: float,
+) -> list[Prepared]:
+    layout = _lay_out(cases, returns, setting, dof)
+    return [_prepare(*pair, layout, rate) for pair in zip(cases, returns, strict=True)]
+
+
+def _lay_out(
+    cases: Sequence[Case], returns: Sequence[Returns], setting: Setting, dof: float | None
+) -> _Layout:
+    portfolio = cases[0].portfolio
+    factors, ladder = portfolio.factors, Ladder.of(portfolio)
+    keys = np.zeros(0, np.int64)
+    if setting.importance:
+        follow = [_follow_chance(*pair) for pair in zip(cases, returns, strict=True)]
+        keys = key_firms([case.portfolio for case in cases], follow)
+    informed = np.concatenate([informed_firms(*pair) for pair in zip(cases, returns, strict=True)])
+    exposed = np.concatenate([keys, np.setdiff1d(informed, keys)])
+    is_dense = portfolio.firms.is_pool.copy()
+    is_dense[exposed] = True
+    for case, own in zip(cases, returns, strict=True):
+        is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.defaults)] = True
+    independent: Groups | Cohorts
+    if portfolio.migration is not None:
+        independent = find_cohorts(factors, ladder, np.flatnonzero(~is_dense))
+        dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
+    else:
+        family, pd = directions(factors), portfolio.firms.pd
+        is_dense |= sum_by(family, ~is_dense * 1.0, family.max() + 1)[family] < _SMALLEST_FAMILY
+        independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
+        dense = np.flatnonzero(is_dense)
+    stage = Stage(factors.root, setting.years, exposed, len(keys), dof)
+    return _Layout(stage, ladder, dense, independent)
+
+
+def _follow_chance(case: Case, returns: Returns) -> Floats:
+    links = case.portfolio.links
+    if not returns.layers:
+        return np.zeros(len(links))
+    layer = returns.layers[-1]
+    row = np.minimum(np.searchsorted(layer.firms, links.firm), len(layer.firms) - 1)
+    pull = np.clip(
+        layer.partners[row, links.partner] * (layer.firms[row] == links.firm), -0.99, 0.99
+    )
+    threshold = ndtri(case.portfolio.firms.pd)
+    bad = np.clip(threshold[links.partner], -3.5, -2.5)
+    return np.asarray(ndtr((threshold[links.firm] - pull * bad) / np.sqrt(1 - pull**2)))
+
+
+def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prepared:
+    portfolio, stage, ladder = case.portfolio, layout.stage, layout.ladder
+    firms, years = portfolio.firms, stage.years
+    values = position_values(portfolio, years, rate)
+    valuation = Valuation.of(portfolio, years, ladder.grades, values)
+    history = History.of(portfolio, returns.partners) if returns.form == "lagged" else None
+    condition = stress_condition(case, returns, stage, history)
+    program = compile_returns(returns, layout.dense, stage, firms.is_pool)
+    pools = np.flatnonzero(firms.is_pool)
+    key_terms = returns.terms(stage.exposed[: stage.keys], 1e-4)
+    key_rows = np.hstack(
+        [key_terms.economy, key_terms.noise[:, stage.exposed[: stage.keys]].toarray()]
+    )
+    events = ladder.change_chance.sum() + (ladder.grades - 1) * 4 * len(pools)
+    random_lgds = (portfolio.per_firm(portfolio.facilities.lgd_sd > 0) * firms.count) @ firms.pd
+    lanes = len(program.steps) + len(program.source) / 4 + 10 * len(stage.exposed)
+    sampler = ThresholdSampler(
+        stage,
+        condition,
+        history,
+        _with_certain_defaults(ladder, case.stress.defaults).cuts(stage.dof),
+        program,
+        (pools, firms.count[pools].astype(np.int64), _pool_noise(returns, pools, years)),
+        layout.independent,
+        valuation,
+        portfolio.migration is not None,
+        hints(stage, portfolio, key_rows, 0 if condition is None else condition.drivers),
+        years * (2 * lanes + 30 * events + 100 * random_lgds),
+    )
+    # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
+    bent = history is not None and (years > 1 or history.is_cut.any())
+    notes = assumed_loadings(portfolio) + already_in_default(portfolio, values is not None)
+    return Prepared(
+        sampler,
+        expected=None if case.stress or bent else valuation.expected_on(ladder),
+        warnings=notes + valuation.notes(),
+        findings=partial(_findings, portfolio),
+    )
+
+
+def _with_certain_defaults(ladder: Ladder, firms: Sequence[int]) -> Ladder:
+    """The condition already puts these returns under their thresholds; rounding must not undo it."""
+    own_row = ladder.own_row.copy()
+    own_row[list(firms)] = ladder.grades - 1
+    return replace(ladder, own_row=own_row)
+
+
+def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
+    own = np.tile(returns.factors.own_weight[:, None], years)
+    for year in range(years if returns.layers else 0):
+        layer = returns.layers[year if returns.form == "lagged" else -1]
+        own[layer.firms, year] = layer.own
+    return np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
+
+
+def _findings(portfolio: Portfolio, sums: Sums) -> Findings:
+    if portfolio.migration is None:
+        return Findings()
+    grades = portfolio.migration.grades
+    today = sum_by(portfolio.firms.grade, portfolio.firms.count * 1.0, len(grades))
+    return Findings(tables={"grades": grade_table(sums, grades, today)})

@@ -1,0 +1,167 @@
+"""Compile returns into a straight list of vector steps.
+
+A step works on cells. A cell holds one quantity for one year, over a tile of scenarios.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.models.parts.scene import Stage
+from knockon.models.threshold.loops import LoopSteps, dependency_order, solve_loops
+from knockon.models.threshold.returns import Layer, Returns
+
+# A step sets SPAN cells from TARGET on to weight × (NOISE) + Σ coefficient × source. If it names
+# a FIRM, the cells that end with these hold that firm's returns for all years.
+TARGET, SPAN, YEAR, NOISE, FIRM = range(5)
+NOTHING, ITSELF = -1, -2  # in NOISE, where any other value is the firm whose noise is drawn
+
+
+class Program(NamedTuple):
+    steps: Ints  # (steps, 5)
+    weight: Floats  # (steps,)
+    first_term: Ints  # (steps + 1,)
+    source: Ints  # (terms,)
+    coefficient: Floats
+    pool: Ints  # (firms,) where a pool's shared return is written; -1 for a firm
+    cells: int
+
+
+@dataclass
+class _Builder:
+    """Cells start with the inputs: ones, the factors, exposed firms' noise, last year's returns."""
+
+    returns: Returns
+    stage: Stage
+    is_pool: Flags
+    cells: int
+    pieces: list[tuple[Ints, Floats, Any, Ints]] = field(default_factory=list)
+
+    def allot(self, firms: Ints, span: int, home: Ints) -> Ints:
+        """A copy of `home` in which each of these firms has `span` new cells."""
+        home = home.copy()
+        home[firms] = self.cells + span * np.arange(len(firms))
+        self.cells += span * len(firms)
+        return home
+
+    def plain(self, firms: Ints) -> Layer:
+        own = self.returns.factors.own_weight
+        return Layer(
+            firms, np.ones(len(firms)), own[firms], sparse.csr_array((len(firms), len(own)))
+        )
+
+    def add(
+        self,
+        layer: Layer,
+        target: Ints,
+        source: Ints,
+        final: Flags | bool,
+        rank: Ints | int = 0,
+        year: int | None = None,
+    ) -> None:
+        """Steps for a layer, in all years or in one. `target` and `source` map firms to cells."""
+        firms, years, factors = layer.firms, self.stage.years, self.returns.factors
+        first_year, span = (0, years) if year is None else (year, 1)
+        slot = np.full(len(self.is_pool), -1)
+        slot[self.stage.exposed] = len(factors.names) + np.arange(len(self.stage.exposed))
+        exposed = np.flatnonzero(slot[firms] >= 0)
+        loadings, links = factors.loadings[firms].tocoo(), layer.partners.tocoo()
+        terms = [
+            (
+                loadings.row,
+                1 + years * loadings.col + first_year,
+                loadings.data * layer.systematic[loadings.row],
+            ),
+            (exposed, 1 + years * slot[firms[exposed]] + first_year, layer.own[exposed]),
+            (links.row, source[links.col], links.data),
+        ]
+        if layer.offset is not None:
+            terms.append((np.arange(len(firms)), np.zeros(len(firms), np.int64), layer.offset))
+        rows, cells, coefficients = map(np.concatenate, zip(*terms, strict=True))
+        noise = np.where(
+            (slot[firms] >= 0) | self.is_pool[firms] | (layer.own == 0), NOTHING, firms
+        )
+        steps = np.broadcast_arrays(
+            target[firms], span, first_year, noise, np.where(final, firms, -1)
+        )
+        self._append(np.column_stack(steps), layer.own, (coefficients, (rows, cells)), rank)
+
+    def add_loops(self, loops: LoopSteps, rank: Ints) -> None:
+        noise = np.where(loops.weight == 0, NOTHING, ITSELF)
+        steps = np.broadcast_arrays(loops.target, self.stage.years, 0, noise, loops.finished)
+        terms = loops.terms.data, (loops.terms.row, loops.terms.col)
+        self._append(np.column_stack(steps), loops.weight, terms, rank)
+
+    def _append(self, steps: Ints, weight: Floats, terms: Any, rank: Ints | int) -> None:
+        matrix = sparse.csr_array(terms, shape=(len(steps), 2**31 - 1))
+        self.pieces.append((steps, weight, matrix, np.broadcast_to(rank, len(steps))))
+
+    def finish(self) -> Program:
+        steps, weight, terms, rank = zip(*self.pieces, strict=True)
+        order = np.argsort(np.concatenate(rank), kind="stable")
+        matrix = sparse.vstack(terms, format="csr")[order]
+        matrix.eliminate_zeros()
+        return Program(
+            np.concatenate(steps)[order].astype(np.int32),
+            np.concatenate(weight)[order].astype(np.float32),
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data.astype(np.float32),
+            np.where(self.is_pool, np.cumsum(self.is_pool) - 1, -1),
+            self.cells,
+        )
+
+
+def compile_returns(returns: Returns, dense: Ints, stage: Stage, is_pool: Flags) -> Program:
+    """A program that yields the returns of the `dense` firms, which include all with links."""
+    years, linked, partners = stage.years, returns.linked, returns.partners
+    inputs = 1 + years * (len(returns.factors.names) + len(stage.exposed))
+    history = len(partners) if returns.form == "lagged" else 0
+    build = _Builder(returns, stage, is_pool, inputs + history + years)
+    # Firms that nobody reads all share one place, which keeps the work in cache.
+    home = build.allot(partners, years, np.full(len(is_pool), inputs + history))
+    build.add(build.plain(np.setdiff1d(dense, linked)), home, home, final=True, rank=-1)
+    passing_on = np.intersect1d(linked, partners)
+    if returns.form == "closed":
+        _add_closed(build, returns.layers[0], home)
+    elif returns.form == "lagged":
+        home = build.allot(np.setdiff1d(linked, partners), years, home)
+        source = np.zeros_like(home)
+        source[partners] = inputs + np.arange(history)
+        for year, layer in enumerate(returns.layers):
+            build.add(layer, home + year, source, final=year == years - 1, year=year)
+            source = home + year
+    elif returns.layers:
+        source, target = home, build.allot(passing_on, years, home)
+        build.add(build.plain(passing_on), source, source, final=False)
+        for layer in returns.layers:
+            build.add(layer, target, source, final=layer is returns.layers[-1])
+            source, target = target, source
+    return build.finish()
+
+
+def _add_closed(build: _Builder, layer: Layer, home: Ints) -> None:
+    """In dependency order. A loop's members first get all but the loop's part, which is solved."""
+    rank = dependency_order(layer.firms, layer.partners)
+    links = layer.partners.tocoo()
+    inside = rank[layer.firms[links.row]] == rank[links.col]
+    looped = np.zeros(len(layer.firms), bool)
+    looped[links.row[inside]] = True
+    outside = (links.data[~inside], (links.row[~inside], links.col[~inside]))
+    rest = layer._replace(partners=sparse.csr_array(outside, shape=links.shape))
+    if not looped.any():
+        build.add(rest, home, home, final=True, rank=rank[layer.firms])
+        return
+    members = layer.firms[looped]
+    start = build.allot(members, build.stage.years, home)
+    build.add(rest, start, home, final=~looped, rank=rank[layer.firms])
+    places = (np.cumsum(looped) - 1)[links.row[inside]], np.searchsorted(members, links.col[inside])
+    loop = sparse.csr_array((links.data[inside], places), shape=(len(members),) * 2)
+    for steps in solve_loops(loop, rank[members], start[members], home[members]):
+        finished = np.where(steps.finished >= 0, members[steps.finished], -1)
+        build.add_loops(steps._replace(finished=finished), rank[members[steps.member]])

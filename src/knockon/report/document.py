@@ -1,0 +1,70 @@
+"""A run as one JSON document."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from knockon.report.formats import level_key
+from knockon.risk.comparison import Measure, uplift
+from knockon.risk.distribution import LossDistribution, points_of
+
+if TYPE_CHECKING:
+    from knockon.analysis.result import Result
+
+AT_A_LEVEL: tuple[Measure, ...] = ("var", "es", "capital")
+
+
+def figures(loss: LossDistribution, levels: Sequence[float]) -> dict[str, Any]:
+    def at(level: float) -> dict[str, float]:
+        low, high = loss.var_interval(level)
+        return {
+            "var": loss.var(level),
+            "var_low": low,
+            "var_high": high,
+            "es": loss.es(level),
+            "es_se": loss.es_se(level),
+            "capital": loss.capital(level),
+            "capital_se": loss.capital_se(level),
+        }
+
+    moments = {"mean": loss.mean, "mean_se": loss.mean_se, "sd": loss.sd, "sd_se": loss.sd_se}
+    return {**moments, "levels": {level_key(level): at(level) for level in levels}}
+
+
+def uplifts(
+    loss: LossDistribution, baseline: LossDistribution, levels: Sequence[float]
+) -> dict[str, Any]:
+    """In the shape of `figures`, as fractions."""
+
+    def at(level: float, measures: Sequence[Measure]) -> dict[str, float]:
+        found = {}
+        for measure in measures:
+            estimate = uplift(points_of(loss), points_of(baseline), measure, level)
+            found |= {measure: estimate.value, f"{measure}_se": estimate.se}
+        return found
+
+    by_level = {level_key(level): at(level, AT_A_LEVEL) for level in levels}
+    return {**at(levels[-1], ("mean", "sd")), "levels": by_level}
+
+
+def run_document(result: Result) -> dict[str, Any]:
+    levels, by = result.options["levels"], result.options["by"]
+    years = [
+        {
+            "year": year,
+            "loss": figures(loss, levels),
+            "baseline": None if baseline is None else figures(baseline, levels),
+            "uplift": None if baseline is None else uplifts(loss, baseline, levels),
+        }
+        for year, loss, baseline in result.years
+    ]
+    body = {
+        "expected_loss": result.expected_loss,
+        **{name: years[-1][name] for name in ("loss", "baseline", "uplift")},
+        "years": years,
+        **result.facts,
+        **{name: result.tables[name] for name in result.tables if not name.endswith("_matrix")},
+        **({} if by is None else {"segments": result.contributions(by)}),
+    }
+    return result._provenance.framing(body)

@@ -1,0 +1,211 @@
+"""A run's document as short tables for the terminal."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from knockon.report import formats
+from knockon.report.formats import MoneyUnit, change, counted, money, money_unit, percent
+
+Document = Mapping[str, Any]
+ROWS = 10  # of any list; --json and --out have the rest
+
+
+def inert(text: object, style: str = "") -> Text:
+    """Users' text without markup, and without control characters that a terminal would obey."""
+    return Text(
+        "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text)), style
+    )
+
+
+def grid(
+    title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
+) -> Group:
+    """A table whose first `left` columns are text. A row of None draws a gap."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, header in enumerate(headers):
+        text = index < left
+        table.add_column(
+            inert(header), justify="left" if text else "right", no_wrap=not text, overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*map(inert, row))
+    return Group("", *([inert(title, "bold")] if title else []), table)
+
+
+def as_text(view: RenderableType) -> str:
+    console = Console(file=io.StringIO(), width=100, record=True, force_jupyter=False)
+    console.print(view)
+    return "\n".join(line.rstrip() for line in console.export_text().splitlines())
+
+
+def heading(document: Document) -> Text:
+    years = document["options"]["years"]
+    how = counted(document["scenarios"], "scenario") if document["scenarios"] else "exact"
+    facts = [
+        counted(document["firms"], "firm"),
+        counted(document["links"], "link"),
+        f"exposure {money(document['exposure'])}",
+        counted(years, "year"),
+        how,
+    ]
+    return Text.assemble((f"{document['model']} model", "bold"), ": " + ", ".join(facts))
+
+
+def with_error(value: float | None, error: float | None, unit: MoneyUnit) -> str:
+    return unit(value) + (f" ± {unit(error)}" if error else "")
+
+
+def run_view(document: Document) -> Group:
+    loss, baseline = document["loss"], document["baseline"]
+    top = list(loss["levels"])[-1]
+    unit = money_unit([loss["levels"][top]["es"], loss["mean"], loss["sd"]])
+    compared = baseline is not None and document["model"] != "factor"
+    views = [
+        heading(document),
+        _figures(document, unit, compared),
+        _verdict(document, top, compared),
+    ]
+    return Group(*views, *_details(document, top, unit, compared))
+
+
+def _figures(document: Document, unit: MoneyUnit, compared: bool) -> Group:
+    def row(label: str, name: str, level: str = "") -> list[str]:
+        loss, baseline, uplift = (
+            document[part] and (document[part]["levels"][level] if level else document[part])
+            for part in ("loss", "baseline", "uplift")
+        )
+        error = (loss["var_high"] - loss["var_low"]) / 4 if name == "var" else loss[f"{name}_se"]
+        cells = [label, unit(loss[name]), unit(error)]
+        if compared:
+            spread = uplift[f"{name}_se"]
+            cells += [unit(baseline[name]), change(uplift[name]), change(spread).lstrip("+")]
+        return cells
+
+    rows = [row("Mean", "mean"), row("Deviation", "sd")]
+    for name, title in (("var", "VaR"), ("es", "ES"), ("capital", "Capital")):
+        for level in document["loss"]["levels"]:
+            rows.append(row(f"{title} {formats.level(float(level))}", name, level))
+    headers = [unit.label("Loss"), "With contagion" if compared else "Value", "± s.e."]
+    return grid("", headers + (["Baseline", "Uplift", "± s.e."] if compared else []), rows)
+
+
+def _verdict(document: Document, top: str, compared: bool) -> Text:
+    es = document["loss"]["levels"][top]["es"]
+    words = f"\nIn the worst {percent(1 - float(top))} of cases the loss averages {money(es, words=True)}."
+    if compared and es > 0:
+        added = es - document["baseline"]["levels"][top]["es"]
+        if added >= 0:
+            words += f" Contagion accounts for {money(added, words=True)} of that, or {percent(added / es, 2)}."
+        else:
+            words += f" That is {money(-added, words=True)} less than without contagion."
+    if document["expected_loss"] is not None:
+        words += f"\nThe expected loss is exactly {money(document['expected_loss'], digits=4, words=True)}."
+    return Text(words)
+
+
+def _details(
+    document: Document, top: str, unit: MoneyUnit, compared: bool
+) -> Iterator[RenderableType]:
+    at = formats.level(float(top))
+    if len(document["years"]) > 1:
+        rows = [
+            [year["year"], unit(year["loss"]["mean"])]
+            + [unit(year["loss"]["levels"][top][name]) for name in ("var", "es")]
+            + ([change(year["uplift"]["levels"][top]["es"])] if compared else [])
+            for year in document["years"]
+        ]
+        headers = ["Year", "Mean", f"VaR {at}", f"ES {at}", *(["ES uplift"] if compared else [])]
+        yield grid(unit.label("Accumulated loss"), headers, rows)
+    if "feedback" in document:
+        effect = document["feedback"][-1]["uplift"]["levels"][top]
+        spread = change(effect["es_se"]).lstrip("+")
+        yield Text(
+            f"\nFeedback changes ES {at} by {change(effect['es'])} ± {spread} against order 1."
+        )
+    if "stress" in document:
+        yield from _stress(document)
+    if "collapse" in document:
+        yield from _cascade(document)
+    if "tranches" in document:
+        yield _tranches(document["tranches"], compared)
+    if "segments" in document:
+        yield _segments(document["segments"], at, unit, compared)
+
+
+def _stress(document: Document) -> Iterator[RenderableType]:
+    stress, hit = document["stress"], document["hardest_hit"][:ROWS]
+    events = [f"{name} fails" for name in stress["default"]]
+    events += [f"{name} at {value:+g}" for name, value in stress["shock"].items()]
+    parts = {
+        "direct": "Direct: on the firms that fail",
+        "economy": "Economy: on the others, without links",
+        "knock_on": "Knock-on: through the links",
+        "extra_expected_loss": "Total",
+    }
+    unit = money_unit(stress[name] for name in parts)
+    rows = [
+        [label, unit(stress[name]), unit(stress[f"{name}_se"])] for name, label in parts.items()
+    ]
+    yield grid(
+        f"Stress: {', '.join(events)}", [unit.label("Extra expected loss"), "", "± s.e."], rows
+    )
+    if hit:
+        unit = money_unit(firm["extra_loss"] for firm in hit)
+        rows = [
+            [
+                firm["name"],
+                percent(firm["pd_before"]),
+                percent(firm["pd_after"]),
+                unit(firm["extra_loss"]),
+            ]
+            for firm in hit
+        ]
+        yield grid("", ["Hit hardest", "PD before", "PD after", unit.label("Extra loss")], rows)
+
+
+def _cascade(document: Document) -> Iterator[RenderableType]:
+    collapse = document["collapse"]
+    rows = [
+        [row["generation"], formats.number(row["defaults"]), percent(row["share"])]
+        for row in document["generations"]
+    ]
+    yield grid("", ["Generation", "Mean defaults", "Share"], rows)
+    chance = percent(collapse["probability"], 2)
+    if collapse["probability"]:
+        chance += f" ± {percent(collapse['probability_se'], 1)}"
+    yield Text(f"\nProbability of collapse ({collapse['definition']}): {chance}")
+    if document["chains"]:
+        rows = [[row["chain"], percent(row["share_of_tail"], 2)] for row in document["chains"][:5]]
+        yield grid("", ["Most frequent chains in the tail", "Share of tail"], rows)
+
+
+def _tranches(tranches: Sequence[Document], compared: bool) -> Group:
+    names = ("expected_loss_rate", "hit_probability")
+    rows = [
+        [row["tranche"], money(row["expected_loss"]), *(percent(row[name]) for name in names)]
+        + ([percent(row["baseline"][name]) for name in names] if compared else [])
+        for row in tranches
+    ]
+    headers = ["Tranche", "Expected loss", "Of its size", "Hit"]
+    return grid("", headers + (["Baseline loss", "Baseline hit"] if compared else []), rows)
+
+
+def _segments(segments: Sequence[Document], at: str, unit: MoneyUnit, compared: bool) -> Group:
+    column = next(iter(segments[0]))
+    rows = [
+        [row.get("name", row[column]), money(row["exposure"]), unit(row["mean"])]
+        + [with_error(row["es_contribution"], row["es_contribution_se"], unit)]
+        + ([unit(row["baseline_es_contribution"])] if compared else [])
+        for row in segments[: 2 * ROWS]
+    ]
+    headers = [column, "Exposure", "Mean", f"ES {at}", *(["Baseline ES"] if compared else [])]
+    more = f", the largest {len(rows)} of {len(segments):,}" if len(segments) > len(rows) else ""
+    return grid(unit.label("Contributions") + more, headers, rows)
