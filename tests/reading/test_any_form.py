@@ -1,7 +1,6 @@
 """One study gives the same arrays in any mix of forms, and damage never gives a traceback."""
 
 import contextlib
-import unicodedata
 from random import Random
 
 import numpy as np
@@ -23,8 +22,7 @@ def assert_same_as_clean(seed, folder):
     path, frames = forms.save_at_random(tables, folder, random, code_page)
     got = read(path, valuation_date=forms.TODAY, **frames).portfolio
     forms.assert_invariants(got)
-    ids = [unicodedata.normalize("NFC", name) for name in got.firms.ids]
-    assert ids == [a, "007", b, "Smith, Jones; Co", c]
+    assert got.firms.ids.tolist() == [a, "007", b, "Smith, Jones; Co", c]
     assert got.firms.grade.tolist() == [1, 2, 3, 0, 2]
     np.testing.assert_allclose(got.firms.pd, [0.0025, 0.02, 0.043, 0.001, 0.012], rtol=1e-14)
     assert got.facilities.firm.tolist() == [0, 0, 1, 2, 3, 4]

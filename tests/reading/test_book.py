@@ -138,6 +138,13 @@ def test_a_facility_id_beside_an_obligor_is_pointed_out(study):
     assert '--column "id=obligor"' in said(read)
 
 
+def test_a_match_can_be_undone_and_several_currencies_are_told(study):
+    book = "id,exposure,pd,lgd,Business,Currency\nA,1,0.1,1,x,EUR\nB,1,0.1,1,y,USD\n"
+    assert study(book).portfolio.sectors == ("x", "y")
+    assert study(book, {"column": ["sector=none"]}).portfolio.sectors == ("all",)
+    assert 'holds "EUR", "USD"' in said(study(book))
+
+
 def test_frames_keep_their_meaning():
     frame = pd.DataFrame(
         {

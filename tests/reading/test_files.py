@@ -26,6 +26,7 @@ def amounts(*cells, pd="0"):
         (["1.234", "0.5"], "0", [1.234, 0.5]),
         (["1.234"], "0,02", [1234]),
         (["1.234"], "0.02", [1.234]),
+        (["１，２３４．５", "¥500"], "0", [1234.5, 500]),
         (["1,234"], "2.5%", [1234]),
         (["CHF 1'234.50", "12,34,567", "1\u202f000", "1.5E+03"], "0", [1234.5, 1234567, 1e3, 1500]),
     ],
@@ -41,6 +42,12 @@ def test_a_number_with_no_clue_needs_an_option(study, refused, cell, point, comm
     assert "--decimal point or --decimal comma" in refused(amounts(cell, "500"))
     assert study(amounts(cell), {"decimal": "point"}).portfolio.exposure == [point]
     assert study(amounts(cell), {"decimal": "comma"}).portfolio.exposure == [comma]
+
+
+def test_between_commas_a_point_is_decimal_and_a_doubt_is_told(study):
+    read = study("id,exposure,pd,lgd\nA,1.234,0,1\n")
+    assert read.portfolio.exposure == [1.234]
+    assert "--decimal comma" in read.warnings[0]
 
 
 def test_mixed_marks_and_currencies_are_refused(refused):
@@ -78,6 +85,7 @@ def test_a_row_of_units_belongs_to_the_header(study):
         "Total,999,,",
         "Subtotal,175,,\nGrand total:,175,,",
         "id,exposure,pd,lgd",
+        "---,---,,\nTotal,175,,",
         "# checked, and signed",
         "\nFigures are before netting and collateral",
         "Source: ledger",
@@ -112,6 +120,20 @@ def test_code_pages_are_recognised_and_told(study, code_page):
     read = study(("id,exposure,pd\n" + "".join(f"{n},1,0\n" for n in names)).encode(code_page))
     assert read.portfolio.firms.ids.tolist() == names
     assert "--encoding" in read.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "code_page"),
+    [
+        ("东风汽车", "gbk"),
+        ("삼성", "cp949"),
+        ("日立", "cp932"),
+        ("ｿﾆｰ", "cp932"),
+        ("Größe", "cp1252"),
+    ],
+)
+def test_one_name_is_enough_to_tell_the_code_page(study, name, code_page):
+    assert study(f"id|exposure|pd\n{name}|1|0\n".encode(code_page)).portfolio.firms.ids == [name]
 
 
 def test_a_stated_code_page_applies_to_files_that_are_not_unicode(study, refused):

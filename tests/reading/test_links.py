@@ -56,6 +56,13 @@ def test_each_row_has_one_kind(study, refused):
     assert "has conditional_pd and pd_ratio" in refused(BOOK, links=links + "Pool,C,0.1,2,\n")
 
 
+def test_links_may_name_firms_by_name_or_by_a_spoilt_number(study):
+    book = "id,name,exposure,pd\n1,Ann,1,0.1\n2,Bob,1,0.1\n"
+    read = study(book, links=HEADER + "Ann,2.0,0.5")
+    assert pairs(read) == [(0, 1, 0.5)]
+    assert any('"2.0" was matched' in note for note in read.warnings)
+
+
 def test_a_table_with_no_links_is_valid(study):
     assert pairs(study(BOOK, links=HEADER)) == []
 

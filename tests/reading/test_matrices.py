@@ -25,6 +25,8 @@ def test_a_large_repair_needs_leave(study, refused):
     "matrix",
     [
         ",z,x,y\ny,0.3,0.5,1\nx,0.2,1,0.5\nz,1,0.2,0.3",
+        "z,y,x,sector\n0.2,0.5,1,x\n0.3,1,0.5,y\n1,0.3,0.2,z",
+        ",x,y,z,Remarks\nx,1,0.5,0.2,checked\ny,0.5,1,0.3,\nz,0.2,0.3,1,",
         ",x,y,z\nx,1\ny,0.5,1\nz,0.2,0.3,1",
         ",x,y,z\nx,,,\ny,0.5,,\nz,0.2,0.3,",
         ",x,y,z\nx,1,0,0\ny,0.5,1,0\nz,0.2,0.3,1",

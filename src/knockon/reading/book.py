@@ -236,6 +236,14 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
                         f"share a {quoted(header)}. To make those default together, pass "
                         f'--column "id={header}".'
                     )
+    for header in table.others:
+        if key(header) in ("currency", "ccy", "wahrung"):
+            currencies = table.labels(header).merged().names
+            if len(currencies) > 1:
+                table.note(
+                    f"exposures are added up as they stand, though {quoted(header)} holds "
+                    f"{some_of(currencies)}."
+                )
     for ours in ("lgd_sd", "loading", "asset_correlation", "sector", "count"):
         close = [h for h in table.others if _one_slip_from(key(h), key(ours))]
         if close and not table.has(ours):

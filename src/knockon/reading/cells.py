@@ -6,9 +6,10 @@ import datetime
 import decimal
 import math
 import numbers
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.problems import InputError, Problem
 from knockon.reading import limits
-from knockon.reading.labels import Strings, flags, strings
+from knockon.reading.labels import Strings, flags, rewritten, strings
 
 HEAD_ROWS = 200  # the header is looked for among these
 
@@ -43,6 +44,11 @@ def tidy(cells: Strings) -> Strings:
         for pattern, replacement in ((_INVISIBLE, ""), (_SPACES, " "), (r"\p{Cc}", "\ufffd")):
             mended = pc.replace_substring_regex(mended, pattern, replacement)
         cells = pc.replace_with_mask(cells, odd, mended)
+    if raw.min() < 0:  # macOS stores accents and Korean syllables in pieces
+        split = pc.match_substring_regex(
+            cells, r"[\x{300}-\x{36f}\x{1100}-\x{11ff}\x{3099}\x{309a}]"
+        )
+        cells = rewritten(cells, split, partial(unicodedata.normalize, "NFC"))
     return pc.ascii_trim_whitespace(cells)
 
 

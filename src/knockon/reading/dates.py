@@ -13,7 +13,7 @@ from knockon.problems import Problem, refusal
 from knockon.reading import limits
 from knockon.reading.cells import Cells
 from knockon.reading.findings import quoted
-from knockon.reading.headers import key, unit_of
+from knockon.reading.headers import unit_of
 from knockon.reading.labels import Labels, flags, look_up
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
@@ -69,9 +69,8 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
         years > limits.MATURITY_YEARS,
         "maturity",
         f"is more than {limits.MATURITY_YEARS} years away.",
-        "Format the column as dates, such as 2030-12-31."
-        if "date" in key(header)
-        else 'Give years from today or a date, or put the unit in the header: "maturity (days)".',
+        'Give years, or put the unit in the header, as in "maturity (days)". '
+        "If these are a spreadsheet's dates, format them as dates and save again.",
     )
     return years
 

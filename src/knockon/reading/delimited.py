@@ -29,7 +29,9 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x1a\0\n")
     if b"\0" in data:
-        raise unreadable(file, "this is not a table.", "Give a CSV, Excel or Parquet file.")
+        row = data.count(b"\n", 0, data.index(0)) + 1
+        message = "there is a NUL character, so the file is damaged or is not text."
+        raise unreadable(file, message, "Give a CSV, Excel or Parquet file.", row)
     if not data or data.isspace():
         raise unreadable(file, "the file is empty.", "Give a header and rows below it.")
     if data[:200].lstrip()[:20].lower().startswith((b"<?xml", b"<html", b"<!doctype", b"<table")):

@@ -16,6 +16,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _FOREIGN_WORD = re.compile(rb"[\x40-\x7e]{0,30}[\x80-\xff][\x40-\x7e\x80-\xff]{0,200}")
+_FREQUENT_SYLLABLES = (
+    "가각간강개거건게경계고공과관광교구국권그금기김나남내네노농뉴니다단담당대더데도동두드등디라래"
+    "러레로롯료루룹류르리린림마매머메명모목무문물미민바박반발방배백버베벤보복본부북분브비빌사산삼"
+    "상생서석선설성세센션소손솔송수쇼스시식신실아안액약양어업에엔엘여역연영예오온외용우운울원위유"
+    "융은음의이익인일임자장재저전점정제조종주중증지진차창천철청체최축출치카캐케코콘크타탈터테토통"
+    "투트티파판퍼페평포품프플피하학한합항해행험현협호홀홈화환회효흥"
+)
 _SIGNS = "€£¥§°©®™±·«»‘’‚“”„–—…‰•´²³№\xa0\xad"
 
 
@@ -71,14 +78,14 @@ def _latin(letters: str) -> Callable[[str, str], int]:
         accents = sum(not c.isascii() and c.isalpha() for c in word)
         plain = sum(c.isascii() and c.isalpha() for c in word)
         # Accents come a few at a time among plain letters, and capitals do not follow small ones.
-        sound = accents <= max(2 * plain, 1) and not any(
+        sound = accents <= max(2 * plain, len(word) == 1) and not any(
             a.islower() and b.isupper() and not b.isascii()
             for a, b in zip(word, word[1:], strict=False)  # noqa: RUF007
         )
         signs = sum(c in _SIGNS for c in word)
         inside = re.search(r"\w[^\x00-\x7f\w’´\xa0\xad–·]+\w|[³¹]\w|\w³", word)
         good = sum(c.lower() in letters or c == "İ" for c in word) if sound else 0
-        return good + (signs if sound and signs <= 3 and not inside else 0)
+        return good + (signs if sound and signs <= 2 + bool(plain) and not inside else 0)
 
     return usual
 
@@ -102,17 +109,31 @@ def _double_byte(common: bytes) -> Callable[[str, str], int]:
         if re.search(r"[a-z][^\x00-\x7f](?![^\x00-\x7f])|^[^\x00-\x7f][a-z]{2}", word):
             return 0  # an accent that has swallowed the next letter
         pairs = (c.encode(encoding, "replace") for c in word)
-        return sum(2 - (pair[-1] < 0x80) for pair in pairs if pattern.fullmatch(pair))
+        return sum(sum(byte >= 0x80 for byte in pair) for pair in pairs if pattern.fullmatch(pair))
 
     return usual
 
 
+def _korean(word: str, encoding: str) -> float:
+    """Korean and Chinese use the same bytes, but Chinese read as Korean has odd syllables."""
+    syllables = [c for c in word if "가" <= c <= "힣"]
+    frequent = sum(c in _FREQUENT_SYLLABLES for c in syllables)
+    usual = _double_byte(rb"[\xb0-\xc8\xa1-\xa3][\xa1-\xfe]")(word, encoding)
+    return usual and usual + 0.3 * (2 * frequent - len(syllables))
+
+
+def _japanese(word: str, encoding: str) -> float:
+    """Banks write names in half-width kana, whose bytes other code pages share."""
+    usual = _double_byte(rb"[\x81-\x83\x87-\x98].")(word, encoding)
+    return usual + 0.95 * len(re.findall("[ｦ-ﾟ]", word))
+
+
 # In order of preference. A book has few foreign words, too few for a statistical detector, so
 # each code page is judged by how many of the bytes beyond ASCII become usual characters.
-_CODE_PAGES = {
+_CODE_PAGES: dict[str, Callable[[str, str], float]] = {
     "cp1252": _latin("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœšžºª"),
-    "cp949": _double_byte(rb"[\xb0-\xc8\xa1-\xa3][\xa1-\xfe]"),
-    "cp932": _double_byte(rb"[\x81-\x83\x87-\x98]."),
+    "cp949": _korean,
+    "cp932": _japanese,
     "gb18030": _double_byte(rb"[\xb0-\xd7\xa1\xa3][\xa1-\xfe]"),
     "cp950": _double_byte(rb"[\xa1\xa4-\xc6]."),
     "euc_jp": _double_byte(rb"[\xa1\xa3-\xa5\xb0-\xcf]."),
@@ -149,4 +170,4 @@ def _guess(data: bytes, earlier: Sequence[str], file: str) -> tuple[str, str]:
         advice = "Save it as UTF-8, or name its code page with --encoding."
         raise unreadable(file, "it is not text in any usual encoding.", advice)
     example = max(words[:20], key=len).decode(best, "replace")[:40]
-    return best, "".join(filter(str.isprintable, example))
+    return best, "".join(c if c.isprintable() else " " for c in example).strip("|")

@@ -24,6 +24,7 @@ class FileReading:
     form: dict[str, str] = field(default_factory=dict)  # format, encoding, separator, decimal mark
     columns: dict[str, str] = field(default_factory=dict)  # ours -> the user's header
     other_columns: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)  # of a matrix
     units: dict[str, str] = field(default_factory=dict)  # the user's header -> its unit
     left_out: list[str] = field(default_factory=list)
 

@@ -18,14 +18,17 @@ from knockon.reading.vocabulary import OURS
 SETTINGS = "knockon.toml"
 _ENDINGS = {".csv", ".tsv", ".tab", ".txt", ".psv", ".parquet", ".pq"}
 _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
-_OTHER_NAMES = {"correlations": "correlation", "link": "links", "sector": "sectors"} | {
-    "rating": "ratings",
-    "spread": "spreads",
+_OTHER_NAMES = {
+    "loanbook": "book",
+    "link": "links",
+    "sector": "sectors",
+    "correlations": "correlation",
+    "correlationmatrix": "correlation",
     "migrations": "migration",
     "migrationmatrix": "migration",
     "transitionmatrix": "migration",
-    "correlationmatrix": "correlation",
-    "loanbook": "book",
+    "rating": "ratings",
+    "spread": "spreads",
 }
 
 
@@ -33,7 +36,8 @@ _OTHER_NAMES = {"correlations": "correlation", "link": "links", "sector": "secto
 class Found:
     folder: Path  # where relative names are looked for
     tables: dict[str, list[Source]] = field(default_factory=dict)  # more than one is a clash
-    unused: list[str] = field(default_factory=list)  # files or sheets that are no table of ours
+    unused: list[str] = field(default_factory=list)  # files that are no table of ours
+    notes: list[str] = field(default_factory=list)
     settings_file: Path | None = None
 
 
@@ -59,6 +63,8 @@ def find_tables(path: Path) -> Found:
     found = Found(path.parent)
     if not (is_workbook(path) and _add_sheets(found, path)):
         found.tables["book"] = [path]
+    if (path.parent / SETTINGS).exists():
+        found.notes.append(f"{SETTINGS} was not read, as the study is one file and not its folder.")
     return found
 
 
@@ -79,7 +85,7 @@ def _in_folder(folder: Path) -> Found:
             found.tables.pop("book", None)
             for table, sheets in inside.tables.items():
                 found.tables.setdefault(table, []).extend(sheets)
-            found.unused += inside.unused
+            found.notes += inside.notes
             others = [path for path in others if path != books[0]]
     found.unused += [path.name for path in others]
     return found
@@ -92,13 +98,18 @@ def _add_sheets(found: Found, path: Path) -> bool:
     names = sheet_names(path)
     if not any(map(table_named, names)):
         return False
+    others = [name for name in names if not table_named(name)]
     for name in names:
         if table := table_named(name):
             found.tables.setdefault(table, []).append(Sheet(path, name))
-        else:
-            found.unused.append(name)
-    if "book" not in found.tables and len(found.unused) == 1:
-        found.tables["book"] = [Sheet(path, found.unused.pop())]
+    if "book" not in found.tables and len(others) == 1:
+        found.notes.append(f'{path.name}: the sheet "{others[0]}" was read as the book.')
+        found.tables["book"] = [Sheet(path, others.pop())]
+    if others:
+        found.notes.append(
+            f"{path.name}: not read: {some_of(others)}. A sheet is read if it has the name of a "
+            f"table: {', '.join(TABLES)}."
+        )
     return True
 
 
@@ -113,7 +124,7 @@ def only_source(table: str, sources: list[Source], study: Path) -> Source:
 
 
 def near_misses(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str, str]]:
-    """Files or sheets whose names suggest a table that the study lacks."""
+    """Files whose names suggest a table that the study lacks."""
     return [
         (name, table)
         for table in absent

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,10 @@ def frame_grid(frame: Any, file: str) -> Grid:
     library = type(frame).__module__.partition(".")[0]
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
         check_size(file, *frame.shape)
-        return _grid(_pandas_columns(frame), len(frame), "pandas frame")
+        try:
+            return _grid(_pandas_columns(frame), len(frame), "pandas frame")
+        except (UnicodeError, OverflowError) as error:
+            raise unreadable(file, f"a cell cannot be read: {error}.", "Correct it.") from None
     if library == "polars" and hasattr(frame, "collect"):
         frame = frame.collect()
     if library == "polars" and hasattr(frame, "get_columns"):
@@ -89,7 +93,7 @@ def _pandas_columns(frame: Any) -> list[tuple[str, Cells]]:
 
 
 def _pandas_cells(series: Any) -> Cells:
-    if series.dtype != object:
+    if series.dtype != object and not re.search("interval|period", repr(series.dtype)):
         try:
             return _arrow_cells(pa.array(series, from_pandas=True))
         except (pa.ArrowException, TypeError):

@@ -101,7 +101,12 @@ def header_by_names(rows: Sequence[Sequence[str]], known: set[str]) -> tuple[int
         named = sum(key(cell) in known or bare_key(cell) in known for cell in worded)
         return named, not is_comment(row), len(cells)
 
-    return _best(rows, [merit(row) for row in rows])
+    merits: list[tuple[int, bool, int]] = []
+    for row in rows:
+        merits.append(merit(row))
+        if len(merits) > 25 and merits[-26][0] > 1 and merits[-26][1]:
+            break  # far enough below a likely header
+    return _best(rows, merits)
 
 
 def header_of_matrix(rows: Sequence[Sequence[str]]) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -34,14 +34,18 @@ def fold(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).casefold().replace("−", "-").split())
 
 
+def rewritten(cells: Strings, which: Any, rewrite: Callable[[str], str]) -> Strings:
+    """With a slow function applied to the few cells that need it."""
+    if not pc.any(which).as_py():
+        return cells
+    return pc.replace_with_mask(
+        cells, which, strings(map(rewrite, cells.filter(which).to_pylist()))
+    )
+
+
 def fold_all(names: Strings) -> Strings:
     folded = pc.replace_substring(pc.ascii_lower(names), " ", "")
-    foreign = pc.invert(pc.string_is_ascii(names))
-    if not pc.any(foreign).as_py():
-        return folded
-    return pc.replace_with_mask(
-        folded, foreign, strings(map(fold, names.filter(foreign).to_pylist()))
-    )
+    return rewritten(folded, pc.invert(pc.string_is_ascii(names)), fold)
 
 
 def first_of_each(codes: Ints, size: int) -> Ints:

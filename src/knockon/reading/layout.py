@@ -68,6 +68,7 @@ def without_clutter(
             keep[rows] = False
 
     if len(used) > 1 and keep.any():
+        leave_out(_rules(grid, keep), "a ruled line")
         leave_out(_repeated_headers(grid, keep), "a repeat of the header")
         leave_out(_remarks(grid, keep, filled), "a comment")
         amounts = [at for at, name in enumerate(header) if rank_of(name, summed) is not None]
@@ -88,13 +89,20 @@ def _merge_units(grid: Grid, keep: Flags) -> None:
     """A row of nothing but units, such as EUR and %, belongs to the header above it."""
     first = int(keep.argmax())
     units = [cell.strip("()[]") for cell in _row(grid, first)]
-    stated = [unit for unit in units if unit not in ("", "-")]
+    stated = [unit for unit in units if unit.strip("-–=_:")]
     only_units = all(bare_key(f"x {unit}") == "x" and not unit[0].isdigit() for unit in stated)
     if only_units and any(len(unit) > 1 or unit in "%€$£" for unit in stated):
         pairs = zip(grid.header, units, strict=True)
         grid.header[:] = [f"{name} ({unit})" if unit in stated else name for name, unit in pairs]
         grid.notes.append(f"row {grid.rows[first]} was read as the columns' units.")
         keep[first] = False
+
+
+def _rules(grid: Grid, keep: Flags) -> list[int]:
+    """Rows of nothing but dashes, below the header or above a total."""
+    rows = np.flatnonzero(keep)
+    ends = dict.fromkeys([*rows[:2].tolist(), *rows[-4:].tolist()])
+    return [row for row in ends if not "".join(_row(grid, row)).strip("-–=_: ")]
 
 
 def _repeated_headers(grid: Grid, keep: Flags) -> Ints:
@@ -149,6 +157,8 @@ def _totals(
 
     `amounts` are the columns that must add up; if there are none, any column will do.
     """
+    if not keep.any():
+        return [], []
     labelled = _labelled_as_totals(grid, keep)
     candidates = sorted(
         {*np.flatnonzero(labelled)[-5_000:].tolist(), int(np.flatnonzero(keep)[-1])}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.reading import limits
@@ -171,6 +172,9 @@ def find_firms(
             owner[names.codes[owners]] = owners
             owner[np.bincount(names.codes[owners], minlength=len(owner)) > 1] = AMBIGUOUS
             found[unknown] = look_up(owner, names.find(labels.distinct.take(unknown)), -1)
+        unknown = np.flatnonzero(found == -1)  # an export may have turned the id 12 into 12.0
+        whole = pc.replace_substring_regex(labels.distinct.take(unknown), r"^(\d+)\.0$", r"\1")
+        found[unknown] = firms.ids.find(whole, exact=True)
         matched = loose[found[loose] >= 0]
         if len(matched):
             file = places.file_of(int(np.argmax(labels.codes == matched[0])))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import Grid, unreadable
 from knockon.reading.findings import FileReading, Findings, quoted
-from knockon.reading.headers import Column, key, rank_of
+from knockon.reading.headers import Column, bare_key, key, rank_of, unit_of
 from knockon.reading.labels import fold
 from knockon.reading.options import TableOptions
 
@@ -22,9 +22,9 @@ def match_columns(
     """The position of each column: under our name, or else under its own header."""
     header = grid.header
     named = _named_by_user(header, columns, options, reading.table, findings)
-    position = dict(named)
+    position = {ours: at for ours, at in named.items() if at >= 0}
     for ours, column in columns.items():
-        if ours not in position:
+        if ours not in named:
             free = [at for at in range(len(header)) if at not in position.values()]
             found = _best_header(grid, free, ours, column, reading.file)
             if found is not None:
@@ -33,7 +33,7 @@ def match_columns(
     renamed = [
         f"{quoted(theirs)} as {ours}"
         for ours, theirs in reading.columns.items()
-        if ours not in named and rank_of(theirs, {key(ours): 0}) is None
+        if ours not in named and not _is_our_name(theirs, ours)
     ]
     if renamed:
         grid.notes.append(f"read {', '.join(renamed)}.")
@@ -48,6 +48,10 @@ def match_columns(
     return position
 
 
+def _is_our_name(header: str, ours: str) -> bool:
+    return key(header) == key(ours) or (bare_key(header) == key(ours) and bool(unit_of(header)))
+
+
 def _named_by_user(
     header: list[str],
     columns: Mapping[str, Column],
@@ -55,12 +59,14 @@ def _named_by_user(
     table: str,
     findings: Findings,
 ) -> dict[str, int]:
+    """The position of each column that --column names; -1 for `none`."""
     position = {}
     for given, theirs in options.column.items():
         scope, _, ours = given.strip().rpartition(".")
         factor = ours.startswith("loading_") and table == "book"
         found = [at for at, name in enumerate(header) if name == theirs]
         found = found or [at for at, name in enumerate(header) if fold(name) == fold(theirs)]
+        found = found or ([-1] if theirs.lower() == "none" and not factor else [])
         if scope.lower() in ("", table) and (factor or ours.lower() in columns) and len(found) == 1:
             findings.used_options.add(("column", given))
             if factor:
@@ -77,6 +83,8 @@ def _best_header(grid: Grid, free: list[int], ours: str, column: Column, file: s
         return None
     rivals = Column(column.rivals).ranks("")
     best = min(found, key=lambda at: (found[at], key(header[at]) not in ranks))
+    if column.text and key(header[best]) in ranks:  # "Rating" beats "Rating (Moody's)"
+        found = {at: rank for at, rank in found.items() if key(header[at]) in ranks}
     tied = [
         at
         for at, rank in found.items()

@@ -38,21 +38,22 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
         )
         raise unreadable(table.file, message, f"Merge {what} that are alike.")
     across = {fold(table.header(column)) for column in order}
-    overlaps = [
-        len(across.intersection(map(fold, table.labels(column).names))) for column in order[:3]
-    ]
-    side = int(np.argmax(overlaps))
+    candidates = [*order[:3], order[-1]]
+    overlaps = [len(across & set(map(fold, table.labels(c).names))) for c in candidates]
+    side = candidates[int(np.argmax(overlaps))]
     first = table.cells(order[0])[0].replace(",", ".")
     unlabelled = len(order) in (len(table), len(table) + 1) and bool(table.header(order[0]))
     if unlabelled and 2 * max(overlaps) < len(table) and re.fullmatch(r"[-\d.e]+ ?%?", first):
         columns, rows = order, [table.header(column) for column in order][: len(table)]
         table.note("the rows have no labels, and were taken to be in the order of the columns.")
     else:
-        columns, rows = order[side + 1 :], table.text(order[side]).tolist()
-    totals = [column for column in columns if _TOTAL.fullmatch(fold(table.header(column)))]
-    if totals:
-        table.note(f"the column {some_of(totals)} was left out.")
-    columns = [column for column in columns if column not in totals]
+        after = order[:-1] if side == order[-1] else order[order.index(side) + 1 :]
+        columns, rows = after, table.text(side).tolist()
+    down = set(map(fold, rows))
+    aside = [c for c in columns if fold(table.header(c)) not in down and _is_aside(table, c)]
+    if aside:
+        table.note(f"the column {some_of(aside)} was left out.")
+    columns = [column for column in columns if column not in aside]
     if not columns:
         raise unreadable(table.file, "there is no matrix here.", "Give labels and numbers.")
     parsed = [table.parse(column) for column in columns]
@@ -66,6 +67,7 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
     headers = [re.sub(r" ?(\(%\)|%)$", "", table.header(column)) for column in columns]
     for labels, where in (([rows[at] for at in lines], "row"), (headers, "column")):
         _check_labels(labels, where, table.file)
+    table.reading.labels = headers
     captions = [*table.titles, *(table.header(column) for column in order)]
     return Matrix(
         [rows[at] for at in lines],
@@ -75,6 +77,13 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
         lines,
         any(unit_of(caption) == "percent" for caption in captions),
     )
+
+
+def _is_aside(table: Table, column: str) -> bool:
+    """A column of totals, or of remarks."""
+    cells = table.labels(column).names
+    wordy = len(cells) and all(re.search(r"^[^\W\d]{4}", cell) for cell in cells)
+    return bool(wordy or _TOTAL.fullmatch(fold(table.header(column))))
 
 
 def _check_labels(labels: list[str], where: str, file: str) -> None:

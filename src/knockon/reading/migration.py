@@ -67,7 +67,9 @@ def _rows_by_grade(given: Matrix, grades: list[str], file: str) -> list[int]:
     if len(grades) < 2:
         raise unreadable(file, "a migration matrix needs a grade and default.", _ORDER)
     early = [grade for grade in grades[:-1] if is_default(grade)]
-    if early:
+    if early and not (
+        is_default(grades[-1]) and [fold(g) for g in early] == ["d"]
+    ):  # A to G scales
         message = f'the grades are in the wrong order: "{early[0]}" is default but is not last.'
         raise unreadable(file, message, _ORDER)
     position = {fold(grade): at for at, grade in enumerate(grades)}

@@ -13,18 +13,19 @@ from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Cells
 from knockon.reading.findings import quoted
 from knockon.reading.headers import CURRENCY
-from knockon.reading.labels import Labels, Strings, flags, look_up, strings
+from knockon.reading.labels import Labels, Strings, flags, look_up, rewritten, strings
 
 PER_ONE = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # places that the point moves
 
 _EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
-_SIGNS = {"%": 2, "％": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
+_SIGNS = {"%": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
 _NUMBER = (
     rf"^(?P<base>(?P<lead>(?P<open>\(?) ?(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY}?) ?"
     r"(?P<inner>[-−]?))(?P<digits>[0-9](?:[0-9.,'’ ]*[0-9])?[.,]?|[.,][0-9]+))"
     rf"(?P<power>e[-+]?[0-9]{{1,3}})? ?(?P<unit>{'|'.join(_SIGNS)}|) ?(?P<after>{CURRENCY}?)"
     r"(?P<trailing>-?) ?(?P<close>\)?)$"
 )
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BLUR = bytes.maketrans(b"23456789", b"11111111")
 
 
@@ -126,6 +127,9 @@ class _Shapes:
 
     def __init__(self, text: Strings) -> None:
         self.text, self._lowered = text, pc.utf8_lower(text)
+        if b"\xef\xbc" in bytes(text.buffers()[2] or b""):  # full-width digits and signs
+            wide = pc.match_substring_regex(text, "[！-～]")
+            self._lowered = rewritten(self._lowered, wide, lambda cell: cell.translate(_NARROW))
         _, offsets, data = self._lowered.buffers()
         blurred = pa.py_buffer(bytes(data or b"").translate(_BLUR))
         labels = Labels.of(pa.Array.from_buffers(text.type, len(text), [None, offsets, blurred]))

@@ -37,7 +37,9 @@ class TableOptions(Options):
         metavar="COLUMN=UNIT",
     )
     column: Mapping[str, str] = option(
-        {}, "Your header for one of our columns, as in exposure=Saldo.", metavar="OURS=THEIRS"
+        {},
+        "Your header for one of our columns, as in exposure=Saldo; none if you have none.",
+        metavar="OURS=THEIRS",
     )
     decimal: Literal["point", "comma"] | None = option(
         None, "The decimal mark, where a number such as 1,234 leaves it open."

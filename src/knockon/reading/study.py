@@ -13,7 +13,7 @@ from knockon.reading.assemble import Parts, assemble, read_parts
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
 from knockon.reading.findings import Findings, counted
-from knockon.reading.folder import find_tables, near_misses, only_source, read_settings
+from knockon.reading.folder import Found, find_tables, near_misses, only_source, read_settings
 from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.sources import Source, path_of
 from knockon.study import Portfolio
@@ -61,11 +61,14 @@ class Study:
             raise refusal("A study needs a book.", "Give a path or a frame as `book`.")
         given = (book, links, sectors, correlation, migration, ratings, values, spreads)
         sources = {n: s for n, s in zip(TABLES, given, strict=True) if s is not None}
-        options, findings = _reading_options(reading_options), Findings()
-        parts = read_parts(sources, options, findings)
-        self._assemble(parts, options, findings)
-        self.options = {}
+        self._read(sources, _reading_options(reading_options), Findings())
         self.seconds = time.perf_counter() - started
+
+    def _read(
+        self, sources: Mapping[str, Source], options: ReadOptions, findings: Findings
+    ) -> None:
+        self._assemble(read_parts(sources, options, findings), options, findings)
+        self.options = {}
 
     def _assemble(
         self,
@@ -106,7 +109,31 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
     given = {name: value for name, value in tables_and_options.items() if value is not None}
-    sources, notes = {}, []
+    findings, replaced = Findings(), any(table in given for table in TABLES)
+    sources = _sources(found, given, settings, path, findings)
+    from_file = ReadOptions.pick(settings)
+    reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
+    for name in ("column", "scale"):
+        stated = getattr(from_file, name)
+        if replaced:  # the file's lines may be meant for a table that is not being read
+            findings.used_options |= {(name, column) for column in stated}
+        if name in given:
+            typed = getattr(ReadOptions.pick({name: given[name]}), name)
+            given[name] = {k: v for k, v in stated.items() if k.strip() not in typed} | typed
+    study = Study.__new__(Study)
+    study._read(sources, _reading_options(reading | given), findings)
+    study.options = settings
+    if found.settings_file:
+        study.paths += (found.settings_file.absolute(),)
+    study.seconds = time.perf_counter() - started
+    return study
+
+
+def _sources(
+    found: Found, given: dict[str, Any], settings: dict[str, Any], path: Path, findings: Findings
+) -> dict[str, Source]:
+    """Each table's source. The tables are taken out of `given` and `settings`."""
+    sources = {}
     for table in TABLES:
         if table in given or table in settings:
             places = [Path(), found.folder] if table in given else [found.folder, Path()]
@@ -120,24 +147,12 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
             f"the study has no book.{holds}",
             "Name the file or sheet `book`, or pass --book FILE.",
         )
-    for name, table in near_misses(found.unused, [t for t in TABLES if t not in sources]):
-        if not any(Path(str(source)).name == name for source in sources.values()):
-            notes.append(f'"{name}" was not read. If it is the {table} table, name it `{table}`.')
-    from_file = ReadOptions.pick(settings)
-    reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
-    for name in ("column", "scale"):
-        if name in given:
-            typed = getattr(ReadOptions.pick({name: given[name]}), name)
-            kept = {k: v for k, v in getattr(from_file, name).items() if k.strip() not in typed}
-            given[name] = {**kept, **typed}
-    study = Study(**sources, **{**reading, **given})
-    study.warnings += tuple(notes)
-    study._table_notes += tuple(notes)
-    study.options = settings
-    if found.settings_file:
-        study.paths += (found.settings_file.absolute(),)
-    study.seconds = time.perf_counter() - started
-    return study
+    taken = {file.name for file in map(path_of, sources.values()) if file}
+    unused = [name for name in found.unused if name not in taken]
+    for name, table in near_misses(unused, [table for table in TABLES if table not in sources]):
+        findings.note(f'"{name}" was not read. If it is the {table} table, name it `{table}`.')
+    findings.notes += found.notes
+    return {table: source for table, source in sources.items() if source is not None}
 
 
 def _located(source: Source, folders: list[Path]) -> Source:

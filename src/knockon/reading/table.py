@@ -40,13 +40,13 @@ from knockon.reading.headers import (
     header_by_names,
     header_of_matrix,
     key,
-    unit_of,
 )
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.layout import without_clutter
 from knockon.reading.matching import check_options_used, match_columns
-from knockon.reading.numbers import PER_ONE, Parsed, decimal_clues, parse_numbers, shifted
+from knockon.reading.numbers import Parsed, decimal_clues, parse_numbers
 from knockon.reading.options import TableOptions
+from knockon.reading.rates import as_fractions
 from knockon.reading.sources import Source, open_grid, path_of
 
 __all__ = ["Column", "Findings", "Table", "TableOptions", "check_options_used", "read_table"]
@@ -228,26 +228,13 @@ class Table:
         if not self.has(column):
             return np.full(len(self), np.nan)
         parsed = self.parse(column, required=required)
-        plain = ~parsed.marked & ~np.isnan(parsed.values)
-        largest = float(np.abs(parsed.values[plain]).max(initial=0))
-        unit = self.stated_unit(column)
-        if unit is None:
-            unit = unit_of(self.header(column))
-            unit = unit if unit in PER_ONE else "percent" if self.options.percent else "fraction"
-            if unit != "fraction" and largest:
-                plain &= ~self._shown_in_percent(column, largest)
-                largest = float(np.abs(parsed.values[plain]).max(initial=0))
-                unit = self._plausible_unit(column, unit, largest, fraction_up_to)
-        values = np.where(plain, shifted(parsed.values, PER_ONE[unit]), parsed.values)
-        self.reading.units[self.header(column)] = unit if plain.any() else "as marked in each cell"
+        values, unitless = as_fractions(self, column, parsed, fraction_up_to)
         advice = ""
-        if unit == "fraction" and at_most < largest:
+        if unitless and (np.abs(values) > at_most).any():
             advice = (
                 f"If this column is in percent, say so with --scale {column}=percent, "
                 "or with --percent if all rates are."
             )
-        elif unit == "fraction" and parsed.marked.any() and not self.stated_unit(column):
-            self._doubt_unmarked(column, values, parsed.marked, plain & (values != 0))
         return self._within(values, column, at_least, at_most, advice)
 
     def parse(
@@ -255,7 +242,7 @@ class Table:
     ) -> Parsed:
         """The numbers of a column as written, with no unit applied but a cell's own % or bp."""
         cells = self.cells(column) if cells is None else cells
-        parsed = parse_numbers(cells, self.options.decimal, self._decimal_mark)
+        parsed = parse_numbers(cells, self.options.decimal, partial(self._decimal_mark, column))
         self.reject_cells(parsed.bad, column, "is not a number.", advice or parsed.advice)
         self.reject_cells(
             parsed.ambiguous,
@@ -283,57 +270,9 @@ class Table:
                     return unit
         return None
 
-    def _shown_in_percent(self, column: str, largest: float) -> Flags:
-        """A spreadsheet stores the cell that it shows as 2 % as 0.02, whatever the header says."""
-        stored = self.cells(column).stored
-        if stored is None:
-            return np.zeros(len(self), bool)
-        shown = self._grid.shown_in_percent(self._at[column], self.rows)
-        if shown is None and largest <= 1:
-            self._refuse_unit(column, "its cells may be formatted as % and so hold fractions")
-        return np.asarray(np.array(shown or False) & ~np.isnan(stored))
-
-    def _plausible_unit(self, column: str, unit: str, largest: float, up_to: float | None) -> str:
-        header = self.header(column)
-        if largest and up_to is not None and largest <= up_to:
-            if unit_of(header) in PER_ONE:
-                self._refuse_unit(column, f"none is above {up_to:g}, as if they were fractions")
-            else:
-                self.note(
-                    f"{quoted(header)} was read as fractions in spite of --percent, as none is "
-                    f"above {up_to:g}. If that is wrong, pass --scale {column}=percent."
-                )
-            return "fraction"
-        if largest:
-            self._note_unit(header, unit)
-        return unit
-
-    def _note_unit(self, header: str, unit: str) -> None:
-        """One note for all the table's columns in this unit."""
-        notes, start = self.findings.notes, f"{self.file}: read in {unit}: "
-        headers = [name for name, known in self.reading.units.items() if known == unit]
-        notes[:] = [note for note in notes if not note.startswith(start)]
-        notes.append(f"{start}{some_of([*headers, header], 8)}.")
-
-    def _doubt_unmarked(self, column: str, values: Floats, marked: Flags, plain: Flags) -> None:
-        """Among cells such as 2%, 0.03 is a fraction, but 0.5 may have lost its sign."""
-        advice = f"Say what plain numbers are, with --scale {column}=fraction or percent."
-        out_of_line = plain & (values >= max(0.25, 10 * values[marked].max()))
-        self.reject_cells(out_of_line, column, "has no % or bp, though other rows have.", advice)
-        if plain.any():
-            self.findings.note(
-                f"{self.places.summary(plain)}: {quoted(self.header(column))} has no % or bp, "
-                "though other rows have, and was read as a fraction."
-            )
-
-    def _refuse_unit(self, column: str, doubt: str) -> None:
-        problem = Problem(
-            f"the unit is in doubt: it is said to be percent or bp, but {doubt}.",
-            f"Say what the numbers are, with --scale {column}=fraction, percent or bp.",
-            self.file,
-            column=self.header(column),
-        )
-        self.findings.problems.append(problem)
+    def shown_in_percent(self, column: str) -> list[bool] | None:
+        """Which cells a workbook formats as percentages; None if it cannot be told."""
+        return self._grid.shown_in_percent(self._at[column], self.rows)
 
     def _within(self, values: Floats, column: str, low: float, high: float, advice: str) -> Floats:
         below, above = values < low, values > high
@@ -344,7 +283,7 @@ class Table:
         self.reject_cells(above, column, fault, advice)
         return np.where(below | above, np.nan, values + 0.0)
 
-    def _decimal_mark(self, doubtful: str) -> str | None:
+    def _decimal_mark(self, asking: str, doubtful: str) -> str | None:
         """What the rest of the table says about the decimal mark, for cells such as 1,234."""
         names = {ours for ours, column in self._columns.items() if column.text}
         clues: set[str] = set()
@@ -354,5 +293,11 @@ class Table:
                     clues |= decimal_clues(self.cells(column))
             if clues:
                 return clues.pop() if len(clues) == 1 else None
-        comma_separated = self.reading.form.get("separator") == "comma"
-        return "point" if comma_separated and doubtful == "." else None
+        if doubtful != "." or self.reading.form.get("separator") != "comma":
+            return None
+        if self._columns.get(asking, Column()).summed:
+            self.note(
+                f"the point in {quoted(self.header(asking))} was read as a decimal point. "
+                "If it separates thousands, pass --decimal comma."
+            )
+        return "point"

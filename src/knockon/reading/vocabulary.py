@@ -5,7 +5,7 @@ from __future__ import annotations
 from knockon.reading.headers import Column
 
 _PARTIES = (
-    "obligor,counterparty,borrower,customer,client,firm,company,debtor,issuer,entity,cp,cpty,"
+    "obligor,counterparty,borrower,customer,client,firm,company,debtor,issuer,cp,cpty,"
     "kunde,kunden,kreditnehmer"
 )
 
@@ -48,7 +48,7 @@ BOOK = {
     "pd": PD,
     "rating": RATING,
     "lgd": Column("loss given default,lgd mean,mean lgd,expected lgd,verlustquote", "severity"),
-    "recovery": Column("recovery rate,expected recovery,recovery mean", "rr"),
+    "recovery": Column("recovery rate,expected recovery,recovery mean"),
     "lgd_sd": Column(
         "lgd std,lgd stdev,lgd std dev,lgd deviation,lgd standard deviation,lgd vol,"
         "lgd volatility,sd lgd,recovery sd,recovery std"

@@ -95,8 +95,8 @@ def _table_lines(table: FileReading) -> Iterator[Line]:
     matched = (o if o == theirs else f'{o} = "{theirs}"' for o, theirs in table.columns.items())
     yield "columns", ", ".join(matched)
     label = {"book": "to group by", "values": "grades"}.get(table.table, "not used")
-    if "matrix" in table.units:
-        yield "labels", some_of(table.other_columns[1:], 20)
+    if table.labels:
+        yield "labels", some_of(table.labels, 20)
     else:
         yield label, some_of(table.other_columns, 20)
     by_unit: dict[str, list[str]] = {}
