@@ -18,6 +18,7 @@ from knockon.models.infection.moments import hazard
 from knockon.models.infection.sector import Sector, conditional_pd, factor_rule
 
 HELD_SHARE = 0.1  # of its stated PD, for a firm whose sector alone implies more than that PD
+LONGEST_CHAIN = 2000  # like firms whose survivors are followed exactly from year to year
 
 _HISTORY_TERMS = 4_000_000  # histories × (kinds of firm + nodes), over the whole book
 _ROUNDS = 400
@@ -82,7 +83,7 @@ class _Living:
 
     def advance(self, bare: Floats, total: Floats) -> None:
         self.mean_alive = self.mean_alive * (1 - total)
-        if len(bare) == 1 and len(self._node_weights) == 1:
+        if len(bare) == 1 and len(self._node_weights) == 1 and self.count[0] <= LONGEST_CHAIN:
             fallen = np.zeros(int(self.count[0]) + 1)
             fallen[(self.count[0] - self._alive[:, 0]).astype(np.int64)] = self._weights
             fallen = a_year_on(fallen, float(bare[0]), self.infection)
@@ -138,7 +139,7 @@ def _balance(living: _Living, pd: Floats, bare: Floats, fixed: Flags) -> Floats:
     for _ in range(_ROUNDS):
         own, caught = hazard(bare), hazard(living.infected(bare))
         miss = np.where(fixed, 0, np.minimum(own + caught - wanted, own))
-        if np.all(np.abs(miss) <= 1e-11 * wanted):
+        if np.all(np.abs(miss) <= 1e-12 * wanted):
             break
         spread = hazard(living.infection * bare)
         force = float(living.mean_alive @ spread)

@@ -39,7 +39,7 @@ def plan_for(book: ExactBook, unit: float | None = None, insist: bool = False) -
         step, probes = _factor_step(book), np.array([-6.5, -3.0, 0.0, 3.0, 6.5])
     passes = 4 * FACTOR_REACH / step if step else 1.0
     most = _WORK_ASKED if insist or unit else _WORK_UNROUNDED
-    if passes * _overhead(book) > most:
+    if passes * _overhead(book) > most or max(s.size for s in book.sectors) > _MOST_CELLS:
         return None
     shapes = [_shape(book, probe) for probe in probes]
 
@@ -93,7 +93,7 @@ def _round_units(smallest: float, largest: float) -> list[float]:
 
 
 def _overhead(book: ExactBook) -> float:
-    return _PER_SECTOR * len(book.sectors) + _PER_FIRM * len(book.slope)
+    return sum(_PER_SECTOR + _PER_FIRM * len(s.firms) + 30 * s.size for s in book.sectors)
 
 
 def _factor_step(book: ExactBook) -> float:

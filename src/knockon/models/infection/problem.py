@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -26,6 +26,7 @@ class ExactBook:
     fixed: Floats  # (firms,) the part of β·Z that a shock fixes
     slope: Floats  # (firms,) the loading on the one factor that is left
     own_weight: Floats  # (firms,)
+    _chains: dict[str, list[Floats]] = field(default_factory=dict)  # years already worked out
 
     @property
     def has_factor(self) -> bool:
@@ -39,10 +40,13 @@ class ExactBook:
 
     def defaults(self, sector: Sector, chance: Floats, negligible: float) -> Floats:
         """The distribution of the sector's number of defaults by the end of the last year."""
-        fallen = sector_defaults(sector.count, chance, sector.infection, negligible)
-        for later in self.bare_pd[1:]:
-            fallen = a_year_on(fallen, float(later[sector.firms[0]]), sector.infection)
-        return fallen
+        years = len(self.bare_pd)
+        chain = self._chains.setdefault(sector.name, []) if years > 1 else []
+        if not chain:
+            chain.append(sector_defaults(sector.count, chance, sector.infection, negligible))
+        for later in self.bare_pd[len(chain) :]:
+            chain.append(a_year_on(chain[-1], float(later[sector.firms[0]]), sector.infection))
+        return chain[years - 1]
 
     def intensity_ratio(self, sector: Sector, chance: Floats) -> Floats:
         """What the sector's probabilities are multiplied by to give the outbreaks' intensities."""

@@ -1,0 +1,178 @@
+"""One case of a run as sectors with bare PDs, under its stress."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from knockon.compute.arrays import Floats, row_starts
+from knockon.models.base import Case, Expected, Setting
+from knockon.models.infection.bare import Solved, solve_sectors
+from knockon.models.infection.moments import total_pd, upper_intensity_ratio
+from knockon.models.infection.problem import Method
+from knockon.models.infection.sector import (
+    Sector,
+    conditional_pd,
+    factor_rule,
+    principal_loadings,
+)
+from knockon.models.parts.condition import condition_on
+from knockon.models.parts.ladder import Ladder
+from knockon.models.parts.valuation import Valuation
+from knockon.problems import refusal, some_of
+from knockon.study import Factors, Portfolio
+
+_SMOOTH = 0.08  # with less weight on a firm's own noise, quadrature is not called exact
+
+
+def infection_rates(portfolio: Portfolio) -> Floats:
+    if portfolio.infection is None:
+        raise refusal(
+            "The infection model needs each sector's infection probability.",
+            'Add a sectors table with the columns "sector" and "infection", or fit one with '
+            "knockon calibrate infection.",
+        )
+    return portfolio.infection
+
+
+def given_factors(portfolio: Portfolio) -> Factors:
+    """The factors without the Basel formula's loadings: a firm with none given is independent."""
+    factors = portfolio.factors
+    loadings = factors.loadings.multiply(~factors.assumed[:, None]).tocsr()
+    loadings.eliminate_zeros()
+    return replace(factors, loadings=loadings)
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedCase:
+    case: Case
+    factors: Factors
+    valuation: Valuation
+    infection: Floats  # (sectors,)
+    stated: Floats  # (years, firms)
+    keeps_pds: bool
+    calm: Solved  # without the stress
+    bare_pd: Floats  # (years, firms), with the named firms at 1 in the first year
+    fixed: Floats  # (firms,) the part of β·Z that the shocks fix in the first year
+    loadings: Floats  # (firms, rank) on the independent factors that they leave free
+    sectors: list[Sector]  # in the first year, with those loadings
+
+    @property
+    def portfolio(self) -> Portfolio:
+        return self.case.portfolio
+
+    def over_factor(self, sector: Sector) -> tuple[Floats, Floats]:
+        """(nodes, firms) the first year's bare PDs given the factors, and the nodes' weights."""
+        systematic, weights = factor_rule(sector.loadings, sector.own_weight)
+        bare, fixed = self.bare_pd[0, sector.firms], self.fixed[sector.firms]
+        return conditional_pd(bare, systematic + fixed, sector.own_weight), weights
+
+    def expected(self, method: Method, years_are_exact: bool) -> Expected | None:
+        """Each firm's PD and mean loss, where they are known without simulation."""
+        years, stress = len(self.stated), self.case.stress
+        if not stress and method != "poisson-upper" and self._all_kept:
+            return self._from_yearly(self.stated)
+        if years > 1:
+            return self._from_yearly(self.calm.total_pd) if years_are_exact and not stress else None
+        pd = np.empty(self.stated.shape)
+        for sector in self.sectors:
+            factors = principal_loadings(sector.loadings).shape[1]
+            if factors > 1 or (factors and sector.own_weight.min() < _SMOOTH):
+                return None
+            chance, weights = self.over_factor(sector)
+            if method == "poisson-upper":
+                weights = weights * upper_intensity_ratio(sector.count, chance)
+            pd[0, sector.firms] = weights @ total_pd(sector.count, chance, sector.infection)
+        return self.valuation.expected(pd)
+
+    def notes(self) -> list[str]:
+        firms, assumed = self.portfolio.firms, self.factors.assumed
+        notes, held = [], self.calm.held.any(axis=0)
+        if assumed.all():
+            notes.append("No loadings are given, so the sectors are independent.")
+        elif assumed.any():
+            notes.append(
+                f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
+                "economy moves them only through infection."
+            )
+        if held.any():
+            notes.append(
+                f"Infection from their sectors alone gives {some_of(firms.ids[held])} more than "
+                "their stated PDs. Their bare PDs are held at a tenth of the stated ones, and the "
+                "table `contradictions` lists the PDs that result."
+            )
+        if self.keeps_pds and self._missed.any():
+            worst = np.abs(self.calm.total_pd[self._missed] / self.stated[self._missed] - 1).max()
+            notes.append(
+                f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only to "
+                f"within {worst:.2%} of themselves, as infection is all but certain there."
+            )
+        return notes
+
+    @cached_property
+    def _missed(self) -> np.typing.NDArray[np.bool_]:
+        off = np.abs(self.calm.total_pd - self.stated) > 1e-6 * self.stated
+        return np.asarray(off & ~self.calm.held & (self.stated > 0))
+
+    @property
+    def _all_kept(self) -> bool:
+        return not (self.calm.held.any() or self._missed.any())
+
+    def _from_yearly(self, pd: Floats) -> Expected:
+        with np.errstate(divide="ignore"):
+            return self.valuation.expected(-np.expm1(np.cumsum(np.log1p(-pd), axis=0)))
+
+
+def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]:
+    """Bare PDs come from the unstressed model, once for each set of infection rates."""
+    factors = given_factors(cases[0].portfolio)
+    stated = Ladder.of(cases[0].portfolio).yearly_pds(setting.years)
+    loadings = np.asarray(factors.loadings @ factors.root)
+    solved: dict[bytes, Solved] = {}
+    for case in cases:
+        infection = infection_rates(case.portfolio) * case.contagion
+        valuation = Valuation.of(case.portfolio, setting.years)
+        loss = case.portfolio.per_firm(valuation.positions.on_default[:, 0])
+        sectors = _sectors(case.portfolio, infection, loss, loadings, factors.own_weight)
+        if infection.tobytes() not in solved:
+            solved[infection.tobytes()] = solve_sectors(sectors, stated, setting.keep_pds)
+        calm = solved[infection.tobytes()]
+        bare = calm.bare_pd.copy()
+        bare[0, list(case.stress.defaults)] = 1
+        fixed, free = _shocked(case, factors, loadings)
+        sectors = [replace(sector, loadings=free[sector.firms]) for sector in sectors]
+        given = case, factors, valuation, infection, stated, setting.keep_pds
+        yield SolvedCase(*given, calm, bare, fixed, free, sectors)
+
+
+def _sectors(
+    portfolio: Portfolio, infection: Floats, loss: Floats, loadings: Floats, own_weight: Floats
+) -> list[Sector]:
+    firms = portfolio.firms
+    count = firms.count.astype(np.int64)
+    members = np.split(
+        np.argsort(firms.sector, kind="stable"), row_starts(firms.sector, len(infection))[1:-1]
+    )
+    return [
+        Sector(name, float(rate), rows, count[rows], loss[rows], loadings[rows], own_weight[rows])
+        for name, rate, rows in zip(portfolio.sectors, infection, members, strict=True)
+        if len(rows)
+    ]
+
+
+def _shocked(case: Case, factors: Factors, loadings: Floats) -> tuple[Floats, Floats]:
+    shocks = case.stress.shocks
+    if not shocks:
+        return np.zeros(len(loadings)), loadings
+    if not loadings.any():
+        raise refusal(
+            "--shock: no loadings are given, so the infection model has no factor to shock.",
+            "Add a loading column to the book or the sectors table, or use --default.",
+        )
+    condition = condition_on(factors.root[list(shocks)], np.array(list(shocks.values())))
+    along = loadings @ condition.basis.T
+    free = loadings - along @ condition.basis
+    return along @ condition.shocks, free * (np.linalg.norm(free, axis=1) > 1e-6)[:, None]

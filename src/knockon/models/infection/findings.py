@@ -1,0 +1,173 @@
+"""What `infection` reports beside the loss: the way taken, bounds, self-checks and tables."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.compute.arrays import Floats
+from knockon.compute.normal import normal_grid
+from knockon.engine.tally import Sums
+from knockon.models.base import Findings
+from knockon.models.infection.case import SolvedCase
+from knockon.models.infection.moments import mean_and_variance, total_pd
+from knockon.models.infection.plan import plan_for
+from knockon.models.infection.sampler import count_step
+from knockon.models.infection.sector import Sector
+from knockon.models.infection.ways import ExactRun, NotExactError
+from knockon.risk.distribution import LossDistribution, Points
+
+_LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
+
+
+def exact_notes(run: ExactRun) -> list[str]:
+    notes = [
+        f"Self-check failed: the {check['check']} is {check['value']:.10g}, but should be "
+        f"{check['expected']:.10g}. Do not use these figures."
+        for check in _checks(run)
+        if not check["passed"]
+    ]
+    if run.plan.rounds:
+        low, high = (LossDistribution(bound) for bound in run.bounds)
+        notes.append(
+            f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. Rounding "
+            f"all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} and "
+            f"{high.var(0.999):,.12g}; the table `bounds` has other levels, and ES."
+        )
+    return notes
+
+
+def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> Findings:
+    way: dict[str, Any] = {"way": "simulation", "reason": reason}
+    facts: dict[str, Any] = {"infection": way}
+    tables, later = {}, {"infection_sectors": partial(_sector_table, solved)}
+    if run:
+        last = run.years[-1]
+        way["way"] = "convolution" if run.book.method == "exact" else "panjer"
+        way |= {"reason": None, "quadrature": run.book.has_factor, "unit": run.plan.unit}
+        way |= {"p_zero": float(last.probabilities[last.values == 0].sum()), "bounds": None}
+        facts["checks"] = _checks(run)
+        later["default_counts"] = partial(_exact_counts, run)
+        if run.plan.rounds:
+            tables["bounds"] = _bounds_table(run)
+            lower, upper = ({"mean": bound.mean, "sd": bound.sd} for bound in run.bounds)
+            way["bounds"] = {
+                "lower": lower,
+                "upper": upper,
+                "levels": tables["bounds"].to_dict("records"),
+            }
+    elif "counts" in sums:
+        chances, step = sums.mean("counts"), count_step(solved.portfolio.firms)
+        seen = np.flatnonzero(chances)
+        tables["default_counts"] = _counts_table(Points.exact(seen * 1.0 * step, chances[seen]))
+        tables["default_counts"]["probability_se"] = sums.error("counts")[seen]
+    if solved.calm.held.any():
+        tables["contradictions"] = _contradictions(solved)
+    return Findings(facts, tables, later)
+
+
+def _checks(run: ExactRun) -> list[dict[str, Any]]:
+    """The first year's distribution against the sum of the sectors' closed forms."""
+    book, first = run.book, run.years[0]
+    nodes, weights = np.zeros(1), np.ones(1)
+    if book.has_factor:
+        nodes, weights = normal_grid(int(min(34 / run.plan.step, 2000)) + 1, 8.5)
+    means, variances = (moment.sum(axis=0) for moment in book.moments(nodes))
+    mean = float(weights @ means)
+    variance = float(weights @ (variances + (means - mean) ** 2))
+    # Sharing an amount between two grid points adds up to unit² / 4 of variance, or unit × amount.
+    amounts = sum(
+        float(
+            weights @ (book.intensity_ratio(s, p) * (total_pd(s.count, p, s.infection) @ s.count))
+        )
+        for s, p in (book.given(nodes) if run.plan.rounds else ())
+    )
+    return [
+        {
+            "check": name,
+            "value": value,
+            "se": 0.0,
+            "expected": expected,
+            "passed": bool(-slack <= value - expected <= slack + extra),
+        }
+        for name, value, expected, slack, extra in (
+            ("total probability", float(first.probabilities.sum()), 1.0, 1e-9, 0),
+            (
+                "first year's mean by the sectors' closed forms",
+                first.mean,
+                mean,
+                1e-6 * mean + 1e-18,
+                0,
+            ),
+            (
+                "first year's variance by the sectors' closed forms",
+                first.sd**2,
+                variance,
+                1e-6 * variance + 1e-13 * mean**2 + 1e-15,
+                amounts * run.plan.unit**2 / 4,
+            ),
+        )
+    ]
+
+
+def _bounds_table(run: ExactRun) -> pd.DataFrame:
+    table = pd.DataFrame({"level": _LEVELS})
+    lower, upper = (LossDistribution(bound) for bound in run.bounds)
+    for name, bound in (("lower", lower), ("upper", upper)):
+        table[f"var_{name}"] = [bound.var(level) for level in _LEVELS]
+        table[f"es_{name}"] = [bound.es(level) for level in _LEVELS]
+    return table[["level", "var_lower", "var_upper", "es_lower", "es_upper"]]
+
+
+def _exact_counts(run: ExactRun) -> pd.DataFrame:
+    """Empty in the rare case that the counts are beyond the exact methods and the loss is not."""
+    book = run.book.counting_defaults()
+    try:
+        if plan := plan_for(book, unit=1.0):
+            return _counts_table(ExactRun(book, plan).loss(len(book.bare_pd)))
+    except NotExactError:
+        pass
+    return pd.DataFrame(columns=["defaults", "probability", "tail_probability"])
+
+
+def _counts_table(counts: Points) -> pd.DataFrame:
+    table = LossDistribution(counts).to_frame().rename(columns={"loss": "defaults"})
+    return table.astype({"defaults": np.int64})
+
+
+def _sector_table(solved: SolvedCase) -> pd.DataFrame:
+    """The model's closed forms for the first year, at mean LGDs. PDs are averages over the firms."""
+
+    def row(sector: Sector, chance: Floats, weights: Floats) -> dict[str, Any]:
+        means, variances = mean_and_variance(sector.count, chance, sector.loss, sector.infection)
+        share = sector.count / sector.size
+        return {
+            "sector": sector.name,
+            "firms": sector.size,
+            "infection": sector.infection,
+            "pd": share @ solved.stated[0, sector.firms],
+            "bare_pd": share @ solved.calm.bare_pd[0, sector.firms],
+            "model_pd": weights @ total_pd(sector.count, chance, sector.infection) @ share,
+            "mean": weights @ means,
+            "sd": np.sqrt(weights @ (variances + (means - weights @ means) ** 2)),
+        }
+
+    return pd.DataFrame([row(sector, *solved.over_factor(sector)) for sector in solved.sectors])
+
+
+def _contradictions(solved: SolvedCase) -> pd.DataFrame:
+    year, firm = np.nonzero(solved.calm.held)
+    firms = solved.portfolio.firms
+    return pd.DataFrame(
+        {
+            "id": firms.ids[firm],
+            "name": firms.names[firm],
+            "year": year + 1,
+            "pd": solved.stated[year, firm],
+            "bare_pd": solved.calm.bare_pd[year, firm],
+            "model_pd": solved.calm.total_pd[year, firm],
+        }
+    )

@@ -1,0 +1,156 @@
+"""Scenarios of `infection`: for books that cannot be done exactly, and for contributions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
+from knockon.compute.kernel import helper, kernel
+from knockon.compute.streams import Key, draw, exponential
+from knockon.compute.tables import hazard, normal_cdf
+from knockon.compute.variates import binomial
+from knockon.engine.sampler import Block
+from knockon.models.infection import moments
+from knockon.models.infection.candidates import Candidates, Listed, Loads, level
+from knockon.models.parts.condition import Condition
+from knockon.models.parts.events import FULL, NUMBER, SCENARIO, collect, emit, pack
+from knockon.models.parts.valuation import EventOutcome, Valuation
+from knockon.study import Firms
+
+_COUNT_BINS = 2**14
+
+
+class Spread(NamedTuple):
+    """Single firms and pools, each sorted by sector."""
+
+    thresholds: Floats  # (years, firms) of the bare PDs
+    sector: Ints  # (firms,)
+    force: Floats  # (sectors,) −log(1 − q)
+    first_single: Ints  # (sectors + 1,)
+    singles: Ints
+    first_pool: Ints
+    pools: Ints
+    members: Ints  # (pools,)
+    driver: Ints  # (pools,) the row of drivers that sets its spontaneous defaults; -1 for none
+
+    @classmethod
+    def of(cls, firms: Firms, infection: Floats, thresholds: Floats, key_pools: Ints) -> Spread:
+        sector = firms.sector.astype(np.int64)
+        order = np.argsort(sector, kind="stable")
+        singles, pools = order[~firms.is_pool[order]], order[firms.is_pool[order]]
+        first_single, first_pool = (row_starts(sector[x], len(infection)) for x in (singles, pools))
+        members, force = firms.count[pools].astype(np.int64), moments.hazard(infection)
+        driver = np.full(len(firms), -1)
+        driver[key_pools] = np.arange(len(key_pools))
+        by_sector = first_single, singles, first_pool, pools
+        return cls(thresholds, sector, force, *by_sector, members, driver[pools])
+
+
+def count_step(firms: Firms) -> int:
+    """The numbers of defaults that share one bin of the tally."""
+    return int(firms.count.sum()) // _COUNT_BINS + 1
+
+
+@dataclass(frozen=True, eq=False)
+class CountedOutcome(EventOutcome):
+    count_step: int = 1
+
+    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
+        fallen = sum_by(self.events[:, SCENARIO], self.events[:, NUMBER] * 1.0, len(weights))
+        return {"counts": sum_by(fallen.astype(np.int64) // self.count_step, weights, _COUNT_BINS)}
+
+
+@dataclass(frozen=True, eq=False)
+class InfectionSampler:
+    candidates: Candidates
+    shock: Condition | None
+    spread: Spread
+    count_step: int
+    valuation: Valuation
+    hints: Floats
+    cost: float
+
+    def sample(self, block: Block, drivers: Floats) -> EventOutcome:
+        scene = self.candidates.stage.scene(block, drivers, self.shock)
+        stage = self.candidates.stage
+        ranks = ndtr(drivers[stage.drivers :]).reshape(-1, stage.years, block.size)
+        given = self.candidates.loads, scene.factors, self.candidates.draw(block, scene), ranks
+        keys = block.key("pools"), block.key("infection")
+        events = collect(lambda rows: _spread(self.spread, given, keys, rows))
+        losses = self.valuation.losses(events, block)
+        return CountedOutcome(self.valuation, block, events, losses, None, self.count_step)
+
+
+@helper
+def _binomial_at(rank: float, trials: int, chance: float) -> int:
+    """By inversion, so that a low rank gives many defaults. For small means and chances only."""
+    left, hits, mass = 1 - rank, 0, math.exp(trials * math.log1p(-chance))
+    while left > mass > 1e-20 and hits < trials:
+        left -= mass
+        mass *= chance / (1 - chance) * (trials - hits) / (hits + 1)
+        hits += 1
+    return hits
+
+
+@kernel
+def _spread(
+    book: Spread, given: tuple[Loads, Floats, Listed, Floats], keys: tuple[Key, Key], events: Ints
+) -> int:
+    loads, factors, listed, ranks = given
+    years, scenarios = factors.shape[1:]
+    down_in = np.full(book.sector.size, -1)  # the last scenario in which each firm fell
+    sources, struck = np.zeros(book.force.size, np.int64), np.empty(book.force.size + 1, np.int64)
+    alive, fallen, count = book.members.copy(), book.members.copy(), 0
+    for scenario in range(scenarios):
+        for year in range(years):
+            if count + book.sector.size > len(events):
+                return FULL
+            cell, move, outbreaks = scenario * years + year, pack(year, 0, 1), 0
+            for row in range(listed.first[cell], listed.first[cell + 1]):
+                firm = listed.firm[row]
+                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                if down_in[firm] != scenario and listed.clock[row] < hazard(limit):
+                    emit(events, count, scenario, firm, move, 1)
+                    down_in[firm], struck[outbreaks] = scenario, book.sector[firm]
+                    count, outbreaks = count + 1, outbreaks + (sources[book.sector[firm]] == 0)
+                    sources[book.sector[firm]] += 1
+            for pool in range(book.pools.size):
+                firm = book.pools[pool]
+                alive[pool] = alive[pool] if year else book.members[pool]
+                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                chance, driver = normal_cdf(limit), book.driver[pool]
+                if driver >= 0 and chance <= 0.5 and alive[pool] * chance < 30:
+                    fallen[pool] = _binomial_at(ranks[driver, year, scenario], alive[pool], chance)
+                else:
+                    fallen[pool] = binomial(draw(draw(keys[0], cell), firm), alive[pool], chance)
+                if fallen[pool]:
+                    struck[outbreaks] = book.sector[firm]
+                    outbreaks += sources[book.sector[firm]] == 0
+                    sources[book.sector[firm]] += fallen[pool]
+
+            for sector in struck[:outbreaks]:
+                force, stream = (
+                    sources[sector] * book.force[sector],
+                    draw(draw(keys[1], cell), sector),
+                )
+                sources[sector] = 0
+                place, end = book.first_single[sector], book.first_single[sector + 1]
+                while force > 0 and place < end:  # jump from one infected firm to the next
+                    place += int(min(exponential(stream, place) / force, end)) + 1
+                    if place <= end and down_in[book.singles[place - 1]] != scenario:
+                        emit(events, count, scenario, book.singles[place - 1], move, 1)
+                        down_in[book.singles[place - 1]], count = scenario, count + 1
+                for pool in range(book.first_pool[sector], book.first_pool[sector + 1]):
+                    own = draw(stream, book.singles.size + pool)
+                    fallen[pool] += binomial(own, alive[pool] - fallen[pool], -math.expm1(-force))
+            for pool in range(book.pools.size):
+                if fallen[pool]:
+                    emit(events, count, scenario, book.pools[pool], move, fallen[pool])
+                    alive[pool], count = alive[pool] - fallen[pool], count + 1
+    return count

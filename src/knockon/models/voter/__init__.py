@@ -1,0 +1,71 @@
+"""The `voter` model: liquidity stress spreads along the links, and recedes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
+
+from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
+from knockon.options import option
+
+if TYPE_CHECKING:
+    from knockon.models.voter.thresholds import StressLevel
+    from knockon.study import Portfolio
+
+_USUAL_SHARE, _USUAL_SHIFT = 0.2, 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Voter(Model):
+    """Each firm is stressed or sound, and keeps copying the state of a partner, picked by share.
+
+    After Giesecke and Weber (2002, 2004).
+    """
+
+    name: ClassVar[str] = "voter"
+    tables: ClassVar[frozenset[str]] = frozenset({"links", "correlation", "migration"})
+
+    stressed: float | None = option(
+        None,
+        f"voter: the share of stressed firms; {_USUAL_SHARE} if not given.",
+        at_least=0,
+        at_most=1,
+    )
+    stress_shift: float | None = option(
+        None,
+        "voter: how much higher a stressed firm's default threshold is, in deviations; "
+        f"{_USUAL_SHIFT} if not given.",
+        at_least=0,
+        at_most=10,
+    )
+
+    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
+        from knockon.models.voter.prepare import prepare_cases
+
+        prepared = prepare_cases(cases, self._level(), setting)
+        return [replace(each, warnings=[*self._assumed(), *each.warnings]) for each in prepared]
+
+    def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
+        from knockon.models.voter.failure import failure_costs
+
+        costs = failure_costs(portfolio, self._level(), setting)
+        return costs._replace(warnings=[*self._assumed(), *costs.warnings])
+
+    def _level(self) -> StressLevel:
+        from knockon.models.voter.thresholds import StressLevel
+
+        return StressLevel(
+            _USUAL_SHARE if self.stressed is None else self.stressed,
+            _USUAL_SHIFT if self.stress_shift is None else self.stress_shift,
+        )
+
+    def _assumed(self) -> list[str]:
+        taken = [f"--stressed {_USUAL_SHARE}"] * (self.stressed is None)
+        taken += [f"--stress-shift {_USUAL_SHIFT}"] * (self.stress_shift is None)
+        if not taken:
+            return []
+        return [
+            f"The voter model ran with {' and '.join(taken)}, which no data backs. "
+            "Give your own, or fit them with knockon calibrate voter."
+        ]

@@ -1,0 +1,118 @@
+"""What each firm's default would say about the others' losses, for every firm at once.
+
+Given the economy, two firms default together with the product of their PDs, plus their states'
+correlation × ρ(1 − ρ) × the product of what stress adds to each PD. The economy is integrated by
+quadrature, and the correlations are the shares of simulated walks that merge.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.compute.kernel import lean_kernel
+from knockon.compute.normal import normal_grid
+from knockon.compute.streams import Key, draw
+from knockon.engine.sampler import Block
+from knockon.models.base import FailureCosts, Setting
+from knockon.models.parts.groups import directions
+from knockon.models.parts.notes import assumed_loadings
+from knockon.models.parts.valuation import Valuation
+from knockon.models.voter.network import Network, Walks, merge
+from knockon.models.voter.prepare import network_notes
+from knockon.models.voter.thresholds import StressLevel
+from knockon.study import Portfolio
+
+_BATCHES = 20
+_WALKS = 8_000_000  # in all, as far as the limits on the number of rounds allow
+
+
+def failure_costs(portfolio: Portfolio, stress: StressLevel, setting: Setting) -> FailureCosts:
+    firms, factors, network = portfolio.firms, portfolio.factors, Network.of(portfolio)
+    loss = portfolio.per_firm(Valuation.of(portfolio, 1).positions.on_default[:, 0]) * firms.count
+    sound = stress.thresholds(firms.pd, setting.keep_pds)
+    kept = stress.thresholds(firms.pd, True)  # the baseline's
+    batches, rounds = _clusters(network, setting.seed)
+    loadings = factors.loadings @ factors.root
+    steepness = np.max(np.sqrt(factors.systematic_variance) / np.maximum(factors.own_weight, 0.02))
+    nodes, weights = normal_grid(int(max(41, 40 * steepness)), 8.0)
+    economy, unlinked, linked = (
+        np.zeros(shape) for shape in (len(loss), len(loss), (_BATCHES, len(loss)))
+    )
+
+    family = directions(factors)
+    for members in np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1]):
+        # These firms' defaults are news about one direction of the economy, and no other.
+        along = loadings @ loadings[members[0]] / (np.linalg.norm(loadings[members[0]]) or 1.0)
+        added, total = _given_economy(sound, along, nodes, stress)
+        baseline = total if setting.keep_pds else _given_economy(kept, along, nodes, stress)[1]
+        economy[members] = _news(baseline, members, loss, weights)
+        unlinked[members] = _news(total, members, loss, weights)
+        own = added[members] * weights / np.maximum(total[members] @ weights, 1e-300)[:, None]
+        at_stake = loss[:, None] * added
+        for batch, clusters in enumerate(batches):
+            theirs = clusters[members]
+            touched = np.unique(theirs.indices)
+            together = theirs[:, touched] @ (clusters[:, touched].T @ at_stake)
+            together -= np.diff(theirs.indptr)[:, None] * at_stake[members]
+            linked[batch, members] = (own * together).sum(axis=1)
+
+    linked *= stress.share * (1 - stress.share) / rounds
+    direct = loss * (1 - stress.pd(sound)) * (firms.pd > 0)
+    error = linked.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    notes = assumed_loadings(portfolio) + network_notes(portfolio, network)
+    if (never := firms.pd == 0).any():
+        direct[never] = loss[never]
+        notes.append(f"{never.sum():,} firms have a PD of 0, so only their direct loss is counted.")
+    return FailureCosts(direct, economy, linked.mean(axis=0) + unlinked - economy, error, notes)
+
+
+def _given_economy(
+    sound: Floats, along: Floats, nodes: Floats, stress: StressLevel
+) -> tuple[Floats, Floats]:
+    """(firms, nodes) what stress adds to each PD, and the PD over both states."""
+    rest = np.sqrt(np.maximum(1 - along**2, 1e-18))[:, None]
+    limit = (sound[:, None] - np.outer(along, nodes)) / rest
+    when_sound = ndtr(limit)
+    added = ndtr(limit + stress.shift / rest) - when_sound
+    return added, when_sound + stress.share * added
+
+
+def _news(pds: Floats, members: Ints, loss: Floats, weights: Floats) -> Floats:
+    """The rise in the others' expected loss when a member defaults, with independent states."""
+    others = loss @ pds - loss[members, None] * pds[members]
+    others -= (others @ weights)[:, None]
+    return np.asarray(
+        (pds[members] * others) @ weights / np.maximum(pds[members] @ weights, 1e-300)
+    )
+
+
+def _clusters(network: Network, seed: int) -> tuple[list[Any], int]:
+    """For each batch a (firms, clusters) matrix of who is in which, and the rounds in a batch.
+
+    One member stands for each pool, and clusters of one are left out.
+    """
+    firms, linked = len(network.node), np.flatnonzero(network.node >= 0)
+    rounds = int(np.clip(_WALKS // (_BATCHES * max(len(linked), 1)), 10, 5000))
+    walks = Walks.empty(np.tile(linked, (4, 1)), firms)
+    batches = []
+    for batch in range(_BATCHES):
+        joined = np.empty((rounds, len(linked)), np.int64)
+        _merge_all(network, walks, Block(seed, "rank", batch, rounds).key("walks"), joined)
+        cluster = (joined + len(linked) * np.arange(rounds)[:, None]).ravel()
+        shared = np.flatnonzero(np.bincount(cluster)[cluster] > 1)
+        entries = np.ones(len(shared)), (linked[shared % max(len(linked), 1)], cluster[shared])
+        batches.append(sparse.csr_array(entries, (firms, joined.size + 1)))
+    return batches, rounds
+
+
+@lean_kernel
+def _merge_all(network: Network, walks: Walks, key: Key, out: Ints) -> None:
+    for row in range(len(out)):
+        merge(network, walks, out.shape[1], draw(key, row))
+        for walk in range(out.shape[1]):
+            out[row, walk] = walks.joined[walk]

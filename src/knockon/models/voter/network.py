@@ -1,0 +1,148 @@
+"""The firms' states in equilibrium, from random walks along the links that merge when they meet.
+
+Followed backwards in time, a firm's state moves to partner j with probability shareᵢⱼ, and otherwise
+ends in a fresh draw. All walks move at the same rate, so only the order of their moves matters, and
+nothing is cut off. Any subset of the firms can be sampled by itself.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
+from knockon.compute.kernel import helper, subroutine
+from knockon.compute.streams import Key, uniform
+from knockon.models.parts.notes import refuse_links
+from knockon.study import LinkKind, Links, Portfolio
+
+_ROUNDING = 1e-9  # shares this close to a total of 1 leave no room for a fresh draw
+
+
+class Network(NamedTuple):
+    """A closed group, whose firms copy only each other, ends in one state. It is one node here."""
+
+    node: Ints  # (firms,) where the firm's walk starts; -1 if it can meet no other
+    first: Ints  # (firms + 1,) each node's links
+    partner: Ints
+    reach: Floats  # (links,) the node's shares, summed up to and with this one
+    component: Ints  # (firms,) walks in different components never meet
+    dead_end: Ints  # (firms,) the loop or lone firm that no link leads out of; -1 elsewhere
+    is_pool: Flags
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> Network:
+        refuse_links(
+            portfolio.links,
+            portfolio.links.kind != LinkKind.SHARE,
+            "the voter model needs shares of business",
+            "Give each link as a share, or use another --model.",
+        )
+        return cls._of(portfolio.links.where(portfolio.links.value > 0), portfolio.firms.is_pool)
+
+    @classmethod
+    def _of(cls, links: Links, is_pool: Flags) -> Network:
+        size = len(is_pool)
+        graph = sparse.csr_array((links.value, (links.firm, links.partner)), (size, size))
+        _, component = connected_components(graph, connection="weak")
+        loops, loop = connected_components(graph, connection="strong")
+        total = sum_by(links.firm, links.value, size)
+        has_exit, has_leak = np.zeros(loops, np.bool_), np.zeros(loops, np.bool_)
+        has_exit[loop[links.firm[loop[links.firm] != loop[links.partner]]]] = True
+        has_leak[loop[total < 1 - _ROUNDING]] = True
+        is_closed = ~(has_exit | has_leak)[loop]
+        node = np.where(is_closed, np.unique(loop, return_index=True)[1][loop], np.arange(size))
+
+        open_links, closed = links.where(~is_closed[links.firm]), np.unique(node[is_closed])
+        firm = np.concatenate([open_links.firm, closed])
+        order = np.argsort(firm, kind="stable")
+        partner = np.concatenate([node[open_links.partner], closed])[order]
+        summed = np.cumsum(np.concatenate([open_links.value, np.ones(len(closed))])[order])
+        first = row_starts(firm, size)
+        reach = summed - np.append(0, summed)[first[firm[order]]]
+        reach[first[1:][(np.diff(first) > 0) & (total >= 1 - _ROUNDING)] - 1] = 1
+        node[np.bincount(component)[component] == 1] = -1
+        dead_end = np.where(has_exit[loop], -1, loop).astype(np.int64)
+        return cls(node, first, partner, reach, component.astype(np.int64), dead_end, is_pool)
+
+    @property
+    def in_closed_group(self) -> Flags:
+        """(firms,)."""
+        starts = np.repeat(np.arange(len(self.node)), np.diff(self.first))
+        return np.isin(self.node, starts[starts == self.partner])
+
+
+class Walks(NamedTuple):
+    """Work space. The last three are as long as the firms, and `merge` leaves them as it finds them."""
+
+    origin: Ints  # (walks,) the firm that each walk starts from
+    joined: Ints  # (walks,) on return, one walk of its cluster
+    place: Ints
+    moving: Ints
+    occupant: Ints  # -1 throughout
+    roaming: Ints  # 0 throughout: each component's walks outside dead ends
+    inside: Ints  # 0 throughout: each dead end's walks
+
+    @classmethod
+    def empty(cls, per_walk: Ints, firms: int) -> Walks:
+        """`per_walk` has four rows."""
+        origin, joined, place, moving = per_walk
+        counters = np.zeros(firms, np.int64), np.zeros(firms, np.int64)
+        return cls(origin, joined, place, moving, np.full(firms, -1), *counters)
+
+
+@helper
+def _count(network: Network, walks: Walks, node: int, change: int) -> None:
+    if network.dead_end[node] < 0:
+        walks.roaming[network.component[node]] += change
+    else:
+        walks.inside[network.dead_end[node]] += change
+
+
+@helper
+def _arrive(network: Network, walks: Walks, walk: int, node: int) -> bool:
+    """Whether the walk goes on by itself. A pool's members start at one node but do not meet."""
+    if not network.is_pool[node]:
+        if walks.occupant[node] >= 0:
+            walks.joined[walk] = walks.occupant[node]
+            return False
+        walks.occupant[node] = walk
+    walks.place[walk] = node
+    _count(network, walks, node, 1)
+    return True
+
+
+@subroutine
+def merge(network: Network, walks: Walks, size: int, key: Key) -> None:
+    """Run the first `size` walks to their ends. Those with the same `joined` share a state."""
+    left, drawn = 0, 0
+    for walk in range(size):
+        walks.joined[walk], node = walk, network.node[walks.origin[walk]]
+        if node >= 0 and _arrive(network, walks, walk, node):
+            walks.moving[left], left = walk, left + 1
+    while left:
+        slot, choice = int(uniform(key, drawn) * left), uniform(key, drawn + 1)
+        walk, drawn = walks.moving[slot], drawn + 2
+        node = walks.place[walk]
+        walks.occupant[node] = -1
+        _count(network, walks, node, -1)
+        low, high, end = network.first[node], network.first[node + 1], network.dead_end[node]
+        alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[network.component[node]] == 0
+        goes_on = not alone and low < high and choice < network.reach[high - 1]
+        if goes_on:
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (low, middle) if choice < network.reach[middle - 1] else (middle, high)
+            goes_on = _arrive(network, walks, walk, network.partner[low])
+        if not goes_on:
+            left -= 1
+            walks.moving[slot] = walks.moving[left]
+    for walk in range(size):
+        root = walk
+        while walks.joined[root] != root:
+            walks.joined[root] = walks.joined[walks.joined[root]]
+            root = walks.joined[root]
+        walks.joined[walk] = root
