@@ -85,7 +85,8 @@ def assert_result_or_clear_error(seed, folder):
     tables = forms.clean_study(forms.NAMES["cp1252"])
     if random.random() < 0.5:
         path, frames = forms.save_at_random(tables, folder, random, "cp1252")
-        damage_bytes(random.choice(sorted(folder.iterdir())), random)
+        for file in random.sample(files := sorted(folder.iterdir()), min(len(files), 1)):
+            damage_bytes(file, random)
     else:
         tables = {n: rows for n, rows in tables.items() if n == "book" or random.random() < 0.8}
         if "migration" in tables and random.random() < 0.3:

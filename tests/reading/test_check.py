@@ -46,6 +46,14 @@ def test_bad_input_exits_with_2_and_prints_no_document(command, folder):
     assert command("check", folder / "nowhere").status == 2
 
 
+def test_a_slip_in_the_settings_is_found(command, folder):
+    (folder / "knockon.toml").write_text("years = 3")
+    assert command("check", folder).status == 0
+    (folder / "knockon.toml").write_text("yaers = 3")
+    status, _, err = command("check", folder)
+    assert (status, "yaers" in err) == (2, True)
+
+
 def test_the_flags_load_no_numerical_library():
     code = "import sys, knockon.cli.check; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -121,3 +121,12 @@ def test_an_addition_is_told_by_its_columns_and_named_in_errors(study, tmp_path)
         ("deal.csv", 3, "lgd"),
     ]
     assert "0.03 in row 4 of book.csv" in str(error.value)
+
+
+def test_an_added_facility_cannot_change_its_firm(study):
+    before = study("id,exposure,lgd,rating\nA,1,1,BB\n", ratings="rating,pd\nBB,0.01\n")
+    loan = pd.DataFrame({"id": ["A"], "exposure": [5]})
+    assert extended(before, loan.assign(pd=0.01)).portfolio.exposure == [6]
+    for column, value in (("pd", 0.02), ("loading", 0.9), ("count", 3)):
+        with pytest.raises(InputError, match=f'added book, row 2, {column}: this would change "A"'):
+            extended(before, loan.assign(**{column: value}))

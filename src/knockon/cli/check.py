@@ -30,7 +30,12 @@ def check_command(
     from knockon.report.check import check
     from knockon.report.output import json_text
 
-    checked = check(open_study(study, options)[0])
+    opened, _ = open_study(study, options)
+    if opened.options:  # a slip in knockon.toml should show here, not at the next run
+        from knockon.analysis.options import settle
+
+        settle(opened, None, {})
+    checked = check(opened)
     if as_json:
         for warning in checked.warnings:
             print(f"Warning: {warning}", file=sys.stderr)

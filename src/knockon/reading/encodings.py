@@ -109,6 +109,7 @@ def _double_byte(common: bytes) -> Callable[[str, str], int]:
         if re.search(r"[a-z][^\x00-\x7f](?![^\x00-\x7f])|^[^\x00-\x7f][a-z]{2}", word):
             return 0  # an accent that has swallowed the next letter
         pairs = (c.encode(encoding, "replace") for c in word)
+        pairs = (pair for pair in pairs if not pair.endswith(b"|"))  # likelier a separator
         return sum(sum(byte >= 0x80 for byte in pair) for pair in pairs if pattern.fullmatch(pair))
 
     return usual

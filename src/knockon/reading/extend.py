@@ -7,18 +7,22 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from knockon.problems import some_of
 from knockon.reading import vocabulary
 from knockon.reading.assemble import open_table
-from knockon.reading.book import read_book
+from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import Findings
+from knockon.reading.findings import Findings, quoted
 from knockon.reading.folder import find_tables, only_source
+from knockon.reading.labels import Labels, look_up, strings
 from knockon.reading.links import is_link_matrix, read_links
 from knockon.reading.options import ReadOptions
 from knockon.reading.sources import Source, is_workbook, path_of
 from knockon.reading.study import Study
 from knockon.reading.table import Table, read_table
+from knockon.study import Portfolio
 
 
 def extended(study: Study, *additions: Source) -> Study:
@@ -47,9 +51,38 @@ def extended(study: Study, *additions: Source) -> Study:
                     parts.book = parts.book.joined(rows)
     result = copy.copy(study)
     result._assemble(parts, options, findings, study.portfolio)
+    assert parts.book is not None
+    _keep_existing_firms(study.portfolio, result.portfolio, parts.book)
     result.paths = tuple(dict.fromkeys(study.paths + result.paths))
     result.seconds = study.seconds + time.perf_counter() - started
     return result
+
+
+def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) -> None:
+    """A new facility may not fill a gap in its firm's data so that the firm itself changes."""
+    old, new, size = before.firms, after.firms, len(before.firms)
+    loadings = after.factors.loadings[:size, : len(before.factors.names)]
+    changes = {
+        "rating": old.grade != new.grade[:size],
+        "pd": old.pd != new.pd[:size],
+        "count": old.count != new.count[:size],
+        "sector": np.array(before.sectors)[old.sector]
+        != np.array(after.sectors)[new.sector[:size]],
+        "loading": abs(loadings - before.factors.loadings).sum(axis=1) > 1e-12,
+    }
+    if not any(changed.any() for changed in changes.values()):
+        return
+    findings, places = Findings(), book.places.take(np.arange(len(book)))
+    firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
+    for column, changed in changes.items():
+        places.reject(
+            findings,
+            (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
+            column,
+            lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
+            "Leave the cell empty: a new facility takes its firm's figures.",
+        )
+    findings.raise_problems()
 
 
 def _tables(addition: Source, options: ReadOptions, findings: Findings) -> Iterator[Table]:

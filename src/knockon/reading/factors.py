@@ -58,8 +58,8 @@ def sector_figures(
 ) -> Floats:
     """(sectors,) the table's figure for each sector of the book, or NaN, which is noted."""
     row = table.labels.find(strings(sectored.names))
-    if sectored.names == (ONLY_SECTOR,) and sectored.blank == 0 and len(figures) == 1:
-        row[:] = 0
+    if sectored.blank == 0 and sectored.names[0] == ONLY_SECTOR and len(figures) == 1:
+        row[0] = 0
     found: Floats = look_up(figures, row, np.nan)
     missing = [sectored.names[at] for at in np.flatnonzero(wanted & np.isnan(found))]
     if missing:

@@ -63,9 +63,9 @@ class Grouping:
 
     def number(self, values: Floats, column: str, *, quiet: bool = False) -> Floats:
         """Each firm's value. Its rows must agree; an empty cell takes the value of the others."""
-        source = self._source(~np.isnan(values), column, quiet)
-        if source is self.first_row and len(self) == len(values):
+        if len(self) == len(values):  # one row to a firm
             return values
+        source = self._source(~np.isnan(values), column, quiet)
         per_firm: Floats = look_up(values, source, np.nan)
         shared = look_up(per_firm, self.ids.codes, np.nan)
         differs = np.abs(values - shared) > 1e-9 * np.abs(shared)
@@ -74,6 +74,8 @@ class Grouping:
 
     def label(self, labels: Labels, column: str, *, must_agree: bool = True) -> Ints:
         """Each firm's label, as an index into `labels.names`, or -1."""
+        if len(self) == len(labels.codes):
+            return labels.codes
         source = self._source(labels.codes >= 0, column, quiet=not must_agree)
         per_firm: Ints = look_up(labels.codes, source, -1)
         if must_agree:

@@ -57,6 +57,8 @@ def first_of_each(codes: Ints, size: int) -> Ints:
 
 def look_up(table: Any, codes: Ints, blank: Any) -> Any:
     """`table[codes]`, with `blank` where a code is negative."""
+    if not len(table):
+        return np.full(len(codes), blank, table.dtype)
     return np.append(table, np.array([blank], table.dtype))[np.maximum(codes, -1)]
 
 
@@ -104,6 +106,9 @@ class Labels:
 
     def twins(self) -> Ints:
         """(distinct,) the first name that differs from each only in case or spacing, or itself."""
+        data = bytes(self.distinct.buffers()[2] or b"")
+        if data.isascii() and b" " not in data and data in (data.upper(), data.lower()):
+            return np.arange(len(self.distinct))  # the usual ids, which need no search
         folded = self._folded
         if len(folded.distinct) == len(self.distinct):
             return np.arange(len(self.distinct))
