@@ -2,8 +2,8 @@
 
     python -m benchmarks.calibration_coverage [SEEDS] [WORD ...]
 
-runs the cases whose names contain a WORD, or all of them. The histories are drawn here, apart from
-the code that fits them.
+runs the cases whose names contain a WORD, or all of them. The histories are drawn apart from the
+code that fits them.
 """
 
 import sys
@@ -19,13 +19,18 @@ from knockon.calibration import correlation
 from knockon.calibration.cohorts import pooled
 from knockon.calibration.curve import FittedCurve
 from knockon.calibration.infection import calibrate_infection
+from knockon.calibration.matching import match_strength
 from knockon.calibration.mixture import Mixture
-from knockon.calibration.moments import fit_moments
+from knockon.calibration.moments import fit_moments, moment_loading
+from knockon.calibration.options import TrialOptions
 from knockon.calibration.outbreaks import Outbreaks
 from knockon.calibration.panel import Panel
 from knockon.calibration.ratios import calibrate_ratios
+from knockon.calibration.reverse import counting_defaults, default_counts
 from knockon.calibration.scatter import Inflation, Shares, dimension_of, fit_closeness, fit_economy
+from knockon.calibration.trials import Trials
 from knockon.economy.constants import box_variance
+from knockon.examples.registry import example
 
 
 def rates_given(pd, loading, factor):
@@ -47,17 +52,17 @@ def sector_history(random, years, firms, pds, loading, between):
 def two_sectors(method, years, firms, pd, loading, random):
     panel = sector_history(random, years, firms, [pd, pd], loading, between=0.6)
     if method == "moments":
-        fits = [fit_moments(panel.only([group])) for group in (0, 1)]
-        pds, loadings = np.array([(fit.pds[0].value, fit.loading.value) for fit in fits]).T
-        pairs = correlation.pairs_by_moments(panel, pds, loadings)
+        fit = fit_moments(panel.only([0]))
+        loadings = np.array([fit.loading.value, moment_loading(panel.only([1]))])
+        pairs = correlation.pairs_by_moments(panel, panel.rates.mean(axis=0), loadings)
     else:
         peaks = [(model := Mixture(panel.only([group])), model.climb()) for group in (0, 1)]
-        fits = [peaks[0][0].fit(peaks[0][1])]
+        fit = peaks[0][0].fit(peaks[0][1])
         factors = np.array([model.factor_given_year(peak.point) for model, peak in peaks])
         pairs = correlation.pairs_by_likelihood(factors[:, 0].T, factors[:, 1].T)
     return [
-        *(("pd", pd, fit.pds[0]) for fit in fits[:1]),
-        *(("loading", loading, fit.loading) for fit in fits[:1]),
+        ("pd", pd, fit.pds[0]),
+        ("loading", loading, fit.loading),
         ("correlation", 0.6, [part[0] for part in pairs]),
     ]
 
@@ -121,6 +126,20 @@ def expert_ratios(random):
 
 
 @cache
+def _cascade_counts(pd_basis, strength, seed):
+    trials = Trials(example("history-cascade"), TrialOptions(pd_basis=pd_basis, seed=seed))
+    return default_counts(trials, counting_defaults(trials.study.portfolio), strength)[0]
+
+
+def reverse(pd_basis, random):
+    """The histories come from a run of the cascade with another seed than those that fit them."""
+    counts, chances = _cascade_counts(pd_basis, 1.0, 1)
+    observed = random.choice(counts, 25, p=chances)
+    match = match_strength(observed, lambda strength: _cascade_counts(pd_basis, strength, 0), 4.0)
+    return [("strength", 1.0, match.strength)]
+
+
+@cache
 def _portfolios(years, each, firms):
     year, group = np.divmod(np.arange(years * 2 * each), 2 * each)
     sizes = np.full(len(year), float(firms))
@@ -169,6 +188,8 @@ CASES = {
     "migration, 15 years, loading 0.25": partial(migration, 0.25),
     "cascade, scores, 10 years": score_curve,
     "cascade, ratios, 7 judgements": expert_ratios,
+    "cascade, reverse, 25 years, PDs bare": partial(reverse, "bare"),
+    "cascade, reverse, 25 years, PDs kept": partial(reverse, "total"),
     "infection, 20 years, 50 firms": partial(infection, 20, 50, 0.02, 0.05),
     "infection, 20 years, 500 firms": partial(infection, 20, 500, 0.01, 0.004),
     "voter, 15 years, 8 portfolios": voter,

@@ -36,9 +36,9 @@ def test_an_inconsistent_loop_is_named_and_its_error_shared():
     result = calibrate_ratios(ratios(ANCHOR, *loop, *sound))
     assert result["links"].conditional_pd[:3].tolist() == pytest.approx([0.2] * 3)
     (found,) = result["loops"].itertuples()
-    assert (found.firm, found.loop, found.factor) == ("X", "B > A > C > B", pytest.approx(8))
+    assert (found.firm, found.loop, found.factor) == ("X", "B -> A -> C -> B", pytest.approx(8))
     assert found.rows == ", ".join(map(str, result["judgements"].row[1:4]))
-    assert "B > A > C > B" in result.warnings[0]
+    assert "B -> A -> C -> B" in result.warnings[0]
     strict = calibrate_ratios(ratios(*sound), tolerance=0.01)
     assert strict["loops"].factor.tolist() == pytest.approx([0.31 / 0.3])
 

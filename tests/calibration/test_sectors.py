@@ -149,7 +149,7 @@ def test_common_fits_one_loading(method, counts):
 def test_wide_and_long_agree(tmp_path):
     long = as_rates(history(years=8)).replace({"S0": "Industry", "S1": "Retail"})
     wide = long.pivot(index="year", columns="sector", values="default_rate") * 100
-    wide.assign(Total=1.0).to_csv(tmp_path / "wide.csv", sep=";", decimal=",")
+    wide.assign(Total=1.0, Remarks="checked").to_csv(tmp_path / "wide.csv", sep=";", decimal=",")
     from_wide = calibrate_sectors(tmp_path / "wide.csv", percent=True, method="likelihood")
     from_long = calibrate_sectors(long, method="likelihood")
     pd.testing.assert_frame_equal(from_wide["sectors"], from_long["sectors"], rtol=1e-4)

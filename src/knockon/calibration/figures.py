@@ -54,6 +54,9 @@ def estimates(table: pd.DataFrame, names: list[str], column: str, value: Axis) -
 def points_and_lines(points: list[Series], lines: list[Series], x: Axis, y: Axis) -> Figure:
     """Each series brings its own `x`."""
     chart = charts.lines(None, [*lines, *points], x=x, y=y)
+    for axis, update in ((x, chart.update_xaxes), (y, chart.update_yaxes)):
+        if axis.log and axis.kind == "number":
+            update(tickformat="~g")  # or 0.2 and 0.5 show as a small 2 and 5
     dotted = {charts.label(series.name) for series in points}
     for trace in chart.data:
         trace.mode = "markers" if trace.name in dotted else "lines"

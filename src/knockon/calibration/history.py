@@ -38,7 +38,7 @@ DEFAULTS = Column(
     "failures,bankruptcies,insolvencies,ausfalle",
     "default,bads",
 )
-_COLUMNS = {
+HISTORY_COLUMNS = {
     "year": YEAR,
     "sector": Column(SECTOR.usual, SECTOR.fallback + ",segment,group", text=True),
     "rating": RATING,
@@ -91,15 +91,19 @@ class History:
         )
 
 
-def read_history(source: Source, inputs: Inputs, by: str | None = None) -> History:
-    table = inputs.table(source, "history", _COLUMNS)
+def read_history(
+    source: Source, inputs: Inputs, *, by: str | None = None, firms: int | None = None
+) -> History:
+    """`firms` stands in for that column in a history of all firms together."""
+    table = inputs.table(source, "history", HISTORY_COLUMNS)
     adopt_first_column(table, "year")
     if by:
         table.require(by)
     year = read_years(table)
     counted_firms = table.has("firms") and bare_key(table.header("firms")) not in _SUMS
     if table.has("default_rate") or table.has("defaults") or counted_firms:
-        history = _long(table, year, by or ("sector" if table.has("sector") else "rating"), inputs)
+        by = by or ("sector" if table.has("sector") else "rating")
+        history = _long(table, year, by, None if table.has(by) else firms, inputs)
     else:
         history = _wide(table, year, inputs)
     if len(history.names) > MOST_GROUPS:
@@ -127,8 +131,12 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
     if sums and len(sums) < len(columns):
         table.note(f"{some_of(map(table.header, sums))} was taken as a total, and left out.")
         columns = [column for column in columns if column not in sums]
-    if not columns or any(c in ("sector", "rating") and _holds_names(table, c) for c in columns):
+    worded = [column for column in columns if _holds_only_words(table, column)]
+    if len(worded) == len(columns) or {"sector", "rating"} & set(worded):
         table.require("default_rate")
+    if worded:
+        table.note(f"{some_of(map(table.header, worded))} holds words, and was left out.")
+        columns = [column for column in columns if column not in worded]
     rates = np.array([table.rate(column) for column in columns]).T
     reject_repeats(table, [year], "year", "Give one row per year.")
     inputs.check()
@@ -141,16 +149,17 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
     return History(table.file, "sector", names, year[order], Panel(rates[order]))
 
 
-def _holds_names(table: Table, column: str) -> bool:
-    """A wide table may well have a sector called Industry."""
-    return any(name[:1].isalpha() and name.lower() != "n/a" for name in table.labels(column).names)
+def _holds_only_words(table: Table, column: str) -> bool:
+    """Remarks, or the names of a long table. A wide one may have rates under Industry too."""
+    names = table.labels(column).names
+    return len(names) > 0 and all(name[:1].isalpha() for name in names)
 
 
 def _without_unit(header: str) -> str:
     return header.rpartition("(")[0].strip() or header if unit_of(header) else header
 
 
-def _long(table: Table, year: Floats, by: str, inputs: Inputs) -> History:
+def _long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs) -> History:
     if table.has(by):
         labels = table.labels(by, required=True).merged()
         group, names = labels.codes, labels.names.tolist()
@@ -158,7 +167,7 @@ def _long(table: Table, year: Floats, by: str, inputs: Inputs) -> History:
         by, group, names = "sector", np.zeros(len(table), np.int64), ["All"]
     keys: list[Ints | Floats] = [year, group]
     if table.has("firms") or not table.has("default_rate"):
-        defaults, firms = _counts(table)
+        defaults, firms = _counts(table, size)
         if table.has("sector") and table.has("rating"):
             other = "rating" if by == "sector" else "sector"
             keys.append(table.labels(other).merged().codes)
@@ -184,9 +193,10 @@ def _long(table: Table, year: Floats, by: str, inputs: Inputs) -> History:
     return History(table.file, by, names, years, panel)
 
 
-def _counts(table: Table) -> tuple[Floats, Floats]:
-    table.require("firms")
-    firms = read_count(table, "firms")
+def _counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
+    if size is None:
+        table.require("firms")
+    firms = read_count(table, "firms") if table.has("firms") else np.full(len(table), size, float)
     defaults: Floats
     if table.has("default_rate") and not table.has("defaults"):
         exact = table.rate("default_rate") * firms

@@ -68,10 +68,13 @@ def _score(observed: Floats, runs: dict[float, Counts], chances: Floats) -> Matc
     spreads = np.array([np.cov(one.T) for one in features]) + 1e-8 * np.eye(2)
     inverses, volumes = np.linalg.inv(spreads), np.log(np.linalg.det(spreads))
 
+    pulls = np.einsum("tij,tj->ti", inverses, centres)
+    constants = (pulls * centres).sum(axis=1) + volumes
+
     def misfit(points: Floats) -> Floats:
-        """(..., trials)"""
-        gap = points[..., None, :] - centres
-        return np.asarray(((gap[..., None] * inverses).sum(axis=-2) * gap).sum(axis=-1) + volumes)
+        """(..., trials) minus twice the normal log-density, multiplied out for speed."""
+        squares = (points[..., None] * points[..., None, :]).reshape(*points.shape[:-1], 4)
+        return np.asarray(squares @ inverses.reshape(-1, 4).T - 2 * points @ pulls.T + constants)
 
     seen = misfit(np.log(_statistics(observed) + offset))
     best, allowed, chance = int(np.argmin(seen)), np.empty(len(trials)), 1.0

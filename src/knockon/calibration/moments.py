@@ -23,18 +23,22 @@ _HISTORIES = 800
 _NODES, _WEIGHTS = normal_grid(81, reach=7.5)
 
 
-def fit_moments(panel: Panel, seed: int = 0) -> FactorFit:
+def moment_loading(panel: Panel) -> float:
     """One loading for all of the panel's groups, each of which has had a default."""
     scatter = _Scatter(panel)
-    pd, observed = scatter.pd, scatter.observed(panel.rates)
+    observed = scatter.observed(panel.rates)
 
     def excess(loading: float) -> float:
-        return float(scatter.expected(pd, loading) - observed)
+        return float(scatter.expected(scatter.pd, loading) - observed)
 
-    if excess(0.0) >= -1e-20 or excess(TOP_LOADING) <= 0:
-        loading = TOP_LOADING if excess(TOP_LOADING) <= 0 else 0.0
-    else:
-        loading = brentq(excess, 0.0, TOP_LOADING, xtol=1e-12)
+    if excess(TOP_LOADING) <= 0:
+        return TOP_LOADING
+    return 0.0 if excess(0.0) >= -1e-20 else float(brentq(excess, 0.0, TOP_LOADING, xtol=1e-12))
+
+
+def fit_moments(panel: Panel, seed: int = 0) -> FactorFit:
+    """That loading and the groups' PDs, with their intervals."""
+    scatter, loading = _Scatter(panel), moment_loading(panel)
 
     def simulate(truth: float, histories: int = _HISTORIES) -> tuple[Floats, Floats]:
         random = np.random.default_rng(seed)
@@ -59,7 +63,7 @@ def fit_moments(panel: Panel, seed: int = 0) -> FactorFit:
         steps=12,
     )
     se = float(np.std(repeats)) if loading > 0 else np.nan
-    pds = [_mean_rate(panel.only([group]), loading) for group in range(len(pd))]
+    pds = [_mean_rate(panel.only([group]), loading) for group in range(len(scatter.pd))]
     return FactorFit(pds, Estimate.within(loading, low, high, se))
 
 

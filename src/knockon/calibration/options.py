@@ -64,6 +64,10 @@ class ReverseOptions(Options):
 class TrialOptions(Options):
     """How each trial network is run."""
 
+    pd_basis: Literal["total", "bare"] = option(
+        "total", "total keeps every stated PD; bare lets contagion add to them."
+    )
+    period: Literal["year", "day"] = option("year", "The period of a PD, as in knockon run.")
     scenarios: int = option(50_000, "Scenarios for each trial.", at_least=1000, at_most=10**9)
     seed: int = option(0, "The seed of the random numbers.", at_least=0, below=2**63)
 

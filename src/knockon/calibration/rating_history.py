@@ -57,7 +57,8 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     if not (rows.rating.codes >= 0).any() or np.ptp(rows.year) > _MOST_YEARS:
         span = f"the years run from {rows.year.min()} to {rows.year.max()}."
         message = span if (rows.rating.codes >= 0).any() else "it holds no ratings."
-        raise InputError([Problem(message, "Check the columns.", table.file)])
+        advice = "Check the columns, and that dates are formatted as dates."
+        raise InputError([Problem(message, advice, table.file)])
     grades, state = _states(table, rows, options)
 
     rated = np.flatnonzero(state != UNRATED)

@@ -223,9 +223,9 @@ def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.Data
         nodes = loop.nodes
         if 0 in nodes:  # a chain between two absolute figures
             nodes = nodes[nodes.index(0) + 1 :] + nodes[: nodes.index(0)]
-        route = " > ".join(firm.partners[node - 1] for node in nodes)
+        route = " -> ".join(firm.partners[node - 1] for node in nodes)
         route += (
-            " (absolute at both ends)" if 0 in loop.nodes else f" > {firm.partners[nodes[0] - 1]}"
+            " (absolute at both ends)" if 0 in loop.nodes else f" -> {firm.partners[nodes[0] - 1]}"
         )
         rows = ", ".join(map(str, sorted(table.rows[firm.rows[loop.judgements]])))
         return firm.name, route, rows, math.exp(abs(loop.log_product))

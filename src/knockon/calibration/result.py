@@ -150,7 +150,7 @@ class Calibration:
         def table(shown: Shown) -> page.Table | None:
             frame, columns = self[shown.table].head(5001).copy(), {}
             for name, (title, kind) in shown.columns.items():
-                columns[name] = page.Column(title, kind)
+                columns[name] = page.Column(title, kind, decimals=_decimals(frame[name], kind))
                 if _has_interval(frame, name):
                     frame[f"{name} interval"] = _intervals(frame, name, kind)
                     columns[f"{name} interval"] = page.Column("95% interval")
@@ -165,7 +165,11 @@ class Calibration:
             for key, picture in self._pictures.items()
         ]
         document = self.to_dict()
-        options = {k: str(v) for k, v in document["options"].items() if v not in (None, {})}
+        options = {
+            k: str(v)
+            for k, v in document["options"].items()
+            if str(v) not in ("None", "False", "{}")
+        }
         limits = page.Note(self._inputs.cautions, title="Before you use this", tone="warning")
         return page.Page(
             f"Calibration: {self.kind}",
@@ -200,6 +204,12 @@ def written(value: Any, kind: Kind = "number") -> str:
 def span(low: float, high: float, kind: Kind = "number") -> str:
     unknown = math.isnan(low) or math.isnan(high)
     return formats.MISSING if unknown else f"{written(low, kind)} to {written(high, kind)}"
+
+
+def _decimals(values: pd.Series, kind: Kind) -> int | None:
+    """Enough for two digits of a PD that stands in one column with larger numbers."""
+    small = values[values.between(1e-6, 0.01)] if kind == "number" else values[:0]
+    return formats.decimals_for(small.min(), 2) if len(small) else None
 
 
 def _has_interval(frame: pd.DataFrame, name: str) -> bool:

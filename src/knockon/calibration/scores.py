@@ -135,7 +135,9 @@ def _copy_of(book: Table, without: tuple[str, ...]) -> dict[str, Any]:
             )
         elif name in _AMOUNTS:  # the header may state the unit of money
             named = key(book.header(name)).startswith(name)
-            columns[book.header(name) if named else name] = book.number(name)
+            columns[book.header(name) if named else name] = book.number(
+                name, required=name == "exposure"
+            )
         elif name not in without:
             columns[book.header(name) if name == "maturity" else name] = book.text(name)
     return columns

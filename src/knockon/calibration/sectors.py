@@ -49,7 +49,7 @@ def calibrate_sectors(
     """
     options = SectorOptions(method=method, common=common, by=by, seed=seed)
     inputs = Inputs.reading(reading_options)
-    data = read_history(history, inputs, options.by).usable(inputs)
+    data = read_history(history, inputs, by=options.by).usable(inputs)
     size = len(data.names)
     together = options.common or size == 1
     if not together:
@@ -114,13 +114,20 @@ def calibrate_sectors(
     }
     if not together:
         columns: Any = {"sector": (noun, "text"), "other": ("With", "text")}
-        columns |= {"correlation": ("Correlation", "number"), "repaired": ("As written", "number")}
+        columns |= {
+            "correlation": ("Correlation", "number"),
+            "repaired": ("After repair", "number"),
+        }
         shown.append(Shown("pairs", "Correlations of the factors", columns, brief=False))
         draw = partial(charts.heatmap, matrix, data.names, data.names, value=Axis("Correlation"))
-        pictures["correlation"] = Picture("Correlations of the factors", "As written.", draw)
+        pictures["correlation"] = Picture(
+            "Correlations of the factors", "As they stand in correlation.csv.", draw
+        )
     usage = "knockon run STUDY --sectors DIR/sectors.csv --correlation DIR/correlation.csv"
     if data.by == "rating":
-        usage += " --ratings DIR/ratings.csv --column book.sector=rating"
+        usage += (
+            " --ratings DIR/ratings.csv --column book.sector=rating --column book.rating=rating"
+        )
     return Calibration(
         kind="sectors",
         summary=_summary(data, fits, options),

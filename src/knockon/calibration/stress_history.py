@@ -43,6 +43,7 @@ class StressHistory:
     file: str
     defaults: Panel  # sound firms, then stressed ones, over all portfolios
     shares: Shares
+    portfolio: Ints  # of each entry of `shares`
     classes: list[str]
     portfolios: pd.DataFrame  # portfolio, class, indicator
     indicators: Floats  # (classes,) the mean of its portfolios'; NaN if none has one
@@ -112,7 +113,13 @@ def read_stress_history(source: Source, inputs: Inputs, options: VoterOptions) -
     )
     shares = Shares(row, group[portfolio], firms.sum(axis=0), stressed / firms.sum(axis=0))
     return StressHistory(
-        table.file, Panel.of_counts(totals[0], totals[1]), shares, classes, portfolios, centres
+        table.file,
+        Panel.of_counts(totals[0], totals[1]),
+        shares,
+        portfolio,
+        classes,
+        portfolios,
+        centres,
     )
 
 

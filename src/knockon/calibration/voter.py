@@ -26,6 +26,7 @@ from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
 from knockon.report.formats import counted
 
+_MOST_BARS = 30
 _MEANINGS = {
     "sound_pd": "mean PD of a sound firm",
     "stressed_pd": "mean PD of a stressed firm",
@@ -251,24 +252,21 @@ def _caution(found: dict[str, Estimate], classes: pd.DataFrame, inputs: Inputs) 
 
 
 def _scatter_chart(data: StressHistory, log_inflation: Floats) -> Figure:
-    shares, size = data.shares, len(data.classes)
+    shares, size = data.shares, len(data.portfolios)
     economy = shares.economy[shares.year]
     independent = np.where(shares.telling, economy * (1 - economy), 1.0) / shares.firms
     weight = shares.firms / np.exp(log_inflation)
     part = weight / shares.per_year(weight)[shares.year]
-    centre = shares.per_year(part * shares.share)[shares.year]
-    freedom = sum_by(shares.group, shares.telling * (1 - part), size)
+    misses = shares.share - shares.per_year(part * shares.share)[shares.year]
+    freedom = sum_by(data.portfolio, shares.telling * (1 - part), size)
     observed, fitted = (
-        sum_by(shares.group, shares.telling * values, size) / np.where(freedom > 0, freedom, np.nan)
-        for values in (
-            (shares.share - centre) ** 2 / independent,
-            (1 - part) * np.exp(log_inflation),
-        )
+        sum_by(data.portfolio, shares.telling * values, size)
+        / np.where(freedom > 0, freedom, np.nan)
+        for values in (misses**2 / independent, (1 - part) * np.exp(log_inflation))
     )
     series = [
-        Series("Fitted dimension", fitted, colour=charts.BASELINE),
-        Series("Observed", observed, colour=charts.CONTAGION),
+        Series("Fitted to its class", fitted[:_MOST_BARS], colour=charts.BASELINE),
+        Series("Observed", observed[:_MOST_BARS], colour=charts.CONTAGION),
     ]
-    return charts.columns(
-        data.classes, series, value=Axis("Variance, over that of independence"), title="Class"
-    )
+    names = data.portfolios["portfolio"][:_MOST_BARS]
+    return charts.bars(names, series, value=Axis("Variance, over that of independent firms"))

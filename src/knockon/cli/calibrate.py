@@ -18,6 +18,7 @@ from knockon.calibration.options import (
     TrialOptions,
     VoterOptions,
 )
+from knockon.cli.console import showing_progress, warn
 from knockon.cli.declared import with_options
 from knockon.options import Options, flag
 from knockon.problems import InputError, Problem, refusal
@@ -76,7 +77,7 @@ def migration(file: File, json: Json = False, out: Out = None, **options: Any) -
 
     FILE has id, year or date, and rating. Or it has id and one column per year.
 
-    Example: knockon calibrate migration rating_history.csv --out fitted
+    Example: knockon calibrate migration grades_by_year.csv --out fitted
     """
     from knockon.calibration.migration import calibrate_migration
 
@@ -134,7 +135,8 @@ def cascade(
             from knockon.calibration.ratios import calibrate_ratios
 
             return calibrate_ratios(file, **options)
-        from knockon.calibration.strengths import calibrate_range, calibrate_strength
+        from knockon.calibration.ranges import calibrate_range
+        from knockon.calibration.reverse import calibrate_strength
 
         return (
             calibrate_strength(file, history, **options)
@@ -177,12 +179,12 @@ def voter(file: File, json: Json = False, out: Out = None, **options: Any) -> No
 def _deliver(work: Callable[[], Calibration], json: bool, out: Path | None) -> None:
     if out:
         OutputFolder(out, ["report.html"])  # an unwritable folder shows before the work
-    result = work()
-    paths = result.save(out) if out else []
+    with showing_progress():
+        result = work()
+        paths = result.save(out) if out else []
     sys.stdout.write(json_text(result.to_dict()) if json else f"{result}\n")
     sys.stdout.flush()
-    for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    warn(result.warnings)
     if out and not json:
         print(f"\nWrote {', '.join(path.name for path in paths)} to {out}. Next:")
         print("  " + result.usage.replace("DIR", str(out)))

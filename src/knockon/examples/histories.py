@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from functools import partial
+from itertools import accumulate
 from statistics import NormalDist
 
 import pandas as pd
@@ -78,7 +80,7 @@ def _bank() -> dict[str, pd.DataFrame]:
             pd=lambda t: t["rating"].map(given)
         ),
         "history.csv": _table("year sector firms defaults", history),
-        "rating_history.csv": _rating_history(draws),
+        "grades_by_year.csv": _rating_history(draws),
     }
 
 
@@ -90,8 +92,8 @@ def _rating_history(draws: Draws) -> pd.DataFrame:
             rows.append((f"R{firm:03}", year, grade))
             if grade in ("D", "NR"):
                 break
-            moves = dict(zip(_GRADES, _MOVES_PER_MILLE[grade], strict=True))
-            grade = "NR" if draws.chance(0.02) else draws.weighted(moves)
+            steps = list(accumulate(_MOVES_PER_MILLE[grade]))
+            grade = "NR" if draws.chance(0.02) else _GRADES[bisect(steps, draws.uniform(0, 1000))]
     return _table("id year rating", rows)
 
 
@@ -202,10 +204,10 @@ EXAMPLES = (
         _bank,
         about="All of it is synthetic. history.csv was drawn with loadings of 0.35, 0.28, 0.22 and "
         "0.2, in the order of its sectors, and a correlation of 0.6 between their factors. "
-        "rating_history.csv was drawn with PDs of 0.1, 0.4, 1.5 and 7 % and no cycle.",
+        "grades_by_year.csv was drawn with PDs of 0.1, 0.4, 1.5 and 7 % and no cycle.",
         commands=(
             "knockon calibrate sectors {dir}/history.csv --out {dir}/fitted",
-            "knockon calibrate migration {dir}/rating_history.csv",
+            "knockon calibrate migration {dir}/grades_by_year.csv",
             "knockon run {dir} --sectors fitted/sectors.csv --correlation fitted/correlation.csv",
         ),
     ),

@@ -1,0 +1,89 @@
+"""Run a study's cascade again and again, with other link strengths."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from knockon.analysis.result import Result
+from knockon.analysis.run import run
+from knockon.calibration.inputs import Inputs
+from knockon.calibration.options import TrialOptions
+from knockon.options import flag
+from knockon.problems import refusal
+from knockon.reading.study import Study, read
+from knockon.study import LinkKind, Links, Portfolio
+
+StudySource: TypeAlias = Study | str | os.PathLike[str]
+_FROM_SETTINGS = ("pd_basis", "period", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    study: Study
+    options: TrialOptions
+
+    @classmethod
+    def open(
+        cls,
+        source: StudySource,
+        given: Mapping[str, Any],
+        reading: Mapping[str, Any],
+        inputs: Inputs,
+    ) -> Trials:
+        """The options `given` win over those in the study's knockon.toml."""
+        if isinstance(source, Study) and reading:
+            raise refusal(
+                f"{', '.join(reading)}: the study has been read already.",
+                "Give these options to knockon.read, or give the study's path here.",
+            )
+        study = source if isinstance(source, Study) else read(source, **reading)
+        if not len(study.portfolio.links):
+            raise refusal(
+                "The study has no links, so there are no strengths to set.",
+                "Add a links table that says who depends on whom.",
+            )
+        inputs.hashes |= study.hashes
+        inputs.paths += study.paths
+        inputs.findings.notes += study.warnings
+        stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
+        if unused := sorted(set(study.options) - {*stored, "model"}):
+            inputs.findings.note(
+                f"knockon.toml: {', '.join(unused)} had no part in this calibration."
+            )
+        typed = {name: value for name, value in given.items() if value is not None}
+        return cls(study, TrialOptions.pick(stored | typed))
+
+    def run(self, portfolio: Portfolio, **options: Any) -> Result:
+        """Every trial has the same seed, so that they differ by their links and not by chance."""
+        trial = copy.copy(self.study)
+        trial.portfolio, trial.options, trial.warnings = portfolio, {}, ()
+        return run(trial, "cascade", **{"baseline": False, **asdict(self.options), **options})
+
+    def usage(self) -> str:
+        changed = [
+            f" {flag(name)} {value}"
+            for name in ("pd_basis", "period")
+            if (value := getattr(self.options, name)) != getattr(TrialOptions(), name)
+        ]
+        return "knockon run STUDY --model cascade --links DIR/links.csv" + "".join(changed)
+
+    def links_table(self, links: Links, **ends: Links) -> pd.DataFrame:
+        """As `run` reads it. `ends` are the same links at other strengths, by column suffix."""
+        ids = self.study.portfolio.firms.ids
+        columns: dict[str, Any] = {"firm": ids[links.firm], "depends_on": ids[links.partner]}
+        for kind in map(LinkKind, np.unique(links.kind)):
+            for suffix, other in {
+                "": links,
+                **{f"_{end}": one for end, one in ends.items()},
+            }.items():
+                columns[kind.name.lower() + suffix] = np.where(
+                    links.kind == kind, other.value, np.nan
+                )
+        return pd.DataFrame(columns)
