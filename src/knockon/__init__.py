@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from knockon.analysis.result import Result as Result
     from knockon.analysis.run import run as run
     from knockon.models.asset import Asset as Asset
+    from knockon.models.cascade import Cascade as Cascade
     from knockon.models.factor import Factor as Factor
     from knockon.problems import InputError as InputError
     from knockon.reading.study import Study as Study
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Each name is imported when first used, so that `knockon --help` loads no numerical library.
 _HOMES = {
     "Asset": "models.asset",
+    "Cascade": "models.cascade",
     "Factor": "models.factor",
     "InputError": "problems",
     "LossDistribution": "risk.distribution",

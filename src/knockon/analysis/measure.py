@@ -75,12 +75,12 @@ class Measured:
             again = Simulation(samplers, proposal, list(observers.values()), keep_losses=False)
             return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
 
-    def replay(self, look: Callable[[Any, Floats], Any], scenarios: int) -> Iterator[Any]:
+    def replay(self, look: Callable[[Any, Floats], Any]) -> Iterator[Any]:
         """Look at the first case's outcome in the run's first blocks."""
         if self.proposal is None:
             return
         simulation = Simulation([self.sampler(0)], self.proposal)
-        last = max(scenarios // self.schedule.rounds[0][1], 1)
+        last = max(self.schedule.scenarios // 8, 8192) / self.schedule.rounds[0][1]
         for block in takewhile(lambda block: block.number < last, self.schedule.blocks()):
             yield look(*next(simulation.outcomes(block, self.proposal.draw(block))))
 
@@ -170,7 +170,7 @@ def _simulate(
     )
     cap = request.engine.max_scenarios
     if not schedule.rounds:
-        schedule.extend(request.engine.scenarios or FEWEST_SCENARIOS, largest)
+        schedule.extend(request.engine.scenarios or min(_floor(simulation), cap), largest)
 
     def save() -> None:
         if checkpoint is not None:
@@ -195,6 +195,14 @@ def _simulate(
     if checkpoint is not None:
         measured.warnings += [checkpoint.failure] if checkpoint.failure else []
         checkpoint.discard()
+
+
+def _floor(simulation: Simulation) -> int:
+    """Where scenarios are cheap, run more than the top level needs: the lower levels gain."""
+    cost = sum(sampler.cost for sampler in simulation.samplers) + 20 * count_drivers(
+        simulation.samplers
+    )
+    return FEWEST_SCENARIOS * int(min(max(5e8 / cost / FEWEST_SCENARIOS, 1), 8))
 
 
 def _relative_error(points: Points, level: float, can_lose: bool) -> float:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from knockon.reading.study import Study
 
 DEFAULT_PRECISION = 0.005
+DEFAULT_COLLAPSE = 0.5
 FEWEST_SCENARIOS = 32_768
 
 
@@ -48,6 +49,13 @@ class RunOptions(Options):
     feedback: bool = option(False, "asset: also compute order 1, to show the effect of feedback.")
     tranche: tuple[str, ...] = option(
         (), "A slice of the loss, in shares of the exposure. Repeatable.", metavar="3%-7%"
+    )
+    collapse: float | None = option(
+        None,
+        f"Collapse means that at least this share of the firms default ({DEFAULT_COLLAPSE} by "
+        "default). cascade and sweep always report its probability.",
+        above=0,
+        at_most=1,
     )
     by: str | None = option(
         None, "Show contributions by this column of the book (sector in --out).", metavar="COLUMN"

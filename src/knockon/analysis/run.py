@@ -7,11 +7,13 @@ from typing import Any
 
 from knockon.analysis.attribution import attribute, grouping_column
 from knockon.analysis.checks import mean_check, thin_tails
+from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.measure import Measured, measure
 from knockon.analysis.options import Request, settle
 from knockon.analysis.provenance import Provenance, checkpoint_for
 from knockon.analysis.result import Result, Tables, Year
 from knockon.analysis.stress import FirmObserver, split_extra_loss, stress_notes, stress_of
+from knockon.engine.simulation import Observer
 from knockon.models.asset import Asset
 from knockon.models.base import Case, Model, Stress
 from knockon.problems import refusal
@@ -34,7 +36,12 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
         grouping_column(request.run.by, list(portfolio.facilities.columns))
     stress = stress_of(portfolio, request.run)
     cases, roles = _cases(portfolio, request, stress)
-    observers = [FirmObserver(len(portfolio.firms), portfolio.facilities.firm)] if stress else []
+    observers: list[Observer] = []
+    if stress:
+        observers.append(FirmObserver(len(portfolio.firms), portfolio.facilities.firm))
+    collapse = CollapseObserver.of(portfolio, request)
+    if request.run.collapse is not None or request.model.name == "cascade":
+        observers.append(collapse)
     checkpoint = checkpoint_for(study, request, {"the command": "run"})
     measured = measure(request, cases, observers, checkpoint)
 
@@ -59,6 +66,11 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
         order = [roles[role] for role in ("model", "calm model", "baseline", "calm baseline")]
         facts["stress"], tables["hardest_hit"] = split_extra_loss(
             measured, order, portfolio, stress
+        )
+    if collapse in observers:
+        facts["collapse"] = collapse.figures(measured, 0)
+        facts["collapse"]["baseline_probability"] = (
+            None if baseline is None else collapse.figures(measured, baseline)["probability"]
         )
     if request.run.tranche:
         facts["tranches"] = _tranches(years[-1], request, float(portfolio.exposure.sum()))

@@ -38,7 +38,7 @@ class _Pilot:
 def tune(
     samplers: Sequence[Sampler], levels: Sequence[float], seed: int, workers: Workers
 ) -> Proposal:
-    proposal = first_guess(samplers)
+    proposal = _first_guess(samplers)
     if len(proposal.shares) == 1:
         return proposal
     cost = sum(sampler.cost for sampler in samplers) + 100 * count_drivers(samplers)
@@ -62,17 +62,22 @@ def tune(
     return proposal
 
 
-def first_guess(samplers: Sequence[Sampler]) -> Proposal:
-    """A mixture of the samplers' hints, with most weight on the first."""
+def _first_guess(samplers: Sequence[Sampler]) -> Proposal:
     width = count_drivers(samplers)
     hints = np.vstack(
         [np.pad(s.hints, ((0, 0), (0, width - s.hints.shape[1]))) for s in samplers[:2]]
     )
     hints = hints[np.sort(np.unique(hints.round(1), axis=0, return_index=True)[1])]
+    return mixture_of(hints)
+
+
+def mixture_of(hints: Floats, depth: float = 1.0) -> Proposal:
+    """With most weight on the first hint. `depth` scales the shifts along it."""
+    width = hints.shape[1]
     if not len(hints):
         return Proposal.plain(width)
     shares = np.concatenate([[0.4, 0.5], 1 / (1 + np.arange(len(hints))) ** 0.5 / 2])
-    shifts = np.vstack([np.zeros(width), 0.6 * hints[0], 1.1 * hints[0], hints])
+    shifts = np.vstack([np.zeros(width), 0.6 * depth * hints[0], 1.1 * depth * hints[0], hints])
     return Proposal(np.append(UNSHIFTED, (1 - UNSHIFTED) * shares / shares.sum()), shifts)
 
 

@@ -40,9 +40,8 @@ class Case:
     stress: Stress = field(default_factory=Stress)
     contagion: bool = True  # False for the baseline: stated PDs, whatever the PD basis
     feedback: bool = True  # False: links act one step only; asked of the asset model alone
-    figures: bool = (
-        True  # False: only each firm's PD and mean loss are wanted, not the distribution
-    )
+    near_first: bool = False  # the first case less a link or so: calibration may be first-order
+    figures: bool = True  # False: only each firm's PD and mean loss are wanted
 
 
 @dataclass(frozen=True)
@@ -75,8 +74,8 @@ class Findings:
 
 
 class Replay(Protocol):
-    def __call__(self, look: Callable[[Any, Floats], Any], scenarios: int) -> Iterator[Any]:
-        """`look(outcome, weights)` on the run's first blocks, about that many scenarios in all."""
+    def __call__(self, look: Callable[[Any, Floats], Any]) -> Iterator[Any]:
+        """`look(outcome, weights)` on each of the run's first blocks."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,8 +132,10 @@ def _details(
         )
     if "stress" in document:
         yield from _stress(document)
-    if "collapse" in document:
+    if "generations" in document:
         yield from _cascade(document)
+    if "collapse" in document:
+        yield _collapse(document["collapse"])
     if "tranches" in document:
         yield _tranches(document["tranches"], compared)
     if "segments" in document:
@@ -172,19 +174,21 @@ def _stress(document: Document) -> Iterator[RenderableType]:
 
 
 def _cascade(document: Document) -> Iterator[RenderableType]:
-    collapse = document["collapse"]
     rows = [
-        [row["generation"], formats.number(row["defaults"]), percent(row["share"])]
+        [row["generation"], formats.number(row["defaults"], 3), percent(row["share"])]
         for row in document["generations"]
     ]
     yield grid("", ["Generation", "Mean defaults", "Share"], rows)
-    chance = percent(collapse["probability"], 2)
-    if collapse["probability"]:
-        chance += f" ± {percent(collapse['probability_se'], 1)}"
-    yield Text(f"\nProbability of collapse ({collapse['definition']}): {chance}")
     if document["chains"]:
         rows = [[row["chain"], percent(row["share_of_tail"], 2)] for row in document["chains"][:5]]
         yield grid("", ["Most frequent chains in the tail", "Share of tail"], rows)
+
+
+def _collapse(collapse: Document) -> Text:
+    chance = "seen in no scenario"
+    if collapse["probability"]:
+        chance = f"{percent(collapse['probability'])} ± {percent(collapse['probability_se'], 1)}"
+    return Text(f"\nProbability of collapse ({collapse['definition']}): {chance}")
 
 
 def _tranches(tranches: Sequence[Document], compared: bool) -> Group:

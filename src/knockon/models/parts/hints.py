@@ -16,7 +16,9 @@ _MOST_FACTORS = 6
 _DEPTH = 3.0  # deviations: about where the levels that matter lie
 
 
-def key_firms(portfolios: Sequence[Portfolio], follow: Sequence[Floats]) -> Ints:
+def key_firms(
+    portfolios: Sequence[Portfolio], follow: Sequence[Floats], among: Ints | None = None
+) -> Ints:
     """The firms whose own luck matters most, worst first.
 
     `follow` gives, for each link of each portfolio, the rough chance that the firm follows its
@@ -31,6 +33,8 @@ def key_firms(portfolios: Sequence[Portfolio], follow: Sequence[Floats]) -> Ints
         uncertain = np.minimum(firms.pd, 1 - firms.pd)
         uncertain = np.where(cost > own, np.maximum(uncertain, 1e-4), uncertain)
         score = np.maximum(score, cost * uncertain**0.25 * ~firms.is_pool)
+    if among is not None:
+        score = score * np.isin(np.arange(len(score)), among)
     worst = np.argsort(-score, kind="stable")[:MOST_KEY_FIRMS]
     return worst[score[worst] > 0]
 

@@ -106,6 +106,14 @@ class Valuation:
         *_, last = ladder.distributions(self.years)
         return self.expected(ladder.cumulative_pds(self.years), last)
 
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds per scenario spent on random LGDs."""
+        firms, random = self.portfolio.firms, self.portfolio.facilities.lgd_sd > 0
+        return float(
+            100 * self.years * (self.portfolio.per_firm(random * 1.0) * firms.count) @ firms.pd
+        )
+
     def notes(self) -> list[str]:
         facilities = self.portfolio.facilities
         repaid = (facilities.maturity <= self.years - 1) & (facilities.exposure > 0)

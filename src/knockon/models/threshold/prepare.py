@@ -106,7 +106,6 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
         [key_terms.economy, key_terms.noise[:, stage.exposed[: stage.keys]].toarray()]
     )
     events = ladder.change_chance.sum() + (ladder.grades - 1) * 4 * len(pools)
-    random_lgds = (portfolio.per_firm(portfolio.facilities.lgd_sd > 0) * firms.count) @ firms.pd
     lanes = len(program.steps) + len(program.source) / 4 + 10 * len(stage.exposed)
     sampler = ThresholdSampler(
         stage,
@@ -119,7 +118,7 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
         valuation,
         portfolio.migration is not None,
         hints(stage, portfolio, key_rows, 0 if condition is None else condition.drivers),
-        years * (2 * lanes + 30 * events + 100 * random_lgds),
+        years * (2 * lanes + 30 * events) + valuation.cost,
     )
     # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
     bent = history is not None and (years > 1 or history.is_cut.any())

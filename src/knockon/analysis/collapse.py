@@ -1,0 +1,46 @@
+"""The probability that a large share of the firms default together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from knockon.analysis.measure import Measured
+from knockon.analysis.options import DEFAULT_COLLAPSE, Request
+from knockon.compute.arrays import Floats, sum_by
+from knockon.engine.sampler import Outcome
+from knockon.engine.tally import REPLICATES
+from knockon.report.formats import percent
+from knockon.study import Portfolio
+
+
+@dataclass(frozen=True)
+class CollapseObserver:
+    share: float
+    defaults: int  # that make a collapse
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, request: Request) -> CollapseObserver:
+        share = request.run.collapse or DEFAULT_COLLAPSE
+        return cls(share, max(math.ceil(share * portfolio.firms.count.sum() - 1e-9), 1))
+
+    def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
+        fell = outcome.defaults()
+        collapsed = sum_by(fell.scenario, fell.amount, len(weights)) >= self.defaults
+        return {"collapse": np.asarray(weights @ collapsed)}
+
+    def figures(self, measured: Measured, case: int) -> dict[str, Any]:
+        sums = measured.sums[case]
+        if "collapse" not in sums:
+            sums = measured.observe({case: [self]}, REPLICATES)[0]
+        return {
+            "definition": f"at least {percent(self.share)} of the firms default",
+            "share": self.share,
+            "defaults": self.defaults,
+            "probability": float(sums.mean("collapse")),
+            "probability_se": float(sums.error("collapse")),
+        }

@@ -1,0 +1,187 @@
+"""Solve for the bare PDs at which every firm, links and all, has its stated PD.
+
+A firm's PD is its lone PD, which is known exactly, plus what its links add. Only that addition is
+simulated, and not by counting defaults: each time a partner falls, the rise in the firm's chance
+to default in the rest of the year is added up.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.engine import progress
+from knockon.engine.proposal import Proposal
+from knockon.engine.sampler import Block
+from knockon.engine.simulation import Schedule
+from knockon.engine.tally import Sums, standard_error
+from knockon.engine.tuning import mixture_of
+from knockon.models.base import Setting
+from knockon.models.cascade.rates import Couplings, lone_pds
+from knockon.models.cascade.sampler import Screen, scenario_cost
+from knockon.models.cascade.spread import Network
+from knockon.study import Portfolio
+
+FLOOR = 0.1  # of the stated PD
+_REPLICATES = 32
+_BUDGET = 4e9  # nanoseconds, for the last estimate on a small book
+_FEWEST, _MOST = 1 << 16, 1 << 22  # scenarios in the last estimate
+_FIRM_ERROR = 0.007  # relative; the aim for every firm's PD
+
+
+class Solution(NamedTuple):
+    """Arrays are (years, firms). PDs are those of a firm that is alive at the year's start."""
+
+    nominal: Floats
+    pd: Floats  # that results
+    pd_se: Floats
+    held: Flags  # the stated PD is out of reach
+    noise: float  # the relative standard error of the book's expected loss
+    unsettled: Flags
+    added: Floats  # (years, links) by each link
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    screen: Screen
+    network: Network
+    proposal: Proposal
+
+    def __call__(self, block: Block) -> dict[str, Floats]:
+        drivers, weights = self.proposal.draw(block)
+        excess = self.screen.run(self.network, block, drivers, weights=weights)[2]
+        return {"weight": np.asarray(weights.sum()), "added": excess}
+
+
+@dataclass(eq=False)
+class Solver:
+    """Solves several sets of links on the same random numbers, so that their noise cancels."""
+
+    screen: Screen
+    firms: Ints  # those with links in any of the sets
+    alone: Floats  # (years, firms) the nominal PDs that would do without links
+    setting: Setting
+    _proposal: Proposal | None = None
+    _sizes: list[int] = field(default_factory=list)  # scenarios per stage, set by the first solve
+
+    def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
+        state = _State(portfolio, couplings, self.alone, self.alone, np.ones_like(self.alone))
+        cost = scenario_cost(self._network(state), couplings.stated, self.firms)
+        most = int(np.clip(_BUDGET / cost, _FEWEST, _MOST))
+        self._sizes = self._sizes or [min(most // 32, 1 << 14), min(most // 6, 1 << 16)]
+        solution = self._stage(state, 0, rounds=25, cost=cost)
+        solution = self._stage(state, 1, rounds=3, cost=cost)
+        if len(self._sizes) < 3:
+            worst = (solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR
+            growth = max(worst, solution.noise / (self.setting.precision / 8), 1) ** 2
+            self._sizes.append(int(min(growth * self._sizes[1], most)))
+        return (
+            self._stage(state, 2, rounds=4, cost=cost)
+            if self._sizes[2] > self._sizes[1]
+            else solution
+        )
+
+    def without_links(
+        self, solution: Solution, portfolio: Portfolio, full: Couplings, fewer: Couplings
+    ) -> Solution:
+        """The solution for a few links fewer, to first order and without simulating."""
+        size = len(portfolio.firms)
+        pairs, kept = (
+            c.links.partner.astype(np.int64) * size + c.links.firm for c in (full, fewer)
+        )
+        state = _State(portfolio, full, self.alone, solution.nominal, np.ones_like(self.alone))
+        ratio = state.wanted(solution.added * np.isin(pairs, kept)) / state.wanted(solution.added)
+        return solution._replace(nominal=state.bounded(solution.nominal * ratio))
+
+    def _network(self, state: _State) -> Network:
+        return self.screen.network(state.portfolio, state.couplings, state.nominal, self.firms)
+
+    def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
+        """Step toward the fixed point on one sample, until the steps drown in that sample's noise."""
+        self._proposal = self._proposal or mixture_of(self.screen.hints(state.portfolio), depth=0.8)
+        schedule = Schedule(self.setting.seed, "bare PDs")
+        size = self._sizes[stage]
+        schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
+        state.last = None
+        for _ in range(rounds):
+            job, sums = _Job(self.screen, self._network(state), self._proposal), Sums(_REPLICATES)
+            for number, found in enumerate(self.setting.workers.map(job, schedule.blocks())):
+                sums.add(found, number)
+                progress.tell("Solving for bare PDs", number * schedule.rounds[0][1], size)
+            solution = state.step(sums)
+            if not solution.unsettled.any():
+                break
+        return solution
+
+
+@dataclass(eq=False)
+class _State:
+    portfolio: Portfolio
+    couplings: Couplings
+    alone: Floats
+    nominal: Floats
+    stiffness: Floats  # how much more a firm's PD answers to a step than it would by itself
+    last: tuple[Floats, Floats] | None = None  # the previous step: as wanted, and as taken
+
+    def per_firm(self, per_link: Floats) -> Floats:
+        firm, size = self.couplings.links.firm, len(self.portfolio.firms)
+        return np.array([sum_by(firm, year, size) for year in per_link])
+
+    def lone(self) -> Floats:
+        stated = self.couplings.stated
+        return lone_pds(self.nominal, stated, self.portfolio.factors, self.couplings.periods)
+
+    def bounded(self, nominal: Floats) -> Floats:
+        highest = np.maximum(self.alone, min(self.couplings.periods, 20) * (1 - 1e-9))
+        return np.clip(nominal, FLOOR * self.alone, highest)
+
+    def wanted(self, added: Floats) -> Floats:
+        """The factor on each bare PD that would hit the mark. Ratio links scale with it."""
+        stated, is_ratio = self.couplings.stated, self.couplings.is_ratio
+        lone = self.lone()
+        room = stated - self.per_firm(added * ~is_ratio)
+        own = np.maximum(lone + self.per_firm(added * is_ratio), 1e-3 * lone)
+        free = (self.per_firm(np.ones_like(added)) > 0) & (stated > 0) & (stated < 1)
+        return np.where(free, np.clip(room / np.where(free, own, 1), 0.02, 10), 1.0)
+
+    def step(self, sums: Sums) -> Solution:
+        stated, lone = self.couplings.stated, self.lone()
+        added, alive = sums.mean("added"), np.ones_like(stated)
+        pd = self.per_firm(added)
+        for year in range(len(stated)):
+            pd[year] = np.clip(lone[year] + pd[year] / alive[year], 0, 1)
+            alive[year + 1 :] = np.maximum(alive[year] * (1 - pd[year]), 1e-12)
+        added = added / alive[:, self.couplings.links.firm]
+        deviations = [self.per_firm(each) for each in sums.deviations("added")]
+        error = np.sqrt(sum(np.square(each) for each in deviations)) / alive
+
+        wanted = np.log(self.bounded(self.nominal * self.wanted(added)) + 1e-300) - np.log(
+            self.nominal + 1e-300
+        )
+        if self.last is not None:
+            before, taken = self.last
+            telling = np.abs(taken) > 0.02
+            secant = np.clip((before - wanted) / np.where(telling, taken, 1), 0.5, 8)
+            self.stiffness = np.where(telling, np.sqrt(secant * self.stiffness), self.stiffness)
+        stuck = np.abs(wanted) < 1e-9
+        moved = self.bounded(self.nominal * np.exp(wanted / self.stiffness))
+        moved = np.where(stuck, self.nominal, moved)
+        self.last = wanted, np.log(moved + 1e-300) - np.log(self.nominal + 1e-300)
+        self.nominal = moved
+
+        miss = np.abs(pd - stated)
+        held = stuck & (miss > np.maximum(2 * error, 0.002 * stated))
+        unsettled = ~stuck & (miss > np.maximum(10 * error, 0.01 * stated))
+        money = self.portfolio.severity * self.portfolio.firms.count
+        expected = float((pd * alive).sum(axis=0) @ money)
+        spread = standard_error(
+            np.array([(each * ~held).sum(axis=0) @ money for each in deviations])
+        )
+        drift = abs(((pd - stated) * alive * ~stuck).sum(axis=0) @ money)
+        if drift > max(6 * spread, 0.001 * expected):
+            unsettled |= ~stuck & (miss > np.maximum(2 * error, 0.001 * stated))
+        noise = float(spread) / expected if expected else 0.0
+        return Solution(moved, np.where(held, pd, stated), error, held, noise, unsettled, added)

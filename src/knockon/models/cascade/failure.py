@@ -1,0 +1,202 @@
+"""What each firm's failure costs in the cascade, for all firms in one pass.
+
+In each scenario the cascade is solved once. Then each firm in turn is put down from day 0, only the
+default days that this changes are worked out again, and the changes are undone. Losses come from
+default probabilities along the path, not from counted defaults, which is far less noisy.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.compute.kernel import lean_kernel, subroutine
+from knockon.compute.streams import Key, draw, exponential
+from knockon.compute.tables import hazard
+from knockon.engine import progress
+from knockon.engine.proposal import Proposal
+from knockon.engine.sampler import Block
+from knockon.engine.simulation import Schedule
+from knockon.engine.tally import Sums
+from knockon.engine.tuning import mixture_of
+from knockon.models.base import Case, FailureCosts, Setting
+from knockon.models.cascade.prepare import calibrate
+from knockon.models.cascade.rates import DAYS, lone_pds
+from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day
+from knockon.models.parts.scene import Stage
+from knockon.study import Portfolio
+
+_BUDGET = 3e9  # nanoseconds
+LEVEL, CLOCK, CHANCE, OLD_CHANCE = range(4)
+DUE, OLD_DUE, WAITING, LOGGED = range(4)
+
+
+class _Inbound(NamedTuple):
+    firms: Ints  # those with links
+    first: Ints  # (all firms + 1,) each firm's links to its partners
+    partner: Ints
+    push: Floats
+    money: Floats  # (all firms,) the mean loss if the firm, or the whole pool, defaults
+
+
+class _Work(NamedTuple):
+    real: Floats  # (firms, 4)
+    whole: Ints  # (firms, 4)
+    ring: Ints  # (firms + 1,) the firms waiting to be worked out again
+    log: Ints  # (firms,) those that were
+    down: Ints  # (most partners,) one firm's fallen partners' links, by day
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    network: Network
+    inbound: _Inbound
+    stage: Stage
+    proposal: Proposal
+
+    def __call__(self, block: Block) -> dict[str, Floats]:
+        drivers, weights = self.proposal.draw(block)
+        economy = np.ascontiguousarray(self.stage.scene(block, drivers).factors[:, 0].T)
+        size = len(self.inbound.money)
+        lists = (np.zeros(length, np.int64) for length in (size + 1, size, size))
+        work = _Work(np.zeros((size, 4)), np.zeros((size, 4), np.int64), *lists)
+        sums = np.zeros((2, size))
+        _try_each(self.network, self.inbound, economy, weights, block.key("failures"), work, sums)
+        return {"weight": np.asarray(weights.sum()), "knock-on": sums[0], "added pd": sums[1]}
+
+
+def failure_costs(portfolio: Portfolio, setting: Setting, period: str) -> FailureCosts:
+    (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), period)
+    couplings, size = calibrated.couplings, len(portfolio.firms)
+    links = couplings.links
+    network = screen.network(portfolio, couplings, calibrated.nominal, np.arange(size))
+    order = np.argsort(links.firm, kind="stable")
+    inbound = _Inbound(
+        np.union1d(links.firm, links.partner).astype(np.int64),
+        row_starts(links.firm, size),
+        links.partner[order].astype(np.int64),
+        network.push[0, order],
+        portfolio.severity * portfolio.firms.count,
+    )
+    cost = 100 * len(links) + 10 * float(np.square(np.diff(inbound.first)).sum()) + 100
+    schedule = Schedule(setting.seed, "failures")
+    schedule.extend(int(np.clip(_BUDGET / cost, 512, 1 << 18)), max(int(2e7 / cost), 2))
+    job = _Job(network, inbound, screen.stage, mixture_of(screen.hints(portfolio)[:1], depth=0.6))
+    sums = Sums(32)
+    for number, found in enumerate(setting.workers.map(job, schedule.blocks())):
+        sums.add(found, number)
+        progress.tell("Failing each firm", number * schedule.rounds[0][1], schedule.scenarios)
+    lone = lone_pds(calibrated.nominal, couplings.stated, portfolio.factors, screen.periods)[0]
+    pd = lone + sums.mean("added pd") if calibrated.solution is None else calibrated.solution.pd[0]
+    return FailureCosts(
+        portfolio.severity * (1 - pd),
+        np.zeros(size),
+        sums.mean("knock-on"),
+        sums.error("knock-on"),
+        calibrated.notes(portfolio),
+    )
+
+
+@lean_kernel
+def _try_each(
+    network: Network,
+    inbound: _Inbound,
+    economy: Floats,
+    weights: Floats,
+    key: Key,
+    work: _Work,
+    sums: Floats,
+) -> None:
+    real, whole = work.real, work.whole
+    for scenario in range(len(economy)):
+        stream, waiting = draw(key, scenario), 0
+        for firm in inbound.firms:
+            level = network.level[0, firm]
+            for term in range(network.first_term[firm], network.first_term[firm + 1]):
+                level -= network.loading[term] * economy[scenario, network.factor[term]]
+            real[firm, LEVEL], real[firm, CHANCE] = level, 0.0
+            real[firm, CLOCK] = exponential(stream, firm) if network.count[firm] == 1 else math.inf
+            whole[firm, DUE] = due_day(real[firm, CLOCK], network.periods / DAYS * hazard(level), 0)
+        for firm in inbound.firms:
+            if whole[firm, DUE] < NEVER:
+                waiting = _alert(network, work, firm, whole[firm, DUE], waiting)
+        for at in range(_settle(network, inbound, work, waiting)):
+            firm = work.log[at]
+            whole[firm, LOGGED] = 0
+            sums[1, firm] += weights[scenario] * real[firm, CHANCE]
+
+        for failed in inbound.firms:
+            if network.first_link[failed + 1] == network.first_link[failed]:
+                continue
+            due, whole[failed, DUE], extra = whole[failed, DUE], 0, 0.0
+            for at in range(_settle(network, inbound, work, _alert(network, work, failed, 0, 0))):
+                firm = work.log[at]
+                extra += inbound.money[firm] * (real[firm, CHANCE] - real[firm, OLD_CHANCE])
+                real[firm, CHANCE], whole[firm, DUE] = real[firm, OLD_CHANCE], whole[firm, OLD_DUE]
+                whole[firm, LOGGED] = 0
+            whole[failed, DUE] = due
+            sums[0, failed] += weights[scenario] * extra
+
+
+@subroutine
+def _alert(network: Network, work: _Work, partner: int, day: int, end: int) -> int:
+    """Line up the dependants that were still alive after this day. Returns the ring's new end."""
+    for link in range(network.first_link[partner], network.first_link[partner + 1]):
+        firm = network.dependant[link]
+        if not work.whole[firm, WAITING] and work.whole[firm, DUE] > day:
+            work.whole[firm, WAITING], work.ring[end] = 1, firm
+            end = end + 1 if end + 1 < work.ring.size else 0
+    return end
+
+
+@subroutine
+def _settle(network: Network, inbound: _Inbound, work: _Work, end: int) -> int:
+    """Work out waiting firms until no default day changes. Returns the length of the log.
+
+    A firm's day depends only on earlier days, so this ends, at the cascade's one solution.
+    """
+    whole, start, logged = work.whole, 0, 0
+    while start != end:
+        firm = work.ring[start]
+        start = start + 1 if start + 1 < work.ring.size else 0
+        whole[firm, WAITING], before = 0, whole[firm, DUE]
+        if not whole[firm, LOGGED]:
+            whole[firm, LOGGED], whole[firm, OLD_DUE] = 1, before
+            work.real[firm, OLD_CHANCE], work.log[logged] = work.real[firm, CHANCE], firm
+            logged += 1
+        _follow(network, inbound, work, firm)
+        if whole[firm, DUE] != before:
+            end = _alert(network, work, firm, min(before, whole[firm, DUE]), end)
+    return logged
+
+
+@subroutine
+def _follow(network: Network, inbound: _Inbound, work: _Work, firm: int) -> None:
+    """From its partners' days: the firm's own day, and the default probability that they add."""
+    whole, down, count = work.whole, work.down, 0
+    for link in range(inbound.first[firm], inbound.first[firm + 1]):
+        day = whole[inbound.partner[link], DUE]
+        if day < NEVER:
+            at = count
+            while at and whole[inbound.partner[down[at - 1]], DUE] > day:
+                down[at] = down[at - 1]
+                at -= 1
+            down[at], count = link, count + 1
+    level, clock = work.real[firm, LEVEL], work.real[firm, CLOCK]
+    rate, since, used, chance = network.periods / DAYS * hazard(level), 0, 0.0, 0.0
+    due = due_day(clock, rate, 0)
+    for at in range(count):
+        day = whole[inbound.partner[down[at]], DUE]
+        if due <= day:
+            break
+        used, since, level = used + rate * (day - since), day, level + inbound.push[down[at]]
+        new = network.periods / DAYS * hazard(level)
+        chance += added_chance(rate, new, day) * (
+            math.exp(-used) if network.count[firm] > 1 else 1.0
+        )
+        rate, due = new, due_day(max(clock - used, 0.0), new, day)
+    whole[firm, DUE], work.real[firm, CHANCE] = due, chance

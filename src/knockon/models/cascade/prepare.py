@@ -1,0 +1,135 @@
+"""Calibrate the cascade once per set of links, unstressed, and lay out its samplers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.models.base import Case, Prepared, Setting
+from knockon.models.cascade.bare import Solution, Solver
+from knockon.models.cascade.findings import chains, findings, solver_notes
+from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
+from knockon.models.cascade.sampler import CascadeSampler, Screen, scenario_cost
+from knockon.models.parts.condition import condition_on
+from knockon.models.parts.hints import key_firms
+from knockon.models.parts.ladder import Ladder
+from knockon.models.parts.notes import already_in_default, assumed_loadings
+from knockon.models.parts.scene import Stage
+from knockon.models.parts.valuation import Valuation
+from knockon.problems import some_of
+from knockon.study import Links, Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    couplings: Couplings
+    nominal: Floats  # (years, firms)
+    solution: Solution | None
+
+    def notes(self, portfolio: Portfolio) -> list[str]:
+        notes = assumed_loadings(portfolio)
+        notes += [] if self.solution is None else solver_notes(portfolio, self.solution)
+        couplings, ids = self.couplings, portfolio.firms.ids
+        passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
+        if passed.any():
+            notes.append(
+                f"The pd_ratio of {passed.sum():,} links takes a PD above 1, so it is held just "
+                f"under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}."
+            )
+        given = np.unique(portfolio.links.firm)
+        fixed = given[np.isin(portfolio.firms.pd[given], (0, 1))]
+        if len(fixed) and len(couplings.stated) == 1:
+            notes.append(f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}.")
+        return notes
+
+
+def calibrate(
+    cases: Sequence[Case], setting: Setting, period: str
+) -> tuple[list[Calibrated], Screen]:
+    """Stresses play no part here, so that none can be calibrated away."""
+    portfolio, periods = cases[0].portfolio, DAYS if period == "day" else 1
+    stated = Ladder.of(portfolio).yearly_pds(setting.years)
+    alone = nominal_pds(stated, portfolio.factors, periods) if setting.keep_pds else stated
+    bare = portfolio.without_links()
+    books = [case.portfolio if case.contagion else bare for case in cases]
+    couplings = {book.links: Couplings.of(book, stated, periods) for book in books}
+
+    # Competitors push a bare PD above the stated one; leave room for that.
+    highest = alone.max(axis=0)
+    for each in couplings.values() if setting.keep_pds else ():
+        helped = each.links.firm[(each.pushes(alone) < 0).any(axis=0)]
+        highest[helped] = np.maximum(highest, np.minimum(1.5 * alone.max(axis=0), 0.9))[helped]
+
+    def screen(firms: Ints, keys: Ints) -> Screen:
+        stage = Stage(portfolio.factors.root, setting.years, keys, len(keys))
+        return Screen.of(portfolio, stage, firms, highest, periods)
+
+    follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
+    ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
+    linked, solver = np.unique(np.concatenate(ends)), None
+    if setting.keep_pds and len(linked):
+        partners = np.unique(np.concatenate(ends[1::2]))
+        hubs = key_firms(books, follow, among=partners)
+        solver = Solver(screen(linked, hubs), linked, alone, setting)
+    done: dict[Links, Calibrated] = {}
+    for case, book in zip(cases, books, strict=True):
+        own, solution = couplings[book.links], None
+        if book.links in done:
+            continue
+        first = done.get(portfolio.links)
+        if solver is not None and len(own.links):
+            if case.near_first and first is not None and first.solution is not None:
+                solution = solver.without_links(first.solution, portfolio, first.couplings, own)
+            else:
+                solution = solver.solve(book, own)
+        done[book.links] = Calibrated(
+            own, alone if solution is None else solution.nominal, solution
+        )
+    keys = key_firms(books, follow) if setting.importance else linked[:0]
+    return [done[book.links] for book in books], screen(np.arange(len(highest)), keys)
+
+
+def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) -> Floats:
+    chance = np.zeros(len(portfolio.links))
+    chance[couplings.source] = np.minimum(couplings.once_down(nominal)[0], 1) * 0.6
+    return chance
+
+
+def prepare_cases(cases: Sequence[Case], setting: Setting, period: str) -> list[Prepared]:
+    calibrated, screen = calibrate(cases, setting, period)
+    return [_prepare(*pair, screen) for pair in zip(cases, calibrated, strict=True)]
+
+
+def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
+    portfolio, stress, stage = case.portfolio, case.stress, screen.stage
+    couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
+    everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
+    network = screen.network(portfolio, couplings, nominal, everyone, stress.defaults)
+    condition = None
+    if stress.shocks:
+        rows = np.pad(stage.root[list(stress.shocks)], ((0, 0), (0, stage.keys)))
+        condition = condition_on(rows, np.array(list(stress.shocks.values())))
+    valuation = Valuation.of(portfolio, stage.years)
+    cost = scenario_cost(network, stated, everyone) + valuation.cost
+    yearly = None
+    if not len(couplings.links):
+        yearly = lone_pds(nominal, stated, portfolio.factors, screen.periods)
+    elif solution is not None and not (solution.held | solution.unsettled).any():
+        yearly = stated
+    expected = None
+    if yearly is not None and not stress:
+        with np.errstate(divide="ignore"):
+            expected = valuation.expected(-np.expm1(np.cumsum(np.log1p(-yearly), axis=0)))
+    notes = calibrated.notes(portfolio) + already_in_default(portfolio, False) + valuation.notes()
+    return Prepared(
+        CascadeSampler(screen, network, condition, valuation, screen.hints(portfolio), cost),
+        expected=expected,
+        noise=0.0 if solution is None else solution.noise,
+        warnings=notes,
+        findings=partial(findings, portfolio, stated, solution),
+        tail_tables=partial(chains, portfolio),
+    )

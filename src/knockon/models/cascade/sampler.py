@@ -1,0 +1,168 @@
+"""One block of scenarios of the cascade."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
+from knockon.compute.scratch import scratch
+from knockon.engine.sampler import Block
+from knockon.models.cascade.rates import Couplings, thresholds
+from knockon.models.cascade.spread import GENERATION, Network, Work, sort_candidates, spread
+from knockon.models.parts.condition import Condition
+from knockon.models.parts.events import NUMBER, SCENARIO, collect
+from knockon.models.parts.groups import Groups, group_firms, own_weights
+from knockon.models.parts.hints import hints
+from knockon.models.parts.jumps import jump_defaults
+from knockon.models.parts.scene import Stage
+from knockon.models.parts.valuation import EventOutcome, Valuation
+from knockon.study import Portfolio
+
+GENERATIONS = 11  # the last stands for all later ones too
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Finds the firms whose clocks could matter. Cases that share it share every firm's clock."""
+
+    stage: Stage
+    groups: Groups
+    level: Floats  # (firms,) -inf for firms that it does not cover
+    periods: int
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, stage: Stage, firms: Ints, highest: Floats, periods: int
+    ) -> Screen:
+        """`highest` (all firms,) are the nominal PDs to screen at."""
+        firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], stage.exposed)
+        threshold = thresholds(highest, portfolio.firms.pd, periods)
+        typical = thresholds(np.minimum(highest, 1), portfolio.firms.pd, 1)
+        level = np.full(len(highest), -np.inf)
+        level[firms] = (threshold / own_weights(portfolio.factors))[firms]
+        return cls(stage, group_firms(portfolio.factors, firms, threshold, typical), level, periods)
+
+    def network(
+        self,
+        portfolio: Portfolio,
+        couplings: Couplings,
+        nominal: Floats,
+        firms: Ints,
+        named: Sequence[int] = (),
+    ) -> Network:
+        """For these firms; any others never default."""
+        own, links = own_weights(portfolio.factors), couplings.links
+        level = thresholds(nominal, couplings.stated, self.periods) / own
+        loadings = (sparse.diags_array(1 / own) @ portfolio.factors.loadings).tocsr()
+        watched = portfolio.firms.is_pool | (level > self.level).any(axis=0)
+        return Network(
+            level,
+            self.level,
+            portfolio.firms.count.astype(np.int64),
+            loadings.indptr.astype(np.int64),
+            loadings.indices.astype(np.int64),
+            loadings.data,
+            row_starts(links.partner, len(own)),
+            links.firm.astype(np.int64),
+            np.ascontiguousarray(couplings.pushes(nominal) / own[links.firm]),
+            self.stage.exposed.astype(np.int64),
+            np.setdiff1d(firms[watched[firms]], self.stage.exposed).astype(np.int64),
+            np.array(named, np.int64),
+            float(self.periods),
+        )
+
+    def hints(self, portfolio: Portfolio) -> Floats:
+        factors, keys = portfolio.factors, self.stage.exposed
+        rows = np.hstack([factors.loadings[keys] @ factors.root, np.diag(factors.own_weight[keys])])
+        return hints(self.stage, portfolio, rows)
+
+    def run(
+        self,
+        network: Network,
+        block: Block,
+        drivers: Floats,
+        condition: Condition | None = None,
+        weights: Floats | None = None,
+    ) -> tuple[Ints, Ints, Floats]:
+        """Events, their origins and, given `weights`, the default probability each link adds."""
+        scene, years, firms = (
+            self.stage.scene(block, drivers, condition),
+            self.stage.years,
+            len(self.level),
+        )
+        made: dict[str, Floats] = {}
+
+        def screen(rows: Ints) -> int:
+            made["clocks"] = scratch("clocks", (len(rows),), np.float64)
+            key = block.key("jumps")
+            return jump_defaults(
+                self.groups, scene, key, rows, 0, made["clocks"], float(self.periods)
+            )
+
+        found = collect(screen, "candidates")
+        first = np.zeros(years * block.size + 2, np.int64)
+        order = scratch("candidate order", (len(found),), np.int32)
+        sort_candidates(found, years, first, order)
+        economy = np.ascontiguousarray(scene.factors.transpose(2, 1, 0))
+        work = Work(
+            scratch("cascade reals", (firms, 4), np.float64),
+            scratch("cascade wholes", (firms, 8), np.int32),
+            scratch("touched", (firms,), np.int64),
+            scratch("fallen", (firms,), np.int64),
+            scratch("queue", (firms + len(network.dependant),), np.int64),
+            np.zeros(3, np.int64),
+            np.empty(0) if weights is None else weights,
+            np.empty((0 if weights is None else years, len(network.dependant))),
+        )
+
+        def fill(events: Ints) -> int:
+            work.excess.fill(0)
+            origins = scratch("origins", (len(events), 2), np.int32)
+            candidates, luck = (
+                (found, made["clocks"], first, order),
+                np.ascontiguousarray(scene.luck),
+            )
+            return spread(
+                network, economy, luck, candidates, block.key("cascade"), work, events, origins
+            )
+
+        events = collect(fill)
+        return events, scratch("origins", (len(events), 2), np.int32), work.excess
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CascadeOutcome(EventOutcome):
+    origins: Ints  # (events, 2)
+
+    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
+        generation = np.minimum(self.origins[:, GENERATION], GENERATIONS - 1)
+        number = self.events[:, NUMBER] * weights[self.events[:, SCENARIO]]
+        return {"generations": sum_by(generation, number, GENERATIONS)}
+
+
+@dataclass(frozen=True, eq=False)
+class CascadeSampler:
+    screen: Screen
+    network: Network
+    condition: Condition | None
+    valuation: Valuation
+    hints: Floats
+    cost: float
+
+    def sample(self, block: Block, drivers: Floats) -> CascadeOutcome:
+        events, origins, _ = self.screen.run(self.network, block, drivers, self.condition)
+        losses = self.valuation.losses(events, block)
+        return CascadeOutcome(self.valuation, block, events, losses, origins=origins)
+
+
+def scenario_cost(network: Network, stated: Floats, firms: Ints) -> float:
+    """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
+    chance = np.minimum(4 * stated.sum(axis=0), 1)
+    touches = chance @ np.diff(network.first_link) + chance[firms].sum()
+    return float(
+        30 * touches + len(stated) * (40 * len(network.watched) + 20 * len(network.keys) + 100)
+    )
