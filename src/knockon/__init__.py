@@ -9,27 +9,47 @@ from typing import TYPE_CHECKING, Any
 from knockon.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from knockon.analysis.answer import Answer as Answer
+    from knockon.analysis.compare import compare as compare
+    from knockon.analysis.rank import rank as rank
     from knockon.analysis.result import Result as Result
     from knockon.analysis.run import run as run
+    from knockon.analysis.sweep import sweep as sweep
+    from knockon.analysis.whatif import whatif as whatif
+    from knockon.examples.registry import example as example
     from knockon.models.asset import Asset as Asset
     from knockon.models.cascade import Cascade as Cascade
     from knockon.models.factor import Factor as Factor
+    from knockon.models.infection import Infection as Infection
+    from knockon.models.voter import Voter as Voter
     from knockon.problems import InputError as InputError
     from knockon.reading.study import Study as Study
     from knockon.reading.study import read as read
+    from knockon.report.check import Check as Check
+    from knockon.report.check import check as check
     from knockon.risk.distribution import LossDistribution as LossDistribution
 
 # Each name is imported when first used, so that `knockon --help` loads no numerical library.
 _HOMES = {
+    "Answer": "analysis.answer",
     "Asset": "models.asset",
     "Cascade": "models.cascade",
+    "Check": "report.check",
     "Factor": "models.factor",
+    "Infection": "models.infection",
     "InputError": "problems",
     "LossDistribution": "risk.distribution",
     "Result": "analysis.result",
     "Study": "reading.study",
+    "Voter": "models.voter",
+    "check": "report.check",
+    "compare": "analysis.compare",
+    "example": "examples.registry",
+    "rank": "analysis.rank",
     "read": "reading.study",
     "run": "analysis.run",
+    "sweep": "analysis.sweep",
+    "whatif": "analysis.whatif",
 }
 __all__ = ["__version__", *_HOMES]
 

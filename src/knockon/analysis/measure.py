@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
@@ -28,7 +28,7 @@ from knockon.engine.simulation import (
 from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
-from knockon.models.base import Case, Prepared, Setting
+from knockon.models.base import Case, Expected, Prepared, Setting
 from knockon.problems import refusal
 from knockon.report.formats import percent
 from knockon.risk.distribution import LossDistribution, Points
@@ -96,7 +96,9 @@ def open_workers(request: Request) -> AbstractContextManager[Workers]:
 def setting_of(request: Request, workers: Workers) -> Setting:
     run, engine = request.run, request.engine
     keep_pds, importance = run.pd_basis == "total", engine.sampling == "importance"
-    return Setting(run.years, keep_pds, importance, engine.seed, workers, request.precision)
+    return Setting(
+        run.years, keep_pds, importance, engine.seed, workers, request.precision, request.memo
+    )
 
 
 def measure(
@@ -105,7 +107,7 @@ def measure(
     observers: Sequence[Observer] = (),
     checkpoint: Checkpoint | None = None,
 ) -> Measured:
-    """`observers` see every case. The first case decides when the run is sharp enough."""
+    """`observers` see every case. The precision applies to those with all their contagion."""
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
     with open_workers(request) as workers:
         started = time.perf_counter()
@@ -128,13 +130,17 @@ def measure(
                 time.perf_counter() - started,
                 time.perf_counter(),
             )
-            measured.proposal = _proposal(samplers, request, workers)
+            apart = [measured.sampler(case) for case in simulated if not cases[case].near_first]
+            measured.proposal = _proposal(apart, request, workers)
             rounds, tallies = saved or ([], tallies)
             measured.schedule = Schedule(request.engine.seed, rounds=rounds)
             simulation = replace(simulation, proposal=measured.proposal)
-            _simulate(
-                measured, simulation, tallies, workers, checkpoint, prepared[simulated[0]].noise
-            )
+            judged = {
+                at: prepared[case]
+                for at, case in enumerate(simulated)
+                if at == 0 or cases[case].is_whole
+            }
+            _simulate(measured, simulation, tallies, workers, checkpoint, judged)
             if request.engine.resume and saved is None:
                 measured.warnings.append(
                     "There was no saved progress to resume, so the run started afresh."
@@ -160,7 +166,7 @@ def _simulate(
     tallies: Tallies,
     workers: Workers,
     checkpoint: Checkpoint | None,
-    noise: float,
+    judged: Mapping[int, Prepared],
 ) -> None:
     """Each round's size follows from the tallies alone, so any number of threads stops alike."""
     request, schedule, largest = (
@@ -177,14 +183,16 @@ def _simulate(
             checkpoint.save_if_due(schedule, tallies)
 
     # More scenarios cannot remove the noise of the model's calibration.
+    noise = max(each.noise for each in judged.values())
     target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
     while True:
         tallies.catch_up(simulation, schedule, workers, after_block=save)
         if request.engine.scenarios:
             break
-        expected = measured.prepared[0].expected
-        can_lose = expected is not None and bool(expected.loss.any())
-        error = _relative_error(Points.of(tallies.losses[0][-1]), request.top_level, can_lose)
+        error = max(
+            _relative_error(Points.of(tallies.losses[at][-1]), request.top_level, each.expected)
+            for at, each in judged.items()
+        )
         if error <= target or tallies.scenarios >= cap:
             if math.hypot(error, noise) > request.precision:
                 measured.warnings.append(_shortfall(request, error, target, noise))
@@ -205,9 +213,10 @@ def _floor(simulation: Simulation) -> int:
     return FEWEST_SCENARIOS * int(min(max(5e8 / cost / FEWEST_SCENARIOS, 1), 8))
 
 
-def _relative_error(points: Points, level: float, can_lose: bool) -> float:
+def _relative_error(points: Points, level: float, expected: Expected | None) -> float:
     """Of ES; infinite while too few scenarios have reached the tail to tell."""
     es = LossDistribution(points).es(level)
+    can_lose = expected is not None and bool(expected.loss.any())
     if points.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
         return math.inf
     return float(standard_error(points.es_deviations(level))) / abs(es) if es else 0.0

@@ -111,8 +111,49 @@ class EngineOptions(Options):
             raise refusal("--scenarios and --precision both say when to stop.", "Give one of them.")
 
 
-# Options of other commands that a study's knockon.toml may hold too.
-_ELSEWHERE = ("json", "out", "add", "remove", "remove_link", "strength", "top", "group_share")
+@dataclass(frozen=True, kw_only=True)
+class RankOptions(Options):
+    top: int = option(10, "How many of the likeliest links to measure.", at_least=0, at_most=1000)
+    group_share: float = option(
+        0.5, "The share that ties two firms into one group.", above=0, at_most=1
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhatIfOptions(Options):
+    remove: tuple[str, ...] = option(
+        (), "Drop this client's exposure. It stays in the network. Repeatable.", metavar="ID"
+    )
+    remove_link: tuple[str, ...] = option((), "Drop this link. Repeatable.", metavar="FIRM=PARTNER")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepOptions(Options):
+    strength: tuple[float, ...] = option(
+        (0, 0.5, 1, 1.5, 2, 3),
+        "Multiples of the links as given.",
+        metavar="A,B",
+        at_least=0,
+        at_most=1000,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.strength:
+            raise refusal("--strength needs at least one value.", "For example: --strength 0,1,2")
+
+
+RUN_ONLY = ("baseline", "feedback", "tranche", "by")
+NOT_IN_RANK = (*RUN_ONLY, "collapse", "default", "shock", "resume")
+NOT_IN_COMPARE = ("model", "feedback", "tranche", "by", "collapse", "resume")
+# A study's knockon.toml serves all commands, so it may hold options that one of them leaves aside.
+_OF_OTHER_COMMANDS = (
+    "json",
+    "out",
+    *RankOptions.names(),
+    *WhatIfOptions.names(),
+    *SweepOptions.names(),
+)
 
 
 @dataclass(frozen=True)
@@ -124,6 +165,8 @@ class Request:
     engine: EngineOptions
     client: Any  # a Dask client given in Python, or None
     warnings: tuple[str, ...]
+    own: Mapping[str, Any]  # the command's own options
+    memo: dict[Any, Any] = dataclasses.field(default_factory=dict)  # see Setting
 
     @property
     def top_level(self) -> float:
@@ -138,14 +181,36 @@ class Request:
         for group in (self.run, self.model, self.engine):
             options = {**dataclasses.asdict(group), **options}
         precision = None if self.engine.scenarios else self.precision
-        return dict(sorted({**options, "precision": precision}.items()))
+        return dict(sorted({**options, **self.own, "precision": precision}.items()))
 
 
-def settle(study: Study, model: Model | str | None, given: Mapping[str, Any]) -> Request:
-    """The caller's options win over the study's knockon.toml, and that over the defaults."""
-    given = {name: value for name, value in given.items() if value is not None}
+def settle(
+    study: Study,
+    model: Model | str | None,
+    given: Mapping[str, Any],
+    own: type[Options] | None = None,
+    barred: tuple[str, ...] = (),
+) -> Request:
+    """The caller's options win over the study's knockon.toml, and that over the defaults.
+
+    `own` are the command's own options, and `barred` those of `run` that it does not take.
+    """
+    if not hasattr(study, "portfolio"):
+        raise refusal(
+            "The first argument must be a study.", "Use knockon.read(path) or knockon.Study(book)."
+        )
+    own_options = {} if own is None else vars(own.pick({**study.options, **given}))
+    given = {
+        name: value
+        for name, value in given.items()
+        if value is not None and name not in own_options
+    }
     client = given.pop("cluster") if not isinstance(given.get("cluster", ""), str) else None
-    stored = {name: value for name, value in study.options.items() if name not in _ELSEWHERE}
+    stored = {
+        name: value
+        for name, value in study.options.items()
+        if name not in (*_OF_OTHER_COMMANDS, *barred)
+    }
     if "no_baseline" in stored:
         stored["baseline"] = not stored.pop("no_baseline")
     if "scenarios" in given or "precision" in given:
@@ -169,6 +234,9 @@ def settle(study: Study, model: Model | str | None, given: Mapping[str, Any]) ->
         for name in given
         if name in foreign
     ]
+    problems += [
+        Problem(f"{flag(name)} does not apply to this command.") for name in given if name in barred
+    ]
     if problems:
         raise InputError(problems)
     warnings = [
@@ -176,12 +244,12 @@ def settle(study: Study, model: Model | str | None, given: Mapping[str, Any]) ->
         for name in stored
         if name in foreign
     ]
-    own = {}
+    set_on_model = {}
     if isinstance(model, Model):
-        own = {k: v for k, v in vars(model).items() if v != getattr(chosen(), k)}
-    merged = {**stored, **own, **given, "model": chosen.name}
+        set_on_model = {k: v for k, v in vars(model).items() if v != getattr(chosen(), k)}
+    merged = {**stored, **set_on_model, **given, "model": chosen.name}
     run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)
-    return Request(chosen.pick(merged), run, engine, client, tuple(warnings))
+    return Request(chosen.pick(merged), run, engine, client, tuple(warnings), own_options)
 
 
 def _who_takes(name: str) -> str:

@@ -43,6 +43,11 @@ class Case:
     near_first: bool = False  # the first case less a link or so: calibration may be first-order
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether this is a full model in its own right, and no mere point of comparison."""
+        return self.contagion and self.feedback and self.figures and not self.near_first
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -54,6 +59,7 @@ class Setting:
     seed: int
     workers: Workers
     precision: float = 0.005  # of the run; a simulated calibration should be well inside it
+    memo: dict[Any, Any] = field(default_factory=dict)  # calibrations, kept for one command
 
 
 class Expected(NamedTuple):

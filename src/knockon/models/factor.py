@@ -58,6 +58,8 @@ class Factor(Model):
 
         notes, portfolio = [], cases[0].portfolio
         by_spreads = portfolio.spreads is not None and portfolio.values is None
+        if portfolio.spreads is not None and not by_spreads:
+            notes.append("The spreads table is not used, because the values table is given.")
         if by_spreads and self.rate is None:
             notes.append("No --rate is given, so positions are valued at a risk-free rate of 0.")
         if not by_spreads and self.rate is not None:

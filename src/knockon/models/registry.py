@@ -1,14 +1,14 @@
-"""The models by name."""
+"""The models by name. A new model is added here, and is then part of every command."""
 
 from __future__ import annotations
 
-from importlib import import_module
-
+from knockon.models.asset import Asset
 from knockon.models.base import Model
+from knockon.models.cascade import Cascade
+from knockon.models.factor import Factor
+from knockon.models.infection import Infection
+from knockon.models.voter import Voter
 
-MODELS: dict[str, type[Model]] = {}
-for _name in ("factor", "asset", "cascade", "infection", "voter"):
-    try:
-        MODELS[_name] = getattr(import_module(f"knockon.models.{_name}"), _name.title())
-    except (ImportError, AttributeError):
-        continue
+MODELS: dict[str, type[Model]] = {
+    model.name: model for model in (Factor, Asset, Cascade, Infection, Voter)
+}

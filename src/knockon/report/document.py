@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from knockon.report.formats import level_key
@@ -30,6 +30,12 @@ def figures(loss: LossDistribution, levels: Sequence[float]) -> dict[str, Any]:
 
     moments = {"mean": loss.mean, "mean_se": loss.mean_se, "sd": loss.sd, "sd_se": loss.sd_se}
     return {**moments, "levels": {level_key(level): at(level) for level in levels}}
+
+
+def flat_figures(nested: Mapping[str, Any]) -> dict[str, Any]:
+    """`figures` as one row of a table, at the top level only."""
+    *_, top = nested["levels"].values()
+    return {name: value for name, value in nested.items() if name != "levels"} | top
 
 
 def uplifts(

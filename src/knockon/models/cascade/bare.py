@@ -66,6 +66,7 @@ class Solver:
     setting: Setting
     _proposal: Proposal | None = None
     _sizes: list[int] = field(default_factory=list)  # scenarios per stage, set by the first solve
+    _rounds: dict[int, int] = field(default_factory=dict)  # likewise, its rounds in each stage
 
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
         state = _State(portfolio, couplings, self.alone, self.alone, np.ones_like(self.alone))
@@ -106,14 +107,15 @@ class Solver:
         size = self._sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
         state.last = None
-        for _ in range(rounds):
+        for done in range(1, rounds + 1):
             job, sums = _Job(self.screen, self._network(state), self._proposal), Sums(_REPLICATES)
             for number, found in enumerate(self.setting.workers.map(job, schedule.blocks())):
                 sums.add(found, number)
                 progress.tell("Solving for bare PDs", number * schedule.rounds[0][1], size)
             solution = state.step(sums)
-            if not solution.unsettled.any():
+            if not solution.unsettled.any() and done >= self._rounds.get(stage, 0):
                 break
+        self._rounds.setdefault(stage, done)
         return solution
 
 

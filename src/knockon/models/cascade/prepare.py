@@ -85,7 +85,8 @@ def calibrate(
             if case.near_first and first is not None and first.solution is not None:
                 solution = solver.without_links(first.solution, portfolio, first.couplings, own)
             else:
-                solution = solver.solve(book, own)
+                key = book.links, setting.years
+                solution = setting.memo[key] = setting.memo.get(key) or solver.solve(book, own)
         done[book.links] = Calibrated(
             own, alone if solution is None else solution.nominal, solution
         )
