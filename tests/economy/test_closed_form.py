@@ -163,6 +163,21 @@ def test_the_joint_law_of_mean_and_gap():
         assert result.loss.tail(loss) == pytest.approx(wanted, 1e-12)
 
 
+def test_uncertain_share_mean_and_gap_together():
+    laws = {"stressed": (0.2, 0.6), "mean_loss": (0.45, 0.55), "loss_gap": (0.1, 0.5)}
+    result = lattice_economy(
+        **{n: {"law": "uniform", "low": a, "high": b} for n, (a, b) in laws.items()}
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    share, mean, gap = np.meshgrid(*((a + b + (b - a) * nodes) / 2 for a, b in laws.values()))
+    tail = ndtr((FIRMS * mean - 6000) / (gap * np.sqrt(share * (1 - share) * PAIRS)))
+    assert result.loss.tail(6000) == pytest.approx(tail @ weights @ weights @ weights / 8, 1e-3)
+
+
+def test_a_var_beyond_the_possible_is_flagged():
+    assert "above the most" in lattice_economy(firms=100, dimension=2.2, loss=(0, 1)).warnings[0]
+
+
 def test_samples_are_mixed_over_and_large_ones_merged_without_harm():
     random = np.random.default_rng(1)
     shares, macro = random.beta(2, 5, 900), random.normal(size=1500)

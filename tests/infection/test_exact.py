@@ -85,6 +85,11 @@ def test_unlike_firms_match_enumeration(q, first):
         assert row.probability == pytest.approx(wanted[row.defaults], 1e-9, 1e-20)
 
 
+def test_a_bare_pd_of_zero_can_still_be_infected():
+    result = run(study(0.5, pd=[0, 1], exposure=[1, 0]), pd_basis="bare")
+    assert result.expected_loss == pytest.approx(0.5) == result.loss.mean
+
+
 def test_one_factor_is_integrated_and_a_shock_fixes_it():
     pds, losses, loadings = np.array([0.1, 0.002, 0.03]), [1, 2, 4], np.array([0.3, 0.8, -0.2])
     book = study(0.25, pd=pds, exposure=losses, loading=loadings)
@@ -107,7 +112,7 @@ def test_the_recursion_in_exact_fractions_matches_the_product():
     c, total = [Fraction(0)] * size, [Fraction(1)]
     for n, loss, p, q in ((n, x, Fraction(p), Fraction(q)) for n, x, p, q in sectors):
         f = [Fraction(0)] * size
-        for k, more in ((k, m) for k in range(n + 1) for m in range(n - k + 1)):
+        for k, more in ((j, m) for j in range(n + 1) for m in range(n - j + 1)):
             ways, r = math.comb(n, k) * math.comb(n - k, more), 1 - (1 - q) ** k
             f[(k + more) * loss] += (
                 ways * p**k * (1 - p) ** (n - k) * r**more * (1 - r) ** (n - k - more)

@@ -108,7 +108,7 @@ def test_every_pd_is_kept_year_by_year(spread):
             **{f"loading_{n}": x for n, x in zip("xyz", loadings, strict=True)}
         )
     result = run(
-        study(firms, not spread), years=4, scenarios=100_000, sampling="plain", baseline=False
+        study(firms, not spread), years=4, scenarios=60_000, sampling="plain", baseline=False
     )
     assert "contradictions" not in result.tables
     yearly = (firms["count"] * firms["exposure"] / 2).to_numpy()

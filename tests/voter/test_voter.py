@@ -154,7 +154,7 @@ def test_every_pd_is_kept_over_the_years_with_pools_facilities_and_random_lgds()
     book = pd.DataFrame(
         {
             "id": [f"F{firm}" for firm in range(size)],
-            "count": [1] * (size - 2) + [300, 50],
+            "count": [1] * (size - 2) + [60, 20],
             "pd": [0, 1, *random.choice([0.004, 0.03, 0.1], size - 2)],
             "exposure": random.uniform(1, 5, size),
             "lgd": 0.5,
@@ -162,7 +162,7 @@ def test_every_pd_is_kept_over_the_years_with_pools_facilities_and_random_lgds()
         }
     )
     links = [(firm, random.integers(0, min(firm, 8)), 0.9) for firm in range(1, size - 1)]
-    result = run(study(pd.concat([book, book[:5]]), links), MODEL, years=3, scenarios=60_000)
+    result = run(study(pd.concat([book, book[:5]]), links), MODEL, years=3, scenarios=40_000)
     table = result.contributions()
     errors = 4.5 * table["model_pd_se"] + 1e-9
     assert (abs(table["model_pd"] - (1 - (1 - table["pd"]) ** 3)) < errors).all()

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from knockon.cli.console import warn
 from knockon.cli.declared import with_options
 from knockon.economy.options import EconomyOptions, LatticeOptions
 
@@ -42,8 +43,7 @@ def economy(
     if out is not None:
         OutputFolder(out, FILES, inputs=description.origin.inputs)  # refuses before the work
     result = solve(description)
-    for warning in result.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+    warn(result.warnings)
     if out is not None:
         print(f"Wrote {result.save(out)[-1]} and its tables.", file=sys.stderr)
     sys.stdout.write(json_text(result.to_dict()) if as_json else summary(result) + "\n")

@@ -56,7 +56,7 @@ class Drawn:
 
     def density(self, losses: ArrayLike) -> Floats:
         """The share of draws near each loss, per unit of loss."""
-        width = 3.5 * self.sd / len(self.draws) ** (1 / 3) or 1.0
+        width = min(3.5 * self.sd / len(self.draws) ** (1 / 3), float(np.ptp(self.draws)) / 12) or 1
         if np.array_equal(self.draws, np.rint(self.draws)):
             width = math.ceil(width)  # or some windows would hold one more whole number than others
         centres = np.asarray(losses, np.float64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -43,15 +44,19 @@ class FirmLoss:
     laws: tuple[Law, ...]
     given: Callable[..., Given]
     counts_defaults: bool = False  # the loss is 0 or 1, so its mean is a PD
+    most: float = math.inf  # that a firm can lose
+    variance_only: tuple[int, ...] = ()  # the laws that do not move the mean
 
 
 def from_amounts(share: Law, loss: tuple[float, ...], variance: tuple[float, ...]) -> FirmLoss:
     sound, stressed = np.array(loss[0]), np.array(loss[1])
-    return FirmLoss((share,), lambda rho: Given(rho, sound, stressed, variance[0], variance[1]))
+    most = math.inf if any(variance) else max(loss)
+    return FirmLoss((share,), lambda rho: Given(rho, sound, stressed, *variance), most=most)
 
 
 def from_pds(share: Law, pds: tuple[float, ...]) -> FirmLoss:
-    return FirmLoss((share,), lambda rho: _defaults(rho, np.array(pds[0]), np.array(pds[1])), True)
+    sound, stressed = np.array(pds[0]), np.array(pds[1])
+    return FirmLoss((share,), lambda rho: _defaults(rho, sound, stressed), True, most=1)
 
 
 def from_link(
@@ -62,7 +67,7 @@ def from_link(
     def given(rho: Floats, macro: Floats) -> Given:
         return _defaults(rho, link(macro + intercept), link(macro + intercept + shift))
 
-    return FirmLoss((share, index), given, True)
+    return FirmLoss((share, index), given, True, most=1)
 
 
 def from_mean_and_gap(share: Law, mean: Law, gap: Law, variance: tuple[float, ...]) -> FirmLoss:
@@ -71,20 +76,20 @@ def from_mean_and_gap(share: Law, mean: Law, gap: Law, variance: tuple[float, ..
     def given(rho: Floats, m: Floats, delta: Floats) -> Given:
         return Given(rho, m - rho * delta, m + (1 - rho) * delta, variance[0], variance[1])
 
-    return FirmLoss((share, mean, gap), given)
+    return FirmLoss((share, mean, gap), given, variance_only=(0, 2))
 
 
 def from_pairs(
     share: Law, means: Floats, gaps: Floats, weights: Floats, variance: tuple[float, ...]
 ) -> FirmLoss:
     """The joint law of m and Δ is given as atoms."""
-    pairs = Atoms(np.arange(len(means), dtype=np.float64), weights, are_labels=True)
+    pairs = Atoms(np.arange(len(means), dtype=np.float64), weights, mergeable=False)  # labels
     apart = from_mean_and_gap(share, pairs, pairs, variance).given
 
     def given(rho: Floats, label: Floats) -> Given:
         return apart(rho, means[label.astype(np.int64)], gaps[label.astype(np.int64)])
 
-    return FirmLoss((share, pairs), given)
+    return FirmLoss((share, pairs), given, variance_only=(0,))
 
 
 def _defaults(share: Floats, sound: Floats, stressed: Floats) -> Given:

@@ -18,7 +18,7 @@ from knockon.problems import refusal
 
 _USUAL_FIRMS, _MOST_FIRMS = 500, 2**22
 _WANTED_ERROR, _LONGEST_CUTOFF = 0.01, 10_000.0
-_PICTURE_SIDE = 64
+_PICTURE = 44, 104  # rows and columns
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Lattice:
 
     def pictures(self, share: float, seed: int) -> dict[float, Flags]:
         """Who is stressed in a flat slice of the lattice, at up to four of the finite times."""
-        shape = (1, 4 * _PICTURE_SIDE) if self.dimension == 1 else (_PICTURE_SIDE,) * 2
+        shape = (1, 256) if self.dimension == 1 else _PICTURE
         times = self.through_time["time"].tolist()[:-1][-4:]
         box = Box(shape[-self.dimension :], self.dimension)
         random = np.random.default_rng(seed)

@@ -21,7 +21,7 @@ _GAMMA_CELLS = 2**14
 class Atoms:
     values: Floats
     weights: Floats
-    are_labels: bool = False  # the values only number the atoms, so they cannot be averaged
+    mergeable: bool = True
 
     @classmethod
     def point(cls, value: float) -> Atoms:
@@ -40,7 +40,7 @@ class Atoms:
 
     def merged(self, most: int) -> Atoms:
         """At most so many atoms: two for each range of values, which keep its first 3 moments."""
-        if len(self.values) <= most or self.are_labels:
+        if len(self.values) <= most or not self.mergeable:
             return self
         edges = np.linspace(self.values[0], self.values[-1], most // 4 + 1)[1:-1]
         edges = np.union1d(edges, np.quantile(self.values, np.arange(1, most // 4) / (most // 4)))
@@ -79,6 +79,12 @@ class Smooth:
     def nodes(self) -> tuple[Floats, Floats]:
         scores, weights = score_rule(np.linspace(-REACH, REACH, 35))
         return self.at_score(scores), weights
+
+    def on_nodes(self, count: int) -> Atoms:
+        """Gauss–Hermite nodes, which will do for what changes slowly with this law."""
+        scores, weights = np.polynomial.hermite_e.hermegauss(count)
+        values = self.at_score(np.clip(scores, -REACH, REACH))
+        return Atoms(values, weights / weights.sum(), mergeable=False)
 
     def draw(self, random: np.random.Generator, size: int) -> Floats:
         return self.at_score(np.clip(random.standard_normal(size), -REACH, REACH))

@@ -31,8 +31,9 @@ class Mixture:
 
     def __init__(self, loss: FirmLoss, firms: float, own: float, pairs: float) -> None:
         self._given, self._firms, self._own, self._pairs = loss.given, firms, own, pairs
-        self._laws = _within_budget(loss.laws)
-        self.is_merged = any(a is not b for a, b in zip(self._laws, loss.laws, strict=True))
+        laws = _simplified(loss)
+        self._laws = _within_budget(laws)
+        self.is_merged = any(a is not b for a, b in zip(self._laws, laws, strict=True))
         nodes = [law.nodes() for law in self._laws]
         values, self._weights = _product(nodes)
         self._means, self._sds = self._normals(values)
@@ -156,6 +157,17 @@ class Mixture:
         (before, _), (after, sds) = self._along(score - 1e-4), self._along(score + 1e-4)
         slope = np.abs(after - before) / 2e-4
         return score, sds / np.maximum(np.maximum(slope, sds), 1e-300)
+
+
+def _simplified(loss: FirmLoss) -> tuple[Law, ...]:
+    """The laws, with few nodes for the smooth ones that move only the variance."""
+    gentle = {
+        axis: law for axis in loss.variance_only if isinstance(law := loss.laws[axis], Smooth)
+    }
+    count = 60 if len(gentle) == 1 else 20
+    return tuple(
+        gentle[a].on_nodes(count) if a in gentle else law for a, law in enumerate(loss.laws)
+    )
 
 
 def _within_budget(laws: tuple[Law, ...]) -> tuple[Law, ...]:

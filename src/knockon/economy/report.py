@@ -73,7 +73,7 @@ def page(result: EconomyResult) -> Page:
             "Sum of all pairs' correlations, V": number(constants["V"], 6),
         }
     if (bound := document["normal_error_bound"]) is not None:
-        facts["Most that a probability without contagion is off by"] = number(bound, 3)
+        facts["Error bound of the baseline's probabilities"] = number(bound, 3)
     settings = {
         name: textwrap.shorten(json.dumps(value), 200)
         for name, value in document["options"].items()

@@ -53,6 +53,12 @@ def _closed_form(description: Description) -> EconomyResult:
             f"The normal approximation gives a {formats.percent(negative)} chance to a negative "
             "loss. It is unreliable in the states of the economy where few defaults are expected."
         )
+    top, most = max(options.levels), firms * description.loss.most
+    if loss.var(top) > most + 1e-3 * abs(most):
+        warnings.append(
+            f"The normal approximation puts the {formats.level(top)} VaR above the most that these "
+            f"firms can lose, {formats.number(most)}. It needs more firms, or a higher dimension."
+        )
     return EconomyResult(description, firms, loss, baseline, None, warnings)
 
 

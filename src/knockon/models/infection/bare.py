@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.models.infection.counts import NEGLIGIBLE, a_year_on
+from knockon.models.infection.counts import NEGLIGIBLE, a_year_on, like_bare_pd, like_total_pd
 from knockon.models.infection.moments import hazard
 from knockon.models.infection.sector import Sector, conditional_pd, factor_rule
 
@@ -38,6 +38,13 @@ def solve_sectors(sectors: list[Sector], stated: Floats, keep: bool) -> Solved:
     infectious = [sector for sector in sectors if sector.infection > 0 and sector.size > 1]
     for number, sector in enumerate(infectious):
         traits = np.column_stack([stated[:, sector.firms].T, sector.loadings])
+        if len(stated) == 1 and not sector.loadings.any() and np.all(traits == traits[0]):
+            own = (
+                like_bare_pd(sector.size, traits[0, 0], sector.infection) if keep else traits[0, 0]
+            )
+            solved.bare_pd[0, sector.firms] = own
+            solved.total_pd[0, sector.firms] = like_total_pd(sector.size, own, sector.infection)
+            continue
         _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         living = _Living(sector, first, kind, _HISTORY_TERMS // len(infectious), number)
         for year, pd in enumerate(stated[:, sector.firms[first]]):
@@ -59,7 +66,7 @@ class _Living:
         self.mean_alive = self.count
         self._loadings, self._own = sector.loadings[first], sector.own_weight[first]
         self._systematic, self._node_weights = factor_rule(self._loadings, self._own)
-        self._alive = self.count[None, :]
+        self._alive: Floats = self.count[None, :]
         self._weights: Floats = np.ones(1)
         # Histories of one kind of firm repeat, so that many more of them cost next to nothing.
         width = 1 if len(first) == 1 else len(first) + len(self._node_weights)
@@ -84,7 +91,7 @@ class _Living:
     def advance(self, bare: Floats, total: Floats) -> None:
         self.mean_alive = self.mean_alive * (1 - total)
         if len(bare) == 1 and len(self._node_weights) == 1 and self.count[0] <= LONGEST_CHAIN:
-            fallen = np.zeros(int(self.count[0]) + 1)
+            fallen: Floats = np.zeros(int(self.count[0]) + 1)
             fallen[(self.count[0] - self._alive[:, 0]).astype(np.int64)] = self._weights
             fallen = a_year_on(fallen, float(bare[0]), self.infection)
             likely = np.flatnonzero(fallen > NEGLIGIBLE)

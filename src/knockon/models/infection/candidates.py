@@ -70,7 +70,7 @@ class Candidates:
     ) -> Candidates:
         """`bounds` is each firm's highest threshold in any case and year."""
         portfolios = [case.portfolio.without_links() for case in cases]
-        keys = np.zeros(0, np.int64)
+        keys: Ints = np.zeros(0, np.int64)
         if setting.importance:
             keys = key_firms(portfolios, [np.zeros(0)] * len(cases))
         named = np.array([firm for case in cases for firm in case.stress.defaults], np.int64)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, row_starts
+from knockon.compute.arrays import Flags, Floats, row_starts
 from knockon.models.base import Case, Expected, Setting
 from knockon.models.infection.bare import Solved, solve_sectors
 from knockon.models.infection.moments import total_pd, upper_intensity_ratio
@@ -100,9 +100,9 @@ class SolvedCase:
             )
         if held.any():
             notes.append(
-                f"Infection from their sectors alone gives {some_of(firms.ids[held])} more than "
-                "their stated PDs. Their bare PDs are held at a tenth of the stated ones, and the "
-                "table `contradictions` lists the PDs that result."
+                f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their bare "
+                "PDs are held at a tenth of the stated ones, and the table `contradictions` lists "
+                "the PDs that result."
             )
         if self.keeps_pds and self._missed.any():
             worst = np.abs(self.calm.total_pd[self._missed] / self.stated[self._missed] - 1).max()
@@ -113,9 +113,9 @@ class SolvedCase:
         return notes
 
     @cached_property
-    def _missed(self) -> np.typing.NDArray[np.bool_]:
+    def _missed(self) -> Flags:
         off = np.abs(self.calm.total_pd - self.stated) > 1e-6 * self.stated
-        return np.asarray(off & ~self.calm.held & (self.stated > 0))
+        return np.asarray(off & ~self.calm.held)
 
     @property
     def _all_kept(self) -> bool:

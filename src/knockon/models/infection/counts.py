@@ -38,6 +38,18 @@ def with_infections(spontaneous: Floats, infection: float, negligible: float) ->
     return out
 
 
+def like_bare_pd(firms: int, total_pd: float, infection: float) -> float:
+    """The inverse of `like_total_pd`."""
+    from scipy.optimize import brentq
+
+    def excess(bare_pd: float) -> float:
+        return like_total_pd(firms, bare_pd, infection) - total_pd
+
+    if excess(total_pd) <= 0:
+        return total_pd
+    return float(brentq(excess, 0, total_pd, xtol=1e-300, maxiter=500))
+
+
 def sector_defaults(
     count: Ints, bare_pd: Floats, infection: float, negligible: float = NEGLIGIBLE
 ) -> Floats:

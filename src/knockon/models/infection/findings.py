@@ -14,7 +14,7 @@ from knockon.engine.tally import Sums
 from knockon.models.base import Findings
 from knockon.models.infection.case import SolvedCase
 from knockon.models.infection.moments import mean_and_variance, total_pd
-from knockon.models.infection.plan import plan_for
+from knockon.models.infection.plan import FACTOR_REACH, plan_for
 from knockon.models.infection.sampler import count_step
 from knockon.models.infection.sector import Sector
 from knockon.models.infection.ways import ExactRun, NotExactError
@@ -72,9 +72,8 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
 def _checks(run: ExactRun) -> list[dict[str, Any]]:
     """The first year's distribution against the sum of the sectors' closed forms."""
     book, first = run.book, run.years[0]
-    nodes, weights = np.zeros(1), np.ones(1)
-    if book.has_factor:
-        nodes, weights = normal_grid(int(min(34 / run.plan.step, 2000)) + 1, 8.5)
+    points = int(min(34 / run.plan.step, 2000)) + 1 if book.has_factor else 1
+    nodes, weights = normal_grid(points, FACTOR_REACH)
     means, variances = (moment.sum(axis=0) for moment in book.moments(nodes))
     mean = float(weights @ means)
     variance = float(weights @ (variances + (means - mean) ** 2))
@@ -139,7 +138,7 @@ def _counts_table(counts: Points) -> pd.DataFrame:
 
 
 def _sector_table(solved: SolvedCase) -> pd.DataFrame:
-    """The model's closed forms for the first year, at mean LGDs. PDs are averages over the firms."""
+    """Closed forms for the first year, at mean LGDs. PDs are averages over the firms."""
 
     def row(sector: Sector, chance: Floats, weights: Floats) -> dict[str, Any]:
         means, variances = mean_and_variance(sector.count, chance, sector.loss, sector.infection)

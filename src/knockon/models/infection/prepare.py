@@ -78,7 +78,9 @@ def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> S
         rows = np.pad(stage.root[list(shocks)], ((0, 0), (0, len(stage.exposed))))
         shock = condition_on(rows, np.array(list(shocks.values())))
     firms, defaults = portfolio.firms, solved.calm.total_pd.sum(axis=0)
-    random_lgds = defaults @ (portfolio.per_firm(portfolio.facilities.lgd_sd > 0) * firms.count)
+    random_lgds = defaults @ (
+        portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
+    )
     cost = 50 * defaults.sum() + 80 * stage.years * firms.is_pool.sum() + 100 * random_lgds
     key_pools = np.flatnonzero(pool_risk)
     unlucky = np.repeat(pool_risk[key_pools], stage.years)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
-from knockon.compute.kernel import helper, kernel
+from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.streams import Key, draw, exponential
 from knockon.compute.tables import hazard, normal_cdf
 from knockon.compute.variates import binomial
@@ -82,7 +82,16 @@ class InfectionSampler:
         ranks = ndtr(drivers[stage.drivers :]).reshape(-1, stage.years, block.size)
         given = self.candidates.loads, scene.factors, self.candidates.draw(block, scene), ranks
         keys = block.key("pools"), block.key("infection")
-        events = collect(lambda rows: _spread(self.spread, given, keys, rows))
+
+        def fill(events: Ints) -> int:
+            book = self.spread
+            by_sector, by_pool = (
+                np.zeros((2, len(x) + 1), np.int64) for x in (book.force, book.pools)
+            )
+            work = np.full(len(book.sector), -1), by_sector, by_pool
+            return _spread(book, given, work, keys, events)
+
+        events = collect(fill)
         losses = self.valuation.losses(events, block)
         return CountedOutcome(self.valuation, block, events, losses, None, self.count_step)
 
@@ -98,15 +107,18 @@ def _binomial_at(rank: float, trials: int, chance: float) -> int:
     return hits
 
 
-@kernel
+@lean_kernel
 def _spread(
-    book: Spread, given: tuple[Loads, Floats, Listed, Floats], keys: tuple[Key, Key], events: Ints
+    book: Spread,
+    given: tuple[Loads, Floats, Listed, Floats],
+    work: tuple[Ints, Ints, Ints],
+    keys: tuple[Key, Key],
+    events: Ints,
 ) -> int:
     loads, factors, listed, ranks = given
     years, scenarios = factors.shape[1:]
-    down_in = np.full(book.sector.size, -1)  # the last scenario in which each firm fell
-    sources, struck = np.zeros(book.force.size, np.int64), np.empty(book.force.size + 1, np.int64)
-    alive, fallen, count = book.members.copy(), book.members.copy(), 0
+    down_in, by_sector, by_pool = work  # down_in is the last scenario in which each firm fell
+    sources, struck, alive, fallen, count = by_sector[0], by_sector[1], by_pool[0], by_pool[1], 0
     for scenario in range(scenarios):
         for year in range(years):
             if count + book.sector.size > len(events):

@@ -1,6 +1,6 @@
 """The firms' states in equilibrium, from random walks along the links that merge when they meet.
 
-Followed backwards in time, a firm's state moves to partner j with probability shareᵢⱼ, and otherwise
+Followed backwards in time, a firm's state moves to partner j with probability shareᵢⱼ, or else
 ends in a fresh draw. All walks move at the same rate, so only the order of their moves matters, and
 nothing is cut off. Any subset of the firms can be sampled by itself.
 """
@@ -76,7 +76,7 @@ class Network(NamedTuple):
 
 
 class Walks(NamedTuple):
-    """Work space. The last three are as long as the firms, and `merge` leaves them as it finds them."""
+    """Work space. The last three have one entry per firm, and `merge` restores them."""
 
     origin: Ints  # (walks,) the firm that each walk starts from
     joined: Ints  # (walks,) on return, one walk of its cluster

@@ -41,8 +41,8 @@ def network_notes(portfolio: Portfolio, network: Network) -> list[str]:
     if not (closed := network.in_closed_group).any():
         return []
     return [
-        f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead nowhere "
-        "else. The firms of each such loop are stressed all together or not at all."
+        f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
+        "nowhere else. The firms of each such loop are stressed all together or not at all."
     ]
 
 
@@ -56,12 +56,14 @@ def _prepare(
     condition = _condition(case, named, sound[0], stress.shift, candidates)
     valuation = Valuation.of(portfolio, years)
     walks = (ndtr(sound + stress.shift) * firms.count)[:, network.node >= 0].sum()
-    random_lgds = (pd @ (portfolio.per_firm(portfolio.facilities.lgd_sd > 0) * firms.count)).sum()
+    random_lgds = pd.sum(axis=0) @ (
+        portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
+    )
     sampler = VoterSampler(
         candidates,
         condition,
         np.minimum(stress.share * ndtr(sound[0, named] + stress.shift) / pd[0, named], 1),
-        Book(sound, *map(float, stress), pools, firms.count[pools].astype(np.int64), named),
+        Book(sound, stress.share, stress.shift, pools, firms.count[pools].astype(np.int64), named),
         network,
         valuation,
         candidates.hints(portfolio, len(named)),

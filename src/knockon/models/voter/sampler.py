@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints
-from knockon.compute.kernel import helper, kernel
+from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, uniform
 from knockon.compute.tables import hazard, normal_cdf
@@ -59,8 +59,10 @@ class VoterSampler:
 
         def fill(events: Ints) -> int:
             per_walk = scratch("walks", (4, len(events)), np.int64)
-            walks = Walks.empty(per_walk, len(self.network.node))
-            return _defaults(self.book, self.network, given, walks, keys, events, fit)
+            firms = len(self.network.node)
+            tallies = np.full(firms, -1), np.zeros(firms, np.int64), self.book.members.copy()
+            work = Walks.empty(per_walk, firms), *tallies
+            return _defaults(self.book, self.network, given, work, keys, events, fit)
 
         events = collect(fill)
         weights = (
@@ -94,20 +96,20 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
     return chance
 
 
-@kernel
+@lean_kernel
 def _defaults(
     book: Book,
     network: Network,
     given: tuple[Loads, Floats, Listed, Flags],
-    walks: Walks,
+    work: tuple[Walks, Ints, Ints, Ints],
     keys: tuple[Key, Key, Key],
     events: Ints,
     fit: Floats,
 ) -> int:
     loads, factors, listed, named_states = given
     (years, scenarios), firms = factors.shape[1:], network.node.size
-    down_in = np.full(firms, -1)  # the last scenario in which each firm fell
-    alive, fallen, count = book.members.copy(), np.zeros(firms, np.int64), 0
+    walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
+    count = 0
     for scenario in range(scenarios):
         for year in range(years):
             if count + firms > len(events):

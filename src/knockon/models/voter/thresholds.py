@@ -19,7 +19,7 @@ class StressLevel(NamedTuple):
         return np.asarray((1 - self.share) * ndtr(sound) + self.share * ndtr(sound + self.shift))
 
     def thresholds(self, pd: Floats, keep: bool) -> Floats:
-        """θ: the one that gives this PD in all, or with bare PDs the one that gives it when sound."""
+        """θ that gives this PD over both states or, with bare PDs, when sound."""
         if not keep:
             return np.asarray(ndtri(pd))
         distinct, which = np.unique(pd, return_inverse=True)
