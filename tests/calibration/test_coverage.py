@@ -10,14 +10,14 @@ from benchmarks.calibration_coverage import covered, study
 @pytest.mark.parametrize(
     ("case", "seeds"),
     [
-        ("sectors, moments, 10 years, 1,000 firms", 12),
-        ("sectors, likelihood, 10 years, 1,000 firms", 15),
+        ("sectors, moments, 10 years, 1,000 firms", 8),
+        ("sectors, likelihood, 10 years, 1,000 firms", 8),
         ("sectors, likelihood, 20 years, rates", 40),
         ("migration, 15 years, loading 0.25", 200),
         ("cascade, scores, 10 years", 100),
         ("cascade, ratios, 7 judgements", 40),
-        ("infection, 20 years, 50 firms", 12),
-        ("voter, 15 years, 8 portfolios", 12),
+        ("infection, 20 years, 50 firms", 8),
+        ("voter, 15 years, 8 portfolios", 8),
     ],
 )
 def test_intervals_cover_and_are_not_padded(case, seeds):

@@ -19,11 +19,6 @@ QUICK = ["--scenarios", 4000, "--levels", 0.9]
         ("history", "migration study/grades_by_year.csv", "factor"),
         ("history-cascade", "cascade study/experts.csv", "cascade"),
         ("history-cascade", "cascade study/book.csv --curve study/curve.csv", "cascade"),
-        (
-            "history-cascade",
-            "cascade study --history study/history.csv --pd-basis bare --scenarios 2000",
-            "cascade",
-        ),
         ("history-infection", "infection study/history.csv", "infection"),
     ],
 )

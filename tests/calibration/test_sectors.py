@@ -67,6 +67,7 @@ def test_moodys_needs_percent_and_loses_aaa(command, public):
     done = command("calibrate", "sectors", file, "--percent", "--json")
     assert [row["sector"] for row in done.json["sectors"]] == ["Aa", "A", "Baa", "Ba", "B"]
     assert '"Aaa" is left out, as it has no defaults' in done.err
+    assert len(done.json["ratings"]) == 5
     assert "Bad years come in runs" in done.err
     means = pd.read_csv(file, sep=";", decimal=",").iloc[:, 2:].mean() / 100
     assert [row["pd"] for row in done.json["sectors"]] == pytest.approx(means.tolist())
@@ -119,6 +120,12 @@ def test_the_likelihood_of_rates_is_a_censored_normals():
     result = calibrate_sectors(rates, method="likelihood")
     assert result["sectors"].loc[0, ["mu", "sigma"]].tolist() == pytest.approx([mu, sigma], 1e-4)
     assert said(result, "A rate of 0 was read as")
+
+
+def test_a_pd_far_from_the_mean_rate_is_pointed_out():
+    rates = pd.DataFrame({"year": range(10), "Retail": [1e-6] * 5 + [0.02] * 5})
+    assert said(calibrate_sectors(rates, method="likelihood"), "far from the mean default rate")
+    assert not said(calibrate_sectors(rates), "far from the mean default rate")
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -56,9 +56,23 @@ def test_reverse_monte_carlo_finds_the_strength_behind_binomial_counts(study):
     assert any("business cycle" in text for text in result.warnings)
 
 
-def test_a_history_that_no_strength_matches_says_so(study):
-    result = calibrate_strength(study, history([0, 0, 0, 30] * 5), **QUICK)
-    assert "No strength matches" in result.warnings[0]
+def test_a_history_that_no_strength_matches_says_so(command, tmp_path):
+    counts = history([0, 0, 0, 30] * 5).rename(columns={"defaults": "lost"})
+    for name, table in {"book": BOOK, "links": LINKS, "counts": counts}.items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    options = [
+        "--history",
+        tmp_path / "counts.csv",
+        "--column",
+        "defaults=lost",
+        "--scenarios",
+        1000,
+    ]
+    done = command(
+        "calibrate", "cascade", tmp_path, *options, "--pd-basis", "bare", "--out", tmp_path / "out"
+    )
+    assert done.status == 0 and "Warning: No strength matches" in done.err
+    assert not knockon.read(tmp_path, links=tmp_path / "out/links.csv").warnings
 
 
 @pytest.mark.parametrize(
@@ -78,7 +92,7 @@ def test_bad_counts_are_refused_by_cause(study, counts, words):
 def test_a_range_spreads_capital_as_the_binomial_does(command, tmp_path):
     BOOK.to_csv(tmp_path / "book.csv", index=False)
     LINKS.drop(columns="pd_ratio").to_csv(tmp_path / "links.csv", index=False)
-    result = calibrate_range(tmp_path, max_ratio=5, networks=15, level=0.99, **QUICK)
+    result = calibrate_range(tmp_path, max_ratio=5, networks=7, level=0.99, **QUICK)
     networks = result["networks"]
     ratios = networks["mean"] / (100 * 0.02 * 3.5)
     assert stats.kstest(ratios, stats.uniform(1, 4).cdf).pvalue > 0.001

@@ -18,6 +18,7 @@ from knockon.calibration.panel import Panel
 from knockon.compute.arrays import Floats, Ints
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading.findings import quoted
+from knockon.reading.grades import standing
 from knockon.reading.headers import bare_key, unit_of
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
@@ -82,7 +83,9 @@ class History:
                 for name, why in reasons.items()
             )
         inputs.cautions += [
-            f"{quoted(name)} is left out, as {why}." for name, why in reasons.items()
+            f"{quoted(name)} is left out, as {why}. If the book has such firms, merge it with "
+            "another group."
+            for name, why in reasons.items()
         ]
         kept = [at for at, name in enumerate(self.names) if name not in reasons]
         years = self.years[self.panel.seen[:, kept].any(axis=1)]
@@ -146,7 +149,12 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
             [Problem(f"two columns are named {some_of(twice)}.", "Rename one.", table.file)]
         )
     order = np.argsort(year)
-    return History(table.file, "sector", names, year[order], Panel(rates[order]))
+    by = (
+        "rating"
+        if len(names) > 1 and all(map(standing, names)) and max(map(len, names)) > 1
+        else "sector"
+    )
+    return History(table.file, by, names, year[order], Panel(rates[order]))
 
 
 def _holds_only_words(table: Table, column: str) -> bool:

@@ -49,7 +49,7 @@ class RangeOptions(Options):
     max_ratio: float | None = option(
         None, "Draw each link's pd_ratio evenly between 1 and this, such as 1.1.", above=1
     )
-    networks: int = option(40, "How many networks to draw.", at_least=5, at_most=10_000)
+    networks: int = option(20, "How many networks to draw.", at_least=5, at_most=10_000)
     level: float = option(0.999, "The confidence level of capital.", above=0, below=1)
 
 

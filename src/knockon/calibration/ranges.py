@@ -12,7 +12,6 @@ import pandas as pd
 
 from knockon.calibration import figures
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import TAIL
 from knockon.calibration.options import RangeOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.calibration.trials import StudySource, Trials
@@ -30,7 +29,7 @@ def calibrate_range(
     study: StudySource,
     *,
     max_ratio: float,
-    networks: int = 40,
+    networks: int = 20,
     level: float = 0.999,
     pd_basis: Literal["total", "bare"] | None = None,
     period: Literal["year", "day"] | None = None,
@@ -85,8 +84,8 @@ def calibrate_range(
         {
             "figure": name,
             "median": table[name].median(),
-            "low": table[name].quantile(TAIL),
-            "high": table[name].quantile(1 - TAIL),
+            "low": table[name].min(),
+            "high": table[name].max(),
             "sd": table[name].std(),
             "simulation_se": table[f"{name}_se"].mean(),
             "baseline": unlinked[name],
@@ -94,7 +93,7 @@ def calibrate_range(
         for name in ("capital", "es")
     )
     capital = spread.iloc[0]
-    inputs.findings.notes += typical.warnings
+    inputs.cautions += typical.warnings
     inputs.cautions.append(
         "The spread is that between networks drawn from this one range. With many links it is "
         "small, and what matters is the range itself: try another --max-ratio too."
@@ -107,13 +106,17 @@ def calibrate_range(
         )
     name = f"{formats.level(options.level)} capital"
     columns: Any = {"figure": ("Figure", "text"), "baseline": ("No links", "money")}
-    columns |= {"median": ("Median", "money"), "low": ("2.5%", "money"), "high": ("97.5%", "money")}
+    columns |= {
+        "median": ("Median", "money"),
+        "low": ("Lowest", "money"),
+        "high": ("Highest", "money"),
+    }
     return Calibration(
         kind="cascade links within a range",
-        summary=f"With PD ratios from 1 to {top:g}, the {name} is "
-        f"{written(capital['median'], 'money')} in the median of {options.networks:,} networks, "
-        f"and {span(capital['low'], capital['high'], 'money')} in 95% of them. Without links it "
-        f"is {written(capital['baseline'], 'money')}.",
+        summary=f"With PD ratios from 1 to {top:g}, the {name} of {options.networks:,} networks "
+        f"runs from {span(capital['low'], capital['high'], 'money')}, with a median of "
+        f"{written(capital['median'], 'money')}. Without links it is "
+        f"{written(capital['baseline'], 'money')}.",
         tables={"links": trials.links_table(middle), "spread": spread, "networks": table},
         usage=trials.usage(),
         _inputs=inputs,

@@ -69,8 +69,9 @@ def calibrate_strength(
     )
     strength = match.strength
     counts, warnings = simulate(strength.value)
-    inputs.findings.notes += warnings
     _caution(match, options, trials, inputs)
+    inputs.cautions += warnings
+    unknown = strength.low == 0 and strength.high >= options.max_strength
 
     low, middle, high = match.statistics[np.searchsorted(match.trials, strength.value)]
     seen = [observed.mean(), observed.std(ddof=1)]
@@ -83,7 +84,9 @@ def calibrate_strength(
         kind="cascade links by reverse Monte Carlo",
         summary=f"The {len(observed)} yearly counts are matched best with the links at "
         f"{written(strength.value)} times their stated strength (95% interval "
-        f"{span(strength.low, strength.high)}).",
+        f"{span(strength.low, strength.high)})."
+        + " That is every strength tried, so these counts say nothing about it."
+        * unknown,
         tables={
             "links": trials.links_table(best, low=weakest, high=strongest),
             "strength": pd.DataFrame([strength.columns("strength") | {"chance": match.chance}]),

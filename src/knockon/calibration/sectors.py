@@ -266,6 +266,16 @@ def _caution_on_loadings(
             f"A history of {years} years may hold no bad year at all, and then the loading comes "
             "out too low. Try the upper end of its interval too."
         )
+    mean = np.nanmean(data.panel.rates, axis=0)
+    if (apart := np.abs(np.log(sectors["pd"].to_numpy() / mean))).max() > math.log(1.25):
+        worst = int(apart.argmax())
+        say(
+            f"The fitted PD of {some_of(names[apart > math.log(1.25)])} is far from the mean "
+            f"default rate: for {quoted(names[worst])}, "
+            f"{written(sectors['pd'][worst], 'percent')} against "
+            f"{written(mean[worst], 'percent')}. It rests on the model's form; --method moments "
+            "keeps the mean."
+        )
     if data.panel.firms is None:
         zeros = ""
         if options.method == "likelihood" and (data.panel.rates == 0).any():

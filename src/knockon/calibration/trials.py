@@ -84,6 +84,6 @@ class Trials:
                 **{f"_{end}": one for end, one in ends.items()},
             }.items():
                 columns[kind.name.lower() + suffix] = np.where(
-                    links.kind == kind, other.value, np.nan
+                    links.kind == kind, other.value.round(10), np.nan
                 )
         return pd.DataFrame(columns)

@@ -108,10 +108,10 @@ def cascade(
 ) -> None:
     """Bare PDs and link strengths, in one of four ways. Examples:
 
-    Links from experts' ratios:  knockon calibrate cascade experts.csv
-    Bare PDs from scores:        knockon calibrate cascade book.csv --curve curve.csv
-    Links within a range:        knockon calibrate cascade STUDY --max-ratio 1.1
-    Links that match defaults:   knockon calibrate cascade STUDY --history counts.csv
+    From ratios:    knockon calibrate cascade experts.csv
+    From scores:    knockon calibrate cascade book.csv --curve curve.csv
+    Within a range: knockon calibrate cascade STUDY --max-ratio 1.1
+    From defaults:  knockon calibrate cascade STUDY --history counts.csv
     """
     given = {"--curve": curve, "--max-ratio": options.get("max_ratio"), "--history": history}
     asked = [name for name, value in given.items() if value is not None]

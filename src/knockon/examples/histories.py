@@ -221,6 +221,7 @@ EXAMPLES = (
         commands=(
             "knockon calibrate cascade {dir}/book.csv --curve {dir}/curve.csv",
             "knockon calibrate cascade {dir}/experts.csv",
+            "knockon calibrate cascade {dir} --history {dir}/history.csv --pd-basis bare",
         ),
     ),
     Example(
