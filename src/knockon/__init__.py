@@ -16,6 +16,15 @@ if TYPE_CHECKING:
     from knockon.analysis.run import run as run
     from knockon.analysis.sweep import sweep as sweep
     from knockon.analysis.whatif import whatif as whatif
+    from knockon.calibration.infection import calibrate_infection as calibrate_infection
+    from knockon.calibration.migration import calibrate_migration as calibrate_migration
+    from knockon.calibration.ranges import calibrate_range as calibrate_range
+    from knockon.calibration.ratios import calibrate_ratios as calibrate_ratios
+    from knockon.calibration.result import Calibration as Calibration
+    from knockon.calibration.reverse import calibrate_strength as calibrate_strength
+    from knockon.calibration.scores import calibrate_scores as calibrate_scores
+    from knockon.calibration.sectors import calibrate_sectors as calibrate_sectors
+    from knockon.calibration.voter import calibrate_voter as calibrate_voter
     from knockon.examples.registry import example as example
     from knockon.models.asset import Asset as Asset
     from knockon.models.cascade import Cascade as Cascade
@@ -33,6 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Answer": "analysis.answer",
     "Asset": "models.asset",
+    "Calibration": "calibration.result",
     "Cascade": "models.cascade",
     "Check": "report.check",
     "Factor": "models.factor",
@@ -42,6 +52,14 @@ _HOMES = {
     "Result": "analysis.result",
     "Study": "reading.study",
     "Voter": "models.voter",
+    "calibrate_infection": "calibration.infection",
+    "calibrate_migration": "calibration.migration",
+    "calibrate_range": "calibration.ranges",
+    "calibrate_ratios": "calibration.ratios",
+    "calibrate_scores": "calibration.scores",
+    "calibrate_sectors": "calibration.sectors",
+    "calibrate_strength": "calibration.reverse",
+    "calibrate_voter": "calibration.voter",
     "check": "report.check",
     "compare": "analysis.compare",
     "example": "examples.registry",

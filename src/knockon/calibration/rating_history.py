@@ -12,7 +12,7 @@ from knockon.calibration.options import MigrationOptions
 from knockon.compute.arrays import Flags, Ints
 from knockon.problems import InputError, Problem, did_you_mean, some_of
 from knockon.reading import limits
-from knockon.reading.dates import _readings
+from knockon.reading.dates import date_readings
 from knockon.reading.findings import Places, quoted
 from knockon.reading.grades import find_grade, is_default, is_withdrawn, standing
 from knockon.reading.labels import Labels, fold, look_up
@@ -124,7 +124,7 @@ def _wide(table: Table, headers: list[str]) -> _Rows:
 def _long(table: Table, options: MigrationOptions) -> _Rows:
     table.require("year", "rating")
     labels = table.labels("year")
-    ways = [_readings(name.lower(), options.date_order) for name in labels.names]
+    ways = [date_readings(name.lower(), options.date_order) for name in labels.names]
     if any(ways):
         undated = look_up(np.array([not way for way in ways]), labels.codes, True)
         table.reject_cells(undated, "year", "is not a date.", "Write it as 2019-12-31.")

@@ -7,7 +7,7 @@ from knockon.examples.entry import Example
 _CREDIT = (
     "The case follows Giesecke and Weber (2002, 2004). They use the variance of the limit, which "
     "`--method limit` gives; the default, `finite`, is exact for this number of firms. Three "
-    "dimensions, where the name gives none, and equal weights on five atoms are this example's choice."
+    "dimensions, where the name gives none, and equal weights on five atoms are chosen here."
 )
 _SURE = "stressed = 0.5\nloss = [0, 1]  # of a sound and of a stressed firm\n"
 _GAP = "stressed = 0.5\nloss_gap = 0.5  # a stressed firm loses this much more than a sound one\n"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tomllib
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from knockon.examples.entry import Example as Example
@@ -20,7 +19,7 @@ _MODULES = ("regional_bank", "small", "swiss", "histories", "economies", "templa
 def catalogue() -> dict[str, Example]:
     """Every example by name. None is built."""
     homes = [f"knockon.examples.{name}" for name in _MODULES]
-    found = [entry for home in homes if find_spec(home) for entry in import_module(home).EXAMPLES]
+    found = [entry for home in homes for entry in import_module(home).EXAMPLES]
     return {entry.name: entry for entry in found}
 
 

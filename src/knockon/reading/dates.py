@@ -33,7 +33,7 @@ _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|months?|d|days?)")
 def valuation_date(options: ReadOptions) -> datetime.date | None:
     if options.valuation_date is None:
         return None
-    readings = set(_readings(options.valuation_date.lower(), options.date_order).values())
+    readings = set(date_readings(options.valuation_date.lower(), options.date_order).values())
     if len(readings) != 1:
         raise refusal(
             f"--valuation-date: {quoted(options.valuation_date)} is not a clear date.",
@@ -50,7 +50,9 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
     worded = flags(pc.match_substring_regex(cells.text, _NOT_JUST_A_NUMBER))
     labels = Labels.of(pc.if_else(worded, cells.text, ""))
     texts = [name.lower() for name in labels.names]
-    dates = {at: found for at, t in enumerate(texts) if (found := _readings(t, options.date_order))}
+    dates = {
+        at: found for at, t in enumerate(texts) if (found := date_readings(t, options.date_order))
+    }
     tenors = {at: term for at, text in enumerate(texts) if (term := _TENOR.fullmatch(text))}
     spans = np.full(len(texts), np.nan)
     for at, tenor in tenors.items():
@@ -80,7 +82,7 @@ def _only(cells: Cells, keep: Flags) -> Cells:
     return Cells(pc.if_else(keep, cells.text, ""), stored)
 
 
-def _readings(text: str, order: str | None) -> dict[str, datetime.date]:
+def date_readings(text: str, order: str | None) -> dict[str, datetime.date]:
     """The dates that a text can mean, by the order of day and month that each takes."""
     ways: dict[str, tuple[str, str | int, str]] = {}
     if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
