@@ -34,14 +34,14 @@ class Histogram:
     @classmethod
     def restored(cls, bits: int, keys: Ints, sums: Floats) -> Histogram:
         histogram = cls(bits, keys, sums, len(keys))
-        histogram._grow(len(keys) + 1)
+        histogram.reserve(len(keys) + 1)
         return histogram
 
     def add(self, values: Floats, weights: Floats, counts: Floats, lane: int = 0) -> None:
         done = 0
         while done < len(values):
             if self.used == len(self.keys):
-                self._grow(max(4 * self.used, 1024))
+                self.reserve(max(4 * self.used, 1024))
             table = (self._slots, self.keys, self.sums)
             done, self.used = _insert(
                 table, self.used, (values, weights, counts), done, self.bits, lane
@@ -55,7 +55,7 @@ class Histogram:
         coarse.add(self.column(VALUE), self.column(WEIGHT), self.column(COUNT))
         return coarse
 
-    def _grow(self, capacity: int) -> None:
+    def reserve(self, capacity: int) -> None:
         capacity = 1 << (capacity - 1).bit_length()
         keys, sums = np.empty(capacity, np.int64), np.empty((capacity, 5))
         keys[: self.used], sums[: self.used] = self.keys[: self.used], self.sums[: self.used]

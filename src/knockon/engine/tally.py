@@ -31,6 +31,7 @@ class Atoms(NamedTuple):
     @classmethod
     def of(cls, losses: Floats, weights: Floats) -> Atoms:
         distinct = Histogram(EXACT_BITS)
+        distinct.reserve(min(len(losses), 8192))
         distinct.add(losses, weights, np.ones(len(losses)))
         return cls(distinct.column(VALUE), distinct.column(WEIGHT), distinct.column(COUNT))
 

@@ -75,7 +75,7 @@ class Points:
         return float(self.values[self.position(1 - level)])
 
     def stop_loss(self, threshold: float) -> float:
-        return float(self.probabilities @ np.maximum(self.means - threshold, 0))
+        return float((self.probabilities * np.maximum(self.means - threshold, 0)).sum())
 
     # Each replicate's part in the error of an estimate. Those of two distributions from one run
     # may be combined, which gives the error of their difference or ratio.

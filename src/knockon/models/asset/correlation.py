@@ -13,7 +13,7 @@ from knockon.models.threshold.returns import Returns, Terms
 from knockon.study import Portfolio
 
 LARGEST_MATRIX = 200  # firms
-_MOST_SEARCHED = 5000  # firms
+_MOST_SEARCHED = 2000  # firms
 _PAIRS = 100
 
 

@@ -59,6 +59,7 @@ class Screen:
         level = thresholds(nominal, couplings.stated, self.periods) / own
         loadings = (sparse.diags_array(1 / own) @ portfolio.factors.loadings).tocsr()
         watched = portfolio.firms.is_pool | (level > self.level).any(axis=0)
+        keys = self.stage.exposed
         return Network(
             level,
             self.level,
@@ -69,9 +70,11 @@ class Screen:
             row_starts(links.partner, len(own)),
             links.firm.astype(np.int64),
             np.ascontiguousarray(couplings.pushes(nominal) / own[links.firm]),
-            self.stage.exposed.astype(np.int64),
-            np.setdiff1d(firms[watched[firms]], self.stage.exposed).astype(np.int64),
-            np.array(named, np.int64),
+            np.concatenate(
+                [np.array(named, np.int64), keys, np.setdiff1d(firms[watched[firms]], keys)]
+            ),
+            len(named),
+            len(named) + len(keys),
             float(self.periods),
         )
 
@@ -163,6 +166,4 @@ def scenario_cost(network: Network, stated: Floats, firms: Ints) -> float:
     """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
     chance = np.minimum(4 * stated.sum(axis=0), 1)
     touches = chance @ np.diff(network.first_link) + chance[firms].sum()
-    return float(
-        30 * touches + len(stated) * (40 * len(network.watched) + 20 * len(network.keys) + 100)
-    )
+    return float(30 * touches + len(stated) * (30 * len(network.always) + 100))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel, subroutine
+from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.streams import Key, draw, exponential, uniform
 from knockon.compute.tables import hazard
 from knockon.compute.variates import binomial
@@ -41,9 +41,11 @@ class Network(NamedTuple):
     first_link: Ints  # (firms + 1,) the links on which others depend on the firm
     dependant: Ints  # (links,)
     push: Floats  # (years, links)
-    keys: Ints  # the firms whose luck is a driver
-    watched: Ints  # pools, and firms whose level is above the screened one
-    named: Ints  # down from day 0
+    # Looked at in every scenario: the named firms, which are down from day 0; those whose luck is a
+    # driver; then pools, and firms whose level is above the screened one.
+    always: Ints
+    named: int  # how many are of the first kind
+    drawn: int  # and of the first two
     periods: float
 
 
@@ -103,26 +105,32 @@ def spread(
             cell, factors = scenario * years + year, economy[scenario, year]
             now = Moment(scenario, year, cell, draw(key, cell))
             work.sizes[TOUCHED] = work.sizes[QUEUED] = 0
-            for firm in network.named[: network.named.size * (year == 0)]:
-                _wake(network, work, now, factors, firm, -2.0)
-            for at in range(network.keys.size):
-                clock = hazard(luck[at, year, scenario])
-                _wake(network, work, now, factors, network.keys[at], clock)
-            for at in range(first[cell], first[cell + 1]):
-                _wake(network, work, now, factors, found[order[at], FIRM], clocks[order[at]])
-            for firm in network.watched:
-                _wake(network, work, now, factors, firm, -1.0)
+            listed = first[cell + 1] - first[cell]
+            # One loop for all who start the year awake keeps the compiled code small.
+            for at in range(network.always.size + listed):
+                late = at - network.drawn - listed
+                if at < network.drawn:
+                    firm, named = network.always[at], at < network.named
+                    clock = hazard(luck[at - network.named, year, scenario]) if not named else -2.0
+                elif late < 0:
+                    row = order[first[cell] + at - network.drawn]
+                    firm, clock = np.int64(found[row, FIRM]), clocks[row]
+                else:
+                    firm, clock = network.always[network.drawn + late], -1.0
+                _wake(network, work, now, factors, firm, clock)
 
-            for at in range(work.sizes[FALLEN]):  # in earlier years
-                _fall(network, work, now, factors, work.fallen[at], 0)
-            while work.sizes[QUEUED]:
-                entry = _pop(work)
-                day, firm = entry >> 32, entry & 0xFFFFFFFF
-                if work.whole[firm, DUE] == day and work.whole[firm, DOWN_IN] != scenario:
-                    work.whole[firm, DOWN_IN] = scenario
-                    work.fallen[work.sizes[FALLEN]] = firm
+            earlier, replayed = work.sizes[FALLEN], 0
+            while replayed < earlier or work.sizes[QUEUED]:
+                if replayed < earlier:
+                    day, firm, replayed = 0, work.fallen[replayed], replayed + 1
+                else:
+                    entry = _pop(work)
+                    day, firm = entry >> 32, entry & 0xFFFFFFFF
+                    if work.whole[firm, DUE] != day or work.whole[firm, DOWN_IN] == scenario:
+                        continue
+                    work.whole[firm, DOWN_IN], work.fallen[work.sizes[FALLEN]] = scenario, firm
                     work.sizes[FALLEN] += 1
-                    _fall(network, work, now, factors, firm, day)
+                _fall(network, work, now, factors, firm, day)
 
             if count + work.sizes[TOUCHED] > len(events):
                 return FULL
@@ -130,12 +138,12 @@ def spread(
     return count
 
 
-@subroutine
+@helper
 def _wake(
     network: Network, work: Work, now: Moment, factors: Floats, firm: int, clock: float
 ) -> None:
     """Start a live firm's year, once. A clock of -1 is still to be drawn; -2 has run out."""
-    real, whole = work.real[firm], work.whole[firm]
+    real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
     if whole[SEEN] == now.cell or whole[DOWN_IN] == now.scenario:
         return
     shift = 0.0
@@ -173,13 +181,13 @@ def added_chance(old_rate: float, new_rate: float, today: int) -> float:
     return math.expm1(-old_rate * (DAYS - today)) - math.expm1(-new_rate * (DAYS - today))
 
 
-@subroutine
+@helper
 def _fall(
     network: Network, work: Work, now: Moment, factors: Floats, partner: int, day: int
 ) -> None:
     for link in range(network.first_link[partner], network.first_link[partner + 1]):
         firm = network.dependant[link]
-        real, whole = work.real[firm], work.whole[firm]
+        real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
         if whole[SEEN] != now.cell:
             _wake(network, work, now, factors, firm, -1.0)
         if whole[DOWN_IN] == now.scenario or whole[DUE] <= day:
@@ -214,13 +222,13 @@ def _age_pool(real: Floats, whole: Ints, day: int, chance: float) -> None:
         whole[BLAMED] = whole[BLAME]
 
 
-@subroutine
+@helper
 def _close_year(
     network: Network, work: Work, now: Moment, events: Ints, origins: Ints, count: int
 ) -> int:
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
-        real, whole = work.real[firm], work.whole[firm]
+        real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
         number = np.int64(whole[DUE] < NEVER)
         if network.count[firm] > 1:
             stream = draw(now.key, firm)

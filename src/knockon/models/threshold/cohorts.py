@@ -5,7 +5,6 @@ Jumps find the firms that leave their starting grade. Each is then followed thro
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +12,26 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
-from knockon.compute.streams import Key, draw, fill_normals, uniform
+from knockon.compute.streams import (
+    Key,
+    draw,
+    exponential,
+    fill_exponentials,
+    fill_normals,
+    minus_log,
+    uniform,
+)
 from knockon.compute.tables import normal_cdf
 from knockon.compute.vectors import count_above
 from knockon.models.parts.events import FULL, emit, pack
 from knockon.models.parts.groups import own_weights
-from knockon.models.parts.jumps import GAPS, next_gap
 from knockon.models.parts.ladder import Cuts, Ladder
 from knockon.models.parts.scene import Scene
 from knockon.study import Factors
 
 _SMALLEST = 24  # firms; smaller cohorts are cheaper in the vector lanes
-_MOST_CHANGE = 0.13  # and so are those that change grade more often than this
-_NORMALS = 1024  # drawn at a time
+_MOST_CHANGE = 0.2  # and so are those that change grade more often than this
+_BATCH = 2048  # random numbers drawn at a time, at least
 
 
 class Cohorts(NamedTuple):
@@ -56,32 +62,31 @@ def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints) -> Cohorts:
     return Cohorts(first, members, own_weights(factors)[members[first[:-1]]], *terms)
 
 
+class _Work(NamedTuple):
+    members: Ints  # by cohort; those who have not moved yet come first
+    grade: Ints  # (members,) of those who have
+    gaps: Floats  # a batch of exponentials
+    picks: Floats  # and of uniforms to go with them
+    normals: Floats
+    odds: Floats  # (cuts,) of leaving for that cut's grade or worse
+
+
 def cohort_moves(
     cohorts: Cohorts, cuts: Cuts, scene: Scene, key: Key, events: Ints, count: int
 ) -> int:
     """Append events, and return their new count."""
     if not len(cohorts.firm) or count == FULL:
         return count
-    work = (
-        cohorts.firm.copy(),
-        scratch("gaps", (GAPS,), np.float64),
-        scratch("normals", (_NORMALS,), np.float32),
+    batch = _BATCH + 2 * int(np.diff(cohorts.first).max())
+    work = _Work(
+        cohorts.firm.astype(np.int32),
+        scratch("cohort grades", (len(cohorts.firm),), np.int32),
+        scratch("gaps", (batch,), np.float64),
+        scratch("picks", (batch,), np.float32),
+        scratch("normals", (batch,), np.float32),
         np.zeros(cuts.width, np.float32),
-        np.empty((2, len(scene.scale)), np.float32),
     )
     return _moves(cohorts, cuts, scene.factors, scene.scale, key, work, events, count)
-
-
-@helper
-def _leaving(cuts: Cuts, firm: int, shift: float, scale: float, own: float, odds: Floats) -> float:
-    """The chance to leave the starting grade. odds[j] becomes that of leaving for j + 1 or worse."""
-    start, row, per_own = cuts.start[firm], cuts.own_row[firm] * cuts.width, 1 / own
-    down = normal_cdf((cuts.values[row + start] * scale - shift) * per_own)
-    up = normal_cdf((shift - cuts.values[row + start - 1] * scale) * per_own) if start else 0.0
-    for cut in range(cuts.default):
-        gap = (cuts.values[row + cut] * scale - shift) * per_own
-        odds[cut] = normal_cdf(gap) if cut >= start else down + (up - normal_cdf(-gap))
-    return down + up
 
 
 @lean_kernel
@@ -91,55 +96,76 @@ def _moves(
     factors: Floats,
     scale: Floats,
     key: Key,
-    work: tuple[Ints, Floats, Floats, Floats, Floats],
+    work: _Work,
     events: Ints,
     count: int,
 ) -> int:
-    waiting, gaps, normals, odds, scaled = work
     years, scenarios = scale.shape
-    gap_key, choice_key, normal_key = draw(key, 0), draw(key, 1), draw(key, 2)
-    gap, used, spent = next_gap(gap_key, gaps, 0), 1, _NORMALS
+    batch = work.gaps.size
+    gap, used, spent, refills = exponential(key, 0), batch, batch, 0
     for cohort in range(cohorts.own.size):
-        members = waiting[cohorts.first[cohort] : cohorts.first[cohort + 1]]
-        leader, own = members[0], cohorts.own[cohort]
-        start, own_row = cuts.start[leader], cuts.own_row[leader]
+        first, end, own = cohorts.first[cohort], cohorts.first[cohort + 1], cohorts.own[cohort]
+        start, own_row = cuts.start[work.members[first]], cuts.own_row[work.members[first]]
         for scenario in range(scenarios):
-            if count + members.size * years >= len(events):
+            if count + (end - first) * years >= len(events):
                 return FULL
+            staying = end
             for year in range(years):
-                shift = 0.0
+                if used + staying - first > batch:
+                    used, refills = 0, refills + 2
+                    fill_exponentials(draw(key, refills - 1), work.gaps)
+                    for at in range(batch):
+                        work.picks[at] = uniform(draw(key, refills), at)
+                if spent + end - staying > batch:
+                    spent, refills = 0, refills + 1
+                    fill_normals(draw(key, refills), work.normals)
+                shift, size = 0.0, scale[year, scenario]
                 for term in range(cohorts.first_term[cohort], cohorts.first_term[cohort + 1]):
                     shift += cohorts.loading[term] * factors[cohorts.factor[term], year, scenario]
-                scaled[0, year] = shift / scale[year, scenario]
-                scaled[1, year] = own / scale[year, scenario]
-            staying = members.size  # members[:staying] have not moved yet
-            for year in range(years):
-                size = scale[year, scenario]
-                chance = _leaving(cuts, leader, scaled[0, year] * size, size, own, odds)
-                rate = -math.log1p(-chance) if chance < 1 else 1e18
-                span, left = 1 / rate, staying
+                chance = _leaving(cuts, start, own_row, shift, size, own, work.odds)
+                rate = minus_log(1 - chance) if chance > 1e-4 else chance * (1 + chance / 2)
+                rate = rate if chance < 1 else 1e18
+
+                centre, spread = np.float32(shift / size), np.float32(own / size)
+                moved, grades = work.members[staying:end], work.grade[staying:end]
+                normals = work.normals[spent:]
+                for at in range(moved.size):
+                    old = np.int64(grades[at])
+                    row = (own_row if old == start else old) * cuts.width
+                    new = count_above(cuts.values, row, cuts.width, centre + spread * normals[at])
+                    emit(events, count, scenario, moved[at], pack(year, old, new), 1)
+                    count, grades[at] = count + (new != old), new
+                spent += moved.size
+
+                span, left = 1 / rate, staying - first
                 while gap < left * rate:
-                    left -= min(np.int64(gap * span), left - 1) + 1
-                    gap, used = next_gap(gap_key, gaps, used), used + 1
-                    staying -= 1
-                    firm = members[np.uint64(left)]
-                    members[np.uint64(left)], members[np.uint64(staying)] = (
-                        members[np.uint64(staying)],
-                        firm,
+                    left, staying = left - min(np.int64(gap * span), left - 1) - 1, staying - 1
+                    here, there, drawn = (
+                        np.uint64(first + left),
+                        np.uint64(staying),
+                        np.uint64(used),
                     )
-                    pick = np.float32(uniform(choice_key, used) * chance)
-                    grade = count_above(odds, 0, cuts.width, pick)
-                    emit(events, count, scenario, firm, pack(year, start, grade), 1)
-                    count += 1
-                    if spent + years > _NORMALS:
-                        fill_normals(draw(normal_key, used), normals)
-                        spent = 0
-                    for later in range(year + 1, years):
-                        at = np.uint64(later)
-                        value = scaled[0, at] + scaled[1, at] * normals[np.uint64(spent)]
-                        row = own_row if grade == start else grade
-                        new = count_above(cuts.values, row * cuts.width, cuts.width, value)
-                        emit(events, count, scenario, firm, pack(later, grade, new), 1)
-                        count, grade, spent = count + (new != grade), new, spent + 1
+                    firm, work.members[here] = work.members[here], work.members[there]
+                    new = count_above(
+                        work.odds, 0, cuts.width, work.picks[drawn] * np.float32(chance)
+                    )
+                    work.members[there], work.grade[there] = firm, new
+                    emit(events, count, scenario, firm, pack(year, start, new), 1)
+                    count, gap, used = count + 1, work.gaps[drawn], used + 1
                 gap -= left * rate
     return count
+
+
+@helper
+def _leaving(
+    cuts: Cuts, start: int, own_row: int, shift: float, scale: float, own: float, odds: Floats
+) -> float:
+    """The chance to leave the starting grade. Also fills in the odds of where to."""
+    row, per_own = cuts.values[own_row * cuts.width :], 1 / own
+    down = normal_cdf((row[start] * scale - shift) * per_own)
+    up = normal_cdf((shift - row[start - 1] * scale) * per_own) if start else 0.0
+    for cut in range(cuts.default):
+        side = 1.0 if cut >= start else -1.0
+        beyond = normal_cdf(side * (row[cut] * scale - shift) * per_own)
+        odds[cut] = beyond if cut >= start else down + (up - beyond)
+    return down + up

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel, subroutine
+from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, fill_normals
 from knockon.compute.vectors import MASK_WIDTH, count_above, less_mask, lowest_bit
@@ -122,7 +122,7 @@ def _compute(program: Program, step: int, memory: Floats, tile: int, key: Key) -
             out[lane] *= weight
 
 
-@subroutine
+@helper
 def _list_moves(
     returns: Floats,
     place: tuple[int, int, int, int],

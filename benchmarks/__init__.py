@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and precision. See `python -m benchmarks --help`."""
