@@ -146,3 +146,8 @@ def test_failure_costs_are_those_of_each_named_default():
 def test_threads_do_not_change_the_figures():
     one, two = (run(study(book()), scenarios=5000, threads=n).loss.es(0.99) for n in (1, 2))
     assert one == two
+
+
+def test_strength_scales_every_infection_rate_up_to_one():
+    portfolio = study(book(4)).portfolio
+    assert Infection().scaled(portfolio, 50).infection.tolist() == pytest.approx([1, 0.4])
