@@ -47,3 +47,11 @@ def command(capsys):
         return Finished(stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _private_progress(tmp_path_factory):
+    """Runs save their progress in a folder of the tests' own, not in the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KNOCKON_PROGRESS", str(tmp_path_factory.mktemp("progress")))
+        yield

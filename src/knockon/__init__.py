@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from knockon.calibration.scores import calibrate_scores as calibrate_scores
     from knockon.calibration.sectors import calibrate_sectors as calibrate_sectors
     from knockon.calibration.voter import calibrate_voter as calibrate_voter
+    from knockon.economy.result import EconomyResult as EconomyResult
+    from knockon.economy.solve import lattice_economy as lattice_economy
     from knockon.examples.registry import example as example
     from knockon.models.asset import Asset as Asset
     from knockon.models.cascade import Cascade as Cascade
@@ -45,6 +47,7 @@ _HOMES = {
     "Calibration": "calibration.result",
     "Cascade": "models.cascade",
     "Check": "report.check",
+    "EconomyResult": "economy.result",
     "Factor": "models.factor",
     "Infection": "models.infection",
     "InputError": "problems",
@@ -63,6 +66,7 @@ _HOMES = {
     "check": "report.check",
     "compare": "analysis.compare",
     "example": "examples.registry",
+    "lattice_economy": "economy.solve",
     "rank": "analysis.rank",
     "read": "reading.study",
     "run": "analysis.run",

@@ -157,7 +157,9 @@ def measure(
 def _proposal(samplers: Sequence[Sampler], request: Request, workers: Workers) -> Proposal:
     if request.engine.sampling == "plain":
         return Proposal.plain(count_drivers(samplers))
-    return tune(samplers, request.run.levels, request.engine.seed, workers)
+    return tune(
+        samplers, request.run.levels, request.engine.seed, workers, request.engine.scenarios
+    )
 
 
 def _simulate(

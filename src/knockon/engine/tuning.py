@@ -36,13 +36,18 @@ class _Pilot:
 
 
 def tune(
-    samplers: Sequence[Sampler], levels: Sequence[float], seed: int, workers: Workers
+    samplers: Sequence[Sampler],
+    levels: Sequence[float],
+    seed: int,
+    workers: Workers,
+    run: int | None = None,
 ) -> Proposal:
+    """`run` is the number of scenarios to follow, if known. A short run gets a short pilot."""
     proposal = _first_guess(samplers)
     if len(proposal.shares) == 1:
         return proposal
     cost = sum(sampler.cost for sampler in samplers) + 100 * count_drivers(samplers)
-    scenarios = 1 << int(np.clip(np.log2(6e7 / cost), 11, 14))
+    scenarios = 1 << int(np.clip(np.log2(min(6e7 / cost, (run or np.inf) / 4)), 11, 14))
     size = min(scenarios // 8, largest_block(samplers))
     tried, results = [], []
     for attempt in range(_ROUNDS):

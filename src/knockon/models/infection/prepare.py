@@ -12,13 +12,13 @@ from scipy.special import ndtri
 from knockon.compute.arrays import Floats, sum_by
 from knockon.engine.sampler import Sampler
 from knockon.models.base import Case, Prepared, Setting
-from knockon.models.infection.candidates import Candidates
 from knockon.models.infection.case import SolvedCase, solve_cases
 from knockon.models.infection.findings import exact_notes, findings
 from knockon.models.infection.outbreaks import OutbreakSampler
 from knockon.models.infection.problem import Method
 from knockon.models.infection.sampler import InfectionSampler, Spread, count_step
 from knockon.models.infection.ways import ExactRun, NotExactError, exact_runs
+from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.condition import condition_on
 from knockon.models.parts.hints import MOST_KEY_FIRMS
 from knockon.models.parts.notes import already_in_default

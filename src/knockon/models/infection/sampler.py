@@ -17,7 +17,7 @@ from knockon.compute.tables import hazard, normal_cdf
 from knockon.compute.variates import binomial
 from knockon.engine.sampler import Block
 from knockon.models.infection import moments
-from knockon.models.infection.candidates import Candidates, Listed, Loads, level
+from knockon.models.parts.candidates import Candidates, Listed, Loads, level
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, NUMBER, SCENARIO, collect, emit, pack
 from knockon.models.parts.valuation import EventOutcome, Valuation

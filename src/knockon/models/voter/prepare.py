@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.base import Case, Findings, Prepared, Setting
-from knockon.models.infection.candidates import Candidates
+from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.condition import Condition, condition_on
 from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import already_in_default, assumed_loadings

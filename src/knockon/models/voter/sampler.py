@@ -18,7 +18,7 @@ from knockon.compute.streams import Key, draw, uniform
 from knockon.compute.tables import hazard, normal_cdf
 from knockon.compute.variates import binomial
 from knockon.engine.sampler import Block
-from knockon.models.infection.candidates import Candidates, Listed, Loads, level
+from knockon.models.parts.candidates import Candidates, Listed, Loads, level
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, collect, emit, pack
 from knockon.models.parts.valuation import EventOutcome, Valuation

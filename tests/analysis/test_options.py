@@ -1,0 +1,91 @@
+"""Options: declared once, checked, and never ignored in silence."""
+
+import subprocess
+import sys
+
+import pytest
+
+import knockon
+
+QUICK = ("--scenarios", 2000, "--sampling", "plain", "--json")
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "book.csv").write_text("id,pd,exposure,lgd,loading\nA,0.1,5,1,0.3\nB,0.2,7,1,0.3\n")
+    (tmp_path / "links.csv").write_text("firm,depends_on,share\nA,B,0.4\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("--model assett", 'Did you mean "asset"'),
+        ("--levels 99.9", "--levels: 99.9 must be below 1"),
+        ("--years 0", "--years: 0 must be at least 1"),
+        ("--years 1.5", "not a whole number"),
+        ("--seed nan", "not a number"),
+        ("--scenarios 100 --precision 0.1", "Give one of them"),
+        ("--period day", "--period does not apply to the asset model"),
+        ("--copula t", "needs its degrees of freedom"),
+        ("--dof 4", "applies to the t copula only"),
+        ("--order 1 --lagged", "Drop one of the two"),
+        ("--model cascade --feedback", "--feedback compares the asset model"),
+        ("--tranche 7%-3%", "not a rising range"),
+        ("--tranche 0.03-0.07", "such as 3%-7%"),
+        ("--shock Retail", "does not have the form SECTOR=Z"),
+        ("--by regoin", 'no column "regoin"'),
+    ],
+)
+def test_a_bad_option_is_named(command, study, arguments, words):
+    finished = command("run", study, *arguments.split())
+    assert (finished.status, finished.out) == (2, "")
+    assert words in finished.err
+
+
+def test_the_command_line_wins_over_the_settings_file(command, study):
+    settings = (
+        'years = 2\nseed = 5\nprecision = 0.1\norder = 1\nperiod = "day"\nno-baseline = true\n'
+    )
+    (study / "knockon.toml").write_text(settings)
+    document = command("run", study, "--seed", 7, *QUICK).json
+    options = document["options"]
+    assert [options[name] for name in ("years", "seed", "order", "precision")] == [2, 7, 1, None]
+    assert document["baseline"] is None
+    assert any("period in knockon.toml is not used" in note for note in document["warnings"])
+
+
+def test_a_misspelt_option_is_refused_in_python_and_in_the_settings_file(command, study):
+    with pytest.raises(knockon.InputError, match='Did you mean "years"'):
+        knockon.run(knockon.read(study), yaers=2)
+    with pytest.raises(knockon.InputError, match="does not apply to this command"):
+        knockon.rank(knockon.read(study), default="A")
+    (study / "knockon.toml").write_text("senarios = 10\n")
+    assert 'knockon.toml: "senarios" is not an option' in command("run", study).err
+
+
+def test_a_model_object_its_name_and_the_command_line_agree(command, study):
+    read, quick = knockon.read(study), {"scenarios": 2000, "sampling": "plain"}
+    by_object = knockon.run(read, knockon.Asset(order=1, copula="t", dof=5), **quick).to_dict()
+    by_name = knockon.run(read, "asset", order=1, copula="t", dof=5, **quick).to_dict()
+    typed = command("run", study, "--order", 1, "--copula", "t", "--dof", 5, *QUICK).json
+    assert by_object["loss"] == by_name["loss"] == typed["loss"]
+    assert by_object["loss"] != knockon.run(read, **quick).to_dict()["loss"]
+
+
+def test_help_loads_no_numerical_library_and_every_command_has_an_example(command):
+    program = (
+        "import sys\nfrom knockon.cli.main import app\n"
+        "print(*{'numpy', 'pandas', 'scipy', 'numba', 'plotly'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program]).strip() == b""
+    names = "demo example check run rank whatif sweep compare economy calibrate report"
+    for name in names.split():
+        finished = command(name, "--help")
+        assert finished.status == 0
+        assert finished.out.count(f"knockon {name}") >= 2, name  # the usage line, and an example
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(knockon, name) is not None for name in knockon.__all__)
+    assert not hasattr(knockon, "no_such_name")

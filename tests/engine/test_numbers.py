@@ -1,0 +1,114 @@
+"""Random numbers and tables, against published vectors and SciPy."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from knockon.compute import streams, tables, variates
+from knockon.compute.normal import bivariate_cdf
+
+KEY = np.uint64(1234567)
+UNLUCKY = 1e-4  # the chance that a sound generator fails a test
+
+
+@numba.njit
+def raw(key, count):
+    return [streams.draw(key, index) for index in range(count)]
+
+
+@numba.njit
+def looked_up(points):
+    return [(tables.normal_cdf(x), tables.hazard(x)) for x in points]
+
+
+@numba.njit
+def binomials(key, count, trials, chance):
+    return [variates.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
+
+
+@numba.njit
+def betas(key, count, a, b, width):
+    return [variates.beta(streams.draw(key, n), a, b, width) for n in range(count)]
+
+
+def test_the_generator_gives_splitmix64s_published_vector():
+    published = [
+        6457827717110365317,
+        3203168211198807973,
+        9817491932198370423,
+        4593380528125082431,
+        16408922859458223821,
+    ]
+    assert raw(KEY, 5) == published
+
+
+def test_exponentials_are_minus_the_log_of_the_raw_uniforms():
+    drawn = np.empty(20_000)
+    streams.fill_exponentials(KEY, drawn)
+    uniforms = [((bits >> 12) + 0.5) / 2**52 for bits in raw(KEY, len(drawn))]
+    assert drawn == pytest.approx(-np.log(uniforms), rel=3e-12)
+
+
+def test_normals_are_box_and_mullers_of_the_raw_bits():
+    drawn = np.empty(40_000, np.float32)
+    streams.fill_normals(KEY, drawn)
+    bits = np.array(raw(KEY, len(drawn) // 2), np.uint64)
+    radius = np.sqrt(-2 * np.log(((bits >> 33) + ((bits & 255) + 0.5) / 256) / 2**31))
+    angle = (((bits >> 8) & (2**23 - 1)) + 0.5) * math.pi / 2**23 - math.pi / 2
+    mirror = np.where((bits >> 31) & 1, -1, 1)
+    exact = np.concatenate([radius * np.sin(angle), mirror * radius * np.cos(angle)])
+    assert drawn == pytest.approx(exact, abs=2e-5)
+
+
+def test_normals_have_the_right_tails_out_to_one_in_a_million():
+    drawn, chances = np.empty(1 << 20, np.float32), np.array([1e-2, 1e-4, 1e-6])
+    below, rounds = np.zeros(3), 200
+    for key in range(rounds):
+        streams.fill_normals(np.uint64(key), drawn)
+        below += [(drawn < np.float32(limit)).sum() for limit in special.ndtri(chances)]
+    expected = chances * rounds * len(drawn)
+    assert (np.abs(below - expected) < 4 * np.sqrt(expected)).all()
+    assert stats.kstest(drawn, "norm").pvalue > UNLUCKY
+    assert abs(np.corrcoef(*drawn.reshape(2, -1) ** 2)[0, 1]) < 4 / math.sqrt(len(drawn) / 2)
+
+
+def test_the_tables_keep_their_stated_relative_error():
+    points = np.random.default_rng(0).uniform(-9.9, 30, 100_000)
+    cdf, hazard = np.array(looked_up(points)).T
+    assert np.abs(cdf / special.ndtr(points) - 1).max() < 2e-6
+    assert np.abs(hazard / -special.log_ndtr(-points) - 1).max() < 2e-6
+    (never, none), (surely, huge) = looked_up(np.array([-np.inf, np.inf]))
+    assert (never, none, surely) == (0, 0, 1)
+    assert 1e15 < huge < np.inf
+
+
+@pytest.mark.parametrize(
+    ("trials", "chance"),
+    [(1, 0.3), (20, 0.9), (1000, 0.02), (100, 0.31), (5000, 0.6), (10**8, 1e-7), (10**8, 0.2)],
+)
+def test_binomial_draws_follow_their_law(trials, chance):
+    drawn, law = np.array(binomials(KEY, 50_000, trials, chance)), stats.binom(trials, chance)
+    smoothed = law.cdf(drawn - 1) + law.pmf(drawn) * np.random.default_rng(0).random(len(drawn))
+    assert stats.kstest(smoothed, "uniform").pvalue > UNLUCKY
+
+
+@pytest.mark.parametrize(
+    ("mean", "sd"), [(0.5, 0.25), (0.45, 0.2), (0.1, 0.25), (0.6, 0.4), (0.02, 0.05), (0.4, 1e-4)]
+)
+def test_beta_draws_follow_their_law(mean, sd):
+    a, b, width = variates.beta_shapes(np.array([mean]), np.array([sd]))[0]
+    assert stats.beta(a, b).stats() == pytest.approx((mean, sd**2))
+    assert stats.kstest(betas(KEY, 50_000, a, b, width), stats.beta(a, b).cdf).pvalue > UNLUCKY
+
+
+@pytest.mark.parametrize("rho", [-0.7, 0, 0.3, 0.99])
+@pytest.mark.parametrize(("h", "k"), [(-4.75, -2), (0, 0), (0, -1), (1.5, -0.3), (-3, -3)])
+def test_the_bivariate_normal_matches_direct_integration(h, k, rho):
+    def density(x):
+        return stats.norm.pdf(x) * special.ndtr((k - rho * x) / math.sqrt(1 - rho**2))
+
+    exact = integrate.quad(density, -12, h, epsabs=1e-17, epsrel=1e-10, limit=200)[0]
+    assert bivariate_cdf(h, k, rho) == pytest.approx(exact, rel=1e-8, abs=1e-16)
