@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from knockon.analysis.rank import rank as rank
     from knockon.analysis.result import Result as Result
     from knockon.analysis.run import run as run
+    from knockon.analysis.saved import load as load
     from knockon.analysis.sweep import sweep as sweep
     from knockon.analysis.whatif import whatif as whatif
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
@@ -67,6 +68,7 @@ _HOMES = {
     "compare": "analysis.compare",
     "example": "examples.registry",
     "lattice_economy": "economy.solve",
+    "load": "analysis.saved",
     "rank": "analysis.rank",
     "read": "reading.study",
     "run": "analysis.run",

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from knockon.analysis.origin import Origin
+from knockon.analysis.presented import Presented
 from knockon.analysis.provenance import Provenance
+
+if TYPE_CHECKING:
+    from rich.console import Group
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
+class Answer(Presented):
     """The outcome of `knockon.rank`, `whatif`, `sweep` or `compare`.
 
     Attributes:
@@ -25,24 +30,25 @@ class Answer:
     tables: Mapping[str, pd.DataFrame]
     facts: Mapping[str, Any]
     _provenance: Provenance
+    _given_origin: Origin | None = None
 
     @property
     def table(self) -> pd.DataFrame:
         return next(iter(self.tables.values()))
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._provenance.warnings
-
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints. Where a fact and a table share a name, the fact."""
         return self._provenance.framing({"command": self.command, **self.tables, **self.facts})
 
-    def __str__(self) -> str:
+    def _view(self) -> Group:
         from knockon.report.decision_views import decision_view
-        from knockon.report.terminal import as_text
 
-        return as_text(decision_view(self.to_dict()))
+        return decision_view(self.to_dict())
+
+    def _charts(self) -> Mapping[str, Callable[[], Any]]:
+        from knockon.report.decision_charts import decision_charts
+
+        return decision_charts(self)
 
     def __repr__(self) -> str:
         return f"<Answer of {self.command}: tables {', '.join(self.tables)}>"

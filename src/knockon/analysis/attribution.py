@@ -29,7 +29,7 @@ class Attribution:
     owner: Ints  # (facilities,) each one's row in `firms`
     exposure: Floats  # (facilities,)
     columns: pd.DataFrame  # (facilities, the book's columns to group by)
-    model: Contributions
+    model: Contributions | None  # None where the method gives the book's loss only
     baseline: Contributions | None
 
     def per_firm(self) -> pd.DataFrame:
@@ -78,6 +78,23 @@ def grouping_column(asked: str, columns: list[str]) -> str:
 def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) -> Attribution:
     """Replay the run. `baseline` is the baseline's case, which may be the model's own."""
     firms, facilities, level = portfolio.firms, portfolio.facilities, measured.request.top_level
+    table = {
+        "id": firms.ids,
+        "name": firms.names,
+        "count": firms.count,
+        "exposure": portfolio.exposure,
+        "pd": firms.pd,
+    }
+    book = (
+        facilities.firm,
+        facilities.exposure * firms.count[facilities.firm],
+        pd.DataFrame(dict(facilities.columns)),
+    )
+    expected = measured.prepared[0].expected
+    if measured.prepared[0].sampler is None:
+        known = np.full(len(firms), np.nan) if expected is None else expected.pd
+        produced = {"model_pd": known, "model_pd_se": 0 * known}
+        return Attribution(pd.DataFrame(table | produced), *book, None, None)
     cases = sorted({0, baseline or 0})
     observers: dict[int, list[Observer]] = {
         case: [ContributionObserver.of(measured.last(case), level, len(facilities))]
@@ -90,23 +107,9 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
         Contributions.of(each, measured.last(c), level) for c, each in zip(cases, sums, strict=True)
     ]
     chance, error = (f("firm defaults") / firms.count for f in (sums[0].mean, sums[0].error))
-    expected = measured.prepared[0].expected
     if expected is not None and measured.prepared[0].exact is not None:
         chance, error = expected.pd, 0 * error
-    table = {
-        "id": firms.ids,
-        "name": firms.names,
-        "count": firms.count,
-        "exposure": portfolio.exposure,
-        "pd": firms.pd,
-        "model_pd": np.minimum(chance, 1),
-        "model_pd_se": error,
-    }
+    produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
     return Attribution(
-        pd.DataFrame(table),
-        facilities.firm,
-        facilities.exposure * firms.count[facilities.firm],
-        pd.DataFrame(dict(facilities.columns)),
-        parts[0],
-        None if baseline is None else parts[-1],
+        pd.DataFrame(table | produced), *book, parts[0], None if baseline is None else parts[-1]
     )

@@ -5,15 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import pandas as pd
 
 from knockon.analysis.attribution import Attribution
+from knockon.analysis.network import Network
+from knockon.analysis.origin import Origin
+from knockon.analysis.presented import Presented
 from knockon.analysis.provenance import Provenance
 from knockon.problems import refusal
 from knockon.risk.comparison import Estimate, Measure, uplift
 from knockon.risk.distribution import LossDistribution, points_of
+
+if TYPE_CHECKING:
+    from rich.console import Group
 
 
 class Year(NamedTuple):
@@ -50,7 +56,7 @@ class Tables(Mapping[str, pd.DataFrame]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Presented):
     """The outcome of `knockon.run`.
 
     Attributes:
@@ -60,12 +66,16 @@ class Result:
         tables: further tables by name, such as `hardest_hit`, `grades` or `chains`.
     """
 
+    command: ClassVar[str] = "run"
+
     years: tuple[Year, ...]
     expected_loss: float | None
     facts: Mapping[str, Any]
     tables: Tables
     _provenance: Provenance
     _attribute: Callable[[], Attribution]
+    _find_network: Callable[[], Network | None]
+    _given_origin: Origin | None = None
 
     @property
     def loss(self) -> LossDistribution:
@@ -90,10 +100,6 @@ class Result:
     def options(self) -> Mapping[str, Any]:
         return self._provenance.options
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._provenance.warnings
-
     def uplift(
         self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
     ) -> Estimate:
@@ -113,6 +119,12 @@ class Result:
 
         The first call goes through the run's scenarios again.
         """
+        if self._attribution.model is None:
+            raise refusal(
+                f"With these options the {self.model} model gives the book's loss only, not that "
+                "of each firm.",
+                "Use its default --method, or another model.",
+            )
         return self._attribution.by(by)
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,14 +133,23 @@ class Result:
 
         return run_document(self)
 
-    def __str__(self) -> str:
-        from knockon.report.terminal import as_text, run_view
-
-        return as_text(run_view(self.to_dict()))
-
     def __repr__(self) -> str:
         return f"<Result: {self.model}, {self.scenarios:,} scenarios, {self.loss!r}>"
 
     @cached_property
     def _attribution(self) -> Attribution:
         return self._attribute()
+
+    @cached_property
+    def _network(self) -> Network | None:
+        return self._find_network()
+
+    def _view(self) -> Group:
+        from knockon.report.terminal import run_view
+
+        return run_view(self.to_dict())
+
+    def _charts(self) -> Mapping[str, Callable[[], Any]]:
+        from knockon.report.run_charts import run_charts
+
+        return run_charts(self)

@@ -9,6 +9,7 @@ from knockon.analysis.attribution import attribute, grouping_column
 from knockon.analysis.checks import mean_check, thin_tails
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.measure import Measured, measure
+from knockon.analysis.network import network_of
 from knockon.analysis.options import Request, settle
 from knockon.analysis.provenance import Provenance, checkpoint_for
 from knockon.analysis.result import Result, Tables, Year
@@ -77,7 +78,8 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     scenarios = measured.schedule.scenarios
     provenance = Provenance.of(study, request, scenarios, measured.seconds, warnings)
     later = partial(attribute, measured, portfolio, baseline)
-    return Result(years, expected_loss, facts, Tables(tables), provenance, later)
+    network = partial(network_of, portfolio, request)
+    return Result(years, expected_loss, facts, Tables(tables), provenance, later, network)
 
 
 def _cases(

@@ -1,4 +1,4 @@
-"""What the commands show: progress and warnings on standard error, the answer on standard output."""
+"""What commands show: progress and warnings on standard error, the answer on standard output."""
 
 from __future__ import annotations
 
@@ -51,8 +51,18 @@ def warn(warnings: Iterable[str]) -> None:
         print(f"Warning: {inert(warning).plain}", file=sys.stderr)
 
 
+def tell(message: str, *, gap: bool = False) -> None:
+    """A remark on standard error, after all that went to standard output."""
+    from knockon.report.terminal import inert
+
+    sys.stdout.flush()
+    print("\n" * gap + inert(message).plain, file=sys.stderr)
+
+
 def show(view: Any) -> None:
     from rich.console import Console
 
     console = Console(highlight=False)
-    console.print(view, width=None if console.is_terminal else 120, crop=False)
+    if not console.is_terminal:
+        console.width = 120
+    console.print(view, crop=False)

@@ -9,9 +9,8 @@ from rich.text import Text
 
 from knockon.report import formats
 from knockon.report.formats import change, money, money_unit, percent
+from knockon.report.frames import measure_label
 from knockon.report.terminal import Document, grid, heading, inert, with_error
-
-MEASURE_NAMES = {"mean": "Mean", "sd": "Deviation", "var": "VaR", "es": "ES", "capital": "Capital"}
 
 
 def decision_view(document: Document) -> Group:
@@ -54,12 +53,13 @@ def _whatif(document: Document) -> Iterator[RenderableType]:
     yield heading(document)
     changes, lent = document["changes"], document["lent"]
     unit, fine = (money_unit(row[column] for row in changes) for column in ("after", "change"))
+    finer = fine.for_errors(row["change_se"] for row in changes)
     rows = [
         [
-            MEASURE_NAMES[row["measure"]]
-            + (f" {formats.level(row['level'])}" if row["level"] else ""),
+            measure_label(row["measure"], row["level"]),
             *(unit(row[column]) for column in ("before", "after")),
-            *(fine(row[column]) for column in ("change", "change_se")),
+            fine(row["change"]),
+            finer(row["change_se"]),
             *([percent(row["per_unit"])] if lent else []),
         ]
         for row in changes
@@ -80,12 +80,13 @@ def _sweep(document: Document) -> Iterator[RenderableType]:
     rows = [
         [f"{point['strength']:g}", *(unit(point[name]) for name in ("mean", "var"))]
         + [with_error(point[name], point[f"{name}_se"], unit) for name in ("es", "capital")]
-        + [percent(point["collapse_probability"], 2)]
+        + [formats.chance(point["collapse_probability"])]
         for point in points
     ]
     headers = ["Strength", "Mean", f"VaR {at}", f"ES {at}", "Capital", "Collapse"]
     yield grid(unit.label("Loss by strength of contagion, where 1 is as given"), headers, rows)
-    yield Text(f"\n{onset_in_words(onset)} Collapse: {onset['definition']}.")
+    yield Text(f"\n{onset_in_words(onset)}")
+    yield Text(f"Collapse: {onset['definition']}.")
 
 
 def onset_in_words(onset: Document) -> str:
@@ -103,8 +104,9 @@ def _compare(document: Document) -> Iterator[RenderableType]:
     models, at = document["comparison"], _top(document)
     unit = money_unit(model["es"] for model in models)
     rows = [
-        [model["model"], *(unit(model[name]) for name in ("mean", "sd", "var"))]
-        + [
+        [
+            model["model"],
+            *(unit(model[name]) for name in ("mean", "sd", "var")),
             with_error(model["es"], model["es_se"], unit),
             unit(model["capital"]),
             change(model["es_uplift"]),
@@ -115,6 +117,7 @@ def _compare(document: Document) -> Iterator[RenderableType]:
     yield grid(unit.label("Loss under each model"), headers, rows)
     for note in document["notes"]:
         yield Text(f"\n{note}")
-    yield Text("")
+    if document["skipped"]:
+        yield Text("")
     for each in document["skipped"]:
         yield inert(f"Not run: {each['model']}. {each['reason']}")

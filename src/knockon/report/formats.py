@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Literal
 
@@ -92,6 +92,12 @@ class MoneyUnit:
             return "<" + fixed(step, self.decimals)
         return fixed(value / self.size, self.decimals)
 
+    def for_errors(self, errors: Iterable[float | None]) -> MoneyUnit:
+        """This unit, with up to three more decimals so that the smallest error shows a digit."""
+        smallest = min((e for e in errors if e and math.isfinite(e)), default=self.size)
+        needed = min(decimals_for(smallest / self.size, 1), self.decimals + 3)
+        return replace(self, decimals=max(self.decimals, needed))
+
     def label(self, title: str) -> str:
         """'Loss (millions)'."""
         return f"{title} ({self.name})" if self.name else title
@@ -116,6 +122,18 @@ def percent(fraction: float | None, digits: int = 3) -> str:
     while fraction != 1 and digits < 16 and number(100 * fraction, digits) == "100":
         digits += 1
     return number(100 * fraction, digits) + "%"
+
+
+def chance(probability: float, error: float = 0.0) -> str:
+    """A simulated probability with its standard error: '1.2% ± 0.1%', '1 in 4.2 million'."""
+    if probability == 0:
+        return "not seen"
+    if probability >= 1e-5:
+        return percent(probability, 2) + (f" ± {percent(error, 1)}" if error else "")
+    if probability < 1e-12:
+        return "under 1 in a trillion"
+    rough = "roughly " if error > 0.1 * probability else ""
+    return f"{rough}1 in {money(1 / probability, digits=2, words=True)}"
 
 
 def change(fraction: float | None, decimals: int = 1) -> str:

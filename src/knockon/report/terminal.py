@@ -13,6 +13,7 @@ from rich.text import Text
 
 from knockon.report import formats
 from knockon.report.formats import MoneyUnit, change, counted, money, money_unit, percent
+from knockon.report.frames import figure_rows, measure_label
 
 Document = Mapping[str, Any]
 ROWS = 10  # of any list; --json and --out have the rest
@@ -28,7 +29,7 @@ def inert(text: object, style: str = "") -> Text:
 def grid(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1
 ) -> Group:
-    """A table whose first `left` columns are text. A row of None draws a gap."""
+    """A table whose first `left` columns are text."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, header in enumerate(headers):
         text = index < left
@@ -60,7 +61,7 @@ def heading(document: Document) -> Text:
 
 
 def with_error(value: float | None, error: float | None, unit: MoneyUnit) -> str:
-    return unit(value) + (f" ± {unit(error)}" if error else "")
+    return unit(value) + (f" ± {unit.for_errors([error])(error)}" if error else "")
 
 
 def run_view(document: Document) -> Group:
@@ -77,38 +78,45 @@ def run_view(document: Document) -> Group:
 
 
 def _figures(document: Document, unit: MoneyUnit, compared: bool) -> Group:
-    def row(label: str, name: str, level: str = "") -> list[str]:
-        loss, baseline, uplift = (
-            document[part] and (document[part]["levels"][level] if level else document[part])
-            for part in ("loss", "baseline", "uplift")
-        )
-        error = (loss["var_high"] - loss["var_low"]) / 4 if name == "var" else loss[f"{name}_se"]
-        cells = [label, unit(loss[name]), unit(error)]
-        if compared:
-            spread = uplift[f"{name}_se"]
-            cells += [unit(baseline[name]), change(uplift[name]), change(spread).lstrip("+")]
-        return cells
-
-    rows = [row("Mean", "mean"), row("Deviation", "sd")]
-    for name, title in (("var", "VaR"), ("es", "ES"), ("capital", "Capital")):
-        for level in document["loss"]["levels"]:
-            rows.append(row(f"{title} {formats.level(float(level))}", name, level))
+    figures = figure_rows(document)
+    fine = unit.for_errors(row["loss_se"] for row in figures)
     headers = [unit.label("Loss"), "With contagion" if compared else "Value", "± s.e."]
-    return grid("", headers + (["Baseline", "Uplift", "± s.e."] if compared else []), rows)
+    headers += ["Baseline", "Uplift", "± s.e."] if compared else []
+    rows = [
+        [measure_label(row["measure"], row["level"]), unit(row["loss"]), fine(row["loss_se"])]
+        + [unit(row["baseline"]), change(row["uplift"]), _points(row["uplift_se"])] * compared
+        for row in figures
+    ]
+    kept = [at for at, title in enumerate(headers) if document["scenarios"] or title != "± s.e."]
+    return grid("", [headers[at] for at in kept], [[row[at] for at in kept] for row in rows])
+
+
+def _points(error: float | None) -> str:
+    """The error of a relative change."""
+    return percent(error, 1) if error and 1e-5 < error < 5e-4 else change(error).lstrip("+")
 
 
 def _verdict(document: Document, top: str, compared: bool) -> Text:
+    """A sentence to a line, so that none wraps."""
+
+    def amount(value: float, digits: int = 3) -> str:
+        return money(value, digits=digits, words=True)
+
     es = document["loss"]["levels"][top]["es"]
-    words = f"\nIn the worst {percent(1 - float(top))} of cases the loss averages {money(es, words=True)}."
+    lines = ["", f"In the worst {percent(1 - float(top))} of cases the loss averages {amount(es)}."]
     if compared and es > 0:
         added = es - document["baseline"]["levels"][top]["es"]
-        if added >= 0:
-            words += f" Contagion accounts for {money(added, words=True)} of that, or {percent(added / es, 2)}."
+        uplift = document["uplift"]["levels"][top]
+        if added == 0 or abs(uplift["es"] or 0) < 2 * (uplift["es_se"] or 0):
+            lines.append("Contagion makes no measurable difference to that.")
+        elif added > 0:
+            share = percent(added / es, 2)
+            lines.append(f"Contagion accounts for {amount(added)} of that, or {share}.")
         else:
-            words += f" That is {money(-added, words=True)} less than without contagion."
+            lines.append(f"That is {amount(-added)} less than without contagion.")
     if document["expected_loss"] is not None:
-        words += f"\nThe expected loss is exactly {money(document['expected_loss'], digits=4, words=True)}."
-    return Text(words)
+        lines.append(f"The exact expected loss is {amount(document['expected_loss'], 4)}.")
+    return Text("\n".join(lines))
 
 
 def _details(
@@ -126,7 +134,7 @@ def _details(
         yield grid(unit.label("Accumulated loss"), headers, rows)
     if "feedback" in document:
         effect = document["feedback"][-1]["uplift"]["levels"][top]
-        spread = change(effect["es_se"]).lstrip("+")
+        spread = _points(effect["es_se"])
         yield Text(
             f"\nFeedback changes ES {at} by {change(effect['es'])} ± {spread} against order 1."
         )
@@ -153,8 +161,9 @@ def _stress(document: Document) -> Iterator[RenderableType]:
         "extra_expected_loss": "Total",
     }
     unit = money_unit(stress[name] for name in parts)
+    fine = unit.for_errors(stress[f"{name}_se"] for name in parts)
     rows = [
-        [label, unit(stress[name]), unit(stress[f"{name}_se"])] for name, label in parts.items()
+        [label, unit(stress[name]), fine(stress[f"{name}_se"])] for name, label in parts.items()
     ]
     yield grid(
         f"Stress: {', '.join(events)}", [unit.label("Extra expected loss"), "", "± s.e."], rows
@@ -179,16 +188,16 @@ def _cascade(document: Document) -> Iterator[RenderableType]:
         for row in document["generations"]
     ]
     yield grid("", ["Generation", "Mean defaults", "Share"], rows)
-    if document["chains"]:
+    if document.get("chains"):
         rows = [[row["chain"], percent(row["share_of_tail"], 2)] for row in document["chains"][:5]]
         yield grid("", ["Most frequent chains in the tail", "Share of tail"], rows)
 
 
 def _collapse(collapse: Document) -> Text:
-    chance = "seen in no scenario"
+    odds = "seen in no scenario"
     if collapse["probability"]:
-        chance = f"{percent(collapse['probability'])} ± {percent(collapse['probability_se'], 1)}"
-    return Text(f"\nProbability of collapse ({collapse['definition']}): {chance}")
+        odds = formats.chance(collapse["probability"], collapse["probability_se"])
+    return Text(f"\nCollapse means that {collapse['definition']}.\nIts probability: {odds}.")
 
 
 def _tranches(tranches: Sequence[Document], compared: bool) -> Group:
@@ -205,7 +214,7 @@ def _tranches(tranches: Sequence[Document], compared: bool) -> Group:
 def _segments(segments: Sequence[Document], at: str, unit: MoneyUnit, compared: bool) -> Group:
     column = next(iter(segments[0]))
     rows = [
-        [row.get("name", row[column]), money(row["exposure"]), unit(row["mean"])]
+        [row["name" if column == "id" else column], money(row["exposure"]), unit(row["mean"])]
         + [with_error(row["es_contribution"], row["es_contribution_se"], unit)]
         + ([unit(row["baseline_es_contribution"])] if compared else [])
         for row in segments[: 2 * ROWS]

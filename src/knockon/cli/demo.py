@@ -1,0 +1,46 @@
+"""`knockon demo`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from knockon.cli.console import showing_progress, tell
+from knockon.cli.declared import with_options
+from knockon.cli.run import RUN_PANELS, Json, present, work
+from knockon.cli.study import STUDY_PANELS
+
+_EXAMPLE = "regional-bank"
+_SYNTHETIC = "This regional bank is synthetic: every firm, link and figure in it is made up."
+_PANELS = {title: groups for title, groups in RUN_PANELS.items() if title not in STUDY_PANELS}
+
+
+@with_options(_PANELS, leave_out=("resume",))
+def demo(
+    json: Json = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Write the report and all tables to this folder.")
+    ] = Path("knockon-demo"),
+    **options: Any,
+) -> None:
+    """Run a synthetic regional bank and write its report. Needs no files.
+
+    Example: knockon demo --default "Skelderby Paper Mill"
+    """
+    from knockon.examples.registry import example
+
+    if json:
+        tell(_SYNTHETIC)
+    else:
+        print(_SYNTHETIC, end="\n\n", flush=True)
+    with showing_progress():
+        study = example(_EXAMPLE)
+        result = work("demo", study, options, out, name="a synthetic bank", remark=_SYNTHETIC)
+    present(result, bool(json), out)
+    tell(f"To see and edit its tables: knockon example {_EXAMPLE} my-study")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)

@@ -1,0 +1,99 @@
+"""What the columns of results hold, for workbooks and pages alike."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from knockon.report.formats import Kind
+from knockon.report.tables import Column
+
+_PART = "Its part in the book's {}. The parts add up to the whole."
+# By name: the title on a page, the kind, and a note.
+_KNOWN: dict[str, tuple[str, Kind, str]] = {
+    "id": ("Id", "text", ""),
+    "name": ("Firm", "text", ""),
+    "firm": ("Firm", "text", ""),
+    "other": ("Other firm", "text", ""),
+    "depends_on": ("Depends on", "text", ""),
+    "count": ("Firms", "count", "More than 1 for a pool of like firms."),
+    "firms": ("Firms", "count", ""),
+    "year": ("Year", "plain", ""),
+    "level": ("Level", "percent", ""),
+    "exposure": ("Exposure", "money", ""),
+    "pd": ("PD", "percent", "The stated one-year probability of default."),
+    "model_pd": ("Model PD", "percent", "The probability of default that the model produced."),
+    "bare_pd": ("Bare PD", "percent", "With every partner alive."),
+    "sound_pd": ("PD when sound", "percent", ""),
+    "stressed_pd": ("PD when stressed", "percent", ""),
+    "pd_before": ("PD before", "percent", ""),
+    "pd_after": ("PD after", "percent", ""),
+    "infection": ("Infection", "percent", "The chance that one default infects a given firm."),
+    "loss": ("Loss", "money", ""),
+    "mean": ("Mean loss", "money", ""),
+    "sd": ("Deviation", "money", "The standard deviation of the loss."),
+    "var": ("VaR", "money", "Value at risk: the loss that is not exceeded, at this level."),
+    "var_low": ("VaR from", "money", "The lower end of a 95% interval."),
+    "var_high": ("VaR to", "money", "The upper end of a 95% interval."),
+    "var_lower": ("VaR at least", "money", ""),
+    "var_upper": ("VaR at most", "money", ""),
+    "es": ("ES", "money", "Expected shortfall: the mean loss in the worst cases."),
+    "es_lower": ("ES at least", "money", ""),
+    "es_upper": ("ES at most", "money", ""),
+    "capital": ("Capital", "money", "VaR less the mean loss."),
+    "uplift": ("Uplift", "change", "The figure over its baseline, less 1."),
+    "es_uplift": ("ES uplift", "change", "ES over its baseline, less 1."),
+    "sd_contribution": ("Deviation", "money", _PART.format("standard deviation")),
+    "var_contribution": ("VaR", "money", _PART.format("VaR at the top level")),
+    "es_contribution": ("ES", "money", _PART.format("ES at the top level")),
+    "es_added": ("Added ES", "money", "What contagion adds to ES at the top level."),
+    "extra_loss": ("Extra loss", "money", "The expected loss under the stress, less that without."),
+    "direct": ("Direct", "money", "The extra expected loss on the firm itself."),
+    "knock_on": ("Knock-on", "money", "The extra expected loss that the links cause."),
+    "economy": ("Economy", "money", "On the others, as the failure is bad news about the economy."),
+    "cost": ("Together", "money", "Direct plus knock-on."),
+    "share_of_book": ("Of the book", "percent", ""),
+    "share": ("Share", "percent", ""),
+    "share_of_tail": ("Share of tail", "percent", "Of the scenarios that lose the VaR or more."),
+    "defaults": ("Defaults", "number", ""),
+    "probability": ("Probability", "percent", ""),
+    "tail_probability": ("Probability of more", "percent", "Of a larger one than this."),
+    "collapse_probability": ("Collapse", "percent", "The probability of collapse."),
+    "attachment": ("From", "percent", ""),
+    "detachment": ("To", "percent", ""),
+    "expected_loss": ("Expected loss", "money", ""),
+    "expected_loss_rate": ("Of its size", "percent", ""),
+    "hit_probability": ("Hit", "percent", "The probability that the tranche loses anything."),
+    "before": ("Before", "money", ""),
+    "after": ("After", "money", ""),
+    "change": ("Change", "money", ""),
+    "per_unit": ("Per unit lent", "percent", "The change over the change in exposure."),
+}
+
+
+def column(name: str, **changes: Any) -> Column:
+    """How to show the column of this name, or its `_se`, or its `baseline_` twin."""
+    stem = name.removesuffix("_se").removeprefix("baseline_")
+    title, kind, note = _KNOWN.get(stem, (stem.replace("_", " ").capitalize(), "number", ""))
+    if name.startswith("baseline_"):
+        title, note = f"{title} without contagion", "The same, with contagion off."
+    if name.endswith("_se"):
+        title, note = "± s.e.", "The standard error due to simulation."
+        kind = "percent" if kind == "change" else kind
+    return replace(Column(title, kind, note=note), **changes)
+
+
+def columns_of(table: Any, *names: str, bar: str = "", **given: Column) -> dict[str, Column]:
+    """Those of `names` (by default all) that hold anything. Errors that are all 0 are left out."""
+    shown = {}
+    for name in names or table.columns:
+        cells = table[name]
+        if len(cells) and (cells.isna().all() or (name.endswith("_se") and not cells.any())):
+            continue
+        look = {"bar": name == bar} if cells.dtype.kind in "iuf" else {"kind": "text"}
+        shown[name] = given.get(name) or column(name, **look)
+    return shown
+
+
+def is_known(name: str) -> bool:
+    return name.removesuffix("_se").removeprefix("baseline_") in _KNOWN

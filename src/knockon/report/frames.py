@@ -1,0 +1,101 @@
+"""A run's figures as the tables that its files, its page and its charts share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.report import formats
+from knockon.risk.distribution import LossDistribution, points_of
+
+if TYPE_CHECKING:
+    from knockon.analysis.result import Result
+
+MEASURE_NAMES = {"mean": "Mean", "sd": "Deviation", "var": "VaR", "es": "ES", "capital": "Capital"}
+
+
+def is_compared(result: Result) -> bool:
+    """Whether there is a baseline that differs from the model."""
+    return result.baseline is not None and result.model != "factor"
+
+
+def top_level(result: Result) -> float:
+    return float(result.options["levels"][-1])
+
+
+def measure_label(measure: str, level: float | None) -> str:
+    known = level is not None and not np.isnan(level)
+    return MEASURE_NAMES[measure] + (f" {formats.level(level or 0)}" if known else "")
+
+
+def figure_rows(year: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One row per figure of a document's `loss`, `baseline` and `uplift`."""
+    asked = [("mean", ""), ("sd", "")]
+    asked += [(name, key) for name in ("var", "es", "capital") for key in year["loss"]["levels"]]
+    rows = []
+    for name, key in asked:
+        row: dict[str, Any] = {"measure": name, "level": float(key) if key else np.nan}
+        for part in ("loss", "baseline", "uplift"):
+            at = (year[part] and (year[part]["levels"][key] if key else year[part])) or {}
+            error = at.get(f"{name}_se")
+            if name == "var" and "var_low" in at:
+                error = (at["var_high"] - at["var_low"]) / 4
+            row |= {part: at.get(name), f"{part}_se": error}
+        rows.append(row)
+    return rows
+
+
+def figure_table(years: list[Mapping[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        [{"year": year["year"], **row} for year in years for row in figure_rows(year)]
+    )
+    return table.astype(dict.fromkeys(table.columns[2:], float))
+
+
+def distribution_table(result: Result, most_rows: int | None = None) -> pd.DataFrame:
+    """Both distributions on the losses that either takes.
+
+    With `most_rows`, neighbouring rows are merged into the last of them, evenly on the loss axis
+    and on that of the tail's logarithm.
+    """
+    sides = {"": result.loss, "baseline_": result.baseline}
+    known = {prefix: points_of(loss) for prefix, loss in sides.items() if loss is not None}
+    losses = np.unique(np.concatenate([points.values for points in known.values()]))
+    if most_rows is not None and len(losses) > most_rows:
+        each = most_rows // (1 + len(known))
+        wanted = [np.linspace(losses[0], losses[-1], each)]
+        for points in known.values():
+            tails = np.geomspace(1, max(points.probabilities[-1], 1e-12), each)
+            wanted.append(points.values[np.searchsorted(-points.beyond, -tails)])
+        losses = np.unique(losses[np.searchsorted(losses, np.concatenate(wanted))])
+    table = {"loss": losses}
+    for prefix in sides:
+        chance, tail = np.full((2, len(losses)), np.nan)
+        if prefix in known:
+            points = known[prefix]
+            rows = np.searchsorted(losses, points.values)
+            chance = np.bincount(rows, points.probabilities, len(losses)).astype(float)
+            tail = np.append(1.0, points.beyond)[np.searchsorted(points.values, losses, "right")]
+        table |= {f"{prefix}probability": chance, f"{prefix}tail_probability": tail}
+    return pd.DataFrame(table)
+
+
+def segment_column(result: Result) -> str:
+    return str(result.options["by"] or "sector")
+
+
+def with_added(table: pd.DataFrame) -> pd.DataFrame:
+    """Contributions, and what contagion adds to each."""
+    return table.assign(es_added=table["es_contribution"] - table["baseline_es_contribution"])
+
+
+def segment_names(segments: pd.DataFrame) -> pd.Series:
+    names = segments["name"] if segments.columns[0] == "id" else segments.iloc[:, 0]
+    return names.fillna("").astype(str).replace("", "(none given)")
+
+
+def is_exact(loss: LossDistribution) -> bool:
+    return points_of(loss).counts is None

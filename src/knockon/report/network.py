@@ -1,0 +1,241 @@
+"""The network of a run: the part that matters, its figure, and the block in which to click it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.problems import refusal
+from knockon.report import charts, formats
+from knockon.report.charts import Figure
+from knockon.report.formats import counted, money, percent
+from knockon.report.frames import top_level, with_added
+from knockon.report.layout import positions
+from knockon.report.page import Custom, asset
+
+if TYPE_CHECKING:
+    from knockon.analysis.result import Result
+
+MOST_FIRMS, MOST_LINKS = 260, 1000
+_LISTED = 8  # dependants or partners of the firm that was clicked
+_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    firms: pd.DataFrame  # all of them, with contributions, failure costs and `risk`
+    links: pd.DataFrame  # all of them, those that matter most first
+    drawn: Ints  # rows of `firms`
+    lines: Ints  # (links drawn, 2): the dependant's and the partner's place in `drawn`
+    risk_title: str
+    left_out: str
+
+
+def linked_firms(result: Result) -> pd.DataFrame | None:
+    """Every firm's contributions and failure costs, if the run has a network."""
+    if result._network is None:
+        return None
+    return pd.concat([with_added(result._attribution.per_firm()), result._network.firms], axis=1)
+
+
+def shown_part(result: Result) -> Part:
+    network, firms = result._network, linked_firms(result)
+    if network is None or firms is None:
+        raise refusal("This run made no use of links.")
+    at, compared = formats.level(top_level(result)), result.baseline is not None
+    firms["risk"] = firms["es_added" if compared else "es_contribution"]
+    links = network.links.iloc[np.argsort(-_importance(firms, network.links), kind="stable")]
+    ends = links[["firm", "partner"]].to_numpy()
+    costliest = firms["knock_on"].iloc[np.unique(ends[:, 1])].nlargest(2 * _NAMED).index
+    first = [int(np.argmax(ends[:, 1] == firm)) for firm in costliest]
+    drawn = pd.unique(np.concatenate([ends[first].ravel(), ends.ravel()]))[:MOST_FIRMS]
+    place = np.full(len(firms), -1)
+    place[drawn] = np.arange(len(drawn))
+    lines = place[ends][(place[ends] >= 0).all(axis=1)][:MOST_LINKS]
+    title = f"ES {at} added by contagion" if compared else f"Contribution to ES {at}"
+    return Part(firms, links, drawn, lines, title, network.left_out)
+
+
+def _importance(firms: pd.DataFrame, links: pd.DataFrame) -> Floats:
+    """A link's share of its dependant's added risk, and more where many such meet in a hub."""
+    firm, partner = links["firm"].to_numpy(), links["partner"].to_numpy()
+    stake = firms["risk"].abs().fillna(0).to_numpy() + 1e-6 * firms["exposure"].to_numpy()
+    strength = links["value"].abs().to_numpy() + 1e-12
+    part = stake[firm] * strength / sum_by(firm, strength, len(firms))[firm]
+    return np.asarray(part * sum_by(partner, part, len(firms))[partner])
+
+
+def network_figure(part: Part) -> Figure:
+    shown = part.firms.iloc[part.drawn]
+    x, y = positions(len(shown), part.lines[:, 0], part.lines[:, 1]).T.round(3)
+    exposure, risk = shown["exposure"].to_numpy(), shown["risk"].fillna(0).to_numpy()
+    unit = formats.money_unit(risk.tolist())
+    largest = 28 if len(shown) > 60 else 44
+    sizes = np.maximum(largest * np.sqrt(exposure / (exposure.max() or 1)), 6)
+    chart = charts.figure(height=620)
+    ends = np.column_stack([part.lines, np.full(len(part.lines), len(x))]).ravel()
+    chart.add_scatter(
+        x=np.append(x, np.nan)[ends],
+        y=np.append(y, np.nan)[ends],
+        mode="lines",
+        line={"color": "#C3CCD7", "width": 0.8},
+        hoverinfo="skip",
+    )
+    chart.add_scatter(
+        x=x.tolist(),
+        y=y.tolist(),
+        mode="markers",
+        hovertext=[
+            f"{charts.label(name)}<br>Exposure: {money(size)}<br>{part.risk_title}: {money(added)}"
+            for name, size, added in zip(shown["name"], exposure, risk, strict=True)
+        ],
+        hoverinfo="text",
+        marker={
+            "size": np.where(exposure > 0, sizes, 11).round(1).tolist(),
+            "symbol": np.where(exposure > 0, "circle", "diamond"),
+            "color": risk / unit.size,
+            "cmin": 0,
+            "cmax": risk.max() / unit.size if risk.max() > 0 else 1,
+            # Most firms add little, so the colours change fastest there.
+            "colorscale": [((at / 4) ** 2, each) for at, each in enumerate(charts.SEQUENTIAL)],
+            "opacity": 1,
+            "line": {"color": charts.MUTED, "width": 0.7},
+            "colorbar": {
+                "title": {"text": unit.label(part.risk_title), "side": "top", "font_size": 12},
+                "orientation": "h",
+                "y": 0,
+                "yanchor": "top",
+                "thickness": 9,
+                "len": 0.7,
+                "outlinewidth": 0,
+            },
+        },
+    )
+    hidden = {"visible": False}
+    return chart.update_layout(
+        showlegend=False,
+        hovermode="closest",
+        xaxis=hidden,
+        yaxis=hidden,
+        annotations=_hub_names(part, x, y),
+        margin={"l": 4, "r": 4, "t": 4, "b": 4},
+    )
+
+
+def _hub_names(part: Part, x: Floats, y: Floats) -> list[dict[str, Any]]:
+    """The names of the firms that most depend on, as far as they do not overlap."""
+    dependants = np.bincount(part.lines[:, 1], minlength=len(x))
+    across, up = ((axis - axis.min()) / (np.ptp(axis) or 1) for axis in (x, y))
+    named: list[int] = []
+    for hub in np.argsort(-dependants, kind="stable")[: min(4 * _NAMED, (dependants > 0).sum())]:
+        if all(abs(across[hub] - across[o]) > 0.45 or abs(up[hub] - up[o]) > 0.05 for o in named):
+            named.append(int(hub))
+    return [
+        {
+            "x": x[hub],
+            "y": y[hub],
+            "text": charts.label(part.firms["name"].iloc[part.drawn[hub]][:28]),
+            "showarrow": False,
+            "xanchor": "left"
+            if across[hub] < 0.15
+            else "right"
+            if across[hub] > 0.85
+            else "center",
+            "yshift": -22,
+            "font": {"size": 11},
+            "bgcolor": "rgba(255,255,255,0.8)",
+        }
+        for hub in named[:_NAMED]
+    ]
+
+
+def network_block(part: Part) -> Custom:
+    linked = len(np.unique(part.links[["firm", "partner"]].to_numpy()))
+    caption = (
+        "Size shows exposure, and a diamond is a firm with none. Drag to zoom, and double-click to "
+        "see all again."
+    )
+    if len(part.drawn) < linked or len(part.lines) < len(part.links):
+        caption += (
+            f" Drawn are the links that carry the most risk: {len(part.lines):,} of "
+            f"{len(part.links):,}, among {len(part.drawn):,} of the {linked:,} linked firms. The "
+            "figures and lists beside them cover the whole book."
+        )
+    if part.left_out:
+        caption += f" The knock-on cost of each failure is left out. {part.left_out}"
+    costs = part.firms["knock_on"].iloc[part.drawn].to_numpy()
+    hubs = np.bincount(part.lines[:, 1], minlength=len(costs))
+    data = {
+        "figure": network_figure(part),
+        "firms": _cards(part),
+        "lines": part.lines,
+        "first": int(np.argmax(hubs) if np.isnan(costs).all() else np.nanargmax(costs)),
+    }
+    html = (
+        '<div class="net"><div class="plot" role="figure" aria-label="The network"></div>'
+        '<aside><select aria-label="Choose a firm"></select><div aria-live="polite"></div></aside>'
+        "</div>"
+    )
+    script, style = asset("network.js"), asset("network.css")
+    return Custom(html, script, data=data, style=style, caption=caption, key="network")
+
+
+def _cards(part: Part) -> list[dict[str, Any]]:
+    """What the page says of each firm that is drawn."""
+    place = {firm: at for at, firm in enumerate(part.drawn.tolist())}
+    names, exposure, count = (part.firms[c].to_numpy() for c in ("name", "exposure", "count"))
+    firm, partner, kind, value = (
+        part.links[c].to_numpy() for c in ("firm", "partner", "kind", "value")
+    )
+
+    def listed(title: str, rows: Ints, others: Ints) -> dict[str, Any]:
+        entries = [
+            [names[others[row]], _strength(kind[row], value[row]), place.get(others[row])]
+            for row in rows[:_LISTED]
+        ]
+        more = f"and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
+        return {"title": title, "entries": entries, "more": more}
+
+    cards = []
+    for row, record in zip(part.drawn, part.firms.iloc[part.drawn].to_dict("records"), strict=True):
+        below, above = np.flatnonzero(partner == row), np.flatnonzero(firm == row)
+        total = int(count[firm[below]].sum())
+        title = "No firm depends on it"
+        if total:
+            verb, amount = "depends" if total == 1 else "depend", money(exposure[firm[below]].sum())
+            title = f"{counted(total, 'firm')} {verb} on it, with exposure {amount}"
+        lists = [listed(title, below, firm)]
+        lists += [listed("It depends on", above, partner)] if len(above) else []
+        cards.append({**_facts(record, part.risk_title), "lists": lists})
+    return cards
+
+
+def _facts(firm: dict[Any, Any], risk_title: str) -> dict[str, Any]:
+    pool = firm["count"] > 1
+    about = [firm["sector"], f"pool of {firm['count']:,}" * pool, f"PD {percent(firm['pd'])}"]
+    costs = [["Loss on the firm itself", money(firm["severity"])]] * (not pool)
+    if not np.isnan(firm["direct"]):
+        error = f" ± {money(firm['knock_on_se'], digits=1)}" if firm["knock_on_se"] > 0 else ""
+        costs = [
+            ["Direct", money(firm["direct"])],
+            ["Knock-on, through links", money(firm["knock_on"]) + error],
+            ["Together", money(firm["direct"] + np.nan_to_num(firm["knock_on"]))],
+        ]
+    return {
+        "name": firm["name"],
+        "about": " · ".join(filter(None, about)),
+        "facts": [["Exposure", money(firm["exposure"])], [risk_title, money(firm["risk"])]],
+        "costs": costs,
+    }
+
+
+def _strength(kind: str, value: float) -> str:
+    if kind == "share":
+        return f"{percent(value, 2)} share"
+    if kind == "conditional_pd":
+        return f"PD to {percent(value, 2)}"
+    return ("PD × " if kind == "pd_ratio" else "weight ") + formats.number(value, 2)

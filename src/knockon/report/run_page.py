@@ -1,0 +1,246 @@
+"""The report of a run: its first screen, the loss, who carries it, and the network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from knockon.report import formats, record, run_charts
+from knockon.report.columns import column, columns_of
+from knockon.report.formats import change, money, percent
+from knockon.report.frames import (
+    figure_table,
+    is_compared,
+    is_exact,
+    measure_label,
+    segment_column,
+    segment_names,
+    top_level,
+    with_added,
+)
+from knockon.report.network import linked_firms, network_block, shown_part
+from knockon.report.page import (
+    Block,
+    Chart,
+    Column,
+    Headline,
+    Note,
+    Page,
+    Row,
+    Section,
+    Strong,
+    Table,
+    Text,
+)
+from knockon.report.run_sections import contradictions, model_sections
+
+if TYPE_CHECKING:
+    from knockon.analysis.result import Result
+
+_FEW = 5
+
+
+def run_page(result: Result) -> Page:
+    document = result.to_dict()
+    shared_out = result._attribution.model is not None
+    firms = with_added(result.contributions()) if shared_out else None
+    return Page(
+        record.titled(result, "Credit losses"),
+        subtitle=record.subtitle(result),
+        lead=_lead(result),
+        headlines=_headlines(result),
+        opening=[record.alerts(result), _few_names(result, firms), record.remarks(result)],
+        sections=[
+            _loss(result, document),
+            _contributions(result, firms),
+            _network(result),
+            *model_sections(result, document),
+            *record.closing_sections(result, contradictions(result)),
+        ],
+    )
+
+
+def _worst(result: Result) -> str:
+    """'the worst year in 1,000', as far as that is a round number."""
+    tail, years = 1 - top_level(result), len(result.years)
+    period = "year" if years == 1 else f"{years}-year period"
+    if abs(1 / tail - round(1 / tail)) < 1e-6 / tail:
+        return f"the worst {period} in {round(1 / tail):,}"
+    return f"the worst {percent(tail)} of {period}s"
+
+
+def _lead(result: Result) -> list[str | Strong]:
+    def amount(value: float) -> str:
+        return money(value, words=True)
+
+    level, loss, stress = top_level(result), result.loss, record.stress_in_words(result)
+    es, years = loss.es(level), len(result.years)
+    mean = loss.mean if result.expected_loss is None else result.expected_loss
+    words: list[str | Strong] = [
+        f"If {stress}, the" if stress else "The",
+        f" book can expect to lose {amount(mean)} ",
+        "in a year" if years == 1 else f"over {years} years",
+        f". In {_worst(result)} it loses ",
+        Strong(amount(es)),
+        " on average. ",
+    ]
+    if result.baseline is not None and is_compared(result):
+        added, uplift = es - result.baseline.es(level), result.uplift()
+        if added == 0 or abs(uplift.value) < 2 * uplift.se:
+            words += ["Contagion makes ", Strong("no measurable difference"), " to that. "]
+        elif added > 0:
+            share = f" of that, or {percent(added / es, 2)}. " if added <= es else ". "
+            words += [Strong(f"Contagion causes {amount(added)}"), share]
+        else:
+            words += ["That is ", Strong(f"{amount(-added)} less"), " than without contagion. "]
+    elif result.model == "factor":
+        words.append("This model leaves contagion out. ")
+    if is_exact(loss):
+        words.append("The figures are computed, so they carry no simulation error.")
+    else:
+        margin = money(2 * loss.es_se(level), digits=2, words=True)
+        words.append(
+            f"The simulation puts the {amount(es)} within ± {margin} (95% sure), if the inputs and "
+            "the model are right."
+        )
+    return words
+
+
+def _headlines(result: Result) -> list[Headline]:
+    level, loss, exact = top_level(result), result.loss, is_exact(result.loss)
+    at, (low, high) = formats.level(level), loss.var_interval(level)
+    expected, known = result.expected_loss, result.expected_loss is not None or exact
+
+    def error(value: float) -> str:
+        return "exact" if exact else f"standard error {money(value, digits=2)}"
+
+    headlines = [
+        Headline(
+            "Expected loss",
+            money(loss.mean if expected is None else expected),
+            "exact" if known else error(loss.mean_se),
+        ),
+        Headline(
+            f"Value at risk {at}",
+            money(loss.var(level)),
+            "exact" if exact else f"95% interval {money(low)} to {money(high)}",
+        ),
+        Headline(f"Capital {at}", money(loss.capital(level)), "value at risk less the mean"),
+        Headline(f"Expected shortfall {at}", money(loss.es(level)), error(loss.es_se(level))),
+    ]
+    if result.baseline is not None and is_compared(result):
+        plain, uplift = result.baseline.es(level), result.uplift().value
+        detail = f"{change(uplift)} on the {money(plain)} without it" if plain else "0 without it"
+        added = money(loss.es(level) - plain)
+        headlines.append(Headline("Added by contagion", added, detail, tone="contagion"))
+    return headlines
+
+
+def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
+    if firms is None:
+        return None
+    shown = {"name": column("name"), "es_contribution": column("es", title="Part of ES", bar=True)}
+    if is_compared(result):
+        shown["es_added"] = column("es_added", title="From contagion")
+    blocks = [Table(firms.head(_FEW), shown, title="Who loses most in the worst cases", key="top")]
+    costs = linked_firms(result)
+    if costs is not None and (costs["knock_on"] > 0).any():
+        costs = costs[costs["knock_on"] > 0].nlargest(_FEW, "knock_on")
+        shown = {
+            "name": column("name"),
+            "knock_on": column("knock_on", title="Loss on others", bar=True),
+            "direct": column("direct", title="On itself"),
+        }
+        blocks.append(Table(costs, shown, title="Whose failure spreads furthest", key="hubs"))
+    else:
+        segments = result.contributions(segment_column(result))
+        if len(segments) > 1 and segments.columns[0] != "id":
+            by, few = str(segments.columns[0]), with_added(segments).head(_FEW)
+            few = few.assign(name=segment_names(few))
+            shown = shown | {"name": Column(by.capitalize())}
+            blocks.append(Table(few, shown, title=f"The same by {by}", key="top-segments"))
+    return Row(blocks)
+
+
+def _loss(result: Result, document: Mapping[str, Any]) -> Section:
+    at, compared = formats.level(top_level(result)), is_compared(result)
+    table = figure_table(document["years"][-1:])
+    table["measure"] = list(map(measure_label, table["measure"], table["level"]))
+    shown = columns_of(
+        table,
+        *("measure", "loss", "loss_se"),
+        *(("baseline", "uplift", "uplift_se") if compared else ()),
+        loss=Column("With contagion" if compared else "Loss", "money"),
+        baseline=Column("Without contagion", "money"),
+        uplift_se=column("uplift_se", decimals=1),
+    )
+    terms = (
+        "Value at risk (VaR) is the loss that is not exceeded at that level of confidence. "
+        "Expected shortfall (ES) is the mean loss in the remaining worst cases. Capital is VaR "
+        "less the mean."
+    )
+    if compared:
+        terms += " The baseline without contagion has the same book, options and stated PDs."
+    charts = [
+        Chart(
+            run_charts.distribution(result),
+            title="How likely each loss is",
+            caption=f"The dotted lines mark VaR and ES at {at}.",
+            key="distribution",
+        ),
+        Chart(
+            run_charts.tail(result),
+            title="The tail, on a log scale",
+            caption="Each grid line down is ten times rarer.",
+            key="tail",
+        ),
+    ]
+    return Section("The loss", [Row(charts), Table(table, shown, caption=terms, key="figures")])
+
+
+def _contributions(result: Result, firms: pd.DataFrame | None) -> Section:
+    title, at = "Who carries the risk", formats.level(top_level(result))
+    if firms is None:
+        return Section(title, [Note("This method gives the book's loss only, not each firm's.")])
+    segments = with_added(result.contributions(segment_column(result)))
+    by, apart = str(segments.columns[0]), len(segments) > 1 and segments.columns[0] != "id"
+    parts = ["mean", "var_contribution", "es_contribution", "es_contribution_se"]
+    parts += ["baseline_es_contribution", "es_added"] if is_compared(result) else []
+    summed = [name for name in ("exposure", *parts) if not name.endswith("_se")]
+    total = {"name": "Whole book", **{name: firms[name].sum() for name in summed}}
+    words = (
+        "Each part is what the book loses there, on average, in the cases behind VaR or ES at "
+        f"{at}. The parts add up to the book's figures."
+    )
+    bars = [Chart(run_charts.contribution_bars(result, firms, 10), title="The largest firms")]
+    blocks: list[Block] = [Text(words), Row(bars)]
+    if apart:
+        figure = run_charts.contribution_bars(result, segments, 10)
+        bars.insert(0, Chart(figure, title=f"The largest by {by}"))
+        named = segments.assign(name=segment_names(segments))
+        first = Column(by.capitalize())
+        shown = columns_of(named, "name", "exposure", *parts, bar="es_contribution", name=first)
+        blocks.append(
+            Table(
+                named, shown, title=f"By {by}", key="segments", total=total, whole_in="segments.csv"
+            )
+        )
+    ids = ["id"] if (firms["id"] != firms["name"]).any() else []
+    shown = columns_of(firms, "name", *ids, "exposure", "pd", *parts, bar="es_contribution")
+    blocks.append(
+        Table(firms, shown, title="By firm", key="firms", total=total, whole_in="firms.csv")
+    )
+    return Section(title, blocks)
+
+
+def _network(result: Result) -> Section | None:
+    if result._network is None:
+        return None
+    words = (
+        "Click a firm to see who depends on it and what its failure costs: the extra expected loss "
+        "in the first year, on the firm itself and through its links"
+    )
+    words += ", without this run's stress." if "stress" in result.facts else "."
+    return Section("The network", [Text(words), network_block(shown_part(result))])
