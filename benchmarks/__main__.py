@@ -1,0 +1,21 @@
+"""python -m benchmarks [NAME [ARGUMENTS]]. Run them on a quiet machine.
+
+speed                 multiples of the NumPy yardstick; the default
+waiting               start-up, time to a precision, contributions, rank
+scale                 up to a million firms and a billion scenarios
+variance              what importance sampling gains
+coverage              whether the 95 % intervals are honest
+uplift                the published uplift tables, recomputed
+reading               large files
+infection             the exact aggregation against direct convolution
+calibration_coverage  whether calibration's intervals are honest
+"""
+
+import runpy
+import sys
+from pathlib import Path
+
+name, *sys.argv[1:] = sys.argv[1:] or ["speed"]
+if name.startswith("_") or not Path(__file__).with_name(f"{name}.py").exists():
+    sys.exit(__doc__)
+runpy.run_module(f"benchmarks.{name}", run_name="__main__")

@@ -51,6 +51,11 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return " Did you mean " + " or ".join(f'"{by_folded[match]}"' for match in close) + "?"
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """'1 firm', '1,200 firms'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def some_of(names: Iterable[object], shown: int = 5) -> str:
     """'"A", "B" and 7 more': a list short enough for a message."""
     listed = list(names)

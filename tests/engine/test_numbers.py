@@ -29,9 +29,12 @@ def binomials(key, count, trials, chance):
     return [variates.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
 
 
-@numba.njit
-def betas(key, count, a, b, width):
-    return [variates.beta(streams.draw(key, n), a, b, width) for n in range(count)]
+def betas(key, count, *shapes):
+    drawn = np.empty(count)
+    variates.fill_betas(
+        np.array(raw(key, count), np.uint64), np.outer(shapes, np.ones(count)), drawn
+    )
+    return drawn
 
 
 def test_the_generator_gives_splitmix64s_published_vector():

@@ -11,7 +11,7 @@ import numpy as np
 
 from knockon.analysis.measure import Measured
 from knockon.analysis.options import DEFAULT_COLLAPSE, Request
-from knockon.compute.arrays import Floats, sum_by
+from knockon.compute.arrays import Floats
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import REPLICATES
 from knockon.report.formats import percent
@@ -29,9 +29,7 @@ class CollapseObserver:
         return cls(share, max(math.ceil(share * portfolio.firms.count.sum() - 1e-9), 1))
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
-        fell = outcome.defaults()
-        collapsed = sum_by(fell.scenario, fell.amount, len(weights)) >= self.defaults
-        return {"collapse": np.asarray(weights @ collapsed)}
+        return {"collapse": np.asarray(weights @ (outcome.default_counts() >= self.defaults))}
 
     def figures(self, measured: Measured, case: int) -> dict[str, Any]:
         sums = measured.sums[case]

@@ -18,8 +18,22 @@ def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]
     memory: NDArray[np.uint8] | None = _local.__dict__.get(name)
     if memory is None or len(memory) < size + 64:
         memory = _local.__dict__[name] = np.empty(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64  # a vector load that spans two cache lines costs double
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return _from_line_start(memory, size).view(dtype).reshape(shape)
+
+
+def aligned(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy of a vector that starts on a cache line."""
+    copy = _from_line_start(np.empty(values.nbytes + 64, np.uint8), values.nbytes).view(
+        values.dtype
+    )
+    copy[:] = values
+    return copy
+
+
+def _from_line_start(memory: NDArray[np.uint8], size: int) -> NDArray[np.uint8]:
+    """A load that spans two cache lines costs double."""
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size]
 
 
 def capacity(name: str) -> int:

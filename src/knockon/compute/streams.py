@@ -10,11 +10,13 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from knockon.compute.arrays import Floats
 from knockon.compute.kernel import helper, lean_kernel
 
 Key: TypeAlias = np.uint64
+Keys: TypeAlias = NDArray[np.uint64]
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.compute.kernel import subroutine
-from knockon.compute.streams import Key, minus_log, uniform
+from knockon.compute.kernel import helper, lean_kernel, subroutine
+from knockon.compute.streams import Key, Keys, minus_log, uniform
 
 
 @subroutine
@@ -60,7 +60,7 @@ def _by_rejection(key: Key, trials: int, chance: float) -> int:
 
 
 def beta_shapes(mean: Floats, sd: Floats) -> Floats:
-    """(n, 3) rows for `beta`: its two shapes and the width of its envelope."""
+    """(n, 3) rows for `fill_betas`: its two shapes and the width of its envelope."""
     size = mean * (1 - mean) / sd**2 - 1
     a, b = mean * size, (1 - mean) * size
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -68,18 +68,40 @@ def beta_shapes(mean: Floats, sd: Floats) -> Floats:
     return np.column_stack([a, b, np.where(np.minimum(a, b) > 1, peaked, np.minimum(a, b))])
 
 
-@subroutine
-def beta(key: Key, a: float, b: float, width: float) -> float:
-    """Rejection from a log-logistic envelope (Cheng, 1978), valid for any shapes."""
-    index = 0
-    while True:
-        u, v = uniform(key, index), uniform(key, index + 1)
-        index += 2
-        log_odds = minus_log((1 - u) / u) / width
-        small = math.exp(-abs(log_odds))
-        top, bottom = (a, a + b * small) if log_odds > 0 else (a * small, a * small + b)
-        height = (a + b) * (math.log((a + b) / bottom) - max(log_odds, 0.0)) + (
-            a + width
-        ) * log_odds
-        if height >= -minus_log(4 * u * u * v):
-            return top / bottom
+@lean_kernel
+def fill_betas(keys: Keys, shapes: Floats, out: Floats) -> None:
+    """One draw per key; `shapes` is (3, draws). Most succeed at the first, vectorised, attempt."""
+    a, b, width = shapes[0], shapes[1], shapes[2]
+    for at in range(out.size):
+        out[at] = _attempt(keys[at], 0, a[at], b[at], width[at])
+    for at in range(out.size):
+        index = 0
+        while out[at] < 0:
+            index += 2
+            out[at] = _attempt(keys[at], index, a[at], b[at], width[at])
+
+
+@helper
+def _attempt(key: Key, index: int, a: float, b: float, width: float) -> float:
+    """Rejection from a log-logistic envelope (Cheng, 1978), valid for any shapes. -1 if rejected."""
+    u, v = uniform(key, index), uniform(key, index + 1)
+    log_odds = minus_log((1 - u) / u) / width
+    small = _exp_of_minus(abs(log_odds))
+    top = a if log_odds > 0 else a * small
+    bottom = top + (b * small if log_odds > 0 else b)
+    height = (a + b) * (minus_log(bottom / (a + b)) - max(log_odds, 0.0)) + (a + width) * log_odds
+    return top / bottom if height >= -minus_log(4 * u * u * v) else -1.0
+
+
+@helper
+def _exp_of_minus(x: float) -> float:
+    """e^(−x) for x ≥ 0, without a library call."""
+    x = min(x, 700.0)
+    halvings = np.int32(x * (1 / math.log(2)) + 0.5)
+    rest = halvings * math.log(2) - x
+    square = rest * rest
+    odd = 1 / 5040 + square * (1 / 362880 + square * (1 / 39916800))
+    odd = 1 + square * (1 / 6 + square * (1 / 120 + square * odd))
+    even = 1 / 40320 + square * (1 / 3628800 + square * (1 / 479001600))
+    even = 1 + square * (1 / 2 + square * (1 / 24 + square * (1 / 720 + square * even)))
+    return (even + rest * odd) * float(np.int64((1023 - halvings) << 52).view(np.float64))

@@ -64,5 +64,10 @@ def count_above(values: Floats, start: int, width: int, limit: float) -> int:
 
 
 @helper
+def first_bits(count: int) -> int:
+    return -1 if count >= MASK_WIDTH else (1 << count) - 1
+
+
+@helper
 def lowest_bit(mask: int) -> int:
     return int(numbers.trailing_zeros(mask))

@@ -57,6 +57,9 @@ class Outcome(Protocol):
     def defaults(self) -> Entries:
         """How many of each firm (more than one in a pool) defaulted by the last year."""
 
+    def default_counts(self) -> Ints:
+        """(scenarios,) how many firms defaulted by the last year."""
+
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         """Weighted sums over the scenarios of whatever else the model reports."""
 

@@ -16,7 +16,7 @@ from knockon.engine.tally import REPLICATES, Atoms, LossTally, Sums
 from knockon.engine.workers import Workers
 
 Observer = Callable[[Outcome, Floats], Mapping[str, Floats]]  # outcome, weights -> weighted sums
-BLOCK_NANOSECONDS = 2e7  # short enough for Ctrl-C, long enough to hide Python
+BLOCK_NANOSECONDS = 4e7  # short enough for Ctrl-C, long enough to hide Python
 
 
 class BlockTally(NamedTuple):

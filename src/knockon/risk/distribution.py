@@ -107,8 +107,11 @@ class Points:
         """Those of the tail's probability, scaled to match the interval for VaR."""
         position = self.position(1 - level)
         tail = self.tail_deviations(position) + self.tail_deviations(position - 1)
-        low, high = self.var_bounds(level)
-        return tail * (high - low) / (2 * self.reach * (float(standard_error(tail)) or 1.0))
+        var, (low, high) = self.quantile(level), self.var_bounds(level)
+        # Where losses come in steps the interval is lopsided, and its longer side counts.
+        few_steps = self.values.searchsorted(high) - self.values.searchsorted(low) < 8
+        half = max(var - low, high - var) if few_steps else (high - low) / 2
+        return tail * half / (self.reach * (float(standard_error(tail)) or 1.0))
 
     def var_bounds(self, level: float) -> tuple[float, float]:
         """The quantiles at the levels that cannot be told from this one, at 95 %."""

@@ -26,7 +26,7 @@ from knockon.engine.tuning import mixture_of
 from knockon.models.base import Case, FailureCosts, Setting
 from knockon.models.cascade.prepare import calibrate
 from knockon.models.cascade.rates import DAYS, lone_pds
-from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day
+from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day, economy_shift
 from knockon.models.parts.scene import Stage
 from knockon.study import Portfolio
 
@@ -115,11 +115,10 @@ def _try_each(
     for scenario in range(len(economy)):
         stream, waiting = draw(key, scenario), 0
         for firm in inbound.firms:
-            level = network.level[0, firm]
-            for term in range(network.first_term[firm], network.first_term[firm + 1]):
-                level -= network.loading[term] * economy[scenario, network.factor[term]]
+            profile = network.profile[firm]
+            level = profile.level - economy_shift(network, profile, economy[scenario])
             real[firm, LEVEL], real[firm, CHANCE] = level, 0.0
-            real[firm, CLOCK] = exponential(stream, firm) if network.count[firm] == 1 else math.inf
+            real[firm, CLOCK] = exponential(stream, firm) if profile.count == 1 else math.inf
             whole[firm, DUE] = due_day(real[firm, CLOCK], network.periods / DAYS * hazard(level), 0)
         for firm in inbound.firms:
             if whole[firm, DUE] < NEVER:
@@ -130,7 +129,7 @@ def _try_each(
             sums[1, firm] += weights[scenario] * real[firm, CHANCE]
 
         for failed in inbound.firms:
-            if network.first_link[failed + 1] == network.first_link[failed]:
+            if network.profile[failed].end_link == network.profile[failed].first_link:
                 continue
             due, whole[failed, DUE], extra = whole[failed, DUE], 0, 0.0
             for at in range(_settle(network, inbound, work, _alert(network, work, failed, 0, 0))):
@@ -145,7 +144,7 @@ def _try_each(
 @subroutine
 def _alert(network: Network, work: _Work, partner: int, day: int, end: int) -> int:
     """Line up the dependants that were still alive after this day. Returns the ring's new end."""
-    for link in range(network.first_link[partner], network.first_link[partner + 1]):
+    for link in range(network.profile[partner].first_link, network.profile[partner].end_link):
         firm = network.dependant[link]
         if not work.whole[firm, WAITING] and work.whole[firm, DUE] > day:
             work.whole[firm, WAITING], work.ring[end] = 1, firm
@@ -196,7 +195,7 @@ def _follow(network: Network, inbound: _Inbound, work: _Work, firm: int) -> None
         used, since, level = used + rate * (day - since), day, level + inbound.push[down[at]]
         new = network.periods / DAYS * hazard(level)
         chance += added_chance(rate, new, day) * (
-            math.exp(-used) if network.count[firm] > 1 else 1.0
+            math.exp(-used) if network.profile[firm].count > 1 else 1.0
         )
         rate, due = new, due_day(max(clock - used, 0.0), new, day)
     whole[firm, DUE], work.real[firm, CHANCE] = due, chance

@@ -14,7 +14,7 @@ from knockon.models.cascade.bare import Solution
 from knockon.models.cascade.sampler import GENERATIONS, CascadeOutcome
 from knockon.models.cascade.spread import CAUSE
 from knockon.models.parts.events import FIRM, SCENARIO
-from knockon.problems import some_of
+from knockon.problems import counted, some_of
 from knockon.study import Portfolio
 
 _LONGEST_CHAIN = 6
@@ -45,17 +45,18 @@ def findings(
 def solver_notes(portfolio: Portfolio, solution: Solution) -> list[str]:
     noisy = solution.pd_se > _NOISY * solution.pd
     remarks = {
-        "The ratings of {count:,} firms contradict their links: {names}. Their stated PD is out of "
-        "reach, so their bare PD is held at a tenth of it (or at its cap, among competitors). The "
+        "Rating and links contradict each other for {count}: {names}. The stated PD is out of "
+        "reach, so the bare PD is held at a tenth of it (or at its cap, among competitors). The "
         "result's contradictions table has the PDs that follow.": solution.held,
-        "The bare PDs of {count:,} firms did not settle, so they may miss their stated PDs: "
+        "The bare PDs did not settle for {count}, so the stated ones may be missed: "
         "{names}. The network may be at the brink of collapse.": solution.unsettled,
-        "The solved PDs of {count:,} firms have a standard error above 3%, because they hang on "
+        "The solved PDs of {count} have a standard error above 3%, because they hang on "
         "rare defaults: {names}. The errors of the loss allow for it.": noisy & ~solution.held,
     }
     return [
         text.format(
-            count=who.any(axis=0).sum(), names=some_of(portfolio.firms.ids[who.any(axis=0)])
+            count=counted(who.any(axis=0).sum(), "firm"),
+            names=some_of(portfolio.firms.ids[who.any(axis=0)]),
         )
         for text, who in remarks.items()
         if who.any()
@@ -100,7 +101,8 @@ def _tail_chains(
 ) -> tuple[pd.DataFrame, Floats]:
     """Each knock-on default in the tail, with its causes in turn; and the tail's weights."""
     in_tail = (outcome.losses[-1] >= var) & (outcome.losses[-1] > 0)
-    rows = np.flatnonzero(in_tail[outcome.events[:, SCENARIO]] & (outcome.origins[:, CAUSE] >= 0))
+    rows = np.flatnonzero(outcome.origins[:, CAUSE] >= 0)
+    rows = rows[in_tail[outcome.events[rows, SCENARIO]]]
     scenario = outcome.events[rows, SCENARIO].astype(np.int64)
     places = pd.Series(outcome.origins[rows, CAUSE], scenario * firms + outcome.events[rows, FIRM])
     causes = places[~places.index.duplicated()]

@@ -20,7 +20,7 @@ from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import already_in_default, assumed_loadings
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import Valuation
-from knockon.problems import some_of
+from knockon.problems import counted, some_of
 from knockon.study import Links, Portfolio
 
 
@@ -37,7 +37,7 @@ class Calibrated:
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
             notes.append(
-                f"The pd_ratio of {passed.sum():,} links takes a PD above 1, so it is held just "
+                f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is held just "
                 f"under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}."
             )
         given = np.unique(portfolio.links.firm)
@@ -66,11 +66,13 @@ def calibrate(
 
     def screen(firms: Ints, keys: Ints) -> Screen:
         stage = Stage(portfolio.factors.root, setting.years, keys, len(keys))
-        return Screen.of(portfolio, stage, firms, highest, periods)
+        return Screen.of(portfolio, stage, firms, highest, periods, apart)
 
     follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
     ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
     linked, solver = np.unique(np.concatenate(ends)), None
+    named = [firm for case in cases for firm in case.stress.defaults]
+    apart = np.setdiff1d(np.flatnonzero((alone == highest).all(axis=0)), np.union1d(linked, named))
     if setting.keep_pds and len(linked):
         partners = np.unique(np.concatenate(ends[1::2]))
         hubs = key_firms(books, follow, among=partners)

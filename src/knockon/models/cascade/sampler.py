@@ -8,11 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
-from knockon.compute.scratch import scratch
+from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.compute.kernel import lean_kernel
+from knockon.compute.scratch import aligned, scratch
 from knockon.engine.sampler import Block
 from knockon.models.cascade.rates import Couplings, thresholds
-from knockon.models.cascade.spread import GENERATION, Network, Work, sort_candidates, spread
+from knockon.models.cascade.spread import (
+    GENERATION,
+    PROFILE,
+    STATE,
+    Network,
+    Work,
+    sort_candidates,
+    spread,
+)
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import NUMBER, SCENARIO, collect
 from knockon.models.parts.groups import Groups, group_firms, own_weights
@@ -33,18 +42,30 @@ class Screen:
     groups: Groups
     level: Floats  # (firms,) -inf for firms that it does not cover
     periods: int
+    apart: Groups  # firms that no link touches, with one PD for all years: plain jumps will do
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio, stage: Stage, firms: Ints, highest: Floats, periods: int
+        cls,
+        portfolio: Portfolio,
+        stage: Stage,
+        firms: Ints,
+        highest: Floats,
+        periods: int,
+        apart: Ints,
     ) -> Screen:
         """`highest` (all firms,) are the nominal PDs to screen at."""
         firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], stage.exposed)
+        apart = np.intersect1d(firms, apart)
         threshold = thresholds(highest, portfolio.firms.pd, periods)
         typical = thresholds(np.minimum(highest, 1), portfolio.firms.pd, 1)
         level = np.full(len(highest), -np.inf)
         level[firms] = (threshold / own_weights(portfolio.factors))[firms]
-        return cls(stage, group_firms(portfolio.factors, firms, threshold, typical), level, periods)
+        screened, plain = (
+            group_firms(portfolio.factors, each, threshold, typical)
+            for each in (np.setdiff1d(firms, apart), apart)
+        )
+        return cls(stage, screened, level, periods, plain)
 
     def network(
         self,
@@ -59,15 +80,23 @@ class Screen:
         level = thresholds(nominal, couplings.stated, self.periods) / own
         loadings = (sparse.diags_array(1 / own) @ portfolio.factors.loadings).tocsr()
         watched = portfolio.firms.is_pool | (level > self.level).any(axis=0)
-        keys = self.stage.exposed
-        return Network(
-            level,
+        keys, profile = self.stage.exposed, np.zeros(len(own), PROFILE)
+        terms, first_link = loadings.indptr, row_starts(links.partner, len(own))
+        loaded = np.diff(terms) > 0
+        profile["level"], profile["screened"], profile["count"] = (
+            level[0],
             self.level,
-            portfolio.firms.count.astype(np.int64),
-            loadings.indptr.astype(np.int64),
+            portfolio.firms.count,
+        )
+        profile["loading"][loaded] = loadings.data[terms[:-1][loaded]]
+        profile["factor"][loaded] = loadings.indices[terms[:-1][loaded]]
+        profile["next_term"], profile["end_term"] = terms[:-1] + loaded, terms[1:]
+        profile["first_link"], profile["end_link"] = first_link[:-1], first_link[1:]
+        return Network(
+            aligned(profile),
+            level,
             loadings.indices.astype(np.int64),
             loadings.data,
-            row_starts(links.partner, len(own)),
             links.firm.astype(np.int64),
             np.ascontiguousarray(couplings.pushes(nominal) / own[links.firm]),
             np.concatenate(
@@ -91,7 +120,8 @@ class Screen:
         condition: Condition | None = None,
         weights: Floats | None = None,
     ) -> tuple[Ints, Ints, Floats]:
-        """Events, their origins and, given `weights`, the default probability each link adds."""
+        """Events, the origins of those that links can touch (they come first) and, given
+        `weights`, the default probability that each link adds."""
         scene, years, firms = (
             self.stage.scene(block, drivers, condition),
             self.stage.years,
@@ -112,8 +142,7 @@ class Screen:
         sort_candidates(found, years, first, order)
         economy = np.ascontiguousarray(scene.factors.transpose(2, 1, 0))
         work = Work(
-            scratch("cascade reals", (firms, 4), np.float64),
-            scratch("cascade wholes", (firms, 8), np.int32),
+            scratch("cascade states", (firms,), STATE),
             scratch("touched", (firms,), np.int64),
             scratch("fallen", (firms,), np.int64),
             scratch("queue", (firms + len(network.dependant),), np.int64),
@@ -122,29 +151,46 @@ class Screen:
             np.empty((0 if weights is None else years, len(network.dependant))),
         )
 
+        linked = 0
+
         def fill(events: Ints) -> int:
+            nonlocal linked
             work.excess.fill(0)
             origins = scratch("origins", (len(events), 2), np.int32)
             candidates, luck = (
                 (found, made["clocks"], first, order),
                 np.ascontiguousarray(scene.luck),
             )
-            return spread(
-                network, economy, luck, candidates, block.key("cascade"), work, events, origins
+            key = block.key("cascade")
+            linked = spread(network, economy, luck, candidates, key, work, events, origins)
+            return jump_defaults(
+                self.apart, scene, block.key("apart"), events, linked, None, float(self.periods)
             )
 
         events = collect(fill)
-        return events, scratch("origins", (len(events), 2), np.int32), work.excess
+        return events, scratch("origins", (linked, 2), np.int32), work.excess
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CascadeOutcome(EventOutcome):
-    origins: Ints  # (events, 2)
+    origins: Ints  # (the first events, 2); the other defaults are spontaneous
 
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
-        generation = np.minimum(self.origins[:, GENERATION], GENERATIONS - 1)
-        number = self.events[:, NUMBER] * weights[self.events[:, SCENARIO]]
-        return {"generations": sum_by(generation, number, GENERATIONS)}
+        sums = np.zeros(GENERATIONS)
+        _by_generation(self.events, self.origins, weights, sums)
+        return {"generations": sums}
+
+
+@lean_kernel
+def _by_generation(events: Ints, origins: Ints, weights: Floats, sums: Floats) -> None:
+    spontaneous = 0.0
+    for row in range(len(events)):
+        number = events[row, NUMBER] * weights[np.uint32(events[row, SCENARIO])]
+        if row < len(origins) and origins[row, GENERATION]:
+            sums[min(origins[row, GENERATION], GENERATIONS - 1)] += number
+        else:
+            spontaneous += number
+    sums[0] = spontaneous
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,5 +211,7 @@ class CascadeSampler:
 def scenario_cost(network: Network, stated: Floats, firms: Ints) -> float:
     """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
     chance = np.minimum(4 * stated.sum(axis=0), 1)
-    touches = chance @ np.diff(network.first_link) + chance[firms].sum()
+    touches = (
+        chance @ (network.profile["end_link"] - network.profile["first_link"]) + chance[firms].sum()
+    )
     return float(30 * touches + len(stated) * (30 * len(network.always) + 100))

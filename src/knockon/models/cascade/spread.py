@@ -9,9 +9,10 @@ that are always watched. Only firms that others depend on enter the queue.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
@@ -24,21 +25,45 @@ from knockon.models.parts.events import FIRM, FULL, MOVE, SCENARIO, emit, pack
 NEVER = DAYS + 1
 CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, and how far removed
 
-# A firm's state. SEEN is the last cell (scenario and year) that it was looked at in.
-LEVEL, RATE, CLOCK, RISKED = range(4)
-SEEN, SINCE, DUE, BLAME, STEPS, DOWN_IN, ALIVE, BLAMED = range(8)
+# What the kernel needs of a firm lies in two cache lines: reading it costs more than the sums do.
+# Thresholds, pushes and loadings are all divided by the weight of the firm's own noise.
+PROFILE = np.dtype(
+    [
+        ("level", "f8"),  # in year 1
+        ("screened", "f8"),  # the level at which candidates were found
+        ("loading", "f8"),  # the first one, on
+        ("factor", "u8"),
+        ("next_term", "u4"),  # any further loadings
+        ("end_term", "u4"),
+        ("first_link", "u8"),  # the links on which others depend on the firm
+        ("end_link", "u8"),
+        ("count", "i8"),
+    ]
+)
+STATE = np.dtype(
+    [
+        ("level", "f8"),
+        ("rate", "f8"),  # hazard per day
+        ("clock", "f8"),  # what is left of it; for a pool, the share of members still alive
+        ("risked", "f8"),  # a pool's share of members lost this year
+        ("seen", "i4"),  # the last cell (scenario and year) that the firm was looked at in
+        ("since", "i4"),  # the day of its last change
+        ("due", "i4"),  # the day of its default as things stand
+        ("blame", "i4"),
+        ("steps", "i4"),
+        ("down_in", "i4"),  # the last scenario that it defaulted in
+        ("alive", "i4"),  # a pool's members at the year's start
+        ("blamed", "i4"),  # for those of them lost this year
+    ]
+)
+Records: TypeAlias = NDArray[Any]
 
 
 class Network(NamedTuple):
-    """Thresholds, pushes and loadings are all divided by the weight of the firm's own noise."""
-
+    profile: Records  # (firms,)
     level: Floats  # (years, firms)
-    screened: Floats  # (firms,) the level at which candidates were found
-    count: Ints  # (firms,)
-    first_term: Ints  # (firms + 1,)
-    factor: Ints
+    factor: Ints  # (terms,)
     loading: Floats
-    first_link: Ints  # (firms + 1,) the links on which others depend on the firm
     dependant: Ints  # (links,)
     push: Floats  # (years, links)
     # Looked at in every scenario: the named firms, which are down from day 0; those whose luck is a
@@ -50,8 +75,7 @@ class Network(NamedTuple):
 
 
 class Work(NamedTuple):
-    real: Floats  # (firms, 4)
-    whole: Ints  # (firms, 8)
+    state: Records  # (firms,)
     touched: Ints  # (firms,)
     fallen: Ints  # (firms,) those with dependants, in this scenario
     queue: Ints  # (firms + links,) a binary heap of day << 32 | firm
@@ -97,8 +121,8 @@ def spread(
     """Write events and return their count. `economy` is (scenarios, years, factors)."""
     found, clocks, first, order = candidates
     scenarios, years, count = economy.shape[0], economy.shape[1], 0
-    for firm in range(len(work.whole)):
-        work.whole[firm, SEEN] = work.whole[firm, DOWN_IN] = -1
+    for firm in range(len(work.state)):
+        work.state[firm].seen = work.state[firm].down_in = -1
     for scenario in range(scenarios):
         work.sizes[FALLEN] = 0
         for year in range(years):
@@ -126,9 +150,10 @@ def spread(
                 else:
                     entry = _pop(work)
                     day, firm = entry >> 32, entry & 0xFFFFFFFF
-                    if work.whole[firm, DUE] != day or work.whole[firm, DOWN_IN] == scenario:
+                    state = work.state[np.uint64(firm)]
+                    if state.due != day or state.down_in == scenario:
                         continue
-                    work.whole[firm, DOWN_IN], work.fallen[work.sizes[FALLEN]] = scenario, firm
+                    state.down_in, work.fallen[work.sizes[FALLEN]] = scenario, firm
                     work.sizes[FALLEN] += 1
                 _fall(network, work, now, factors, firm, day)
 
@@ -139,33 +164,39 @@ def spread(
 
 
 @helper
+def economy_shift(network: Network, profile: Any, factors: Floats) -> float:
+    shift = profile.loading * factors[profile.factor]
+    for term in range(profile.next_term, profile.end_term):
+        shift += network.loading[term] * factors[network.factor[term]]
+    return float(shift)
+
+
+@helper
 def _wake(
     network: Network, work: Work, now: Moment, factors: Floats, firm: int, clock: float
 ) -> None:
     """Start a live firm's year, once. A clock of -1 is still to be drawn; -2 has run out."""
-    real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
-    if whole[SEEN] == now.cell or whole[DOWN_IN] == now.scenario:
+    profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
+    if state.seen == now.cell or state.down_in == now.scenario:
         return
-    shift = 0.0
-    for term in range(network.first_term[firm], network.first_term[firm + 1]):
-        shift += network.loading[term] * factors[network.factor[term]]
+    shift = economy_shift(network, profile, factors)
+    level = network.level[now.year, firm] if now.year else profile.level
+    own = hazard(level - shift)
     if clock == -1:  # it was no candidate, and an exponential clock has no memory
-        outlasted = network.periods * hazard(network.screened[firm] - shift)
-        clock = outlasted + exponential(draw(now.key, firm), 0)
-    real[LEVEL] = network.level[now.year, firm] - shift
-    real[RATE] = network.periods / DAYS * hazard(real[LEVEL])
-    whole[SEEN], whole[SINCE], whole[BLAME], whole[STEPS] = now.cell, 0, -1, 0
-    work.touched[work.sizes[TOUCHED]] = firm
+        outlasted = own if level == profile.screened else hazard(profile.screened - shift)
+        clock = network.periods * outlasted + exponential(now.key, firm)
+    state.level, state.rate = level - shift, network.periods / DAYS * own
+    state.seen, state.since, state.blame, state.steps = now.cell, 0, -1, 0
+    work.touched[np.uint64(work.sizes[TOUCHED])] = firm
     work.sizes[TOUCHED] += 1
-    if network.count[firm] > 1:
-        # A pool's CLOCK is the share of its members still alive, and BLAMED holds its origin.
-        real[CLOCK], real[RISKED], whole[DUE], whole[BLAMED] = 1.0, 0.0, NEVER, -1
+    if profile.count > 1:
+        state.clock, state.risked, state.due, state.blamed = 1.0, 0.0, NEVER, -1
         if now.year == 0:
-            whole[ALIVE] = network.count[firm]
+            state.alive = profile.count
         return
-    real[CLOCK], whole[DUE] = clock, 0 if clock == -2 else due_day(clock, real[RATE], 0)
-    if whole[DUE] < NEVER and network.first_link[firm + 1] > network.first_link[firm]:
-        _push(work, np.int64(whole[DUE]) << 32 | firm)
+    state.clock, state.due = clock, 0 if clock == -2 else due_day(clock, state.rate, 0)
+    if (state.due < NEVER) & (profile.end_link > profile.first_link):
+        _push(work, np.int64(state.due) << 32 | firm)
 
 
 @helper
@@ -185,41 +216,42 @@ def added_chance(old_rate: float, new_rate: float, today: int) -> float:
 def _fall(
     network: Network, work: Work, now: Moment, factors: Floats, partner: int, day: int
 ) -> None:
-    for link in range(network.first_link[partner], network.first_link[partner + 1]):
+    fallen, steps = network.profile[np.uint64(partner)], work.state[np.uint64(partner)].steps + 1
+    pushes, by_link = network.push[now.year], draw(now.key, -1)
+    for link in range(fallen.first_link, fallen.end_link):
         firm = network.dependant[link]
-        real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
-        if whole[SEEN] != now.cell:
-            _wake(network, work, now, factors, firm, -1.0)
-        if whole[DOWN_IN] == now.scenario or whole[DUE] <= day:
+        _wake(network, work, now, factors, firm, -1.0)
+        profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
+        if state.down_in == now.scenario or state.due <= day:
             continue
-        stream, old, alive = draw(now.key, firm), real[RATE], 1.0
-        real[LEVEL] += network.push[now.year, link]
-        new = network.periods / DAYS * hazard(real[LEVEL])
-        if network.count[firm] > 1:
-            _age_pool(real, whole, day, uniform(stream, 1000 + 2 * link))
-            alive = real[CLOCK] * whole[ALIVE] / network.count[firm]
+        old, alive = state.rate, 1.0
+        state.level += pushes[link]
+        new = network.periods / DAYS * hazard(state.level)
+        if profile.count > 1:
+            _age_pool(state, day, uniform(draw(by_link, link), 0))
+            alive = state.clock * state.alive / profile.count
         else:
-            real[CLOCK] = max(real[CLOCK] - old * (day - whole[SINCE]), 0.0)
-            due = due_day(real[CLOCK], new, day)
-            has_dependants = network.first_link[firm + 1] > network.first_link[firm]
-            if due != whole[DUE] and due < NEVER and has_dependants:
+            state.clock = max(state.clock - old * (day - state.since), 0.0)
+            due = due_day(state.clock, new, day)
+            if (due != state.due) & (due < NEVER) & (profile.end_link > profile.first_link):
                 _push(work, np.int64(due) << 32 | firm)
-            whole[DUE] = due
-        real[RATE], whole[SINCE] = new, day
+            state.due = due
+        state.rate, state.since = new, day
         # A later default is put down to each cause in proportion to the hazard that it added.
-        if uniform(stream, 1001 + 2 * link) * new > old:
-            whole[BLAME], whole[STEPS] = partner, work.whole[partner, STEPS] + 1
+        to_blame = uniform(by_link, link) * new > old
+        state.blame = partner if to_blame else state.blame
+        state.steps = steps if to_blame else state.steps
         if len(work.excess):
             added = alive * added_chance(old, new, day)
             work.excess[now.year, link] += work.weights[now.scenario] * added
 
 
 @helper
-def _age_pool(real: Floats, whole: Ints, day: int, chance: float) -> None:
-    lost = -real[CLOCK] * math.expm1(-real[RATE] * (day - whole[SINCE]))
-    real[CLOCK], real[RISKED] = real[CLOCK] - lost, real[RISKED] + lost
-    if chance * real[RISKED] < lost:
-        whole[BLAMED] = whole[BLAME]
+def _age_pool(state: Any, day: int, chance: float) -> None:
+    lost = -state.clock * math.expm1(-state.rate * (day - state.since))
+    state.clock, state.risked = state.clock - lost, state.risked + lost
+    if chance * state.risked < lost:
+        state.blamed = state.blame
 
 
 @helper
@@ -228,43 +260,42 @@ def _close_year(
 ) -> int:
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
-        real, whole = work.real[np.uint64(firm)], work.whole[np.uint64(firm)]
-        number = np.int64(whole[DUE] < NEVER)
-        if network.count[firm] > 1:
-            stream = draw(now.key, firm)
-            _age_pool(real, whole, DAYS, uniform(stream, 1))
-            number = binomial(draw(stream, 2), np.int64(whole[ALIVE]), real[RISKED])
-            whole[ALIVE] -= number
-            whole[BLAME] = whole[BLAMED]
-            whole[STEPS] = 0 if whole[BLAME] < 0 else work.whole[whole[BLAME], STEPS] + 1
-        elif number:
-            whole[DOWN_IN] = now.scenario
+        state = work.state[np.uint64(firm)]
+        number = np.int64(state.due < NEVER)
+        state.down_in = now.scenario if number else state.down_in
+        if network.profile[np.uint64(firm)].count > 1:
+            stream = draw(draw(now.key, -2), firm)
+            _age_pool(state, DAYS, uniform(stream, 0))
+            number = binomial(draw(stream, 1), np.int64(state.alive), state.risked)
+            state.alive -= number
+            state.blame = state.blamed
+            state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1
         emit(events, count, now.scenario, firm, pack(now.year, 0, 1), number)
-        origins[count, CAUSE], origins[count, GENERATION] = whole[BLAME], whole[STEPS]
+        row = np.uint64(count)
+        origins[row, CAUSE], origins[row, GENERATION] = state.blame, state.steps
         count += number > 0
     return count
 
 
 @helper
 def _push(work: Work, entry: int) -> None:
-    queue, at = work.queue, work.sizes[QUEUED]
+    queue, at, one = work.queue, np.uint64(work.sizes[QUEUED]), np.uint64(1)
     work.sizes[QUEUED] += 1
-    while at and queue[(at - 1) >> 1] > entry:
-        queue[at] = queue[(at - 1) >> 1]
-        at = (at - 1) >> 1
+    while at and queue[(at - one) >> one] > entry:
+        queue[at] = queue[(at - one) >> one]
+        at = (at - one) >> one
     queue[at] = entry
 
 
 @helper
 def _pop(work: Work) -> int:
     work.sizes[QUEUED] -= 1
-    queue, size = work.queue, work.sizes[QUEUED]
-    earliest, last, at = queue[0], queue[size], 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        child += child + 1 < size and queue[child + 1] < queue[child]
+    queue, size, one = work.queue, np.uint64(work.sizes[QUEUED]), np.uint64(1)
+    earliest, last, at, child = queue[0], queue[size], np.uint64(0), one
+    while child < size:  # queue[size] still holds `last`, so a lone child needs no check
+        child += np.uint64(queue[child + one] < queue[child])
         if queue[child] >= last:
             break
-        queue[at], at = queue[child], child
+        queue[at], at, child = queue[child], child, (child << one) + one
     queue[at] = last
     return int(earliest)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from knockon.compute.arrays import Flags
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, some_of
 from knockon.study import LinkKind, Links, Portfolio
 
 
@@ -21,14 +21,13 @@ def assumed_loadings(portfolio: Portfolio) -> list[str]:
 
 def already_in_default(portfolio: Portfolio, marked_to_market: bool) -> list[str]:
     migration = portfolio.migration
-    count = 0 if migration is None else (portfolio.firms.grade == len(migration.grades) - 1).sum()
-    if not count:
+    if migration is None:
         return []
+    down = portfolio.firms.ids[portfolio.firms.grade == len(migration.grades) - 1]
+    effect = "Such a firm's loss is counted, in year 1."
     if marked_to_market:
-        return [
-            f"{count:,} firms start in default. Their value cannot change, so they lose nothing."
-        ]
-    return [f"{count:,} firms start in default. Their loss is counted, in year 1."]
+        effect = "Such a firm's value cannot change, so it loses nothing."
+    return [f"Rated as in default from the start: {some_of(down)}. {effect}"] if len(down) else []
 
 
 def refuse_links(links: Links, bad: Flags, reason: str, advice: str) -> None:

@@ -11,12 +11,12 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints, row_starts
 from knockon.compute.kernel import lean_kernel
 from knockon.compute.scratch import scratch
-from knockon.compute.streams import Key, draw
-from knockon.compute.variates import beta, beta_shapes
 from knockon.engine.sampler import Block, Entries
 from knockon.models.base import Expected
 from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 from knockon.models.parts.ladder import Ladder
+from knockon.models.parts.recovery import Recoveries, add_surprises, random_recoveries
+from knockon.problems import counted
 from knockon.study import Portfolio
 
 
@@ -26,9 +26,6 @@ class _Positions(NamedTuple):
     in_grade: (
         Floats  # (facilities, years, grades) the loss while alive; empty if only defaults cost
     )
-    at_risk: Floats  # (facilities, years) the exposure to a random LGD; 0 if fixed or repaid
-    lgd: Floats
-    shapes: Floats  # (facilities, 3) of the beta distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +36,8 @@ class Valuation:
     years: int
     default: int
     positions: _Positions
-    per_firm: Floats | None  # (firms, years) the loss on default, if that is all there is to it
+    recoveries: Recoveries | None
+    per_firm: Floats | None  # (firms, years) the mean loss on default, if only defaults cost
 
     @classmethod
     def of(
@@ -57,15 +55,13 @@ class Valuation:
             in_grade *= running[:, :, None]
             on_default = in_grade[:, :, -1].copy()
             in_grade[:, :, -1] = 0
-        random = facilities.lgd_sd > 0
-        shapes = np.zeros((len(facilities), 3))
-        shapes[random] = beta_shapes(facilities.lgd[random], facilities.lgd_sd[random])
         first = row_starts(facilities.firm, len(portfolio.firms))
-        at_risk = exposure * random[:, None]
-        positions = _Positions(first, on_default, in_grade, at_risk, facilities.lgd + 0.0, shapes)
-        simple = values is None and not at_risk.any()
-        per_firm = np.add.reduceat(on_default, first[:-1]) if simple else None
-        return cls(portfolio, years, grades - 1, positions, per_firm)
+        per_firm = np.add.reduceat(on_default, first[:-1]) if values is None else None
+        positions, recoveries = (
+            _Positions(first, on_default, in_grade),
+            random_recoveries(facilities, exposure),
+        )
+        return cls(portfolio, years, grades - 1, positions, recoveries, per_firm)
 
     def __getstate__(self) -> dict[str, object]:
         """Workers need the numbers, not the book."""
@@ -73,22 +69,26 @@ class Valuation:
 
     def losses(self, events: Ints, block: Block) -> Floats:
         """(years, scenarios), accumulated over the years."""
-        losses = np.zeros((self.years, block.size))
+        losses, unlisted = np.zeros((self.years, block.size)), _entries(0)
         if self.per_firm is None:
-            self._revalue(events, block, losses, 0)
-            return losses
-        _add_defaults(events, self.per_firm, self.default, losses)
-        return losses if self.years == 1 else np.cumsum(losses, axis=0)
+            _revalue(events, self.positions, self.default, losses, unlisted)
+        else:
+            _add_defaults(events, self.per_firm, self.default, losses)
+            losses = losses if self.years == 1 else np.cumsum(losses, axis=0)
+        self._add_surprises(events, block, losses, unlisted)
+        return losses
 
     def facility_losses(self, events: Ints, block: Block) -> Entries:
-        rows = int(np.diff(self.positions.first)[events[:, FIRM]].sum())
-        return self._revalue(events, block, np.zeros((self.years, block.size)), rows)
-
-    def _revalue(self, events: Ints, block: Block, losses: Floats, rows: int) -> Entries:
-        places = scratch("places", (2, rows), np.int32)
-        entries = Entries(places[0], places[1], scratch("amounts", (rows,), np.float64))
-        _revalue(events, self.positions, self.default, block.key("lgd"), losses, entries)
+        entries = _entries(int(np.diff(self.positions.first)[events[:, FIRM]].sum()))
+        losses = np.zeros((self.years, block.size))
+        _revalue(events, self.positions, self.default, losses, entries)
+        self._add_surprises(events, block, losses, entries)
         return entries
+
+    def _add_surprises(self, events: Ints, block: Block, losses: Floats, entries: Entries) -> None:
+        if self.recoveries is not None:
+            first, key = self.positions.first, block.key("lgd")
+            add_surprises(events, first, self.default, self.recoveries, key, losses, entries.amount)
 
     def expected(self, cumulative_pds: Floats, grades: Floats | None = None) -> Expected:
         """From (years, firms) PDs and, if changes cost money, the last (firms, grades) law."""
@@ -111,7 +111,7 @@ class Valuation:
         """Rough nanoseconds per scenario spent on random LGDs."""
         firms, random = self.portfolio.firms, self.portfolio.facilities.lgd_sd > 0
         return float(
-            100 * self.years * (self.portfolio.per_firm(random * 1.0) * firms.count) @ firms.pd
+            40 * self.years * (self.portfolio.per_firm(random * 1.0) * firms.count) @ firms.pd
         )
 
     def notes(self) -> list[str]:
@@ -120,8 +120,8 @@ class Valuation:
         if not repaid.any():
             return []
         return [
-            f"{repaid.sum():,} positions are repaid before year {self.years} starts. "
-            "They lose nothing afterwards and are not replaced."
+            f"Repaid before year {self.years} starts: {counted(repaid.sum(), 'position')}. "
+            "A repaid position loses nothing afterwards, and is not replaced."
         ]
 
 
@@ -143,8 +143,25 @@ class EventOutcome:
         number = self.events[:, NUMBER] * fell.astype(np.float64)
         return Entries(self.events[:, SCENARIO].copy(), self.events[:, FIRM].copy(), number)
 
+    def default_counts(self) -> Ints:
+        counts = np.zeros(self.block.size, np.int64)
+        _count_defaults(self.events, self.valuation.default, counts)
+        return counts
+
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         return {}
+
+
+def _entries(rows: int) -> Entries:
+    places = scratch("places", (2, rows), np.int32)
+    return Entries(places[0], places[1], scratch("amounts", (rows,), np.float64))
+
+
+@lean_kernel
+def _count_defaults(events: Ints, default: int, counts: Ints) -> None:
+    for row in range(len(events)):
+        fell = unpack(events[row, MOVE])[2] == default
+        counts[np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * fell
 
 
 @lean_kernel
@@ -158,7 +175,7 @@ def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) 
 
 @lean_kernel
 def _revalue(
-    events: Ints, positions: _Positions, default: int, key: Key, losses: Floats, entries: Entries
+    events: Ints, positions: _Positions, default: int, losses: Floats, entries: Entries
 ) -> None:
     """Add each event to the loss of its own and every later year; list the last year's if asked."""
     years, listed = len(losses), 0
@@ -167,13 +184,6 @@ def _revalue(
         year, old, new = unpack(events[row, MOVE])
         for facility in range(positions.first[firm], positions.first[firm + 1]):
             lasting = number * positions.on_default[facility, year] if new == default else 0.0
-            if new == default and positions.at_risk[facility, year] > 0:
-                stream = draw(draw(draw(key, scenario), facility), events[row, MOVE])
-                shape, drawn = positions.shapes[facility], 0.0
-                for member in range(number):
-                    drawn += beta(draw(stream, member), shape[0], shape[1], shape[2])
-                surprise = drawn - number * positions.lgd[facility]
-                lasting += positions.at_risk[facility, year] * surprise
             amount = lasting
             for later in range(year, years):
                 if len(positions.in_grade):

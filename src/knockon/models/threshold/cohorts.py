@@ -43,9 +43,10 @@ class Cohorts(NamedTuple):
     first_term: Ints  # (cohorts + 1,) their loadings
     factor: Ints
     loading: Floats
+    listed_from: int  # only moves to this grade or worse are listed as events
 
 
-def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints) -> Cohorts:
+def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints, all_moves: bool) -> Cohorts:
     """The cohorts among these firms that are worth sampling by jumps."""
     calm = (ladder.change_chance <= _MOST_CHANGE) & (ladder.start < ladder.grades - 1)
     firms = firms[calm[firms]]
@@ -59,7 +60,13 @@ def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints) -> Cohorts:
     first = np.concatenate([[0], np.cumsum(size[size >= _SMALLEST])])
     loadings = factors.loadings[members[first[:-1]]]
     terms = loadings.indptr.astype(np.int64), loadings.indices.astype(np.int64), loadings.data + 0.0
-    return Cohorts(first, members, own_weights(factors)[members[first[:-1]]], *terms)
+    return Cohorts(
+        first,
+        members,
+        own_weights(factors)[members[first[:-1]]],
+        *terms,
+        0 if all_moves else ladder.grades - 1,
+    )
 
 
 class _Work(NamedTuple):
@@ -69,13 +76,15 @@ class _Work(NamedTuple):
     picks: Floats  # and of uniforms to go with them
     normals: Floats
     odds: Floats  # (cuts,) of leaving for that cut's grade or worse
+    change: Ints
 
 
 def cohort_moves(
-    cohorts: Cohorts, cuts: Cuts, scene: Scene, key: Key, events: Ints, count: int
+    cohorts: Cohorts, cuts: Cuts, scene: Scene, key: Key, events: Ints, count: int, change: Ints
 ) -> int:
-    """Append events, and return their new count."""
-    if not len(cohorts.firm) or count == FULL:
+    """Append events, and return their new count. `change` (years, scenarios, grades) gains the
+    change since today in the number of firms in each grade."""
+    if not len(cohorts.firm):
         return count
     batch = _BATCH + 2 * int(np.diff(cohorts.first).max())
     work = _Work(
@@ -85,6 +94,7 @@ def cohort_moves(
         scratch("picks", (batch,), np.float32),
         scratch("normals", (batch,), np.float32),
         np.zeros(cuts.width, np.float32),
+        change,
     )
     return _moves(cohorts, cuts, scene.factors, scene.scale, key, work, events, count)
 
@@ -133,8 +143,10 @@ def _moves(
                     old = np.int64(grades[at])
                     row = (own_row if old == start else old) * cuts.width
                     new = count_above(cuts.values, row, cuts.width, centre + spread * normals[at])
-                    emit(events, count, scenario, moved[at], pack(year, old, new), 1)
-                    count, grades[at] = count + (new != old), new
+                    grades[at] = new
+                    if (new >= cohorts.listed_from) & (new != old):
+                        emit(events, count, scenario, moved[at], pack(year, old, new), 1)
+                        count += 1
                 spent += moved.size
 
                 span, left = 1 / rate, staying - first
@@ -150,9 +162,16 @@ def _moves(
                         work.odds, 0, cuts.width, work.picks[drawn] * np.float32(chance)
                     )
                     work.members[there], work.grade[there] = firm, new
-                    emit(events, count, scenario, firm, pack(year, start, new), 1)
-                    count, gap, used = count + 1, work.gaps[drawn], used + 1
+                    gap, used = work.gaps[drawn], used + 1
+                    if new >= cohorts.listed_from:
+                        emit(events, count, scenario, firm, pack(year, start, new), 1)
+                        count += 1
                 gap -= left * rate
+
+                change = work.change[year, scenario]
+                change[start] -= end - staying
+                for at in range(staying, end):
+                    change[np.uint32(work.grade[np.uint64(at)])] += 1
     return count
 
 

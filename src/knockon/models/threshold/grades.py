@@ -11,11 +11,15 @@ from knockon.engine.tally import Sums
 from knockon.models.parts.events import MOVE, NUMBER, SCENARIO, unpack
 
 
-def grade_sums(events: Ints, years: int, grades: int, weights: Floats) -> dict[str, Floats]:
-    """Weighted sums of the change since today in each grade's number of firms, and of its square."""
-    change = np.zeros((years, len(weights), grades), np.int64)
+def grade_changes(events: Ints, years: int, scenarios: int, grades: int) -> Ints:
+    """(years, scenarios, grades): the change since today in each grade's number of firms."""
+    change = np.zeros((years, scenarios, grades), np.int64)
     _count(events, change)
-    since = np.cumsum(change, axis=0, dtype=np.float64)
+    return np.cumsum(change, axis=0)
+
+
+def grade_sums(change: Ints, weights: Floats) -> dict[str, Floats]:
+    since = change.astype(np.float64)
     return {"grade change": weights @ since, "grade change squared": weights @ since**2}
 
 

@@ -8,13 +8,15 @@ from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, fill_normals
-from knockon.compute.vectors import MASK_WIDTH, count_above, less_mask, lowest_bit
+from knockon.compute.vectors import MASK_WIDTH, count_above, first_bits, less_mask, lowest_bit
 from knockon.models.parts.events import FULL, emit, pack
 from knockon.models.parts.ladder import Cuts
 from knockon.models.parts.scene import Scene
+from knockon.models.threshold.ends import list_defaults
 from knockon.models.threshold.program import (
     FIRM,
     ITSELF,
+    LATER,
     NOISE,
     NOTHING,
     SPAN,
@@ -42,16 +44,14 @@ def run_program(
     parts = [np.ones((1, scenarios)), scene.factors, scene.luck]
     parts += [] if history is None else [history]
     inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=np.float32)
-    shrink = np.ones((years, -(-scenarios // tile) * tile), np.float32)
-    shrink[:, :scenarios] = 1 / scene.scale
+    scale = np.ones((years, -(-scenarios // tile) * tile), np.float32)
+    scale[:, :scenarios] = scene.scale
     work = (
         scratch("cells", (program.cells * tile,), np.float32),
-        scratch("bounds", (3 * MASK_WIDTH,), np.float32),
+        scratch("spare", (max(3 * MASK_WIDTH, 2 * years * tile),), np.float32),
         scratch("grades", (MASK_WIDTH,), np.int64),
     )
-    if (scene.scale == 1).all():
-        shrink = shrink[:0]
-    return _run(program, cuts, inputs, shrink, key, work, events, pooled)
+    return _run(program, cuts, inputs, scale, key, work, events, pooled)
 
 
 @lean_kernel
@@ -59,7 +59,7 @@ def _run(
     program: Program,
     cuts: Cuts,
     inputs: Floats,
-    shrink: Floats,
+    scale: Floats,
     key: Key,
     work: tuple[Floats, Floats, Ints],
     events: Ints,
@@ -68,13 +68,14 @@ def _run(
     memory, count = work[0], 0
     years, scenarios, tile = pooled.shape[1], inputs.shape[1], memory.size // program.cells
     for first in range(0, scenarios, tile):
-        lanes = min(tile, scenarios - first)
+        lanes, stream = min(tile, scenarios - first), draw(key, first)
+        place = (first, lanes, tile, years)
         for cell in range(len(inputs)):
             given, out = inputs[cell, first:], memory[cell * tile :]
             for lane in range(tile):
                 out[lane] = given[lane] if lane < lanes else 0
         for step in range(len(program.steps)):
-            _compute(program, step, memory, tile, draw(key, first))
+            _compute(program, step, memory, tile, stream)
             firm = program.steps[step, FIRM]
             if firm < 0:
                 continue
@@ -85,9 +86,14 @@ def _run(
                         pooled[program.pool[firm], year, first + lane] = returns[year * tile + lane]
             elif count + years * tile > len(events):
                 return FULL
+            elif program.steps[step, NOISE] == LATER:
+                limit = cuts.values[cuts.own_row[firm] * cuts.width], program.weight[step]
+                own = draw(stream, firm)
+                count = list_defaults(
+                    returns, place, firm, limit, scale, own, work[1], events, count
+                )
             else:
-                place = (first, lanes, tile, years)
-                count = _list_moves(returns, place, firm, cuts, shrink, work, events, count)
+                count = _list_moves(returns, place, firm, cuts, scale, work, events, count)
     return count
 
 
@@ -95,7 +101,7 @@ def _run(
 def _compute(program: Program, step: int, memory: Floats, tile: int, key: Key) -> None:
     span, noise = program.steps[step, SPAN], program.steps[step, NOISE]
     out, weight = memory[program.steps[step, TARGET] * tile :][: span * tile], program.weight[step]
-    if noise == NOTHING:
+    if noise <= NOTHING:
         for lane in range(out.size):
             out[lane] = 0
     elif noise != ITSELF:
@@ -117,7 +123,7 @@ def _compute(program: Program, step: int, memory: Floats, tile: int, key: Key) -
         one, a = memory[program.source[term] * tile :], program.coefficient[term]
         for lane in range(out.size):
             out[lane] = weight * out[lane] + a * one[lane]
-    elif weight != 1:
+    elif weight != 1 and noise > NOTHING:
         for lane in range(out.size):
             out[lane] *= weight
 
@@ -128,7 +134,7 @@ def _list_moves(
     place: tuple[int, int, int, int],
     firm: int,
     cuts: Cuts,
-    shrink: Floats,
+    scale: Floats,
     work: tuple[Floats, Floats, Ints],
     events: Ints,
     count: int,
@@ -136,7 +142,7 @@ def _list_moves(
     """Walk 64 scenarios at a time through the years, touching only those that leave their grade."""
     first, lanes, tile, years = place
     floor, ceiling = work[1][:MASK_WIDTH], work[1][MASK_WIDTH:]
-    scaled, grades = work[1][2 * MASK_WIDTH :], work[2]
+    values, grades = work[1][2 * MASK_WIDTH :], work[2]
     start, own_row, stale = cuts.start[firm], cuts.own_row[firm], True
     for chunk in range(0, lanes, MASK_WIDTH):
         if stale:
@@ -148,14 +154,11 @@ def _list_moves(
             for lane in range(MASK_WIDTH if years > 1 else 0):
                 grades[lane] = start
             stale = False
-        in_use = -1 if lanes - chunk >= MASK_WIDTH else (1 << (lanes - chunk)) - 1
+        in_use = first_bits(lanes - chunk)
         for year in range(years):
-            values = returns[year * tile + chunk :]
-            if len(shrink):
-                by = shrink[year, first + chunk :]
-                for lane in range(MASK_WIDTH):
-                    scaled[lane] = values[lane] * by[lane]
-                values = scaled
+            unscaled, by = returns[year * tile + chunk :], scale[year, first + chunk :]
+            for lane in range(MASK_WIDTH):
+                values[lane] = unscaled[lane] / by[lane]
             moved = less_mask(values, 0, floor, 0)
             if cuts.default > 1:
                 moved |= ~less_mask(values, 0, ceiling, 0)

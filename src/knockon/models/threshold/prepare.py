@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.tally import Sums
 from knockon.models.base import Case, Findings, Prepared, Setting
 from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, directions, group_firms
@@ -37,6 +37,7 @@ class _Layout:
     ladder: Ladder
     dense: Ints  # the firms and pools that the programs cover
     independent: Groups | Cohorts  # all others
+    is_end: Flags  # only the firm's default matters, in every case
 
 
 def prepare_cases(
@@ -63,11 +64,19 @@ def _lay_out(
     exposed = np.concatenate([keys, np.setdiff1d(informed, keys)])
     is_dense = portfolio.firms.is_pool.copy()
     is_dense[exposed] = True
+    is_end = ~is_dense & (portfolio.migration is None)
     for case, own in zip(cases, returns, strict=True):
         is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.defaults)] = True
+        is_end[own.partners] = False
+        is_end[own.linked] &= own.form != "lagged"
     independent: Groups | Cohorts
     if portfolio.migration is not None:
-        independent = find_cohorts(factors, ladder, np.flatnonzero(~is_dense))
+        independent = find_cohorts(
+            factors,
+            ladder,
+            np.flatnonzero(~is_dense),
+            portfolio.values is not None or portfolio.spreads is not None,
+        )
         dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
     else:
         family, pd = directions(factors), portfolio.firms.pd
@@ -75,7 +84,7 @@ def _lay_out(
         independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
         dense = np.flatnonzero(is_dense)
     stage = Stage(factors.root, setting.years, exposed, len(keys), dof)
-    return _Layout(stage, ladder, dense, independent)
+    return _Layout(stage, ladder, dense, independent, is_end)
 
 
 def _follow_chance(case: Case, returns: Returns) -> Floats:
@@ -99,7 +108,7 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
     valuation = Valuation.of(portfolio, years, ladder.grades, values)
     history = History.of(portfolio, returns.partners) if returns.form == "lagged" else None
     condition = stress_condition(case, returns, stage, history)
-    program = compile_returns(returns, layout.dense, stage, firms.is_pool)
+    program = compile_returns(returns, layout.dense, stage, firms.is_pool, layout.is_end)
     pools = np.flatnonzero(firms.is_pool)
     key_terms = returns.terms(stage.exposed[: stage.keys], 1e-4)
     key_rows = np.hstack(
@@ -116,9 +125,8 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
         (pools, firms.count[pools].astype(np.int64), _pool_noise(returns, pools, years)),
         layout.independent,
         valuation,
-        portfolio.migration is not None,
         hints(stage, portfolio, key_rows, 0 if condition is None else condition.drivers),
-        years * (2 * lanes + 30 * events) + valuation.cost,
+        years * (lanes + 20 * events) + valuation.cost,
     )
     # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
     bent = history is not None and (years > 1 or history.is_cut.any())

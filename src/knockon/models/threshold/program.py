@@ -19,7 +19,9 @@ from knockon.models.threshold.returns import Layer, Returns
 # A step sets SPAN cells from TARGET on to weight × (NOISE) + Σ coefficient × source. If it names
 # a FIRM, the cells that end with these hold that firm's returns for all years.
 TARGET, SPAN, YEAR, NOISE, FIRM = range(5)
-NOTHING, ITSELF = -1, -2  # in NOISE, where any other value is the firm whose noise is drawn
+# NOISE is the firm whose noise is drawn, or the cells' own content, or nothing. LATER is nothing
+# too: the firm's noise is left to the test for default.
+ITSELF, NOTHING, LATER = -1, -2, -3
 
 
 class Program(NamedTuple):
@@ -39,6 +41,7 @@ class _Builder:
     returns: Returns
     stage: Stage
     is_pool: Flags
+    is_end: Flags
     cells: int
     pieces: list[tuple[Ints, Floats, Any, Ints]] = field(default_factory=list)
 
@@ -86,6 +89,7 @@ class _Builder:
         noise = np.where(
             (slot[firms] >= 0) | self.is_pool[firms] | (layer.own == 0), NOTHING, firms
         )
+        noise = np.where(self.is_end[firms], LATER, noise)
         steps = np.broadcast_arrays(
             target[firms], span, first_year, noise, np.where(final, firms, -1)
         )
@@ -117,12 +121,17 @@ class _Builder:
         )
 
 
-def compile_returns(returns: Returns, dense: Ints, stage: Stage, is_pool: Flags) -> Program:
-    """A program that yields the returns of the `dense` firms, which include all with links."""
+def compile_returns(
+    returns: Returns, dense: Ints, stage: Stage, is_pool: Flags, is_end: Flags
+) -> Program:
+    """A program that yields the returns of the `dense` firms, which include all with links.
+
+    Of a pool, and of an end (a firm whose return nobody needs), it leaves out the own noise.
+    """
     years, linked, partners = stage.years, returns.linked, returns.partners
     inputs = 1 + years * (len(returns.factors.names) + len(stage.exposed))
     history = len(partners) if returns.form == "lagged" else 0
-    build = _Builder(returns, stage, is_pool, inputs + history + years)
+    build = _Builder(returns, stage, is_pool, is_end, inputs + history + years)
     # Firms that nobody reads all share one place, which keeps the work in cache.
     home = build.allot(partners, years, np.full(len(is_pool), inputs + history))
     build.add(build.plain(np.setdiff1d(dense, linked)), home, home, final=True, rank=-1)

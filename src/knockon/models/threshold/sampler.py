@@ -17,16 +17,19 @@ from knockon.models.parts.ladder import Cuts
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.models.threshold.cohorts import Cohorts, cohort_moves
-from knockon.models.threshold.grades import grade_sums
+from knockon.models.threshold.grades import grade_changes, grade_sums
 from knockon.models.threshold.history import History
 from knockon.models.threshold.lanes import run_program
 from knockon.models.threshold.pools import pool_moves
 from knockon.models.threshold.program import Program
 
 
-class MigrationOutcome(EventOutcome):
+@dataclass(frozen=True, eq=False)
+class ThresholdOutcome(EventOutcome):
+    grade_change: Ints | None = None
+
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
-        return grade_sums(self.events, len(self.losses), self.valuation.default + 1, weights)
+        return {} if self.grade_change is None else grade_sums(self.grade_change, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,6 @@ class ThresholdSampler:
     pools: tuple[Ints, Ints, Floats]
     independent: Groups | Cohorts
     valuation: Valuation
-    counts_grades: bool
     hints: Floats
     cost: float
 
@@ -48,7 +50,10 @@ class ThresholdSampler:
         scene = self.stage.scene(block, drivers, self.condition, history)
         pooled = np.empty((len(self.pools[0]), *scene.scale.shape))
 
+        change = None
+
         def fill(events: Ints) -> int:
+            nonlocal change
             count = 0
             if len(self.program.steps):
                 key = block.key("noise")
@@ -56,13 +61,16 @@ class ThresholdSampler:
             if len(pooled) and count != FULL:
                 key = block.key("pools")
                 count = pool_moves(self.pools, pooled, self.cuts, scene.scale, key, events, count)
+            if count == FULL:
+                return FULL
             key = block.key("jumps")
             if isinstance(self.independent, Groups):
                 return jump_defaults(self.independent, scene, key, events, count)
-            return cohort_moves(self.independent, self.cuts, scene, key, events, count)
+            change = grade_changes(
+                events[:count], self.stage.years, block.size, self.cuts.default + 1
+            )
+            return cohort_moves(self.independent, self.cuts, scene, key, events, count, change)
 
         events = collect(fill)
-        kind = MigrationOutcome if self.counts_grades else EventOutcome
-        return kind(
-            self.valuation, block, events, self.valuation.losses(events, block), scene.weights
-        )
+        losses = self.valuation.losses(events, block)
+        return ThresholdOutcome(self.valuation, block, events, losses, scene.weights, change)
