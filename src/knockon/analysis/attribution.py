@@ -31,6 +31,7 @@ class Attribution:
     columns: pd.DataFrame  # (facilities, the book's columns to group by)
     model: Contributions | None  # None where the method gives the book's loss only
     baseline: Contributions | None
+    noise: float = 0.0  # relative error that the model's calibration adds; the baseline has none
 
     def per_firm(self) -> pd.DataFrame:
         """In the order of the book."""
@@ -57,6 +58,7 @@ class Attribution:
             values, errors = (
                 np.full((2, groups, 4), np.nan) if parts is None else parts.grouped(group, groups)
             )
+            errors = errors if prefix else np.hypot(errors, self.noise * values)
             for index, name in enumerate(_COLUMNS):
                 table |= {prefix + name: values[:, index], f"{prefix}{name}_se": errors[:, index]}
         return pd.DataFrame(table)
@@ -110,6 +112,7 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
     if expected is not None and measured.prepared[0].exact is not None:
         chance, error = expected.pd, 0 * error
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
+    plain = None if baseline is None else parts[-1]
     return Attribution(
-        pd.DataFrame(table | produced), *book, parts[0], None if baseline is None else parts[-1]
+        pd.DataFrame(table | produced), *book, parts[0], plain, measured.last(0).noise
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,17 +33,26 @@ class Origin:
     remark: str = ""  # for the top of the report
 
     @classmethod
-    def of(cls, command: str, provenance: Provenance, typed: Sequence[str] = ("STUDY",)) -> Origin:
-        """`typed` names the study and its files. The other options come from the record."""
+    def of(
+        cls,
+        command: str,
+        provenance: Provenance,
+        typed: Sequence[str] = ("STUDY",),
+        stated: Collection[str] = (),
+    ) -> Origin:
+        """`typed` names the study and its files. The other options come from the record.
+
+        Those `stated` are kept even at their defaults: they may have overruled a knockon.toml.
+        """
         name = ""
         if provenance.paths:
             book = provenance.paths[0]
             name = book.resolve().parent.name if book.stem.casefold() == "book" else book.stem
-        words = ["knockon", command, *typed, *_flags(provenance.options)]
+        words = ["knockon", command, *typed, *_flags(provenance.options, stated)]
         return cls(name, shlex.join(words))
 
 
-def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+def _flags(options: Mapping[str, Any], stated: Collection[str]) -> Iterator[str]:
     """The options that differ from their defaults, as they are typed."""
     defaults = {
         field.name: plain(field.metadata["default"])
@@ -51,7 +60,8 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
         for field in dataclasses.fields(group)
     } | {"precision": DEFAULT_PRECISION}
     for name, value in options.items():
-        if value is None or value == defaults.get(name) or name in _CHANGE_NO_FIGURE:
+        usual = value == defaults.get(name) and name not in stated
+        if value is None or usual or name in _CHANGE_NO_FIGURE:
             continue
         if isinstance(value, bool):
             yield flag(name if value else f"no_{name}")

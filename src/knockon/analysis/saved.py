@@ -211,6 +211,7 @@ def _write_attribution(attribution: Attribution, out: ArchiveWriter) -> dict[str
         "facility_columns": out.table(attribution.columns),
         "loss": parts(attribution.model),
         "baseline": parts(attribution.baseline),
+        "calibration_error": float(attribution.noise),
     }
 
 
@@ -229,4 +230,5 @@ def _read_attribution(entry: dict[str, Any], saved: ArchiveReader) -> Attributio
         columns=saved.table(entry["facility_columns"]),
         model=parts(entry["loss"]),
         baseline=parts(entry["baseline"]),
+        noise=entry["calibration_error"],
     )

@@ -54,7 +54,7 @@ def answer(
     command: str, path: Path, json: bool | None, out: Path | None, options: dict[str, Any]
 ) -> None:
     """Read the study, and `work` on it. What was typed wins over the study's knockon.toml."""
-    added = list(options.get("add", ()))
+    added, stated = list(options.get("add", ())), list(options)
     typed = [str(path)]
     for name, file in [*options.items(), *(("add", file) for file in added)]:
         if name in TABLES or (name == "add" and isinstance(file, Path)):
@@ -63,7 +63,7 @@ def answer(
         study, options = open_study(path, options)
         stored_json, stored_out = _stored_output(study)
         out = out or stored_out
-        found = work(command, study, options, out, added=added, typed=typed)
+        found = work(command, study, options, out, added=added, typed=typed, stated=stated)
     present(found, stored_json if json is None else json, out)
 
 
@@ -75,6 +75,7 @@ def work(
     *,
     added: Sequence[Path] = (),
     typed: Sequence[str] = (),
+    stated: Sequence[str] = (),
     **origin: str,
 ) -> Result | Answer:
     """Check the folder, compute, and save. `origin` overrides what the report calls the study."""
@@ -86,7 +87,7 @@ def work(
     if out is not None:
         output_folder(out, question, [*study.paths, *added])
     found: Result | Answer = getattr(knockon, question)(study, **options)
-    named = replace(Origin.of(command, found._provenance, typed), **origin)
+    named = replace(Origin.of(command, found._provenance, typed, stated), **origin)
     found = replace(found, _given_origin=named)
     if out is not None:
         found.save(out)

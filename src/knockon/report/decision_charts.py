@@ -101,8 +101,10 @@ def _collapse(answer: Answer) -> Figure:
 
 
 def _with_onset(chart: Figure, answer: Answer) -> Figure:
-    onset = answer.facts["onset"]["strength"]
-    return chart if onset is None else charts.mark(chart, float(onset), "Collapse sets in")
+    onset = answer.facts["onset"]
+    if onset["above"] is None or onset["at_most"] is None:
+        return chart
+    return charts.mark(chart, float(onset["strength"]), "Collapse sets in")
 
 
 def _models(answer: Answer) -> Figure:

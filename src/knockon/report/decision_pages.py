@@ -58,7 +58,7 @@ def _words(amount: float) -> str:
 
 
 def _error(error: float) -> str:
-    return f"standard error {money(error, digits=2)}" if error else "exact"
+    return f"standard error {formats.margin(error)}" if error else "exact"
 
 
 def _chart(answer: Answer, name: str, title: str, caption: str = "") -> Chart | None:
@@ -128,7 +128,8 @@ def _rank(answer: Answer, at: str) -> _Contents:
         Section("The links that matter", [by_link] if len(links) else []),
         Section("Connected groups", [by_group] if len(groups) else []),
     ]
-    opening = _chart(answer, "firms", "The extra expected loss if the firm fails")
+    news = record.failure_is_news(answer).strip()
+    opening = _chart(answer, "firms", "The extra expected loss if the firm fails", news)
     return _Contents("Whose failure costs most", lead, headlines, opening, sections)
 
 
@@ -140,7 +141,7 @@ def _whatif(answer: Answer, at: str) -> _Contents:
     if lent:
         exposure = f"{'raises' if lent > 0 else 'lowers'} the exposure by {_words(abs(lent))}"
     lead: list[str | Strong] = [f"This change {exposure}. The expected shortfall at {at} "]
-    margin = money(2 * es["change_se"], digits=2, words=True)
+    margin = formats.margin(2 * es["change_se"], words=True)
     if abs(es["change"]) <= 2 * es["change_se"]:
         lead += [Strong("does not change measurably"), f" from {_words(es['before'])}."]
     else:
@@ -207,7 +208,8 @@ def _sweep(answer: Answer, at: str) -> _Contents:
     ]
     charts = [_chart(answer, "capital", "Risk by strength", _INTERVALS.format("bands"))]
     if table["collapse_probability"].any():
-        caption = "Strengths at which no collapse was seen are left out."
+        unseen = not table["collapse_probability"].all()
+        caption = "Strengths at which no collapse was seen are left out." * unseen
         charts.append(_chart(answer, "collapse", "The probability of collapse", caption))
     names = ("strength", "mean", "var", "es", "es_se", "capital", "capital_se")
     shown = columns_of(table, *names, "collapse_probability", bar="capital")

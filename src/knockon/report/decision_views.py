@@ -10,7 +10,7 @@ from rich.text import Text
 from knockon.report import formats
 from knockon.report.formats import change, money, money_unit, percent
 from knockon.report.frames import measure_label
-from knockon.report.terminal import Document, grid, heading, inert, with_error
+from knockon.report.terminal import Document, grid, heading, paragraph, with_error
 
 
 def decision_view(document: Document) -> Group:
@@ -60,7 +60,7 @@ def _whatif(document: Document) -> Iterator[RenderableType]:
             *(unit(row[column]) for column in ("before", "after")),
             fine(row["change"]),
             finer(row["change_se"]),
-            *([percent(row["per_unit"])] if lent else []),
+            *([formats.change(row["per_unit"], 2).lstrip("+")] if lent else []),
         ]
         for row in changes
     ]
@@ -116,8 +116,6 @@ def _compare(document: Document) -> Iterator[RenderableType]:
     headers = ["Model", "Mean", "Deviation", f"VaR {at}", f"ES {at}", "Capital", "ES uplift"]
     yield grid(unit.label("Loss under each model"), headers, rows)
     for note in document["notes"]:
-        yield Text(f"\n{note}")
-    if document["skipped"]:
-        yield Text("")
+        yield paragraph(note)
     for each in document["skipped"]:
-        yield inert(f"Not run: {each['model']}. {each['reason']}")
+        yield paragraph(f"Not run: {each['model']}. {each['reason']}")

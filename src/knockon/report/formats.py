@@ -74,6 +74,11 @@ def money(value: float | None, *, digits: int = 3, words: bool = False) -> str:
     return f"{figure} {word}" if words else figure + suffix
 
 
+def margin(error: float, *, words: bool = False) -> str:
+    """An error in money, to two digits: '51,000'."""
+    return money(float(f"{error:.2g}"), digits=2, words=words)
+
+
 @dataclass(frozen=True)
 class MoneyUnit:
     """One unit and one number of decimals for amounts that are read side by side."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 MOST_FIRMS, MOST_LINKS = 260, 1000
 _LISTED = 8  # dependants or partners of the firm that was clicked
 _NAMED = 5
+_FEW = 12  # firms; so few are all named
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,32 @@ class Part:
 
 
 def linked_firms(result: Result) -> pd.DataFrame | None:
-    """Every firm's contributions and failure costs, if the run has a network."""
+    """Every firm's contributions and failure costs, if the run has a network.
+
+    `risk` is what contagion adds to its ES, and `carried` its dependants' risk that hangs on it.
+    """
     if result._network is None:
         return None
-    return pd.concat([with_added(result._attribution.per_firm()), result._network.firms], axis=1)
+    firms = pd.concat([with_added(result._attribution.per_firm()), result._network.firms], axis=1)
+    firms["risk"] = firms["es_contribution" if result.baseline is None else "es_added"]
+    links = result._network.links
+    firm, partner = links["firm"].to_numpy(), links["partner"].to_numpy()
+    for name, amounts in (
+        ("carried", _risk_by_link(firms, links)),
+        ("dependants", firms["count"].to_numpy(float)[firm]),
+        ("dependent_exposure", firms["exposure"].to_numpy()[firm]),
+    ):
+        firms[name] = sum_by(partner, amounts, len(firms))
+    return firms
+
+
+def hubs(firms: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The firms on which most risk hangs.
+
+    The knock-on cost would not do for this: where a failure is news, that of a small supplier is
+    nearly as large as that of its main customer.
+    """
+    return firms[firms["dependants"] > 0].nlargest(most, "carried")
 
 
 def shown_part(result: Result) -> Part:
@@ -47,11 +70,12 @@ def shown_part(result: Result) -> Part:
     if network is None or firms is None:
         raise refusal("This run made no use of links.")
     at, compared = formats.level(top_level(result)), result.baseline is not None
-    firms["risk"] = firms["es_added" if compared else "es_contribution"]
-    links = network.links.iloc[np.argsort(-_importance(firms, network.links), kind="stable")]
+    # Favour the links that meet in a hub, or a large book would show scattered pairs.
+    carried = firms["carried"].to_numpy()[network.links["partner"]]
+    order = np.argsort(-_risk_by_link(firms, network.links) * np.sqrt(carried), kind="stable")
+    links = network.links.iloc[order]
     ends = links[["firm", "partner"]].to_numpy()
-    costliest = firms["knock_on"].iloc[np.unique(ends[:, 1])].nlargest(2 * _NAMED).index
-    first = [int(np.argmax(ends[:, 1] == firm)) for firm in costliest]
+    first = [int(np.argmax(ends[:, 1] == hub)) for hub in hubs(firms, 2 * _NAMED).index]
     drawn = pd.unique(np.concatenate([ends[first].ravel(), ends.ravel()]))[:MOST_FIRMS]
     place = np.full(len(firms), -1)
     place[drawn] = np.arange(len(drawn))
@@ -60,13 +84,12 @@ def shown_part(result: Result) -> Part:
     return Part(firms, links, drawn, lines, title, network.left_out)
 
 
-def _importance(firms: pd.DataFrame, links: pd.DataFrame) -> Floats:
-    """A link's share of its dependant's added risk, and more where many such meet in a hub."""
-    firm, partner = links["firm"].to_numpy(), links["partner"].to_numpy()
-    stake = firms["risk"].abs().fillna(0).to_numpy() + 1e-6 * firms["exposure"].to_numpy()
+def _risk_by_link(firms: pd.DataFrame, links: pd.DataFrame) -> Floats:
+    """Each dependant's added risk, shared among its links by their strength. Only for ordering."""
+    firm = links["firm"].to_numpy()
+    stake = firms["risk"].clip(lower=0).fillna(0).to_numpy() + 1e-6 * firms["exposure"].to_numpy()
     strength = links["value"].abs().to_numpy() + 1e-12
-    part = stake[firm] * strength / sum_by(firm, strength, len(firms))[firm]
-    return np.asarray(part * sum_by(partner, part, len(firms))[partner])
+    return np.asarray(stake[firm] * strength / sum_by(firm, strength, len(firms))[firm])
 
 
 def network_figure(part: Part) -> Figure:
@@ -74,9 +97,10 @@ def network_figure(part: Part) -> Figure:
     x, y = positions(len(shown), part.lines[:, 0], part.lines[:, 1]).T.round(3)
     exposure, risk = shown["exposure"].to_numpy(), shown["risk"].fillna(0).to_numpy()
     unit = formats.money_unit(risk.tolist())
-    largest = 28 if len(shown) > 60 else 44
+    # The largest is 44 pixels across, or less if together they would crowd the picture.
+    largest = np.clip(np.sqrt(16_000 * exposure.max() / (exposure.sum() or 1)), 8, 44)
     sizes = np.maximum(largest * np.sqrt(exposure / (exposure.max() or 1)), 6)
-    chart = charts.figure(height=620)
+    chart = charts.figure(height=400 if len(shown) <= _FEW else 660)
     ends = np.column_stack([part.lines, np.full(len(part.lines), len(x))]).ravel()
     chart.add_scatter(
         x=np.append(x, np.nan)[ends],
@@ -127,29 +151,30 @@ def network_figure(part: Part) -> Figure:
 
 
 def _hub_names(part: Part, x: Floats, y: Floats) -> list[dict[str, Any]]:
-    """The names of the firms that most depend on, as far as they do not overlap."""
-    dependants = np.bincount(part.lines[:, 1], minlength=len(x))
+    """The hubs' names, as far as they do not overlap."""
+    shown = part.firms.iloc[part.drawn].reset_index(drop=True)
+    few = len(shown) <= _FEW
     across, up = ((axis - axis.min()) / (np.ptp(axis) or 1) for axis in (x, y))
     named: list[int] = []
-    for hub in np.argsort(-dependants, kind="stable")[: min(4 * _NAMED, (dependants > 0).sum())]:
-        if all(abs(across[hub] - across[o]) > 0.45 or abs(up[hub] - up[o]) > 0.05 for o in named):
+    for hub in hubs(shown, 4 * _NAMED).index:
+        if all(abs(across[hub] - across[o]) > 0.36 or abs(up[hub] - up[o]) > 0.14 for o in named):
             named.append(int(hub))
     return [
         {
             "x": x[hub],
             "y": y[hub],
-            "text": charts.label(part.firms["name"].iloc[part.drawn[hub]][:28]),
+            "text": charts.label(shown["name"].iloc[hub][:28]),
             "showarrow": False,
             "xanchor": "left"
             if across[hub] < 0.15
             else "right"
             if across[hub] > 0.85
             else "center",
-            "yshift": -22,
+            "yshift": -32 if few else -22,
             "font": {"size": 11},
             "bgcolor": "rgba(255,255,255,0.8)",
         }
-        for hub in named[:_NAMED]
+        for hub in (range(len(shown)) if few else named[:_NAMED])
     ]
 
 
@@ -167,13 +192,11 @@ def network_block(part: Part) -> Custom:
         )
     if part.left_out:
         caption += f" The knock-on cost of each failure is left out. {part.left_out}"
-    costs = part.firms["knock_on"].iloc[part.drawn].to_numpy()
-    hubs = np.bincount(part.lines[:, 1], minlength=len(costs))
     data = {
         "figure": network_figure(part),
         "firms": _cards(part),
         "lines": part.lines,
-        "first": int(np.argmax(hubs) if np.isnan(costs).all() else np.nanargmax(costs)),
+        "first": int(np.argmax(part.firms["carried"].to_numpy()[part.drawn])),
     }
     html = (
         '<div class="net"><div class="plot" role="figure" aria-label="The network"></div>'
@@ -187,7 +210,7 @@ def network_block(part: Part) -> Custom:
 def _cards(part: Part) -> list[dict[str, Any]]:
     """What the page says of each firm that is drawn."""
     place = {firm: at for at, firm in enumerate(part.drawn.tolist())}
-    names, exposure, count = (part.firms[c].to_numpy() for c in ("name", "exposure", "count"))
+    names = part.firms["name"].to_numpy()
     firm, partner, kind, value = (
         part.links[c].to_numpy() for c in ("firm", "partner", "kind", "value")
     )
@@ -200,16 +223,20 @@ def _cards(part: Part) -> list[dict[str, Any]]:
         more = f"and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
         return {"title": title, "entries": entries, "more": more}
 
-    cards = []
+    cards, sectors = [], part.firms["sector"].nunique() > 1
     for row, record in zip(part.drawn, part.firms.iloc[part.drawn].to_dict("records"), strict=True):
         below, above = np.flatnonzero(partner == row), np.flatnonzero(firm == row)
-        total = int(count[firm[below]].sum())
+        total = int(record["dependants"])
         title = "No firm depends on it"
         if total:
-            verb, amount = "depends" if total == 1 else "depend", money(exposure[firm[below]].sum())
+            verb, amount = (
+                "depends" if total == 1 else "depend",
+                money(record["dependent_exposure"]),
+            )
             title = f"{counted(total, 'firm')} {verb} on it, with exposure {amount}"
         lists = [listed(title, below, firm)]
         lists += [listed("It depends on", above, partner)] if len(above) else []
+        record["sector"] *= sectors
         cards.append({**_facts(record, part.risk_title), "lists": lists})
     return cards
 
@@ -219,7 +246,7 @@ def _facts(firm: dict[Any, Any], risk_title: str) -> dict[str, Any]:
     about = [firm["sector"], f"pool of {firm['count']:,}" * pool, f"PD {percent(firm['pd'])}"]
     costs = [["Loss on the firm itself", money(firm["severity"])]] * (not pool)
     if not np.isnan(firm["direct"]):
-        error = f" ± {money(firm['knock_on_se'], digits=1)}" if firm["knock_on_se"] > 0 else ""
+        error = f" ± {formats.margin(firm['knock_on_se'])}" if firm["knock_on_se"] > 0 else ""
         costs = [
             ["Direct", money(firm["direct"])],
             ["Knock-on, through links", money(firm["knock_on"]) + error],

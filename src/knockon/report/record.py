@@ -41,6 +41,15 @@ def stress_in_words(found: Result | Answer) -> str:
     return " and ".join(events)
 
 
+def failure_is_news(found: Result | Answer) -> str:
+    if found._provenance.model not in ("asset", "voter"):
+        return ""
+    return (
+        " In this model a failure is also bad news about the firm's own partners, so a small "
+        "supplier can show a large knock-on: it seldom fails unless its customer is in trouble."
+    )
+
+
 def alerts(found: Result | Answer) -> Note:
     """What a reader of the first screen alone must know."""
     grave = [note for note in found.warnings if any(words in note for words in _GRAVE)]
@@ -49,7 +58,8 @@ def alerts(found: Result | Answer) -> Note:
 
 def remarks(found: Result | Answer) -> Note:
     count = len(found.warnings)
-    pointer = f"Read the {counted(count, 'note')} under “Assumptions and checks” too."
+    notes = "note" if count == 1 else counted(count, "note")
+    pointer = f"Read the {notes} under “Assumptions and checks” too."
     words = " ".join(filter(None, [found._origin.remark, pointer if count else ""]))
     return Note(words)
 
@@ -64,7 +74,7 @@ def closing_sections(found: Result | Answer, *blocks: Block | None) -> list[Sect
             [
                 f"The {check['check']}: {number(check['value'], 6)}"
                 + (f" ± {number(check['se'], 2)}" if check["se"] else "")
-                + f", where {number(check['expected'], 6)} was due."
+                + f" (should be {number(check['expected'], 6)})."
                 for check in checks
                 if check["passed"] == passed
             ],

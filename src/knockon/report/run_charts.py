@@ -35,13 +35,13 @@ _LOSS = Axis("Loss", "money")
 
 def run_charts(result: Result) -> dict[str, Callable[[], Figure]]:
     """Those that this run has. None is drawn, and the run is not replayed, until one is called."""
-    tables, shared_out = result.tables, result.options.get("method") in (None, "exact")
+    tables = result.tables
     linked = result._provenance.links > 0 and result.model not in ("factor", "infection")
     offered: dict[str, tuple[Callable[[Result], Figure], bool]] = {
         "distribution": (distribution, True),
         "tail": (tail, True),
-        "segments": (segments, shared_out),
-        "firms": (firms, shared_out),
+        "segments": (segments, True),
+        "firms": (firms, True),
         "network": (_network, linked),
         "years": (years, len(result.years) > 1),
         "stress": (stress, "stress" in result.facts),

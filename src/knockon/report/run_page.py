@@ -20,7 +20,7 @@ from knockon.report.frames import (
     top_level,
     with_added,
 )
-from knockon.report.network import linked_firms, network_block, shown_part
+from knockon.report.network import hubs, linked_firms, network_block, shown_part
 from knockon.report.page import (
     Block,
     Chart,
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from knockon.analysis.result import Result
 
 _FEW = 5
+_COMPUTED = "no simulation error"
 
 
 def run_page(result: Result) -> Page:
@@ -98,9 +99,11 @@ def _lead(result: Result) -> list[str | Strong]:
     elif result.model == "factor":
         words.append("This model leaves contagion out. ")
     if is_exact(loss):
-        words.append("The figures are computed, so they carry no simulation error.")
+        approximate = str(result.options.get("method")).startswith("poisson")
+        how = " by the Poisson approximation" if approximate else ""
+        words.append(f"These figures are computed{how}, so they carry no simulation error.")
     else:
-        margin = money(2 * loss.es_se(level), digits=2, words=True)
+        margin = formats.margin(2 * loss.es_se(level), words=True)
         words.append(
             f"The simulation puts the {amount(es)} within ± {margin} (95% sure), if the inputs and "
             "the model are right."
@@ -111,28 +114,28 @@ def _lead(result: Result) -> list[str | Strong]:
 def _headlines(result: Result) -> list[Headline]:
     level, loss, exact = top_level(result), result.loss, is_exact(result.loss)
     at, (low, high) = formats.level(level), loss.var_interval(level)
-    expected, known = result.expected_loss, result.expected_loss is not None or exact
+    expected = result.expected_loss
 
     def error(value: float) -> str:
-        return "exact" if exact else f"standard error {money(value, digits=2)}"
+        return _COMPUTED if exact else f"standard error {formats.margin(value)}"
 
     headlines = [
         Headline(
             "Expected loss",
             money(loss.mean if expected is None else expected),
-            "exact" if known else error(loss.mean_se),
+            error(loss.mean_se) if expected is None else "exact",
         ),
         Headline(
             f"Value at risk {at}",
             money(loss.var(level)),
-            "exact" if exact else f"95% interval {money(low)} to {money(high)}",
+            _COMPUTED if exact else f"95% interval {money(low)} to {money(high)}",
         ),
         Headline(f"Capital {at}", money(loss.capital(level)), "value at risk less the mean"),
         Headline(f"Expected shortfall {at}", money(loss.es(level)), error(loss.es_se(level))),
     ]
     if result.baseline is not None and is_compared(result):
         plain, uplift = result.baseline.es(level), result.uplift().value
-        detail = f"{change(uplift)} on the {money(plain)} without it" if plain else "0 without it"
+        detail = f"{change(uplift)} on {money(plain)} without it" if plain else "0 without it"
         added = money(loss.es(level) - plain)
         headlines.append(Headline("Added by contagion", added, detail, tone="contagion"))
     return headlines
@@ -145,15 +148,18 @@ def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
     if is_compared(result):
         shown["es_added"] = column("es_added", title="From contagion")
     blocks = [Table(firms.head(_FEW), shown, title="Who loses most in the worst cases", key="top")]
-    costs = linked_firms(result)
-    if costs is not None and (costs["knock_on"] > 0).any():
-        costs = costs[costs["knock_on"] > 0].nlargest(_FEW, "knock_on")
+    if (linked := linked_firms(result)) is not None:
+        few = hubs(linked, _FEW)
+        note = "The extra expected loss on other firms, through links, if it fails this year."
         shown = {
             "name": column("name"),
-            "knock_on": column("knock_on", title="Loss on others", bar=True),
-            "direct": column("direct", title="On itself"),
+            "dependants": Column("Direct dependants", "count"),
+            "knock_on": column("knock_on", title="Knock-on if it fails", bar=True, note=note),
         }
-        blocks.append(Table(costs, shown, title="Whose failure spreads furthest", key="hubs"))
+        if few["knock_on"].isna().all():
+            del shown["knock_on"]
+            shown["dependent_exposure"] = Column("Their exposure", "money", bar=True)
+        blocks.append(Table(few, shown, title="On whom the risk hangs", key="hubs"))
     else:
         segments = result.contributions(segment_column(result))
         if len(segments) > 1 and segments.columns[0] != "id":
@@ -206,29 +212,34 @@ def _contributions(result: Result, firms: pd.DataFrame | None) -> Section:
         return Section(title, [Note("This method gives the book's loss only, not each firm's.")])
     segments = with_added(result.contributions(segment_column(result)))
     by, apart = str(segments.columns[0]), len(segments) > 1 and segments.columns[0] != "id"
-    parts = ["mean", "var_contribution", "es_contribution", "es_contribution_se"]
+    parts = ["es_contribution", "es_contribution_se"]
     parts += ["baseline_es_contribution", "es_added"] if is_compared(result) else []
+    parts += ["var_contribution", "mean"]
+    unit = formats.money_unit([result.loss.es(top_level(result))])
+    losses = {name: column(name, unit=unit, bar=name == parts[0]) for name in parts}
     summed = [name for name in ("exposure", *parts) if not name.endswith("_se")]
     total = {"name": "Whole book", **{name: firms[name].sum() for name in summed}}
     words = (
         "Each part is what the book loses there, on average, in the cases behind VaR or ES at "
         f"{at}. The parts add up to the book's figures."
     )
-    bars = [Chart(run_charts.contribution_bars(result, firms, 10), title="The largest firms")]
+    bars = [
+        Chart(run_charts.contribution_bars(result, firms, 10), title="The largest parts, by firm")
+    ]
     blocks: list[Block] = [Text(words), Row(bars)]
     if apart:
         figure = run_charts.contribution_bars(result, segments, 10)
-        bars.insert(0, Chart(figure, title=f"The largest by {by}"))
+        bars.insert(0, Chart(figure, title=f"The largest parts, by {by}"))
         named = segments.assign(name=segment_names(segments))
         first = Column(by.capitalize())
-        shown = columns_of(named, "name", "exposure", *parts, bar="es_contribution", name=first)
+        shown = columns_of(named, "name", *parts, "exposure", bar="", name=first, **losses)
         blocks.append(
             Table(
                 named, shown, title=f"By {by}", key="segments", total=total, whole_in="segments.csv"
             )
         )
     ids = ["id"] if (firms["id"] != firms["name"]).any() else []
-    shown = columns_of(firms, "name", *ids, "exposure", "pd", *parts, bar="es_contribution")
+    shown = columns_of(firms, "name", *ids, *parts, "exposure", "pd", bar="", **losses)
     blocks.append(
         Table(firms, shown, title="By firm", key="firms", total=total, whole_in="firms.csv")
     )
@@ -243,4 +254,7 @@ def _network(result: Result) -> Section | None:
         "in the first year, on the firm itself and through its links"
     )
     words += ", without this run's stress." if "stress" in result.facts else "."
-    return Section("The network", [Text(words), network_block(shown_part(result))])
+    return Section(
+        "The network",
+        [Text(words + record.failure_is_news(result)), network_block(shown_part(result))],
+    )

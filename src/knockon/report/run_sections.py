@@ -62,8 +62,8 @@ def _stress(result: Result) -> list[Block | None]:
         f"{money(before, words=True)} to ",
         Strong(money(before + extra, words=True)),
         ". Of the difference, ",
-        f"{direct} is on the firms that fail, " if split["default"] else "",
-        f"{economy} would hit the others through the economy even without contagion, and ",
+        f"{direct} is on the firms that fail, " if split["direct"] else "",
+        f"{economy} would hit other firms through the economy even without contagion, and ",
         Strong(f"{knock_on} is knock-on"),
         ".",
     ]

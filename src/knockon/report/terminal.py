@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +25,11 @@ def inert(text: object, style: str = "") -> Text:
     return Text(
         "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text)), style
     )
+
+
+def paragraph(words: str) -> Text:
+    """After a gap, in lines that fit any terminal of the usual width."""
+    return Text("\n" + textwrap.fill(inert(words).plain, 80))
 
 
 def grid(
@@ -49,7 +55,9 @@ def as_text(view: RenderableType) -> str:
 
 def heading(document: Document) -> Text:
     years = document["options"]["years"]
-    how = counted(document["scenarios"], "scenario") if document["scenarios"] else "exact"
+    method = document["options"].get("method") or "exact"
+    how = "exact" if method == "exact" else f"{method} approximation"
+    how = counted(document["scenarios"], "scenario") if document["scenarios"] else how
     facts = [
         counted(document["firms"], "firm"),
         counted(document["links"], "link"),

@@ -36,6 +36,7 @@ function choose(place) {
 const byName = data.firms.map((_, place) => place).sort((a, b) => data.firms[a].name.localeCompare(data.firms[b].name, "en", { numeric: true }));
 for (const place of byName) chooser.appendChild(kit.element("option", data.firms[place].name)).value = place;
 chooser.addEventListener("change", () => choose(Number(chooser.value)));
+plot.style.setProperty("--height", `${data.figure.layout.height}px`);
 await kit.plot(plot, {
   data: [links, dependants, partners, firms, ring].map((trace) => ({ x: [], y: [], ...trace })),
   layout: { ...data.figure.layout, height: plot.clientHeight },

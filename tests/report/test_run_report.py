@@ -1,0 +1,138 @@
+"""The demo's report in a browser, the charts, and the tutorial."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import knockon
+from knockon.analysis import network
+from knockon.report import network as drawing
+from knockon.report.formats import chance, money, money_unit
+from knockon.report.run_page import run_page
+from tests.browser import NARROW, cells, opened, overflows, resize
+
+
+def amount(text):
+    return float(text.replace(",", ""))
+
+
+def click_firm(page, name):
+    """With the mouse, where the firm is drawn."""
+    place = page.locator("#network option", has_text=name).first.get_attribute("value")
+    marker = page.locator("#network .trace:has(.point:nth-child(2)) .point").nth(int(place))
+    marker.scroll_into_view_if_needed()
+    box = marker.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.wait_for_selector("#network .hovertext")
+    page.mouse.down()
+    page.mouse.up()
+    page.wait_for_selector(f"#network aside h3:text-is('{name}')")
+
+
+def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    finished = command("demo", "--scenarios", 8192)
+    assert finished.status == 0
+    assert "synthetic" in finished.out
+    assert str(Path("knockon-demo", "report.html")) in finished.err
+    study = knockon.example()
+    result, costs = knockon.run(study, scenarios=8192), knockon.rank(study, top=0).table
+    firms, es = result.contributions(), result.loss.es(0.999)
+    links = study.portfolio.links
+
+    with opened(tmp_path / "knockon-demo" / "report.html") as page:
+        lead = page.text_content(".lead")
+        assert money(es, words=True) in lead
+        assert f"Contagion causes {money(es - result.baseline.es(0.999), words=True)}" in lead
+        names = page.locator("#hubs").bounding_box()
+        assert names["y"] + names["height"] < page.viewport_size["height"]
+        figures = {row[0]: row[1:] for row in cells(page, "#figures")}
+        for title, measure in (("VaR", "var"), ("ES", "es"), ("Capital", "capital")):
+            for label, level in (("95%", 0.95), ("99.9%", 0.999)):
+                loss, _, baseline, *_ = figures[f"{title} {label}"]
+                wanted = [getattr(d, measure)(level) / 1e6 for d in (result.loss, result.baseline)]
+                assert [amount(loss), amount(baseline)] == pytest.approx(wanted, abs=0.05)
+
+        shown = cells(page, "#firms")
+        assert [row[0] for row in shown] == list(firms["name"][:15])
+        wanted = list(firms["es_contribution"][:15] / 1e6)
+        assert [amount(row[1]) for row in shown] == pytest.approx(wanted, abs=0.05)
+        page.click("#firms th:has-text('Exposure')")
+        assert cells(page, "#firms")[0][0] == firms["name"][firms["exposure"].idxmax()]
+        page.fill("#firms .search", "tarnwick motor")
+        assert [row[0] for row in cells(page, "#firms")] == ["Tarnwick Motor Works"]
+
+        mill = "Skelderby Paper Mill"
+        assert page.text_content("#network aside h3") != mill
+        click_firm(page, mill)
+        card = page.text_content("#network aside > div")
+        knock_on = costs.set_index("id").loc[mill, "knock_on"]
+        assert f"Knock-on, through links{money(knock_on)}" in card
+        dependants = links.firm[links.partner == study.portfolio.firms.find(mill, "")]
+        assert f"{study.portfolio.firms.count[dependants].sum():,} firms depend on it" in card
+        first = page.locator("#network aside button").first
+        name = first.text_content()
+        first.click()
+        assert name in study.portfolio.firms.names[dependants]
+        assert page.text_content("#network aside h3") == name
+
+        resize(page, NARROW)
+        assert not overflows(page)
+
+
+def test_a_large_network_says_what_is_left_out(small, monkeypatch):
+    monkeypatch.setattr(network, "MOST_UNLIKE_FIRMS", 2)
+    monkeypatch.setattr(drawing, "MOST_FIRMS", 3)
+    page = run_page(knockon.run(knockon.read(small), scenarios=4096)).html()
+    assert "among 3 of the 4 linked firms" in page
+    assert "The knock-on cost of each failure is left out" in page
+    assert "Knock-on, through links" not in page
+
+
+def test_a_model_that_cannot_cost_failures_says_why(small):
+    result = knockon.run(knockon.read(small), lagged=True, years=2, scenarios=4096)
+    assert "With --lagged a failure reaches partners only after" in run_page(result).html()
+
+
+def test_doubts_about_the_figures_stand_on_the_first_screen(small):
+    page = run_page(knockon.run(knockon.read(small), scenarios=500, sampling="plain")).html()
+    assert "Too few scenarios" in page[: page.index('<section id="section-1"')]
+
+
+def test_the_charts_draw_the_distribution():
+    book = pd.DataFrame({"exposure": [1], "pd": [0.1], "count": [1500], "loading": [0.1]})
+    result = knockon.run(knockon.Study(book), scenarios=8192)
+    bins, tail = result.plot().data[0], result.plot("tail").data[0]
+    edges = np.asarray(bins.x)
+    assert np.diff(edges) == pytest.approx(round(edges[1] - edges[0]))  # or whole losses alias
+    beyond = np.array([result.loss.tail_probability(edge) for edge in edges])
+    assert bins.y[:-1] == pytest.approx(-np.diff(beyond))
+    assert tail.y[:-1] == pytest.approx([result.loss.tail_probability(x) for x in tail.x[:-1]])
+    marks = [shape.x0 for shape in result.plot("tail").layout.shapes]
+    assert marks == [result.loss.var(0.999), result.loss.es(0.999)]
+    with pytest.raises(knockon.InputError, match='Did you mean "tail"'):
+        result.plot("tale")
+
+
+def test_every_chart_on_offer_can_be_drawn():
+    study = knockon.example("swiss-hubs-low")
+    stressed = [study.portfolio.firms.ids[0]]
+    result = knockon.run(study, years=2, default=stressed, scenarios=2048)
+    assert {"network", "years", "grades", "added_correlation", "stress"} <= set(result.charts)
+    assert all(result.plot(name).data for name in result.charts)
+
+
+def test_small_errors_and_chances_keep_a_digit():
+    assert money_unit([250e6]).for_errors([4e4, 5e5])(4e4) == "0.04"
+    assert chance(0.0123, 0.0004) == "1.2% ± 0.04%"
+    assert chance(2.5e-7, 1e-7) == "roughly 1 in 4.0 million"
+
+
+def test_the_tutorial_reaches_a_decision(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(Path(__file__).parents[2] / "docs" / "tutorial.py"))
+    assert "Lend to Harbour Foods" in capsys.readouterr().out
+    assert (tmp_path / "results" / "report.html").exists()
