@@ -20,7 +20,7 @@ def _arrays(tables):
 
 
 def normal_per_firm(tables):
-    """The yardstick: NumPy as it is usually written, with a float32 normal per firm and scenario."""
+    """The yardstick: NumPy as usually written, with a float32 normal per firm and scenario."""
     sector, threshold, severity, root = _arrays(tables)
     threshold, random = threshold.astype("f4"), np.random.default_rng(0)
     rows = max(CELLS // len(sector), 1)

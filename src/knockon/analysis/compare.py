@@ -37,7 +37,8 @@ def compare(study: Study, **options: Any) -> Answer:
         NOT_IN_COMPARE,
     )
     results: dict[str, Result] = {}
-    skipped, refusals = [], []
+    skipped = []
+    refusals: list[InputError] = []
     for name, kind in MODELS.items():
         own = {k: v for k, v in options.items() if k not in particular or k in kind.names()}
         kind.pick(own)  # a bad value is an error, not a reason to skip the model

@@ -133,7 +133,7 @@ def _promise(portfolio: Portfolio, costs: FailureCosts) -> Floats:
 
 
 def connected_groups(portfolio: Portfolio, share: float) -> pd.DataFrame:
-    """Firms tied by shares, or conditional PDs, of at least `share`. Largest joint exposure first."""
+    """Firms tied by shares, or conditional PDs, of at least `share`. The largest come first."""
     from scipy.sparse.csgraph import connected_components
 
     links, firms = portfolio.links, portfolio.firms

@@ -35,7 +35,7 @@ def stress_of(portfolio: Portfolio, options: RunOptions) -> Stress:
         if shocks.setdefault(_factor_named(portfolio, name), value) != value:
             raise refusal(
                 f'--shock: "{name}" shares its factor with a sector that has another shock.',
-                "Give one shock, or add a correlation table so that each sector has its own factor.",
+                "Give one shock, or add a correlation table to give each sector its own factor.",
             )
     return Stress(defaults, shocks)
 

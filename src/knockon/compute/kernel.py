@@ -13,9 +13,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In a kernel, int() keeps a narrow integer narrow. This widens it, and type checkers see an int.
+int64 = cast(Callable[[Any], int], np.int64)
 
 # Fused multiply-add is the only liberty taken: other fastmath flags reorder sums and break NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

@@ -83,7 +83,7 @@ def fill_betas(keys: Keys, shapes: Floats, out: Floats) -> None:
 
 @helper
 def _attempt(key: Key, index: int, a: float, b: float, width: float) -> float:
-    """Rejection from a log-logistic envelope (Cheng, 1978), valid for any shapes. -1 if rejected."""
+    """Rejection from a log-logistic envelope (Cheng, 1978), for any shapes. -1 if rejected."""
     u, v = uniform(key, index), uniform(key, index + 1)
     log_odds = minus_log((1 - u) / u) / width
     small = _exp_of_minus(abs(log_odds))

@@ -59,7 +59,7 @@ class Simulation:
 
 
 def count_drivers(samplers: Sequence[Sampler]) -> int:
-    return max(sampler.hints.shape[1] for sampler in samplers)
+    return max(int(sampler.hints.shape[1]) for sampler in samplers)
 
 
 def largest_block(samplers: Sequence[Sampler]) -> int:

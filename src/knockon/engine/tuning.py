@@ -49,7 +49,8 @@ def tune(
     cost = sum(sampler.cost for sampler in samplers) + 100 * count_drivers(samplers)
     scenarios = 1 << int(np.clip(np.log2(min(6e7 / cost, (run or np.inf) / 4)), 11, 14))
     size = min(scenarios // 8, largest_block(samplers))
-    tried, results = [], []
+    tried: list[Proposal] = []
+    results: list[tuple[Floats, Floats, Floats]] = []
     for attempt in range(_ROUNDS):
         progress.tell("Finding the tail", attempt, _ROUNDS)
         blocks = [Block(seed, f"pilot {attempt}", n, size) for n in range(scenarios // size)]
@@ -58,8 +59,8 @@ def tune(
         drivers, losses, own = (
             np.concatenate(part, axis=-1) for part in zip(*results, strict=True)
         )
-        weights = 1 / sum(each.densities(drivers).sum(axis=0) for each in tried)
-        need = np.sqrt(sum(_needs(losses, weights, own, levels)))
+        weights = 1 / np.sum([each.densities(drivers).sum(axis=0) for each in tried], axis=0)
+        need = np.sqrt(sum(_needs(losses, weights, own, levels), np.zeros(len(weights))))
         if need.any():
             # Scenarios with next to no need only cost time.
             useful = weights * need > 1e-4 * np.mean(weights * need)
@@ -76,12 +77,14 @@ def _first_guess(samplers: Sequence[Sampler]) -> Proposal:
     return mixture_of(hints)
 
 
-def mixture_of(hints: Floats, depth: float = 1.0) -> Proposal:
-    """With most weight on the first hint. `depth` scales the shifts along it."""
+def mixture_of(hints: Floats, depth: float = 1.0, others: float = 0.8) -> Proposal:
+    """With most weight on the first hint. `depth` scales the shifts along it, and `others`
+    is the most that all other hints get of the shifted scenarios."""
     width = hints.shape[1]
     if not len(hints):
         return Proposal.plain(width)
-    shares = np.concatenate([[0.4, 0.5], 1 / (1 + np.arange(len(hints))) ** 0.5 / 2])
+    rest = 1 / np.sqrt(1 + np.arange(len(hints))) / 2
+    shares = np.concatenate([[0.4, 0.5], rest * min(0.9 * others / (1 - others) / rest.sum(), 1)])
     shifts = np.vstack([np.zeros(width), 0.6 * depth * hints[0], 1.1 * depth * hints[0], hints])
     return Proposal(np.append(UNSHIFTED, (1 - UNSHIFTED) * shares / shares.sum()), shifts)
 
@@ -97,7 +100,7 @@ def _needs(
             order = np.argsort(loss)
             reached = np.cumsum(weight[order])
             for level in levels:
-                var = loss[order[min(np.searchsorted(reached, level), len(loss) - 1)]]
+                var = loss[order[min(int(np.searchsorted(reached, level)), len(loss) - 1)]]
                 excess = np.maximum(loss - var, 0)
                 if not weight @ excess > 0:
                     excess = (loss >= var) * 1.0

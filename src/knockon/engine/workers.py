@@ -47,7 +47,7 @@ class Threads:
 
 @contextmanager
 def threads(count: int | None) -> Iterator[Threads]:
-    """Local threads. BLAS is held to one thread, so that sums never depend on the machine's size."""
+    """Local threads. BLAS is held to one thread, so sums do not depend on the machine's size."""
     count = count or available_cores()
     pool = ThreadPoolExecutor(count, thread_name_prefix="knockon")
     try:

@@ -15,8 +15,8 @@ _MOST_SHARES = 0.99
 def scale_links(portfolio: Portfolio, strength: float) -> Portfolio:
     """Scale shares and weights, and what a conditional PD or a ratio adds to the firm's PD.
 
-    A firm's shares stop at a total of 0.99, which keeps loops solvable. A competitor's ratio is raised to the power instead, so
-    that it stays above 0.
+    A firm's shares stop at a total of 0.99, which keeps loops solvable. A competitor's ratio is
+    raised to the power instead, so that it stays above 0.
     """
     links = portfolio.links
     if strength == 0:

@@ -1,7 +1,7 @@
 """Find the factors a and b that give every return unit variance.
 
-Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ). Partners' returns are held as terms on independent sources,
-in sparse rows, so no matrix of all pairs is ever formed.
+Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ). Partners' returns are held as terms on independent
+sources, in sparse rows, so no matrix of all pairs is ever formed.
 """
 
 from __future__ import annotations
@@ -58,8 +58,8 @@ class _Network:
         return Layer(firms, a, size * self.blend.own[rows], partners)
 
     def brackets(self, rows: Ints, held: _Held, same_year: bool) -> tuple[_Held, Floats]:
-        """The partners' part of these firms' brackets, and b. In the same year, a firm's own noise
-        may come back to it through a loop."""
+        """The partners' part of these firms' brackets, and b. In the same year, a firm's own
+        noise may come back to it through a loop."""
         links, firms, own = self.links[rows], self.blend.firms[rows], self.blend.own[rows]
         part = _Held(links @ held.economy, links @ held.noise, links.power(2) @ held.dropped)
         variance = np.square(part.economy).sum(axis=1) + _row_squares(part.noise) + part.dropped
@@ -96,7 +96,7 @@ class _Network:
         return self.layer(rows, *map(np.concatenate, zip(*chunks, strict=True)))
 
     def spread(self, rows: Ints, a: Floats, b: Floats, part: _Held) -> tuple[_Held, Floats, Floats]:
-        """For all partners: what they borrow from their own partners, a, and their noise's weight."""
+        """For all partners: what they borrow from theirs, a, and the weight of their noise."""
         firms, count = self.blend.firms[rows], len(self.partners)
         own, place = self.portfolio.factors.own_weight, np.searchsorted(self.partners, firms)
         size = b * own[firms]

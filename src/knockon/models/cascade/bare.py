@@ -27,9 +27,12 @@ from knockon.study import Portfolio
 
 FLOOR = 0.1  # of the stated PD
 _REPLICATES = 32
-_BUDGET = 4e9  # nanoseconds, for the last estimate on a small book
-_FEWEST, _MOST = 1 << 16, 1 << 22  # scenarios in the last estimate
+_FEWEST, _MOST = 1 << 15, 1 << 22  # scenarios in the last estimate
+_GROWTH = 6  # from one sample to the next
+_LEFT_OVER = 0.25  # of the last correction: an allowance for what a further one would change
 _FIRM_ERROR = 0.007  # relative; the aim for every firm's PD
+# The nanoseconds that the last estimate may take to meet that aim, and the one for the book's loss.
+_FIRM_BUDGET, _BOOK_BUDGET = 1e9, 2e9
 
 
 class Solution(NamedTuple):
@@ -71,19 +74,24 @@ class Solver:
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
         state = _State(portfolio, couplings, self.alone, self.alone, np.ones_like(self.alone))
         cost = scenario_cost(self._network(state), couplings.stated, self.firms)
-        most = int(np.clip(_BUDGET / cost, _FEWEST, _MOST))
-        self._sizes = self._sizes or [min(most // 32, 1 << 14), min(most // 6, 1 << 16)]
+        for_firms, for_book = np.clip(np.array([_FIRM_BUDGET, _BOOK_BUDGET]) / cost, _FEWEST, _MOST)
+        is_first = not self._sizes
+        self._sizes = self._sizes or [
+            int(min(for_firms / 16, 1 << 14)),
+            int(min(for_firms / 4, 1 << 16)),
+        ]
         solution = self._stage(state, 0, rounds=25, cost=cost)
         solution = self._stage(state, 1, rounds=3, cost=cost)
-        if len(self._sizes) < 3:
+        if is_first:
             worst = (solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR
-            growth = max(worst, solution.noise / (self.setting.precision / 8), 1) ** 2
-            self._sizes.append(int(min(growth * self._sizes[1], most)))
-        return (
-            self._stage(state, 2, rounds=4, cost=cost)
-            if self._sizes[2] > self._sizes[1]
-            else solution
-        )
+            noisy = solution.noise / (self.setting.precision / 8)
+            wanted = np.minimum(np.square([worst, noisy]) * self._sizes[1], [for_firms, for_book])
+            # Grow in steps, so that each leaves only a small correction for the next.
+            steps = int(np.ceil(np.log(max(wanted.max() / self._sizes[1], 1)) / np.log(_GROWTH)))
+            self._sizes += [int(wanted.max() / _GROWTH**step) for step in range(steps)][::-1]
+        for stage in range(2, len(self._sizes)):
+            solution = self._stage(state, stage, rounds=4, cost=cost)
+        return solution
 
     def without_links(
         self, solution: Solution, portfolio: Portfolio, full: Couplings, fewer: Couplings
@@ -101,8 +109,10 @@ class Solver:
         return self.screen.network(state.portfolio, state.couplings, state.nominal, self.firms)
 
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
-        """Step toward the fixed point on one sample, until the steps drown in that sample's noise."""
-        self._proposal = self._proposal or mixture_of(self.screen.hints(state.portfolio), depth=0.8)
+        """Step toward the fixed point on one sample, until the steps drown in its noise."""
+        self._proposal = self._proposal or mixture_of(
+            self.screen.hints(state.portfolio), depth=0.8, others=0.4
+        )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self._sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
@@ -169,21 +179,24 @@ class _State:
             secant = np.clip((before - wanted) / np.where(telling, taken, 1), 0.5, 8)
             self.stiffness = np.where(telling, np.sqrt(secant * self.stiffness), self.stiffness)
         stuck = np.abs(wanted) < 1e-9
-        moved = self.bounded(self.nominal * np.exp(wanted / self.stiffness))
+        goal = self.nominal * np.exp(wanted)
+        bound = (goal <= FLOOR * self.alone * (1 + 1e-9)) | (
+            self.bounded(goal * 1.001) < goal * 1.0005
+        )
+        moved = np.where(bound, goal, self.bounded(self.nominal * np.exp(wanted / self.stiffness)))
         moved = np.where(stuck, self.nominal, moved)
         self.last = wanted, np.log(moved + 1e-300) - np.log(self.nominal + 1e-300)
         self.nominal = moved
 
-        miss = np.abs(pd - stated)
-        held = stuck & (miss > np.maximum(2 * error, 0.002 * stated))
-        unsettled = ~stuck & (miss > np.maximum(10 * error, 0.01 * stated))
+        coming = np.where(bound, pd + lone * np.expm1(self.last[1]), stated)
+        held = np.abs(coming - stated) > np.maximum(2 * error, 0.002 * stated)
+        miss = np.where(stuck, 0, pd - coming)
         money = self.portfolio.severity * self.portfolio.firms.count
         expected = float((pd * alive).sum(axis=0) @ money)
-        spread = standard_error(
-            np.array([(each * ~held).sum(axis=0) @ money for each in deviations])
-        )
-        drift = abs(((pd - stated) * alive * ~stuck).sum(axis=0) @ money)
+        spread = standard_error(np.array([each.sum(axis=0) @ money for each in deviations]))
+        drift = abs((miss * alive).sum(axis=0) @ money)
+        unsettled = np.abs(miss) > np.maximum(15 * error, 0.03 * stated)
         if drift > max(6 * spread, 0.001 * expected):
-            unsettled |= ~stuck & (miss > np.maximum(2 * error, 0.001 * stated))
-        noise = float(spread) / expected if expected else 0.0
-        return Solution(moved, np.where(held, pd, stated), error, held, noise, unsettled, added)
+            unsettled |= np.abs(miss) > np.maximum(2 * error, 0.001 * stated)
+        noise = float(np.hypot(spread, _LEFT_OVER * drift)) / expected if expected else 0.0
+        return Solution(moved, np.where(held, coming, stated), error, held, noise, unsettled, added)

@@ -37,8 +37,8 @@ class Calibrated:
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
             notes.append(
-                f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is held just "
-                f"under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}."
+                f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
+                f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}."
             )
         given = np.unique(portfolio.links.firm)
         fixed = given[np.isin(portfolio.firms.pd[given], (0, 1))]

@@ -92,7 +92,7 @@ class Couplings:
         )
         is_share = links.kind == LinkKind.SHARE
         total = sum_by(links.firm, links.value * is_share, len(portfolio.firms))
-        movable = ((stated > 0) & (stated < 1)).any(axis=0)[links.firm]
+        movable = ((stated > 0) & (stated < 1))[:, links.firm].any(axis=0)
         idle = np.where(
             is_share, links.value == 0, (links.kind == LinkKind.PD_RATIO) & (links.value == 1)
         )

@@ -1,9 +1,9 @@
 """The cascade, event by event.
 
 Each firm has an exponential clock for the year, and defaults on the first day by which its daily
-hazards add up to it. That is the day-by-day process exactly. Only three kinds of firm are looked at:
-candidates, whose clock is short enough to matter alone; dependants of a firm that fell; and a few
-that are always watched. Only firms that others depend on enter the queue.
+hazards add up to it. That is the day-by-day process exactly. Only three kinds of firm are looked
+at: candidates, whose clock is short enough to matter alone; dependants of a firm that fell; and a
+few that are always watched. Only firms that others depend on enter the queue.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import Key, draw, exponential, uniform
 from knockon.compute.tables import hazard
 from knockon.compute.variates import binomial
@@ -138,7 +138,7 @@ def spread(
                     clock = hazard(luck[at - network.named, year, scenario]) if not named else -2.0
                 elif late < 0:
                     row = order[first[cell] + at - network.drawn]
-                    firm, clock = np.int64(found[row, FIRM]), clocks[row]
+                    firm, clock = int64(found[row, FIRM]), clocks[row]
                 else:
                     firm, clock = network.always[network.drawn + late], -1.0
                 _wake(network, work, now, factors, firm, clock)
@@ -196,7 +196,7 @@ def _wake(
         return
     state.clock, state.due = clock, 0 if clock == -2 else due_day(clock, state.rate, 0)
     if (state.due < NEVER) & (profile.end_link > profile.first_link):
-        _push(work, np.int64(state.due) << 32 | firm)
+        _push(work, int64(state.due) << 32 | firm)
 
 
 @helper
@@ -234,7 +234,7 @@ def _fall(
             state.clock = max(state.clock - old * (day - state.since), 0.0)
             due = due_day(state.clock, new, day)
             if (due != state.due) & (due < NEVER) & (profile.end_link > profile.first_link):
-                _push(work, np.int64(due) << 32 | firm)
+                _push(work, int64(due) << 32 | firm)
             state.due = due
         state.rate, state.since = new, day
         # A later default is put down to each cause in proportion to the hazard that it added.
@@ -261,12 +261,12 @@ def _close_year(
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
         state = work.state[np.uint64(firm)]
-        number = np.int64(state.due < NEVER)
+        number = int64(state.due < NEVER)
         state.down_in = now.scenario if number else state.down_in
         if network.profile[np.uint64(firm)].count > 1:
             stream = draw(draw(now.key, -2), firm)
             _age_pool(state, DAYS, uniform(stream, 0))
-            number = binomial(draw(stream, 1), np.int64(state.alive), state.risked)
+            number = binomial(draw(stream, 1), int64(state.alive), state.risked)
             state.alive -= number
             state.blame = state.blamed
             state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1

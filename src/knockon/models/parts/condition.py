@@ -112,7 +112,8 @@ def _evened(condition: Condition, scale_at: Callable[[Floats], Floats] | None) -
         return float(logsumexp(log_weights(candidate, scale), b=1 / trial.shape[1]))
 
     middles = (_EDGES[1:] + _EDGES[:-1]) / 2
-    scales, log_prior = np.ones(1), np.zeros(1)
+    scales: Floats = np.ones(1)
+    log_prior = np.zeros(1)
     if scale_at is not None:
         scales, log_prior = scale_at(middles), -(middles**2) / 2 - logsumexp(-(middles**2) / 2)
     log_mass = log_prior + np.array([log_chance(condition, scale) for scale in scales])

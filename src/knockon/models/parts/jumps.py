@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, exponential, fill_exponentials
 from knockon.compute.tables import hazard
@@ -42,9 +42,12 @@ def jump_defaults(
         return count
     # A cell is a scenario and a year, in that order.
     factors = np.ascontiguousarray(scene.factors.transpose(0, 2, 1)).reshape(len(scene.factors), -1)
+    economy, bound, span = scratch("jump rows", (3, scene.scale.size), np.float64)
     work = _Work(
         scene.scale.T.ravel(),
-        *scratch("jump rows", (3, scene.scale.size), np.float64),
+        economy,
+        bound,
+        span,
         scratch("gaps", (GAPS,), np.float64),
         scratch("jump marks", (len(groups.firm),), np.int32),
         np.empty(0) if clocks is None else clocks,
@@ -129,7 +132,7 @@ def _walk(
         while gap < left * bound:
             if used == GAPS:
                 return _Place(cell, left, gap, used, count)
-            skipped = min(np.int64(gap * span), left - 1)
+            skipped = min(int64(gap * span), left - 1)
             member, clock = np.uint64(end - left + skipped), gap - skipped * bound
             left, gap, used = left - skipped - 1, work.gaps[np.uint64(used)], used + 1
             scenario, year, falls = cell, 0, True

@@ -59,7 +59,7 @@ class Ladder:
 
     @property
     def grades(self) -> int:
-        return self.rows.shape[1]
+        return int(self.rows.shape[1])
 
     def thresholds(self, dof: float | None) -> Floats:
         """(rows, grades - 1): column j is the return below which the grade is j + 1 or worse."""
@@ -104,4 +104,4 @@ class Ladder:
         for year, state in enumerate(self.distributions(years - 1) if self.grades > 2 else (), 1):
             alive = state[:, :-1].sum(axis=1)
             np.divide((state * risk)[:, :-1].sum(axis=1), alive, out=yearly[year], where=alive > 0)
-        return np.minimum(yearly, 1)
+        return np.asarray(np.minimum(yearly, 1))

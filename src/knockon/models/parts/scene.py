@@ -37,7 +37,7 @@ class Stage:
 
     @property
     def rank(self) -> int:
-        return self.root.shape[1]
+        return int(self.root.shape[1])
 
     @property
     def first_key(self) -> int:
@@ -72,10 +72,11 @@ class Stage:
         if others:
             extra = standard_normals(block, "exposed", others * self.years)
             luck = np.concatenate([luck, extra.reshape(others, self.years, block.size)])
-        weights = None
+        weights: Floats | None = None
         if condition is not None:
             economy, luck = economy.copy(), luck.copy()
-            weights, scale = np.ones(block.size), np.ones(block.size)
+            scale: Floats = np.ones(block.size)
+            weights = np.ones(block.size)
             if mixing is not None:
                 mixing = mixing.copy()
                 mixing[0], weights = condition.mixing(mixing[0])

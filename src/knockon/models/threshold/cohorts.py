@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import (
     Key,
@@ -140,7 +140,7 @@ def _moves(
                 moved, grades = work.members[staying:end], work.grade[staying:end]
                 normals = work.normals[spent:]
                 for at in range(moved.size):
-                    old = np.int64(grades[at])
+                    old = int64(grades[at])
                     row = (own_row if old == start else old) * cuts.width
                     new = count_above(cuts.values, row, cuts.width, centre + spread * normals[at])
                     grades[at] = new
@@ -151,7 +151,7 @@ def _moves(
 
                 span, left = 1 / rate, staying - first
                 while gap < left * rate:
-                    left, staying = left - min(np.int64(gap * span), left - 1) - 1, staying - 1
+                    left, staying = left - min(int64(gap * span), left - 1) - 1, staying - 1
                     here, there, drawn = (
                         np.uint64(first + left),
                         np.uint64(staying),

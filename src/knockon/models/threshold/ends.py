@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper
+from knockon.compute.kernel import helper, int64
 from knockon.compute.streams import Key, draw
 from knockon.compute.tables import normal_cdf
 from knockon.compute.vectors import MASK_WIDTH, first_bits, less_mask, lowest_bit
@@ -63,8 +63,8 @@ def list_defaults(
             while near:
                 lane = lowest_bit(near)
                 near &= near - 1
-                at = np.uint64(start + lane)
-                falls = spare[at] <= normal_cdf(np.float64(shared[at]))
+                cell = np.uint64(start + lane)
+                falls = spare[cell] <= normal_cdf(np.float64(shared[cell]))
                 emit(events, count, first + chunk + lane, firm, pack(year, 0, 1), 1)
-                count, alive = count + falls, alive & ~(np.int64(falls) << lane)
+                count, alive = count + falls, alive & ~(int64(falls) << lane)
     return count

@@ -1,8 +1,8 @@
 """What each firm's failure costs in `factor` and `asset`, without simulation.
 
-Given that j defaults, firm i ends under a threshold c with probability Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The sum
-over all i comes from the series of Φ₂ in powers of ρ, which turns it into matrix products. The few
-pairs with a high correlation are worked out one by one.
+Given that j defaults, firm i ends under a threshold c with probability Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The
+sum over all i comes from the series of Φ₂ in powers of ρ, which turns it into matrix products. The
+few pairs with a high correlation are worked out one by one.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class _Steps:
         return total
 
     def series(self, terms: int) -> tuple[Floats, Floats]:
-        """(terms, firms, scales) each: the losers' and the failing firms' sides of each power of ρ."""
+        """(terms, firms, scales) each: per power of ρ, the losers' and the failers' side."""
         at = np.clip(self.cuts[:, :, None] * self.scales, -39, 39)
         before, now = np.zeros_like(at), np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi)
         losers, failing = np.empty((2, terms, len(at), len(self.scales)))
@@ -71,7 +71,8 @@ def failure_costs(
     by_grade = np.add.reduceat(by_grade, positions.first[:-1]) * firms.count[:, None]
     money, cuts = np.diff(by_grade, axis=1), ladder.thresholds(dof)[ladder.own_row]
     costly = np.append(money[:, :-1].any(axis=0), True)
-    scales, weights = np.ones(1), np.ones(1)
+    scales: Floats = np.ones(1)
+    weights: Floats = np.ones(1)
     if dof is not None:
         nodes, weights = normal_grid(49 if dof < 6 else 25, 7.5)
         scales = Stage(portfolio.factors.root, 1, firms.count[:0], 0, dof).scale_at(nodes)
@@ -90,8 +91,8 @@ def failure_costs(
     notes = assumed_loadings(portfolio)
     if np.isnan(pd).any():
         notes.append(
-            "This model cannot condition on the default of a firm with a PD of 0, so only the direct "
-            f"loss is given for {some_of(firms.ids[np.isnan(pd)])}."
+            "This model cannot condition on the default of a firm with a PD of 0, so only the "
+            f"direct loss is given for {some_of(firms.ids[np.isnan(pd)])}."
         )
     direct = by_grade[:, -1] - valuation.expected_on(ladder).loss
     return FailureCosts(direct, economy + news * (dof is not None), knock_on, 0 * pd, notes)

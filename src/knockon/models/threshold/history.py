@@ -34,8 +34,8 @@ class History:
             low[known], high[known] = (edges[before[known], now[known] + step] for step in (1, 0))
         if (low >= high).any():
             raise refusal(
-                "The migration matrix gives no chance to the move from previous_rating to rating of "
-                f"{some_of(portfolio.firms.ids[firms[low >= high]])}.",
+                "The migration matrix gives no chance to the move from previous_rating to rating "
+                f"of {some_of(portfolio.firms.ids[firms[low >= high]])}.",
                 "Correct or clear their previous_rating, or give that move a small probability.",
             )
         return cls(firms, low, high)

@@ -1,4 +1,4 @@
-"""Run a program with scenarios along the vector lanes, and list the moves that its returns cause."""
+"""Run a program with scenarios along the vector lanes, and list the moves that result."""
 
 from __future__ import annotations
 

@@ -56,7 +56,7 @@ def _lay_out(
 ) -> _Layout:
     portfolio = cases[0].portfolio
     factors, ladder = portfolio.factors, Ladder.of(portfolio)
-    keys = np.zeros(0, np.int64)
+    keys: Ints = np.zeros(0, np.int64)
     if setting.importance:
         follow = [_follow_chance(*pair) for pair in zip(cases, returns, strict=True)]
         keys = key_firms([case.portfolio for case in cases], follow)
@@ -140,7 +140,7 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
 
 
 def _with_certain_defaults(ladder: Ladder, firms: Sequence[int]) -> Ladder:
-    """The condition already puts these returns under their thresholds; rounding must not undo it."""
+    """The condition puts these returns under their thresholds; rounding must not undo that."""
     own_row = ladder.own_row.copy()
     own_row[list(firms)] = ladder.grades - 1
     return replace(ladder, own_row=own_row)
