@@ -125,6 +125,24 @@ def test_every_chart_on_offer_can_be_drawn():
     assert all(result.plot(name).data for name in result.charts)
 
 
+def test_a_column_of_the_book_may_have_the_name_of_a_figure(small):
+    book = pd.read_csv(small / "book.csv").rename(columns={"desk": "mean"})
+    result = knockon.run(knockon.Study(book), scenarios=2048)
+    table = result.contributions("mean")
+    assert set(table["mean in the book"]) == {"North", "South"}
+    assert table["mean"].sum() == pytest.approx(result.loss.mean)
+
+
+def test_the_hubs_are_those_that_others_depend_on_heavily():
+    """The plant leans a little on a supplier, whose failure is therefore bad news, but no hub."""
+    book = pd.DataFrame({"id": ["Plant", "Bolts", "Mill", "Town"], "exposure": [90, 1, 0, 30]})
+    links = [("Plant", "Bolts", 0.01), ("Bolts", "Plant", 0.8), ("Town", "Mill", 0.6)]
+    links = pd.DataFrame([*links, ("Mill", "Plant", 0.6)], columns=["firm", "depends_on", "share"])
+    study = knockon.Study(book.assign(pd=0.02, loading=0.2), links=links)
+    firms = drawing.linked_firms(knockon.run(study, scenarios=8192, levels=[0.99]))
+    assert list(drawing.hubs(firms, 1)["id"]) == ["Mill"]
+
+
 def test_small_errors_and_chances_keep_a_digit():
     assert money_unit([250e6]).for_errors([4e4, 5e5])(4e4) == "0.04"
     assert chance(0.0123, 0.0004) == "1.2% ± 0.04%"

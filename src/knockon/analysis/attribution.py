@@ -39,21 +39,20 @@ class Attribution:
 
     def by(self, column: str) -> pd.DataFrame:
         """Largest contribution to ES first."""
-        column = grouping_column(column, list(self.columns))
+        column = grouping_column(column, list(self.columns.columns))
         if column == "id":
             table = self.per_firm()
         else:
             group, labels = pd.factorize(self.columns[column], use_na_sentinel=False)
-            head = pd.DataFrame(
-                {column: labels, "exposure": sum_by(group, self.exposure, len(labels))}
-            )
-            table = pd.concat([head, self._summed(group, len(labels))], axis=1)
+            table = self._summed(group, len(labels))
+            table.insert(0, "exposure", sum_by(group, self.exposure, len(labels)))
+            table.insert(0, f"{column} in the book" if column in table else column, labels)
         return table.sort_values(
             "es_contribution", ascending=False, kind="stable", ignore_index=True
         )
 
     def _summed(self, group: Ints, groups: int) -> pd.DataFrame:
-        table = {}
+        table: dict[str, Floats] = {}
         for prefix, parts in (("", self.model), ("baseline_", self.baseline)):
             values, errors = (
                 np.full((2, groups, 4), np.nan) if parts is None else parts.grouped(group, groups)
@@ -110,7 +109,7 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
     ]
     chance, error = (f("firm defaults") / firms.count for f in (sums[0].mean, sums[0].error))
     if expected is not None and measured.prepared[0].exact is not None:
-        chance, error = expected.pd, 0 * error
+        chance, error = expected.pd, np.zeros_like(error)
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
     plain = None if baseline is None else parts[-1]
     return Attribution(

@@ -9,6 +9,8 @@ import pandas as pd
 
 from knockon.analysis.options import Request
 from knockon.models.asset import Asset
+from knockon.models.parts.groups import directions
+from knockon.models.voter import Voter
 from knockon.problems import InputError
 from knockon.study import LinkKind, Portfolio
 
@@ -16,6 +18,7 @@ from knockon.study import LinkKind, Portfolio
 # grows with the square of the number of unlike firms.
 MOST_UNLIKE_FIRMS = 6_000
 MOST_FIRMS = 30_000
+_MOST_VOTER_WORK = 1_000_000  # firms times the distinct directions of their loadings
 COSTS = ("direct", "economy", "knock_on", "knock_on_se")
 
 
@@ -60,6 +63,8 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
 
 def _too_large(portfolio: Portfolio, request: Request) -> bool:
     firms, links = portfolio.firms, portfolio.links
+    if isinstance(request.model, Voter):
+        return len(firms) * len(np.unique(directions(portfolio.factors))) > _MOST_VOTER_WORK
     if not isinstance(request.model, Asset):
         return len(firms) > MOST_FIRMS
     alone = np.ones(len(firms), bool)

@@ -67,7 +67,8 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
     with _opened(saved_file(folder)) as saved:
         manifest = saved.manifest
         record = {name: manifest["record"][name] for name in _RECORD}
-        provenance = Provenance(**record | {"warnings": tuple(record["warnings"])})
+        record["warnings"] = tuple(record["warnings"])
+        provenance = Provenance(**record)
         origin = Origin(*(manifest["origin"][key] for key in ("name", "command_line", "remark")))
         tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
         if manifest["command"] != "run":

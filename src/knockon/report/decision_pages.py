@@ -94,10 +94,10 @@ def _rank(answer: Answer, at: str) -> _Contents:
         detail = f"{group['firms']:,} firms around {group['group']}"
         headlines.append(Headline("Largest connected group", money(group["exposure"]), detail))
 
-    costs = ("direct", "knock_on", "knock_on_se", "cost", "economy")
+    costs = ("cost", "direct", "knock_on", "knock_on_se", "economy")
     every = Table(
         firms,
-        columns_of(firms, "name", "exposure", "pd", *costs, bar="cost"),
+        columns_of(firms, "name", *costs, "exposure", "pd", bar="cost"),
         caption="Direct is the loss on the firm itself, and knock-on what its links add. Economy "
         "is the loss on others because the failure is bad news about the economy; it does not "
         "count towards the order.",
@@ -106,7 +106,17 @@ def _rank(answer: Answer, at: str) -> _Contents:
     )
     by_link = Table(
         links,
-        columns_of(links, bar="es_added", value=Column("Strength", "number")),
+        columns_of(
+            links,
+            "firm",
+            "depends_on",
+            "es_added",
+            "es_added_se",
+            "kind",
+            "value",
+            bar="es_added",
+            value=Column("Strength", "number"),
+        ),
         caption=f"How far ES {at} falls without the link. Only the likeliest links were measured.",
         key="links",
     )
@@ -211,8 +221,17 @@ def _sweep(answer: Answer, at: str) -> _Contents:
         unseen = not table["collapse_probability"].all()
         caption = "Strengths at which no collapse was seen are left out." * unseen
         charts.append(_chart(answer, "collapse", "The probability of collapse", caption))
-    names = ("strength", "mean", "var", "es", "es_se", "capital", "capital_se")
-    shown = columns_of(table, *names, "collapse_probability", bar="capital")
+    names = (
+        "strength",
+        "capital",
+        "capital_se",
+        "collapse_probability",
+        "es",
+        "es_se",
+        "var",
+        "mean",
+    )
+    shown = columns_of(table, *names, bar="capital")
     caption = f"VaR, ES and capital are at {at}. Collapse sets in where {onset['definition']}."
     section = Section("Every strength", [Table(table, shown, caption=caption, key="sweep")])
     return _Contents("The distance to collapse", lead, headlines, Row(charts), [section])
@@ -245,7 +264,7 @@ def _compare(answer: Answer, at: str) -> _Contents:
         )
         for row in table.to_dict("records")
     ]
-    names = ("model", "mean", "sd", "var", "es", "es_se", "capital", "es_uplift", "es_uplift_se")
+    names = ("model", "es", "es_se", "es_uplift", "es_uplift_se", "var", "capital", "mean", "sd")
     shown = columns_of(table, *names, bar="es", es_uplift_se=column("es_uplift_se", decimals=1))
     skipped = [f"{each['model']}: {each['reason']}" for each in answer.facts["skipped"]]
     blocks: list[Block] = [

@@ -35,7 +35,7 @@ def figures(loss: LossDistribution, levels: Sequence[float]) -> dict[str, Any]:
 def flat_figures(nested: Mapping[str, Any]) -> dict[str, Any]:
     """`figures` as one row of a table, at the top level only."""
     *_, top = nested["levels"].values()
-    return {name: value for name, value in nested.items() if name != "levels"} | top
+    return {**{name: value for name, value in nested.items() if name != "levels"}, **top}
 
 
 def uplifts(
@@ -44,7 +44,7 @@ def uplifts(
     """In the shape of `figures`, as fractions."""
 
     def at(level: float, measures: Sequence[Measure]) -> dict[str, float]:
-        found = {}
+        found: dict[str, float] = {}
         for measure in measures:
             estimate = uplift(points_of(loss), points_of(baseline), measure, level)
             found |= {measure: estimate.value, f"{measure}_se": estimate.se}

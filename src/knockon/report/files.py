@@ -30,6 +30,7 @@ FILES = {
     for command, names in _CSV.items()
 }
 _DISTRIBUTION_ROWS = 2000  # in the workbook; distribution.csv has every one
+_WIDE_ROWS = 20_000  # a workbook takes about a second per 100,000 cells
 _RECORD = ("model", "firms", "links", "exposure", "seed", "scenarios", "version")
 # Where a column's name means something else than it does in other tables.
 _OWN_KINDS: dict[str, dict[str, Kind]] = {
@@ -52,6 +53,7 @@ def table_files(found: Result | Answer) -> dict[str, str | bytes]:
         sheets = {
             "summary": figure_table(result.to_dict()["years"]),
             **tables,
+            "firms": _narrowed(tables["firms"]),
             "distribution": distribution_table(result, _DISTRIBUTION_ROWS),
             **_fact_tables(found.facts),
             **sheets,
@@ -69,6 +71,14 @@ def _run_tables(result: Result) -> dict[str, pd.DataFrame]:
         "firms": result._attribution.per_firm(),
         "distribution": distribution_table(result),
     }
+
+
+def _narrowed(firms: pd.DataFrame) -> pd.DataFrame:
+    """A large book's sheet has no errors, and of the baseline only its ES."""
+    if len(firms) <= _WIDE_ROWS:
+        return firms
+    main = [c for c in firms.columns if not c.endswith("_se") and not c.startswith("baseline_")]
+    return firms[[*main, "baseline_es_contribution"]]
 
 
 def _fact_tables(facts: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

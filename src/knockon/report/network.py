@@ -89,7 +89,8 @@ def _risk_by_link(firms: pd.DataFrame, links: pd.DataFrame) -> Floats:
     firm = links["firm"].to_numpy()
     stake = firms["risk"].clip(lower=0).fillna(0).to_numpy() + 1e-6 * firms["exposure"].to_numpy()
     strength = links["value"].abs().to_numpy() + 1e-12
-    return np.asarray(stake[firm] * strength / sum_by(firm, strength, len(firms))[firm])
+    total = np.maximum(sum_by(firm, strength, len(firms)), 1)  # weak links take little of it
+    return np.asarray(stake[firm] * strength / total[firm])
 
 
 def network_figure(part: Part) -> Figure:

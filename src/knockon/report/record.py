@@ -96,7 +96,7 @@ def closing_sections(found: Result | Answer, *blocks: Block | None) -> list[Sect
         "Scenarios": f"{record.scenarios:,}",
         **{f"SHA-256 of {table}": digest for table, digest in record.inputs.items()},
     }
-    repeat = [
+    repeat: list[Block] = [
         Code(found._origin.command_line),
         Row([Facts(run, title="The run and its inputs"), Facts(options, title="Options")]),
     ]

@@ -186,8 +186,9 @@ def added_correlation(result: Result) -> Figure:
     rows = np.sort(np.argsort(-matrix.abs().sum().to_numpy(), kind="stable")[:_MATRIX])
     ids, cells = matrix.index[rows], matrix.to_numpy()[np.ix_(rows, rows)]
     chart = charts.heatmap(cells, ids, ids, value=Axis("Added correlation"))
-    small = {"tickfont_size": 9 if len(rows) > 30 else 12}
-    return chart.update_xaxes(**small).update_yaxes(**small)
+    if len(rows) > 15:
+        chart.update_xaxes(showticklabels=False, title_text="The same firms, in the same order")
+    return chart.update_yaxes(tickfont_size=9 if len(rows) > 30 else 12)
 
 
 def generations(result: Result) -> Figure:

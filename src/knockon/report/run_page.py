@@ -159,6 +159,7 @@ def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
         if few["knock_on"].isna().all():
             del shown["knock_on"]
             shown["dependent_exposure"] = Column("Their exposure", "money", bar=True)
+        few = few.sort_values(list(shown)[-1], ascending=False, kind="stable")
         blocks.append(Table(few, shown, title="On whom the risk hangs", key="hubs"))
     else:
         segments = result.contributions(segment_column(result))

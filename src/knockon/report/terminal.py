@@ -77,7 +77,7 @@ def run_view(document: Document) -> Group:
     top = list(loss["levels"])[-1]
     unit = money_unit([loss["levels"][top]["es"], loss["mean"], loss["sd"]])
     compared = baseline is not None and document["model"] != "factor"
-    views = [
+    views: list[RenderableType] = [
         heading(document),
         _figures(document, unit, compared),
         _verdict(document, top, compared),

@@ -1,0 +1,1 @@
+"""Slow, literal implementations of the models, written apart from the engine to check it."""
