@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import SupportsInt
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,10 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return " Did you mean " + " or ".join(f'"{by_folded[match]}"' for match in close) + "?"
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
+def counted(count: SupportsInt, noun: str, plural: str = "") -> str:
     """'1 firm', '1,200 firms'."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    plural = plural or (noun[:-1] + "ies" if noun.endswith("ty") else noun + "s")
+    return f"{int(count):,} {noun if int(count) == 1 else plural}"
 
 
 def some_of(names: Iterable[object], shown: int = 5) -> str:

@@ -16,7 +16,7 @@ from knockon.calibration.inputs import (
 )
 from knockon.calibration.panel import Panel
 from knockon.compute.arrays import Floats, Ints
-from knockon.problems import InputError, Problem, some_of
+from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
 from knockon.reading.grades import standing
 from knockon.reading.headers import bare_key, unit_of
@@ -24,7 +24,6 @@ from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import RATING, SECTOR
-from knockon.report.formats import counted
 
 FEWEST_YEARS = 5
 MOST_GROUPS = 200

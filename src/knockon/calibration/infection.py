@@ -15,10 +15,9 @@ from knockon.calibration.mixture import Mixture, loading_of
 from knockon.calibration.outbreaks import Outbreaks
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.calibration.sectors import caution_on_persistence
-from knockon.problems import InputError, Problem, some_of
+from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure
-from knockon.report.formats import counted
 
 _CLEAR_LEAD = 4.6  # in log-likelihood: odds of 100 to 1
 _MOST_DEFAULTS = 500_000  # in one sector's history; the likelihood has a term for each

@@ -20,12 +20,11 @@ from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, rea
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.calibration.sectors import labelled
 from knockon.compute.arrays import Floats
-from knockon.problems import InputError, Problem, some_of
+from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.report.formats import counted
 
 _FEW_FIRMS = 50
 

@@ -10,7 +10,7 @@ import numpy as np
 from knockon.calibration.inputs import YEAR, Inputs, read_years, year_in
 from knockon.calibration.options import MigrationOptions
 from knockon.compute.arrays import Flags, Ints
-from knockon.problems import InputError, Problem, did_you_mean, some_of
+from knockon.problems import InputError, Problem, counted, did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.dates import date_readings
 from knockon.reading.findings import Places, quoted
@@ -20,7 +20,6 @@ from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import ID, RATING
-from knockon.report.formats import counted
 
 UNRATED, WITHDRAWN = -1, -2
 _MOST_YEARS = 300

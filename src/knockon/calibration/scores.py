@@ -15,14 +15,13 @@ from knockon.calibration.inputs import YEAR, Inputs, read_count, read_years, rej
 from knockon.calibration.intervals import columns_of
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats, sum_by
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, counted
 from knockon.reading.headers import key
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import BOOK, PD
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.report.formats import counted
 
 _SCORE = Column("credit score,total score,rating score,risk score", "points")
 _DEPENDENCE = Column("dependence score,dependence points,dependency,dependency score")

@@ -20,13 +20,12 @@ from knockon.calibration.options import SectorOptions
 from knockon.calibration.panel import TOP_LOADING, FactorFit, Panel
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.compute.arrays import Floats
-from knockon.problems import InputError, Problem, some_of
+from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.correlation import nearest_correlation
 from knockon.reading.findings import ROWS_LISTED, quoted
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure
-from knockon.report.formats import counted
 
 
 def calibrate_sectors(

@@ -20,11 +20,10 @@ from knockon.calibration.options import VoterOptions
 from knockon.calibration.panel import Panel
 from knockon.calibration.scatter import Shares
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.problems import InputError, Problem, refusal
+from knockon.problems import InputError, Problem, counted, refusal
 from knockon.reading.findings import quoted
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
-from knockon.report.formats import counted
 
 STATES = ("sound", "stressed")
 _COLUMNS = {

@@ -19,12 +19,11 @@ from knockon.calibration.scatter import Inflation, Shares, dimension_of, fit_clo
 from knockon.calibration.sectors import fit_chart
 from knockon.calibration.stress_history import StressHistory, nearest_class, read_stress_history
 from knockon.compute.arrays import Floats, sum_by
-from knockon.problems import InputError, Problem, some_of
+from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.report.formats import counted
 
 _MOST_BARS = 30
 _MEANINGS = {

@@ -54,15 +54,15 @@ def _parameter(field: dataclasses.Field[Any], hint: Any, panel: str) -> inspect.
     shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
     if kind is bool:
         typed, name, shown = bool | None, f"{name}/--no-{name[2:]}", "on" if default else ""
+        metavar = " "
     elif origin is Literal:
         metavar = "|".join(typing.get_args(kind))
-    elif default in (None, {}):
-        shown = ""
+    usual = "" if default in (None, {}) or not shown else f" Default: {shown}."
     declared = typer.Option(
         name,
-        help=field.metadata["help"],
+        help=field.metadata["help"] + usual,
         metavar=metavar or {int: "N", float: "X"}.get(kind),
-        show_default=shown if default is not None and shown else False,
+        show_default=False,
         rich_help_panel=panel,
     )
     return inspect.Parameter(

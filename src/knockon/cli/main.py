@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
+from knockon.cli import calibrate, check, decide, demo, economy, example, report, run
 from knockon.problems import InputError
 from knockon.version import VERSION
 
@@ -36,9 +35,8 @@ def _knockon(
 
 
 # The modules that add commands, in the order of --help.
-for _name in ("demo", "example", "check", "run", "decide", "economy", "calibrate", "report"):
-    if find_spec(f"knockon.cli.{_name}"):
-        import_module(f"knockon.cli.{_name}").register(app)
+for _module in (demo, example, check, run, decide, economy, calibrate, report):
+    _module.register(app)
 
 
 def main(arguments: list[str] | None = None) -> None:

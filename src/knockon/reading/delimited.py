@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, counted
 from knockon.reading.cells import HEAD_ROWS, Cells, Grid, HeaderFinder, check_size, unreadable
-from knockon.reading.findings import ROWS_LISTED, counted
+from knockon.reading.findings import ROWS_LISTED
 from knockon.reading.headers import is_comment
 from knockon.reading.labels import Strings, fold, strings
 

@@ -126,12 +126,6 @@ class Places:
         return f"{self.file_of(indices[0])}, row {self.row[indices[0]]}{more}"
 
 
-def counted(number: int | np.integer, noun: str) -> str:
-    """'1 firm', '1,200 firms'."""
-    plural = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
-    return f"{number:,} {noun if number == 1 else plural}"
-
-
 def quoted(text: object) -> str:
     """A user's text inside a message: short, and with no control characters."""
     shown = str(text) if len(str(text)) <= 80 else str(text)[:77] + "..."

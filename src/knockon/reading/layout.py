@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.problems import counted
 from knockon.reading.cells import Grid
-from knockon.reading.findings import FileReading, counted, quoted
+from knockon.reading.findings import FileReading, quoted
 from knockon.reading.headers import bare_key, key, rank_of
 from knockon.reading.labels import flags
 from knockon.reading.numbers import parse_numbers

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from knockon.problems import did_you_mean, refusal, some_of
+from knockon.problems import counted, did_you_mean, refusal, some_of
 from knockon.reading.assemble import Parts, assemble, read_parts
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
-from knockon.reading.findings import Findings, counted
+from knockon.reading.findings import Findings
 from knockon.reading.folder import Found, find_tables, near_misses, only_source, read_settings
 from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.sources import Source, path_of

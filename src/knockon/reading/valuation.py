@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
-from knockon.problems import some_of
+from knockon.problems import counted, some_of
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import Places, counted
+from knockon.reading.findings import Places
 from knockon.reading.firms import Grouping
 from knockon.reading.grades import find_grade, is_default
 from knockon.reading.labels import Labels

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from knockon.problems import some_of
+from knockon.problems import counted, some_of
 from knockon.reading.findings import FileReading
 from knockon.reading.study import Study
 from knockon.reading.summary import Network, Totals, network, totals
-from knockon.report.formats import counted, number, percent
+from knockon.report.formats import number, percent
 from knockon.version import VERSION
 
 Line = tuple[str, str]

@@ -55,11 +55,6 @@ def number(value: float | None, digits: int = 4) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    """'1 firm', '1,200 firms'."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def money(value: float | None, *, digits: int = 3, words: bool = False) -> str:
     """A lone amount: '12.3m' or '12.3 million'. Below 100,000 it is written out."""
     if value is None or not math.isfinite(value):

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.problems import refusal
+from knockon.problems import counted, refusal
 from knockon.report import charts, formats
 from knockon.report.charts import Figure
-from knockon.report.formats import counted, money, percent
+from knockon.report.formats import money, percent
 from knockon.report.frames import top_level, with_added
 from knockon.report.layout import positions
 from knockon.report.page import Custom, asset

@@ -154,9 +154,10 @@ def normalised(portfolio: Portfolio, blend: Blend, order: int | None) -> Returns
                 factors, (*layers, network.last_layer(held)), "ordered", network.negligible
             )
         if len(rows):
+            names = some_of(portfolio.firms.ids[network.partners[change >= settled]])
             raise refusal(
-                f"The returns of {some_of(portfolio.firms.ids[network.partners[change >= settled]])} "
-                "do not settle: their loop has next to no noise of its own.",
+                f"The returns of {names} do not settle: "
+                "their loop has next to no noise of its own.",
                 "Lower the shares inside the loop, or use --order N.",
             )
     return Returns(factors, (network.last_layer(held),), "closed", network.negligible)
