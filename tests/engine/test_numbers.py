@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 from knockon.compute import streams, tables, variates
 from knockon.compute.normal import bivariate_cdf
+from knockon.models.threshold.ends import cdf_bound
 
 KEY = np.uint64(1234567)
 UNLUCKY = 1e-4  # the chance that a sound generator fails a test
@@ -27,6 +28,11 @@ def looked_up(points):
 @numba.njit
 def binomials(key, count, trials, chance):
     return [variates.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
+
+
+@numba.njit
+def cdf_bounds(points):
+    return [cdf_bound(x) for x in points]
 
 
 def betas(key, count, *shapes):
@@ -86,6 +92,13 @@ def test_the_tables_keep_their_stated_relative_error():
     (never, none), (surely, huge) = looked_up(np.array([-np.inf, np.inf]))
     assert (never, none, surely) == (0, 0, 1)
     assert 1e15 < huge < np.inf
+
+
+def test_the_cheap_bound_never_hides_a_default():
+    points = np.append(np.linspace(-14, 1, 300_001), [-np.inf, -1e-30, np.inf]).astype(np.float32)
+    bounds, exact = np.array(cdf_bounds(points)), special.ndtr(points.astype(float))
+    assert (bounds >= exact * (1 + 2e-6)).all()  # with room for the table's error
+    assert (bounds / exact.clip(1e-300))[(points > -3) & (points < 0)].max() < 2.2
 
 
 @pytest.mark.parametrize(

@@ -107,9 +107,13 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
     parts = [
         Contributions.of(each, measured.last(c), level) for c, each in zip(cases, sums, strict=True)
     ]
-    chance, error = (f("firm defaults") / firms.count for f in (sums[0].mean, sums[0].error))
+    chance: Floats = sums[0].mean("firm defaults") / firms.count
+    error = sums[0].error("firm defaults") / firms.count
+    # The scatter of a few defaults says little about those not seen, so allow for one more.
+    is_sure = (firms.pd == 0) | (chance > 1 - 1e-12)
+    error = np.hypot(error, measured.heaviest / firms.count * ~is_sure)
     if expected is not None and measured.prepared[0].exact is not None:
-        chance, error = expected.pd, np.zeros_like(error)
+        chance, error = expected.pd, 0 * error
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
     plain = None if baseline is None else parts[-1]
     return Attribution(

@@ -52,6 +52,13 @@ class Measured:
     def last(self, case: int) -> Points:
         return self.years[case][-1]
 
+    @property
+    def heaviest(self) -> float:
+        """The most probability that one scenario stands for; 0 if none was simulated."""
+        if self.proposal is None:
+            return 0.0
+        return float(1 / self.proposal.shares[0] / self.schedule.scenarios)
+
     def sampler(self, case: int) -> Sampler:
         sampler = self.prepared[case].sampler
         if sampler is None:

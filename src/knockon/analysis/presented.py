@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from knockon.analysis.result import Result
 
 
-class Presented:
+class Presented(ABC):
     _provenance: Provenance
     _given_origin: Origin | None
 
@@ -64,8 +65,10 @@ class Presented:
         command = cast("Result | Answer", self).command
         return self._given_origin or Origin.of(command, self._provenance)
 
+    @abstractmethod
     def _view(self) -> Group:
-        raise NotImplementedError
+        """What the terminal shows."""
 
+    @abstractmethod
     def _charts(self) -> Mapping[str, Callable[[], Any]]:
-        raise NotImplementedError
+        """How to draw each chart, by name."""

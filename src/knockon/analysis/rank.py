@@ -40,6 +40,8 @@ def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answ
     seconds = {"prepare": time.perf_counter() - started}
     links, scenarios, notes = _top_links(portfolio, request, costs, own.top)
     seconds["simulate"] = time.perf_counter() - started - seconds["prepare"]
+    if portfolio.firms.is_pool.all():
+        notes.append("Every row of the book is a pool, so there is no single firm to rank.")
     tables = {
         "firms": firm_table(portfolio, costs),
         "top_links": links,

@@ -19,7 +19,7 @@ from knockon.calibration.options import (
     VoterOptions,
 )
 from knockon.cli.console import showing_progress, warn
-from knockon.cli.declared import with_options
+from knockon.cli.declared import AsJson, with_options
 from knockon.options import Options, flag
 from knockon.problems import InputError, Problem, refusal
 from knockon.reading.options import ReadOptions, TableFiles, TableOptions
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="CSV, Excel or Parquet.", show_default=False)
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the tables and report.html here.")
 ]
@@ -57,7 +56,7 @@ def register(app: typer.Typer) -> None:
 
 @calibrate.command()
 @with_options({"Fit": [SectorOptions], "Reading": [TableOptions]})
-def sectors(file: File, json: Json = False, out: Out = None, **options: Any) -> None:
+def sectors(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
     """Loadings and factor correlations, from yearly default rates or counts.
 
     FILE has year, sector or rating, and either default_rate or firms and defaults.
@@ -72,7 +71,7 @@ def sectors(file: File, json: Json = False, out: Out = None, **options: Any) -> 
 
 @calibrate.command()
 @with_options({"Fit": [MigrationOptions], "Reading": [TableOptions]})
-def migration(file: File, json: Json = False, out: Out = None, **options: Any) -> None:
+def migration(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
     """A migration matrix and its thresholds, from a history of ratings.
 
     FILE has id, year or date, and rating. Or it has id and one column per year.
@@ -102,7 +101,7 @@ def cascade(
     history: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The study's yearly default counts.")
     ] = None,
-    json: Json = False,
+    json: AsJson = False,
     out: Out = None,
     **options: Any,
 ) -> None:
@@ -149,7 +148,7 @@ def cascade(
 
 @calibrate.command()
 @with_options({"Reading": [TableOptions]})
-def infection(file: File, json: Json = False, out: Out = None, **options: Any) -> None:
+def infection(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
     """Each sector's p and q, from yearly default counts.
 
     FILE has year, sector, firms and defaults.
@@ -163,7 +162,7 @@ def infection(file: File, json: Json = False, out: Out = None, **options: Any) -
 
 @calibrate.command()
 @with_options({"Fit": [VoterOptions], "Reading": [TableOptions]})
-def voter(file: File, json: Json = False, out: Out = None, **options: Any) -> None:
+def voter(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
     """The lattice economy, from yearly counts of stressed and sound firms.
 
     FILE has year, portfolio, sound, stressed, sound_defaults and stressed_defaults,

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import sys
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from knockon.cli.declared import with_options
+from knockon.cli.declared import AsJson, with_options
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 
 
@@ -18,7 +18,7 @@ def register(app: typer.Typer) -> None:
 @with_options(STUDY_PANELS)
 def check_command(
     study: StudyPath,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
     **options: Any,
 ) -> None:
     """Is my input sound, and how was it read?

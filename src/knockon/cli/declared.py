@@ -14,6 +14,8 @@ import typer
 from knockon.options import Options, flag, without_none
 
 Command = Callable[..., None]
+NO_VALUE = " "  # as a metavar, it keeps Typer from showing "<bool>" beside a flag
+AsJson = Annotated[bool, typer.Option("--json", metavar=NO_VALUE, help="Print one JSON document.")]
 
 
 def with_options(
@@ -54,7 +56,7 @@ def _parameter(field: dataclasses.Field[Any], hint: Any, panel: str) -> inspect.
     shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
     if kind is bool:
         typed, name, shown = bool | None, f"{name}/--no-{name[2:]}", "on" if default else ""
-        metavar = " "
+        metavar = NO_VALUE
     elif origin is Literal:
         metavar = "|".join(typing.get_args(kind))
     usual = "" if default in (None, {}) or not shown else f" Default: {shown}."

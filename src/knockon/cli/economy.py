@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from knockon.cli.console import warn
-from knockon.cli.declared import with_options
+from knockon.cli.declared import AsJson, with_options
 from knockon.economy.options import EconomyOptions, LatticeOptions
 
 
@@ -23,7 +23,7 @@ def economy(
             show_default=False,
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the tables and a report there.")
     ] = None,

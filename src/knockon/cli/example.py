@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from knockon.cli.declared import NO_VALUE, AsJson
 from knockon.problems import refusal
 from knockon.report.output import json_text
 
@@ -30,9 +31,12 @@ def example(
         ),
     ] = None,
     workbook: Annotated[
-        bool, typer.Option("--workbook", help="Write one Excel workbook instead of CSV files.")
+        bool,
+        typer.Option(
+            "--workbook", metavar=NO_VALUE, help="Write one Excel workbook instead of CSV files."
+        ),
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """List the examples, or write one out as a study to edit. No file is ever replaced."""
     from knockon.examples.registry import catalogue, find

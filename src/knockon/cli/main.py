@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from knockon.cli import calibrate, check, decide, demo, economy, example, report, run
+from knockon.cli.declared import NO_VALUE
 from knockon.problems import InputError
 from knockon.version import VERSION
 
@@ -28,7 +29,10 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _knockon(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option(
+            "--version", metavar=NO_VALUE, callback=_show_version, help="Show the version."
+        ),
     ] = False,
 ) -> None:
     """Credit portfolio losses with contagion. Start with: knockon demo"""

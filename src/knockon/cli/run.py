@@ -12,7 +12,7 @@ import typer
 
 from knockon.analysis.options import EngineOptions, RunOptions
 from knockon.cli.console import show, showing_progress, tell, warn
-from knockon.cli.declared import with_options
+from knockon.cli.declared import NO_VALUE, with_options
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 from knockon.models.registry import MODELS
 from knockon.options import Options, flag
@@ -33,7 +33,10 @@ RUN_PANELS: dict[str, list[type[Options]]] = {
 Json = Annotated[
     bool | None,
     typer.Option(
-        "--json/--no-json", help="Print one JSON document, not tables.", show_default=False
+        "--json/--no-json",
+        metavar=NO_VALUE,
+        help="Print one JSON document, not tables.",
+        show_default=False,
     ),
 ]
 Out = Annotated[

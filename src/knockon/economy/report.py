@@ -11,6 +11,7 @@ import pandas as pd
 
 from knockon.economy.drawn import Drawn
 from knockon.economy.lattice import Lattice, in_theory
+from knockon.problems import counted
 from knockon.report import formats
 from knockon.report.formats import change, level, money, number, percent
 
@@ -194,7 +195,7 @@ def _subtitle(result: EconomyResult) -> str:
     if result._lattice:
         way = f"{description.lattice.scenarios:,} simulated lattices"
     dimension = f"dimension {description.options.dimension:g}"
-    return " · ".join(["Lattice economy", formats.counted(result.firms, "firm"), dimension, way])
+    return " · ".join(["Lattice economy", counted(result.firms, "firm"), dimension, way])
 
 
 def _in_the_limit(result: EconomyResult) -> str:

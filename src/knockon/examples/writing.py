@@ -9,7 +9,7 @@ import pandas as pd
 from knockon.examples.entry import Example
 from knockon.examples.template import COLUMNS
 from knockon.problems import InputError, Problem, refusal, some_of
-from knockon.reading.folder import find_tables
+from knockon.reading.folder import ABOUT, find_tables
 from knockon.report.formats import Kind
 from knockon.report.output import OutputFolder, Sheet, csv_text, workbook_bytes
 
@@ -63,4 +63,4 @@ def _refuse_to_mix(folder: Path) -> None:
 def _workbook(entry: Example, tables: dict[str, pd.DataFrame]) -> bytes:
     sheets = [Sheet(name, table, _KINDS, COLUMNS.get(name, {})) for name, table in tables.items()]
     lines = [entry.description, "", *entry.about.strip().splitlines()]
-    return workbook_bytes([*sheets, Sheet("about", pd.DataFrame({entry.name: lines}))])
+    return workbook_bytes([*sheets, Sheet(ABOUT, pd.DataFrame({entry.name: lines}))])

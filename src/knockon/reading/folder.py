@@ -16,6 +16,7 @@ from knockon.reading.sources import Sheet, Source, is_workbook, similar_files
 from knockon.reading.vocabulary import OURS
 
 SETTINGS = "knockon.toml"
+ABOUT = "about"  # a sheet of notes, as in the examples' workbooks
 _ENDINGS = {".csv", ".tsv", ".tab", ".txt", ".psv", ".parquet", ".pq"}
 _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 _OTHER_NAMES = {
@@ -98,7 +99,7 @@ def _add_sheets(found: Found, path: Path) -> bool:
     names = sheet_names(path)
     if not any(map(table_named, names)):
         return False
-    others = [name for name in names if not table_named(name)]
+    others = [name for name in names if not table_named(name) and name != ABOUT]
     for name in names:
         if table := table_named(name):
             found.tables.setdefault(table, []).append(Sheet(path, name))

@@ -31,7 +31,8 @@ def _rank(document: Document) -> Iterator[RenderableType]:
         [firm["name"], percent(firm["pd"]), *(unit(firm[part]) for part in parts)] for firm in firms
     ]
     headers = ["Firm", "PD", "Direct", "Knock-on", "Together", "Economy"]
-    yield grid(unit.label("Extra expected loss if the firm fails"), headers, rows)
+    if firms:
+        yield grid(unit.label("Extra expected loss if the firm fails"), headers, rows)
     if links := document["top_links"]:
         unit = money_unit(link["es_added"] for link in links)
         rows = [

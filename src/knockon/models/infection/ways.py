@@ -79,7 +79,7 @@ def _plan(book: ExactBook, unit: float | None, insist: bool) -> Plan:
 
 def _book(solved: SolvedCase, method: Method) -> ExactBook:
     losses, principal = solved.valuation.per_firm, principal_loadings(solved.loadings)
-    if losses is None:
+    if losses is None or solved.valuation.recoveries is not None:
         raise NotExactError("the LGD is random")
     if principal.shape[1] > 1:
         raise NotExactError("the firms load on several factors")
