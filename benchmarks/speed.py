@@ -4,11 +4,12 @@ import statistics
 import sys
 import time
 
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import knockon
 from benchmarks import yardsticks
-from benchmarks.books import bank_book, with_own_loadings
+from benchmarks.books import GRADES, bank_book, with_own_loadings
 from knockon.examples import swiss
 
 FIRMS = 10_000
@@ -23,6 +24,9 @@ def workloads():
     yield "factor, own PDs", 25, bank_book(FIRMS, own_pd=True), {"model": "factor"}
     yield "factor, own loadings, beta LGD", 8, with_own_loadings(plain), {"model": "factor"}
     yield "factor, migration, per firm-year", 10, migrating, {"model": "factor", "years": 5}
+    spreads = pd.DataFrame({"rating": GRADES.index, "spread": 0.003 + 0.5 * GRADES["pd"]})
+    marked = {**migrating, "book": plain["book"].assign(maturity=7), "spreads": spreads}
+    yield "the same, marked to market", None, marked, {"model": "factor", "years": 5, "rate": 0.03}
     yield "cascade", 20, plain, {"model": "cascade"}
     yield "asset", 10, plain, {"model": "asset"}
     yield "asset, every firm linked", 2, bank_book(FIRMS, linked=1), {"model": "asset"}
@@ -60,12 +64,10 @@ def main(*only):
             if only and name not in only:
                 continue
             study = knockon.Study(**given)
-            scenarios = 4096 * target // options.get("years", 1)
+            scenarios = 4096 * (target or 2) // options.get("years", 1)
             found = multiple(lambda s=study, n=scenarios, o=options: engine_rate(s, n, **o))
-            print(
-                f"{name:36}{found:9.1f}{target:8}{'' if found >= target else '  missed'}",
-                flush=True,
-            )
+            verdict = "  missed" if target and found < target else ""
+            print(f"{name:36}{found:9.1f}{target or '':>8}{verdict}", flush=True)
         rivals = {
             "NumPy, uniforms per group": yardsticks.uniform_per_firm(tables),
             "creditriskengine": yardsticks.credit_risk_engine(tables),

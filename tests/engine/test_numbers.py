@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from knockon.compute import streams, tables, variates
+from knockon.compute.lane_cdf import cdf_bound, lane_cdf
 from knockon.compute.normal import bivariate_cdf
-from knockon.models.threshold.ends import cdf_bound
 
 KEY = np.uint64(1234567)
 UNLUCKY = 1e-4  # the chance that a sound generator fails a test
@@ -28,6 +28,11 @@ def looked_up(points):
 @numba.njit
 def binomials(key, count, trials, chance):
     return [variates.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
+
+
+@numba.njit
+def lane_cdfs(points):
+    return [lane_cdf(x) for x in points]
 
 
 @numba.njit
@@ -92,6 +97,14 @@ def test_the_tables_keep_their_stated_relative_error():
     (never, none), (surely, huge) = looked_up(np.array([-np.inf, np.inf]))
     assert (never, none, surely) == (0, 0, 1)
     assert 1e15 < huge < np.inf
+
+
+def test_the_single_precision_cdf_keeps_its_stated_error():
+    points = np.linspace(-9.99, 12, 300_001, dtype=np.float32)
+    error = np.abs(np.array(lane_cdfs(points)) / special.ndtr(points.astype(float)) - 1)
+    assert error.max() < 1e-5
+    assert error[points > -3.5].max() < 1e-6
+    assert lane_cdfs(np.array([-np.inf, -11, np.inf], np.float32)) == [0, 0, 1]
 
 
 def test_the_cheap_bound_never_hides_a_default():

@@ -1,9 +1,7 @@
 """Defaults of firms that are independent given the economy, at a cost per default.
 
-Lay a group's hazards end to end, and jump along them by exponential gaps. A firm in whose stretch
-a jump lands is a candidate, and how far in it lands is that firm's own exponential clock: it
-defaults if the clock is under its own hazard. The unused part of a gap carries over, so groups
-without a default use no random number.
+Jumps find the firms of a group whose clocks are under a bound on its hazards. Each of these
+defaults if its clock is under its own hazard too.
 """
 
 from __future__ import annotations
@@ -15,13 +13,12 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.scratch import scratch
-from knockon.compute.streams import Key, draw, exponential, fill_exponentials
+from knockon.compute.streams import Key
 from knockon.compute.tables import hazard
 from knockon.models.parts.events import FULL, emit, pack
 from knockon.models.parts.groups import Groups
+from knockon.models.parts.hits import BATCH, Hits, find_hits, first_walk, rewound, room_for_hits
 from knockon.models.parts.scene import Scene
-
-GAPS = 512  # drawn at a time
 
 
 def jump_defaults(
@@ -42,13 +39,12 @@ def jump_defaults(
         return count
     # A cell is a scenario and a year, in that order.
     factors = np.ascontiguousarray(scene.factors.transpose(0, 2, 1)).reshape(len(scene.factors), -1)
-    economy, bound, span = scratch("jump rows", (3, scene.scale.size), np.float64)
+    economy, bound = scratch("jump rows", (2, scene.scale.size), np.float64)
     work = _Work(
         scene.scale.T.ravel(),
         economy,
         bound,
-        span,
-        scratch("gaps", (GAPS,), np.float64),
+        room_for_hits(),
         scratch("jump marks", (len(groups.firm),), np.int32),
         np.empty(0) if clocks is None else clocks,
         periods,
@@ -59,52 +55,42 @@ def jump_defaults(
 
 
 class _Work(NamedTuple):
-    scale: Floats  # (cells,), as are the next three
+    scale: Floats  # (cells,), as are the next two
     economy: Floats  # the value of the group's direction
     bound: Floats  # on the hazard of its members
-    span: Floats  # 1 / bound
-    gaps: Floats
+    hits: Hits
     last_default: Ints  # (members,) the scenario
     clocks: Floats
     periods: float
     years: int
 
 
-class _Place(NamedTuple):
-    """How far the walk along a group's hazards has come."""
-
-    cell: int
-    left: int  # members not yet passed in this cell
-    gap: float
-    used: int  # of the gaps at hand
-    events: int
-
-
 @lean_kernel
 def _jump(groups: Groups, factors: Floats, key: Key, work: _Work, events: Ints, count: int) -> int:
-    gap, used, refills = exponential(key, 0), GAPS, 0
+    walk, hits = first_walk(key), work.hits
     for group in range(groups.top_level.size):
         _bound(groups, group, factors, work)
-        cell, left = 0, groups.first[group + 1] - groups.first[group]
-        is_plain = groups.alike[group] and work.years == 1 and not work.clocks.size
-        while cell < work.bound.size:
-            if used == GAPS:
-                if count + GAPS > len(events):
-                    return FULL
-                used, refills = 0, refills + 1
-                fill_exponentials(draw(key, refills), work.gaps)
-            place = _Place(cell, left, gap, used, count)
-            # Two calls, so that the compiler makes a stripped-down loop for the usual case.
-            if is_plain:
-                cell, left, gap, used, count = _walk(groups, group, work, place, events, True)
+        first, end, walk = groups.first[group], groups.first[group + 1], rewound(walk)
+        firms = groups.firm[first:end]
+        while walk.cell < work.bound.size:
+            if count + BATCH > len(events):
+                return FULL
+            found, walk = find_hits(work.bound, end - first, key, walk, hits)
+            if groups.alike[group] and work.years == 1:
+                for hit in range(found):
+                    firm = firms[np.uint32(hits.member[hit])]
+                    emit(events, count + hit, hits.cell[hit], firm, pack(0, 0, 1), 1)
+                for hit in range(found if work.clocks.size else 0):
+                    work.clocks[np.uint64(count + hit)] = max(hits.clock[hit], 0.0)
+                count += found
             else:
-                cell, left, gap, used, count = _walk(groups, group, work, place, events, False)
+                count = _sift(groups, group, work, found, events, count)
     return count
 
 
 @helper
 def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
-    scale, economy, bound, span = work.scale, work.economy, work.bound, work.span
+    scale, economy, bound = work.scale, work.economy, work.bound
     for cell in range(economy.size):
         economy[cell] = 0.0
     for term in range(groups.first_term[group], groups.first_term[group + 1]):
@@ -116,39 +102,27 @@ def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
         bound[cell] = top * scale[cell] - min(least * economy[cell], most * economy[cell])
     for cell in range(economy.size):
         bound[cell] = work.periods * hazard(bound[cell])
-    for cell in range(economy.size):
-        span[cell] = 1 / bound[cell]
 
 
 @helper
-def _walk(
-    groups: Groups, group: int, work: _Work, place: _Place, events: Ints, plain: bool
-) -> _Place:
-    """Go on until the cells or the gaps at hand run out."""
-    cell, left, gap, used, count = place
-    end, size = groups.first[group + 1], groups.first[group + 1] - groups.first[group]
-    while cell < work.bound.size:
-        bound, span = work.bound[np.uint64(cell)], work.span[np.uint64(cell)]
-        while gap < left * bound:
-            if used == GAPS:
-                return _Place(cell, left, gap, used, count)
-            skipped = min(int64(gap * span), left - 1)
-            member, clock = np.uint64(end - left + skipped), gap - skipped * bound
-            left, gap, used = left - skipped - 1, work.gaps[np.uint64(used)], used + 1
-            scenario, year, falls = cell, 0, True
-            if not plain:
-                if not groups.alike[group]:
-                    level = groups.level[member] * work.scale[np.uint64(cell)]
-                    level -= groups.slope[member] * work.economy[np.uint64(cell)]
-                    falls = clock < work.periods * hazard(level)
-                if work.years > 1:
-                    scenario, year = divmod(cell, work.years)
-                if work.clocks.size:
-                    work.clocks[np.uint64(count)] = max(clock, 0.0)
-                elif work.years > 1 and falls:
-                    falls = work.last_default[member] != scenario
-                    work.last_default[member] = scenario
-            emit(events, count, scenario, groups.firm[member], pack(year, 0, 1), 1)
-            count += falls
-        cell, left, gap = cell + 1, size, gap - left * bound
-    return _Place(cell, left, gap, used, count)
+def _sift(groups: Groups, group: int, work: _Work, found: int, events: Ints, count: int) -> int:
+    """List the hits that are defaults."""
+    for hit in range(found):
+        cell, clock = np.uint32(work.hits.cell[hit]), work.hits.clock[hit]
+        member = np.uint64(groups.first[group] + work.hits.member[hit])
+        scenario, year, falls = int64(cell), 0, True
+        if not groups.alike[group]:
+            level = groups.level[member] * work.scale[cell]
+            level -= groups.slope[member] * work.economy[cell]
+            falls = clock < work.periods * hazard(level)
+        if work.years > 1:
+            scenario = int64(cell // np.uint32(work.years))
+            year = cell - scenario * work.years
+        if work.clocks.size:
+            work.clocks[np.uint64(count)] = max(clock, 0.0)
+        elif work.years > 1 and falls:
+            falls = work.last_default[member] != scenario
+            work.last_default[member] = scenario
+        emit(events, count, scenario, groups.firm[member], pack(year, 0, 1), 1)
+        count += falls
+    return count

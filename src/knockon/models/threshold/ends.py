@@ -6,26 +6,17 @@ normal. A cheap upper bound on Φ, in the vector lanes, rules out nearly all sce
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, int64
+from knockon.compute.lane_cdf import cdf_bound
 from knockon.compute.streams import Key, draw
 from knockon.compute.tables import normal_cdf
 from knockon.compute.vectors import MASK_WIDTH, first_bits, less_mask, lowest_bit
 from knockon.models.parts.events import emit, pack
 
 f32, i32 = np.float32, np.int32
-
-
-@helper
-def cdf_bound(x: np.float32) -> np.float32:
-    """At least Φ(x). Below 0, log Φ lies under its parabola at 0, and 2^f under 1 + f."""
-    low = max(x, f32(-12))
-    bend = f32(math.sqrt(2 / math.pi) / math.log(2)) - low * f32(1 / math.pi / math.log(2))
-    return i32((f32(126.001) + low * bend) * f32(2**23)).view(f32) if x < 0 else f32(2)
 
 
 @helper

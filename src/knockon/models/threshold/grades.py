@@ -11,16 +11,14 @@ from knockon.engine.tally import Sums
 from knockon.models.parts.events import MOVE, NUMBER, SCENARIO, unpack
 
 
-def grade_changes(events: Ints, years: int, scenarios: int, grades: int) -> Ints:
-    """(years, scenarios, grades): the change since today in each grade's number of firms."""
-    change = np.zeros((years, scenarios, grades), np.int64)
-    _count(events, change)
-    return np.cumsum(change, axis=0)
-
-
-def grade_sums(change: Ints, weights: Floats) -> dict[str, Floats]:
-    since = change.astype(np.float64)
-    return {"grade change": weights @ since, "grade change squared": weights @ since**2}
+def grade_sums(moves: Ints, moments: Floats, weights: Floats) -> dict[str, Floats]:
+    """Of the change since today in each grade's number of firms. `moments` (2, years, grades,
+    scenarios) is its mean and variance among the firms whose moves are not listed."""
+    listed = np.zeros(moments.shape[1:], np.int64)
+    _count(moves, listed)
+    change = np.cumsum(listed, axis=0) + moments[0]
+    squared = change**2 + moments[1]
+    return {"grade change": change @ weights, "grade change squared": squared @ weights}
 
 
 def grade_table(sums: Sums, names: tuple[str, ...], today: Floats) -> pd.DataFrame:
@@ -41,6 +39,6 @@ def grade_table(sums: Sums, names: tuple[str, ...], today: Floats) -> pd.DataFra
 def _count(events: Ints, change: Ints) -> None:
     for row in range(len(events)):
         year, old, new = unpack(events[row, MOVE])
-        counts = change[np.uint32(year), np.uint32(events[row, SCENARIO])]
-        counts[np.uint32(old)] -= events[row, NUMBER]
-        counts[np.uint32(new)] += events[row, NUMBER]
+        counts, scenario = change[np.uint32(year)], np.uint32(events[row, SCENARIO])
+        counts[np.uint32(old), scenario] -= events[row, NUMBER]
+        counts[np.uint32(new), scenario] += events[row, NUMBER]

@@ -114,7 +114,11 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
     key_rows = np.hstack(
         [key_terms.economy, key_terms.noise[:, stage.exposed[: stage.keys]].toarray()]
     )
-    events = ladder.change_chance.sum() + (ladder.grades - 1) * 4 * len(pools)
+    chance = ladder.change_chance
+    if isinstance(layout.independent, Cohorts) and not layout.independent.all_moves:
+        chance = chance.copy()
+        chance[layout.independent.firm] = firms.pd[layout.independent.firm] + 0.02
+    events = chance.sum() + (ladder.grades - 1) * 4 * len(pools)
     lanes = len(program.steps) + len(program.source) / 4 + 10 * len(stage.exposed)
     sampler = ThresholdSampler(
         stage,

@@ -16,20 +16,23 @@ from knockon.models.parts.jumps import jump_defaults
 from knockon.models.parts.ladder import Cuts
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
-from knockon.models.threshold.cohorts import Cohorts, cohort_moves
-from knockon.models.threshold.grades import grade_changes, grade_sums
+from knockon.models.threshold.cohort_defaults import cohort_defaults
+from knockon.models.threshold.cohort_moves import cohort_moves
+from knockon.models.threshold.cohorts import Cohorts
+from knockon.models.threshold.grades import grade_sums
 from knockon.models.threshold.history import History
 from knockon.models.threshold.lanes import run_program
 from knockon.models.threshold.pools import pool_moves
 from knockon.models.threshold.program import Program
 
 
-@dataclass(frozen=True, eq=False)
-class ThresholdOutcome(EventOutcome):
-    grade_change: Ints | None = None
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RatedOutcome(EventOutcome):
+    moves: int  # the first events are of firms whose every move is listed
+    moments: Floats  # the others' numbers in each grade
 
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
-        return {} if self.grade_change is None else grade_sums(self.grade_change, weights)
+        return grade_sums(self.events[: self.moves], self.moments, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +52,11 @@ class ThresholdSampler:
         history = None if self.history is None else self.history.draw(block)
         scene = self.stage.scene(block, drivers, self.condition, history)
         pooled = np.empty((len(self.pools[0]), *scene.scale.shape))
-
-        change = None
+        grades = self.cuts.default + 1 if isinstance(self.independent, Cohorts) else 0
+        moments, moves = np.empty((2, self.stage.years, grades, block.size)), 0
 
         def fill(events: Ints) -> int:
-            nonlocal change
+            nonlocal moves
             count = 0
             if len(self.program.steps):
                 key = block.key("noise")
@@ -66,11 +69,16 @@ class ThresholdSampler:
             key = block.key("jumps")
             if isinstance(self.independent, Groups):
                 return jump_defaults(self.independent, scene, key, events, count)
-            change = grade_changes(
-                events[:count], self.stage.years, block.size, self.cuts.default + 1
-            )
-            return cohort_moves(self.independent, self.cuts, scene, key, events, count, change)
+            moments.fill(0)
+            if self.independent.all_moves:
+                moves = cohort_moves(self.independent, self.cuts, scene, key, events, count)
+                return moves
+            moves = count
+            return cohort_defaults(self.independent, self.cuts, scene, key, events, count, moments)
 
         events = collect(fill)
         losses = self.valuation.losses(events, block)
-        return ThresholdOutcome(self.valuation, block, events, losses, scene.weights, change)
+        found = self.valuation, block, events, losses, scene.weights
+        return (
+            RatedOutcome(*found, moves=moves, moments=moments) if grades else EventOutcome(*found)
+        )
