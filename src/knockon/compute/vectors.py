@@ -1,4 +1,4 @@
-"""Two vector instructions that the compiler does not find by itself. For use inside kernels."""
+"""Instructions that the compiler does not find by itself. For use inside kernels."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper
 
 MASK_WIDTH = 64
@@ -19,7 +21,8 @@ ROW_WIDTH = 8
 
 def _load(context: Any, builder: Any, kind: Any, array: Any, start: Any, width: int) -> Any:
     address = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
-    return builder.load(address, typ=ir.VectorType(ir.FloatType(), width), align=4)
+    element = context.get_data_type(kind.dtype)
+    return builder.load(address, typ=ir.VectorType(element, width), align=1)
 
 
 def _define_less(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
@@ -29,6 +32,27 @@ def _define_less(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
         return builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(MASK_WIDTH))
 
     return types.int64(left, types.int64, right, types.int64), generate
+
+
+def _define_at_most(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _load(context, builder, left, values[0], values[1], MASK_WIDTH)
+        second = _load(context, builder, right, values[2], values[3], MASK_WIDTH)
+        return builder.bitcast(builder.icmp_unsigned("<=", first, second), ir.IntType(MASK_WIDTH))
+
+    return types.int64(left, types.int64, right, types.int64), generate
+
+
+def _define_prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address, word = builder.gep(data, [values[1]]), ir.IntType(32)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # read, all levels, data
+
+    return types.void(array, types.int64), generate
 
 
 def _define_count(typing: Any, array: Any, start: Any, value: Any) -> Any:
@@ -44,6 +68,8 @@ def _define_count(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 _less = cast(Callable[..., int], intrinsic(_define_less))
+_at_most = cast(Callable[..., int], intrinsic(_define_at_most))
+_prefetch = cast(Callable[..., None], intrinsic(_define_prefetch))
 _count = cast(Callable[..., int], intrinsic(_define_count))
 
 
@@ -51,6 +77,18 @@ _count = cast(Callable[..., int], intrinsic(_define_count))
 def less_mask(left: Floats, i: int, right: Floats, j: int) -> int:
     """Bit k says left[i + k] < right[j + k], for 64 single-precision values."""
     return _less(left, i, right, j)
+
+
+@helper
+def at_most_mask(left: Ints, i: int, right: Ints, j: int) -> int:
+    """Bit k says left[i + k] <= right[j + k], for 64 unsigned bytes."""
+    return _at_most(left, i, right, j)
+
+
+@helper
+def prefetch(array: NDArray[Any], index: int) -> None:
+    """Start to bring an element of a vector into the cache."""
+    _prefetch(array, index)
 
 
 @helper

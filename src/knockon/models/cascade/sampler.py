@@ -19,9 +19,9 @@ from knockon.models.cascade.spread import (
     STATE,
     Network,
     Work,
-    sort_candidates,
     spread,
 )
+from knockon.models.parts.candidates import by_cell
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import NUMBER, SCENARIO, collect
 from knockon.models.parts.groups import Groups, group_firms, own_weights
@@ -137,9 +137,7 @@ class Screen:
             )
 
         found = collect(screen, "candidates")
-        first = np.zeros(years * block.size + 2, np.int64)
-        order = scratch("candidate order", (len(found),), np.int32)
-        sort_candidates(found, years, first, order)
+        candidates = by_cell(found, made["clocks"], years, block.size)
         economy = np.ascontiguousarray(scene.factors.transpose(2, 1, 0))
         work = Work(
             scratch("cascade states", (firms,), STATE),
@@ -157,11 +155,7 @@ class Screen:
             nonlocal linked
             work.excess.fill(0)
             origins = scratch("origins", (len(events), 2), np.int32)
-            candidates, luck = (
-                (found, made["clocks"], first, order),
-                np.ascontiguousarray(scene.luck),
-            )
-            key = block.key("cascade")
+            luck, key = np.ascontiguousarray(scene.luck), block.key("cascade")
             linked = spread(network, economy, luck, candidates, key, work, events, origins)
             return jump_defaults(
                 self.apart, scene, block.key("apart"), events, linked, None, float(self.periods)

@@ -3,7 +3,8 @@
 Each firm has an exponential clock for the year, and defaults on the first day by which its daily
 hazards add up to it. That is the day-by-day process exactly. Only three kinds of firm are looked
 at: candidates, whose clock is short enough to matter alone; dependants of a firm that fell; and a
-few that are always watched. Only firms that others depend on enter the queue.
+few that are always watched. Only firms that others depend on enter the queue. Most dependants
+plainly outlast a single blow, which is then only noted in case a second one comes.
 """
 
 from __future__ import annotations
@@ -19,10 +20,13 @@ from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import Key, draw, exponential, uniform
 from knockon.compute.tables import hazard
 from knockon.compute.variates import binomial
+from knockon.compute.vectors import prefetch
 from knockon.models.cascade.rates import DAYS
-from knockon.models.parts.events import FIRM, FULL, MOVE, SCENARIO, emit, pack
+from knockon.models.parts.candidates import Listed
+from knockon.models.parts.events import FULL, emit, pack
 
 NEVER = DAYS + 1
+_AHEAD = 6  # firms whose records are on their way to the cache
 CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, and how far removed
 
 # What the kernel needs of a firm lies in two cache lines: reading it costs more than the sums do.
@@ -46,14 +50,14 @@ STATE = np.dtype(
         ("rate", "f8"),  # hazard per day
         ("clock", "f8"),  # what is left of it; for a pool, the share of members still alive
         ("risked", "f8"),  # a pool's share of members lost this year
-        ("seen", "i4"),  # the last cell (scenario and year) that the firm was looked at in
+        ("seen", "i4"),  # the last cell (scenario and year) that the firm was woken in
         ("since", "i4"),  # the day of its last change
         ("due", "i4"),  # the day of its default as things stand
         ("blame", "i4"),
         ("steps", "i4"),
         ("down_in", "i4"),  # the last scenario that it defaulted in
         ("alive", "i4"),  # a pool's members at the year's start
-        ("blamed", "i4"),  # for those of them lost this year
+        ("blamed", "i4"),  # for those of them lost this year; for a firm, the link of a noted blow
     ]
 )
 Records: TypeAlias = NDArray[Any]
@@ -95,31 +99,18 @@ TOUCHED, FALLEN, QUEUED = range(3)
 
 
 @lean_kernel
-def sort_candidates(found: Ints, years: int, first: Ints, order: Ints) -> None:
-    """Counting sort by cell. `first` starts as zeros, two longer than the number of cells."""
-    for row in range(len(found)):
-        first[found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 2] += 1
-    for cell in range(1, first.size):
-        first[cell] += first[cell - 1]
-    for row in range(len(found)):
-        cell = found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 1
-        order[first[cell]] = row
-        first[cell] += 1
-
-
-@lean_kernel
 def spread(
     network: Network,
     economy: Floats,
     luck: Floats,
-    candidates: tuple[Ints, Floats, Ints, Ints],
+    candidates: Listed,
     key: Key,
     work: Work,
     events: Ints,
     origins: Ints,
 ) -> int:
     """Write events and return their count. `economy` is (scenarios, years, factors)."""
-    found, clocks, first, order = candidates
+    first = candidates.first
     scenarios, years, count = economy.shape[0], economy.shape[1], 0
     for firm in range(len(work.state)):
         work.state[firm].seen = work.state[firm].down_in = -1
@@ -137,8 +128,9 @@ def spread(
                     firm, named = network.always[at], at < network.named
                     clock = hazard(luck[at - network.named, year, scenario]) if not named else -2.0
                 elif late < 0:
-                    row = order[first[cell] + at - network.drawn]
-                    firm, clock = int64(found[row, FIRM]), clocks[row]
+                    row = np.uint64(first[cell] + at - network.drawn)
+                    firm, clock = candidates.firm[row], candidates.clock[row]
+                    _fetch(network, work, candidates.firm, int64(row) + _AHEAD)
                 else:
                     firm, clock = network.always[network.drawn + late], -1.0
                 _wake(network, work, now, factors, firm, clock)
@@ -169,6 +161,13 @@ def economy_shift(network: Network, profile: Any, factors: Floats) -> float:
     for term in range(profile.next_term, profile.end_term):
         shift += network.loading[term] * factors[network.factor[term]]
     return float(shift)
+
+
+@helper
+def _fetch(network: Network, work: Work, firms: Ints, at: int) -> None:
+    firm = firms[np.uint64(min(at, firms.size - 1))]
+    prefetch(network.profile, firm)
+    prefetch(work.state, firm)
 
 
 @helper
@@ -220,9 +219,26 @@ def _fall(
     pushes, by_link = network.push[now.year], draw(now.key, -1)
     for link in range(fallen.first_link, fallen.end_link):
         firm = network.dependant[link]
-        _wake(network, work, now, factors, firm, -1.0)
+        _fetch(network, work, network.dependant, int64(link) + _AHEAD)
         profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
-        if state.down_in == now.scenario or state.due <= day:
+        if state.down_in == now.scenario:
+            continue
+        if state.seen != now.cell:
+            noted = state.seen == -2 - now.cell
+            if not noted and _outlasts(network, work, now, factors, link, day):
+                state.seen, state.since, state.blamed = -2 - now.cell, day, link
+                state.blame = partner
+                continue
+            since, blame = state.since, state.blame
+            _wake(network, work, now, factors, firm, -1.0)
+            if noted:
+                state.clock -= state.rate * since
+                state.level += pushes[state.blamed]
+                new = network.periods / DAYS * hazard(state.level)
+                if uniform(by_link, state.blamed) * new > state.rate:
+                    state.blame, state.steps = blame, work.state[blame].steps + 1
+                state.rate, state.since = new, since
+        if state.due <= day:
             continue
         old, alive = state.rate, 1.0
         state.level += pushes[link]
@@ -244,6 +260,24 @@ def _fall(
         if len(work.excess):
             added = alive * added_chance(old, new, day)
             work.excess[now.year, link] += work.weights[now.scenario] * added
+
+
+@helper
+def _outlasts(
+    network: Network, work: Work, now: Moment, factors: Floats, link: int, day: int
+) -> bool:
+    """Whether a firm that is no candidate surely survives this one blow: −log u exceeds 1 − u."""
+    firm = np.uint64(network.dependant[link])
+    profile = network.profile[firm]
+    level = network.level[now.year, firm] if now.year else profile.level
+    level -= economy_shift(network, profile, factors)
+    new = network.periods / DAYS * hazard(level + network.push[now.year, link])
+    if not 1 - uniform(now.key, int64(firm)) > new * (DAYS - day):
+        return False
+    if len(work.excess):
+        added = added_chance(network.periods / DAYS * hazard(level), new, day)
+        work.excess[now.year, link] += work.weights[now.scenario] * added
+    return True
 
 
 @helper

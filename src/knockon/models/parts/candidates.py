@@ -18,7 +18,7 @@ from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.engine.sampler import Block
 from knockon.models.base import Case, Setting
-from knockon.models.parts.events import FIRM, MOVE, SCENARIO, collect
+from knockon.models.parts.events import FIRM, MOVE, SCENARIO, collect, default_events
 from knockon.models.parts.groups import Groups, group_firms, own_weights
 from knockon.models.parts.hints import hints, key_firms
 from knockon.models.parts.jumps import jump_defaults
@@ -101,14 +101,20 @@ class Candidates:
         near = np.zeros(scene.luck.shape, np.bool_)
         _mark_near(self.loads, self.stage.exposed, self.exposed_bounds, scene[:3], near)
         which, year, scenario = np.nonzero(near)
-        years = self.stage.years
-        cells = [jumped[:, SCENARIO] * years + (jumped[:, MOVE] >> 16), scenario * years + year]
-        firm = np.concatenate([jumped[:, FIRM], self.stage.exposed[which]])
+        exposed = default_events(scenario, self.stage.exposed[which], year, 1)
         clock = np.concatenate([clocks(len(jumped)), -log_ndtr(-scene.luck[near])])
-        first = np.zeros(block.size * years + 2, np.int64)
-        listed = Listed(first, np.empty_like(firm), np.empty_like(clock))
-        _sort(np.concatenate(cells), firm, clock, listed)
-        return listed
+        return by_cell(np.concatenate([jumped, exposed]), clock, self.stage.years, block.size)
+
+
+def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> Listed:
+    """From candidates as events. It is valid until this thread lists others."""
+    listed = Listed(
+        np.zeros(scenarios * years + 2, np.int64),
+        scratch("listed firms", (len(found),), np.int64),
+        scratch("listed clocks", (len(found),), np.float64),
+    )
+    _sort(found, clocks, years, listed)
+    return listed
 
 
 @lean_kernel
@@ -124,12 +130,13 @@ def _mark_near(
 
 
 @lean_kernel
-def _sort(cells: Ints, firm: Ints, clock: Floats, out: Listed) -> None:
-    for cell in cells:
-        out.first[cell + 2] += 1
+def _sort(found: Ints, clocks: Floats, years: int, out: Listed) -> None:
+    for row in range(len(found)):
+        out.first[np.uint64(found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 2)] += 1
     for cell in range(2, out.first.size):
         out.first[cell] += out.first[cell - 1]
-    for row in range(cells.size):
-        place = out.first[cells[row] + 1]
-        out.firm[place], out.clock[place] = firm[row], clock[row]
-        out.first[cells[row] + 1] += 1
+    for row in range(len(found)):
+        cell = np.uint64(found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 1)
+        place = np.uint64(out.first[cell])
+        out.firm[place], out.clock[place] = found[row, FIRM], clocks[row]
+        out.first[cell] += 1

@@ -12,7 +12,7 @@ from knockon.compute.vectors import MASK_WIDTH, count_above, first_bits, less_ma
 from knockon.models.parts.events import FULL, emit, pack
 from knockon.models.parts.ladder import Cuts
 from knockon.models.parts.scene import Scene
-from knockon.models.threshold.ends import list_defaults
+from knockon.models.threshold.ends import Spare, list_defaults, room_for_ends
 from knockon.models.threshold.program import (
     FIRM,
     ITSELF,
@@ -48,10 +48,12 @@ def run_program(
     scale[:, :scenarios] = scene.scale
     work = (
         scratch("cells", (program.cells * tile,), np.float32),
-        scratch("spare", (max(3 * MASK_WIDTH, 2 * years * tile),), np.float32),
+        scratch("spare", (3 * MASK_WIDTH,), np.float32),
         scratch("grades", (MASK_WIDTH,), np.int64),
     )
-    return _run(program, cuts, inputs, scale, key, work, events, pooled)
+    return _run(
+        program, cuts, inputs, scale, key, work, room_for_ends(years * tile), events, pooled
+    )
 
 
 @lean_kernel
@@ -62,6 +64,7 @@ def _run(
     scale: Floats,
     key: Key,
     work: tuple[Floats, Floats, Ints],
+    spare: Spare,
     events: Ints,
     pooled: Floats,
 ) -> int:
@@ -89,9 +92,7 @@ def _run(
             elif program.steps[step, NOISE] == LATER:
                 limit = cuts.values[cuts.own_row[firm] * cuts.width], program.weight[step]
                 own = draw(stream, firm)
-                count = list_defaults(
-                    returns, place, firm, limit, scale, own, work[1], events, count
-                )
+                count = list_defaults(returns, place, firm, limit, scale, own, spare, events, count)
             else:
                 count = _list_moves(returns, place, firm, cuts, scale, work, events, count)
     return count
@@ -101,15 +102,19 @@ def _run(
 def _compute(program: Program, step: int, memory: Floats, tile: int, key: Key) -> None:
     span, noise = program.steps[step, SPAN], program.steps[step, NOISE]
     out, weight = memory[program.steps[step, TARGET] * tile :][: span * tile], program.weight[step]
+    term, end = program.first_term[step], program.first_term[step + 1]
     if noise <= NOTHING:
+        one, a = memory, np.float32(0)
+        if term < end:
+            one, a = memory[program.source[term] * tile :], program.coefficient[term]
         for lane in range(out.size):
-            out[lane] = 0
+            out[lane] = a * one[lane] if term < end else np.float32(0)
+        term, weight = term + 1, np.float32(1)
     elif noise != ITSELF:
         for year in range(span):
             stream = draw(draw(key, noise), program.steps[step, YEAR] + year)
             fill_normals(stream, out[year * tile : (year + 1) * tile])
     # Two terms a pass halves the loads and stores of `out`.
-    term, end = program.first_term[step], program.first_term[step + 1]
     while term + 1 < end:
         one, other = (
             memory[program.source[term] * tile :],
@@ -123,7 +128,7 @@ def _compute(program: Program, step: int, memory: Floats, tile: int, key: Key) -
         one, a = memory[program.source[term] * tile :], program.coefficient[term]
         for lane in range(out.size):
             out[lane] = weight * out[lane] + a * one[lane]
-    elif weight != 1 and noise > NOTHING:
+    elif weight != 1:
         for lane in range(out.size):
             out[lane] *= weight
 
