@@ -42,9 +42,9 @@ def cdf_bounds(points):
 
 def betas(key, count, *shapes):
     drawn = np.empty(count)
-    variates.fill_betas(
-        np.array(raw(key, count), np.uint64), np.outer(shapes, np.ones(count)), drawn
-    )
+    work = np.empty((variates.BETA_ROWS, count))
+    work[:3] = np.array(shapes)[:, None]
+    variates.fill_betas(np.array(raw(key, count), np.uint64), work, drawn)
     return drawn
 
 

@@ -87,10 +87,12 @@ def test_a_tail_driven_by_a_rare_hub(model, sampling):
     chances = exact.asset_chances(world) if model == "asset" else exact.cascade_chances(world)
     basis = "bare" if model == "cascade" else "total"
     loss = run(world, model, pd_basis=basis, sampling=sampling, scenarios=200_000).loss
-    truth = exact.measures(exact.patterns(5) @ world.exposure, chances, 0.999)
-    agree(
-        [loss.mean, loss.es(0.999)], [truth["mean"], truth["es"]], [loss.mean_se, loss.es_se(0.999)]
-    )
+    losses = exact.patterns(5) @ world.exposure
+    truth, error = exact.measures(losses, chances, 0.999), loss.es_se(0.999)
+    if sampling == "plain":  # it often sees no loss beyond the VaR, so take the exact error
+        excess = np.maximum(losses - truth["var"], 0) / 0.001
+        error = np.sqrt((chances @ excess**2 - (chances @ excess) ** 2) / 200_000)
+    agree([loss.mean, loss.es(0.999)], [truth["mean"], truth["es"]], [loss.mean_se, error])
 
 
 @every_model
@@ -147,3 +149,16 @@ def test_a_default_under_the_t_copula_hurts_even_without_loadings():
     first, second = ndtr(stats.t.ppf([[1e-6], [0.01]], 6) * mixer)
     mass = first * stats.chi2.pdf(6 * mixer**2, 6) * mixer**2
     agree(loss.mean, mass @ second / mass.sum(), loss.mean_se)
+
+
+@every_model
+@pytest.mark.parametrize("chance", [0.002, 0.3, 0.9])
+def test_many_like_firms_default_binomially(model, chance):
+    loss = run(World(np.full(700, chance), 1, 0.0), model, sampling="plain", scenarios=20_000).loss
+    counts = np.arange(701)
+    truth = exact.measures(counts, stats.binom.pmf(counts, 700, chance), 0.95)
+    agree(
+        [loss.mean, loss.sd, loss.es(0.95)],
+        [truth["mean"], np.sqrt(700 * chance * (1 - chance)), truth["es"]],
+        [loss.mean_se, loss.sd_se, loss.es_se(0.95)],
+    )

@@ -70,6 +70,17 @@ def test_contributions_add_up_by_any_column(model, sampling):
         assert totals == pytest.approx([loss.mean, loss.sd, loss.var(0.999), loss.es(0.999)])
 
 
+def test_a_run_to_a_precision_sharpens_its_largest_contributions():
+    world = World(np.full(600, 0.004), 1, 0.45)
+    sharp = run(world, scenarios=None, precision=0.002)
+    fixed = run(world, scenarios=sharp.scenarios)
+    parts, plain = per_firm(sharp, world.ids), per_firm(fixed, world.ids)
+    assert parts["es_contribution_se"].mean() < 0.9 * plain["es_contribution_se"].mean()
+    assert parts["es_contribution"].sum() == pytest.approx(sharp.loss.es(0.999))
+    agree(parts["es_contribution"], sharp.loss.es(0.999) / 600, parts["es_contribution_se"])
+    agree(parts["model_pd"], 0.004, parts["model_pd_se"])
+
+
 def marked(world):
     spreads = pd.DataFrame({"rating": list("ABC"), "spread": [0.005, 0.02, 0.07]})
     return knockon.Study(**world.tables(maturity=6), spreads=spreads)

@@ -9,6 +9,7 @@ from tests.models.checks import (
     CALM,
     LIVELY,
     agree,
+    agree_in_law,
     agree_with_sample,
     both_samplings,
     every_model,
@@ -56,27 +57,47 @@ def test_ratings_follow_the_powers_of_the_matrix(model, sampling):
     assert result.expected_loss == pytest.approx(chance @ (world.exposure * world.count) * 0.5)
 
 
+@pytest.mark.parametrize("marked", [False, True], ids=["defaults", "marked"])
 @pytest.mark.parametrize("matrix", [CALM, LIVELY], ids=["calm", "lively"])
 @pytest.mark.parametrize(
     ("dof", "own_pds", "sampling"),
     [(None, False, "plain"), (None, True, "importance"), (5, False, "importance")],
 )
-def test_large_cohorts_of_like_firms(matrix, dof, own_pds, sampling):
-    size = 1200 if matrix is CALM else 120
+def test_large_cohorts_of_like_firms(marked, matrix, dof, own_pds, sampling):
+    size = 1200 if matrix is CALM else 240
     grades, sector = np.arange(size) % 3, np.arange(size) // 3 % 2
     pds = matrix[grades, -1] * (np.where(np.arange(size) % 5, 1, 2.5) if own_pds else 1)
     columns = {"correlation": [[1, 0.4], [0.4, 1]], "matrix": matrix, "grade": grades}
     world = World(pds, 1, 0.3 + 0.2 * sector, sector, **columns)
     options = {"copula": "t" if dof else "gaussian", "dof": dof, "years": 3, "sampling": sampling}
-    result = run(world, scenarios=10_000, **options)
+    options |= {"rate": 0.02} if marked else {}
+    study_of = (lambda each: marked_study(each, maturity=5)) if marked else World.study
+    result = run(study_of(world), scenarios=10_000, **options)
     check_grades(result, world, 3)
+    agree(result.loss.mean, result.expected_loss, result.loss.mean_se)
     kinds = np.arange(30)
     columns["grade"] = grades[kinds]
     pools = World(
         pds[kinds], 1, world.loading[kinds], sector[kinds], count=[size // 30] * 30, **columns
     )
-    pooled = run(pools, scenarios=10_000, **options).loss
-    agree(result.loss.es(0.95), pooled.es(0.95), result.loss.es_se(0.95), pooled.es_se(0.95))
+    agree_in_law(result.loss, run(study_of(pools), scenarios=10_000, **options).loss, 0.95)
+
+
+def test_the_spread_of_a_cohorts_numbers_by_grade():
+    """Only defaults are drawn here; the other grades come from conditional moments."""
+    size = 60
+    grade = np.arange(size) % 2 + 1
+    world = World(LIVELY[grade, -1], 1, 0.4, matrix=LIVELY, grade=grade)
+    result = run(world, years=3, sampling="plain")
+    check_spread_by_grade(result.tables["grades"]["sd"], asset.simulate(world, 20_000, years=3))
+
+
+def check_spread_by_grade(deviations, grades):
+    counts = (grades[..., None] == np.arange(4)).sum(axis=2)
+    squares = (counts - counts.mean(axis=1)[:, None]) ** 2
+    error = (squares.std(axis=1) / (2 * counts.std(axis=1))).ravel() / np.sqrt(grades.shape[1])
+    # Weights are bounded, so the engine's error is at most about twice the twin's.
+    agree(deviations, counts.std(axis=1).ravel(), error, 2 * error)
 
 
 @both_samplings
@@ -86,13 +107,7 @@ def test_joint_migration_is_the_twins(sampling):
     for prefix, order, loss in (("", None, result.loss), ("baseline_", 0, result.baseline)):
         grades = asset.simulate(world, 50_000, years=3, order=order)
         agree_with_sample(loss, asset.default_losses(world, grades)[-1])
-        counts = (grades[..., None] == np.arange(4)).sum(axis=2)
-        error = (
-            counts.var(axis=1) ** -0.5 / 2 * ((counts - counts.mean(1)[:, None]) ** 2).std(axis=1)
-        )
-        # Weights are bounded, so the engine's error is at most about twice the twin's.
-        error = error.ravel() / np.sqrt(50_000)
-        agree(result.tables["grades"][f"{prefix}sd"], counts.std(axis=1).ravel(), error, 2 * error)
+        check_spread_by_grade(result.tables["grades"][f"{prefix}sd"], grades)
 
 
 @every_model

@@ -19,6 +19,9 @@ from knockon.study import Portfolio
 
 _COLUMNS = ("mean", "sd_contribution", "var_contribution", "es_contribution")
 _LARGE_BOOK = 20_000  # facilities; beyond this, fewer replicates keep the memory in bounds
+_LARGEST, _LEAST_SHARE = 100, 5e-4  # the firms whose contributions to ES should be sharp:
+_LOOSER = 45  # to this many times the run's precision,
+_MOST_MORE = 2.6  # if that takes no more than this many times its scenarios again
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +101,7 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
         return Attribution(pd.DataFrame(table | produced), *book, None, None)
     cases = sorted({0, baseline or 0})
     observers: dict[int, list[Observer]] = {
-        case: [ContributionObserver.of(measured.last(case), level, len(facilities))]
-        for case in cases
+        case: [ContributionObserver.of(measured.last(case), level)] for case in cases
     }
     observers[0].append(FirmObserver(len(firms)))
     replicates = REPLICATES if len(facilities) <= _LARGE_BOOK else REPLICATES // 4
@@ -107,11 +109,15 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
     parts = [
         Contributions.of(each, measured.last(c), level) for c, each in zip(cases, sums, strict=True)
     ]
+    more = _more_scenarios(measured, parts[0], portfolio)
+    if more:
+        measured.observe_more(0, observers[0], sums[0], more)
+        parts[0] = Contributions.of(sums[0], measured.last(0), level)
     chance: Floats = sums[0].mean("firm defaults") / firms.count
     error = sums[0].error("firm defaults") / firms.count
     # The scatter of a few defaults says little about those not seen, so allow for one more.
     is_sure = (firms.pd == 0) | (chance > 1 - 1e-12)
-    error = np.hypot(error, measured.heaviest / firms.count * ~is_sure)
+    error = np.hypot(error, measured.heaviest / (1 + more) / firms.count * ~is_sure)
     if expected is not None and measured.prepared[0].exact is not None:
         chance, error = expected.pd, 0 * error
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
@@ -119,3 +125,17 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
     return Attribution(
         pd.DataFrame(table | produced), *book, parts[0], plain, measured.last(0).noise
     )
+
+
+def _more_scenarios(measured: Measured, parts: Contributions, portfolio: Portfolio) -> float:
+    """As a multiple of the run's. One firm's part in ES is far noisier than ES itself."""
+    if measured.proposal is None or measured.request.engine.scenarios:
+        return 0.0
+    grouped = parts.grouped(portfolio.facilities.firm, len(portfolio.firms))
+    values, errors = np.abs(grouped)[:, :, -1]
+    largest = np.argsort(-values, kind="stable")[:_LARGEST]
+    largest = largest[values[largest] > _LEAST_SHARE * values.sum()]
+    worst = (errors[largest] / values[largest]).max(initial=0)
+    wanted = (worst / (_LOOSER * measured.request.precision)) ** 2 - 1
+    room = measured.request.engine.max_scenarios / measured.schedule.scenarios - 1
+    return float(min(wanted, _MOST_MORE, room)) if wanted > 0.1 else 0.0

@@ -82,6 +82,20 @@ class Measured:
             again = Simulation(samplers, proposal, list(observers.values()), keep_losses=False)
             return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
 
+    def observe_more(
+        self, case: int, observers: Sequence[Observer], sums: Sums, multiple: float
+    ) -> None:
+        """Add to `sums` that multiple of the run's scenarios, drawn as if it had gone on."""
+        assert self.proposal is not None
+        sampler, longer = self.sampler(case), replace(self.schedule, rounds=[*self.schedule.rounds])
+        tallies = Tallies(sums.replicates, [[]], [sums], sum(1 for _ in longer.blocks()))
+        tallies.scenarios = longer.scenarios
+        more = math.ceil(multiple * longer.scenarios / REPLICATES) * REPLICATES
+        longer.extend(more, largest_block([sampler]))
+        further = Simulation([sampler], self.proposal, [observers], keep_losses=False)
+        with open_workers(self.request) as workers:
+            tallies.catch_up(further, longer, workers, "Attributing")
+
     def replay(self, look: Callable[[Any, Floats], Any]) -> Iterator[Any]:
         """Look at the first case's outcome in the run's first blocks."""
         if self.proposal is None:

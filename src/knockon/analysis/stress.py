@@ -73,14 +73,10 @@ class FirmObserver:
     owner: Ints | None = None
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
-        fell = outcome.defaults()
-        sums = {
-            "firm defaults": sum_by(fell.item, fell.amount * weights[fell.scenario], self.firms)
-        }
+        sums = {"firm defaults": outcome.default_sums(weights)}
         if self.owner is not None:
-            lost = outcome.facility_losses()
-            amounts = lost.amount * weights[lost.scenario]
-            sums["firm loss"] = sum_by(self.owner[lost.item], amounts, self.firms)
+            lost = outcome.facility_sums(weights[:, None])[:, 0]
+            sums["firm loss"] = sum_by(self.owner, lost, self.firms)
         return sums
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.compute.kernel import helper, lean_kernel, subroutine
+from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
 from knockon.compute.streams import Key, Keys, minus_log, uniform
 
 
@@ -68,29 +68,43 @@ def beta_shapes(mean: Floats, sd: Floats) -> Floats:
     return np.column_stack([a, b, np.where(np.minimum(a, b) > 1, peaked, np.minimum(a, b))])
 
 
+BETA_ROWS = 7  # of the work array: the three from `beta_shapes`, then spare ones
+
+
 @lean_kernel
-def fill_betas(keys: Keys, shapes: Floats, out: Floats) -> None:
-    """One draw per key; `shapes` is (3, draws). Most succeed at the first, vectorised, attempt."""
-    a, b, width = shapes[0], shapes[1], shapes[2]
-    for at in range(out.size):
-        out[at] = _attempt(keys[at], 0, a[at], b[at], width[at])
-    for at in range(out.size):
-        index = 0
-        while out[at] < 0:
-            index += 2
-            out[at] = _attempt(keys[at], index, a[at], b[at], width[at])
+def fill_betas(keys: Keys, work: Floats, out: Floats) -> None:
+    """One draw per key, by rejection from a log-logistic envelope (Cheng, 1978), for any shapes.
 
-
-@helper
-def _attempt(key: Key, index: int, a: float, b: float, width: float) -> float:
-    """Rejection from a log-logistic envelope (Cheng, 1978), for any shapes. -1 if rejected."""
-    u, v = uniform(key, index), uniform(key, index + 1)
-    log_odds = minus_log((1 - u) / u) / width
-    small = _exp_of_minus(abs(log_odds))
-    top = a if log_odds > 0 else a * small
-    bottom = top + (b * small if log_odds > 0 else b)
-    height = (a + b) * (minus_log(bottom / (a + b)) - max(log_odds, 0.0)) + (a + width) * log_odds
-    return top / bottom if height >= -minus_log(4 * u * u * v) else -1.0
+    `keys` and `work` are used up: the draws that fail close ranks and try again, all at once.
+    """
+    a, b, width, place = work[0], work[1], work[2], work[3]
+    log_odds, needed, value = work[4], work[5], work[6]
+    for at in range(out.size):
+        place[at] = at
+    size, index = out.size, 0
+    while size:
+        for at in range(size):
+            u = uniform(keys[at], index)
+            log_odds[at], needed[at] = (1 - u) / u, 4 * u * u * uniform(keys[at], index + 1)
+        for at in range(size):
+            log_odds[at] = minus_log(log_odds[at]) / width[at]
+        for at in range(size):
+            needed[at] = -minus_log(needed[at]) - (a[at] + width[at]) * log_odds[at]
+        for at in range(size):
+            value[at] = _exp_of_minus(abs(log_odds[at]))
+        for at in range(size):
+            odds, total = log_odds[at], a[at] + b[at]
+            top = a[at] * (1.0 if odds > 0 else value[at])
+            bottom = top + b[at] * (value[at] if odds > 0 else 1.0)
+            height = total * (minus_log(bottom / total) - max(odds, 0.0))
+            value[at] = top / bottom if height >= needed[at] else -1.0
+        left = np.uint64(0)
+        for at in range(size):
+            out[np.uint32(place[at])] = value[at]
+            keys[left], place[left] = keys[at], place[at]
+            a[left], b[left], width[left] = a[at], b[at], width[at]
+            left += np.uint64(value[at] < 0)
+        size, index = int64(left), index + 2
 
 
 @helper

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -32,14 +32,6 @@ class Block:
         return np.random.Generator(np.random.SFC64(int(self.key(purpose))))
 
 
-class Entries(NamedTuple):
-    """Amounts by scenario and item (a facility or a firm). Pairs may repeat, and then add up."""
-
-    scenario: Ints
-    item: Ints
-    amount: Floats
-
-
 class Outcome(Protocol):
     """One block's scenarios. It is valid until the thread samples again."""
 
@@ -51,11 +43,11 @@ class Outcome(Protocol):
     def weights(self) -> Floats | None:
         """(scenarios,) if the model itself weights scenarios; any constant factor may be left."""
 
-    def facility_losses(self) -> Entries:
-        """What each facility lost by the last year."""
+    def facility_sums(self, weights: Floats) -> Floats:
+        """(facilities, k): what each lost by the last year, summed with (scenarios, k) weights."""
 
-    def defaults(self) -> Entries:
-        """How many of each firm (more than one in a pool) defaulted by the last year."""
+    def default_sums(self, weights: Floats) -> Floats:
+        """(firms,) how many of each (more than one in a pool) defaulted, as a weighted sum."""
 
     def default_counts(self) -> Ints:
         """(scenarios,) how many firms defaulted by the last year."""

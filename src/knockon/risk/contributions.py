@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.compute.kernel import lean_kernel
-from knockon.engine.sampler import Entries, Outcome
+from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums, standard_error
 from knockon.risk.comparison import Measure, figure
 from knockon.risk.distribution import Points
@@ -23,13 +22,12 @@ _WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no 
 class ContributionObserver:
     """Looks at a run's scenarios again, now that its mean and VaR are known."""
 
-    facilities: int
     mean: float
     beyond: float  # losses above this are in the tail
     near: tuple[float, float]  # and those in this range stand for the VaR
 
     @classmethod
-    def of(cls, points: Points, level: float, facilities: int) -> ContributionObserver:
+    def of(cls, points: Points, level: float) -> ContributionObserver:
         at, tail = points.position(1 - level), 1 - level
         low = high = at
         seen = np.inf if points.counts is None else points.counts[at]
@@ -38,23 +36,13 @@ class ContributionObserver:
             low, high = points.position(tail + half), points.position(tail - half)
         margins = max(points.resolution, 1e-12) * np.abs(points.values)
         near = points.values[low] - margins[low], points.values[high] + margins[high]
-        return cls(facilities, points.mean, points.values[at] + margins[at], near)
+        return cls(points.mean, points.values[at] + margins[at], near)
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         loss = outcome.losses[-1]
         near, beyond = (self.near[0] <= loss) & (loss <= self.near[1]), loss > self.beyond
         factors = np.column_stack([loss * 0 + 1, loss - self.mean, near, beyond]) * weights[:, None]
-        sums = np.zeros((self.facilities, len(MEASURES)))
-        _accumulate(outcome.facility_losses(), factors, sums)
-        return {"parts": sums, "totals": factors.sum(axis=0)}
-
-
-@lean_kernel
-def _accumulate(entries: Entries, factors: Floats, sums: Floats) -> None:
-    for row in range(entries.amount.size):
-        for measure in range(4):
-            factor = factors[entries.scenario[row], measure]
-            sums[entries.item[row], measure] += factor * entries.amount[row]
+        return {"parts": outcome.facility_sums(factors), "totals": factors.sum(axis=0)}
 
 
 @dataclass(frozen=True, eq=False)

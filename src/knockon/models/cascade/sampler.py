@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints, row_starts
-from knockon.compute.kernel import lean_kernel
+from knockon.compute.arrays import Flags, Floats, Ints, row_starts
+from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.scratch import aligned, scratch
 from knockon.engine.sampler import Block
 from knockon.models.cascade.rates import Couplings, thresholds
@@ -23,7 +23,7 @@ from knockon.models.cascade.spread import (
 )
 from knockon.models.parts.candidates import by_cell
 from knockon.models.parts.condition import Condition
-from knockon.models.parts.events import NUMBER, SCENARIO, collect
+from knockon.models.parts.events import FIRM, FULL, MOVE, NUMBER, SCENARIO, collect, emit
 from knockon.models.parts.groups import Groups, group_firms, own_weights
 from knockon.models.parts.hints import hints
 from knockon.models.parts.jumps import jump_defaults
@@ -42,7 +42,7 @@ class Screen:
     groups: Groups
     level: Floats  # (firms,) -inf for firms that it does not cover
     periods: int
-    apart: Groups  # firms that no link touches, with one PD for all years: plain jumps will do
+    apart: Flags  # (firms,) no link touches them and their PD stays: a candidate is a default
 
     @classmethod
     def of(
@@ -56,16 +56,12 @@ class Screen:
     ) -> Screen:
         """`highest` (all firms,) are the nominal PDs to screen at."""
         firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], stage.exposed)
-        apart = np.intersect1d(firms, apart)
         threshold = thresholds(highest, portfolio.firms.pd, periods)
         typical = thresholds(np.minimum(highest, 1), portfolio.firms.pd, 1)
         level = np.full(len(highest), -np.inf)
         level[firms] = (threshold / own_weights(portfolio.factors))[firms]
-        screened, plain = (
-            group_firms(portfolio.factors, each, threshold, typical)
-            for each in (np.setdiff1d(firms, apart), apart)
-        )
-        return cls(stage, screened, level, periods, plain)
+        groups = group_firms(portfolio.factors, firms, threshold, typical)
+        return cls(stage, groups, level, periods, np.isin(np.arange(len(level)), apart))
 
     def network(
         self,
@@ -137,7 +133,10 @@ class Screen:
             )
 
         found = collect(screen, "candidates")
-        candidates = by_cell(found, made["clocks"], years, block.size)
+        sure, marks = scratch("sure", found.shape, np.int32), scratch("marks", (firms,), np.int32)
+        marks.fill(-1)
+        unsure, count = _set_apart(found, made["clocks"], self.apart, marks, sure)
+        candidates = by_cell(found[:unsure], made["clocks"], years, block.size)
         economy = np.ascontiguousarray(scene.factors.transpose(2, 1, 0))
         work = Work(
             scratch("cascade states", (firms,), STATE),
@@ -157,12 +156,30 @@ class Screen:
             origins = scratch("origins", (len(events), 2), np.int32)
             luck, key = np.ascontiguousarray(scene.luck), block.key("cascade")
             linked = spread(network, economy, luck, candidates, key, work, events, origins)
-            return jump_defaults(
-                self.apart, scene, block.key("apart"), events, linked, None, float(self.periods)
-            )
+            if linked == FULL or linked + count > len(events):
+                return FULL
+            events[linked : linked + count] = sure[:count]
+            return linked + count
 
         events = collect(fill)
         return events, scratch("origins", (linked, 2), np.int32), work.excess
+
+
+@lean_kernel
+def _set_apart(
+    found: Ints, clocks: Floats, apart: Flags, last: Ints, sure: Ints
+) -> tuple[int, int]:
+    """Move the defaults of firms apart to `sure`, and close up the rest. Returns both counts.
+    `last` (firms,) is the scenario in which each was last found: a firm defaults once."""
+    unsure, count = 0, 0
+    for row in range(len(found)):
+        scenario, firm, move = found[row, SCENARIO], np.uint32(found[row, FIRM]), found[row, MOVE]
+        emit(sure, count, scenario, int64(firm), move, 1)
+        emit(found, unsure, scenario, int64(firm), move, 1)
+        clocks[np.uint64(unsure)] = clocks[row]
+        unsure, count = unsure + (not apart[firm]), count + (apart[firm] & (last[firm] != scenario))
+        last[firm] = scenario
+    return unsure, count
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -26,7 +26,8 @@ from knockon.models.parts.candidates import Listed
 from knockon.models.parts.events import FULL, emit, pack
 
 NEVER = DAYS + 1
-_AHEAD = 6  # firms whose records are on their way to the cache
+_CACHED = 20_000  # firms; the records of more than these must be fetched ahead of their use,
+_AHEAD = 8  # this many at a time
 CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, and how far removed
 
 # What the kernel needs of a firm lies in two cache lines: reading it costs more than the sums do.
@@ -142,6 +143,8 @@ def spread(
                 else:
                     entry = _pop(work)
                     day, firm = entry >> 32, entry & 0xFFFFFFFF
+                    if len(work.state) > _CACHED:
+                        _fetch_queued(network, work, year)
                     state = work.state[np.uint64(firm)]
                     if state.due != day or state.down_in == scenario:
                         continue
@@ -165,9 +168,26 @@ def economy_shift(network: Network, profile: Any, factors: Floats) -> float:
 
 @helper
 def _fetch(network: Network, work: Work, firms: Ints, at: int) -> None:
-    firm = firms[np.uint64(min(at, firms.size - 1))]
-    prefetch(network.profile, firm)
-    prefetch(work.state, firm)
+    if len(work.state) > _CACHED:
+        firm = firms[np.uint64(min(at, firms.size - 1))]
+        prefetch(network.profile, firm)
+        prefetch(work.state, firm)
+
+
+@helper
+def _fetch_queued(network: Network, work: Work, year: int) -> None:
+    """The dependants of the next firm to fall, and the links of the two that may follow it."""
+    for place in range(min(work.sizes[QUEUED], 3)):
+        firm = work.queue[place] & 0xFFFFFFFF
+        profile = network.profile[firm]
+        first, end = int64(profile.first_link), int64(profile.end_link)
+        prefetch(work.state, firm)
+        prefetch(network.dependant, first)
+        prefetch(network.push[year], first)
+        if len(work.excess):
+            prefetch(work.excess[year], first)
+        for link in range(first, first if place else min(end, first + _AHEAD)):
+            _fetch(network, work, network.dependant, link)
 
 
 @helper
@@ -219,7 +239,7 @@ def _fall(
     pushes, by_link = network.push[now.year], draw(now.key, -1)
     for link in range(fallen.first_link, fallen.end_link):
         firm = network.dependant[link]
-        _fetch(network, work, network.dependant, int64(link) + _AHEAD)
+        _fetch(network, work, network.dependant[: fallen.end_link], int64(link) + _AHEAD)
         profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
         if state.down_in == now.scenario:
             continue
@@ -294,6 +314,7 @@ def _close_year(
 ) -> int:
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
+        _fetch(network, work, work.touched[: work.sizes[TOUCHED]], at + _AHEAD)
         state = work.state[np.uint64(firm)]
         number = int64(state.due < NEVER)
         state.down_in = now.scenario if number else state.down_in

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import lean_kernel
+from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, Keys, draw
-from knockon.compute.variates import beta_shapes, fill_betas
+from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
 from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 from knockon.study import Facilities
 
-_BATCH = 256
+_BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 
 
 class Recoveries(NamedTuple):
@@ -26,10 +26,18 @@ class Recoveries(NamedTuple):
     shapes: Floats  # (facilities, 3)
 
 
+class Totals(NamedTuple):
+    """What to add to. Either the first or the other two are empty."""
+
+    losses: Floats  # (years, scenarios)
+    weights: Floats  # (scenarios, k)
+    sums: Floats  # (facilities, k)
+
+
 class _Batch(NamedTuple):
     keys: Keys
-    shapes: Floats  # (3, draws)
-    places: Ints  # (4, draws): scenario, year, facility, entry
+    shapes: Floats  # (BETA_ROWS, draws)
+    places: Ints  # (3, draws): scenario, year, facility
     drawn: Floats
 
 
@@ -49,17 +57,15 @@ def add_surprises(
     default: int,
     recoveries: Recoveries,
     key: Key,
-    losses: Floats,
-    amounts: Floats,
+    totals: Totals,
 ) -> None:
-    """Add to each year's `losses`, and to `amounts` (one per event and facility) unless empty."""
     batch = _Batch(
         scratch("lgd keys", (_BATCH,), np.uint64),
-        scratch("lgd shapes", (3, _BATCH), np.float64),
-        scratch("lgd places", (4, _BATCH), np.int64),
+        scratch("lgd shapes", (BETA_ROWS, _BATCH), np.float64),
+        scratch("lgd places", (3, _BATCH), np.int64),
         scratch("lgds", (_BATCH,), np.float64),
     )
-    _add(events, first, default, recoveries, key, batch, losses, amounts)
+    _add(events, first, default, recoveries, key, batch, totals)
 
 
 @lean_kernel
@@ -70,40 +76,37 @@ def _add(
     recoveries: Recoveries,
     key: Key,
     batch: _Batch,
-    losses: Floats,
-    amounts: Floats,
+    totals: Totals,
 ) -> None:
-    entry, size = -1, 0
+    size = np.uint64(0)
     for row in range(len(events)):
-        scenario, firm = events[row, SCENARIO], events[row, FIRM]
+        scenario, firm = events[row, SCENARIO], np.uint32(events[row, FIRM])
         year, _, new = unpack(events[row, MOVE])
-        for facility in range(first[firm], first[firm + 1]):
-            entry += 1
-            if new != default or recoveries.at_risk[facility, year] == 0:
+        for facility in range(np.uint64(first[firm]), np.uint64(first[firm + 1])):
+            if new != default or recoveries.at_risk[facility, np.uint32(year)] == 0:
                 continue
-            stream = draw(draw(key, scenario), facility << 24 | events[row, MOVE])
+            stream = draw(draw(key, scenario), int64(facility) << 24 | events[row, MOVE])
             for member in range(events[row, NUMBER]):
                 batch.keys[size] = draw(stream, member)
                 for part in range(3):
                     batch.shapes[part, size] = recoveries.shapes[facility, part]
                 batch.places[0, size], batch.places[1, size] = scenario, year
-                batch.places[2, size], batch.places[3, size] = facility, entry
-                size += 1
+                batch.places[2, size] = facility
+                size += np.uint64(1)
                 if size == _BATCH:
-                    _draw(recoveries, batch, size, losses, amounts)
-                    size = 0
-    _draw(recoveries, batch, size, losses, amounts)
+                    _draw(recoveries, batch, _BATCH, totals)
+                    size = np.uint64(0)
+    _draw(recoveries, batch, int64(size), totals)
 
 
 @lean_kernel
-def _draw(
-    recoveries: Recoveries, batch: _Batch, size: int, losses: Floats, amounts: Floats
-) -> None:
+def _draw(recoveries: Recoveries, batch: _Batch, size: int, totals: Totals) -> None:
     fill_betas(batch.keys, batch.shapes, batch.drawn[:size])
     for at in range(size):
-        year, facility = batch.places[1, at], batch.places[2, at]
+        year, facility = np.uint64(batch.places[1, at]), np.uint64(batch.places[2, at])
         surprise = recoveries.at_risk[facility, year] * (batch.drawn[at] - recoveries.lgd[facility])
-        for later in range(year, len(losses)):
-            losses[later, batch.places[0, at]] += surprise
-        if amounts.size:
-            amounts[batch.places[3, at]] += surprise
+        scenario = np.uint64(batch.places[0, at])
+        for later in range(year, np.uint64(len(totals.losses))):
+            totals.losses[later, scenario] += surprise
+        for column in range(totals.sums.shape[1]):
+            totals.sums[facility, column] += surprise * totals.weights[scenario, column]

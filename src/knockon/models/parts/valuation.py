@@ -9,23 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts
-from knockon.compute.kernel import lean_kernel
-from knockon.compute.scratch import scratch
-from knockon.engine.sampler import Block, Entries
+from knockon.compute.kernel import helper, lean_kernel
+from knockon.engine.sampler import Block
 from knockon.models.base import Expected
 from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 from knockon.models.parts.ladder import Ladder
-from knockon.models.parts.recovery import Recoveries, add_surprises, random_recoveries
+from knockon.models.parts.recovery import Recoveries, Totals, add_surprises, random_recoveries
 from knockon.problems import counted
 from knockon.study import Portfolio
+
+_NONE = np.empty((0, 0))
 
 
 class _Positions(NamedTuple):
     first: Ints  # (firms + 1,) each firm's facilities
     on_default: Floats  # (facilities, years) the mean loss on default in that year; it then stays
-    in_grade: (
-        Floats  # (facilities, years, grades) the loss while alive; empty if only defaults cost
-    )
+    in_grade: Floats  # (facilities, years, grades) while alive; empty if only defaults cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +68,30 @@ class Valuation:
 
     def losses(self, events: Ints, block: Block) -> Floats:
         """(years, scenarios), accumulated over the years."""
-        losses, unlisted = np.zeros((self.years, block.size)), _entries(0)
+        losses = np.zeros((self.years, block.size))
         if self.per_firm is None:
-            _revalue(events, self.positions, self.default, losses, unlisted)
+            _revalue(events, self.positions, self.default, losses)
         else:
             _add_defaults(events, self.per_firm, self.default, losses)
             losses = losses if self.years == 1 else np.cumsum(losses, axis=0)
-        self._add_surprises(events, block, losses, unlisted)
+        self._add_surprises(events, block, Totals(losses, _NONE, _NONE))
         return losses
 
-    def facility_losses(self, events: Ints, block: Block) -> Entries:
-        entries = _entries(int(np.diff(self.positions.first)[events[:, FIRM]].sum()))
-        losses = np.zeros((self.years, block.size))
-        _revalue(events, self.positions, self.default, losses, entries)
-        self._add_surprises(events, block, losses, entries)
-        return entries
+    def facility_sums(self, events: Ints, block: Block, weights: Floats) -> Floats:
+        sums = np.zeros((len(self.positions.on_default), weights.shape[1]))
+        totals = Totals(_NONE, np.ascontiguousarray(weights), sums)
+        costs = self.per_firm if self.default == 1 else None
+        if costs is not None and sums.shape == (len(costs), 4):
+            _attribute_defaults(events, costs, totals.weights, sums)
+        else:
+            _attribute(events, self.positions, self.default, totals.weights, sums)
+        self._add_surprises(events, block, totals)
+        return sums
 
-    def _add_surprises(self, events: Ints, block: Block, losses: Floats, entries: Entries) -> None:
+    def _add_surprises(self, events: Ints, block: Block, totals: Totals) -> None:
         if self.recoveries is not None:
             first, key = self.positions.first, block.key("lgd")
-            add_surprises(events, first, self.default, self.recoveries, key, losses, entries.amount)
+            add_surprises(events, first, self.default, self.recoveries, key, totals)
 
     def expected(self, cumulative_pds: Floats, grades: Floats | None = None) -> Expected:
         """From (years, firms) PDs and, if changes cost money, the last (firms, grades) law."""
@@ -135,13 +138,13 @@ class EventOutcome:
     losses: Floats
     weights: Floats | None = None
 
-    def facility_losses(self) -> Entries:
-        return self.valuation.facility_losses(self.events, self.block)
+    def facility_sums(self, weights: Floats) -> Floats:
+        return self.valuation.facility_sums(self.events, self.block, weights)
 
-    def defaults(self) -> Entries:
-        fell = (self.events[:, MOVE] & 255) == self.valuation.default
-        number = self.events[:, NUMBER] * fell.astype(np.float64)
-        return Entries(self.events[:, SCENARIO].copy(), self.events[:, FIRM].copy(), number)
+    def default_sums(self, weights: Floats) -> Floats:
+        sums = np.zeros(len(self.valuation.positions.first) - 1)
+        _weigh_defaults(self.events, self.valuation.default, weights, sums)
+        return sums
 
     def default_counts(self) -> Ints:
         counts = np.zeros(self.block.size, np.int64)
@@ -152,9 +155,11 @@ class EventOutcome:
         return {}
 
 
-def _entries(rows: int) -> Entries:
-    places = scratch("places", (2, rows), np.int32)
-    return Entries(places[0], places[1], scratch("amounts", (rows,), np.float64))
+@lean_kernel
+def _weigh_defaults(events: Ints, default: int, weights: Floats, sums: Floats) -> None:
+    for row in range(len(events)):
+        fell = events[row, NUMBER] * (unpack(events[row, MOVE])[2] == default)
+        sums[np.uint32(events[row, FIRM])] += fell * weights[np.uint32(events[row, SCENARIO])]
 
 
 @lean_kernel
@@ -174,23 +179,51 @@ def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) 
 
 
 @lean_kernel
-def _revalue(
-    events: Ints, positions: _Positions, default: int, losses: Floats, entries: Entries
-) -> None:
-    """Add each event to the loss of its own and every later year; list the last year's if asked."""
-    years, listed = len(losses), 0
+def _revalue(events: Ints, positions: _Positions, default: int, losses: Floats) -> None:
+    """Add each event to the loss of its own and every later year."""
     for row in range(len(events)):
-        scenario, firm, number = events[row, SCENARIO], events[row, FIRM], events[row, NUMBER]
-        year, old, new = unpack(events[row, MOVE])
-        for facility in range(positions.first[firm], positions.first[firm + 1]):
-            lasting = number * positions.on_default[facility, year] if new == default else 0.0
-            amount = lasting
-            for later in range(year, years):
-                if len(positions.in_grade):
-                    gaps = positions.in_grade[facility, later]
-                    amount = lasting + number * (gaps[new] - gaps[old])
-                losses[later, scenario] += amount
-            if len(entries.amount):
-                entries.scenario[listed], entries.item[listed] = scenario, facility
-                entries.amount[listed] = amount
-                listed += 1
+        scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
+        move, number = events[row, MOVE], events[row, NUMBER]
+        for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
+            for year in range(unpack(move)[0], len(losses)):
+                cost = _cost(positions, facility, move, default, year)
+                losses[np.uint64(year), scenario] += number * cost
+
+
+@lean_kernel
+def _attribute(
+    events: Ints, positions: _Positions, default: int, weights: Floats, sums: Floats
+) -> None:
+    last = positions.on_default.shape[1] - 1
+    for row in range(len(events)):
+        scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
+        move, number = events[row, MOVE], events[row, NUMBER]
+        for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
+            amount = number * _cost(positions, facility, move, default, last)
+            for column in range(weights.shape[1]):
+                sums[np.uint64(facility), column] += amount * weights[scenario, column]
+
+
+@lean_kernel
+def _attribute_defaults(events: Ints, costs: Floats, weights: Floats, sums: Floats) -> None:
+    """The usual case, in half the time: four weights, one facility a firm, and no grades."""
+    for row in range(len(events)):
+        firm, year = np.uint32(events[row, FIRM]), np.uint32(unpack(events[row, MOVE])[0])
+        amount = events[row, NUMBER] * costs[firm, year]
+        by = weights[np.uint32(events[row, SCENARIO])]
+        one, two, three, four = by[0], by[1], by[2], by[3]
+        sums[firm, 0] += amount * one
+        sums[firm, 1] += amount * two
+        sums[firm, 2] += amount * three
+        sums[firm, 3] += amount * four
+
+
+@helper
+def _cost(positions: _Positions, facility: int, move: int, default: int, horizon: int) -> float:
+    """What a move adds to a facility's loss at the end of that year or a later one."""
+    (year, old, new), at = unpack(move), np.uint64(facility)
+    cost = positions.on_default[at, np.uint32(year)] if new == default else 0.0
+    if len(positions.in_grade):
+        gaps = positions.in_grade[at, np.uint64(horizon)]
+        cost += gaps[np.uint32(new)] - gaps[np.uint32(old)]
+    return float(cost)
