@@ -133,8 +133,8 @@ def _mark_near(
 def _sort(found: Ints, clocks: Floats, years: int, out: Listed) -> None:
     for row in range(len(found)):
         out.first[np.uint64(found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 2)] += 1
-    for cell in range(2, out.first.size):
-        out.first[cell] += out.first[cell - 1]
+    for later in range(2, out.first.size):
+        out.first[later] += out.first[later - 1]
     for row in range(len(found)):
         cell = np.uint64(found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 1)
         place = np.uint64(out.first[cell])

@@ -117,7 +117,7 @@ def _sift(groups: Groups, group: int, work: _Work, found: int, events: Ints, cou
             falls = clock < work.periods * hazard(level)
         if work.years > 1:
             scenario = int64(cell // np.uint32(work.years))
-            year = cell - scenario * work.years
+            year = int64(cell) - scenario * work.years
         if work.clocks.size:
             work.clocks[np.uint64(count)] = max(clock, 0.0)
         elif work.years > 1 and falls:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.lane_cdf import lane_cdf
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, minus_log
@@ -154,5 +154,5 @@ def _list(
         for earlier in range(len(work.hazard) - 1):
             year += work.hits.clock[hit] >= work.hazard[earlier, lane]
         firm = members[np.uint32(work.hits.member[hit])]
-        emit(events, count + hit, first + lane, firm, move | pack(year, 0, 0), 1)
+        emit(events, count + hit, first + int64(lane), firm, move | pack(year, 0, 0), 1)
     return count + found
