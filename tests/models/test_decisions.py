@@ -71,7 +71,7 @@ def test_contributions_add_up_by_any_column(model, sampling):
 
 
 def test_a_run_to_a_precision_sharpens_its_largest_contributions():
-    world = World(np.full(1500, 0.001), 1, 0.45)
+    world = World(np.full(1500, 0.0005), 1, 0.45)
     sharp = run(world, scenarios=None, precision=0.0005)
     fixed = run(world, scenarios=sharp.scenarios)
     parts, plain = per_firm(sharp, world.ids), per_firm(fixed, world.ids)
@@ -79,7 +79,7 @@ def test_a_run_to_a_precision_sharpens_its_largest_contributions():
     assert parts["es_contribution_se"].mean() < 0.9 * plain["es_contribution_se"].mean()
     assert parts["es_contribution"].sum() == pytest.approx(sharp.loss.es(0.999))
     agree(parts["es_contribution"], sharp.loss.es(0.999) / 1500, parts["es_contribution_se"])
-    agree(parts["model_pd"], 0.001, parts["model_pd_se"])
+    agree(parts["model_pd"], 0.0005, parts["model_pd_se"])
 
 
 def marked(world):
