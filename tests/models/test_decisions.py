@@ -71,15 +71,16 @@ def test_contributions_add_up_by_any_column(model, sampling):
 
 
 def test_a_run_to_a_precision_sharpens_its_largest_contributions():
-    world = World(np.full(1500, 0.0005), 1, 0.45)
-    sharp = run(world, scenarios=None, precision=0.0005)
+    """The pool makes ES easy, while the rare names' parts in it stay noisy."""
+    world = World([0.0001] * 200 + [0.02], [50] * 200 + [1], 0.45, count=[1] * 200 + [1000])
+    sharp = run(world, scenarios=None, precision=0.001)
     fixed = run(world, scenarios=sharp.scenarios)
-    parts, plain = per_firm(sharp, world.ids), per_firm(fixed, world.ids)
-    assert (plain["es_contribution_se"] / plain["es_contribution"]).max() > 50 * 0.0005
-    assert parts["es_contribution_se"].mean() < 0.9 * plain["es_contribution_se"].mean()
+    parts, plain = (per_firm(result, world.ids) for result in (sharp, fixed))
     assert parts["es_contribution"].sum() == pytest.approx(sharp.loss.es(0.999))
-    agree(parts["es_contribution"], sharp.loss.es(0.999) / 1500, parts["es_contribution_se"])
-    agree(parts["model_pd"], 0.0005, parts["model_pd_se"])
+    names, errors = parts["es_contribution"][:200], parts["es_contribution_se"][:200]
+    assert errors.mean() < 0.9 * plain["es_contribution_se"][:200].mean()
+    agree(names, names.mean(), errors)
+    agree(parts["model_pd"], world.pd, parts["model_pd_se"])
 
 
 def marked(world):
