@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.kernel import lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
+from knockon.compute.vectors import prefetch
 
 EXACT_BITS = 42  # of a value's mantissa: only rounding noise is merged
 WEIGHT, COUNT, MOMENT, VALUE, VOTES = range(5)
 LANES = 64  # histograms that can share one table
+_AHEAD = 8  # points; a large table is not in cache, so its rows are fetched this far ahead
 
 
 def bin_of(values: Floats, bits: int) -> Ints:
@@ -63,13 +65,24 @@ class Histogram:
         _index(self._slots, keys, self.used)
 
 
-@lean_kernel
+@helper
+def _key(value: float, bits: int, lane: int) -> int:
+    size = int64(np.float64(abs(value)).view(np.int64) + (1 << (51 - bits))) >> (52 - bits)
+    return (-size if value < 0 else size) * LANES + lane
+
+
+@helper
+def _first_slot(slots: Ints, key: int) -> int:
+    mixed = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)
+    return int64(mixed) & (slots.size - 1)
+
+
+@helper
 def _find(slots: Ints, keys: Ints, key: int) -> int:
-    last = slots.size - 1
-    slot = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & last
+    slot = _first_slot(slots, key)
     while slots[slot] >= 0 and keys[slots[slot]] != key:
-        slot = (slot + 1) & last
-    return int(slot)
+        slot = (slot + 1) & (slots.size - 1)
+    return slot
 
 
 @lean_kernel
@@ -94,8 +107,13 @@ def _insert(
         if used == keys.size:
             return point, used
         value, weight = values[point], weights[point]
-        size = int(np.float64(abs(value)).view(np.int64) + (1 << (51 - bits))) >> (52 - bits)
-        key = (-size if value < 0 else size) * LANES + lane
+        if keys.size > 8192 and point + 2 * _AHEAD < values.size:
+            prefetch(slots, _first_slot(slots, _key(values[point + 2 * _AHEAD], bits, lane)))
+            soon = max(slots[_first_slot(slots, _key(values[point + _AHEAD], bits, lane))], 0)
+            prefetch(keys, soon)
+            prefetch(sums[soon], WEIGHT)
+            prefetch(sums[soon], VOTES)
+        key = _key(value, bits, lane)
         slot = _find(slots, keys, key)
         if slots[slot] < 0:
             slots[slot], keys[used] = used, key

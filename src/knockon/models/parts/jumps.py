@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key
@@ -45,6 +45,7 @@ def jump_defaults(
         economy,
         bound,
         room_for_hits(),
+        np.empty(BATCH, np.bool_),
         scratch("jump marks", (len(groups.firm),), np.int32),
         np.empty(0) if clocks is None else clocks,
         periods,
@@ -59,6 +60,7 @@ class _Work(NamedTuple):
     economy: Floats  # the value of the group's direction
     bound: Floats  # on the hazard of its members
     hits: Hits
+    falls: Flags  # of each hit
     last_default: Ints  # (members,) the scenario
     clocks: Floats
     periods: float
@@ -67,7 +69,7 @@ class _Work(NamedTuple):
 
 @lean_kernel
 def _jump(groups: Groups, factors: Floats, key: Key, work: _Work, events: Ints, count: int) -> int:
-    walk, hits = first_walk(key), work.hits
+    walk, hits = first_walk(), work.hits
     for group in range(groups.top_level.size):
         _bound(groups, group, factors, work)
         first, end, walk = groups.first[group], groups.first[group + 1], rewound(walk)
@@ -76,15 +78,18 @@ def _jump(groups: Groups, factors: Floats, key: Key, work: _Work, events: Ints, 
             if count + BATCH > len(events):
                 return FULL
             found, walk = find_hits(work.bound, end - first, key, walk, hits)
-            if groups.alike[group] and work.years == 1:
+            if not groups.alike[group]:
+                found = _sift(groups, first, work, found)
+            if work.years == 1:
                 for hit in range(found):
                     firm = firms[np.uint32(hits.member[hit])]
                     emit(events, count + hit, hits.cell[hit], firm, pack(0, 0, 1), 1)
-                for hit in range(found if work.clocks.size else 0):
-                    work.clocks[np.uint64(count + hit)] = max(hits.clock[hit], 0.0)
-                count += found
             else:
-                count = _sift(groups, group, work, found, events, count)
+                marks = work.last_default[first:end]
+                found = _list_years(firms, marks, work, found, events[count:])
+            for hit in range(found if work.clocks.size else 0):
+                work.clocks[np.uint64(count + hit)] = max(hits.clock[hit], 0.0)
+            count += found
     return count
 
 
@@ -105,24 +110,30 @@ def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
 
 
 @helper
-def _sift(groups: Groups, group: int, work: _Work, found: int, events: Ints, count: int) -> int:
-    """List the hits that are defaults."""
+def _sift(groups: Groups, first: int, work: _Work, found: int) -> int:
+    """Keep the hits whose clocks are under their own hazards. Two passes are faster than one."""
+    hits, levels, slopes = work.hits, groups.level[first:], groups.slope[first:]
     for hit in range(found):
-        cell, clock = np.uint32(work.hits.cell[hit]), work.hits.clock[hit]
-        member = np.uint64(groups.first[group] + work.hits.member[hit])
-        scenario, year, falls = int64(cell), 0, True
-        if not groups.alike[group]:
-            level = groups.level[member] * work.scale[cell]
-            level -= groups.slope[member] * work.economy[cell]
-            falls = clock < work.periods * hazard(level)
-        if work.years > 1:
-            scenario = int64(cell // np.uint32(work.years))
-            year = int64(cell) - scenario * work.years
-        if work.clocks.size:
-            work.clocks[np.uint64(count)] = max(clock, 0.0)
-        elif work.years > 1 and falls:
-            falls = work.last_default[member] != scenario
-            work.last_default[member] = scenario
-        emit(events, count, scenario, groups.firm[member], pack(year, 0, 1), 1)
-        count += falls
+        cell, member = np.uint32(hits.cell[hit]), np.uint32(hits.member[hit])
+        level = levels[member] * work.scale[cell] - slopes[member] * work.economy[cell]
+        work.falls[hit] = hits.clock[hit] < work.periods * hazard(level)
+    kept = np.uint64(0)
+    for hit in range(found):
+        hits.cell[kept], hits.member[kept] = hits.cell[hit], hits.member[hit]
+        hits.clock[kept] = hits.clock[hit]
+        kept += np.uint64(work.falls[hit])
+    return int64(kept)
+
+
+@helper
+def _list_years(firms: Ints, last_default: Ints, work: _Work, found: int, events: Ints) -> int:
+    """List each firm's first hit in a scenario, or all of them if their clocks are wanted."""
+    count, every = 0, work.clocks.size > 0
+    for hit in range(found):
+        cell, member = np.uint32(work.hits.cell[hit]), np.uint32(work.hits.member[hit])
+        scenario = int64(cell // np.uint32(work.years))
+        year = int64(cell) - scenario * work.years
+        emit(events, count, scenario, firms[member], pack(year, 0, 1), 1)
+        count += every | (last_default[member] != scenario)
+        last_default[member] = scenario
     return count

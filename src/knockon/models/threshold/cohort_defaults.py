@@ -68,7 +68,7 @@ def _sample(
     count: int,
     moments: Floats,
 ) -> int:
-    (years, tile), live, walk = work.shift.shape, cuts.default, first_walk(key)
+    (years, tile), live, walk = work.shift.shape, cuts.default, first_walk()
     for first in range(0, scale.shape[1], tile):
         lanes = min(tile, scale.shape[1] - first)
         for family in range(cohorts.own.size):
