@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -45,6 +47,10 @@ for _module in (demo, example, check, run, decide, economy, calibrate, report):
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 for success, 2 for bad input or usage, and 130 after Ctrl-C."""
+    if arguments is None:
+        # The process is ours. Sweeping the libraries' objects, also on exit, costs half a second.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="knockon")
     except InputError as error:
