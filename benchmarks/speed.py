@@ -4,12 +4,14 @@ import statistics
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import knockon
 from benchmarks import yardsticks
 from benchmarks.books import GRADES, bank_book, with_own_loadings
+from knockon.engine.tally import Atoms, LossTally
 from knockon.examples import swiss
 
 FIRMS = 10_000
@@ -47,6 +49,16 @@ def engine_rate(study, scenarios, threads=1, **options):
     return FIRMS * scenarios * len(result.years) / result.to_dict()["seconds"]["simulate"]
 
 
+def merging_seconds(blocks=512, size=4096):
+    """Per scenario, for the one step that a cluster cannot share. No two losses are equal."""
+    losses = np.random.default_rng(0).lognormal(size=(blocks, size))
+    results, tally = [Atoms.of(block, np.ones(size)) for block in losses], LossTally()
+    started = time.process_time()
+    for number, atoms in enumerate(results):
+        tally.add(atoms, number)
+    return (time.process_time() - started) / losses.size
+
+
 def main(*only):
     tables = bank_book(FIRMS)
     yardstick, seen = yardsticks.normal_per_firm(tables), []
@@ -78,14 +90,16 @@ def main(*only):
             )
             print(f"{name:36}{found}")
     print(f"The yardstick did {statistics.median(seen) / 1e6:.0f} million firm-scenarios a second.")
+    print(f"Merging tallies takes {merging_seconds() * 1e9:.0f} ns a scenario.")
     for model, scenarios in () if only else (("factor", 1 << 20), ("asset", 1 << 17)):
         study = knockon.Study(**tables)
         gains = [
             engine_rate(study, scenarios, 2, model=model)
             / engine_rate(study, scenarios, 1, model=model)
-            for _ in range(REPEATS)
+            for _ in range(3 * REPEATS)
         ]
-        print(f"Two threads against one, {model}: {statistics.median(gains):.2f} (target 1.8)")
+        found = f"{statistics.median(gains):.2f}, from {min(gains):.2f} to {max(gains):.2f}"
+        print(f"Two threads against one, {model}: {found} (target 1.8)")
 
 
 if __name__ == "__main__":
