@@ -147,6 +147,7 @@ def test_small_errors_and_chances_keep_a_digit():
     assert money_unit([250e6]).for_errors([4e4, 5e5])(4e4) == "0.04"
     assert chance(0.0123, 0.0004) == "1.2% ± 0.04%"
     assert chance(2.5e-7, 1e-7) == "roughly 1 in 4.0 million"
+    assert chance(2.5e-7, 2.4e-7) == "too rare to measure"
 
 
 def test_the_tutorial_reaches_a_decision(tmp_path, monkeypatch, capsys):

@@ -69,10 +69,10 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
             measured, order, portfolio, stress
         )
     if collapse in observers:
-        facts["collapse"] = collapse.figures(measured, 0)
-        facts["collapse"]["baseline_probability"] = (
-            None if baseline is None else collapse.figures(measured, baseline)["probability"]
-        )
+        plain = {} if baseline is None else collapse.figures(measured, baseline)
+        facts["collapse"] = collapse.figures(measured, 0) | {
+            f"baseline_{name}": plain.get(name) for name in ("probability", "probability_se")
+        }
     if request.run.tranche:
         facts["tranches"] = _tranches(years[-1], request, float(portfolio.exposure.sum()))
     scenarios = measured.schedule.scenarios

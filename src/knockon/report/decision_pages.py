@@ -207,7 +207,7 @@ def _sweep(answer: Answer, at: str) -> _Contents:
         Headline(
             f"Capital at strength {row['strength']:g}",
             money(row["capital"]),
-            f"collapse: {chance(row['collapse_probability'])}",
+            f"collapse: {chance(row['collapse_probability'], row['collapse_probability_se'])}",
             tone="baseline"
             if not row["strength"]
             else "contagion"

@@ -81,7 +81,7 @@ def _sweep(document: Document) -> Iterator[RenderableType]:
     rows = [
         [f"{point['strength']:g}", *(unit(point[name]) for name in ("mean", "var"))]
         + [with_error(point[name], point[f"{name}_se"], unit) for name in ("es", "capital")]
-        + [formats.chance(point["collapse_probability"])]
+        + [formats.chance(point["collapse_probability"], point["collapse_probability_se"])]
         for point in points
     ]
     headers = ["Strength", "Mean", f"VaR {at}", f"ES {at}", "Capital", "Collapse"]

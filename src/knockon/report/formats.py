@@ -130,8 +130,8 @@ def chance(probability: float, error: float = 0.0) -> str:
         return "not seen"
     if probability >= 1e-5:
         return percent(probability, 2) + (f" ± {percent(error, 1)}" if error else "")
-    if probability < 1e-12:
-        return "under 1 in a trillion"
+    if error > 0.5 * probability or probability < 1e-12:  # it rests on a few scenarios
+        return "too rare to measure"
     rough = "roughly " if error > 0.1 * probability else ""
     return f"{rough}1 in {money(1 / probability, digits=2, words=True)}"
 

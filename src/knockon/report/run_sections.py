@@ -63,7 +63,10 @@ def _stress(result: Result) -> list[Block | None]:
         Strong(money(before + extra, words=True)),
         ". Of the difference, ",
         f"{direct} is on the firms that fail, " if split["direct"] else "",
-        f"{economy} would hit other firms through the economy even without contagion, and ",
+        f"{economy} would hit other firms through the economy even without contagion, "
+        if split["economy"]
+        else "",
+        "and " if split["direct"] or split["economy"] else "",
         Strong(f"{knock_on} is knock-on"),
         ".",
     ]
@@ -149,9 +152,10 @@ def _spread(result: Result) -> list[Block | None]:
         words = f"Collapse, where {collapse['definition']}, was seen in no scenario."
         if collapse["probability"]:
             odds = chance(collapse["probability"], collapse["probability_se"])
-            words = f"Collapse, where {collapse['definition']}, has a probability of {odds}."
+            words = f"Collapse means that {collapse['definition']}. Its probability: {odds}."
             if plain := collapse["baseline_probability"] if is_compared(result) else None:
-                words += f" Without contagion it is {chance(plain)}."
+                odds = chance(plain, collapse["baseline_probability_se"])
+                words += f" Without contagion: {odds}."
         blocks.append(Text(words))
     if "generations" in result.tables:
         caption = "A knock-on default is one that the failure of a partner brought about."
