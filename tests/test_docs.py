@@ -1,17 +1,17 @@
 """The manual's examples run as printed, and its links lead somewhere.
 
-Each page runs in an empty folder, top to bottom. Blocks marked `console` are not run.
+Each page runs in an empty folder, top to bottom. Blocks marked `console` need more than that: the
+cluster's are run in engine/test_cluster.py, `dev.py demo` and `test` by CI, and the benchmarks,
+which take minutes, are only loaded.
 """
 
+import importlib
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+from tests.manual import BLOCK, PAGES, ROOT, console_commands
 
 
 def examples(page):
@@ -37,6 +37,16 @@ def test_the_examples_run(page, command, tmp_path, monkeypatch):
             finished = command(*arguments)
             assert finished.status == 0, f"{line}\n{finished.err}"
             assert "Self-check failed" not in finished.out + finished.err, line
+
+
+def test_no_console_command_goes_unchecked():
+    in_ci = (ROOT / ".ci" / "run").read_text()
+    for page in PAGES:
+        for words in console_commands(page):
+            if words[:3] == ["python3", "dev.py", "bench"]:
+                assert callable(importlib.import_module(f"benchmarks.{words[3]}").main)
+            else:
+                assert page.name == "long-runs.md" or shlex.join(words) in in_ci, words
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,6 +10,7 @@ import pytest
 import knockon
 from knockon.engine import progress
 from tests.engine.runs import figures, wait_until
+from tests.manual import ROOT, console_commands
 
 distributed = pytest.importorskip("distributed")
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -32,11 +33,31 @@ def launch(tmp_path):
         process.wait()
 
 
-def test_a_cluster_gives_the_local_bits_even_if_a_worker_is_killed(launch, tmp_path, command):
-    note = tmp_path / "scheduler.json"
-    launch("scheduler", "--port", 0, "--scheduler-file", note)
+def start_scheduler(launch, folder, *words):
+    """Returns its address."""
+    note = folder / "scheduler.json"
+    launch(*words, "--port", 0, "--scheduler-file", note)
     wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
-    address = json.loads(note.read_text())["address"]
+    return json.loads(note.read_text())["address"]
+
+
+def test_the_manuals_commands_give_the_local_bits(launch, tmp_path, command, monkeypatch):
+    scheduler, worker, run = console_commands(ROOT / "docs" / "long-runs.md")
+    assert [scheduler[0], worker[0], run[0]] == ["dask", "dask", "knockon"]
+    address = start_scheduler(launch, tmp_path, *scheduler[1:])
+
+    def arguments(words):
+        return [address if "SCHEDULER" in word else word for word in words[1:]]
+
+    launch(*arguments(worker), "--no-nanny")
+    monkeypatch.chdir(tmp_path)
+    command("example", "town", "my-study")
+    spread, local = command(*arguments(run), "--json"), command("run", "my-study", "--json")
+    assert figures(spread.json) == figures(local.json)
+
+
+def test_a_cluster_gives_the_local_bits_even_if_a_worker_is_killed(launch, tmp_path, command):
+    address = start_scheduler(launch, tmp_path, "scheduler")
     worker = ["worker", address, "--nthreads", 1, "--no-nanny"]
     workers = [launch(*worker) for _ in range(2)]
     bank, town = knockon.example("regional-bank"), knockon.example("town")
