@@ -90,8 +90,10 @@ def main(*only):
             )
             print(f"{name:36}{found}")
     print(f"The yardstick did {statistics.median(seen) / 1e6:.0f} million firm-scenarios a second.")
+    if only:
+        return
     print(f"Merging tallies takes {merging_seconds() * 1e9:.0f} ns a scenario.")
-    for model, scenarios in () if only else (("factor", 1 << 20), ("asset", 1 << 17)):
+    for model, scenarios in (("factor", 1 << 20), ("asset", 1 << 17)):
         study = knockon.Study(**tables)
         gains = [
             engine_rate(study, scenarios, 2, model=model)
