@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +13,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
+
+from knockon.compute.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +30,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 def helper(function: Function) -> Function:
     """A small function for use inside kernels only; it is compiled into its callers."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(_note_source(function)))
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -45,49 +46,39 @@ def lean_kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """A large part of a lean kernel: compiled once and called, not copied into its callers."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(_note_source(function)))
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def _cached(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True)(_note_source(function))
-    folder = _cache_folder()
-    if folder is not None:
-        before, numba.config.CACHE_DIR = (
-            numba.config.CACHE_DIR,
-            str(folder / _fingerprint(function)),
-        )
-        try:
-            compiled.enable_caching()
-        except (RuntimeError, OSError):
-            pass  # nowhere to write: the kernel is compiled on each run instead
-        finally:
-            numba.config.CACHE_DIR = before
+    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True)(function)
+    compiled._cache = _KeyedCache(compiled)
     return cast(Function, compiled)
 
 
-_sources: dict[str, set[str]] = {}  # module -> the modules with compiled code that it draws on
+class _KeyedCache(NullCache):  # type: ignore[misc]
+    """Numba's cache, in a folder per fingerprint. That is taken at the first call, as Numba takes
+    the globals. With nowhere to write, the kernel is compiled on each run."""
 
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
 
-def _note_source(function: Function) -> Function:
-    used = _sources.setdefault(function.__module__, {function.__module__})
-    for value in list(function.__globals__.values()):
-        home = getattr(value, "__name__" if isinstance(value, type(sys)) else "__module__", None)
-        if isinstance(home, str) and home != function.__module__:
-            used |= _sources.get(home, set())
-    return function
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return self._of(signature).load_overload(signature, context)
 
+    def save_overload(self, signature: Any, result: Any) -> None:
+        self._of(signature).save_overload(signature, result)
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """Numba's cache misses changes to helpers in other files, so their text goes into its path."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for module in sorted({__name__, *_sources[function.__module__]}):
-        digest.update(_source_text(module))
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _source_text(module: str) -> bytes:
-    return Path(sys.modules[module].__file__ or "").read_bytes()
+    def _of(self, signature: Any) -> Any:
+        folder, before = _cache_folder(), numba.config.CACHE_DIR
+        if folder is None:
+            return NullCache()
+        numba.config.CACHE_DIR = str(folder / fingerprint(self._compiled, signature))
+        try:
+            return FunctionCache(self._compiled.py_func)
+        except (RuntimeError, OSError):
+            return NullCache()
+        finally:
+            numba.config.CACHE_DIR = before
 
 
 @cache
