@@ -2,7 +2,7 @@
 
 A field's type is `bool`, `int`, `float`, `str`, a `Literal`, a `tuple[X, ...]`, a `Mapping[str, X]`
 or one of those `| None`. On the command line a tuple is a repeated flag (numbers may also be
-separated by commas) and a mapping is a repeated `KEY=VALUE`.
+separated by commas) and a mapping is a repeated `KEY=VALUE`. An optional number is cleared by `none`.
 """
 
 from __future__ import annotations
@@ -21,10 +21,18 @@ from knockon.problems import InputError, Problem
 Value = TypeVar("Value")
 
 
+@dataclass(frozen=True)
+class Unstated:
+    """What a field holds, until its group is checked, if the caller left it out."""
+
+    default: Any
+
+
 def option(default: Value, help: str, *, metavar: str | None = None, **limits: float) -> Value:
     """Declare an option. `limits` are any of `at_least`, `above`, `at_most` and `below`."""
     metadata = {"help": help, "metavar": metavar, "limits": limits, "default": default}
-    return dataclasses.field(default_factory=lambda: default, metadata=metadata)
+    unstated: Any = Unstated(default)
+    return dataclasses.field(default_factory=lambda: unstated, metadata=metadata)
 
 
 def flag(name: str) -> str:
@@ -40,7 +48,9 @@ class Options:
         hints, problems = typing.get_type_hints(type(self)), []
         for field in dataclasses.fields(self):
             try:
-                value = _convert(getattr(self, field.name), hints[field.name], field.metadata)
+                value = getattr(self, field.name)
+                value = value.default if isinstance(value, Unstated) else value
+                value = _convert(value, hints[field.name], field.metadata)
                 object.__setattr__(self, field.name, value)
             except ValueError as error:
                 problems.append(Problem(f"{flag(field.name)}: {error}", field.metadata["help"]))
@@ -66,7 +76,7 @@ def without_none(hint: Any) -> Any:
 
 def _convert(value: Any, hint: Any, declared: Mapping[str, Any]) -> Any:
     kind = without_none(hint)
-    if value is None and kind is not hint:
+    if kind is not hint and (value is None or (kind in (int, float) and str(value) == "none")):
         return None
     origin, inner = typing.get_origin(kind), typing.get_args(kind)
     if origin is tuple:

@@ -1,5 +1,6 @@
 """Options: declared once, checked, and never ignored in silence."""
 
+import pickle
 import subprocess
 import sys
 
@@ -89,3 +90,17 @@ def test_help_loads_no_numerical_library_and_every_command_has_an_example(comman
 def test_every_public_name_resolves():
     assert all(getattr(knockon, name) is not None for name in knockon.__all__)
     assert not hasattr(knockon, "no_such_name")
+
+
+def test_an_option_on_the_model_wins_over_the_settings_file_even_at_its_default(command, study):
+    dense, quick = knockon.example("collapse"), {"scenarios": 64, "baseline": False}
+    yearly = knockon.run(dense, knockon.Cascade(period="year"), **quick)
+    assert yearly.options["period"] == "year"
+    assert "--period year" in yearly._origin.command_line
+    assert knockon.run(dense, knockon.Cascade(), **quick).options["period"] == "day"
+
+    (study / "knockon.toml").write_text('copula = "t"\ndof = 4\norder = 1\n')
+    model = pickle.loads(pickle.dumps(knockon.Asset(copula="gaussian", order=None)))
+    options = knockon.run(knockon.read(study), model, **quick).options
+    assert [options[name] for name in ("copula", "dof", "order")] == ["gaussian", None, None]
+    assert command("run", study, "--order", "none", *QUICK).json["options"]["order"] is None

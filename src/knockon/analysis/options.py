@@ -215,10 +215,12 @@ def settle(
         stored["baseline"] = not stored.pop("no_baseline")
     if "scenarios" in given or "precision" in given:
         stored = {k: v for k, v in stored.items() if k not in ("scenarios", "precision")}
-    if given.get("copula") == "gaussian":
-        stored.pop("dof", None)
     if isinstance(model, type):
         model = model()
+    if isinstance(model, Model):
+        given = model._stated_options() | given
+    if given.get("copula") == "gaussian":
+        stored.pop("dof", None)
     chosen = _model_class(study, model or given.get("model") or stored.get("model"))
     common = {*RunOptions.names(), *EngineOptions.names()}
     anyones = {name for kind in MODELS.values() for name in kind.names()}
@@ -244,10 +246,7 @@ def settle(
         for name in stored
         if name in foreign
     ]
-    set_on_model = {}
-    if isinstance(model, Model):
-        set_on_model = {k: v for k, v in vars(model).items() if v != getattr(chosen(), k)}
-    merged = {**stored, **set_on_model, **given, "model": chosen.name}
+    merged = {**stored, **given, "model": chosen.name}
     run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)
     return Request(chosen.pick(merged), run, engine, client, tuple(warnings), own_options)
 

@@ -48,21 +48,23 @@ class Origin:
         if provenance.paths:
             book = provenance.paths[0]
             name = book.resolve().parent.name if book.stem.casefold() == "book" else book.stem
-        words = ["knockon", command, *typed, *_flags(provenance.options, stated)]
+        flags = _flags(provenance.options, {*stated, *provenance.overruled})
+        words = ["knockon", command, *typed, *flags]
         return cls(name, shlex.join(words))
 
 
-def _flags(options: Mapping[str, Any], stated: Collection[str]) -> Iterator[str]:
-    """The options that differ from their defaults, as they are typed."""
+def _flags(options: Mapping[str, Any], overruled: Collection[str]) -> Iterator[str]:
+    """The options that differ from their defaults or from knockon.toml, as they are typed."""
     defaults = {
         field.name: plain(field.metadata["default"])
         for group in (*_GROUPS, *MODELS.values())
         for field in dataclasses.fields(group)
     } | {"precision": DEFAULT_PRECISION}
     for name, value in options.items():
-        usual = value == defaults.get(name) and name not in stated
-        if value is None or usual or name in _CHANGE_NO_FIGURE:
+        usual = value == defaults.get(name) and name not in overruled
+        if usual or name in _CHANGE_NO_FIGURE or (value is None and name not in overruled):
             continue
+        value = "none" if value is None else value
         if isinstance(value, bool):
             yield flag(name if value else f"no_{name}")
             continue

@@ -32,6 +32,7 @@ class Provenance:
     warnings: tuple[str, ...]
     version: str = VERSION
     paths: tuple[Path, ...] = ()  # of the inputs, never to be written over; not published
+    overruled: tuple[str, ...] = ()  # options of knockon.toml that the caller changed
 
     @classmethod
     def of(
@@ -44,6 +45,7 @@ class Provenance:
     ) -> Provenance:
         portfolio = study.portfolio
         notes = [*study.warnings, *request.warnings, *unused_input(study, request), *warnings]
+        options = plain(_all_options(study, request))
         return cls(
             request.model.name,
             int(portfolio.firms.count.sum()),
@@ -51,11 +53,12 @@ class Provenance:
             float(portfolio.exposure.sum()),
             request.engine.seed,
             scenarios,
-            plain(_all_options(study, request)),
+            options,
             study.hashes,
             {"read": study.seconds, **seconds},
             tuple(dict.fromkeys(notes)),
             paths=study.paths,
+            overruled=tuple(k for k, v in study.options.items() if options.get(k, v) != v),
         )
 
     def framing(self, body: Mapping[str, Any]) -> dict[str, Any]:

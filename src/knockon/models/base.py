@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from knockon.options import Options
+from knockon.options import Options, Unstated
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
@@ -122,6 +122,15 @@ class Model(Options):
     has_contagion: ClassVar[bool] = True
     # Whether --default conditions on the default, and so says something about the economy too.
     default_is_news: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        stated = [name for name in self.names() if not isinstance(getattr(self, name), Unstated)]
+        object.__setattr__(self, "_stated", stated)
+        super().__post_init__()
+
+    def _stated_options(self) -> dict[str, Any]:
+        """Those that the caller gave, at their defaults or not."""
+        return {name: getattr(self, name) for name in vars(self)["_stated"]}
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         """One Prepared per case. Their samplers should share random numbers as far as they can,
