@@ -2,7 +2,7 @@
 
 A field's type is `bool`, `int`, `float`, `str`, a `Literal`, a `tuple[X, ...]`, a `Mapping[str, X]`
 or one of those `| None`. On the command line a tuple is a repeated flag (numbers may also be
-separated by commas) and a mapping is a repeated `KEY=VALUE`. An optional number is cleared by `none`.
+separated by commas) and a mapping is a repeated `KEY=VALUE`. `none` clears an optional number.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ class Unstated:
 def option(default: Value, help: str, *, metavar: str | None = None, **limits: float) -> Value:
     """Declare an option. `limits` are any of `at_least`, `above`, `at_most` and `below`."""
     metadata = {"help": help, "metavar": metavar, "limits": limits, "default": default}
-    unstated: Any = Unstated(default)
+    unstated = typing.cast(Value, Unstated(default))
     return dataclasses.field(default_factory=lambda: unstated, metadata=metadata)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.measure import Measured
-from knockon.analysis.stress import FirmObserver
+from knockon.analysis.stress_cost import FirmObserver
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.simulation import Observer
 from knockon.engine.tally import REPLICATES
@@ -100,19 +100,19 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
         produced = {"model_pd": known, "model_pd_se": 0 * known}
         return Attribution(pd.DataFrame(table | produced), *book, None, None)
     cases = sorted({0, baseline or 0})
-    observers: dict[int, list[Observer]] = {
-        case: [ContributionObserver.of(measured.last(case), level)] for case in cases
-    }
+    looks = {case: ContributionObserver.of(measured.last(case), level) for case in cases}
+    observers: dict[int, list[Observer]] = {case: [look] for case, look in looks.items()}
     observers[0].append(FirmObserver(len(firms)))
     replicates = REPLICATES if len(facilities) <= _LARGE_BOOK else REPLICATES // 4
     sums = measured.observe(dict(observers), replicates)
     parts = [
-        Contributions.of(each, measured.last(c), level) for c, each in zip(cases, sums, strict=True)
+        Contributions.of(each, looks[c], measured.last(c), level)
+        for c, each in zip(cases, sums, strict=True)
     ]
     more = _more_scenarios(measured, parts[0], portfolio)
     if more:
         measured.observe_more(0, observers[0], sums[0], more)
-        parts[0] = Contributions.of(sums[0], measured.last(0), level)
+        parts[0] = Contributions.of(sums[0], looks[0], measured.last(0), level)
     chance: Floats = sums[0].mean("firm defaults") / firms.count
     error = sums[0].error("firm defaults") / firms.count
     # The scatter of a few defaults says little about those not seen, so allow for one more.

@@ -6,11 +6,11 @@ from typing import Any
 
 from knockon.analysis.measure import FEWEST_IN_TAIL
 from knockon.analysis.options import Request
+from knockon.analysis.rare_check import ALARM
 from knockon.reading.study import Study
 from knockon.report import formats
+from knockon.risk.comparison import uplift
 from knockon.risk.distribution import LossDistribution, Points
-
-_ALARM = 4.5  # standard errors
 
 
 def unused_input(study: Study, request: Request) -> list[str]:
@@ -32,20 +32,38 @@ def unused_input(study: Study, request: Request) -> list[str]:
     return notes
 
 
-def thin_tails(points: Points, levels: tuple[float, ...]) -> list[str]:
+def doubtful_levels(points: Points, levels: tuple[float, ...]) -> list[str]:
+    """Those with too few scenarios, and those whose VaR lies at a gap."""
     thin = [level for level in levels if points.tail_scenarios(level) < FEWEST_IN_TAIL * (1 - 1e-9)]
-    if not thin:
-        return []
-    return [
+    notes = [
         f"Too few scenarios for the {', '.join(map(formats.level, thin))} level: fewer than "
         f"{FEWEST_IN_TAIL} lie in the tail, so VaR, ES and their errors are unreliable there. "
         "Raise --scenarios, or leave it out."
+    ] * bool(thin)
+    return notes + [
+        f"VaR {formats.level(level)} is unstable: the loss jumps from {formats.money(gap[0])} to "
+        f"{formats.money(gap[1])} at about this level, and the simulation cannot tell on which "
+        "side it falls. The errors of VaR, capital and VaR contributions cover both. ES is stable."
+        for level in levels
+        if level not in thin and (gap := points.gap_at(level))
+    ]
+
+
+def lighter_tail(loss: Points, baseline: Points, level: float) -> list[str]:
+    change = uplift(loss, baseline, "es", level)
+    if not change.value < -max(ALARM * change.se, 0.02):
+        return []
+    return [
+        f"The links lower ES {formats.level(level)} by {formats.percent(-change.value, 2)}. That "
+        "can happen: with PDs kept, part of a firm's risk moves from the economy to its partners, "
+        "which diversifies the book if few clients share them; or the links are to competitors. "
+        "Do not release capital on this alone."
     ]
 
 
 def mean_check(loss: LossDistribution, expected: float) -> tuple[dict[str, Any], list[str]]:
     """The computed mean against the exact one: the record of the check, and any warning."""
-    passed = abs(loss.mean - expected) <= _ALARM * loss.mean_se + 1e-6 * abs(expected) + 1e-300
+    passed = abs(loss.mean - expected) <= ALARM * loss.mean_se + 1e-6 * abs(expected) + 1e-300
     record = {
         "check": "mean loss against the exact expected loss",
         "value": loss.mean,

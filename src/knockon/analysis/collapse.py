@@ -1,4 +1,4 @@
-"""The probability that a large share of the firms default together."""
+"""The probability that a large share of the clients default together."""
 
 from __future__ import annotations
 
@@ -11,32 +11,40 @@ import numpy as np
 
 from knockon.analysis.measure import Measured
 from knockon.analysis.options import DEFAULT_COLLAPSE, Request
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Flags, Floats
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import REPLICATES
 from knockon.report.formats import percent
 from knockon.study import Portfolio
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CollapseObserver:
     share: float
+    counted: Flags  # (firms,) the clients: an outside firm's default is no part of a collapse
     defaults: int  # that make a collapse
 
     @classmethod
     def of(cls, portfolio: Portfolio, request: Request) -> CollapseObserver:
         share = request.run.collapse or DEFAULT_COLLAPSE
-        return cls(share, max(math.ceil(share * portfolio.firms.count.sum() - 1e-9), 1))
+        counted = (portfolio.exposure > 0) | (not portfolio.exposure.any())
+        return cls(
+            share, counted, max(math.ceil(share * portfolio.firms.count @ counted - 1e-9), 1)
+        )
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
-        return {"collapse": np.asarray(weights @ (outcome.default_counts() >= self.defaults))}
+        return {
+            "collapse": np.asarray(
+                weights @ (outcome.default_counts(self.counted) >= self.defaults)
+            )
+        }
 
     def figures(self, measured: Measured, case: int) -> dict[str, Any]:
         sums = measured.sums[case]
         if "collapse" not in sums:
             sums = measured.observe({case: [self]}, REPLICATES)[0]
         return {
-            "definition": f"at least {percent(self.share)} of the firms default",
+            "definition": f"at least {percent(self.share)} of the clients default",
             "share": self.share,
             "defaults": self.defaults,
             "probability": float(sums.mean("collapse")),

@@ -18,6 +18,7 @@ from knockon.options import flag
 from knockon.problems import InputError
 from knockon.reading.study import Study
 from knockon.report.document import figures, flat_figures, uplifts
+from knockon.report.formats import level, money
 
 _ASSET_AND_CASCADE = (
     "From the same shares, cascade usually shows much less uplift than asset, where a partner "
@@ -66,6 +67,7 @@ def compare(study: Study, **options: Any) -> Answer:
                 "loss": loss,
                 "baseline": plain,
                 "uplift": uplift,
+                "cycle_only": result.cycle_only and figures(result.cycle_only, levels),
             }
         )
         es = (None, None) if baseline is None else result.uplift()
@@ -86,6 +88,13 @@ def compare(study: Study, **options: Any) -> Answer:
         warnings=_warnings(results, options, particular),
     )
     notes = [_ASSET_AND_CASCADE] if {"asset", "cascade"} <= set(results) else []
+    if "asset" in results and results["asset"].cycle_only is not None:
+        top = results["asset"].options["levels"][-1]
+        cycle, names = (money(part.value, words=True) for part in results["asset"].split())
+        notes.append(
+            f"In asset, what links add to ES {level(top)} is {cycle} from the amplified cycle and "
+            f"{names} from shared names."
+        )
     facts = {"models": models, "skipped": skipped, "notes": notes}
     return Answer("compare", {"comparison": pd.DataFrame(rows)}, facts, provenance)
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
+from knockon.analysis.rare_check import RareCheck
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
 from knockon.engine.checkpoint import Checkpoint
@@ -34,6 +36,7 @@ from knockon.report.formats import percent
 from knockon.risk.distribution import LossDistribution, Points
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
+_REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
 
 
 @dataclass(eq=False)
@@ -48,6 +51,8 @@ class Measured:
     schedule: Schedule = field(default_factory=lambda: Schedule(0))
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)  # the warnings of those that failed
 
     def last(self, case: int) -> Points:
         return self.years[case][-1]
@@ -96,14 +101,24 @@ class Measured:
         with open_workers(self.request) as workers:
             tallies.catch_up(further, longer, workers, "Attributing")
 
-    def replay(self, look: Callable[[Any, Floats], Any]) -> Iterator[Any]:
-        """Look at the first case's outcome in the run's first blocks."""
+    def replay(self, look: Callable[[Any, Floats], Any]) -> list[Any]:
+        """Look at the first case's outcome again, in as many blocks as its tail needs."""
         if self.proposal is None:
-            return
-        simulation = Simulation([self.sampler(0)], self.proposal)
-        last = max(self.schedule.scenarios // 8, 8192) / self.schedule.rounds[0][1]
-        for block in takewhile(lambda block: block.number < last, self.schedule.blocks()):
-            yield look(*next(simulation.outcomes(block, self.proposal.draw(block))))
+            return []
+        points, blocks = self.last(0), list(self.schedule.blocks())
+        at = points.position(1 - self.request.top_level)
+        tail, error = (
+            points.probabilities[at:].sum(),
+            standard_error(points.tail_deviations(at - 1)),
+        )
+        share = max(_REPLAYED_IN_TAIL * (error / tail) ** 2, 8192 / self.schedule.scenarios)
+        job = partial(_look_again, Simulation([self.sampler(0)], self.proposal), look)
+        with open_workers(self.request) as workers:
+            return list(workers.map(job, blocks[: max(math.ceil(share * len(blocks)), 8)]))
+
+
+def _look_again(simulation: Simulation, look: Callable[[Any, Floats], Any], block: Block) -> Any:
+    return look(*next(simulation.outcomes(block, simulation.proposal.draw(block))))
 
 
 def open_workers(request: Request) -> AbstractContextManager[Workers]:
@@ -144,15 +159,19 @@ def measure(
         tallies = Tallies()
         if simulated:
             samplers = [measured.sampler(case) for case in simulated]
-            watch = [[model_statistics, *observers]] * len(samplers)
+            checks = (RareCheck.of(cases[case], prepared[case]) for case in simulated)
+            checked = dict(islice(((at, each) for at, each in enumerate(checks) if each), 1))
+            watch = [[model_statistics, *observers] for _ in samplers]
+            for at, check in checked.items():
+                watch[at].append(check)
             simulation = Simulation(samplers, Proposal.plain(count_drivers(samplers)), watch)
             simulation(Block(0, "loading the kernels", 0, 2))
             measured.seconds["prepare"], started = (
                 time.perf_counter() - started,
                 time.perf_counter(),
             )
-            apart = [measured.sampler(case) for case in simulated if not cases[case].near_first]
-            measured.proposal = _proposal(apart, request, workers)
+            apart = [measured.sampler(case) for case in simulated if cases[case].is_piloted]
+            measured.proposal = _proposal(apart, request, workers, samplers)
             rounds, tallies = saved or ([], tallies)
             measured.schedule = Schedule(request.engine.seed, rounds=rounds)
             simulation = replace(simulation, proposal=measured.proposal)
@@ -161,7 +180,7 @@ def measure(
                 for at, case in enumerate(simulated)
                 if at == 0 or cases[case].is_whole
             }
-            _simulate(measured, simulation, tallies, workers, checkpoint, judged)
+            _simulate(measured, simulation, tallies, workers, checkpoint, judged, checked)
             if request.engine.resume and saved is None:
                 measured.warnings.append(
                     "There was no saved progress to resume, so the run started afresh."
@@ -175,12 +194,16 @@ def measure(
     return measured
 
 
-def _proposal(samplers: Sequence[Sampler], request: Request, workers: Workers) -> Proposal:
+def _proposal(
+    samplers: Sequence[Sampler],
+    request: Request,
+    workers: Workers,
+    everyone: Sequence[Sampler] = (),
+) -> Proposal:
     if request.engine.sampling == "plain":
         return Proposal.plain(count_drivers(samplers))
-    return tune(
-        samplers, request.run.levels, request.engine.seed, workers, request.engine.scenarios
-    )
+    beside, engine = [each for each in everyone if each not in samplers], request.engine
+    return tune(samplers, request.run.levels, engine.seed, workers, engine.scenarios, beside)
 
 
 def _simulate(
@@ -190,6 +213,7 @@ def _simulate(
     workers: Workers,
     checkpoint: Checkpoint | None,
     judged: Mapping[int, Prepared],
+    checked: Mapping[int, RareCheck],
 ) -> None:
     """Each round's size follows from the tallies alone, so any number of threads stops alike."""
     request, schedule, largest = (
@@ -197,7 +221,7 @@ def _simulate(
         measured.schedule,
         largest_block(simulation.samplers),
     )
-    cap = request.engine.max_scenarios
+    cap, level = request.engine.max_scenarios, request.top_level
     if not schedule.rounds:
         schedule.extend(request.engine.scenarios or min(_floor(simulation), cap), largest)
 
@@ -212,9 +236,10 @@ def _simulate(
         tallies.catch_up(simulation, schedule, workers, after_block=save)
         if request.engine.scenarios:
             break
+        last = {at: Points.of(tallies.losses[at][-1]) for at in {*judged, *checked}}
+        missed = sum(c.missed(tallies.sums[at], last[at], level) for at, c in checked.items())
         error = max(
-            _relative_error(Points.of(tallies.losses[at][-1]), request.top_level, each.expected)
-            for at, each in judged.items()
+            _relative_error(last[at], level, each.expected, missed) for at, each in judged.items()
         )
         if error <= target or tallies.scenarios >= cap:
             if math.hypot(error, noise) > request.precision:
@@ -223,6 +248,10 @@ def _simulate(
         growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
         more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
         schedule.extend(min(more, cap - tallies.scenarios), largest)
+    for at, check in checked.items():
+        record, alarms = check.verdict(tallies.sums[at], Points.of(tallies.losses[at][-1]), level)
+        measured.checks, measured.alarms = [record], alarms
+        measured.warnings += alarms
     if checkpoint is not None:
         measured.warnings += [checkpoint.failure] if checkpoint.failure else []
         checkpoint.discard()
@@ -236,13 +265,15 @@ def _floor(simulation: Simulation) -> int:
     return FEWEST_SCENARIOS * int(min(max(5e8 / cost / FEWEST_SCENARIOS, 1), 8))
 
 
-def _relative_error(points: Points, level: float, expected: Expected | None) -> float:
-    """Of ES; infinite while too few scenarios have reached the tail to tell."""
+def _relative_error(
+    points: Points, level: float, expected: Expected | None, missed: float
+) -> float:
+    """Of ES, with what it is known to miss; infinite while too few scenarios are in the tail."""
     es = LossDistribution(points).es(level)
     can_lose = expected is not None and bool(expected.loss.any())
     if points.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
         return math.inf
-    return float(standard_error(points.es_deviations(level))) / abs(es) if es else 0.0
+    return math.hypot(standard_error(points.es_deviations(level)), missed) / abs(es) if es else 0.0
 
 
 def _shortfall(request: Request, error: float, target: float, noise: float) -> str:

@@ -47,7 +47,7 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     if _too_large(portfolio, request):
         left_out = (
             "On a book of this size that takes long. knockon rank gives it for every firm, and "
-            "knockon run --default ID for one."
+            "knockon run --fail ID for one."
         )
     else:
         try:

@@ -34,7 +34,18 @@ class RunOptions(Options):
         below=1,
     )
     years: int = option(1, "The horizon.", at_least=1, at_most=100)
-    default: tuple[str, ...] = option((), "Stress: this firm fails. Repeatable.", metavar="ID")
+    default: tuple[str, ...] = option(
+        (),
+        "Stress: you hear that this firm has defaulted, which is bad news about others too. An id "
+        "or a name. Repeatable.",
+        metavar="ID",
+    )
+    fail: tuple[str, ...] = option(
+        (),
+        "Stress: this firm fails for a reason of its own, which hurts only its dependants. An id "
+        "or a name. Repeatable.",
+        metavar="ID",
+    )
     shock: Mapping[str, float] = option(
         {},
         "Stress: this sector's factor is at Z deviations; a slump is negative. Repeatable.",
@@ -52,7 +63,7 @@ class RunOptions(Options):
     )
     collapse: float | None = option(
         None,
-        f"Collapse means that at least this share of the firms default ({DEFAULT_COLLAPSE} by "
+        f"Collapse means that at least this share of the clients default ({DEFAULT_COLLAPSE} by "
         "default). cascade and sweep always report its probability.",
         above=0,
         at_most=1,
@@ -144,8 +155,9 @@ class SweepOptions(Options):
 
 
 RUN_ONLY = ("baseline", "feedback", "tranche", "by")
-NOT_IN_RANK = (*RUN_ONLY, "collapse", "default", "shock", "resume")
+NOT_IN_RANK = (*RUN_ONLY, "collapse", "default", "fail", "shock", "resume")
 NOT_IN_COMPARE = ("model", "feedback", "tranche", "by", "collapse", "resume")
+_ON_LINKS = ("loading_basis", "residual")  # where no link acts, they have nothing to say
 # A study's knockon.toml serves all commands, so it may hold options that one of them leaves aside.
 _OF_OTHER_COMMANDS = (
     "json",
@@ -241,10 +253,11 @@ def settle(
     ]
     if problems:
         raise InputError(problems)
+    uses_links = "links" in chosen.tables and len(study.portfolio.links) > 0
     warnings = [
         f"{name} in knockon.toml is not used: it does not apply to the {chosen.name} model."
         for name in stored
-        if name in foreign
+        if name in foreign and (uses_links or name not in _ON_LINKS)
     ]
     merged = {**stored, **given, "model": chosen.name}
     run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)

@@ -28,13 +28,15 @@ _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user 
 def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answer:
     """For every firm, the extra expected loss in year 1 if it fails.
 
-    The tables are `firms` (worst first, by direct plus knock-on), `top_links` (those that add most
-    to ES) and `groups` (connected firms). Options are those of `knockon rank`.
+    The table `firms` splits that into `direct`, the `knock_on` that the failure causes, and the
+    bad news that it brings (`economy`). Its order is by the first two, worst first. The others are
+    `top_links` (those that add most to ES) and `groups` (connected firms). Options are those of
+    `knockon rank`.
     """
     request = settle(study, model, options, RankOptions, NOT_IN_RANK)
     own, portfolio = RankOptions.pick(request.own), study.portfolio
     if request.run.years > 1:
-        raise refusal("rank covers one year.", "For a longer view use run --default ID --years N.")
+        raise refusal("rank covers one year.", "For a longer view use run --fail ID --years N.")
     started = time.perf_counter()
     costs = failure_costs(portfolio, request)
     seconds = {"prepare": time.perf_counter() - started}
@@ -48,7 +50,12 @@ def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answ
         "groups": connected_groups(portfolio, own.group_share),
     }
     provenance = Provenance.of(study, request, scenarios, seconds, [*costs.warnings, *notes])
-    return Answer("rank", tables, {"firm_count": provenance.firms}, provenance)
+    return Answer(
+        "rank",
+        tables,
+        {"firm_count": provenance.firms, "order_by": "direct + knock_on"},
+        provenance,
+    )
 
 
 def failure_costs(portfolio: Portfolio, request: Request) -> FailureCosts:
@@ -69,7 +76,10 @@ def firm_table(portfolio: Portfolio, costs: FailureCosts) -> pd.DataFrame:
         "economy": costs.economy,
         "knock_on": costs.knock_on,
         "knock_on_se": costs.knock_on_se,
-        "cost": costs.direct + np.nan_to_num(costs.knock_on),
+        "cost": costs.direct + costs.knock_on,
+        "direct_se": costs.direct_se,
+        "economy_se": np.where(np.isnan(costs.economy), np.nan, costs.economy_se),
+        "cost_se": np.hypot(costs.direct_se, costs.knock_on_se),
     }
     table = pd.DataFrame(columns)[~firms.is_pool]
     return table.sort_values("cost", ascending=False, kind="stable", ignore_index=True)
@@ -109,7 +119,10 @@ def _top_links(
                 for years in measured.years[1:]
             ]
         )
-        scenarios, notes = measured.schedule.scenarios, list(measured.prepared[0].warnings)
+        scenarios, notes = (
+            measured.schedule.scenarios,
+            [*measured.prepared[0].warnings, *measured.alarms],
+        )
     table = pd.DataFrame({**columns, "es_added": added[:, 0], "es_added_se": added[:, 1]})
     return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notes
 
@@ -128,7 +141,7 @@ def _promise(portfolio: Portfolio, costs: FailureCosts) -> Floats:
         [links.value, np.minimum(links.value * ndtr(own), 1)],
         ndtr((own - pull * (np.minimum(partner, 0) - 0.4)) / np.sqrt(1 - pull**2)),
     )
-    stake = portfolio.severity * firms.count + np.maximum(np.nan_to_num(costs.knock_on), 0)
+    stake = portfolio.severity * firms.count + np.maximum(costs.knock_on, 0)
     return np.asarray(
         (follows - ndtr(own)) * ndtr(partner) * stake[links.firm] * stake[links.partner]
     )

@@ -15,19 +15,41 @@ from knockon.analysis.origin import Origin
 from knockon.analysis.presented import Presented
 from knockon.analysis.provenance import Provenance
 from knockon.problems import refusal
-from knockon.risk.comparison import Estimate, Measure, uplift
+from knockon.risk.comparison import Estimate, Measure, difference, uplift
 from knockon.risk.distribution import LossDistribution, points_of
 
 if TYPE_CHECKING:
     from rich.console import Group
 
 
-class Year(NamedTuple):
-    """The loss accumulated by the end of a year."""
-
+class _Year(NamedTuple):
     year: int
     loss: LossDistribution
     baseline: LossDistribution | None
+
+
+class Year(_Year):
+    """The loss accumulated by the end of a year. It unpacks as `year, loss, baseline`."""
+
+    cycle_only: LossDistribution | None = None
+
+    def __new__(
+        cls,
+        year: int,
+        loss: LossDistribution,
+        baseline: LossDistribution | None,
+        cycle_only: LossDistribution | None = None,
+    ) -> Year:
+        made = super().__new__(cls, year, loss, baseline)
+        made.cycle_only = cycle_only
+        return made
+
+
+class Split(NamedTuple):
+    """What links add to a figure, in money. Each part has a `value` and its `se`."""
+
+    amplified_cycle: Estimate  # from the baseline to `cycle_only`
+    shared_names: Estimate  # from there to the full model
 
 
 class Tables(Mapping[str, pd.DataFrame]):
@@ -62,7 +84,7 @@ class Result(Presented):
     Attributes:
         years: the loss and its baseline at the end of each year.
         expected_loss: the exact mean, or None where only the simulation knows it.
-        facts: further figures by name, such as `stress`, `tranches` or `collapse`.
+        facts: further figures by name, such as `stress`, `unstressed`, `tranches` or `collapse`.
         tables: further tables by name, such as `hardest_hit`, `grades` or `chains`.
     """
 
@@ -88,6 +110,14 @@ class Result(Presented):
         return self.years[-1].baseline
 
     @property
+    def cycle_only(self) -> LossDistribution | None:
+        """The `factor` model at the total loadings, which include those that partners hand on.
+
+        It comes with the baseline in `asset`, and is None in other models and with `lagged`.
+        """
+        return self.years[-1].cycle_only
+
+    @property
     def model(self) -> str:
         return self._provenance.model
 
@@ -103,16 +133,33 @@ class Result(Presented):
     def uplift(
         self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
     ) -> Estimate:
-        """figure / baseline − 1, and its standard error. By default of ES at the top level."""
-        if year is not None and not 1 <= year <= len(self.years):
-            raise refusal(f"This result covers years 1 to {len(self.years)}, not year {year}.")
-        _, loss, baseline = self.years[(year or 0) - 1]
+        """figure / baseline − 1, and its standard error. By default of ES at the top level.
+
+        Both are NaN unless the baseline's figure is above 0.
+        """
+        _, loss, baseline = self._year(year)
         if baseline is None:
             raise refusal(
                 "This run has no baseline to compare with.", "Run it without --no-baseline."
             )
         level = self.options["levels"][-1] if level is None else level
         return uplift(points_of(loss), points_of(baseline), measure, level)
+
+    def split(
+        self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
+    ) -> Split:
+        """figure − baseline, as `amplified_cycle` plus `shared_names`. Arguments as in `uplift`."""
+        found = self._year(year)
+        if found.baseline is None or found.cycle_only is None:
+            raise refusal(
+                "This run has no cycle_only result to split the contagion by.",
+                "Use --model asset, without --lagged and --no-baseline.",
+            )
+        level = self.options["levels"][-1] if level is None else level
+        plain, cycle, full = map(points_of, (found.baseline, found.cycle_only, found.loss))
+        return Split(
+            difference(cycle, plain, measure, level), difference(full, cycle, measure, level)
+        )
 
     def contributions(self, by: str = "id") -> pd.DataFrame:
         """Each firm's or segment's part in the mean, deviation, VaR and ES at the top level.
@@ -135,6 +182,11 @@ class Result(Presented):
 
     def __repr__(self) -> str:
         return f"<Result: {self.model}, {self.scenarios:,} scenarios, {self.loss!r}>"
+
+    def _year(self, year: int | None) -> Year:
+        if year is not None and not 1 <= year <= len(self.years):
+            raise refusal(f"This result covers years 1 to {len(self.years)}, not year {year}.")
+        return self.years[(year or 0) - 1]
 
     @cached_property
     def _attribution(self) -> Attribution:

@@ -6,14 +6,15 @@ from functools import partial
 from typing import Any
 
 from knockon.analysis.attribution import attribute, grouping_column
-from knockon.analysis.checks import mean_check, thin_tails
+from knockon.analysis.checks import doubtful_levels, lighter_tail, mean_check
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.measure import Measured, measure
 from knockon.analysis.network import network_of
 from knockon.analysis.options import Request, settle
 from knockon.analysis.provenance import Provenance, checkpoint_for
 from knockon.analysis.result import Result, Tables, Year
-from knockon.analysis.stress import FirmObserver, split_extra_loss, stress_notes, stress_of
+from knockon.analysis.stress import stress_notes, stress_of
+from knockon.analysis.stress_cost import FirmObserver, split_extra_loss, stress_cases
 from knockon.engine.simulation import Observer
 from knockon.models.asset import Asset
 from knockon.models.base import Case, Model, Stress
@@ -30,7 +31,7 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
 
     `model` is a model such as `knockon.Asset(order=2)`, or its name. Without one, the study's
     tables decide. The options are those of `knockon run`, with underscores for dashes:
-    `years=3`, `default=["Acme"]`, `shock={"Retail": -2}`, `baseline=False`.
+    `years=3`, `default=["Acme"]`, `fail=["Acme"]`, `shock={"Retail": -2}`, `baseline=False`.
     """
     request, portfolio = settle(study, model, options), study.portfolio
     if request.run.by is not None:
@@ -46,28 +47,30 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     checkpoint = checkpoint_for(study, request, {"the command": "run"})
     measured = measure(request, cases, observers, checkpoint)
 
-    baseline = roles["baseline"] if request.run.baseline else None
+    def loss(role: str, year: int) -> LossDistribution | None:
+        return LossDistribution(measured.years[roles[role]][year]) if role in roles else None
+
+    baseline, levels = roles.get("baseline"), request.run.levels
     years = tuple(
-        Year(
-            year + 1,
-            LossDistribution(points),
-            None if baseline is None else LossDistribution(measured.years[baseline][year]),
-        )
+        Year(year + 1, LossDistribution(points), loss("baseline", year), loss("cycle only", year))
         for year, points in enumerate(measured.years[0])
     )
     facts, tables = _findings(measured, roles, baseline)
-    warnings = [*measured.warnings, *stress_notes(portfolio, stress, request.run)]
-    warnings += thin_tails(measured.last(0), request.run.levels)
-    known = measured.prepared[0].expected
+    warnings = [*measured.warnings, *stress_notes(portfolio, stress, request)]
+    warnings += doubtful_levels(measured.last(0), levels)
+    if baseline is not None and not stress:
+        warnings += lighter_tail(measured.last(0), measured.last(baseline), request.top_level)
+    known, checks = measured.prepared[0].expected, [*measured.checks, *facts.get("checks", [])]
     expected_loss = None if known is None else float(known.loss.sum())
     if expected_loss is not None:
         check, alarms = mean_check(years[-1].loss, expected_loss)
-        facts["checks"], warnings = [check, *facts.get("checks", [])], warnings + alarms
+        checks, warnings = [check, *checks], warnings + alarms
+    facts |= {"checks": checks} if checks else {}
     if stress:
-        order = [roles[role] for role in ("model", "calm model", "baseline", "calm baseline")]
         facts["stress"], tables["hardest_hit"] = split_extra_loss(
-            measured, order, portfolio, stress
+            measured, roles, portfolio, stress
         )
+        facts["unstressed"] = figures(LossDistribution(measured.last(roles["unstressed"])), levels)
     if collapse in observers:
         plain = {} if baseline is None else collapse.figures(measured, baseline)
         facts["collapse"] = collapse.figures(measured, 0) | {
@@ -88,11 +91,13 @@ def _cases(
     """The cases to compute, and which of them plays each role."""
     model = request.model
     wanted = {"model": Case(portfolio, stress)}
-    if request.run.baseline or stress:
+    has_cycle = request.run.baseline and isinstance(model, Asset) and not model.lagged
+    if request.run.baseline and model.has_contagion:
         wanted["baseline"] = Case(portfolio, stress, contagion=False)
+    if has_cycle and len(portfolio.links) and getattr(model, "loading_basis", "") == "bare":
+        wanted["cycle only"] = Case(portfolio, stress, contagion=False, cycle=True)
     if stress:
-        wanted["calm model"] = Case(portfolio, figures=False)
-        wanted["calm baseline"] = Case(portfolio, contagion=False, figures=False)
+        wanted |= stress_cases(portfolio, model, stress)
     if request.run.feedback:
         if not isinstance(model, Asset) or model.lagged:
             raise refusal(
@@ -100,10 +105,12 @@ def _cases(
                 "Use it with --model asset, and without --lagged.",
             )
         wanted["order 1"] = Case(portfolio, stress, feedback=False)
-    if model.has_contagion:
-        return list(wanted.values()), {role: index for index, role in enumerate(wanted)}
-    roles = {role: int(role.startswith("calm")) for role in wanted}
-    return [case for case in wanted.values() if case.contagion], roles
+    roles = {role: index for index, role in enumerate(wanted)}
+    if request.run.baseline:
+        roles.setdefault("baseline", roles["model"])
+    if has_cycle:
+        roles.setdefault("cycle only", roles["baseline"])
+    return list(wanted.values()), roles
 
 
 def _findings(
@@ -121,7 +128,7 @@ def _findings(
     if baseline is not None and "grades" in tables:
         plain = measured.prepared[baseline].findings(measured.sums[baseline]).tables["grades"]
         tables["grades"] = tables["grades"].join(
-            plain[["mean", "mean_se", "sd"]].add_prefix("baseline_")
+            plain[["mean", "mean_se", "sd", "sd_se"]].add_prefix("baseline_")
         )
     if "order 1" in roles:
         facts["feedback"] = [

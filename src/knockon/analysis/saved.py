@@ -75,7 +75,12 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
             return Answer(manifest["command"], tables, manifest["facts"], provenance, origin)
         distributions = [_read_distribution(each, saved) for each in manifest["distributions"]]
         years = tuple(
-            Year(number, distributions[year["loss"]], _pick(distributions, year["baseline"]))
+            Year(
+                number,
+                distributions[year["loss"]],
+                _pick(distributions, year["baseline"]),
+                _pick(distributions, year.get("cycle_only")),
+            )
             for number, year in enumerate(manifest["years"], 1)
         )
         attribution = _read_attribution(manifest["contributions"], saved)
@@ -143,7 +148,10 @@ def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
             distinct.append(points_of(loss))
         return None if loss is None else distinct.index(points_of(loss))
 
-    years = [{"loss": place(year.loss), "baseline": place(year.baseline)} for year in result.years]
+    years = [
+        {name: place(getattr(year, name)) for name in ("loss", "baseline", "cycle_only")}
+        for year in result.years
+    ]
     network = result._network
     return {
         "expected_loss": result.expected_loss,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.answer import Answer
-from knockon.analysis.checks import thin_tails
+from knockon.analysis.checks import doubtful_levels
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.measure import measure
 from knockon.analysis.options import RUN_ONLY, SweepOptions, settle
@@ -47,7 +47,7 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
     checkpoint = checkpoint_for(study, request, {"the command": "sweep"})
     measured = measure(request, cases, [collapse], checkpoint)
 
-    points, rows, notes = [], [], stress_notes(portfolio, stress, request.run)
+    points, rows, notes = [], [], stress_notes(portfolio, stress, request)
     common = set.intersection(*(set(each.warnings) for each in measured.prepared))
     for case, strength in reversed(list(enumerate(strengths))):
         loss = figures(LossDistribution(measured.last(case)), levels)
@@ -60,7 +60,7 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
         notes += [f"At strength {strength:g}: {note}" for note in own]
     particular = {note for each in measured.prepared for note in each.warnings} - common
     notes = [note for note in measured.warnings if note not in particular] + notes
-    notes += thin_tails(measured.last(0), levels)
+    notes += doubtful_levels(measured.last(0), levels)
     table = pd.DataFrame(rows)
     facts = {"points": points, "onset": _onset(table, 1 - levels[-1], chance["definition"])}
     provenance = Provenance.of(study, request, measured.schedule.scenarios, measured.seconds, notes)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.answer import Answer
-from knockon.analysis.checks import thin_tails
+from knockon.analysis.checks import doubtful_levels
 from knockon.analysis.measure import measure
 from knockon.analysis.options import RUN_ONLY, WhatIfOptions, settle
 from knockon.analysis.provenance import Provenance, checkpoint_for
@@ -22,7 +22,7 @@ from knockon.reading.extend import extended
 from knockon.reading.study import Study
 from knockon.report.document import AT_A_LEVEL, figures
 from knockon.report.formats import level_key
-from knockon.risk.comparison import Estimate, Measure, difference, figure
+from knockon.risk.comparison import Estimate, Measure, figure, sharp_difference
 from knockon.risk.distribution import LossDistribution
 from knockon.study import Links, Portfolio
 
@@ -47,20 +47,23 @@ def whatif(
     before, after = _both_books(study.portfolio, wider.portfolio, own)
     stress = stress_of(after, request.run)
     checkpoint = checkpoint_for(wider, request, {"the command": "whatif"})
-    measured = measure(request, [Case(after, stress), Case(before, stress)], checkpoint=checkpoint)
+    newcomers = tuple(range(len(study.portfolio.firms), len(after.firms)))
+    cases = [Case(after, stress), Case(before, stress, absent=newcomers)]
+    measured = measure(request, cases, checkpoint=checkpoint)
     new, old, levels = measured.last(0), measured.last(1), request.run.levels
     lent = float((after.exposure - before.exposure).sum())
 
     rows = []
     asked: list[tuple[Measure, float | None]] = [("mean", None), ("sd", None)]
     for name, level in asked + [(name, level) for name in AT_A_LEVEL for level in levels]:
-        change = difference(new, old, name, level or 0.5)
+        change = sharp_difference(new, old, name, level or 0.5)
         exact = [each.expected for each in measured.prepared if each.expected is not None]
         if name == "mean" and len(exact) == 2:
             change = Estimate(float((exact[0].loss - exact[1].loss).sum()), 0.0)
-        start = figure(old, name, level or 0.5)[0]
+        (start, one), (end, other) = (figure(each, name, level or 0.5) for each in (old, new))
+        errors = old.error(one, start), new.error(other, end)
         per_unit = (change.value / lent, change.se / abs(lent)) if lent else (np.nan, np.nan)
-        rows.append((name, level, start, start + change.value, *change, *per_unit))
+        rows.append((name, level, start, start + change.value, *change, *per_unit, *errors))
     columns = [
         "measure",
         "level",
@@ -70,6 +73,8 @@ def whatif(
         "change_se",
         "per_unit",
         "per_unit_se",
+        "before_se",
+        "after_se",
     ]
     table = pd.DataFrame(rows, columns=columns)
     facts = {
@@ -81,8 +86,9 @@ def whatif(
     }
     notes = [
         *measured.warnings,
-        *stress_notes(after, stress, request.run),
-        *thin_tails(new, levels),
+        *stress_notes(after, stress, request),
+        *doubtful_levels(old, levels),
+        *doubtful_levels(new, levels),
     ]
     provenance = Provenance.of(wider, request, measured.schedule.scenarios, measured.seconds, notes)
     provenance = replace(provenance, links=len(after.links), exposure=float(after.exposure.sum()))
@@ -129,11 +135,12 @@ def _emptied(portfolio: Portfolio, gone: Flags, links: Links) -> Portfolio:
 def _without(portfolio: Portfolio, pairs: Sequence[str]) -> Links:
     links, keep = portfolio.links, np.ones(len(portfolio.links), bool)
     for pair in pairs:
-        # An id may itself hold "=", so take the split whose first part is one.
+        # An id or a name may itself hold "=", so take the split whose first part is one.
         splits = [at for at, letter in enumerate(pair) if letter == "="]
         if not splits:
             raise refusal(f'--remove-link: "{pair}" does not have the form FIRM=PARTNER.')
-        at = next((at for at in splits if pair[:at].strip() in portfolio.firms.ids), splits[0])
+        known = {*portfolio.firms.ids, *portfolio.firms.names}
+        at = next((at for at in splits if pair[:at].strip() in known), splits[0])
         firm, partner = (
             portfolio.firms.find(n.strip(), "--remove-link") for n in (pair[:at], pair[at + 1 :])
         )

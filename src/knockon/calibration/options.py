@@ -68,6 +68,7 @@ class TrialOptions(Options):
         "total", "total keeps every stated PD; bare lets contagion add to them."
     )
     period: Literal["year", "day"] = option("year", "The period of a PD, as in knockon run.")
+    residual: float | None = option(None, "How shares are read, as in knockon run.", at_least=0)
     scenarios: int = option(50_000, "Scenarios for each trial.", at_least=1000, at_most=10**9)
     seed: int = option(0, "The seed of the random numbers.", at_least=0, below=2**63)
 

@@ -41,6 +41,7 @@ def calibrate_strength(
     max_strength: float = 4.0,
     pd_basis: Literal["total", "bare"] | None = None,
     period: Literal["year", "day"] | None = None,
+    residual: float | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
     **reading_options: Any,
@@ -55,7 +56,7 @@ def calibrate_strength(
     for_history, for_study = _split(reading_options, isinstance(study, Study))
     inputs = Inputs(for_history)
     given = {"pd_basis": pd_basis, "period": period, "scenarios": scenarios, "seed": seed}
-    trials = Trials.open(study, given, for_study, inputs)
+    trials = Trials.open(study, given | {"residual": residual}, for_study, inputs)
     portfolio = trials.study.portfolio
     counting = counting_defaults(portfolio)
     observed = _observed(history, round(counting.exposure.sum()), inputs)

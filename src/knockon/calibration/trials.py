@@ -21,7 +21,7 @@ from knockon.reading.study import Study, read
 from knockon.study import LinkKind, Links, Portfolio
 
 StudySource: TypeAlias = Study | str | os.PathLike[str]
-_FROM_SETTINGS = ("pd_basis", "period", "seed")
+_FROM_SETTINGS = ("pd_basis", "period", "residual", "seed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Trials:
         inputs.paths += study.paths
         inputs.findings.notes += study.warnings
         stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
-        if unused := sorted(set(study.options) - {*stored, "model"}):
+        if unused := sorted(set(study.options) - {*stored, "model", "loading_basis"}):
             inputs.findings.note(
                 f"knockon.toml: {', '.join(unused)} had no part in this calibration."
             )
@@ -69,7 +69,7 @@ class Trials:
     def usage(self) -> str:
         changed = [
             f" {flag(name)} {value}"
-            for name in ("pd_basis", "period")
+            for name in ("pd_basis", "period", "residual")
             if (value := getattr(self.options, name)) != getattr(TrialOptions(), name)
         ]
         return "knockon run STUDY --model cascade --links DIR/links.csv" + "".join(changed)

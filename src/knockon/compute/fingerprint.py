@@ -62,7 +62,7 @@ def _contents(value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
     if isinstance(value, CodeType):
         return value.co_code.hex(), [value.co_consts, value.co_names, value.co_varnames]
     if isinstance(value, EnumMeta):
-        return "enumeration", [repr(member) for member in value.__members__.values()]
+        return "enumeration", list(map(repr, value.__members__.values()))
     if isinstance(value, ModuleType | type):
         layout = [getattr(value, name, None) for name in ("_fields", "_field_defaults")]
         return repr(layout), [vars(value)[name] for name in names if name in vars(value)]

@@ -9,6 +9,7 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
 from knockon.compute.streams import Key, Keys, minus_log, uniform
+from knockon.compute.tables import normal_cdf
 
 
 @subroutine
@@ -18,15 +19,27 @@ def binomial(key: Key, trials: int, chance: float) -> int:
     if chance >= 1:
         return trials
     rare = min(chance, 1 - chance)
-    hits = (
-        _by_inversion(key, trials, rare) if trials * rare < 30 else _by_rejection(key, trials, rare)
-    )
+    if trials * rare < 30:
+        hits = _by_inversion(uniform(key, 0), trials, rare)
+    else:
+        hits = _by_rejection(key, trials, rare)
     return hits if chance <= 0.5 else trials - hits
 
 
+@helper
+def driven_binomial(
+    normals: Floats, at: tuple[int, int, int], key: Key, trials: int, chance: float
+) -> int:
+    """Set by `normals[at]`, of which a low one gives many hits, so that it can be importance
+    sampled. If the first index is -1, or hits are common, the key decides."""
+    if at[0] < 0 or not 0 < chance <= 0.5 or trials * chance >= 30:
+        return binomial(key, trials, chance)
+    return _by_inversion(1 - normal_cdf(normals[at]), trials, chance)
+
+
 @subroutine
-def _by_inversion(key: Key, trials: int, chance: float) -> int:
-    left, hits, odds = uniform(key, 0), 0, chance / (1 - chance)
+def _by_inversion(left: float, trials: int, chance: float) -> int:
+    hits, odds = 0, chance / (1 - chance)
     mass = math.exp(trials * math.log1p(-chance))
     while left > mass > 1e-20 and hits < trials:
         left -= mass

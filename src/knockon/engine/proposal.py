@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats
 from knockon.compute.streams import fill_normals
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, RareWays
 
 
 def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
@@ -24,11 +24,13 @@ def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
 class Proposal:
     """A mixture of shifted standard normals. The first part is unshifted, which bounds weights.
 
-    Each block is stratified: over the parts, and within a part along its shift.
+    Each block is stratified: over the parts, and within a part along its shift. The `rare` ways
+    count as one more part, the last.
     """
 
     shares: Floats  # (parts,)
     shifts: Floats  # (parts, drivers)
+    rare: RareWays | None = None
 
     @classmethod
     def plain(cls, drivers: int) -> Proposal:
@@ -45,7 +47,7 @@ class Proposal:
         firsts[-1] = block.size
         for part, shift in enumerate(self.shifts):
             members = slice(firsts[part], firsts[part + 1])
-            direction = shift if shift.any() else self.shares @ self.shifts
+            direction = shift if shift.any() else self.shares[: len(self.shifts)] @ self.shifts
             length = np.linalg.norm(direction)
             if length > 0:
                 direction = direction / length
@@ -54,9 +56,33 @@ class Proposal:
                 moved = np.flatnonzero(direction)
                 along -= direction[moved] @ drivers[moved, members]
                 drivers[moved, members] += np.outer(direction[moved], along)
+        if self.rare is not None:
+            members = slice(firsts[-2], None)
+            _shift_each(
+                self.rare, (strata[members] - edges[-2]) / self.shares[-1], drivers[:, members]
+            )
         return drivers, 1 / self.densities(drivers).sum(axis=0)
 
     def densities(self, drivers: Floats) -> Floats:
         """(parts, scenarios): each part's share times its density over the unshifted one."""
-        exponents = self.shifts @ drivers - np.square(self.shifts).sum(axis=1)[:, None] / 2
-        return np.asarray(self.shares[:, None] * np.exp(np.minimum(exponents, 300)))
+        ratios = _ratios(self.shifts @ drivers, np.square(self.shifts).sum(axis=1))
+        if self.rare is not None:
+            shifts, shares = self.rare
+            ratios = np.vstack(
+                [ratios, shares @ _ratios(shifts @ drivers, shifts.power(2).sum(axis=1))]
+            )
+        return np.asarray(self.shares[:, None] * ratios)
+
+
+def _ratios(products: Floats, squares: Floats) -> Floats:
+    return np.asarray(np.exp(np.minimum(products - squares[:, None] / 2, 300)))
+
+
+def _shift_each(rare: RareWays, ranks: Floats, drivers: Floats) -> None:
+    """In place. A scenario's rank picks its way, and what is left of it the place along that."""
+    starts = np.cumsum(rare.shares) - rare.shares
+    way = np.maximum(np.searchsorted(starts, ranks, side="right") - 1, 0)
+    shifts = rare.shifts[way].toarray().T
+    length = np.linalg.norm(shifts, axis=0)
+    along = ndtri(np.clip((ranks - starts[way]) / rare.shares[way], 1e-16, 1 - 1e-16)) + length
+    drivers += shifts / length * (along - (shifts * drivers).sum(axis=0) / length)

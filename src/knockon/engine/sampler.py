@@ -5,11 +5,11 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.streams import Key
 
 
@@ -49,23 +49,40 @@ class Outcome(Protocol):
     def default_sums(self, weights: Floats) -> Floats:
         """(firms,) how many of each (more than one in a pool) defaulted, as a weighted sum."""
 
-    def default_counts(self) -> Ints:
-        """(scenarios,) how many firms defaulted by the last year."""
+    def default_counts(self, counted: Flags) -> Ints:
+        """(scenarios,) how many of these firms defaulted by the last year."""
 
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         """Weighted sums over the scenarios of whatever else the model reports."""
+
+
+class Hints(NamedTuple):
+    """Shifts of the drivers that may lead to large losses.
+
+    Drivers are the independent standard normals that matter most: the economy, and the luck of
+    the largest names. The engine draws them, so that it can sample where the loss is.
+    """
+
+    shifts: Floats  # (ways, drivers), likeliest first; the pilot moves these, and drops some
+    rare: RareWays | None = None
+
+    @property
+    def drivers(self) -> int:
+        return int(self.shifts.shape[1])
+
+
+class RareWays(NamedTuple):
+    """Ways to lose that are too rare and too many for a pilot to judge. None is ever dropped."""
+
+    shifts: Any  # csr_array (ways, drivers)
+    shares: Floats  # (ways,) of the scenarios that go to any of them
 
 
 class Sampler(Protocol):
     """A prepared model. It is picklable, and `sample` may run on several threads at once."""
 
     @property
-    def hints(self) -> Floats:
-        """(ways, drivers): shifts of the drivers that may lead to large losses, likeliest first.
-
-        Drivers are the independent standard normals that matter most: the economy, and the luck of
-        the few largest names. The engine draws them, so that it can sample where the loss is.
-        """
+    def hints(self) -> Hints: ...
 
     @property
     def cost(self) -> float:

@@ -44,7 +44,7 @@ class Simulation:
     ) -> Iterator[tuple[Outcome, Floats]]:
         drivers, weights = drawn
         for sampler in self.samplers:
-            outcome = sampler.sample(block, drivers[: sampler.hints.shape[1]])
+            outcome = sampler.sample(block, drivers[: sampler.hints.drivers])
             yield outcome, weights if outcome.weights is None else weights * outcome.weights
 
     def __call__(self, block: Block) -> list[BlockTally]:
@@ -59,7 +59,7 @@ class Simulation:
 
 
 def count_drivers(samplers: Sequence[Sampler]) -> int:
-    return max(int(sampler.hints.shape[1]) for sampler in samplers)
+    return max(sampler.hints.drivers for sampler in samplers)
 
 
 def largest_block(samplers: Sequence[Sampler]) -> int:

@@ -1,6 +1,7 @@
 """Fit the proposal to where the tail's scenarios lie, from a short pilot (cross-entropy method).
 
-Any proposal gives unbiased figures, so nothing here can make one wrong: only more or less noisy.
+Any proposal gives unbiased figures. But a way to lose that it leaves out may never be seen, and
+then the errors miss it too. So the samplers' rare ways keep a share, whatever the pilot finds.
 """
 
 from __future__ import annotations
@@ -9,17 +10,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
 from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block, Sampler
+from knockon.engine.sampler import Block, RareWays, Sampler
 from knockon.engine.simulation import Simulation, count_drivers, largest_block
 from knockon.engine.workers import Workers
 
 UNSHIFTED = 0.3  # of the scenarios, so no weight exceeds 1 / 0.3
 _ROUNDS = 3
 _MOST_PARTS = 16
+_RARE_AT_FIRST, _RARE_AT_LEAST = 0.3, 0.04  # of the shifted scenarios
 _SIDE_GOAL = 0.1  # how much a lower level or an earlier year counts beside the top one
 
 
@@ -41,9 +44,13 @@ def tune(
     seed: int,
     workers: Workers,
     run: int | None = None,
+    beside: Sequence[Sampler] = (),
 ) -> Proposal:
-    """`run` is the number of scenarios to follow, if known. A short run gets a short pilot."""
-    proposal = _first_guess(samplers)
+    """`run` is the number of scenarios to follow, if known. A short run gets a short pilot.
+
+    The samplers `beside` are close to the others. They sit it out, but bring their rare ways.
+    """
+    proposal = _first_guess(samplers, beside)
     if len(proposal.shares) == 1:
         return proposal
     cost = sum(sampler.cost for sampler in samplers) + 100 * count_drivers(samplers)
@@ -68,13 +75,37 @@ def tune(
     return proposal
 
 
-def _first_guess(samplers: Sequence[Sampler]) -> Proposal:
+def _first_guess(samplers: Sequence[Sampler], beside: Sequence[Sampler]) -> Proposal:
     width = count_drivers(samplers)
     hints = np.vstack(
-        [np.pad(s.hints, ((0, 0), (0, width - s.hints.shape[1]))) for s in samplers[:2]]
+        [np.pad(s.hints.shifts, ((0, 0), (0, width - s.hints.drivers))) for s in samplers[:2]]
     )
     hints = hints[np.sort(np.unique(hints.round(1), axis=0, return_index=True)[1])]
-    return mixture_of(hints)
+    mixture = mixture_of(hints)
+    rare = [s.hints.rare for s in (*samplers, *beside) if s.hints.rare is not None]
+    if not rare:
+        return mixture
+    shares = _with_rare(mixture.shares[1:], _RARE_AT_FIRST)
+    return Proposal(
+        np.append(UNSHIFTED, (1 - UNSHIFTED) * shares), mixture.shifts, _merged(rare, width)
+    )
+
+
+def _with_rare(shares: Floats, rare: float) -> Floats:
+    """The parts' shares and then that of the rare ways, adding up to 1."""
+    return np.append((1 - rare) * shares / shares.sum(), rare) if len(shares) else np.ones(1)
+
+
+def _merged(rare: Sequence[RareWays], width: int) -> RareWays:
+    """Several samplers' ways, each distinct one once."""
+    rows = (each.shifts for each in rare)
+    shifts = sparse.vstack(
+        [sparse.csr_array((r.data, r.indices, r.indptr), (r.shape[0], width)) for r in rows], "csr"
+    )
+    marks = (shifts @ np.random.default_rng(0).uniform(-1, 1, width)).round(9)
+    _, first, way = np.unique(marks, return_index=True, return_inverse=True)
+    shares = np.bincount(way, np.concatenate([each.shares for each in rare]))
+    return RareWays(shifts[first], shares / shares.sum())
 
 
 def mixture_of(hints: Floats, depth: float = 1.0, others: float = 0.8) -> Proposal:
@@ -120,7 +151,9 @@ def _refit(proposal: Proposal, drivers: Floats, mass: Floats) -> Proposal:
         densities = proposal.densities(drivers)
         claimed = (densities * (mass / densities.sum(axis=0)))[1:]
         shares = claimed.sum(axis=1) + 1e-300
-        claimed /= shares[:, None]
+        parts = len(proposal.shifts) - 1
+        rare, shares = shares[parts:].sum() / shares.sum(), shares[:parts]
+        claimed = claimed[:parts] / shares[:, None]
         evidence = 1 / np.maximum(np.square(claimed).sum(axis=1), 1e-9)[:, None]
         centres, old = claimed @ drivers.T, proposal.shifts[1:]
         along = (centres * old).sum(axis=1) / np.maximum(np.square(old).sum(axis=1), 1e-12)
@@ -130,8 +163,12 @@ def _refit(proposal: Proposal, drivers: Floats, mass: Floats) -> Proposal:
         shifts = kept + news * np.maximum(1 - threshold / (evidence * news**2 + 1e-300), 0)
         order = np.argsort(-shares, kind="stable")[:_MOST_PARTS]
         order = order[shares[order] > 0.002 * shares.sum()]
+        shares = shares[order] / shares[order].sum()
+        if proposal.rare is not None:
+            shares = _with_rare(shares, np.clip(rare, _RARE_AT_LEAST, 1 - _RARE_AT_LEAST))
         proposal = Proposal(
-            np.append(UNSHIFTED, (1 - UNSHIFTED) * shares[order] / shares[order].sum()),
+            np.append(UNSHIFTED, (1 - UNSHIFTED) * shares),
             np.vstack([proposal.shifts[0], shifts[order]]),
+            proposal.rare,
         )
     return proposal

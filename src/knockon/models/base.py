@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from knockon.options import Options, Unstated
+from knockon.options import Options, Unstated, option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from knockon.compute.arrays import Floats
+    from knockon.compute.arrays import Flags, Floats
     from knockon.engine.sampler import Sampler
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
+    from knockon.models.parts.rare import RareNames
     from knockon.risk.distribution import Points
     from knockon.study import Portfolio
 
@@ -24,11 +25,16 @@ if TYPE_CHECKING:
 class Stress:
     """What is known about year 1."""
 
-    defaults: tuple[int, ...] = ()  # firms, never pools
+    defaults: tuple[int, ...] = ()  # firms, never pools, that are heard to have defaulted
     shocks: Mapping[int, float] = field(default_factory=dict)  # factor -> its value
+    fails: tuple[int, ...] = ()  # other firms, which fail for a reason of their own
 
     def __bool__(self) -> bool:
-        return bool(self.defaults or self.shocks)
+        return bool(self.named or self.shocks)
+
+    @property
+    def named(self) -> tuple[int, ...]:
+        return self.defaults + self.fails
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,8 @@ class Case:
     stress: Stress = field(default_factory=Stress)
     contagion: bool = True  # False for the baseline: stated PDs, whatever the PD basis
     feedback: bool = True  # False: links act one step only; asked of the asset model alone
+    cycle: bool = False  # without contagion, keep the loadings that links hand on; asset alone
+    absent: tuple[int, ...] = ()  # firms that only other cases have: no exposure, links or effect
     near_first: bool = False  # the first case less a link or so: calibration may be first-order
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
 
@@ -47,6 +55,11 @@ class Case:
     def is_whole(self) -> bool:
         """Whether this is a full model in its own right, and no mere point of comparison."""
         return self.contagion and self.feedback and self.figures and not self.near_first
+
+    @property
+    def is_piloted(self) -> bool:
+        """Whether importance sampling is tuned to it, or what suits the others will do."""
+        return not (self.near_first or self.cycle)
 
 
 @dataclass(frozen=True)
@@ -80,8 +93,8 @@ class Findings:
 
 
 class Replay(Protocol):
-    def __call__(self, look: Callable[[Any, Floats], Any]) -> Iterator[Any]:
-        """`look(outcome, weights)` on each of the run's first blocks."""
+    def __call__(self, look: Callable[[Any, Floats], Any]) -> list[Any]:
+        """`look(outcome, weights)` on as many of the run's blocks as it takes to see its tail."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +109,7 @@ class Prepared:
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
     warnings: Sequence[str] = ()
+    rare: RareNames | None = None  # their simulated defaults are checked against `expected` too
     # Called after the run, with the sums of Outcome.statistics (empty if nothing was simulated).
     findings: Callable[[Sums], Findings] = lambda sums: Findings()
     # The same, for a table that needs the VaR at the top level and a second look at the scenarios.
@@ -105,11 +119,18 @@ class Prepared:
 class FailureCosts(NamedTuple):
     """Per firm, the extra expected loss in year 1 if it fails. Pools' entries are not used."""
 
-    direct: Floats
-    economy: Floats
-    knock_on: Floats
+    direct: Floats  # on the firm itself
+    economy: Floats  # on the others: what hearing of its default adds to the knock-on
+    knock_on: Floats  # on the others, if it fails for a reason of its own
+    direct_se: Floats
+    economy_se: Floats
     knock_on_se: Floats
     warnings: Sequence[str] = ()
+
+
+def residual_option() -> float | None:
+    words = "asset, cascade: read shares as weights beside this much own noise; 0.5 is advised."
+    return option(None, words, at_least=0, at_most=1000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,6 +164,11 @@ class Model(Options):
             f"The {self.name} model cannot rank every firm's failure.",
             "Use --default ID on the firms that you care about, or another --model.",
         )
+
+    def downstream(self, portfolio: Portfolio, firms: Sequence[int]) -> Flags:
+        """(firms,) these firms, and all on whom their failure can have an effect."""
+        links = (portfolio if "links" in self.tables else portfolio.without_links()).links
+        return links.downstream(firms, len(portfolio.firms))
 
     def scaled(self, portfolio: Portfolio, strength: float) -> Portfolio:
         """The portfolio with contagion at `strength` times its own: 0 is none, 1 is as given."""

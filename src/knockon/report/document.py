@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from knockon.report.formats import level_key
-from knockon.risk.comparison import Measure, uplift
+from knockon.risk.comparison import Estimate, Measure, difference, uplift
 from knockon.risk.distribution import LossDistribution, points_of
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ def figures(loss: LossDistribution, levels: Sequence[float]) -> dict[str, Any]:
         low, high = loss.var_interval(level)
         return {
             "var": loss.var(level),
+            "var_se": loss.var_se(level),
             "var_low": low,
             "var_high": high,
             "es": loss.es(level),
@@ -42,12 +44,24 @@ def uplifts(
     loss: LossDistribution, baseline: LossDistribution, levels: Sequence[float]
 ) -> dict[str, Any]:
     """In the shape of `figures`, as fractions."""
+    return _estimates(partial(uplift, points_of(loss), points_of(baseline)), levels)
 
+
+def _added(
+    after: LossDistribution | None, before: LossDistribution | None, levels: Sequence[float]
+) -> dict[str, Any] | None:
+    if after is None or before is None:
+        return None
+    return _estimates(partial(difference, points_of(after), points_of(before)), levels)
+
+
+def _estimates(
+    estimate: Callable[[Measure, float], Estimate], levels: Sequence[float]
+) -> dict[str, Any]:
     def at(level: float, measures: Sequence[Measure]) -> dict[str, float]:
         found: dict[str, float] = {}
         for measure in measures:
-            estimate = uplift(points_of(loss), points_of(baseline), measure, level)
-            found |= {measure: estimate.value, f"{measure}_se": estimate.se}
+            found[measure], found[f"{measure}_se"] = estimate(measure, level)
         return found
 
     by_level = {level_key(level): at(level, AT_A_LEVEL) for level in levels}
@@ -56,18 +70,21 @@ def uplifts(
 
 def run_document(result: Result) -> dict[str, Any]:
     levels, by = result.options["levels"], result.options["by"]
-    years = [
+    years: list[dict[str, Any]] = [
         {
-            "year": year,
-            "loss": figures(loss, levels),
-            "baseline": None if baseline is None else figures(baseline, levels),
-            "uplift": None if baseline is None else uplifts(loss, baseline, levels),
+            "year": each.year,
+            "loss": figures(each.loss, levels),
+            "baseline": each.baseline and figures(each.baseline, levels),
+            "uplift": each.baseline and uplifts(each.loss, each.baseline, levels),
+            "cycle_only": each.cycle_only and figures(each.cycle_only, levels),
+            "amplified_cycle": _added(each.cycle_only, each.baseline, levels),
+            "shared_names": _added(each.loss, each.cycle_only, levels),
         }
-        for year, loss, baseline in result.years
+        for each in result.years
     ]
     body = {
         "expected_loss": result.expected_loss,
-        **{name: years[-1][name] for name in ("loss", "baseline", "uplift")},
+        **{name: part for name, part in years[-1].items() if name != "year"},
         "years": years,
         **result.facts,
         **{name: result.tables[name] for name in result.tables if not name.endswith("_matrix")},

@@ -10,7 +10,7 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.engine.tally import standard_error
 from knockon.problems import refusal
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import SCORES, LossDistribution, Points, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
 _WINDOW = 0.1  # of the tail's probability, on either side of the level
@@ -41,12 +41,12 @@ def figure(points: Points, measure: Measure, level: float) -> tuple[float, Float
 
 
 def uplift(model: Points, baseline: Points, measure: Measure, level: float) -> Estimate:
-    """figure / baseline − 1. It is NaN where the baseline's figure is 0 and the model's is not."""
+    """figure / baseline − 1. It is NaN unless the baseline's figure is above 0."""
     (top, above), (bottom, below) = (figure(p, measure, level) for p in (model, baseline))
-    if model is baseline or top == bottom == 0:
-        return Estimate(0.0, 0.0)
-    if bottom == 0:
+    if not bottom > 1e-12 * abs(baseline.mean):  # a sure loss leaves a capital of rounding noise
         return Estimate(math.nan, math.nan)
+    if model is baseline:
+        return Estimate(0.0, 0.0)
     ratio = top / bottom
     error = float(standard_error(above - ratio * below)) / abs(bottom)
     if measure in ("var", "capital"):
@@ -55,34 +55,42 @@ def uplift(model: Points, baseline: Points, measure: Measure, level: float) -> E
 
 
 def difference(after: Points, before: Points, measure: Measure, level: float) -> Estimate:
-    """after − before. A small change in VaR drowns in the noise of two single quantiles, so where
-    both distributions are smooth it is averaged over the levels close by."""
+    """after − before."""
+    if after is before:
+        return Estimate(0.0, 0.0)
     (new, above), (old, below) = (figure(p, measure, level) for p in (after, before))
-    rough = 0.0
+    error = float(standard_error(above - below))
     if measure in ("var", "capital"):
-        if _is_smooth(after, level) and _is_smooth(before, level):
-            (new, above), (old, below) = (_smooth_var(p, measure, level) for p in (after, before))
-        else:
-            rough = _roughness(after, before, level)
+        error = math.hypot(error, _roughness(after, before, level))
+    return Estimate(new - old, math.hypot(error, max(after.noise, before.noise) * (new - old)))
+
+
+def sharp_difference(after: Points, before: Points, measure: Measure, level: float) -> Estimate:
+    """A small change in VaR drowns in the noise of two single quantiles. So it is averaged over
+    the levels close by, if both distributions are smooth there and the plain difference agrees."""
+    plain = difference(after, before, measure, level)
+    if measure not in ("var", "capital") or not all(_is_smooth(p, level) for p in (after, before)):
+        return plain
+    (new, above), (old, below) = (_smooth_var(p, measure, level) for p in (after, before))
     noise = max(after.noise, before.noise) * (new - old)
-    return Estimate(new - old, math.hypot(float(standard_error(above - below)), rough, noise))
+    smooth = Estimate(new - old, math.hypot(float(standard_error(above - below)), noise))
+    return smooth if abs(smooth.value - plain.value) <= 3 * plain.se else plain
 
 
 def _roughness(one: Points, other: Points, level: float) -> float:
     """The error that steps in the two quantile functions add to their difference."""
-    spread = max(
-        float(standard_error(p.tail_deviations(p.position(1 - level)))) for p in (one, other)
-    )
-    tails = 1 - level + spread * np.linspace(-2, 2, 17)
-    gaps = [one.values[one.position(t)] - other.values[other.position(t)] for t in tails]
-    steps = np.arange(len(gaps))
-    return float(np.std(gaps - np.polyval(np.polyfit(steps, gaps, 1), steps))) if spread else 0.0
+    gaps = one.values[one.rivals(level)] - other.values[other.rivals(level)]
+    if one.has_steps(level) or other.has_steps(level):
+        return covering_error(gaps - gaps[len(gaps) // 2])
+    scores, gaps = SCORES[np.abs(SCORES) <= 2], gaps[np.abs(SCORES) <= 2]
+    return float(np.std(gaps - np.polyval(np.polyfit(scores, gaps, 1), scores)))
 
 
 def _is_smooth(points: Points, level: float) -> bool:
-    half = _WINDOW * min(level, 1 - level)
-    window = slice(points.position(1 - level + half), points.position(1 - level - half) + 1)
-    return points.counts is not None and bool(points.probabilities[window].max() < half / 2)
+    """Whether the quantiles rise about evenly over the window: no atom, gap or sharp bend."""
+    tails = 1 - level + _WINDOW * min(level, 1 - level) * np.linspace(1, -1, 5)
+    rises = np.diff(points.values[[points.position(tail) for tail in tails]])
+    return points.counts is not None and bool(rises.max() < 2 * rises.min())
 
 
 def _smooth_var(points: Points, measure: Measure, level: float) -> tuple[float, Floats]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +13,41 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums, standard_error
 from knockon.risk.comparison import Measure, figure
-from knockon.risk.distribution import Points
+from knockon.risk.distribution import SCORES, Points
 
 MEASURES: tuple[Measure, ...] = ("mean", "sd", "var", "es")
-_WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no atom
+_WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no atom,
+_WIDEST = 0.1  # and no more than this much of the VaR
+_RIVALS = 10  # every tenth of the scores is tried
+
+
+class _Band(NamedTuple):
+    """The losses that stand for one value of the VaR."""
+
+    low: float
+    high: float
+    is_atom: bool
+
+    @classmethod
+    def at(cls, points: Points, at: int, level: float) -> _Band:
+        """An atom stands for itself. Otherwise the band reaches equally far to both sides, as far
+        as the nearer end of the window, so that it crosses no gap."""
+        value, margin = float(points.values[at]), _margin(points, at)
+        seen = np.inf if points.counts is None else points.counts[at]
+        is_atom = bool(seen >= 30 and points.probabilities[at] >= 0.01 * (1 - level))
+        if not is_atom:
+            middle = points.beyond[at] + points.probabilities[at] / 2
+            half = _WINDOW * min(level, 1 - level)
+            low, high = (points.values[points.position(middle + side * half)] for side in (1, -1))
+            margin += min(value - low, high - value, _WIDEST * abs(value))
+        return cls(value - margin, value + margin, is_atom)
+
+
+def _margin(points: Points, at: int) -> float:
+    """How far a scenario's loss may lie from the point that holds it."""
+    if points.counts is None and len(points.values) > 1:  # exact, and so on a grid
+        return float(np.diff(points.values).min() / 2)
+    return float(max(points.resolution, 1e-12) * abs(points.values[at]))
 
 
 @dataclass(frozen=True)
@@ -24,24 +56,31 @@ class ContributionObserver:
 
     mean: float
     beyond: float  # losses above this are in the tail
-    near: tuple[float, float]  # and those in this range stand for the VaR
+    near: _Band
+    # Where else the VaR may lie, with the weight of each in the error. Other names default there.
+    rivals: Mapping[_Band, float]
 
     @classmethod
     def of(cls, points: Points, level: float) -> ContributionObserver:
-        at, tail = points.position(1 - level), 1 - level
-        low = high = at
-        seen = np.inf if points.counts is None else points.counts[at]
-        if seen < 30 or points.probabilities[at] < 0.01 * tail:
-            half = _WINDOW * min(level, tail)
-            low, high = points.position(tail + half), points.position(tail - half)
-        margins = max(points.resolution, 1e-12) * np.abs(points.values)
-        near = points.values[low] - margins[low], points.values[high] + margins[high]
-        return cls(points.mean, points.values[at] + margins[at], near)
+        at = points.position(1 - level)
+        near, rivals = _Band.at(points, at, level), dict[_Band, float]()
+        tried = zip(SCORES[::_RIVALS], points.rivals(level)[::_RIVALS], strict=True)
+        for score, other in sorted(tried, key=lambda pair: abs(pair[0])):
+            band, value = _Band.at(points, other, level), points.values[other]
+            covered = any(b.low <= value <= b.high for b in (near, *rivals))
+            if band != near and (band.is_atom or not covered):
+                rivals.setdefault(band, max(abs(score), 2) ** -2)
+        total = max(sum(rivals.values()), 1)
+        beyond = points.values[at] + _margin(points, at)
+        return cls(points.mean, beyond, near, {b: w / total for b, w in rivals.items()})
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         loss = outcome.losses[-1]
-        near, beyond = (self.near[0] <= loss) & (loss <= self.near[1]), loss > self.beyond
-        factors = np.column_stack([loss * 0 + 1, loss - self.mean, near, beyond]) * weights[:, None]
+        near, *rivals = ((b.low <= loss) & (loss <= b.high) for b in (self.near, *self.rivals))
+        factors = np.column_stack(
+            [loss * 0 + 1, loss - self.mean, near, loss > self.beyond, *rivals]
+        )
+        factors *= weights[:, None]
         return {"parts": outcome.facility_sums(factors), "totals": factors.sum(axis=0)}
 
 
@@ -50,13 +89,15 @@ class Contributions:
     """Per facility, in the order of MEASURES. Each column adds up to the book's figure."""
 
     values: Floats  # (facilities, 4)
-    deviations: Floats  # (replicates, facilities, 4): each replicate's part in the error
+    deviations: Floats  # (replicates, facilities, 4): each one's part in the error, then rivals'
 
     @classmethod
-    def of(cls, sums: Sums, points: Points, level: float) -> Contributions:
+    def of(
+        cls, sums: Sums, observer: ContributionObserver, points: Points, level: float
+    ) -> Contributions:
         parts, totals = sums.mean("parts"), sums.mean("totals")
-        errors, total_errors = sums.deviations("parts"), sums.deviations("totals")
-        values = np.zeros_like(parts)
+        errors, total_errors = sums.deviations("parts")[:, :, :4], sums.deviations("totals")
+        values = np.zeros((len(parts), 4))
         values[:, 0] = parts[:, 0]
 
         sd = points.sd or np.inf
@@ -73,13 +114,19 @@ class Contributions:
         errors[:, :, 3] -= np.outer(total_errors[:, 3], values[:, 2])
         errors[:, :, 3] = errors[:, :, 3] / (1 - level) + tied * errors[:, :, 2]
 
+        rivals = np.zeros((len(observer.rivals), *values.shape))
+        for row, weight in enumerate(observer.rivals.values()):
+            if totals[4 + row]:
+                apart = parts[:, 4 + row] / totals[4 + row] - values[:, 2]
+                rivals[row, :, 2] = np.sqrt(weight) * apart
+
         for column, measure in enumerate(MEASURES):
             total, error = figure(points, measure, level)
             error = sum_by(np.arange(len(error)) % len(errors), error, len(errors))
             share = np.abs(values[:, column]) / (np.abs(values[:, column]).sum() or 1.0)
             values[:, column] += share * (total - values[:, column].sum())
             errors[:, :, column] += np.outer(error - errors[:, :, column].sum(axis=1), share)
-        return cls(values, errors.astype(np.float32))
+        return cls(values, np.concatenate([errors, rivals], dtype=np.float32))
 
     def grouped(self, group: Ints, groups: int) -> tuple[Floats, Floats]:
         """(groups, 4) sums and their standard errors."""

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from scipy.special import stdtrit
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Floats, Ints
 from knockon.engine.histogram import COUNT, MOMENT, VALUE, WEIGHT
 from knockon.engine.tally import LossTally, standard_error
 from knockon.problems import refusal
@@ -17,6 +18,29 @@ from knockon.risk.replicates import Replicates
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+SCORES = np.linspace(-4, 4, 161)  # standard errors of the tail's probability
+_WIDE_GAP = 0.15  # of the VaR
+
+
+def covering_error(offsets: Floats) -> float:
+    """The least standard error by which each offset lies within its score, or 2, of nothing."""
+    return float(np.max(np.abs(offsets) / np.maximum(np.abs(SCORES), 1.96)))
+
+
+def _remembered(method: Method) -> Method:
+    """Each takes a pass over the points, and a document asks for the same ones many times."""
+
+    @wraps(method)
+    def remembering(self: Points, *arguments: float) -> Any:
+        memory, key = vars(self).setdefault("_memory", {}), (method.__name__, *arguments)
+        if key not in memory:
+            memory[key] = method(self, *arguments)
+        return memory[key]
+
+    return cast(Method, remembering)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +89,7 @@ class Points:
         """P(L > value), summed from the top so that small tails keep their digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
+    @_remembered
     def position(self, tail: float) -> int:
         """The first point with no more than `tail` probability beyond it."""
         return int(np.argmax(self.beyond <= max(tail, 0) * (1 + 1e-10)))
@@ -74,6 +99,7 @@ class Points:
             raise refusal(f"The level {level} is not between 0 and 1.", "Write 99.9 % as 0.999.")
         return float(self.values[self.position(1 - level)])
 
+    @_remembered
     def stop_loss(self, threshold: float) -> float:
         return float((self.probabilities * np.maximum(self.means - threshold, 0)).sum())
 
@@ -86,13 +112,16 @@ class Points:
         slope = np.zeros(len(height)) if slope is None else slope
         return self.replicates.deviations(self.probabilities, height * 1.0, slope * 1.0)
 
+    @_remembered
     def mean_deviations(self) -> Floats:
         return self.deviations(self.means - self.mean, np.ones(len(self.means)))
 
+    @_remembered
     def sd_deviations(self) -> Floats:
         apart = (self.means - self.mean) / (self.sd or 1.0)
         return self.deviations(self.sd * apart**2 / 2, apart)
 
+    @_remembered
     def stop_loss_deviations(self, threshold: float) -> Floats:
         excess = np.maximum(self.means - threshold, 0)
         return self.deviations(excess, np.sign(excess))
@@ -100,6 +129,7 @@ class Points:
     def es_deviations(self, level: float) -> Floats:
         return self.stop_loss_deviations(self.quantile(level)) / (1 - level)
 
+    @_remembered
     def tail_deviations(self, position: int) -> Floats:
         return self.deviations((np.arange(len(self.values)) > position) * 1.0)
 
@@ -107,11 +137,33 @@ class Points:
         """Those of the tail's probability, scaled to match the interval for VaR."""
         position = self.position(1 - level)
         tail = self.tail_deviations(position) + self.tail_deviations(position - 1)
-        var, (low, high) = self.quantile(level), self.var_bounds(level)
-        # Where losses come in steps the interval is lopsided, and its longer side counts.
-        few_steps = self.values.searchsorted(high) - self.values.searchsorted(low) < 8
-        half = max(var - low, high - var) if few_steps else (high - low) / 2
-        return tail * half / (self.reach * (float(standard_error(tail)) or 1.0))
+        low, high = self.var_bounds(level)
+        error = (high - low) / 2 / self.reach
+        # At a step or a gap the error is all on one side. It must cover the value beyond.
+        to_cover = covering_error(self.values[self.rivals(level)] - self.quantile(level))
+        error = max(error, to_cover) if self.has_steps(level) else error
+        return tail * error / (float(standard_error(tail)) or 1.0)
+
+    @_remembered
+    def rivals(self, level: float) -> Ints:
+        """Where the VaR would lie if the tail's probability were off by each of `SCORES` errors."""
+        position = self.position(1 - level)
+        above, below = (standard_error(self.tail_deviations(position - n)) for n in (0, 1))
+        tails = np.maximum(1 - level - SCORES * np.where(SCORES > 0, above, below), 0)
+        return np.searchsorted(-self.beyond, -tails * (1 + 1e-10))
+
+    def has_steps(self, level: float) -> bool:
+        """Whether one step makes up much of the range in which the VaR may lie."""
+        rivals = self.values[self.rivals(level)]
+        return bool(np.diff(rivals).max() > 0.25 * (rivals[-1] - rivals[0]))
+
+    def gap_at(self, level: float) -> tuple[float, float] | None:
+        """The two ends of a wide gap, if the VaR may lie at either."""
+        rivals = self.values[self.rivals(level)]
+        at = int(np.argmax(np.diff(rivals)))
+        low, high = float(rivals[at]), float(rivals[at + 1])
+        wide = high - low > max(0.5 * (rivals[-1] - rivals[0]), _WIDE_GAP * max(-low, high))
+        return (low, high) if wide else None
 
     def var_bounds(self, level: float) -> tuple[float, float]:
         """The quantiles at the levels that cannot be told from this one, at 95 %."""
@@ -168,6 +220,10 @@ class LossDistribution:
     def var(self, level: float) -> float:
         """Value at risk: the smallest loss x with P(L ≤ x) ≥ level."""
         return self._points.quantile(level)
+
+    def var_se(self, level: float) -> float:
+        """Near a step or a gap it is large enough to cover the value on the other side."""
+        return self._points.error(self._points.var_deviations(level), self.var(level))
 
     def var_interval(self, level: float) -> tuple[float, float]:
         """A 95 % interval for the value at risk."""

@@ -16,6 +16,7 @@ def tranche_figures(
         "expected_loss": expected,
         "expected_loss_se": points.error(deviations, expected),
         "expected_loss_rate": expected / width if width else 0.0,
+        "expected_loss_rate_se": points.error(deviations, expected) / width if width else 0.0,
         "hit_probability": loss.tail_probability(attachment),
         "hit_probability_se": loss.tail_probability_se(attachment),
     }

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from knockon.compute.arrays import Flags, Floats, Ints, Texts
-from knockon.problems import did_you_mean, refusal
+from knockon.problems import did_you_mean, refusal, some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Firms:
     sector: Ints  # index into Portfolio.sectors
     grade: Ints  # index into Migration.grades; -1 if the firm has no rating or there is no matrix
     previous_grade: Ints  # likewise, from `previous_rating`
-    residual: Floats  # weight of the firm's own noise beside `weight` links; NaN if not given
+    residual: Floats  # weight of the firm's own noise beside its links; NaN if not given
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -35,13 +37,22 @@ class Firms:
         return {name: position for position, name in enumerate(self.ids)}
 
     def find(self, firm: str, asked_by: str) -> int:
-        """The index of the firm with this id. `asked_by` names the option, for the error."""
-        if firm not in self._positions:
+        """The index of the firm with this id, or else name. `asked_by` names the option."""
+        if firm in self._positions:
+            return self._positions[firm]
+        named = np.flatnonzero(self.names == firm)
+        if len(named) > 1:
             raise refusal(
-                f'{asked_by}: "{firm}" is not in the book.{did_you_mean(firm, self.ids)}',
-                "Give an id exactly as it stands in the book.",
+                f'{asked_by}: {len(named):,} firms are named "{firm}".',
+                f"Give the id of one: {some_of(self.ids[named])}.",
             )
-        return self._positions[firm]
+        if not len(named):
+            guess = did_you_mean(firm, [*self.names, *self.ids])
+            raise refusal(
+                f'{asked_by}: "{firm}" is not in the book.{guess}',
+                "Give an id or a name exactly as it stands in the book.",
+            )
+        return int(named[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +69,7 @@ class Facilities:
 
     def __len__(self) -> int:
         return len(self.firm)
+
+    def running(self, years: int) -> Flags:
+        """(facilities, years): one runs through all of a year unless it is repaid by its start."""
+        return ~(self.maturity[:, None] <= np.arange(years))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -40,6 +41,16 @@ class Links:
     def none(cls) -> Links:
         empty = np.zeros(0, np.int64)
         return cls(empty, empty, empty, np.zeros(0), empty)
+
+    def downstream(self, firms: Sequence[int], size: int) -> Flags:
+        """(size,) these firms and all that depend on them, directly or not."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        # The search starts from one more node, which leads to each of the firms.
+        ends = np.append(self.partner, [size] * len(firms)), np.append(self.firm, firms)
+        graph = csr_array((np.ones(len(ends[0])), np.array(ends, np.int64)), (size + 1,) * 2)
+        return np.isin(np.arange(size), breadth_first_order(graph, size, return_predecessors=False))
 
     def where(self, keep: Flags | Ints) -> Links:
         columns = (self.firm[keep], self.partner[keep], self.kind[keep])

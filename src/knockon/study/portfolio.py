@@ -37,8 +37,9 @@ class Portfolio:
 
     @cached_property
     def severity(self) -> Floats:
-        """(firms,) the mean loss when the firm, or one member of a pool, defaults."""
-        return self.per_firm(self.facilities.exposure * self.facilities.lgd)
+        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1."""
+        facilities = self.facilities
+        return self.per_firm(facilities.exposure * facilities.running(1)[:, 0] * facilities.lgd)
 
     def without_links(self) -> Portfolio:
         return replace(self, links=Links.none())

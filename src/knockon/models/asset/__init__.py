@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
-from knockon.models.base import Case, FailureCosts, Prepared, Setting
+from knockon.models.base import Case, FailureCosts, Prepared, Setting, residual_option
 from knockon.models.factor import Factor
 from knockon.options import option
 from knockon.problems import refusal
@@ -30,6 +30,10 @@ class Asset(Factor):
         None, "asset: follow links this many steps only, not to the end.", at_least=0
     )
     lagged: bool = option(False, "asset: partners' returns act a year later.")
+    loading_basis: Literal["bare", "total"] = option(
+        "bare", "asset: total keeps the stated loadings; bare lets partners' loadings add to them."
+    )
+    residual: float | None = residual_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,10 +47,7 @@ class Asset(Factor):
         from knockon.models.asset.cases import with_returns
 
         return with_returns(
-            cases,
-            self.order,
-            setting.years if self.lagged else 0,
-            lambda returns: self._prepare(cases, returns, setting),
+            cases, self, setting.years, lambda returns: self._prepare(cases, returns, setting)
         )
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
@@ -56,8 +57,8 @@ class Asset(Factor):
         if self.lagged:
             raise refusal(
                 "With --lagged a failure reaches partners only after the year that rank covers.",
-                "Drop --lagged, or use run --default ID --years 2.",
+                "Drop --lagged, or use run --fail ID --years 2.",
             )
-        returns, notes = solve(portfolio, self.order, 0)
+        returns, notes = solve(portfolio, self, 1)
         costs = failure_costs(portfolio, returns, self.dof, self.rate or 0.0)
         return costs._replace(warnings=[*costs.warnings, *notes])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.models.asset.kept_loadings import SMALLEST_SHOCK
 from knockon.models.parts.notes import refuse_links
 from knockon.models.threshold.loops import dependency_order
 from knockon.problems import Problem, some_of
@@ -20,8 +21,13 @@ class Blend(NamedTuple):
     own: Floats
 
 
-def blend_of(portfolio: Portfolio) -> tuple[Blend, list[str]]:
-    """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes."""
+def blend_of(
+    portfolio: Portfolio, residual: float | None = None, keep_loadings: bool = False
+) -> tuple[Blend, list[str]]:
+    """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes.
+
+    With a `residual`, ξ = share, and η is the firm's own residual or else that one.
+    """
     links, firms, size = portfolio.links, portfolio.firms, len(portfolio.firms)
     refuse_links(
         links,
@@ -38,30 +44,38 @@ def blend_of(portfolio: Portfolio) -> tuple[Blend, list[str]]:
         "this firm has both weights and shares",
         "Give all of a firm's links in one of the two forms.",
     )
+    stated = firms.residual if residual is None else np.nan_to_num(firms.residual, nan=residual)
+    if residual is not None:
+        weighted[:] = by_weight[:] = True
     left = 1 - np.where(by_weight, sum_by(links.firm, links.value**2, size), total)
-    implied = by_weight & np.isnan(firms.residual)
+    implied = by_weight & np.isnan(stated)
     refuse_links(
         links,
         (implied & (left < -1e-9))[links.firm],
         "the squares of this firm's weights total more than 1, and it has no residual",
         "Give the weight of its own noise in the book's residual column.",
     )
-    own = np.where(by_weight & ~implied, firms.residual, np.sqrt(np.where(left > 1e-12, left, 0)))
+    own = np.where(by_weight & ~implied, stated, np.sqrt(np.where(left > 1e-12, left, 0)))
     pull = links.value / np.sqrt(np.where(weighted | (links.value == 0), 1, total[links.firm]))
-    deaf = (pull != 0) & (portfolio.factors.own_weight[links.firm] == 0)
-    acting = (pull != 0) & ~deaf
+    own_weight = portfolio.factors.own_weight
+    deaf = (pull != 0) & (own_weight[links.firm] == 0)
+    mute = (pull != 0) & ~deaf & (own_weight[links.partner] < SMALLEST_SHOCK) & keep_loadings
+    own = np.hypot(own, np.sqrt(sum_by(links.firm, pull**2 * mute, size)))
+    acting = (pull != 0) & ~deaf & ~mute
     dependent, row = np.unique(links.firm[acting], return_inverse=True)
     partners = sparse.csr_array(
         (pull[acting], (row, links.partner[acting])), (len(dependent), size)
     )
     remarks = {
         "No residual is given for {}, so it is taken as √(1 − Σ weight²).": implied,
-        "The residual of {} is not used: it goes with weight links only.": (
+        "The residual of {} is not used: it goes with weight links, or --residual.": (
             ~by_weight & ~np.isnan(firms.residual)
         ),
         "The links of {} have no effect, as a loading of 1 leaves no room for them.": (
             sum_by(links.firm, deaf * 1.0, size) > 0
         ),
+        "A loading of 1 leaves {} no shock of their own to pass on, so with --loading-basis total "
+        "links to them have no effect.": sum_by(links.partner, mute * 1.0, size) > 0,
     }
     notes = [text.format(some_of(firms.ids[who])) for text, who in remarks.items() if who.any()]
     return Blend(dependent, partners, own[dependent]), notes

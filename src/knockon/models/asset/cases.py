@@ -8,41 +8,54 @@ from functools import partial
 
 from knockon.engine import progress
 from knockon.engine.tally import Sums
+from knockon.models.asset import Asset
 from knockon.models.asset.blend import blend_of
 from knockon.models.asset.correlation import added_correlation
+from knockon.models.asset.kept_loadings import with_economy, without_economy
 from knockon.models.asset.normalise import normalised, normalised_by_year
 from knockon.models.base import Case, Findings, Prepared
+from knockon.models.parts.surprises import unfit_shares
 from knockon.models.threshold.returns import Returns
 from knockon.study import Links, Portfolio
 
 
-def solve(portfolio: Portfolio, order: int | None, lagged_years: int) -> tuple[Returns, list[str]]:
+def solve(portfolio: Portfolio, model: Asset, years: int) -> tuple[Returns, list[str]]:
     progress.tell("Solving the network")
-    blend, notes = blend_of(portfolio)
-    if order == 0 or not len(blend.firms):
+    keep_loadings = model.loading_basis == "total"
+    blend, notes = blend_of(portfolio, model.residual, keep_loadings)
+    notes += unfit_shares(portfolio)
+    if model.order == 0 or not len(blend.firms):
         return Returns(portfolio.factors), notes
-    if lagged_years:
+    book = without_economy(portfolio) if keep_loadings else portfolio
+    if model.lagged:
         notes.append(
             "With --lagged, returns are correlated over time, so PDs and migration probabilities "
-            "are kept only roughly."
+            "are kept only roughly: on average over last year's rating moves, and not for each."
         )
-        return normalised_by_year(portfolio, blend, lagged_years), notes
-    return normalised(portfolio, blend, order), notes
+        returns = normalised_by_year(book, blend, years)
+    else:
+        returns = normalised(book, blend, model.order)
+    return with_economy(returns, portfolio.factors) if keep_loadings else returns, notes
 
 
 def with_returns(
     cases: Sequence[Case],
-    order: int | None,
-    lagged_years: int,
+    model: Asset,
+    years: int,
     prepare: Callable[[Sequence[Returns]], list[Prepared]],
 ) -> list[Prepared]:
-    solved: dict[tuple[Links, int | None], tuple[Returns, list[str]]] = {}
+    solved: dict[tuple[Links, bool], tuple[Returns, list[str]]] = {}
     results: list[tuple[Returns, list[str]]] = []
     for case in cases:
-        key = case.portfolio.links, order if case.feedback else 1
-        if case.contagion and key not in solved:
-            solved[key] = solve(case.portfolio, key[1], lagged_years)
-        results.append(solved[key] if case.contagion else (Returns(case.portfolio.factors), []))
+        key = case.portfolio.links, case.feedback
+        if (case.contagion or case.cycle) and key not in solved:
+            solved[key] = solve(
+                case.portfolio, model if case.feedback else replace(model, order=1), years
+            )
+        if case.cycle:
+            results.append((solved[key][0].cycle_only(), []))
+        else:
+            results.append(solved[key] if case.contagion else (Returns(case.portfolio.factors), []))
     prepared = prepare([returns for returns, _ in results])
     return [
         replace(

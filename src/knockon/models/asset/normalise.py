@@ -14,8 +14,7 @@ from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.asset.blend import Blend, closed_loops
-from knockon.models.threshold.history import History
-from knockon.models.threshold.returns import Layer, Returns
+from knockon.models.threshold.returns import Layer, Returns, pruned
 from knockon.problems import InputError, refusal, some_of
 from knockon.study import Portfolio
 
@@ -55,7 +54,8 @@ class _Network:
         firms = self.blend.firms[rows]
         size = b * self.portfolio.factors.own_weight[firms]
         partners = (sparse.diags_array(size) @ self.blend.partners[rows]).tocsr()
-        return Layer(firms, a, size * self.blend.own[rows], partners)
+        loadings = (sparse.diags_array(a) @ self.portfolio.factors.loadings[firms]).tocsr()
+        return Layer(firms, loadings, size * self.blend.own[rows], partners)
 
     def brackets(self, rows: Ints, held: _Held, same_year: bool) -> tuple[_Held, Floats]:
         """The partners' part of these firms' brackets, and b. In the same year, a firm's own
@@ -108,9 +108,7 @@ class _Network:
 
     def pruned(self, held: _Held) -> _Held:
         noise, before = held.noise.tocsr(), _row_squares(held.noise)
-        noise.data[np.abs(noise.data) < self.negligible] = 0
-        noise.eliminate_zeros()
-        if noise.nnz > _MOST_TERMS:
+        if pruned(noise, self.negligible).nnz > _MOST_TERMS:
             raise refusal(
                 "The network is too large and too tightly knit to solve in memory.",
                 "Use --order 2, leave out the smallest links, or use --model cascade.",
@@ -164,25 +162,21 @@ def normalised(portfolio: Portfolio, blend: Blend, order: int | None) -> Returns
 
 
 def normalised_by_year(portfolio: Portfolio, blend: Blend, years: int) -> Returns:
-    """The lagged variant. Each year's bracket is centred and scaled by its running moments."""
+    """The lagged variant. Each year's bracket is scaled as if no history were known, so that
+    last year's rating moves enter as news."""
     network = _Network.of(portfolio, blend)
     everyone = np.arange(len(blend.firms))
     rows = np.flatnonzero(np.isin(blend.firms, network.partners))
-    mean, variance = History.of(portfolio, network.partners).moments()
-    count, systematic = len(mean), network.systematic(network.partners)
-    held = _Held(
-        np.zeros((count, 0)), sparse.diags_array(np.sqrt(variance), format="csr"), mean * 0
-    )
+    count, systematic = len(network.partners), network.systematic(network.partners)
+    held = _Held(np.zeros((count, 0)), sparse.eye_array(count, format="csr"), np.zeros(count))
     layers = []
     for _ in range(years):
         part, b = network.brackets(everyone, held, same_year=False)
-        layer = network.layer(everyone, np.ones(len(b)), b)
-        layers.append(layer._replace(offset=-(layer.partners[:, network.partners] @ mean)))
+        layers.append(network.layer(everyone, np.ones(len(b)), b))
         part = _Held(part.economy[rows], part.noise[rows], part.dropped[rows])
         borrowed, _, on_noise = network.spread(rows, np.ones(len(rows)), b[rows], part)
         noise = sparse.hstack([borrowed.noise, sparse.diags_array(on_noise)], format="csr")
         held = network.pruned(
             _Held(np.hstack([borrowed.economy, systematic]), noise, borrowed.dropped)
         )
-        mean = np.zeros(count)
     return Returns(portfolio.factors, tuple(layers), "lagged", network.negligible)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
+from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting, residual_option
 from knockon.options import option
 
 if TYPE_CHECKING:
@@ -24,13 +24,14 @@ class Cascade(Model):
     period: Literal["year", "day"] = option(
         "year", "cascade: the period that PDs and loadings refer to. day is the paper's form."
     )
+    residual: float | None = residual_option()
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.cascade.prepare import prepare_cases
 
-        return prepare_cases(cases, setting, self.period)
+        return prepare_cases(cases, setting, self)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.cascade.failure import failure_costs
 
-        return failure_costs(portfolio, setting, self.period)
+        return failure_costs(portfolio, setting, self)

@@ -111,7 +111,7 @@ class Solver:
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
         """Step toward the fixed point on one sample, until the steps drown in its noise."""
         self._proposal = self._proposal or mixture_of(
-            self.screen.hints(state.portfolio), depth=0.8, others=0.4
+            self.screen.hints(state.portfolio).shifts, depth=0.8, others=0.4
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self._sizes[stage]

@@ -24,10 +24,12 @@ from knockon.engine.simulation import Schedule
 from knockon.engine.tally import Sums
 from knockon.engine.tuning import mixture_of
 from knockon.models.base import Case, FailureCosts, Setting
+from knockon.models.cascade import Cascade
 from knockon.models.cascade.prepare import calibrate
 from knockon.models.cascade.rates import DAYS, lone_pds
 from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day, economy_shift
 from knockon.models.parts.scene import Stage
+from knockon.models.parts.valuation import Valuation
 from knockon.study import Portfolio
 
 _BUDGET = 3e9  # nanoseconds
@@ -69,8 +71,8 @@ class _Job:
         return {"weight": np.asarray(weights.sum()), "knock-on": sums[0], "added pd": sums[1]}
 
 
-def failure_costs(portfolio: Portfolio, setting: Setting, period: str) -> FailureCosts:
-    (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), period)
+def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> FailureCosts:
+    (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), model)
     couplings, size = calibrated.couplings, len(portfolio.firms)
     links = couplings.links
     network = screen.network(portfolio, couplings, calibrated.nominal, np.arange(size))
@@ -85,19 +87,27 @@ def failure_costs(portfolio: Portfolio, setting: Setting, period: str) -> Failur
     cost = 100 * len(links) + 10 * float(np.square(np.diff(inbound.first)).sum()) + 100
     schedule = Schedule(setting.seed, "failures")
     schedule.extend(int(np.clip(_BUDGET / cost, 512, 1 << 18)), max(int(2e7 / cost), 2))
-    job = _Job(network, inbound, screen.stage, mixture_of(screen.hints(portfolio)[:1], depth=0.6))
+    job = _Job(
+        network, inbound, screen.stage, mixture_of(screen.hints(portfolio).shifts[:1], depth=0.6)
+    )
     sums = Sums(32)
     for number, found in enumerate(setting.workers.map(job, schedule.blocks())):
         sums.add(found, number)
         progress.tell("Failing each firm", number * schedule.rounds[0][1], schedule.scenarios)
-    lone = lone_pds(calibrated.nominal, couplings.stated, portfolio.factors, screen.periods)[0]
-    pd = lone + sums.mean("added pd") if calibrated.solution is None else calibrated.solution.pd[0]
+    knock_on, solution = sums.mean("knock-on"), calibrated.solution
+    if solution is None:
+        lone = lone_pds(calibrated.nominal, couplings.stated, portfolio.factors, screen.periods)[0]
+        pd, pd_se, noise = lone + sums.mean("added pd"), sums.error("added pd"), 0.0
+    else:
+        pd, pd_se, noise = solution.pd[0], (solution.pd_se * solution.held)[0], solution.noise
     return FailureCosts(
-        portfolio.severity * (1 - pd),
-        np.zeros(size),
-        sums.mean("knock-on"),
-        sums.error("knock-on"),
-        calibrated.notes(portfolio),
+        direct=portfolio.severity * (1 - pd),
+        economy=np.zeros(size),
+        knock_on=knock_on,
+        direct_se=portfolio.severity * pd_se,
+        economy_se=np.zeros(size),
+        knock_on_se=np.hypot(sums.error("knock-on"), noise * knock_on),
+        warnings=calibrated.notes(portfolio) + Valuation.of(portfolio, 1).notes(),
     )
 
 

@@ -1,25 +1,22 @@
-"""What the cascade reports beside the loss: generations, chains and contradictory ratings."""
+"""What the cascade reports beside the loss: generations and contradictory ratings."""
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr, ndtri
 
-from knockon.compute.arrays import Floats, Ints
-from knockon.engine.tally import Sums
-from knockon.models.base import Findings, Replay
+from knockon.compute.arrays import Floats, sum_by
+from knockon.engine.tally import Sums, standard_error
+from knockon.models.base import Findings
 from knockon.models.cascade.bare import Solution
-from knockon.models.cascade.sampler import GENERATIONS, CascadeOutcome
-from knockon.models.cascade.spread import CAUSE
-from knockon.models.parts.events import FIRM, SCENARIO
+from knockon.models.cascade.rates import Couplings
+from knockon.models.cascade.sampler import GENERATIONS
 from knockon.problems import counted, some_of
 from knockon.study import Portfolio
 
-_LONGEST_CHAIN = 6
-_CHAINS = 20
-_ENOUGH_TAIL = 2000  # scenarios
 _NOISY = 0.03
 
 
@@ -67,48 +64,41 @@ def _generations(sums: Sums) -> pd.DataFrame:
     mean = sums.mean("generations")
     names = ["spontaneous", *(f"knock-on {step}" for step in range(1, GENERATIONS))]
     names[-1] += " or later"
+    share, deviations = mean / (mean.sum() or 1.0), sums.deviations("generations")
+    of_share = (deviations - np.outer(deviations.sum(axis=1), share)) / (mean.sum() or 1.0)
     table = {
         "generation": names,
         "defaults": mean,
         "defaults_se": sums.error("generations"),
-        "share": mean / (mean.sum() or 1.0),
+        "share": share,
+        "share_se": standard_error(of_share),
     }
     return pd.DataFrame(table).iloc[: np.flatnonzero(mean).max(initial=0) + 1]
 
 
-def chains(portfolio: Portfolio, var: float, replay: Replay) -> dict[str, pd.DataFrame]:
-    """The chains of defaults found in the most scenarios that lose the VaR or more."""
-    found, weight, seen = [], 0.0, 0
-    look = partial(_tail_chains, var, len(portfolio.firms))
-    for paths, tail in replay(look) if len(portfolio.links) else ():
-        found.append(paths)
-        weight, seen = weight + tail.sum(), seen + len(tail)
-        if seen >= _ENOUGH_TAIL:
-            break
-    rows = []
-    if found:
-        totals = pd.concat(found).groupby(list(range(_LONGEST_CHAIN)))["weight"].sum()
-        for path, total in totals.nlargest(_CHAINS).to_dict().items():
-            firms = [firm for firm in np.asarray(path)[::-1] if firm >= 0]
-            rows.append(
-                (" → ".join(portfolio.firms.names[firms]), len(firms), total / weight, seen)
-            )
-    return {"chains": pd.DataFrame(rows, columns=["chain", "length", "share_of_tail", "scenarios"])}
+def adding_up(
+    portfolio: Portfolio, couplings: Couplings, nominal: Floats, named: Sequence[int]
+) -> list[str]:
+    """Where several named partners' couplings take a firm far beyond what each does alone."""
+    links, size = couplings.links, len(portfolio.firms)
+    down = np.isin(links.partner, named) & ~np.isin(links.firm, named)
+    if not down.any():
+        return []
+    firm, push = links.firm[down], np.clip(couplings.pushes(nominal)[0, down], -40, 40)
+    level = ndtri(np.clip(nominal[0] / couplings.periods, 1e-300, 1 - 1e-16))
 
+    def hazard(at: Floats) -> Floats:
+        return np.asarray(-couplings.periods * log_ndtr(-at))
 
-def _tail_chains(
-    var: float, firms: int, outcome: CascadeOutcome, weights: Floats
-) -> tuple[pd.DataFrame, Floats]:
-    """Each knock-on default in the tail, with its causes in turn; and the tail's weights."""
-    in_tail = (outcome.losses[-1] >= var) & (outcome.losses[-1] > 0)
-    rows = np.flatnonzero(outcome.origins[:, CAUSE] >= 0)
-    rows = rows[in_tail[outcome.events[rows, SCENARIO]]]
-    scenario = outcome.events[rows, SCENARIO].astype(np.int64)
-    places = pd.Series(outcome.origins[rows, CAUSE], scenario * firms + outcome.events[rows, FIRM])
-    causes = places[~places.index.duplicated()]
-    path: list[Ints] = [outcome.events[rows, FIRM], outcome.origins[rows, CAUSE]]
-    while len(path) < _LONGEST_CHAIN:
-        earlier = causes.reindex(scenario * firms + path[-1], fill_value=-1).to_numpy()
-        path.append(np.where(path[-1] >= 0, earlier, -1))
-    table = pd.DataFrame(dict(enumerate(path))).assign(scenario=scenario, weight=weights[scenario])
-    return table.drop_duplicates(), weights[in_tail]
+    together = -np.expm1(-hazard(level + sum_by(firm, push, size)))
+    apart = -np.expm1(-sum_by(firm, hazard(level[firm] + push), size))
+    far = (np.bincount(firm, minlength=size) > 1) & (together > 1.5 * apart + 0.05)
+    if not far.any():
+        return []
+    worst = int(np.argmax((together - apart) * far))
+    return [
+        "Couplings add up, so several defaults hurt far more than each in turn, and hurt a sound "
+        f"firm most: {some_of(portfolio.firms.ids[far])}. The PD of "
+        f'"{portfolio.firms.ids[worst]}" goes to about {together[worst]:.0%}, where separate '
+        f"blows would give {apart[worst]:.0%}. If they are one blow, keep one link."
+    ]

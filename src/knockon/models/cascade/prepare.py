@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.base import Case, Prepared, Setting
+from knockon.models.cascade import Cascade
 from knockon.models.cascade.bare import Solution, Solver
-from knockon.models.cascade.findings import chains, findings, solver_notes
+from knockon.models.cascade.chains import chains
+from knockon.models.cascade.findings import adding_up, findings, solver_notes
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
 from knockon.models.cascade.sampler import CascadeSampler, Screen, scenario_cost
 from knockon.models.parts.condition import condition_on
-from knockon.models.parts.hints import key_firms
+from knockon.models.parts.hints import default_costs, key_firms
 from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import already_in_default, assumed_loadings
+from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
+from knockon.models.parts.surprises import unfit_shares
 from knockon.models.parts.valuation import Valuation
 from knockon.problems import counted, some_of
 from knockon.study import Links, Portfolio
@@ -33,6 +37,8 @@ class Calibrated:
     def notes(self, portfolio: Portfolio) -> list[str]:
         notes = assumed_loadings(portfolio)
         notes += [] if self.solution is None else solver_notes(portfolio, self.solution)
+        if len(self.couplings.links):
+            notes += unfit_shares(portfolio, bool(self.solution and self.solution.held.any()))
         couplings, ids = self.couplings, portfolio.firms.ids
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
@@ -48,15 +54,15 @@ class Calibrated:
 
 
 def calibrate(
-    cases: Sequence[Case], setting: Setting, period: str
+    cases: Sequence[Case], setting: Setting, model: Cascade
 ) -> tuple[list[Calibrated], Screen]:
     """Stresses play no part here, so that none can be calibrated away."""
-    portfolio, periods = cases[0].portfolio, DAYS if period == "day" else 1
+    portfolio, periods = cases[0].portfolio, DAYS if model.period == "day" else 1
     stated = Ladder.of(portfolio).yearly_pds(setting.years)
     alone = nominal_pds(stated, portfolio.factors, periods) if setting.keep_pds else stated
     bare = portfolio.without_links()
     books = [case.portfolio if case.contagion else bare for case in cases]
-    couplings = {book.links: Couplings.of(book, stated, periods) for book in books}
+    couplings = {book.links: Couplings.of(book, stated, periods, model.residual) for book in books}
 
     # Competitors push a bare PD above the stated one; leave room for that.
     highest = alone.max(axis=0)
@@ -71,7 +77,7 @@ def calibrate(
     follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
     ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
     linked, solver = np.unique(np.concatenate(ends)), None
-    named = [firm for case in cases for firm in case.stress.defaults]
+    named = [firm for case in cases for firm in case.stress.named]
     apart = np.setdiff1d(np.flatnonzero((alone == highest).all(axis=0)), np.union1d(linked, named))
     if setting.keep_pds and len(linked):
         partners = np.unique(np.concatenate(ends[1::2]))
@@ -92,8 +98,12 @@ def calibrate(
         done[book.links] = Calibrated(
             own, alone if solution is None else solution.nominal, solution
         )
-    keys = key_firms(books, follow) if setting.importance else linked[:0]
-    return [done[book.links] for book in books], screen(np.arange(len(highest)), keys)
+    rare = RareNames.of(
+        books, np.max(list(map(default_costs, books, follow)), axis=0), setting.years
+    )
+    keys = rare.among(key_firms(books, follow)) if setting.importance else linked[:0]
+    whole = replace(screen(np.arange(len(highest)), keys), rare=rare)
+    return [done[book.links] for book in books], whole
 
 
 def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) -> Floats:
@@ -102,8 +112,8 @@ def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) 
     return chance
 
 
-def prepare_cases(cases: Sequence[Case], setting: Setting, period: str) -> list[Prepared]:
-    calibrated, screen = calibrate(cases, setting, period)
+def prepare_cases(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[Prepared]:
+    calibrated, screen = calibrate(cases, setting, model)
     return [_prepare(*pair, screen) for pair in zip(cases, calibrated, strict=True)]
 
 
@@ -111,7 +121,7 @@ def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
     portfolio, stress, stage = case.portfolio, case.stress, screen.stage
     couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
     everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
-    network = screen.network(portfolio, couplings, nominal, everyone, stress.defaults)
+    network = screen.network(portfolio, couplings, nominal, everyone, stress.named)
     condition = None
     if stress.shocks:
         rows = np.pad(stage.root[list(stress.shocks)], ((0, 0), (0, stage.keys)))
@@ -128,11 +138,17 @@ def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
         with np.errstate(divide="ignore"):
             expected = valuation.expected(-np.expm1(np.cumsum(np.log1p(-yearly), axis=0)))
     notes = calibrated.notes(portfolio) + already_in_default(portfolio, False) + valuation.notes()
+    notes += adding_up(portfolio, couplings, nominal, stress.named)
+    counted = portfolio.exposure > 0  # a firm with no exposure and no link is no part of a cascade
+    counted[portfolio.links.firm] = counted[portfolio.links.partner] = True
     return Prepared(
-        CascadeSampler(screen, network, condition, valuation, screen.hints(portfolio), cost),
+        CascadeSampler(
+            screen, network, condition, valuation, screen.hints(portfolio), counted, cost
+        ),
         expected=expected,
         noise=0.0 if solution is None else solution.noise,
         warnings=notes,
+        rare=screen.rare,
         findings=partial(findings, portfolio, stated, solution),
         tail_tables=partial(chains, portfolio),
     )

@@ -82,7 +82,9 @@ class Couplings:
     periods: int
 
     @classmethod
-    def of(cls, portfolio: Portfolio, stated: Floats, periods: int) -> Couplings:
+    def of(
+        cls, portfolio: Portfolio, stated: Floats, periods: int, residual: float | None = None
+    ) -> Couplings:
         links = portfolio.links
         refuse_links(
             links,
@@ -103,6 +105,9 @@ class Couplings:
         shares = links.where(is_share)
         partner_pd = np.maximum(stated[:, shares.partner], _EDGE)
         pull = shares.value / np.sqrt(total[shares.firm])
+        if residual is not None:
+            own = np.nan_to_num(portfolio.firms.residual[shares.firm], nan=residual)
+            pull = shares.value / np.hypot(shares.value, own)
         joint = bivariate_cdf(ndtri(stated[:, shares.firm]), ndtri(partner_pd), pull)
         conditional[:, is_share] = joint / partner_pd
         return cls(links, kept, stated, conditional, periods)

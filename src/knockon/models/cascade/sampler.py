@@ -11,7 +11,7 @@ from scipy import sparse
 from knockon.compute.arrays import Flags, Floats, Ints, row_starts
 from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.scratch import aligned, scratch
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Hints
 from knockon.models.cascade.rates import Couplings, thresholds
 from knockon.models.cascade.spread import (
     GENERATION,
@@ -27,6 +27,7 @@ from knockon.models.parts.events import FIRM, FULL, MOVE, NUMBER, SCENARIO, coll
 from knockon.models.parts.groups import Groups, group_firms, own_weights
 from knockon.models.parts.hints import hints
 from knockon.models.parts.jumps import jump_defaults
+from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.study import Portfolio
@@ -43,6 +44,7 @@ class Screen:
     level: Floats  # (firms,) -inf for firms that it does not cover
     periods: int
     apart: Flags  # (firms,) no link touches them and their PD stays: a candidate is a default
+    rare: RareNames | None = None
 
     @classmethod
     def of(
@@ -101,12 +103,13 @@ class Screen:
             len(named),
             len(named) + len(keys),
             float(self.periods),
+            self.stage.rows_of(np.arange(len(own))),
         )
 
-    def hints(self, portfolio: Portfolio) -> Floats:
+    def hints(self, portfolio: Portfolio) -> Hints:
         factors, keys = portfolio.factors, self.stage.exposed
         rows = np.hstack([factors.loadings[keys] @ factors.root, np.diag(factors.own_weight[keys])])
-        return hints(self.stage, portfolio, rows)
+        return hints(self.stage, portfolio, rows, self.rare)
 
     def run(
         self,
@@ -185,18 +188,22 @@ def _set_apart(
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CascadeOutcome(EventOutcome):
     origins: Ints  # (the first events, 2); the other defaults are spontaneous
+    counted: Flags
 
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         sums = np.zeros(GENERATIONS)
-        _by_generation(self.events, self.origins, weights, sums)
+        _by_generation(self.events, self.origins, self.counted, weights, sums)
         return {"generations": sums}
 
 
 @lean_kernel
-def _by_generation(events: Ints, origins: Ints, weights: Floats, sums: Floats) -> None:
+def _by_generation(
+    events: Ints, origins: Ints, counted: Flags, weights: Floats, sums: Floats
+) -> None:
     spontaneous = 0.0
     for row in range(len(events)):
         number = events[row, NUMBER] * weights[np.uint32(events[row, SCENARIO])]
+        number *= counted[np.uint32(events[row, FIRM])]
         if row < len(origins) and origins[row, GENERATION]:
             sums[min(origins[row, GENERATION], GENERATIONS - 1)] += number
         else:
@@ -210,13 +217,16 @@ class CascadeSampler:
     network: Network
     condition: Condition | None
     valuation: Valuation
-    hints: Floats
+    hints: Hints
+    counted: Flags  # (firms,) in the generations
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> CascadeOutcome:
         events, origins, _ = self.screen.run(self.network, block, drivers, self.condition)
         losses = self.valuation.losses(events, block)
-        return CascadeOutcome(self.valuation, block, events, losses, origins=origins)
+        return CascadeOutcome(
+            self.valuation, block, events, losses, origins=origins, counted=self.counted
+        )
 
 
 def scenario_cost(network: Network, stated: Floats, firms: Ints) -> float:

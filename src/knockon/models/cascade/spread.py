@@ -19,7 +19,7 @@ from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import Key, draw, exponential, uniform
 from knockon.compute.tables import hazard
-from knockon.compute.variates import binomial
+from knockon.compute.variates import driven_binomial
 from knockon.compute.vectors import prefetch
 from knockon.models.cascade.rates import DAYS
 from knockon.models.parts.candidates import Listed
@@ -77,6 +77,7 @@ class Network(NamedTuple):
     named: int  # how many are of the first kind
     drawn: int  # and of the first two
     periods: float
+    luck_row: Ints  # (firms,) read for pools only: the row of their luck, or -1
 
 
 class Work(NamedTuple):
@@ -154,7 +155,7 @@ def spread(
 
             if count + work.sizes[TOUCHED] > len(events):
                 return FULL
-            count = _close_year(network, work, now, events, origins, count)
+            count = _close_year(network, work, now, luck, events, origins, count)
     return count
 
 
@@ -310,7 +311,7 @@ def _age_pool(state: Any, day: int, chance: float) -> None:
 
 @helper
 def _close_year(
-    network: Network, work: Work, now: Moment, events: Ints, origins: Ints, count: int
+    network: Network, work: Work, now: Moment, luck: Floats, events: Ints, origins: Ints, count: int
 ) -> int:
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
@@ -321,7 +322,8 @@ def _close_year(
         if network.profile[np.uint64(firm)].count > 1:
             stream = draw(draw(now.key, -2), firm)
             _age_pool(state, DAYS, uniform(stream, 0))
-            number = binomial(draw(stream, 1), int64(state.alive), state.risked)
+            cell = network.luck_row[firm], now.year, now.scenario
+            number = driven_binomial(luck, cell, draw(stream, 1), int64(state.alive), state.risked)
             state.alive -= number
             state.blame = state.blamed
             state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1

@@ -10,6 +10,7 @@ from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
 from knockon.options import option
 
 if TYPE_CHECKING:
+    from knockon.compute.arrays import Flags
     from knockon.study import Portfolio
 
 
@@ -40,6 +41,11 @@ class Infection(Model):
         from knockon.models.infection.failure import failure_costs
 
         return failure_costs(portfolio, setting)
+
+    def downstream(self, portfolio: Portfolio, firms: Sequence[int]) -> Flags:
+        import numpy as np
+
+        return np.isin(portfolio.firms.sector, portfolio.firms.sector[list(firms)])
 
     def scaled(self, portfolio: Portfolio, strength: float) -> Portfolio:
         from knockon.models.infection.case import infection_rates

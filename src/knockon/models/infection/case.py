@@ -77,7 +77,7 @@ class SolvedCase:
             return self._from_yearly(self.stated)
         if years > 1:
             return self._from_yearly(self.calm.total_pd) if years_are_exact and not stress else None
-        pd = np.empty(self.stated.shape)
+        pd = np.zeros(self.stated.shape)
         for sector in self.sectors:
             factors = principal_loadings(sector.loadings).shape[1]
             if factors > 1 or (factors and sector.own_weight.min() < _SMOOTH):
@@ -129,19 +129,19 @@ class SolvedCase:
 def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]:
     """Bare PDs come from the unstressed model, once for each set of infection rates."""
     factors = given_factors(cases[0].portfolio)
-    stated = Ladder.of(cases[0].portfolio).yearly_pds(setting.years)
-    loadings = np.asarray(factors.loadings @ factors.root)
-    solved: dict[bytes, Solved] = {}
+    yearly = Ladder.of(cases[0].portfolio).yearly_pds(setting.years)
+    solved: dict[tuple[bytes, tuple[int, ...]], Solved] = {}
     for case in cases:
+        present = ~np.isin(np.arange(yearly.shape[1]), case.absent)
+        stated, loadings = yearly * present, (factors.loadings @ factors.root) * present[:, None]
         infection = infection_rates(case.portfolio) * case.contagion
         valuation = Valuation.of(case.portfolio, setting.years)
-        loss = case.portfolio.per_firm(valuation.positions.on_default[:, 0])
-        sectors = _sectors(case.portfolio, infection, loss, loadings, factors.own_weight)
-        if infection.tobytes() not in solved:
-            solved[infection.tobytes()] = solve_sectors(sectors, stated, setting.keep_pds)
-        calm = solved[infection.tobytes()]
+        sectors = _sectors(case.portfolio, present, infection, loadings, factors.own_weight)
+        if (key := (infection.tobytes(), case.absent)) not in solved:
+            solved[key] = solve_sectors(sectors, stated, setting.keep_pds)
+        calm = solved[key]
         bare = calm.bare_pd.copy()
-        bare[0, list(case.stress.defaults)] = 1
+        bare[0, list(case.stress.named)] = present[list(case.stress.named)]
         fixed, free = _shocked(case, factors, loadings)
         sectors = [replace(sector, loadings=free[sector.firms]) for sector in sectors]
         given = case, factors, valuation, infection, stated, setting.keep_pds
@@ -149,13 +149,14 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
 
 
 def _sectors(
-    portfolio: Portfolio, infection: Floats, loss: Floats, loadings: Floats, own_weight: Floats
+    portfolio: Portfolio, present: Flags, infection: Floats, loadings: Floats, own_weight: Floats
 ) -> list[Sector]:
-    firms = portfolio.firms
+    firms, loss = portfolio.firms, portfolio.severity
     count = firms.count.astype(np.int64)
     members = np.split(
         np.argsort(firms.sector, kind="stable"), row_starts(firms.sector, len(infection))[1:-1]
     )
+    members = [rows[present[rows]] for rows in members]
     return [
         Sector(name, float(rate), rows, count[rows], loss[rows], loadings[rows], own_weight[rows])
         for name, rate, rows in zip(portfolio.sectors, infection, members, strict=True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.compute.arrays import Floats
 from knockon.compute.normal import normal_grid
-from knockon.engine.tally import Sums
+from knockon.engine.tally import Sums, standard_error
 from knockon.models.base import Findings
 from knockon.models.infection.case import SolvedCase
 from knockon.models.infection.moments import mean_and_variance, total_pd
@@ -64,6 +64,9 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
         seen = np.flatnonzero(chances)
         tables["default_counts"] = _counts_table(Points.exact(seen * 1.0 * step, chances[seen]))
         tables["default_counts"]["probability_se"] = sums.error("counts")[seen]
+        from_the_top = sums.deviations("counts")[:, seen[::-1]]
+        beyond = np.cumsum(from_the_top, axis=1) - from_the_top
+        tables["default_counts"]["tail_probability_se"] = standard_error(beyond)[::-1]
     if solved.calm.held.any():
         tables["contradictions"] = _contradictions(solved)
     return Findings(facts, tables, later)

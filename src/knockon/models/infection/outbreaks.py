@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Hints
 from knockon.models.infection.problem import ExactBook
 from knockon.models.parts.events import default_events
 from knockon.models.parts.valuation import EventOutcome, Valuation
@@ -21,8 +21,8 @@ class OutbreakSampler:
     valuation: Valuation
 
     @property
-    def hints(self) -> Floats:
-        return np.full((int(self.book.has_factor), 1), -3.0)
+    def hints(self) -> Hints:
+        return Hints(np.full((int(self.book.has_factor), 1), -3.0))
 
     @property
     def cost(self) -> float:

@@ -22,6 +22,7 @@ from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.condition import condition_on
 from knockon.models.parts.hints import MOST_KEY_FIRMS
 from knockon.models.parts.notes import already_in_default
+from knockon.models.parts.rare import RareNames
 from knockon.problems import refusal
 
 
@@ -44,10 +45,16 @@ def prepare_cases(
         notes.append(f"The infection model was simulated, because {reason}.")
         notes += ["--unit has no effect on a simulation."] if unit else []
 
-    bounds = ndtri(np.max([each.bare_pd for each in solved], axis=(0, 1)))
-    candidates = Candidates.of(cases, solved[0].factors, bounds, setting)
-    risk = np.max([_pool_risk(each) for each in solved], axis=0) * setting.importance
+    highest = np.max([each.bare_pd for each in solved], axis=(0, 1))
+    costs = np.max([_default_costs(each) for each in solved], axis=0)
+    books = [replace(case.portfolio.without_links(), factors=solved[0].factors) for case in cases]
+    rare = RareNames.of(books, costs, setting.years, solved[0].calm.bare_pd.mean(axis=0))
+    # About the deviation of the loss that each pool's spontaneous defaults set off.
+    firms, calm = books[0].firms, np.max([each.calm.bare_pd[0] for each in solved], axis=0)
+    risk = firms.is_pool * costs * np.sqrt(firms.count * calm) * setting.importance
     risk[np.argsort(-risk, kind="stable")[MOST_KEY_FIRMS:]] = 0
+    key_pools = np.flatnonzero(risk).tolist()
+    candidates = Candidates.of(cases, solved[0].factors, ndtri(highest), setting, rare, key_pools)
     return [
         Prepared(
             OutbreakSampler(run.book, each.valuation)
@@ -56,18 +63,18 @@ def prepare_cases(
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
             warnings=[*each.notes(), *notes, *each.valuation.notes()],
+            rare=None if run else rare,
             findings=partial(findings, each, run, reason),
         )
         for each, run in zip(solved, runs, strict=True)
     ]
 
 
-def _pool_risk(solved: SolvedCase) -> Floats:
-    """(firms,) about the deviation of the loss that each pool's spontaneous defaults set off."""
+def _default_costs(solved: SolvedCase) -> Floats:
+    """(firms,) about what one spontaneous default costs, with those whom it infects."""
     portfolio, firms = solved.portfolio, solved.portfolio.firms
     in_sector = sum_by(firms.sector, portfolio.severity * firms.count, len(solved.infection))
-    cost = portfolio.severity + (solved.infection * in_sector)[firms.sector]
-    return np.asarray(firms.is_pool * cost * np.sqrt(firms.count * solved.calm.bare_pd[0]))
+    return np.asarray(portfolio.severity + (solved.infection * in_sector)[firms.sector])
 
 
 def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> Sampler:
@@ -82,16 +89,20 @@ def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> S
         portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
     )
     cost = 50 * defaults.sum() + 80 * stage.years * firms.is_pool.sum() + 100 * random_lgds
-    key_pools = np.flatnonzero(pool_risk)
-    unlucky = np.repeat(pool_risk[key_pools], stage.years)
-    hints = candidates.hints(replace(portfolio, factors=solved.factors), len(unlucky))
-    if len(unlucky):
-        shift = np.append(np.zeros(stage.drivers), -3 * unlucky / np.linalg.norm(unlucky))
-        hints = np.insert(hints, min(len(hints), 1), shift, axis=0)
+    hints = candidates.hints(replace(portfolio, factors=solved.factors))
+    if pool_risk.any():
+        unlucky = np.repeat(
+            np.append(np.zeros(stage.first_key), pool_risk[stage.exposed[: stage.keys]]),
+            stage.years,
+        )
+        shift = -3 * unlucky / np.linalg.norm(unlucky)
+        hints = hints._replace(
+            shifts=np.insert(hints.shifts, min(len(hints.shifts), 1), shift, axis=0)
+        )
     return InfectionSampler(
         candidates,
         shock,
-        Spread.of(firms, solved.infection, ndtri(solved.bare_pd), key_pools),
+        Spread.of(firms, solved.infection, ndtri(solved.bare_pd), stage),
         count_step(firms),
         solved.valuation,
         hints,

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
-from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.kernel import lean_kernel
 from knockon.compute.streams import Key, draw, exponential
 from knockon.compute.tables import hazard, normal_cdf
-from knockon.compute.variates import binomial
-from knockon.engine.sampler import Block
+from knockon.compute.variates import binomial, driven_binomial
+from knockon.engine.sampler import Block, Hints
 from knockon.models.infection import moments
 from knockon.models.parts.candidates import Candidates, Listed, Loads, level
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, NUMBER, SCENARIO, collect, emit, pack
+from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.study import Firms
 
@@ -37,19 +37,17 @@ class Spread(NamedTuple):
     first_pool: Ints
     pools: Ints
     members: Ints  # (pools,)
-    driver: Ints  # (pools,) the row of drivers that sets its spontaneous defaults; -1 for none
+    driver: Ints  # (pools,) the row of luck that sets its spontaneous defaults; -1 for none
 
     @classmethod
-    def of(cls, firms: Firms, infection: Floats, thresholds: Floats, key_pools: Ints) -> Spread:
+    def of(cls, firms: Firms, infection: Floats, thresholds: Floats, stage: Stage) -> Spread:
         sector = firms.sector.astype(np.int64)
         order = np.argsort(sector, kind="stable")
         singles, pools = order[~firms.is_pool[order]], order[firms.is_pool[order]]
         first_single, first_pool = (row_starts(sector[x], len(infection)) for x in (singles, pools))
         members, force = firms.count[pools].astype(np.int64), moments.hazard(infection)
-        driver = np.full(len(firms), -1)
-        driver[key_pools] = np.arange(len(key_pools))
         by_sector = first_single, singles, first_pool, pools
-        return cls(thresholds, sector, force, *by_sector, members, driver[pools])
+        return cls(thresholds, sector, force, *by_sector, members, stage.rows_of(pools))
 
 
 def count_step(firms: Firms) -> int:
@@ -73,14 +71,13 @@ class InfectionSampler:
     spread: Spread
     count_step: int
     valuation: Valuation
-    hints: Floats
+    hints: Hints
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> EventOutcome:
         scene = self.candidates.stage.scene(block, drivers, self.shock)
-        stage = self.candidates.stage
-        ranks = ndtr(drivers[stage.drivers :]).reshape(-1, stage.years, block.size)
-        given = self.candidates.loads, scene.factors, self.candidates.draw(block, scene), ranks
+        luck = np.ascontiguousarray(scene.luck)
+        given = self.candidates.loads, scene.factors, self.candidates.draw(block, scene), luck
         keys = block.key("pools"), block.key("infection")
 
         def fill(events: Ints) -> int:
@@ -96,17 +93,6 @@ class InfectionSampler:
         return CountedOutcome(self.valuation, block, events, losses, None, self.count_step)
 
 
-@helper
-def _binomial_at(rank: float, trials: int, chance: float) -> int:
-    """By inversion, so that a low rank gives many defaults. For small means and chances only."""
-    left, hits, mass = 1 - rank, 0, math.exp(trials * math.log1p(-chance))
-    while left > mass > 1e-20 and hits < trials:
-        left -= mass
-        mass *= chance / (1 - chance) * (trials - hits) / (hits + 1)
-        hits += 1
-    return hits
-
-
 @lean_kernel
 def _spread(
     book: Spread,
@@ -115,7 +101,7 @@ def _spread(
     keys: tuple[Key, Key],
     events: Ints,
 ) -> int:
-    loads, factors, listed, ranks = given
+    loads, factors, listed, luck = given
     years, scenarios = factors.shape[1:]
     down_in, by_sector, by_pool = work  # down_in is the last scenario in which each firm fell
     sources, struck, alive, fallen, count = by_sector[0], by_sector[1], by_pool[0], by_pool[1], 0
@@ -136,11 +122,8 @@ def _spread(
                 firm = book.pools[pool]
                 alive[pool] = alive[pool] if year else book.members[pool]
                 limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
-                chance, driver = normal_cdf(limit), book.driver[pool]
-                if driver >= 0 and chance <= 0.5 and alive[pool] * chance < 30:
-                    fallen[pool] = _binomial_at(ranks[driver, year, scenario], alive[pool], chance)
-                else:
-                    fallen[pool] = binomial(draw(draw(keys[0], cell), firm), alive[pool], chance)
+                at, own = (book.driver[pool], year, scenario), draw(draw(keys[0], cell), firm)
+                fallen[pool] = driven_binomial(luck, at, own, alive[pool], normal_cdf(limit))
                 if fallen[pool]:
                     struck[outbreaks] = book.sector[firm]
                     outbreaks += sources[book.sector[firm]] == 0

@@ -16,12 +16,13 @@ from scipy.special import log_ndtr, ndtr
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Hints
 from knockon.models.base import Case, Setting
 from knockon.models.parts.events import FIRM, MOVE, SCENARIO, collect, default_events
 from knockon.models.parts.groups import Groups, group_firms, own_weights
 from knockon.models.parts.hints import hints, key_firms
 from knockon.models.parts.jumps import jump_defaults
+from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Scene, Stage
 from knockon.study import Factors, Portfolio
 
@@ -63,17 +64,26 @@ class Candidates:
     exposed_bounds: Floats
     exposed_rows: Floats  # their returns, as terms on the independent factors and their own noise
     cost: float
+    rare: RareNames
 
     @classmethod
     def of(
-        cls, cases: Sequence[Case], factors: Factors, bounds: Floats, setting: Setting
+        cls,
+        cases: Sequence[Case],
+        factors: Factors,
+        bounds: Floats,
+        setting: Setting,
+        rare: RareNames,
+        key_pools: Sequence[int] = (),
     ) -> Candidates:
-        """`bounds` is each firm's highest threshold in any case and year."""
+        """`bounds` is each firm's highest threshold in any case and year. The luck of the
+        `key_pools` is among the drivers, like that of large firms and rare names."""
         portfolios = [case.portfolio.without_links() for case in cases]
         keys: Ints = np.zeros(0, np.int64)
         if setting.importance:
             keys = key_firms(portfolios, [np.zeros(0)] * len(cases))
-        named = np.array([firm for case in cases for firm in case.stress.defaults], np.int64)
+            keys = rare.among(np.append(keys, key_pools))
+        named = np.array([firm for case in cases for firm in case.stress.named], np.int64)
         exposed = np.concatenate([keys, np.setdiff1d(named, keys)])
         jumping = np.setdiff1d(np.flatnonzero(~portfolios[0].firms.is_pool), exposed)
         rows, own = factors.loadings, own_weights(factors)
@@ -82,12 +92,13 @@ class Candidates:
         terms = np.hstack([rows[exposed] @ factors.root, np.diag(own[exposed])])
         cost = 80 * ndtr(bounds[jumping]).sum() + 15 * (len(groups.top_level) + len(exposed))
         stage = Stage(factors.root, setting.years, exposed, len(keys))
-        return cls(stage, loads, groups, bounds[exposed], terms, setting.years * float(cost))
+        near = np.where(portfolios[0].firms.is_pool, -np.inf, bounds)[exposed]
+        return cls(stage, loads, groups, near, terms, setting.years * float(cost), rare)
 
-    def hints(self, portfolio: Portfolio, extra: int = 0) -> Floats:
+    def hints(self, portfolio: Portfolio, extra: int = 0) -> Hints:
         stage = self.stage
         key_rows = self.exposed_rows[: stage.keys, : stage.rank + stage.keys]
-        return hints(stage, portfolio, key_rows, extra)
+        return hints(stage, portfolio, key_rows, self.rare, extra)
 
     def draw(self, block: Block, scene: Scene) -> Listed:
         def clocks(rows: int) -> Floats:

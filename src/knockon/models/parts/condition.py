@@ -30,7 +30,6 @@ class Condition:
     shocks: Floats  # (shocks,) the values of the first rows of basis @ normals
     thresholds: Floats  # (defaults,)
     known: Floats  # (defaults, normals): terms on values that are not normal, and stay as drawn
-    offsets: Floats  # (defaults,)
     tilts: Floats  # (defaults,) mean shifts that even out the weights
     log_chance: float = 0.0  # about that of the defaults, to keep weights near 1
     cells: Floats | None = None  # cumulative probabilities at _EDGES
@@ -52,7 +51,7 @@ class Condition:
     def impose(self, parts: Sequence[Floats], drivers: Floats, scale: Floats) -> Floats:
         """Move the normals in place (`parts`, stacked, are the vector), and return weights."""
         normals = np.concatenate(parts)
-        limits = np.outer(self.thresholds, scale) - self.offsets[:, None] - self.known @ normals
+        limits = np.outer(self.thresholds, scale) - self.known @ normals
         wanted, log_weights = self.draw(limits, drivers)
         moves = self.basis.T @ (wanted - self.basis @ normals)
         first = 0
@@ -79,12 +78,10 @@ def condition_on(
     shocks: Floats,
     thresholds: Floats | None = None,
     known: Floats | None = None,
-    offsets: Floats | None = None,
     scale_at: Callable[[Floats], Floats] | None = None,
 ) -> Condition:
     """`rows` are the shocked factors' and then the named firms' terms on the normals."""
     thresholds = np.zeros(0) if thresholds is None else thresholds
-    none = np.zeros(len(thresholds))
     lower = np.linalg.cholesky(rows @ rows.T + 1e-12 * np.eye(len(rows)))
     fixed = np.linalg.solve(lower[: len(shocks), : len(shocks)], shocks)
     if np.abs(fixed).max(initial=0) > 40:
@@ -93,9 +90,8 @@ def condition_on(
             "Shock one of these sectors only; the others follow by their correlation.",
         )
     known = np.zeros((len(thresholds), rows.shape[1])) if known is None else known
-    offsets = none if offsets is None else offsets
     condition = Condition(
-        np.linalg.solve(lower, rows), lower, fixed, thresholds, known, offsets, none
+        np.linalg.solve(lower, rows), lower, fixed, thresholds, known, np.zeros(len(thresholds))
     )
     return _evened(condition, scale_at) if len(thresholds) else condition
 

@@ -41,14 +41,18 @@ class _Batch(NamedTuple):
     drawn: Floats
 
 
-def random_recoveries(facilities: Facilities, exposure: Floats) -> Recoveries | None:
-    """`exposure` is (facilities, years). None if every LGD is fixed."""
-    random = facilities.lgd_sd > 0
+def random_recoveries(
+    facilities: Facilities, years: int, amount: Floats, mean: Floats
+) -> Recoveries | None:
+    """The LGD is a share of `amount`. Its beta law has this mean, and the sum of shapes that the
+    book's `lgd` and `lgd_sd` give. None if every LGD is fixed."""
+    random = (facilities.lgd_sd > 0) & (mean > 0) & (mean < 1)
     if not random.any():
         return None
-    shapes = np.zeros((len(facilities), 3))
-    shapes[random] = beta_shapes(facilities.lgd[random], facilities.lgd_sd[random])
-    return Recoveries(exposure * random[:, None], facilities.lgd + 0.0, shapes)
+    shapes, stated, own = np.zeros((len(facilities), 3)), facilities.lgd[random], mean[random]
+    scatter = facilities.lgd_sd[random] * np.sqrt(own * (1 - own) / (stated * (1 - stated)))
+    shapes[random] = beta_shapes(own, scatter)
+    return Recoveries((amount * random)[:, None] * facilities.running(years), mean + 0.0, shapes)
 
 
 def add_surprises(

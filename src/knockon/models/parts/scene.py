@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,17 @@ from knockon.models.parts.condition import Condition
 _GRID = np.linspace(-9, 9, 9001)
 
 
+def t_scale(mixing: Floats, dof: float) -> Floats:
+    """The t copula's scale √(χ² / ν) at the quantile Φ(mixing)."""
+    return np.asarray(np.exp(np.interp(mixing, _GRID, _log_scales(dof))))
+
+
+@cache
+def _log_scales(dof: float) -> Floats:
+    low, high = gammaincinv(dof / 2, ndtr(_GRID)), gammainccinv(dof / 2, ndtr(-_GRID))
+    return np.asarray(np.log(np.where(_GRID < 0, low, high) / (dof / 2)) / 2)
+
+
 class Scene(NamedTuple):
     factors: Floats  # (factors, years, scenarios)
     scale: Floats  # (years, scenarios): √(χ² / ν), which multiplies thresholds; 1 if Gaussian
@@ -27,7 +38,8 @@ class Scene(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The layout of the drivers: factors, the t copula's mixing variable, then key firms, each
-    for every year. `exposed` firms get their noise from here; the first `keys` are drivers."""
+    for every year. `exposed` firms get their noise from here; the first `keys` are drivers.
+    The noise of a pool among them sets its number of defaults."""
 
     root: Floats
     years: int
@@ -47,15 +59,16 @@ class Stage:
     def drivers(self) -> int:
         return (self.first_key + self.keys) * self.years
 
-    def scale_at(self, mixing: Floats) -> Floats:
-        """The t copula's scale at the quantile Φ(mixing)."""
-        return np.asarray(np.exp(np.interp(mixing, _GRID, self._log_scales)))
+    def rows_of(self, firms: Ints) -> Ints:
+        """Each firm's place among the exposed ones; -1 if it has none."""
+        if not len(self.exposed):
+            return np.full(len(firms), -1)
+        order = np.argsort(self.exposed)
+        rows = order[np.minimum(np.searchsorted(self.exposed, firms, sorter=order), len(order) - 1)]
+        return np.where(self.exposed[rows] == firms, rows, -1)
 
-    @cached_property
-    def _log_scales(self) -> Floats:
-        half = (self.dof or 1.0) / 2
-        low, high = gammaincinv(half, ndtr(_GRID)), gammainccinv(half, ndtr(-_GRID))
-        return np.asarray(np.log(np.where(_GRID < 0, low, high) / half) / 2)
+    def scale_at(self, mixing: Floats) -> Floats:
+        return t_scale(mixing, self.dof or 1.0)
 
     def scene(
         self,

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.compute.arrays import Flags, Floats, Ints, row_starts
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block
 from knockon.models.base import Expected
 from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 from knockon.models.parts.ladder import Ladder
+from knockon.models.parts.notes import position_notes
+from knockon.models.parts.pricing import lgd_basis, position_losses
 from knockon.models.parts.recovery import Recoveries, Totals, add_surprises, random_recoveries
-from knockon.problems import counted
 from knockon.study import Portfolio
 
 _NONE = np.empty((0, 0))
@@ -44,22 +45,11 @@ class Valuation:
     ) -> Valuation:
         """`values` is (facilities, years, grades) if rating changes cost money too."""
         facilities = portfolio.facilities
-        running = ~(facilities.maturity[:, None] <= np.arange(years))
-        exposure = facilities.exposure[:, None] * running
-        if values is None:
-            on_default, in_grade = exposure * facilities.lgd[:, None], np.empty((0, years, grades))
-        else:
-            start = portfolio.firms.grade[facilities.firm]
-            in_grade = np.take_along_axis(values, start[:, None, None], axis=2) - values
-            in_grade *= running[:, :, None]
-            on_default = in_grade[:, :, -1].copy()
-            in_grade[:, :, -1] = 0
+        on_default, in_grade = position_losses(portfolio, years, grades, values)
         first = row_starts(facilities.firm, len(portfolio.firms))
         per_firm = np.add.reduceat(on_default, first[:-1]) if values is None else None
-        positions, recoveries = (
-            _Positions(first, on_default, in_grade),
-            random_recoveries(facilities, exposure),
-        )
+        positions = _Positions(first, on_default, in_grade)
+        recoveries = random_recoveries(facilities, years, *lgd_basis(portfolio, values is not None))
         return cls(portfolio, years, grades - 1, positions, recoveries, per_firm)
 
     def __getstate__(self) -> dict[str, object]:
@@ -118,14 +108,7 @@ class Valuation:
         )
 
     def notes(self) -> list[str]:
-        facilities = self.portfolio.facilities
-        repaid = (facilities.maturity <= self.years - 1) & (facilities.exposure > 0)
-        if not repaid.any():
-            return []
-        return [
-            f"Repaid before year {self.years} starts: {counted(repaid.sum(), 'position')}. "
-            "A repaid position loses nothing afterwards, and is not replaced."
-        ]
+        return position_notes(self.portfolio, self.positions.on_default, self.per_firm is None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +129,9 @@ class EventOutcome:
         _weigh_defaults(self.events, self.valuation.default, weights, sums)
         return sums
 
-    def default_counts(self) -> Ints:
+    def default_counts(self, counted: Flags) -> Ints:
         counts = np.zeros(self.block.size, np.int64)
-        _count_defaults(self.events, self.valuation.default, counts)
+        _count_defaults(self.events, self.valuation.default, counted, counts)
         return counts
 
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
@@ -163,9 +146,9 @@ def _weigh_defaults(events: Ints, default: int, weights: Floats, sums: Floats) -
 
 
 @lean_kernel
-def _count_defaults(events: Ints, default: int, counts: Ints) -> None:
+def _count_defaults(events: Ints, default: int, counted: Flags, counts: Ints) -> None:
     for row in range(len(events)):
-        fell = unpack(events[row, MOVE])[2] == default
+        fell = (unpack(events[row, MOVE])[2] == default) & counted[np.uint32(events[row, FIRM])]
         counts[np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * fell
 
 

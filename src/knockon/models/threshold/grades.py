@@ -7,7 +7,7 @@ import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import lean_kernel
-from knockon.engine.tally import Sums
+from knockon.engine.tally import Sums, standard_error
 from knockon.models.parts.events import MOVE, NUMBER, SCENARIO, unpack
 
 
@@ -24,13 +24,18 @@ def grade_sums(moves: Ints, moments: Floats, weights: Floats) -> dict[str, Float
 def grade_table(sums: Sums, names: tuple[str, ...], today: Floats) -> pd.DataFrame:
     change = sums.mean("grade change")
     variance = np.maximum(sums.mean("grade change squared") - change**2, 0)
+    sd = np.sqrt(variance)
+    of_variance = sums.deviations("grade change squared") - 2 * change * sums.deviations(
+        "grade change"
+    )
     return pd.DataFrame(
         {
             "year": np.repeat(np.arange(1, len(change) + 1), len(names)),
             "rating": list(names) * len(change),
             "mean": (today + change).ravel(),
             "mean_se": sums.error("grade change").ravel(),
-            "sd": np.sqrt(variance).ravel(),
+            "sd": sd.ravel(),
+            "sd_se": (standard_error(of_variance) / np.where(sd > 0, 2 * sd, np.inf)).ravel(),
         }
     )
 

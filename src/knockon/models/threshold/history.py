@@ -44,13 +44,6 @@ class History:
     def is_cut(self) -> Flags:
         return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
 
-    def moments(self) -> tuple[Floats, Floats]:
-        """Mean and variance."""
-        edges = np.clip([self.low, self.high], -40, 40)
-        density = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi) / np.diff(ndtr(edges), axis=0)
-        mean = density[0] - density[1]
-        return mean, np.maximum(1 + edges[0] * density[0] - edges[1] * density[1] - mean**2, 0)
-
     def draw(self, block: Block) -> Floats:
         returns, cut = standard_normals(block, "history", len(self.firms)), self.is_cut
         low, high = ndtr(self.low[cut, None]), ndtr(self.high[cut, None])

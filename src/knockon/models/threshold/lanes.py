@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
@@ -32,17 +34,16 @@ def run_program(
     program: Program,
     cuts: Cuts,
     scene: Scene,
-    history: Floats | None,
+    further: Sequence[Floats],
     key: Key,
     events: Ints,
     pooled: Floats,
 ) -> int:
     """Write events and return their count. `pooled` (pools, years, scenarios) gets pools' returns
-    without their members' own noise."""
+    without their members' own noise. `further` are the inputs that follow those of the scene."""
     years, scenarios = scene.scale.shape
     tile = min(TILE, -(-scenarios // MASK_WIDTH) * MASK_WIDTH)
-    parts = [np.ones((1, scenarios)), scene.factors, scene.luck]
-    parts += [] if history is None else [history]
+    parts = [scene.factors, scene.luck, *further]
     inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=np.float32)
     scale = np.ones((years, -(-scenarios // tile) * tile), np.float32)
     scale[:, :scenarios] = scene.scale

@@ -8,23 +8,25 @@ from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import kernel
 from knockon.compute.streams import Key, draw
 from knockon.compute.tables import normal_cdf
-from knockon.compute.variates import binomial
+from knockon.compute.variates import driven_binomial
 from knockon.models.parts.events import FULL, emit, pack
 from knockon.models.parts.ladder import Cuts
 
 
 @kernel
 def pool_moves(
-    pools: tuple[Ints, Ints, Floats],
+    pools: tuple[Ints, Ints, Floats, Ints],
     shared: Floats,
+    luck: Floats,
     cuts: Cuts,
     scale: Floats,
     key: Key,
     events: Ints,
     count: int,
 ) -> int:
-    """`pools` is (firm, members, weight of own noise by year), `shared` their common returns."""
-    firms, members, own = pools
+    """`pools` is (firm, members, weight of own noise by year, row of `luck` or -1), and `shared`
+    their common returns."""
+    firms, members, own, rows = pools
     years, scenarios = scale.shape
     before, after = np.zeros(cuts.default + 1, np.int64), np.zeros(cuts.default + 1, np.int64)
     for pool in range(firms.size):
@@ -56,7 +58,9 @@ def pool_moves(
                                 (cut - shared[pool, year, scenario]) / own[pool, year]
                             )
                             chance = (below - placed) / max(1 - placed, 1e-300)
-                            number, placed = binomial(draw(stream, move), left, chance), below
+                            driven = old == start and new == cuts.default
+                            at, placed = (rows[pool] if driven else -1, year, scenario), below
+                            number = driven_binomial(luck, at, draw(stream, move), left, chance)
                         left -= number
                         if number and new != old:
                             emit(events, count, scenario, firm, move, number)

@@ -17,11 +17,13 @@ from knockon.models.parts.hints import hints, key_firms
 from knockon.models.parts.ladder import Ladder, quantiles
 from knockon.models.parts.notes import already_in_default, assumed_loadings
 from knockon.models.parts.pricing import position_values
+from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import Valuation
 from knockon.models.threshold.cohorts import Cohorts, find_cohorts
 from knockon.models.threshold.grades import grade_table
 from knockon.models.threshold.history import History
+from knockon.models.threshold.intervention import Intervention, Reads
 from knockon.models.threshold.program import compile_returns
 from knockon.models.threshold.returns import Returns
 from knockon.models.threshold.sampler import ThresholdSampler
@@ -38,6 +40,7 @@ class _Layout:
     dense: Ints  # the firms and pools that the programs cover
     independent: Groups | Cohorts  # all others
     is_end: Flags  # only the firm's default matters, in every case
+    rare: RareNames
 
 
 def prepare_cases(
@@ -56,17 +59,19 @@ def _lay_out(
 ) -> _Layout:
     portfolio = cases[0].portfolio
     factors, ladder = portfolio.factors, Ladder.of(portfolio)
+    books = [case.portfolio for case in cases]
     keys: Ints = np.zeros(0, np.int64)
+    rare = RareNames.of(books, np.max([book.severity for book in books], axis=0), setting.years)
     if setting.importance:
         follow = [_follow_chance(*pair) for pair in zip(cases, returns, strict=True)]
-        keys = key_firms([case.portfolio for case in cases], follow)
+        keys = rare.among(key_firms(books, follow))
     informed = np.concatenate([informed_firms(*pair) for pair in zip(cases, returns, strict=True)])
     exposed = np.concatenate([keys, np.setdiff1d(informed, keys)])
     is_dense = portfolio.firms.is_pool.copy()
     is_dense[exposed] = True
     is_end = ~is_dense & (portfolio.migration is None)
     for case, own in zip(cases, returns, strict=True):
-        is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.defaults)] = True
+        is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.named)] = True
         is_end[own.partners] = False
         is_end[own.linked] &= own.form != "lagged"
     independent: Groups | Cohorts
@@ -84,7 +89,7 @@ def _lay_out(
         independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
         dense = np.flatnonzero(is_dense)
     stage = Stage(factors.root, setting.years, exposed, len(keys), dof)
-    return _Layout(stage, ladder, dense, independent, is_end)
+    return _Layout(stage, ladder, dense, independent, is_end, rare)
 
 
 def _follow_chance(case: Case, returns: Returns) -> Floats:
@@ -108,7 +113,10 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
     valuation = Valuation.of(portfolio, years, ladder.grades, values)
     history = History.of(portfolio, returns.partners) if returns.form == "lagged" else None
     condition = stress_condition(case, returns, stage, history)
-    program = compile_returns(returns, layout.dense, stage, firms.is_pool, layout.is_end)
+    reads, intervention = Reads.of(returns, case.stress.fails), None
+    if len(reads.firm):
+        intervention = Intervention.of(reads, returns, firms.pd, stage.exposed, stage.dof)
+    program = compile_returns(returns, layout.dense, stage, firms.is_pool, layout.is_end, reads)
     pools = np.flatnonzero(firms.is_pool)
     key_terms = returns.terms(stage.exposed[: stage.keys], 1e-4)
     key_rows = np.hstack(
@@ -123,13 +131,21 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
     sampler = ThresholdSampler(
         stage,
         condition,
+        intervention,
         history,
-        _with_certain_defaults(ladder, case.stress.defaults).cuts(stage.dof),
+        _with_certain_defaults(ladder, case.stress.named).cuts(stage.dof),
         program,
-        (pools, firms.count[pools].astype(np.int64), _pool_noise(returns, pools, years)),
+        (
+            pools,
+            firms.count[pools].astype(np.int64),
+            _pool_noise(returns, pools, years),
+            stage.rows_of(pools),
+        ),
         layout.independent,
         valuation,
-        hints(stage, portfolio, key_rows, 0 if condition is None else condition.drivers),
+        hints(
+            stage, portfolio, key_rows, layout.rare, 0 if condition is None else condition.drivers
+        ),
         years * (lanes + 20 * events) + valuation.cost,
     )
     # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
@@ -139,12 +155,13 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
         sampler,
         expected=None if case.stress or bent else valuation.expected_on(ladder),
         warnings=notes + valuation.notes(),
+        rare=layout.rare,
         findings=partial(_findings, portfolio),
     )
 
 
 def _with_certain_defaults(ladder: Ladder, firms: Sequence[int]) -> Ladder:
-    """The condition puts these returns under their thresholds; rounding must not undo that."""
+    """They default whatever their returns, which a stress may leave alone, or round too high."""
     own_row = ladder.own_row.copy()
     own_row[list(firms)] = ladder.grades - 1
     return replace(ladder, own_row=own_row)

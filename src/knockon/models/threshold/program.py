@@ -13,6 +13,7 @@ from scipy import sparse
 
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.models.parts.scene import Stage
+from knockon.models.threshold.intervention import Reads
 from knockon.models.threshold.loops import LoopSteps, dependency_order, solve_loops
 from knockon.models.threshold.returns import Layer, Returns
 
@@ -36,12 +37,13 @@ class Program(NamedTuple):
 
 @dataclass
 class _Builder:
-    """Cells start with the inputs: ones, the factors, exposed firms' noise, last year's returns."""
+    """Cells start with the inputs: factors, exposed firms' noise, pushes, last year's returns."""
 
     returns: Returns
     stage: Stage
     is_pool: Flags
     is_end: Flags
+    reads: Reads  # that are pushed
     cells: int
     pieces: list[tuple[Ints, Floats, Any, Ints]] = field(default_factory=list)
 
@@ -53,10 +55,8 @@ class _Builder:
         return home
 
     def plain(self, firms: Ints) -> Layer:
-        own = self.returns.factors.own_weight
-        return Layer(
-            firms, np.ones(len(firms)), own[firms], sparse.csr_array((len(firms), len(own)))
-        )
+        own, loadings = self.returns.factors.own_weight, self.returns.factors.loadings
+        return Layer(firms, loadings[firms], own[firms], sparse.csr_array((len(firms), len(own))))
 
     def add(
         self,
@@ -66,25 +66,30 @@ class _Builder:
         final: Flags | bool,
         rank: Ints | int = 0,
         year: int | None = None,
+        order: int = 0,
     ) -> None:
         """Steps for a layer, in all years or in one. `target` and `source` map firms to cells."""
         firms, years, factors = layer.firms, self.stage.years, self.returns.factors
         first_year, span = (0, years) if year is None else (year, 1)
         slot = np.full(len(self.is_pool), -1)
         slot[self.stage.exposed] = len(factors.names) + np.arange(len(self.stage.exposed))
-        exposed = np.flatnonzero(slot[firms] >= 0)
-        loadings, links = factors.loadings[firms].tocoo(), layer.partners.tocoo()
+        exposed = np.flatnonzero((slot[firms] >= 0) & ~self.is_pool[firms])
+        loadings, links = layer.loadings.tocoo(), layer.partners.tocoo()
+        pushed = np.flatnonzero((self.reads.order == order) & np.isin(self.reads.firm, firms))
+        push_slot = len(factors.names) + len(self.stage.exposed) + pushed
         terms = [
+            (loadings.row, years * loadings.col + first_year, loadings.data),
+            (exposed, years * slot[firms[exposed]] + first_year, layer.own[exposed]),
             (
-                loadings.row,
-                1 + years * loadings.col + first_year,
-                loadings.data * layer.systematic[loadings.row],
+                firms.searchsorted(self.reads.firm[pushed]),
+                years * push_slot + first_year,
+                pushed * 0 + 1,
             ),
-            (exposed, 1 + years * slot[firms[exposed]] + first_year, layer.own[exposed]),
             (links.row, source[links.col], links.data),
         ]
-        if layer.offset is not None:
-            terms.append((np.arange(len(firms)), np.zeros(len(firms), np.int64), layer.offset))
+        if layer.earlier is not None:
+            earlier = layer.earlier.tocoo()
+            terms.append((earlier.row, years * earlier.col + first_year - 1, earlier.data))
         rows, cells, coefficients = map(np.concatenate, zip(*terms, strict=True))
         noise = np.where(
             (slot[firms] >= 0) | self.is_pool[firms] | (layer.own == 0), NOTHING, firms
@@ -122,16 +127,16 @@ class _Builder:
 
 
 def compile_returns(
-    returns: Returns, dense: Ints, stage: Stage, is_pool: Flags, is_end: Flags
+    returns: Returns, dense: Ints, stage: Stage, is_pool: Flags, is_end: Flags, reads: Reads
 ) -> Program:
     """A program that yields the returns of the `dense` firms, which include all with links.
 
     Of a pool, and of an end (a firm whose return nobody needs), it leaves out the own noise.
     """
     years, linked, partners = stage.years, returns.linked, returns.partners
-    inputs = 1 + years * (len(returns.factors.names) + len(stage.exposed))
+    inputs = years * (len(returns.factors.names) + len(stage.exposed) + len(reads.firm))
     history = len(partners) if returns.form == "lagged" else 0
-    build = _Builder(returns, stage, is_pool, is_end, inputs + history + years)
+    build = _Builder(returns, stage, is_pool, is_end, reads, inputs + history + years)
     # Firms that nobody reads all share one place, which keeps the work in cache.
     home = build.allot(partners, years, np.full(len(is_pool), inputs + history))
     build.add(build.plain(np.setdiff1d(dense, linked)), home, home, final=True, rank=-1)
@@ -148,8 +153,8 @@ def compile_returns(
     elif returns.layers:
         source, target = home, build.allot(passing_on, years, home)
         build.add(build.plain(passing_on), source, source, final=False)
-        for layer in returns.layers:
-            build.add(layer, target, source, final=layer is returns.layers[-1])
+        for order, layer in enumerate(returns.layers, 1):
+            build.add(layer, target, source, final=order == len(returns.layers), order=order)
             source, target = target, source
     return build.finish()
 

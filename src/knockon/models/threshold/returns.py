@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,27 +11,48 @@ from scipy import sparse
 from knockon.compute.arrays import Floats, Ints
 from knockon.study import Factors
 
+_SMALLEST_LOADING = 1e-5
+
 
 class Layer(NamedTuple):
-    """Aᵢ = systematic βᵢ·Z + own εᵢ + partners @ A + offset, for the firms listed.
+    """Aᵢ = loadings @ Z + own εᵢ + partners @ A + earlier @ last year's Z, for the firms listed.
 
     Any other firm has the return of the `factor` model.
     """
 
     firms: Ints  # ascending
-    systematic: Floats
+    loadings: Any  # csr_array (listed firms, factors)
     own: Floats
     partners: Any  # csr_array (listed firms, all firms)
-    offset: Floats | None = None
+    earlier: Any = None  # like `loadings`; in the lagged variant only, and not in year 1
+
+    def placed(self, rows: Any, others: Any = None) -> Any:
+        """A row for every firm: `rows` for those listed, and that of `others` or 0 for the rest."""
+        size, listed = self.partners.shape[1], np.arange(len(self.firms))
+        lifted = (
+            sparse.csr_array((listed * 0 + 1.0, (self.firms, listed)), (size, len(listed))) @ rows
+        )
+        if others is None:
+            return lifted
+        unlisted = np.ones(size)
+        unlisted[self.firms] = 0
+        return (lifted + sparse.diags_array(unlisted) @ others).tocsr()
 
 
 class Terms(NamedTuple):
-    """Some firms' returns in year 1, on independent sources."""
+    """Some firms' returns in year 1, on the factors and on independent sources."""
 
-    economy: Floats  # (firms, rank)
+    loadings: Any  # csr_array (firms, factors)
+    economy: Floats  # (firms, rank): the same, on the independent normals behind the factors
     noise: Any  # csr_array (firms, all firms)
     history: Any  # csr_array (firms, all firms) on last year's returns; zero unless lagged
-    offset: Floats
+
+
+def pruned(matrix: Any, negligible: float) -> Any:
+    """The same sparse matrix, which loses its entries under this size."""
+    matrix.data[np.abs(matrix.data) < negligible] = 0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +75,34 @@ class Returns:
 
     def terms(self, firms: Ints, negligible: float = 1e-13) -> Terms:
         """Follow the links backwards from these firms until nothing is left to follow."""
-        size = len(self.factors.own_weight)
+        factors, size = self.factors, len(self.factors.own_weight)
         places = np.arange(len(firms)), firms
         reach = sparse.csr_array((np.ones(len(firms)), places), shape=(len(firms), size))
-        empty = sparse.csr_array((len(firms), size))
-        systematic, noise, offset = empty, empty, np.zeros(len(firms))
-        plain = Layer(firms[:0], np.zeros(0), np.zeros(0), sparse.csr_array((0, size)))
+        loadings = sparse.csr_array((len(firms), len(factors.names)))
+        noise = sparse.csr_array((len(firms), size))
+        plain = Layer(firms[:0], factors.loadings[:0], np.zeros(0), sparse.csr_array((0, size)))
         waiting = [self.layers[0]] if self.form == "lagged" else [plain, *self.layers]
         while waiting and reach.nnz:
-            layer = waiting[-1] if self.form == "closed" else waiting.pop()
-            on_factors, on_noise = np.ones(size), self.factors.own_weight.copy()
-            on_factors[layer.firms], on_noise[layer.firms] = layer.systematic, layer.own
-            systematic = systematic + reach @ sparse.diags_array(on_factors)
-            noise = noise + reach @ sparse.diags_array(on_noise)
-            reach = reach[:, layer.firms]
-            if layer.offset is not None:
-                offset = offset + reach @ layer.offset
-            reach = reach @ layer.partners
-            reach.data[np.abs(reach.data) < negligible] = 0
-            reach.eliminate_zeros()
-        economy = (systematic @ self.factors.loadings) @ self.factors.root
-        return Terms(economy, noise, reach, offset)
+            layer, reached = waiting.pop(), reach
+            reach = pruned(reach[:, layer.firms] @ layer.partners, negligible)
+            while self.form == "closed" and reach.nnz:
+                reached = reached + reach
+                reach = pruned(reach[:, layer.firms] @ layer.partners, negligible)
+            on_noise = factors.own_weight.copy()
+            on_noise[layer.firms] = layer.own
+            loadings = loadings + reached @ layer.placed(layer.loadings, factors.loadings)
+            noise = noise + reached @ sparse.diags_array(on_noise)
+        return Terms(loadings, loadings @ factors.root, noise, reach)
+
+    def cycle_only(self) -> Returns:
+        """The `factor` model at the total loadings, which include all that partners hand on."""
+        total = change = self.factors.loadings
+        for layer in self.layers if self.form == "ordered" else ():
+            total = layer.placed(layer.loadings + layer.partners @ total, self.factors.loadings)
+        if self.form == "closed":
+            (layer,) = self.layers
+            total = change = layer.placed(layer.loadings, total)
+            links = layer.placed(layer.partners)
+            while (change := pruned(links @ change, self.negligible / 1000)).nnz:
+                total = total + change
+        return Returns(replace(self.factors, loadings=pruned(total.copy(), _SMALLEST_LOADING)))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Hints
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, collect
 from knockon.models.parts.groups import Groups
@@ -21,6 +21,7 @@ from knockon.models.threshold.cohort_moves import cohort_moves
 from knockon.models.threshold.cohorts import Cohorts
 from knockon.models.threshold.grades import grade_sums
 from knockon.models.threshold.history import History
+from knockon.models.threshold.intervention import Intervention
 from knockon.models.threshold.lanes import run_program
 from knockon.models.threshold.pools import pool_moves
 from knockon.models.threshold.program import Program
@@ -39,18 +40,21 @@ class RatedOutcome(EventOutcome):
 class ThresholdSampler:
     stage: Stage
     condition: Condition | None
+    intervention: Intervention | None
     history: History | None
     cuts: Cuts
     program: Program
-    pools: tuple[Ints, Ints, Floats]
+    pools: tuple[Ints, Ints, Floats, Ints]
     independent: Groups | Cohorts
     valuation: Valuation
-    hints: Floats
+    hints: Hints
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> EventOutcome:
         history = None if self.history is None else self.history.draw(block)
         scene = self.stage.scene(block, drivers, self.condition, history)
+        further = [] if self.intervention is None else [self.intervention.pushes(scene, history)]
+        further += [] if history is None else [history]
         pooled = np.empty((len(self.pools[0]), *scene.scale.shape))
         grades = self.cuts.default + 1 if isinstance(self.independent, Cohorts) else 0
         moments, moves = np.empty((2, self.stage.years, grades, block.size)), 0
@@ -60,10 +64,12 @@ class ThresholdSampler:
             count = 0
             if len(self.program.steps):
                 key = block.key("noise")
-                count = run_program(self.program, self.cuts, scene, history, key, events, pooled)
+                count = run_program(self.program, self.cuts, scene, further, key, events, pooled)
             if len(pooled) and count != FULL:
-                key = block.key("pools")
-                count = pool_moves(self.pools, pooled, self.cuts, scene.scale, key, events, count)
+                key, luck = block.key("pools"), np.ascontiguousarray(scene.luck)
+                count = pool_moves(
+                    self.pools, pooled, luck, self.cuts, scene.scale, key, events, count
+                )
             if count == FULL:
                 return FULL
             key = block.key("jumps")

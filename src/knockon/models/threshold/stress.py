@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from knockon.compute.arrays import Ints
 from knockon.models.base import Case
@@ -10,6 +11,7 @@ from knockon.models.parts.condition import Condition, condition_on
 from knockon.models.parts.ladder import quantiles
 from knockon.models.parts.scene import Stage
 from knockon.models.threshold.history import History
+from knockon.models.threshold.intervention import Reads
 from knockon.models.threshold.returns import Returns
 from knockon.problems import refusal, some_of
 
@@ -21,15 +23,16 @@ def named_firms(case: Case) -> Ints:
         raise refusal(
             f"--default: {some_of(firms.ids[named[firms.pd[named] == 0]])} has a PD of 0, and this "
             "model cannot condition on what never happens.",
-            "Give the firm a small PD, or use --model cascade.",
+            "Use --fail, or give the firm a small PD.",
         )
     named = named[firms.pd[named] < 1]
     return named[np.argsort(firms.pd[named], kind="stable")]
 
 
 def informed_firms(case: Case, returns: Returns) -> Ints:
-    """The firms whose own noise the named defaults say something about."""
-    noise = returns.terms(named_firms(case)).noise
+    """The firms whose own noise the named defaults say something about, or h needs."""
+    heard, read = returns.terms(named_firms(case)), Reads.of(returns, case.stress.fails)
+    noise = sparse.vstack([heard.noise, read.terms(returns).noise], format="csr")
     return np.unique(noise.indices[np.abs(noise.data) > 1e-7])
 
 
@@ -54,6 +57,5 @@ def stress_condition(
         np.array(list(shocks.values())),
         quantiles(case.portfolio.firms.pd[named], stage.dof),
         known,
-        terms.offset,
         None if stage.dof is None else stage.scale_at,
     )

@@ -1,8 +1,10 @@
-"""What each firm's default would say about the others' losses, for every firm at once.
+"""What each firm's failure would cost, for every firm at once.
 
-Given the economy, two firms default together with the product of their PDs, plus their states'
-correlation × ρ(1 − ρ) × the product of what stress adds to each PD. The economy is integrated by
-quadrature, and the correlations are the shares of simulated walks that merge.
+A firm that fails is held stressed, and so is every firm whose walk reaches it: the knock-on.
+
+Its default is also news. Given the economy, two firms default together with the product of their
+PDs, plus their states' correlation × ρ(1 − ρ) × the product of what stress adds to each PD. The
+economy is integrated by quadrature, and the correlations are the shares of walks that merge.
 """
 
 from __future__ import annotations
@@ -13,16 +15,16 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.kernel import lean_kernel
 from knockon.compute.normal import normal_grid
-from knockon.compute.streams import Key, draw
+from knockon.compute.streams import Key, draw, uniform
 from knockon.engine.sampler import Block
 from knockon.models.base import FailureCosts, Setting
 from knockon.models.parts.groups import directions
-from knockon.models.parts.notes import assumed_loadings
+from knockon.models.parts.notes import assumed_loadings, never_default
 from knockon.models.parts.valuation import Valuation
-from knockon.models.voter.network import Network, Walks, merge
+from knockon.models.voter.network import Network, Walks, merge, next_node
 from knockon.models.voter.prepare import network_notes
 from knockon.models.voter.thresholds import StressLevel
 from knockon.study import Portfolio
@@ -33,24 +35,19 @@ _WALKS = 8_000_000  # in all, as far as the limits on the number of rounds allow
 
 def failure_costs(portfolio: Portfolio, stress: StressLevel, setting: Setting) -> FailureCosts:
     firms, factors, network = portfolio.firms, portfolio.factors, Network.of(portfolio)
-    loss = portfolio.per_firm(Valuation.of(portfolio, 1).positions.on_default[:, 0]) * firms.count
+    loss = portfolio.severity * firms.count
     sound = stress.thresholds(firms.pd, setting.keep_pds)
-    kept = stress.thresholds(firms.pd, True)  # the baseline's
     batches, rounds = _clusters(network, setting.seed)
     loadings = factors.loadings @ factors.root
     steepness = np.max(np.sqrt(factors.systematic_variance) / np.maximum(factors.own_weight, 0.02))
     nodes, weights = normal_grid(int(max(41, 40 * steepness)), 8.0)
-    economy, unlinked, linked = (
-        np.zeros(shape) for shape in (len(loss), len(loss), (_BATCHES, len(loss)))
-    )
+    unlinked, linked = np.zeros(len(loss)), np.zeros((_BATCHES, len(loss)))
 
     family = directions(factors)
     for members in np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1]):
         # These firms' defaults are news about one direction of the economy, and no other.
         along = loadings @ loadings[members[0]] / (np.linalg.norm(loadings[members[0]]) or 1.0)
         added, total = _given_economy(sound, along, nodes, stress)
-        baseline = total if setting.keep_pds else _given_economy(kept, along, nodes, stress)[1]
-        economy[members] = _news(baseline, members, loss, weights)
         unlinked[members] = _news(total, members, loss, weights)
         own = added[members] * weights / np.maximum(total[members] @ weights, 1e-300)[:, None]
         at_stake = loss[:, None] * added
@@ -62,13 +59,46 @@ def failure_costs(portfolio: Portfolio, stress: StressLevel, setting: Setting) -
             linked[batch, members] = (own * together).sum(axis=1)
 
     linked *= stress.share * (1 - stress.share) / rounds
-    direct = loss * (1 - stress.pd(sound)) * (firms.pd > 0)
-    error = linked.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
+    at_stake = loss * (1 - stress.share) * (ndtr(sound + stress.shift) - ndtr(sound))
+    caused = _reached(network, at_stake, rounds, setting.seed)
+    news = np.where(firms.pd > 0, unlinked + linked - caused, np.nan)
+    news_se, caused_se = (each.std(axis=0, ddof=1) / np.sqrt(_BATCHES) for each in (news, caused))
     notes = assumed_loadings(portfolio) + network_notes(portfolio, network)
-    if (never := firms.pd == 0).any():
-        direct[never] = loss[never]
-        notes.append(f"{never.sum():,} firms have a PD of 0, so only their direct loss is counted.")
-    return FailureCosts(direct, economy, linked.mean(axis=0) + unlinked - economy, error, notes)
+    notes += Valuation.of(portfolio, 1).notes() + never_default(portfolio)
+    direct = loss * (1 - stress.pd(sound))
+    return FailureCosts(
+        direct, news.mean(axis=0), caused.mean(axis=0), 0 * direct, news_se, caused_se, notes
+    )
+
+
+def _reached(network: Network, stakes: Floats, rounds: int, seed: int) -> Floats:
+    """(batches, firms) the stakes of the others whose walks reach each firm, on average."""
+    firms, closed = len(stakes), network.in_closed_group
+    walkers = np.flatnonzero((network.node >= 0) & ~closed & (stakes != 0))
+    sums = np.zeros((_BATCHES, firms))
+    for batch, out in enumerate(sums):
+        key = Block(seed, "rank", batch, rounds).key("lone walks")
+        _walk_alone(network, walkers, stakes, rounds, key, np.full(firms, -1), out)
+    # A walk that enters a closed group reaches all of its firms, as each of these does.
+    inside = sum_by(network.node[closed], stakes[closed], firms)
+    own_node = np.where(closed, network.node, np.arange(firms))
+    return np.asarray(sums[:, own_node] / rounds + inside[own_node] - stakes * closed)
+
+
+@lean_kernel
+def _walk_alone(
+    network: Network, walkers: Ints, stakes: Floats, rounds: int, key: Key, seen: Ints, sums: Floats
+) -> None:
+    drawn = 0
+    for walk in range(rounds * walkers.size):
+        firm = node = walkers[walk // rounds]
+        while True:
+            seen[node], partner = walk, next_node(network, node, uniform(key, drawn))
+            drawn += 1
+            if partner < 0 or partner == node:
+                break
+            node = partner
+            sums[node] += stakes[firm] * (seen[node] != walk)
 
 
 def _given_economy(

@@ -7,6 +7,7 @@ nothing is cut off. Any subset of the firms can be sampled by itself.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
-from knockon.compute.kernel import helper, subroutine
+from knockon.compute.kernel import helper, int64, subroutine
 from knockon.compute.streams import Key, uniform
 from knockon.models.parts.notes import refuse_links
 from knockon.study import LinkKind, Links, Portfolio
@@ -34,14 +35,19 @@ class Network(NamedTuple):
     is_pool: Flags
 
     @classmethod
-    def of(cls, portfolio: Portfolio) -> Network:
+    def of(cls, portfolio: Portfolio, held: Sequence[int] = ()) -> Network:
+        """A `held` firm copies only itself, so walks that reach it stay there."""
         refuse_links(
             portfolio.links,
             portfolio.links.kind != LinkKind.SHARE,
             "the voter model needs shares of business",
             "Give each link as a share, or use another --model.",
         )
-        return cls._of(portfolio.links.where(portfolio.links.value > 0), portfolio.firms.is_pool)
+        links, stay = portfolio.links, np.array(held, np.int64)
+        links = links.where((links.value > 0) & ~np.isin(links.firm, stay))
+        firm, partner = np.append(links.firm, stay), np.append(links.partner, stay)
+        shares, unused = np.append(links.value, np.ones(len(stay))), np.zeros_like(firm)
+        return cls._of(Links(firm, partner, unused, shares, unused), portfolio.firms.is_pool)
 
     @classmethod
     def _of(cls, links: Links, is_pool: Flags) -> Network:
@@ -95,6 +101,18 @@ class Walks(NamedTuple):
 
 
 @helper
+def next_node(network: Network, node: int, choice: float) -> int:
+    """Where a walk moves for this uniform draw; -1 if it ends."""
+    low, high = network.first[node], network.first[node + 1]
+    if low == high or choice >= network.reach[high - 1]:
+        return -1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if choice < network.reach[middle - 1] else (middle, high)
+    return int64(network.partner[low])
+
+
+@helper
 def _count(network: Network, walks: Walks, node: int, change: int) -> None:
     if network.dead_end[node] < 0:
         walks.roaming[network.component[node]] += change
@@ -129,15 +147,10 @@ def merge(network: Network, walks: Walks, size: int, key: Key) -> None:
         node = walks.place[walk]
         walks.occupant[node] = -1
         _count(network, walks, node, -1)
-        low, high, end = network.first[node], network.first[node + 1], network.dead_end[node]
+        end = network.dead_end[node]
         alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[network.component[node]] == 0
-        goes_on = not alone and low < high and choice < network.reach[high - 1]
-        if goes_on:
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (low, middle) if choice < network.reach[middle - 1] else (middle, high)
-            goes_on = _arrive(network, walks, walk, network.partner[low])
-        if not goes_on:
+        partner = -1 if alone else next_node(network, node, choice)
+        if partner < 0 or not _arrive(network, walks, walk, partner):
             left -= 1
             walks.moving[slot] = walks.moving[left]
     for walk in range(size):

@@ -13,6 +13,8 @@ from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.condition import Condition, condition_on
 from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import already_in_default, assumed_loadings
+from knockon.models.parts.rare import RareNames
+from knockon.models.parts.surprises import unfit_shares
 from knockon.models.parts.valuation import Valuation
 from knockon.models.threshold.stress import named_firms
 from knockon.models.voter.network import Network
@@ -28,7 +30,9 @@ def prepare_cases(cases: Sequence[Case], stress: StressLevel, setting: Setting) 
     keeps = [setting.keep_pds or not case.contagion for case in cases]
     sound = {keep: stress.thresholds(stated, keep) for keep in set(keeps)}
     bounds = np.max([*sound.values()], axis=(0, 1)) + stress.shift
-    candidates = Candidates.of(cases, portfolio.factors, bounds, setting)
+    books = [case.portfolio.without_links() for case in cases]
+    rare = RareNames.of(books, np.max([book.severity for book in books], axis=0), setting.years)
+    candidates = Candidates.of(cases, portfolio.factors, bounds, setting, rare)
     return [
         _prepare(case, stress, sound[keep], stated if keep else stress.pd(sound[keep]), candidates)
         for case, keep in zip(cases, keeps, strict=True)
@@ -39,10 +43,11 @@ def network_notes(portfolio: Portfolio, network: Network) -> list[str]:
     if not len(network.partner):
         return ["There are no links, so the voter model has no contagion to show."]
     if not (closed := network.in_closed_group).any():
-        return []
+        return unfit_shares(portfolio)
     return [
+        *unfit_shares(portfolio),
         f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
-        "nowhere else. The firms of each such loop are stressed all together or not at all."
+        "nowhere else. The firms of each such loop are stressed all together or not at all.",
     ]
 
 
@@ -50,7 +55,8 @@ def _prepare(
     case: Case, stress: StressLevel, sound: Floats, pd: Floats, candidates: Candidates
 ) -> Prepared:
     portfolio, years = case.portfolio, len(sound)
-    network = Network.of(portfolio if case.contagion else portfolio.without_links())
+    linked, held = portfolio if case.contagion else portfolio.without_links(), case.stress.fails
+    network = Network.of(linked)
     firms, named = portfolio.firms, named_firms(case)
     pools = np.flatnonzero(firms.is_pool)
     condition = _condition(case, named, sound[0], stress.shift, candidates)
@@ -63,8 +69,17 @@ def _prepare(
         candidates,
         condition,
         np.minimum(stress.share * ndtr(sound[0, named] + stress.shift) / pd[0, named], 1),
-        Book(sound, stress.share, stress.shift, pools, firms.count[pools].astype(np.int64), named),
-        network,
+        Book(
+            sound,
+            stress.share,
+            stress.shift,
+            pools,
+            firms.count[pools].astype(np.int64),
+            candidates.stage.rows_of(pools),
+            named,
+            np.array(held, np.int64),
+        ),
+        (Network.of(linked, held) if held else network, network),
         valuation,
         candidates.hints(portfolio, len(named)),
         candidates.cost + 200 * years * len(pools) + 150 * walks + 100 * random_lgds,
@@ -89,6 +104,7 @@ def _prepare(
         sampler,
         expected=None if case.stress else valuation.expected(cumulative),
         warnings=notes + (network_notes(portfolio, network) if case.contagion else []),
+        rare=candidates.rare,
         findings=findings,
     )
 

@@ -16,8 +16,8 @@ from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, uniform
 from knockon.compute.tables import hazard, normal_cdf
-from knockon.compute.variates import binomial
-from knockon.engine.sampler import Block
+from knockon.compute.variates import binomial, driven_binomial
+from knockon.engine.sampler import Block, Hints
 from knockon.models.parts.candidates import Candidates, Listed, Loads, level
 from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, collect, emit, pack
@@ -33,7 +33,9 @@ class Book(NamedTuple):
     shift: float
     pools: Ints
     members: Ints  # (pools,)
+    luck_row: Ints  # (pools,) of the luck that sets its defaults; -1 for none
     named: Ints  # the firms that are known to default in the first year
+    held: Ints  # and those that fail in it for a reason of their own, and stay stressed
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,9 @@ class VoterSampler:
     condition: Condition | None
     suspicion: Floats  # (named,) the chance that each is stressed, given its own default
     book: Book
-    network: Network
+    networks: tuple[Network, Network]  # in the first year, and later
     valuation: Valuation
-    hints: Floats
+    hints: Hints
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> EventOutcome:
@@ -55,14 +57,20 @@ class VoterSampler:
         scene = self.candidates.stage.scene(block, drivers, self.condition, states * 1.0)
         listed, fit = self.candidates.draw(block, scene), np.empty(block.size)
         keys = block.key("pools"), block.key("walks"), block.key("states")
-        given = self.candidates.loads, scene.factors, listed, states
+        given = (
+            self.candidates.loads,
+            scene.factors,
+            np.ascontiguousarray(scene.luck),
+            listed,
+            states,
+        )
 
         def fill(events: Ints) -> int:
             per_walk = scratch("walks", (4, len(events)), np.int64)
-            firms = len(self.network.node)
+            firms = len(self.networks[0].node)
             tallies = np.full(firms, -1), np.zeros(firms, np.int64), self.book.members.copy()
             work = Walks.empty(per_walk, firms), *tallies
-            return _defaults(self.book, self.network, given, work, keys, events, fit)
+            return _defaults(self.book, self.networks, given, work, keys, events, fit)
 
         events = collect(fill)
         weights = (
@@ -99,15 +107,15 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
 @lean_kernel
 def _defaults(
     book: Book,
-    network: Network,
-    given: tuple[Loads, Floats, Listed, Flags],
+    networks: tuple[Network, Network],
+    given: tuple[Loads, Floats, Floats, Listed, Flags],
     work: tuple[Walks, Ints, Ints, Ints],
     keys: tuple[Key, Key, Key],
     events: Ints,
     fit: Floats,
 ) -> int:
-    loads, factors, listed, named_states = given
-    (years, scenarios), firms = factors.shape[1:], network.node.size
+    loads, factors, luck, listed, named_states = given
+    (years, scenarios), firms = factors.shape[1:], networks[0].node.size
     walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
     count = 0
     for scenario in range(scenarios):
@@ -115,9 +123,11 @@ def _defaults(
             if count + firms > len(events):
                 return FULL
             cell, move = scenario * years + year, pack(year, 0, 1)
-            named = size = 0 if year else book.named.size
+            network, heard = networks[min(year, 1)], book.named.size
+            named = size = 0 if year else heard + book.held.size
             for walk in range(named):
-                firm = walks.origin[walk] = book.named[walk]
+                firm = book.named[walk] if walk < heard else book.held[walk - heard]
+                walks.origin[walk] = firm
                 emit(events, count, scenario, firm, move, 1)
                 down_in[firm], count = scenario, count + 1
             for row in range(listed.first[cell], listed.first[cell + 1]):
@@ -140,9 +150,10 @@ def _defaults(
                     normal_cdf(limit + book.shift / loads.own[firm]),
                 )
                 stream = draw(draw(keys[0], cell), firm)
-                fallen[firm] = binomial(draw(stream, 0), alive[pool], sound)
-                between = (stressed - sound) / max(1 - sound, 1e-300)
-                undecided = binomial(draw(stream, 1), alive[pool] - fallen[firm], between)
+                at = book.luck_row[pool], year, scenario
+                near = driven_binomial(luck, at, draw(stream, 0), alive[pool], stressed)
+                fallen[firm] = binomial(draw(stream, 1), near, sound / max(stressed, 1e-300))
+                undecided = near - fallen[firm]
                 if network.node[firm] < 0:
                     fallen[firm] += binomial(draw(stream, 2), undecided, book.share)
                 elif size + undecided > walks.origin.size:
@@ -155,6 +166,8 @@ def _defaults(
             known, stream = walks.place, draw(keys[2], cell)  # the places are no longer needed
             for walk in range(size):
                 known[walk] = -1
+            for walk in range(heard, named):
+                known[walks.joined[walk]] = 1
             if year == 0:
                 fit[scenario] = _fit(walks, named_states[:, scenario], book.share, known)
             for walk in range(named, size):

@@ -1,0 +1,129 @@
+"""What a stress costs, how much of that is cause and how much news, and whom it hits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from knockon.analysis.measure import Measured
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.engine.sampler import Outcome
+from knockon.engine.tally import standard_error
+from knockon.models.base import Case, Model, Stress
+from knockon.study import Portfolio
+
+_HARDEST_HIT = 20
+
+
+@dataclass(frozen=True, eq=False)
+class FirmObserver:
+    """Sums each firm's defaults and, if told whose facilities are whose, its loss."""
+
+    firms: int
+    owner: Ints | None = None
+
+    def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
+        sums = {"firm defaults": outcome.default_sums(weights)}
+        if self.owner is not None:
+            lost = outcome.facility_sums(weights[:, None])[:, 0]
+            sums["firm loss"] = sum_by(self.owner, lost, self.firms)
+        return sums
+
+
+def stress_cases(portfolio: Portfolio, model: Model, stress: Stress) -> dict[str, Case]:
+    """By role, what `split_extra_loss` needs beside the stressed "model"."""
+    cases = {"unstressed": Case(portfolio)}
+    if model.has_contagion and model.default_is_news and stress.defaults:
+        cases["caused"] = Case(portfolio, Stress((), stress.shocks, stress.named), figures=False)
+    if model.has_contagion and stress.shocks:
+        shock = Stress(shocks=stress.shocks)
+        cases["shock without links"] = Case(portfolio, shock, contagion=False, figures=False)
+        cases["without links"] = Case(portfolio, contagion=False, figures=False)
+    return cases
+
+
+class _PerFirm(NamedTuple):
+    pd: Floats
+    pd_se: Floats
+    loss: Floats
+    deviations: Floats  # (replicates, firms), of the loss
+
+
+def _per_firm(measured: Measured, case: int, portfolio: Portfolio) -> _PerFirm:
+    expected, sums, count = (
+        measured.prepared[case].expected,
+        measured.sums[case],
+        portfolio.firms.count,
+    )
+    if expected is not None:
+        return _PerFirm(expected.pd, 0 * expected.pd, expected.loss, np.zeros((1, len(count))))
+    if "firm loss" not in sums:
+        observer = FirmObserver(len(count), portfolio.facilities.firm)
+        sums = measured.observe({case: [observer]}, sums.replicates)[0]
+    chance, error = sums.mean("firm defaults") / count, sums.error("firm defaults") / count
+    return _PerFirm(
+        np.minimum(chance, 1), error, sums.mean("firm loss"), sums.deviations("firm loss")
+    )
+
+
+def split_extra_loss(
+    measured: Measured, roles: Mapping[str, int], portfolio: Portfolio, stress: Stress
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The knock-on is what links do to the others if the named firms fail for reasons of their own.
+    The rest of the others' loss comes of the shock, or is news."""
+    model, firms = measured.request.model, portfolio.firms
+    needed = ["model", *stress_cases(portfolio, model, stress)]
+    found = {role: _per_firm(measured, roles[role], portfolio) for role in needed}
+    replicates = max(len(each.deviations) for each in found.values())
+
+    def total(role: str, who: Flags) -> Floats:
+        """The expected loss, then each replicate's part in its error."""
+        deviations = np.zeros(replicates) + found[role].deviations @ who
+        return np.append(found[role].loss @ who, deviations)
+
+    def extra(role: str, who: Flags, calm: str = "unstressed") -> Floats:
+        return total(role, who) - total(calm, who)
+
+    # Where a failure cannot reach, its effect is known to be nothing, and noise would only blur it.
+    named, everyone = np.isin(np.arange(len(firms)), stress.named), np.ones(len(firms), bool)
+    reached = ~named & (everyone if stress.shocks else model.downstream(portfolio, stress.named))
+    touched = ~named if model.default_is_news and stress.defaults else reached
+    knock_on = extra("caused" if "caused" in found else "model", reached) * model.has_contagion
+    if "without links" in found:
+        knock_on -= extra("shock without links", reached, "without links")
+    direct, others = extra("model", named), extra("model", touched)
+    parts = {
+        "expected_loss_before": total("unstressed", everyone),
+        "extra_expected_loss": direct + others,
+        "direct": direct,
+        "economy": others - knock_on,
+        "knock_on": knock_on,
+    }
+    split: dict[str, Any] = {
+        "default": list(firms.ids[list(stress.defaults)]),
+        "fail": list(firms.ids[list(stress.fails)]),
+        "shock": dict(measured.request.run.shock),
+        "names": dict(zip(firms.ids[named], firms.names[named], strict=True)),
+    }
+    for name, values in parts.items():
+        split |= {name: float(values[0]) + 0.0, f"{name}_se": float(standard_error(values[1:]))}
+    after, before = found["model"], found["unstressed"]
+    table = pd.DataFrame(
+        {
+            "id": firms.ids,
+            "name": firms.names,
+            "exposure": portfolio.exposure,
+            "pd_before": before.pd,
+            "pd_after": after.pd,
+            "extra_loss": after.loss - before.loss,
+            "extra_loss_se": standard_error(after.deviations - before.deviations),
+            "pd_before_se": before.pd_se,
+            "pd_after_se": after.pd_se,
+        }
+    )[touched]
+    table = table.sort_values(["extra_loss", "pd_after"], ascending=False, kind="stable")
+    return split, table[table["extra_loss"] > 0].head(_HARDEST_HIT).reset_index(drop=True)

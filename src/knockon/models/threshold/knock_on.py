@@ -1,0 +1,127 @@
+"""What each firm's failure, for a reason of its own, costs on its dependants.
+
+With x the failed firm's return, r its correlation with a dependant's, and g the dependant's
+response to it, the dependant ends under a threshold c with probability
+
+    ∫ Φ((c − r x − g (h(x) − x)) / √(1 − r²)) φ(x) dx
+
+Where partners read several versions of the return (`--order` 2 or more), x is a vector. That
+integral is taken on randomised Sobol points, and has an error.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.normal import normal_grid
+from knockon.engine import progress
+from knockon.models.threshold.intervention import SMALLEST_PD, Reads, failed_return
+from knockon.models.threshold.returns import Returns, Terms
+from knockon.models.threshold.steps import Steps
+
+_REACH, _WIDEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 9
+_FINEST_STEP = _WIDEST_STEP / 2**_MOST_HALVINGS
+_CELLS = 1_000_000  # values of the integrand held at once
+_PAIRS = 20_000  # whose correlations are worked out at once
+_REPLICATES, _POINTS = 16, 256
+
+
+def knock_on_costs(
+    steps: Steps, returns: Returns, everyone: Terms, pd: Floats, negligible: float
+) -> tuple[Floats, Floats]:
+    """(firms,) the extra expected loss on all others, and its standard error."""
+    cost, error = np.zeros((2, len(pd)))
+    reads = Reads.of(returns, returns.partners)
+    if not len(reads.firm):
+        return cost, error
+    read, (response, among) = reads.terms(returns, negligible), reads.responses(returns, negligible)
+    versions, response = np.bincount(reads.firm), response.tocsc()
+    at_stake, pairs, own = np.abs(steps.money).sum(axis=1) > 0, response.tocoo(), among.diagonal()
+    failed = reads.firm[pairs.col]
+    wanted = np.flatnonzero(at_stake[pairs.row] & (pairs.row != failed) & (versions[failed] == 1))
+    for first in range(0, len(wanted), _PAIRS):
+        progress.tell("Failing each firm", first, len(wanted))
+        at = wanted[first : first + _PAIRS]
+        firm, column = pairs.row[at], pairs.col[at]
+        r = (everyone.economy[firm] * read.economy[column]).sum(axis=1)
+        r += everyone.noise[firm].multiply(read.noise[column]).sum(axis=1)
+        extra = _by_quadrature(steps, firm, pd[failed[at]], r, pairs.data[at] / own[column])
+        cost += sum_by(failed[at], extra, len(pd))
+
+    several = np.flatnonzero(versions > 1)
+    points = _sobol_normals(versions.max() + 1) if len(several) else np.zeros(0)
+    for done, hub in enumerate(several):
+        progress.tell("Failing each firm", done, len(several))
+        columns = np.flatnonzero(reads.firm == hub)
+        moved = response[:, columns].tocsr()
+        firms = np.setdiff1d(np.flatnonzero((np.diff(moved.indptr) > 0) & at_stake), hub)
+        g = moved[firms].toarray() @ np.linalg.inv(among[columns][:, columns].toarray())
+        inner, outer = (
+            _covariance(read, columns, read, columns),
+            _covariance(everyone, firms, read, columns),
+        )
+        means = _on_points(steps, firms, pd[hub], inner, outer, g, points)
+        cost[hub], error[hub] = means.mean(), means.std(ddof=1) / np.sqrt(_REPLICATES)
+    return cost, error
+
+
+def _covariance(one: Terms, rows: Ints, other: Terms, columns: Ints) -> Any:
+    noise = (one.noise[rows] @ other.noise[columns].T).toarray()
+    return one.economy[rows] @ other.economy[columns].T + noise
+
+
+def _by_quadrature(steps: Steps, firm: Ints, pd: Floats, r: Floats, g: Floats) -> Floats:
+    """Each pair's extra loss by the trapezoid rule, in steps as fine as its integrand needs."""
+    rest, slope = np.sqrt(np.maximum(1 - r**2, 0)), np.abs(g)
+    if steps.dof is not None:  # h is then steep, and has a sharp bend where the scale is small
+        slope = slope * np.maximum(pd, SMALLEST_PD) ** (-1 / steps.dof)
+    needed = np.log2(_WIDEST_STEP * (np.abs(r) + slope + 1e-9) / (0.9 * rest + 1e-9))
+    halvings = np.clip(np.ceil(needed), 0 if steps.dof is None else 2, _MOST_HALVINGS)
+    extra = np.zeros(len(firm))
+    for count in np.unique(halvings):
+        step, alike = _WIDEST_STEP / 2**count, np.flatnonzero(halvings == count)
+        nodes, weights = normal_grid(round(2 * _REACH / step) + 1, _REACH)
+        size = max(_CELLS // len(nodes), 1)
+        for at in np.split(alike, range(size, len(alike), size)):
+            pds, which = np.unique(pd[at], return_inverse=True)
+            width = np.maximum(rest[at], _FINEST_STEP)[:, None]  # which smooths a jump
+            for scale, weight in zip(steps.scales, steps.weights, strict=True):
+                push = failed_return(nodes, pds[:, None], steps.dof, scale) - nodes
+                mean = r[at, None] * nodes + g[at, None] * push[which]
+                for cut, money in zip(
+                    steps.cuts[firm[at]].T * scale, steps.money[firm[at]].T, strict=True
+                ):
+                    chance = ndtr((cut[:, None] - mean) / width) @ weights
+                    extra[at] += weight * money * (chance - ndtr(cut))
+    return extra
+
+
+def _sobol_normals(dimensions: int) -> Floats:
+    from scipy.stats import qmc
+
+    sets = [qmc.Sobol(dimensions, seed=seed).random(_POINTS) for seed in range(_REPLICATES)]
+    return np.asarray(ndtri(np.vstack(sets).T + 2.0**-31))
+
+
+def _on_points(
+    steps: Steps, firms: Ints, pd: Floats, inner: Floats, outer: Floats, g: Floats, points: Floats
+) -> Floats:
+    """The extra loss by replicate. The reads' covariance is `inner`; with the firms, `outer`."""
+    variances, vectors = np.linalg.eigh(inner)
+    kept = np.flatnonzero(variances > 1e-6)[::-1]
+    normals, sizes = points[1 : 1 + len(kept)], np.sqrt(variances[kept])
+    drawn, slopes = vectors[:, kept] * sizes @ normals, outer @ vectors[:, kept] / sizes
+    scale = steps.scale_at(points[0])
+    push = failed_return(drawn, pd, steps.dof, scale) - drawn
+    total, size = np.zeros(points.shape[1]), _CELLS // points.shape[1]
+    for at in np.split(np.arange(len(firms)), range(size, len(firms), size)):
+        rest = np.sqrt(np.maximum(1 - np.square(slopes[at]).sum(axis=1), 1e-12))[:, None]
+        mean, moved = slopes[at] @ normals, g[at] @ push
+        for cut, money in zip(steps.cuts[firms[at]].T, steps.money[firms[at]].T, strict=True):
+            room = cut[:, None] * scale - mean
+            total += money @ (ndtr((room - moved) / rest) - ndtr(room / rest))
+    return np.asarray(total.reshape(_REPLICATES, -1).mean(axis=1))
