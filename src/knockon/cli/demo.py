@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,8 +13,12 @@ from knockon.cli.declared import with_options
 from knockon.cli.run import RUN_PANELS, Json, present, work
 from knockon.cli.study import STUDY_PANELS
 
-_EXAMPLE = "regional-bank"
+_EXAMPLE = "demo"
 _SYNTHETIC = "This regional bank is synthetic: every firm, link and figure in it is made up."
+_WHY = (
+    "It has the settings recommended for a new study: --loading-basis total, so that the economy "
+    "is not counted twice, and --residual 0.5, so that small links do not distort a main one."
+)
 _PANELS = {title: groups for title, groups in RUN_PANELS.items() if title not in STUDY_PANELS}
 
 
@@ -27,17 +32,29 @@ def demo(
 ) -> None:
     """Run a synthetic regional bank and write its report. Needs no files.
 
-    Example: knockon demo --default "Skelderby Paper Mill"
+    Example: knockon demo --fail "Skelderby Paper Mill"
     """
     from knockon.examples.registry import example
 
+    as_recommended = options.get("model", "asset") == "asset" and not {
+        "loading_basis",
+        "residual",
+    } & set(options)
+    remarks = [_SYNTHETIC, _WHY] if as_recommended else [_SYNTHETIC]
     if json:
-        tell(_SYNTHETIC)
+        tell(" ".join(remarks))
     else:
-        print(_SYNTHETIC, end="\n\n", flush=True)
+        print(
+            *(textwrap.fill(words, 80, break_on_hyphens=False) for words in remarks),
+            sep="\n",
+            end="\n\n",
+            flush=True,
+        )
     with showing_progress():
         study = example(_EXAMPLE)
-        result = work("demo", study, options, out, name="a synthetic bank", remark=_SYNTHETIC)
+        result = work(
+            "demo", study, options, out, name="a synthetic bank", remark=" ".join(remarks)
+        )
     present(result, bool(json), out)
     tell(f"To see and edit its tables: knockon example {_EXAMPLE} my-study")
 

@@ -48,7 +48,7 @@ Out = Annotated[
 def run(path: StudyPath, json: Json = None, out: Out = None, **options: Any) -> None:
     """What can I lose, and how much of it is contagion?
 
-    Example: knockon run my-study --years 3 --default "Acme Ltd" --out results
+    Example: knockon run my-study --years 3 --fail "Acme Ltd" --out results
     """
     answer("run", path, json, out, options)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from knockon.examples.draws import Draws
 from knockon.examples.entry import Example
 from knockon.examples.fiction import LGD, RATINGS, REGIONS, SECTORS, STEMS
+from knockon.examples.template import RECOMMENDED
 
 CAR_MAKER = "Tarnwick Motor Works"
 RETAILER = "Pennyhallow Stores"
@@ -234,16 +235,25 @@ Rows with the same id are facilities of one firm. A row with a count above 1 is 
 PDs come from the ratings table. Links are shares of a firm's business.
 """
 
+_COMMANDS = (
+    "knockon run {dir}",
+    f'knockon run {{dir}} --fail "{EMPLOYER}"',
+    "knockon rank {dir}",
+)
+
 EXAMPLES = (
     Example(
+        "demo",
+        "The regional bank with the recommended settings: what knockon demo runs.",
+        lambda: {**tables(), "knockon.toml": RECOMMENDED},
+        about=_ABOUT + "knockon.toml holds the recommended settings, and says why.\n",
+        commands=_COMMANDS,
+    ),
+    Example(
         "regional-bank",
-        "A synthetic regional bank with about 1,000 named firms: the demo.",
+        "A synthetic regional bank with about 1,000 named firms, at the default settings.",
         tables,
         about=_ABOUT,
-        commands=(
-            "knockon run {dir}",
-            f'knockon run {{dir}} --default "{EMPLOYER}"',
-            "knockon run {dir} --model cascade --by region",
-        ),
+        commands=(*_COMMANDS, "knockon run {dir} --model cascade --by region"),
     ),
 )

@@ -23,6 +23,17 @@ COLUMNS = {
     },
 }
 
+# For every new study. The defaults are the papers', so that existing studies keep their figures.
+RECOMMENDED = """\
+# Loadings fitted to default history already hold the economy that partners hand on.
+# Keep them as stated, or the links would count it twice.
+loading-basis = "total"
+
+# Read shares as weights beside this much noise of the firm's own. Otherwise a main
+# customer's effect would depend on how many small ones are listed.
+residual = 0.5
+"""
+
 _MEANINGS = "\n\n".join(
     f"## {table}\n\n" + "\n".join(f"- `{name}`: {meaning}" for name, meaning in columns.items())
     for table, columns in COLUMNS.items()
@@ -30,6 +41,7 @@ _MEANINGS = "\n\n".join(
 _ABOUT = f"""
 Fill in the book. Links are optional: without them there is no contagion.
 Any column that you add to the book, such as a region, can group the results.
+knockon.toml holds the recommended settings, and says why.
 
 {_MEANINGS}
 
@@ -39,8 +51,9 @@ For migration and spreads, see `bonds`.
 """
 
 
-def _blank() -> dict[str, pd.DataFrame]:
-    return {table: pd.DataFrame(columns=list(columns)) for table, columns in COLUMNS.items()}
+def _blank() -> dict[str, pd.DataFrame | str]:
+    tables = {table: pd.DataFrame(columns=list(columns)) for table, columns in COLUMNS.items()}
+    return {**tables, "knockon.toml": RECOMMENDED}
 
 
 EXAMPLES = (

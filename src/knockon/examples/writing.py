@@ -9,7 +9,7 @@ import pandas as pd
 from knockon.examples.entry import Example
 from knockon.examples.template import COLUMNS
 from knockon.problems import InputError, Problem, refusal, some_of
-from knockon.reading.folder import ABOUT, find_tables
+from knockon.reading.folder import ABOUT, SETTINGS, find_tables
 from knockon.report.formats import Kind
 from knockon.report.output import OutputFolder, Sheet, csv_text, workbook_bytes
 
@@ -31,13 +31,14 @@ def write(entry: Example, place: Path, *, workbook: bool = False) -> list[Path]:
             f'The example "{entry.name}" is no study, so it has no form as a workbook.',
             "Name a folder, without --workbook.",
         )
+    settings = str(files.pop(SETTINGS, "")) if lone else ""
     if lone and files:
         raise refusal(
             f'The example "{entry.name}" needs {some_of(files)} beside its workbook.',
             "Name a folder, and add --workbook.",
         )
     if lone:
-        files = {place.name: _workbook(entry, tables)}
+        files = {place.name: _workbook(entry, tables, settings)}
         return OutputFolder(place.parent, files, replace=False).write(files)
     if workbook:
         files = {"study.xlsx": _workbook(entry, tables), **files}
@@ -60,7 +61,10 @@ def _refuse_to_mix(folder: Path) -> None:
         raise InputError([Problem(message, "Choose another folder.", str(folder))])
 
 
-def _workbook(entry: Example, tables: dict[str, pd.DataFrame]) -> bytes:
+def _workbook(entry: Example, tables: dict[str, pd.DataFrame], settings: str = "") -> bytes:
     sheets = [Sheet(name, table, _KINDS, COLUMNS.get(name, {})) for name, table in tables.items()]
+    if settings:
+        first, *others = settings.splitlines()
+        sheets.append(Sheet(SETTINGS, pd.DataFrame({first: others})))
     lines = [entry.description, "", *entry.about.strip().splitlines()]
     return workbook_bytes([*sheets, Sheet(ABOUT, pd.DataFrame({entry.name: lines}))])

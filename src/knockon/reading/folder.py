@@ -39,7 +39,7 @@ class Found:
     tables: dict[str, list[Source]] = field(default_factory=dict)  # more than one is a clash
     unused: list[str] = field(default_factory=list)  # files that are no table of ours
     notes: list[str] = field(default_factory=list)
-    settings_file: Path | None = None
+    settings_file: Path | None = None  # or the workbook with a sheet of that name
 
 
 def table_named(name: str) -> str | None:
@@ -87,6 +87,11 @@ def _in_folder(folder: Path) -> Found:
             for table, sheets in inside.tables.items():
                 found.tables.setdefault(table, []).extend(sheets)
             found.notes += inside.notes
+            if found.settings_file and inside.settings_file:
+                found.notes.append(
+                    f"The sheet {SETTINGS} was not read, as the file of that name was."
+                )
+            found.settings_file = found.settings_file or inside.settings_file
             others = [path for path in others if path != books[0]]
     found.unused += [path.name for path in others]
     return found
@@ -99,7 +104,8 @@ def _add_sheets(found: Found, path: Path) -> bool:
     names = sheet_names(path)
     if not any(map(table_named, names)):
         return False
-    others = [name for name in names if not table_named(name) and name != ABOUT]
+    others = [name for name in names if not table_named(name) and name not in (ABOUT, SETTINGS)]
+    found.settings_file = path if SETTINGS in names else None
     for name in names:
         if table := table_named(name):
             found.tables.setdefault(table, []).append(Sheet(path, name))
@@ -137,9 +143,8 @@ def near_misses(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str,
 def read_settings(path: Path) -> dict[str, Any]:
     """The options in knockon.toml, with `[columns]` as the option `column`."""
     try:
-        data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        settings = {name.replace("-", "_"): value for name, value in tomllib.loads(text).items()}
+        stored = tomllib.loads(_settings_text(path))
+        settings = {name.replace("-", "_"): value for name, value in stored.items()}
     except OSError as error:
         raise unreadable(path.name, f"it cannot be opened: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
@@ -151,6 +156,15 @@ def read_settings(path: Path) -> dict[str, Any]:
             raise unreadable(path.name, "`columns` cannot be read.", advice)
         settings["column"] = _columns(settings.pop("columns"), "", path.name)
     return settings
+
+
+def _settings_text(path: Path) -> str:
+    if path.name.lower() != SETTINGS:
+        from knockon.reading.workbooks import sheet_lines
+
+        return "\n".join(sheet_lines(path, SETTINGS))
+    data = path.read_bytes()
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
 def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from knockon.compute.arrays import Ints, sum_by
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.study import LinkKind, Portfolio
 
 HUBS_LISTED = 5
@@ -53,9 +53,11 @@ class Network:
     closed_loops: list[list[str]]  # loops whose firms do all their business among themselves
 
 
-def totals(portfolio: Portfolio) -> Totals:
-    firms, exposure = portfolio.firms, float(portfolio.exposure.sum())
-    lost_in_default = portfolio.severity * firms.count
+def totals(portfolio: Portfolio, on_default: Floats) -> Totals:
+    """`on_default` is (facilities,) the mean loss on a default in year 1."""
+    firms, facilities = portfolio.firms, portfolio.facilities
+    exposure = float(portfolio.exposure.sum())
+    lost_in_default = portfolio.per_firm(facilities.exposure * facilities.lgd) * firms.count
     each = portfolio.exposure / firms.count
     return Totals(
         rows=len(portfolio.facilities),
@@ -64,7 +66,7 @@ def totals(portfolio: Portfolio) -> Totals:
         outside_firms=int(firms.count[portfolio.exposure == 0].sum()),
         firms_in_default=int(firms.count[firms.pd == 1].sum()),
         exposure=exposure,
-        expected_loss=float(lost_in_default @ firms.pd),
+        expected_loss=float(portfolio.per_firm(on_default) * firms.count @ firms.pd),
         mean_pd=float(portfolio.exposure @ firms.pd) / exposure if exposure else None,
         mean_lgd=float(lost_in_default.sum()) / exposure if exposure else None,
         largest_id=firms.ids[each.argmax()],

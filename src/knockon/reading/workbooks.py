@@ -70,6 +70,14 @@ def sheet_names(path: Path) -> list[str]:
         return _worksheets(workbook)
 
 
+def sheet_lines(path: Path, sheet: str) -> list[str]:
+    """A sheet of text, with each row's cells joined."""
+    _check_extent(survey(path, sheet), path.name)
+    with _opened(path) as workbook:
+        rows = workbook.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    return [" ".join(map(cell_text, row)) for row in rows]
+
+
 def _survey_before_opening(path: Path) -> None:
     """An OpenDocument file is unpacked whole as it is opened, so its size is checked first."""
     try:

@@ -7,6 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from knockon.models.factor import Factor
+from knockon.models.parts.notes import position_notes
+from knockon.models.parts.pricing import position_losses, position_values
+from knockon.models.parts.surprises import unfit_loadings, unfit_shares
 from knockon.problems import counted, some_of
 from knockon.reading.findings import FileReading
 from knockon.reading.study import Study
@@ -56,17 +60,21 @@ class Check:
 
 def check(study: Study) -> Check:
     """Describe how a study was read, its totals, and its network's size, hubs and loops."""
-    figures, links = totals(study.portfolio), network(study.portfolio)
-    warnings = list(study.warnings)
+    portfolio, rate = study.portfolio, Factor.pick({"rate": study.options.get("rate")}).rate
+    values = position_values(portfolio, 1, rate or 0.0)
+    on_default = position_losses(portfolio, 1, 2, values)[0]
+    figures, links = totals(portfolio, on_default[:, 0]), network(portfolio)
+    warnings = [*study.warnings, *position_notes(portfolio, on_default, values is not None)]
     if figures.basel_loadings:
         warnings.append(
             f"No loading is given for {counted(figures.basel_loadings, 'firm')}, so the Basel "
             "formula sets it. The infection model takes such firms as independent."
         )
+    warnings += unfit_loadings(portfolio) + unfit_shares(portfolio)
     warnings += [
         f"{some_of(loop)} do all their business with each other. The full asset model has no "
         "solution for such a loop; lower one of the shares."
-        for loop in (links.closed_loops[:5] if links else [])
+        for loop in (links.closed_loops[:5] if links and not study.options.get("residual") else [])
     ]
     return Check(study._readings, figures, links, tuple(warnings), study.hashes)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from knockon.report.formats import Kind
 from knockon.report.tables import Column
+from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES
 
 _PART = "Its part in the book's {}. The parts add up to the whole."
 # By name: the title on a page, the kind, and a note.
@@ -41,7 +42,7 @@ _KNOWN: dict[str, tuple[str, Kind, str]] = {
     "es_lower": ("ES at least", "money", ""),
     "es_upper": ("ES at most", "money", ""),
     "capital": ("Capital", "money", "VaR less the mean loss."),
-    "uplift": ("Uplift", "change", "The figure over its baseline, less 1."),
+    "uplift": ("Uplift", "change", "The figure over its baseline, less 1, if that is above 0."),
     "es_uplift": ("ES uplift", "change", "ES over its baseline, less 1."),
     "sd_contribution": ("Deviation", "money", _PART.format("standard deviation")),
     "var_contribution": ("VaR", "money", _PART.format("VaR at the top level")),
@@ -49,8 +50,12 @@ _KNOWN: dict[str, tuple[str, Kind, str]] = {
     "es_added": ("Added ES", "money", "What contagion adds to ES at the top level."),
     "extra_loss": ("Extra loss", "money", "The expected loss under the stress, less that without."),
     "direct": ("Direct", "money", "The extra expected loss on the firm itself."),
-    "knock_on": ("Knock-on", "money", "The extra expected loss that the links cause."),
-    "economy": ("Economy", "money", "On the others, as the failure is bad news about the economy."),
+    "knock_on": ("Knock-on", "money", "The extra expected loss that it causes through links."),
+    "economy": ("Bad news", "money", "On the others: what a default reveals, or a shock does."),
+    "cycle_only": ("Cycle only", "money", "No links, but with the loadings that they hand on."),
+    "amplified_cycle": ("Amplified cycle", "money", f"What links add through {AMPLIFIED_CYCLE}."),
+    "shared_names": ("Shared names", "money", f"What links add through {SHARED_NAMES}."),
+    "unstressed": ("Unstressed", "money", "The same model without the stress."),
     "cost": ("Together", "money", "Direct plus knock-on."),
     "share_of_book": ("Of the book", "percent", ""),
     "share": ("Share", "percent", ""),

@@ -12,6 +12,7 @@ import pandas as pd
 from knockon.report import charts, formats
 from knockon.report.charts import CONTAGION, WITH_CONTAGION, WITHOUT_CONTAGION, Axis, Figure, Series
 from knockon.report.frames import measure_label
+from knockon.report.wording import is_stressed
 
 if TYPE_CHECKING:
     from knockon.analysis.answer import Answer
@@ -39,6 +40,16 @@ def top_of(answer: Answer) -> float:
     return float(answer._provenance.options["levels"][-1])
 
 
+def main_measure(answer: Answer) -> str:
+    """Under a stress, VaR less the mean is only the scatter that is left, and no capital."""
+    return "es" if is_stressed(answer._provenance.options) else "capital"
+
+
+def shown_changes(answer: Answer) -> pd.DataFrame:
+    table = answer.table
+    return table[(table["measure"] != "capital") | (main_measure(answer) == "capital")]
+
+
 def _with_interval(name: str, table: pd.DataFrame, column: str, colour: str = "") -> Series:
     values, margin = table[column], 2 * table[f"{column}_se"]
     return Series(name, values, low=values - margin, high=values + margin, colour=colour)
@@ -61,7 +72,8 @@ def _links(answer: Answer) -> Figure:
 
 
 def _at_the_top(answer: Answer) -> tuple[list[str], pd.DataFrame]:
-    table = answer.table[answer.table["level"].fillna(top_of(answer)) == top_of(answer)]
+    table = shown_changes(answer)
+    table = table[table["level"].fillna(top_of(answer)) == top_of(answer)]
     return list(map(measure_label, table["measure"], table["level"])), table
 
 
@@ -87,6 +99,7 @@ def _capital(answer: Answer) -> Figure:
         _with_interval(f"Capital {at}", table, "capital", CONTAGION),
         Series("Mean", table["mean"], colour=charts.MUTED, dashed=True),
     ]
+    series = series if main_measure(answer) == "capital" else series[::2]
     chart = charts.lines(table["strength"], series, x=_STRENGTH, y=Axis("Loss", "money"))
     return _with_onset(chart.update_yaxes(rangemode="tozero"), answer)
 

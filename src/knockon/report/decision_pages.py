@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from knockon.report import formats, record
 from knockon.report.columns import column, columns_of
-from knockon.report.decision_charts import top_of
+from knockon.report.decision_charts import main_measure, shown_changes, top_of
 from knockon.report.decision_views import onset_in_words
 from knockon.report.formats import chance, change, money, percent
-from knockon.report.frames import measure_label
+from knockon.report.frames import MEASURE_NAMES, measure_label
 from knockon.report.page import (
     Block,
     Chart,
@@ -23,6 +23,7 @@ from knockon.report.page import (
     Strong,
     Table,
 )
+from knockon.report.wording import NO_CAPITAL, amount, knock_on_in_words
 
 if TYPE_CHECKING:
     from knockon.analysis.answer import Answer
@@ -42,19 +43,19 @@ class _Contents(NamedTuple):
 def decision_page(answer: Answer) -> Page:
     makers = {"rank": _rank, "whatif": _whatif, "sweep": _sweep, "compare": _compare}
     contents = makers[answer.command](answer, formats.level(top_of(answer)))
-    stress = "" if answer.command == "rank" else record.stress_in_words(answer)
+    stress = record.stress_of(answer)
     return Page(
         record.titled(answer, contents.title),
         subtitle=record.subtitle(answer),
-        lead=[*contents.lead, f" All figures assume that {stress}." if stress else ""],
+        lead=[*contents.lead, f" All figures assume that {stress}. {NO_CAPITAL}" if stress else ""],
         headlines=contents.headlines,
         opening=[record.alerts(answer), contents.opening, record.remarks(answer)],
         sections=[*contents.sections, *record.closing_sections(answer)],
     )
 
 
-def _words(amount: float) -> str:
-    return money(amount, words=True)
+def _shown(answer: Answer, names: Sequence[str]) -> list[str]:
+    return [name for name in names if main_measure(answer) == "capital" or "capital" not in name]
 
 
 def _error(error: float) -> str:
@@ -75,16 +76,18 @@ def _rank(answer: Answer, at: str) -> _Contents:
         worst = firms.iloc[0]
         lead = [
             *("The failure of ", Strong(worst["name"]), " would cost most: "),
-            Strong(_words(worst["cost"])),
+            Strong(amount(worst["cost"])),
             " of extra expected loss within a year.",
         ]
         if worst["knock_on"] > 0:
-            lead.append(f" Of that, {_words(worst['knock_on'])} is knock-on, lost on other firms.")
+            lead.append(
+                f" Of that, {amount(worst['knock_on'])} is knock-on, lost on its dependants."
+            )
         headlines.append(Headline("Costliest failure", money(worst["cost"]), worst["name"]))
     if (firms["knock_on"] > 0).any():
         hub = firms.nlargest(1, "knock_on").iloc[0]
-        amount = money(hub["knock_on"])
-        headlines.append(Headline("Largest knock-on", amount, hub["name"], tone="contagion"))
+        damage = money(hub["knock_on"])
+        headlines.append(Headline("Largest knock-on", damage, hub["name"], tone="contagion"))
     if len(links):
         link = links.iloc[0]
         detail = f"{link['firm']} on {link['depends_on']}"
@@ -94,13 +97,12 @@ def _rank(answer: Answer, at: str) -> _Contents:
         detail = f"{group['firms']:,} firms around {group['group']}"
         headlines.append(Headline("Largest connected group", money(group["exposure"]), detail))
 
+    meaning = knock_on_in_words(answer._provenance.options)
     costs = ("cost", "direct", "knock_on", "knock_on_se", "economy")
     every = Table(
         firms,
         columns_of(firms, "name", *costs, "exposure", "pd", bar="cost"),
-        caption="Direct is the loss on the firm itself, and knock-on what its links add. Economy "
-        "is the loss on others because the failure is bad news about the economy; it does not "
-        "count towards the order.",
+        caption=f"The order is by direct plus knock-on. Direct is on the firm itself. {meaning}",
         key="firms",
         whole_in="firms.csv",
     )
@@ -138,37 +140,38 @@ def _rank(answer: Answer, at: str) -> _Contents:
         Section("The links that matter", [by_link] if len(links) else []),
         Section("Connected groups", [by_group] if len(groups) else []),
     ]
-    news = record.failure_is_news(answer).strip()
-    opening = _chart(answer, "firms", "The extra expected loss if the firm fails", news)
+    title = "The extra expected loss if the firm fails, in order of direct plus knock-on"
+    opening = _chart(answer, "firms", title, meaning)
     return _Contents("Whose failure costs most", lead, headlines, opening, sections)
 
 
 def _whatif(answer: Answer, at: str) -> _Contents:
-    table, lent = answer.table, answer.facts["lent"]
+    table, lent = shown_changes(answer), answer.facts["lent"]
     top = table[table["level"].fillna(top_of(answer)) == top_of(answer)]
     rows = {row["measure"]: row for row in top.to_dict("records")}
     es, exposure = rows["es"], "leaves the exposure as it is"
     if lent:
-        exposure = f"{'raises' if lent > 0 else 'lowers'} the exposure by {_words(abs(lent))}"
+        exposure = f"{'raises' if lent > 0 else 'lowers'} the exposure by {amount(abs(lent))}"
     lead: list[str | Strong] = [f"This change {exposure}. The expected shortfall at {at} "]
     margin = formats.margin(2 * es["change_se"], words=True)
     if abs(es["change"]) <= 2 * es["change_se"]:
-        lead += [Strong("does not change measurably"), f" from {_words(es['before'])}."]
+        lead += [Strong("does not change measurably"), f" from {amount(es['before'])}."]
     else:
         lead += [
-            Strong(f"{'rises' if es['change'] > 0 else 'falls'} by {_words(abs(es['change']))}"),
-            f", from {_words(es['before'])} to {_words(es['after'])}.",
+            Strong(f"{'rises' if es['change'] > 0 else 'falls'} by {amount(abs(es['change']))}"),
+            f", from {amount(es['before'])} to {amount(es['after'])}.",
         ]
     if es["change_se"]:
         lead.append(f" The simulation puts the change within ± {margin} (95% sure).")
 
-    def signed(amount: float) -> str:
-        return ("+" if amount > 0 else "") + money(amount)
+    def signed(value: float) -> str:
+        return ("+" if value > 0 else "") + money(value)
 
     titles = {"mean": "Expected loss", "capital": f"Capital {at}", "es": f"Expected shortfall {at}"}
     headlines = [Headline("Exposure", signed(lent))] + [
         Headline(title, signed(rows[name]["change"]), _error(rows[name]["change_se"]))
         for name, title in titles.items()
+        if name in rows
     ]
     if lent:
         headlines.append(Headline("ES per unit lent", percent(es["per_unit"]), tone="contagion"))
@@ -195,18 +198,19 @@ def _whatif(answer: Answer, at: str) -> _Contents:
 
 def _sweep(answer: Answer, at: str) -> _Contents:
     table, onset = answer.table, answer.facts["onset"]
-    first, last = table.iloc[0], table.iloc[-1]
+    first, last, main = table.iloc[0], table.iloc[-1], main_measure(answer)
+    title = MEASURE_NAMES[main]
     lead: list[str | Strong] = [
         Strong(onset_in_words(onset)),
-        f" Strength 1 is contagion as given. Capital at {at} is {_words(first['capital'])} at "
+        f" Strength 1 is contagion as given. {title} at {at} is {amount(first[main])} at "
         f"strength {first['strength']:g}",
-        f", and {_words(last['capital'])} at {last['strength']:g}." if len(table) > 1 else ".",
+        f", and {amount(last[main])} at {last['strength']:g}." if len(table) > 1 else ".",
     ]
     marks = table[table["strength"].isin([first["strength"], 1, last["strength"]])]
     headlines = [
         Headline(
-            f"Capital at strength {row['strength']:g}",
-            money(row["capital"]),
+            f"{title} at strength {row['strength']:g}",
+            money(row[main]),
             f"collapse: {chance(row['collapse_probability'], row['collapse_probability_se'])}",
             tone="baseline"
             if not row["strength"]
@@ -231,8 +235,8 @@ def _sweep(answer: Answer, at: str) -> _Contents:
         "var",
         "mean",
     )
-    shown = columns_of(table, *names, bar="capital")
-    caption = f"VaR, ES and capital are at {at}. Collapse sets in where {onset['definition']}."
+    shown = columns_of(table, *_shown(answer, names), bar=main)
+    caption = f"The level is {at}. Collapse sets in where {onset['definition']}."
     section = Section("Every strength", [Table(table, shown, caption=caption, key="sweep")])
     return _Contents("The distance to collapse", lead, headlines, Row(charts), [section])
 
@@ -242,13 +246,13 @@ def _compare(answer: Answer, at: str) -> _Contents:
     low, high = (table.sort_values("es").iloc[end] for end in (0, -1))
     lead: list[str | Strong] = [
         f"Only the {low['model']} model could run here. Its expected shortfall at {at} is ",
-        *(Strong(_words(low["es"])), "."),
+        *(Strong(amount(low["es"])), "."),
     ]
     if len(table) > 1:
         lead = [
             f"Across {len(table)} models the expected shortfall at {at} runs from ",
-            *(Strong(_words(low["es"])), f" ({low['model']}) to "),
-            *(Strong(_words(high["es"])), f" ({high['model']}). "),
+            *(Strong(amount(low["es"])), f" ({low['model']}) to "),
+            *(Strong(amount(high["es"])), f" ({high['model']}). "),
             "They tell different stories of how trouble spreads, so the range shows how much hangs "
             "on the choice of model.",
         ]
@@ -258,17 +262,19 @@ def _compare(answer: Answer, at: str) -> _Contents:
             money(row["es"]),
             "no contagion"
             if row["model"] == "factor"
-            else f"{change(row['es_uplift'])} from contagion"
+            else f"{change(row['es_uplift'])} on its baseline"
             * bool(table["es_uplift"].notna().any()),
             tone="baseline" if row["model"] == "factor" else "plain",
         )
         for row in table.to_dict("records")
     ]
     names = ("model", "es", "es_se", "es_uplift", "es_uplift_se", "var", "capital", "mean", "sd")
-    shown = columns_of(table, *names, bar="es", es_uplift_se=column("es_uplift_se", decimals=1))
+    shown = columns_of(
+        table, *_shown(answer, names), bar="es", es_uplift_se=column("es_uplift_se", decimals=1)
+    )
     skipped = [f"{each['model']}: {each['reason']}" for each in answer.facts["skipped"]]
     blocks: list[Block] = [
-        Table(table, shown, caption=f"VaR, ES and capital are at {at}.", key="comparison"),
+        Table(table, shown, caption=f"The level is {at}.", key="comparison"),
         Note(answer.facts["notes"]),
         Note(skipped, title="Models that were not run"),
     ]

@@ -11,11 +11,29 @@ from knockon.report import formats
 from knockon.report.formats import change, money, money_unit, percent
 from knockon.report.frames import measure_label
 from knockon.report.terminal import Document, grid, heading, paragraph, with_error
+from knockon.report.wording import (
+    is_stressed,
+    knock_on_in_words,
+    stress_in_words,
+    stress_parts,
+)
 
 
 def decision_view(document: Document) -> Group:
     views = {"rank": _rank, "whatif": _whatif, "sweep": _sweep, "compare": _compare}
-    return Group(*views[document["command"]](document))
+    shown = list(views[document["command"]](document))
+    if is_stressed(document["options"]):
+        shown.append(paragraph(f"All figures assume that {stress_in_words(document['options'])}."))
+    return Group(*shown)
+
+
+def _with_capital(
+    document: Document, title: str, headers: list[str], rows: list[list[str]]
+) -> Group:
+    """A table whose column of capital is left out under a stress."""
+    stressed = is_stressed(document["options"])
+    kept = [at for at, header in enumerate(headers) if not (stressed and header == "Capital")]
+    return grid(title, [headers[at] for at in kept], [[row[at] for at in kept] for row in rows])
 
 
 def _top(document: Document) -> str:
@@ -28,11 +46,22 @@ def _rank(document: Document) -> Iterator[RenderableType]:
     firms, parts = document["firms"][:shown], ("direct", "knock_on", "cost", "economy")
     unit = money_unit(firm["cost"] for firm in firms)
     rows = [
-        [firm["name"], percent(firm["pd"]), *(unit(firm[part]) for part in parts)] for firm in firms
+        [firm["name"], percent(firm["pd"])]
+        + [with_error(firm[p], firm["knock_on_se"] if p == "knock_on" else 0, unit) for p in parts]
+        for firm in firms
     ]
-    headers = ["Firm", "PD", "Direct", "Knock-on", "Together", "Economy"]
+    headers = [
+        "Firm",
+        "PD",
+        "Direct",
+        "Knock-on",
+        "Together",
+        stress_parts(document["options"])["economy"][0],
+    ]
     if firms:
-        yield grid(unit.label("Extra expected loss if the firm fails"), headers, rows)
+        title = unit.label("Extra expected loss if the firm fails")
+        yield grid(f"{title}, in order of direct plus knock-on", headers, rows)
+        yield paragraph(knock_on_in_words(document["options"]))
     if links := document["top_links"]:
         unit = money_unit(link["es_added"] for link in links)
         rows = [
@@ -52,7 +81,8 @@ def _rank(document: Document) -> Iterator[RenderableType]:
 
 def _whatif(document: Document) -> Iterator[RenderableType]:
     yield heading(document)
-    changes, lent = document["changes"], document["lent"]
+    stressed, lent = is_stressed(document["options"]), document["lent"]
+    changes = [row for row in document["changes"] if not (stressed and row["measure"] == "capital")]
     unit, fine = (money_unit(row[column] for row in changes) for column in ("after", "change"))
     finer = fine.for_errors(row["change_se"] for row in changes)
     rows = [
@@ -85,7 +115,9 @@ def _sweep(document: Document) -> Iterator[RenderableType]:
         for point in points
     ]
     headers = ["Strength", "Mean", f"VaR {at}", f"ES {at}", "Capital", "Collapse"]
-    yield grid(unit.label("Loss by strength of contagion, where 1 is as given"), headers, rows)
+    yield _with_capital(
+        document, unit.label("Loss by strength of contagion, where 1 is as given"), headers, rows
+    )
     yield Text(f"\n{onset_in_words(onset)}")
     yield Text(f"Collapse: {onset['definition']}.")
 
@@ -115,7 +147,7 @@ def _compare(document: Document) -> Iterator[RenderableType]:
         for model in models
     ]
     headers = ["Model", "Mean", "Deviation", f"VaR {at}", f"ES {at}", "Capital", "ES uplift"]
-    yield grid(unit.label("Loss under each model"), headers, rows)
+    yield _with_capital(document, unit.label("Loss under each model"), headers, rows)
     for note in document["notes"]:
         yield paragraph(note)
     for each in document["skipped"]:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from knockon.report.columns import column, is_known
 from knockon.report.formats import Kind
-from knockon.report.frames import distribution_table, figure_table, segment_column
+from knockon.report.frames import distribution_table, figure_table, segment_column, split_table
 from knockon.report.output import Sheet, csv_text, workbook_bytes
+from knockon.report.wording import split_at_the_top
 
 if TYPE_CHECKING:
     from knockon.analysis.answer import Answer
@@ -38,7 +39,7 @@ _OWN_KINDS: dict[str, dict[str, Kind]] = {
     "grades": {
         prefix + name: "number"
         for prefix in ("", "baseline_")
-        for name in ("mean", "mean_se", "sd")
+        for name in ("mean", "mean_se", "sd", "sd_se")
     },
 }
 
@@ -49,9 +50,10 @@ def table_files(found: Result | Answer) -> dict[str, str | bytes]:
     sheets = tables
     if hasattr(found, "years"):
         result: Any = found
-        tables = _run_tables(result)
+        tables, document = _run_tables(result), result.to_dict()
         sheets = {
-            "summary": figure_table(result.to_dict()["years"]),
+            "summary": figure_table(document),
+            **({"contagion": split_table(document)} if split_at_the_top(document) else {}),
             **tables,
             "firms": _narrowed(tables["firms"]),
             "distribution": distribution_table(result, _DISTRIBUTION_ROWS),
@@ -86,7 +88,8 @@ def _fact_tables(facts: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     tables = {}
     for name in ("stress", "tranches", "collapse", "feedback", "checks"):
         if facts.get(name):
-            tables[name] = _flat(pd.json_normalize(facts[name], sep="_"))
+            flat = _flat(pd.json_normalize(facts[name], sep="_"))
+            tables[name] = flat.loc[:, ~flat.columns.str.startswith("names")]
     return tables
 
 

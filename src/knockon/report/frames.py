@@ -9,12 +9,22 @@ import numpy as np
 import pandas as pd
 
 from knockon.report import formats
+from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, is_stressed, split_at_the_top
 from knockon.risk.distribution import LossDistribution, points_of
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
 
 MEASURE_NAMES = {"mean": "Mean", "sd": "Deviation", "var": "VaR", "es": "ES", "capital": "Capital"}
+PARTS = (
+    "loss",
+    "baseline",
+    "uplift",
+    "cycle_only",
+    "amplified_cycle",
+    "shared_names",
+    "unstressed",
+)
 
 
 def is_compared(result: Result) -> bool:
@@ -31,28 +41,47 @@ def measure_label(measure: str, level: float | None) -> str:
     return MEASURE_NAMES[measure] + (f" {formats.level(level or 0)}" if known else "")
 
 
-def figure_rows(year: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """One row per figure of a document's `loss`, `baseline` and `uplift`."""
-    asked = [("mean", ""), ("sd", "")]
-    asked += [(name, key) for name in ("var", "es", "capital") for key in year["loss"]["levels"]]
+def figure_rows(year: Mapping[str, Any], stressed: bool = False) -> list[dict[str, Any]]:
+    """One row per figure of a document, with a column for each of its PARTS."""
+    asked, at_a_level = (
+        [("mean", ""), ("sd", "")],
+        ("var", "es") if stressed else ("var", "es", "capital"),
+    )
+    asked += [(name, key) for name in at_a_level for key in year["loss"]["levels"]]
     rows = []
     for name, key in asked:
         row: dict[str, Any] = {"measure": name, "level": float(key) if key else np.nan}
-        for part in ("loss", "baseline", "uplift"):
-            at = (year[part] and (year[part]["levels"][key] if key else year[part])) or {}
-            error = at.get(f"{name}_se")
-            if name == "var" and "var_low" in at:
-                error = (at["var_high"] - at["var_low"]) / 4
-            row |= {part: at.get(name), f"{part}_se": error}
+        for part in PARTS:
+            at = (year.get(part) and (year[part]["levels"][key] if key else year[part])) or {}
+            row |= {part: at.get(name), f"{part}_se": at.get(f"{name}_se")}
         rows.append(row)
     return rows
 
 
-def figure_table(years: list[Mapping[str, Any]]) -> pd.DataFrame:
+def figure_table(document: Mapping[str, Any], last_only: bool = False) -> pd.DataFrame:
+    """By year. Of the parts that only some runs have, it holds those that this one has."""
+    *earlier, last = document["years"]
+    years = [*([] if last_only else earlier), last | {"unstressed": document.get("unstressed")}]
+    stressed = is_stressed(document["options"])
     table = pd.DataFrame(
-        [{"year": year["year"], **row} for year in years for row in figure_rows(year)]
+        [{"year": year["year"], **row} for year in years for row in figure_rows(year, stressed)]
     )
-    return table.astype(dict.fromkeys(table.columns[2:], float))
+    lacking = [part + end for part in PARTS[3:] if not document.get(part) for end in ("", "_se")]
+    return table.astype(dict.fromkeys(table.columns[2:], float)).drop(columns=lacking)
+
+
+def split_table(document: Mapping[str, Any]) -> pd.DataFrame:
+    """From the baseline's ES at the top level to the full model's."""
+    ends = (list(document[part]["levels"].values())[-1] for part in ("baseline", "loss"))
+    plain, full = ((top["es"], top["es_se"]) for top in ends)
+    cycle, names = split_at_the_top(document).values()
+    rows = [
+        ("Without links", *plain, "the baseline, at the stated loadings"),
+        ("Amplified cycle", *cycle, AMPLIFIED_CYCLE),
+        ("Shared names", *names, SHARED_NAMES),
+        ("With links", *full, "the three together"),
+    ]
+    return pd.DataFrame(rows, columns=["part", "es", "es_se", "meaning"])
 
 
 def distribution_table(result: Result, most_rows: int | None = None) -> pd.DataFrame:

@@ -57,12 +57,9 @@ def linked_firms(result: Result) -> pd.DataFrame | None:
 
 
 def hubs(firms: pd.DataFrame, most: int) -> pd.DataFrame:
-    """The firms on which most risk hangs.
-
-    The knock-on cost would not do for this: where a failure is news, that of a small supplier is
-    nearly as large as that of its main customer.
-    """
-    return firms[firms["dependants"] > 0].nlargest(most, "carried")
+    """Those whose failure does most damage or, where that is unknown, that carry most risk."""
+    by = "knock_on" if firms["knock_on"].notna().any() else "carried"
+    return firms[firms["dependants"] > 0].nlargest(most, by)
 
 
 def shown_part(result: Result) -> Part:

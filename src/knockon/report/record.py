@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING
 from knockon.problems import counted
 from knockon.report.formats import money, number
 from knockon.report.page import Block, Code, Facts, Note, Row, Section
+from knockon.report.wording import stress_in_words
 
 if TYPE_CHECKING:
     from knockon.analysis.answer import Answer
     from knockon.analysis.result import Result
 
 # Warnings that put the figures themselves in doubt, by their words.
-_GRAVE = ("Self-check failed", "Too few scenarios", "stopped at the cap", "did not settle")
+_GRAVE = (
+    "Self-check failed",
+    "Too few scenarios",
+    "stopped at the cap",
+    "did not settle",
+    "is unstable",
+)
 
 
 def titled(found: Result | Answer, title: str) -> str:
@@ -34,21 +41,8 @@ def subtitle(found: Result | Answer) -> str:
     return " · ".join(parts)
 
 
-def stress_in_words(found: Result | Answer) -> str:
-    """'Acme fails and Retail moves by -2 deviations', or nothing."""
-    options = found._provenance.options
-    events = [f"{name} fails" for name in options["default"]]
-    events += [f"{name} moves by {z:+g} deviations" for name, z in options["shock"].items()]
-    return " and ".join(events)
-
-
-def failure_is_news(found: Result | Answer) -> str:
-    if found._provenance.model not in ("asset", "voter"):
-        return ""
-    return (
-        " In this model a failure is also bad news about the firm's own partners, so a small "
-        "supplier can show a large knock-on: it seldom fails unless its customer is in trouble."
-    )
+def stress_of(found: Result | Answer) -> str:
+    return stress_in_words(found._provenance.options, found.facts.get("stress"))
 
 
 def alerts(found: Result | Answer) -> Note:

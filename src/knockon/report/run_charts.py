@@ -21,6 +21,7 @@ from knockon.report.charts import (
     Series,
 )
 from knockon.report.frames import is_compared, segment_column, segment_names, top_level
+from knockon.report.wording import stress_parts
 from knockon.risk.distribution import LossDistribution, points_of
 
 if TYPE_CHECKING:
@@ -153,12 +154,9 @@ def years(result: Result) -> Figure:
 def stress(result: Result) -> Figure:
     split = result.facts["stress"]
     series = [Series("Without stress", [split["expected_loss_before"]] * 2, colour=charts.NEUTRAL)]
-    for name, title, colour in (
-        ("direct", "Direct", charts.PALETTE[0]),
-        ("economy", "Economy", charts.PALETTE[4]),
-        ("knock_on", "Knock-on", CONTAGION),
-    ):
-        series.append(Series(title, [0, split[name]], colour=colour))
+    colours = {"direct": charts.PALETTE[0], "knock_on": CONTAGION, "economy": charts.PALETTE[4]}
+    for name, (title, _) in stress_parts(result.options).items():
+        series.append(Series(title, [0, split[name]], colour=colours[name]))
     axis = Axis("Expected loss", "money")
     return charts.columns(["Before", "After"], series, value=axis, stacked=True)
 

@@ -34,7 +34,22 @@ from knockon.report.page import (
     Table,
     Text,
 )
-from knockon.report.run_sections import contradictions, model_sections
+from knockon.report.run_sections import (
+    contradictions,
+    model_sections,
+    split_section,
+    stress_section,
+)
+from knockon.report.wording import (
+    AMPLIFIED_CYCLE,
+    NO_CAPITAL,
+    SHARED_NAMES,
+    amount,
+    has_amplified_cycle,
+    is_knock_on_with_news,
+    knock_on_in_words,
+    split_at_the_top,
+)
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
@@ -50,11 +65,13 @@ def run_page(result: Result) -> Page:
     return Page(
         record.titled(result, "Credit losses"),
         subtitle=record.subtitle(result),
-        lead=_lead(result),
-        headlines=_headlines(result),
+        lead=_lead(result, document),
+        headlines=_headlines(result, document),
         opening=[record.alerts(result), _few_names(result, firms), record.remarks(result)],
         sections=[
+            stress_section(result),
             _loss(result, document),
+            split_section(result, document),
             _contributions(result, firms),
             _network(result),
             *model_sections(result, document),
@@ -72,24 +89,45 @@ def _worst(result: Result) -> str:
     return f"the worst {percent(tail)} of {period}s"
 
 
-def _lead(result: Result) -> list[str | Strong]:
-    def amount(value: float) -> str:
-        return money(value, words=True)
+def _unstressed(document: Mapping[str, Any], measure: str) -> float | None:
+    """The mean, or a figure at the top level, without the run's stress."""
+    if measure == "mean":
+        return document["stress"]["expected_loss_before"] if "stress" in document else None
+    levels = document.get("unstressed", {}).get("levels")
+    return list(levels.values())[-1][measure] if levels else None
 
-    level, loss, stress = top_level(result), result.loss, record.stress_in_words(result)
+
+def _mean(result: Result) -> float:
+    if stress := result.facts.get("stress"):
+        return float(stress["expected_loss_before"] + stress["extra_expected_loss"])
+    return result.loss.mean if result.expected_loss is None else result.expected_loss
+
+
+def _lead(result: Result, document: Mapping[str, Any]) -> list[str | Strong]:
+    def against(measure: str) -> str:
+        calm = _unstressed(document, measure)
+        return "" if calm is None else f", against {amount(calm)} unstressed"
+
+    level, loss, stress = top_level(result), result.loss, record.stress_of(result)
     es, years = loss.es(level), len(result.years)
-    mean = loss.mean if result.expected_loss is None else result.expected_loss
     words: list[str | Strong] = [
         f"If {stress}, the" if stress else "The",
-        f" book can expect to lose {amount(mean)} ",
+        f" book can expect to lose {amount(_mean(result))} ",
         "in a year" if years == 1 else f"over {years} years",
-        f". In {_worst(result)} it loses ",
+        f"{against('mean')}. In {_worst(result)} it loses ",
         Strong(amount(es)),
-        " on average. ",
+        f" on average{against('es')}. ",
     ]
     if result.baseline is not None and is_compared(result):
         added, uplift = es - result.baseline.es(level), result.uplift()
-        if added == 0 or abs(uplift.value) < 2 * uplift.se:
+        if has_amplified_cycle(document):
+            (cycle, _), (names, _) = split_at_the_top(document).values()
+            words += [
+                f"The links {'add' if added >= 0 else 'take off'} {amount(abs(added))}: ",
+                *(Strong(f"{amount(names)} from shared names"), f" ({SHARED_NAMES}) and "),
+                f"{amount(cycle)} from the amplified cycle ({AMPLIFIED_CYCLE}). ",
+            ]
+        elif added == 0 or abs(uplift.value) < 2 * uplift.se:
             words += ["Contagion makes ", Strong("no measurable difference"), " to that. "]
         elif added > 0:
             share = f" of that, or {percent(added / es, 2)}. " if added <= es else ". "
@@ -111,7 +149,7 @@ def _lead(result: Result) -> list[str | Strong]:
     return words
 
 
-def _headlines(result: Result) -> list[Headline]:
+def _headlines(result: Result, document: Mapping[str, Any]) -> list[Headline]:
     level, loss, exact = top_level(result), result.loss, is_exact(result.loss)
     at, (low, high) = formats.level(level), loss.var_interval(level)
     expected = result.expected_loss
@@ -119,23 +157,38 @@ def _headlines(result: Result) -> list[Headline]:
     def error(value: float) -> str:
         return _COMPUTED if exact else f"standard error {formats.margin(value)}"
 
+    def headline(title: str, measure: str, value: float, detail: str) -> Headline:
+        calm = _unstressed(document, measure)
+        return Headline(
+            title, money(value), detail if calm is None else f"{money(calm)} unstressed"
+        )
+
+    interval = _COMPUTED if exact else f"95% interval {money(low)} to {money(high)}"
     headlines = [
-        Headline(
+        headline(
             "Expected loss",
-            money(loss.mean if expected is None else expected),
+            "mean",
+            _mean(result),
             error(loss.mean_se) if expected is None else "exact",
         ),
-        Headline(
-            f"Value at risk {at}",
-            money(loss.var(level)),
-            _COMPUTED if exact else f"95% interval {money(low)} to {money(high)}",
-        ),
-        Headline(f"Capital {at}", money(loss.capital(level)), "value at risk less the mean"),
-        Headline(f"Expected shortfall {at}", money(loss.es(level)), error(loss.es_se(level))),
+        headline(f"Value at risk {at}", "var", loss.var(level), interval),
+        headline(f"Expected shortfall {at}", "es", loss.es(level), error(loss.es_se(level))),
     ]
-    if result.baseline is not None and is_compared(result):
+    if stress := result.facts.get("stress"):
+        extra, margin = stress["extra_expected_loss"], error(stress["extra_expected_loss_se"])
+        return [Headline("Extra expected loss", money(extra), margin, tone="contagion"), *headlines]
+    headlines.insert(
+        2, Headline(f"Capital {at}", money(loss.capital(level)), "value at risk less the mean")
+    )
+    if has_amplified_cycle(document):
+        cycle, names = split_at_the_top(document).values()
+        headlines.append(
+            Headline("Shared names", money(names[0]), error(names[1]), tone="contagion")
+        )
+        headlines.append(Headline("Amplified cycle", money(cycle[0]), error(cycle[1])))
+    elif result.baseline is not None and is_compared(result):
         plain, uplift = result.baseline.es(level), result.uplift().value
-        detail = f"{change(uplift)} on {money(plain)} without it" if plain else "0 without it"
+        detail = f"{change(uplift)} on " * (plain > 0) + f"{money(plain)} without it"
         added = money(loss.es(level) - plain)
         headlines.append(Headline("Added by contagion", added, detail, tone="contagion"))
     return headlines
@@ -146,11 +199,13 @@ def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
         return None
     shown = {"name": column("name"), "es_contribution": column("es", title="Part of ES", bar=True)}
     if is_compared(result):
-        shown["es_added"] = column("es_added", title="From contagion")
+        shown["es_added"] = column(
+            "es_added", title="From links" if result.cycle_only else "From contagion"
+        )
     blocks = [Table(firms.head(_FEW), shown, title="Who loses most in the worst cases", key="top")]
     if (linked := linked_firms(result)) is not None:
         few = hubs(linked, _FEW)
-        note = "The extra expected loss on other firms, through links, if it fails this year."
+        note = "The extra expected loss that its failure this year causes on other firms."
         shown = {
             "name": column("name"),
             "dependants": Column("Direct dependants", "count"),
@@ -173,21 +228,23 @@ def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
 
 def _loss(result: Result, document: Mapping[str, Any]) -> Section:
     at, compared = formats.level(top_level(result)), is_compared(result)
-    table = figure_table(document["years"][-1:])
+    stressed = "stress" in document
+    table = figure_table(document, last_only=True)
     table["measure"] = list(map(measure_label, table["measure"], table["level"]))
     shown = columns_of(
         table,
         *("measure", "loss", "loss_se"),
+        *(("unstressed",) if "unstressed" in document else ()),
+        *(("cycle_only",) if has_amplified_cycle(document) else ()),
         *(("baseline", "uplift", "uplift_se") if compared else ()),
-        loss=Column("With contagion" if compared else "Loss", "money"),
+        loss=Column("Stressed" if stressed else "With contagion" if compared else "Loss", "money"),
         baseline=Column("Without contagion", "money"),
         uplift_se=column("uplift_se", decimals=1),
     )
     terms = (
         "Value at risk (VaR) is the loss that is not exceeded at that level of confidence. "
-        "Expected shortfall (ES) is the mean loss in the remaining worst cases. Capital is VaR "
-        "less the mean."
-    )
+        "Expected shortfall (ES) is the mean loss in the remaining worst cases. "
+    ) + (NO_CAPITAL if stressed else "Capital is VaR less the mean.")
     if compared:
         terms += " The baseline without contagion has the same book, options and stated PDs."
     charts = [
@@ -255,7 +312,5 @@ def _network(result: Result) -> Section | None:
         "in the first year, on the firm itself and through its links"
     )
     words += ", without this run's stress." if "stress" in result.facts else "."
-    return Section(
-        "The network",
-        [Text(words + record.failure_is_news(result)), network_block(shown_part(result))],
-    )
+    words += f" {knock_on_in_words(result.options)}" * is_knock_on_with_news(result.options)
+    return Section("The network", [Text(words), network_block(shown_part(result))])

@@ -9,9 +9,16 @@ import pandas as pd
 
 from knockon.report import formats, record, run_charts
 from knockon.report.columns import column, columns_of
-from knockon.report.formats import chance, change, money, percent
-from knockon.report.frames import is_compared, top_level
+from knockon.report.formats import chance, change, percent
+from knockon.report.frames import is_compared, split_table, top_level
 from knockon.report.page import Block, Chart, Column, Row, Section, Strong, Table, Text
+from knockon.report.wording import (
+    COUNTED_TWICE,
+    amount,
+    has_amplified_cycle,
+    split_at_the_top,
+    stress_parts,
+)
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
@@ -22,7 +29,6 @@ Document = Mapping[str, Any]
 def model_sections(result: Result, document: Document) -> list[Section]:
     """A section with no blocks is left out by the page."""
     return [
-        Section("The stress", _stress(result)),
         Section("Year by year", _years(result, document)),
         Section("Ratings", _grades(result)),
         Section("Added correlation", _correlation(result)),
@@ -45,37 +51,46 @@ def _listed(result: Result, name: str, *shown: str, bar: str = "", **look: Any) 
     table = result.tables.get(name)
     if table is None or not len(table):
         return None
-    columns = columns_of(table, *shown, bar=bar)
+    columns = columns_of(table, *(name for name in shown if name in table), bar=bar)
     return Table(table, columns, key=name.replace("_", "-"), whole_in="results.xlsx", **look)
 
 
-def _stress(result: Result) -> list[Block | None]:
+def split_section(result: Result, document: Document) -> Section | None:
+    if not split_at_the_top(document):
+        return None
+    words = (
+        "Links do two things. They tie clients to the same names, which then fail together. They "
+        "also hand on the partners' exposure to the economy, which amplifies the cycle. "
+    )
+    kept = "Here each firm keeps its stated loadings, so all that the links add is shared names."
+    words += COUNTED_TWICE if has_amplified_cycle(document) else kept
+    table, title = split_table(document), f"ES {formats.level(top_level(result))}"
+    shown = columns_of(table, es=column("es", title=title, bar=True))
+    return Section("What the links add", [Text(words), Table(table, shown, key="split")])
+
+
+def stress_section(result: Result) -> Section | None:
     split = result.facts.get("stress")
     if not split:
-        return []
+        return None
     before, extra = split["expected_loss_before"], split["extra_expected_loss"]
-    direct, economy, knock_on = (
-        money(split[name], words=True) for name in ("direct", "economy", "knock_on")
-    )
     words: list[str | Strong] = [
-        f"If {record.stress_in_words(result)}, the expected loss goes from ",
-        f"{money(before, words=True)} to ",
-        Strong(money(before + extra, words=True)),
-        ". Of the difference, ",
-        f"{direct} is on the firms that fail, " if split["direct"] else "",
-        f"{economy} would hit other firms through the economy even without contagion, "
-        if split["economy"]
-        else "",
-        "and " if split["direct"] or split["economy"] else "",
-        Strong(f"{knock_on} is knock-on"),
-        ".",
+        f"If {record.stress_of(result)}, the expected loss goes from {amount(before)} to ",
+        Strong(amount(before + extra)),
+        ". The difference has three parts.",
     ]
+    rows = [
+        (title, split[name], split[f"{name}_se"], meaning)
+        for name, (title, meaning) in stress_parts(result.options).items()
+    ]
+    parts = pd.DataFrame(rows, columns=["part", "extra_loss", "extra_loss_se", "meaning"])
+    table = Table(parts, columns_of(parts, bar="extra_loss"), key="stress-parts")
     charts = [Chart(run_charts.stress(result), title="The expected loss", key="stress")]
     if len(result.tables["hardest_hit"]):
         charts.append(Chart(run_charts.hardest_hit(result), title="PDs of the firms hit hardest"))
     shown = ("name", "exposure", "pd_before", "pd_after", "extra_loss", "extra_loss_se")
     hit = _listed(result, "hardest_hit", *shown, bar="extra_loss", title="Hit hardest")
-    return [Text(words), Row(charts), hit]
+    return Section("The stress", [Text(words), table, Row(charts), hit])
 
 
 def _years(result: Result, document: Document) -> list[Block | None]:
@@ -161,7 +176,7 @@ def _spread(result: Result) -> list[Block | None]:
         caption = "A knock-on default is one that the failure of a partner brought about."
         table = _listed(result, "generations", title="Defaults by generation", caption=caption)
         blocks.append(Row([table, Chart(run_charts.generations(result))]))
-    chains = ("chain", "share_of_tail")
+    chains = ("chain", "share_of_tail", "share_of_tail_se")
     blocks.append(
         _listed(result, "chains", *chains, bar=chains[1], title="Typical chains in the worst cases")
     )

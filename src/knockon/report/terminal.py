@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -16,6 +16,16 @@ from knockon.problems import counted
 from knockon.report import formats
 from knockon.report.formats import MoneyUnit, change, money, money_unit, percent
 from knockon.report.frames import figure_rows, measure_label
+from knockon.report.wording import (
+    AMPLIFIED_CYCLE,
+    COUNTED_TWICE,
+    SHARED_NAMES,
+    amount,
+    has_amplified_cycle,
+    split_at_the_top,
+    stress_in_words,
+    stress_parts,
+)
 
 Document = Mapping[str, Any]
 ROWS = 10  # of any list; --json and --out have the rest
@@ -78,26 +88,35 @@ def run_view(document: Document) -> Group:
     top = list(loss["levels"])[-1]
     unit = money_unit([loss["levels"][top]["es"], loss["mean"], loss["sd"]])
     compared = baseline is not None and document["model"] != "factor"
-    views: list[RenderableType] = [
-        heading(document),
-        _figures(document, unit, compared),
-        _verdict(document, top, compared),
-    ]
+    views: list[RenderableType] = [heading(document)]
+    if "stress" in document:
+        views += [_stress_lead(document, top), *_stress(document)]
+    views += [_figures(document, unit, compared), *_verdict(document, top, compared)]
     return Group(*views, *_details(document, top, unit, compared))
 
 
 def _figures(document: Document, unit: MoneyUnit, compared: bool) -> Group:
-    figures = figure_rows(document)
+    stressed = "stress" in document
+    figures = figure_rows(document, stressed)
     fine = unit.for_errors(row["loss_se"] for row in figures)
-    headers = [unit.label("Loss"), "With contagion" if compared else "Value", "± s.e."]
-    headers += ["Baseline", "Uplift", "± s.e."] if compared else []
+    title = "Stressed" if stressed else "With contagion" if compared else "Value"
+    with_cycle = has_amplified_cycle(document) and not stressed
+    columns: dict[str, tuple[str, Callable[[Any], str], bool]] = {
+        "loss": ("With links" if with_cycle else title, unit, True),
+        "loss_se": ("± s.e.", fine, document["scenarios"]),
+        "unstressed": ("Unstressed", unit, "unstressed" in document),
+        "cycle_only": ("Cycle only", unit, with_cycle),
+        "baseline": ("Baseline", unit, compared),
+        "uplift": ("Uplift", change, compared),
+        "uplift_se": ("± s.e.", _points, compared and document["scenarios"]),
+    }
+    shown = {name: (header, write) for name, (header, write, has) in columns.items() if has}
     rows = [
-        [measure_label(row["measure"], row["level"]), unit(row["loss"]), fine(row["loss_se"])]
-        + [unit(row["baseline"]), change(row["uplift"]), _points(row["uplift_se"])] * compared
+        [measure_label(row["measure"], row["level"])]
+        + [write(row[name]) for name, (_, write) in shown.items()]
         for row in figures
     ]
-    kept = [at for at, title in enumerate(headers) if document["scenarios"] or title != "± s.e."]
-    return grid("", [headers[at] for at in kept], [[row[at] for at in kept] for row in rows])
+    return grid("", [unit.label("Loss"), *(header for header, _ in shown.values())], rows)
 
 
 def _points(error: float | None) -> str:
@@ -105,27 +124,32 @@ def _points(error: float | None) -> str:
     return percent(error, 1) if error and 1e-5 < error < 5e-4 else change(error).lstrip("+")
 
 
-def _verdict(document: Document, top: str, compared: bool) -> Text:
+def _verdict(document: Document, top: str, compared: bool) -> Iterator[Text]:
     """A sentence to a line, so that none wraps."""
-
-    def amount(value: float, digits: int = 3) -> str:
-        return money(value, digits=digits, words=True)
-
-    es = document["loss"]["levels"][top]["es"]
+    es, amplified = document["loss"]["levels"][top]["es"], has_amplified_cycle(document)
     lines = ["", f"In the worst {percent(1 - float(top))} of cases the loss averages {amount(es)}."]
     if compared and es > 0:
         added = es - document["baseline"]["levels"][top]["es"]
-        uplift = document["uplift"]["levels"][top]
+        uplift, split = document["uplift"]["levels"][top], split_at_the_top(document)
         if added == 0 or abs(uplift["es"] or 0) < 2 * (uplift["es_se"] or 0):
             lines.append("Contagion makes no measurable difference to that.")
         elif added > 0:
-            share = percent(added / es, 2)
-            lines.append(f"Contagion accounts for {amount(added)} of that, or {share}.")
+            cause = "The links account" if amplified else "Contagion accounts"
+            lines.append(f"{cause} for {amount(added)} of that, or {percent(added / es, 2)}.")
+            if split and not amplified:
+                lines.append(f"All of it is shared names: {SHARED_NAMES}.")
         else:
             lines.append(f"That is {amount(-added)} less than without contagion.")
+        if amplified:
+            unit = money_unit([es], digits=3)
+            cycle, names = (with_error(*part, unit) + unit.suffix for part in split.values())
+            lines.append(f"  Amplified cycle ({AMPLIFIED_CYCLE}): {cycle}")
+            lines.append(f"  Shared names ({SHARED_NAMES}): {names}")
     if document["expected_loss"] is not None:
         lines.append(f"The exact expected loss is {amount(document['expected_loss'], 4)}.")
-    return Text("\n".join(lines))
+    yield Text("\n".join(lines))
+    if amplified and "stress" not in document:
+        yield paragraph(COUNTED_TWICE)
 
 
 def _details(
@@ -147,8 +171,6 @@ def _details(
         yield Text(
             f"\nFeedback changes ES {at} by {change(effect['es'])} ± {spread} against order 1."
         )
-    if "stress" in document:
-        yield from _stress(document)
     if "generations" in document:
         yield from _cascade(document)
     if "collapse" in document:
@@ -159,24 +181,29 @@ def _details(
         yield _segments(document["segments"], at, unit, compared)
 
 
+def _stress_lead(document: Document, top: str) -> Text:
+    stress = document["stress"]
+    before, extra = stress["expected_loss_before"], stress["extra_expected_loss"]
+    words = (
+        f"If {stress_in_words(document['options'], stress)}, the expected loss goes from "
+        f"{amount(before)} to {amount(before + extra)}"
+    )
+    if "unstressed" in document:
+        calm, es = (amount(document[part]["levels"][top]["es"]) for part in ("unstressed", "loss"))
+        words += f", and ES {formats.level(float(top))} from {calm} to {es}"
+    return paragraph(words + ".")
+
+
 def _stress(document: Document) -> Iterator[RenderableType]:
     stress, hit = document["stress"], document["hardest_hit"][:ROWS]
-    events = [f"{name} fails" for name in stress["default"]]
-    events += [f"{name} at {value:+g}" for name, value in stress["shock"].items()]
-    parts = {
-        "direct": "Direct: on the firms that fail",
-        "economy": "Economy: on the others, without links",
-        "knock_on": "Knock-on: through the links",
-        "extra_expected_loss": "Total",
-    }
+    parts = {name: ": ".join(words) for name, words in stress_parts(document["options"]).items()}
+    parts["extra_expected_loss"] = "Total"
     unit = money_unit(stress[name] for name in parts)
     fine = unit.for_errors(stress[f"{name}_se"] for name in parts)
     rows = [
         [label, unit(stress[name]), fine(stress[f"{name}_se"])] for name, label in parts.items()
     ]
-    yield grid(
-        f"Stress: {', '.join(events)}", [unit.label("Extra expected loss"), "", "± s.e."], rows
-    )
+    yield grid("", [unit.label("Extra expected loss"), "", "± s.e."], rows)
     if hit:
         unit = money_unit(firm["extra_loss"] for firm in hit)
         rows = [
@@ -184,7 +211,7 @@ def _stress(document: Document) -> Iterator[RenderableType]:
                 firm["name"],
                 percent(firm["pd_before"]),
                 percent(firm["pd_after"]),
-                unit(firm["extra_loss"]),
+                with_error(firm["extra_loss"], firm["extra_loss_se"], unit),
             ]
             for firm in hit
         ]
@@ -198,7 +225,10 @@ def _cascade(document: Document) -> Iterator[RenderableType]:
     ]
     yield grid("", ["Generation", "Mean defaults", "Share"], rows)
     if document.get("chains"):
-        rows = [[row["chain"], percent(row["share_of_tail"], 2)] for row in document["chains"][:5]]
+        rows = [
+            [row["chain"], formats.chance(row["share_of_tail"], row.get("share_of_tail_se", 0))]
+            for row in document["chains"][:5]
+        ]
         yield grid("", ["Most frequent chains in the tail", "Share of tail"], rows)
 
 
