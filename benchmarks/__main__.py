@@ -5,6 +5,7 @@ waiting               start-up, time to a precision, contributions, rank
 scale                 up to a million firms and a billion scenarios
 variance              what importance sampling gains
 coverage              whether the 95 % intervals are honest
+rare_names            the same, on books with very rare, very large names
 uplift                the published uplift tables, recomputed
 reading               large files
 infection             the exact aggregation against direct convolution

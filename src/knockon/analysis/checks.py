@@ -41,9 +41,9 @@ def doubtful_levels(points: Points, levels: tuple[float, ...]) -> list[str]:
         "Raise --scenarios, or leave it out."
     ] * bool(thin)
     return notes + [
-        f"VaR {formats.level(level)} is unstable: the loss jumps from {formats.money(gap[0])} to "
-        f"{formats.money(gap[1])} at about this level, and the simulation cannot tell on which "
-        "side it falls. The errors of VaR, capital and VaR contributions cover both. ES is stable."
+        f"VaR {formats.level(level)} is unstable: the loss distribution has a gap at about this "
+        f"level, so it may lie anywhere from {formats.money(gap[0])} to {formats.money(gap[1])}. "
+        "The errors of VaR, capital and VaR contributions allow for that. ES is not affected."
         for level in levels
         if level not in thin and (gap := points.gap_at(level))
     ]

@@ -270,7 +270,7 @@ def _relative_error(
 ) -> float:
     """Of ES, with what it is known to miss; infinite while too few scenarios are in the tail."""
     es = LossDistribution(points).es(level)
-    can_lose = expected is not None and bool(expected.loss.any())
+    can_lose = expected is not None and bool((expected.loss > 0).any())
     if points.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
         return math.inf
     return math.hypot(standard_error(points.es_deviations(level)), missed) / abs(es) if es else 0.0

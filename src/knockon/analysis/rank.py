@@ -49,7 +49,9 @@ def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answ
         "top_links": links,
         "groups": connected_groups(portfolio, own.group_share),
     }
-    provenance = Provenance.of(study, request, scenarios, seconds, [*costs.warnings, *notes])
+    provenance = Provenance.of(
+        study, request, scenarios or costs.scenarios, seconds, [*costs.warnings, *notes]
+    )
     return Answer(
         "rank",
         tables,

@@ -110,7 +110,8 @@ def split_extra_loss(
         "names": dict(zip(firms.ids[named], firms.names[named], strict=True)),
     }
     for name, values in parts.items():
-        split |= {name: float(values[0]) + 0.0, f"{name}_se": float(standard_error(values[1:]))}
+        value, error = float(values[0]) + 0.0, float(standard_error(values[1:]))
+        split |= {name: value, f"{name}_se": error * (error > 1e-12 * abs(value))}  # not rounding
     after, before = found["model"], found["unstressed"]
     table = pd.DataFrame(
         {

@@ -27,7 +27,7 @@ COLUMNS = {
 RECOMMENDED = """\
 # Loadings fitted to default history already hold the economy that partners hand on.
 # Keep them as stated, or the links would count it twice.
-loading-basis = "total"
+loading_basis = "total"
 
 # Read shares as weights beside this much noise of the firm's own. Otherwise a main
 # customer's effect would depend on how many small ones are listed.

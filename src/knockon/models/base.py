@@ -126,6 +126,7 @@ class FailureCosts(NamedTuple):
     economy_se: Floats
     knock_on_se: Floats
     warnings: Sequence[str] = ()
+    scenarios: int = 0  # behind the figures that have errors
 
 
 def residual_option() -> float | None:

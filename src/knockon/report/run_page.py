@@ -48,6 +48,7 @@ from knockon.report.wording import (
     has_amplified_cycle,
     is_knock_on_with_news,
     knock_on_in_words,
+    milder_than_the_tail,
     split_at_the_top,
 )
 
@@ -117,6 +118,7 @@ def _lead(result: Result, document: Mapping[str, Any]) -> list[str | Strong]:
         f"{against('mean')}. In {_worst(result)} it loses ",
         Strong(amount(es)),
         f" on average{against('es')}. ",
+        f"{milder_than_the_tail(document)} ".lstrip(),
     ]
     if result.baseline is not None and is_compared(result):
         added, uplift = es - result.baseline.es(level), result.uplift()

@@ -22,6 +22,7 @@ from knockon.report.wording import (
     SHARED_NAMES,
     amount,
     has_amplified_cycle,
+    milder_than_the_tail,
     split_at_the_top,
     stress_in_words,
     stress_parts,
@@ -141,8 +142,7 @@ def _verdict(document: Document, top: str, compared: bool) -> Iterator[Text]:
         else:
             lines.append(f"That is {amount(-added)} less than without contagion.")
         if amplified:
-            unit = money_unit([es], digits=3)
-            cycle, names = (with_error(*part, unit) + unit.suffix for part in split.values())
+            cycle, names = (f"{money(v)} ± {formats.margin(se)}" for v, se in split.values())
             lines.append(f"  Amplified cycle ({AMPLIFIED_CYCLE}): {cycle}")
             lines.append(f"  Shared names ({SHARED_NAMES}): {names}")
     if document["expected_loss"] is not None:
@@ -191,7 +191,7 @@ def _stress_lead(document: Document, top: str) -> Text:
     if "unstressed" in document:
         calm, es = (amount(document[part]["levels"][top]["es"]) for part in ("unstressed", "loss"))
         words += f", and ES {formats.level(float(top))} from {calm} to {es}"
-    return paragraph(words + ".")
+    return paragraph(f"{words}. {milder_than_the_tail(document)}")
 
 
 def _stress(document: Document) -> Iterator[RenderableType]:

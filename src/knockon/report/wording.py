@@ -38,6 +38,19 @@ def stress_in_words(options: Document, stress: Document | None = None) -> str:
     return " and ".join(events)
 
 
+def milder_than_the_tail(document: Document) -> str:
+    """Why a slump can show a lower ES than no stress at all, if it does."""
+    if "unstressed" not in document or not document["stress"]["shock"]:
+        return ""
+    calm, stressed = (list(document[p]["levels"].values())[-1] for p in ("unstressed", "loss"))
+    words = (
+        "That is no relief: the shock fixes the economy, while the unstressed tail also holds "
+        "years that are worse than it."
+    )
+    is_milder = stressed["es"] < calm["es"] and document["stress"]["extra_expected_loss"] > 0
+    return words if is_milder else ""
+
+
 def stress_parts(options: Document) -> dict[str, tuple[str, str]]:
     """The parts of a stress's extra expected loss: each one's title and meaning."""
     news = "Bad news", "what the default says about others"

@@ -80,8 +80,9 @@ def sharp_difference(after: Points, before: Points, measure: Measure, level: flo
 def _roughness(one: Points, other: Points, level: float) -> float:
     """The error that steps in the two quantile functions add to their difference."""
     gaps = one.values[one.rivals(level)] - other.values[other.rivals(level)]
+    gaps = gaps - gaps[len(gaps) // 2]
     if one.has_steps(level) or other.has_steps(level):
-        return covering_error(gaps - gaps[len(gaps) // 2])
+        return covering_error(gaps)
     scores, gaps = SCORES[np.abs(SCORES) <= 2], gaps[np.abs(SCORES) <= 2]
     return float(np.std(gaps - np.polyval(np.polyfit(scores, gaps, 1), scores)))
 

@@ -26,21 +26,26 @@ class _Band(NamedTuple):
 
     low: float
     high: float
-    is_atom: bool
 
     @classmethod
-    def at(cls, points: Points, at: int, level: float) -> _Band:
-        """An atom stands for itself. Otherwise the band reaches equally far to both sides, as far
-        as the nearer end of the window, so that it crosses no gap."""
+    def at(cls, points: Points, at: int, level: float, alone: bool) -> _Band:
+        """One point `alone`, or a band that reaches equally far to both sides of it: as far as
+        the nearer end of the window, so that it crosses no gap."""
         value, margin = float(points.values[at]), _margin(points, at)
-        seen = np.inf if points.counts is None else points.counts[at]
-        is_atom = bool(seen >= 30 and points.probabilities[at] >= 0.01 * (1 - level))
-        if not is_atom:
+        if not alone:
             middle = points.beyond[at] + points.probabilities[at] / 2
             half = _WINDOW * min(level, 1 - level)
             low, high = (points.values[points.position(middle + side * half)] for side in (1, -1))
             margin += min(value - low, high - value, _WIDEST * abs(value))
-        return cls(value - margin, value + margin, is_atom)
+        return cls(value - margin, value + margin)
+
+
+def _is_atom(points: Points, at: int, level: float) -> bool:
+    """Whether this very loss recurs often enough to say who defaults in it."""
+    is_heavy = points.probabilities[at] >= 0.01 * (1 - level)
+    if points.counts is None:
+        return bool(is_heavy)
+    return bool(points.counts[at] >= 30 and (is_heavy or points.resolution < 1e-12))
 
 
 def _margin(points: Points, at: int) -> float:
@@ -62,13 +67,16 @@ class ContributionObserver:
 
     @classmethod
     def of(cls, points: Points, level: float) -> ContributionObserver:
-        at = points.position(1 - level)
-        near, rivals = _Band.at(points, at, level), dict[_Band, float]()
-        tried = zip(SCORES[::_RIVALS], points.rivals(level)[::_RIVALS], strict=True)
+        at, others = points.position(1 - level), points.rivals(level)
+        is_sure = bool((others[np.abs(SCORES) <= 1] == at).all())
+        near = _Band.at(points, at, level, is_sure and _is_atom(points, at, level))
+        rivals: dict[_Band, float] = {}
+        tried = zip(SCORES[::_RIVALS], others[::_RIVALS], strict=True)
         for score, other in sorted(tried, key=lambda pair: abs(pair[0])):
-            band, value = _Band.at(points, other, level), points.values[other]
-            covered = any(b.low <= value <= b.high for b in (near, *rivals))
-            if band != near and (band.is_atom or not covered):
+            is_atom = _is_atom(points, other, level)
+            band = _Band.at(points, other, level, is_atom)
+            covered = any(low <= points.values[other] <= high for low, high in (near, *rivals))
+            if band != near and (is_atom or not covered):
                 rivals.setdefault(band, max(abs(score), 2) ** -2)
         total = max(sum(rivals.values()), 1)
         beyond = points.values[at] + _margin(points, at)
@@ -96,8 +104,8 @@ class Contributions:
         cls, sums: Sums, observer: ContributionObserver, points: Points, level: float
     ) -> Contributions:
         parts, totals = sums.mean("parts"), sums.mean("totals")
-        errors, total_errors = sums.deviations("parts")[:, :, :4], sums.deviations("totals")
-        values = np.zeros((len(parts), 4))
+        every_error, total_errors = sums.deviations("parts"), sums.deviations("totals")
+        values, errors = np.zeros((len(parts), 4)), every_error[:, :, :4]
         values[:, 0] = parts[:, 0]
 
         sd = points.sd or np.inf
@@ -116,9 +124,15 @@ class Contributions:
 
         rivals = np.zeros((len(observer.rivals), *values.shape))
         for row, weight in enumerate(observer.rivals.values()):
-            if totals[4 + row]:
-                apart = parts[:, 4 + row] / totals[4 + row] - values[:, 2]
-                rivals[row, :, 2] = np.sqrt(weight) * apart
+            if mass := totals[4 + row]:
+                there = parts[:, 4 + row] / mass
+                noise = (
+                    every_error[:, :, 4 + row] - np.outer(total_errors[:, 4 + row], there)
+                ) / mass
+                # Only what the rival's own noise does not explain is a true difference.
+                apart = there - values[:, 2]
+                real = max(1 - np.square(noise).sum() / (np.square(apart).sum() or 1.0), 0)
+                rivals[row, :, 2] = np.sqrt(weight * real) * apart
 
         for column, measure in enumerate(MEASURES):
             total, error = figure(points, measure, level)

@@ -153,17 +153,17 @@ class Points:
         return np.searchsorted(-self.beyond, -tails * (1 + 1e-10))
 
     def has_steps(self, level: float) -> bool:
-        """Whether one step makes up much of the range in which the VaR may lie."""
+        """Whether the range in which the VaR may lie spans a gap, or is largely one step."""
         rivals = self.values[self.rivals(level)]
-        return bool(np.diff(rivals).max() > 0.25 * (rivals[-1] - rivals[0]))
+        is_step = np.diff(rivals).max() > 0.25 * (rivals[-1] - rivals[0])
+        return bool(is_step or self.gap_at(level))
 
     def gap_at(self, level: float) -> tuple[float, float] | None:
-        """The two ends of a wide gap, if the VaR may lie at either."""
-        rivals = self.values[self.rivals(level)]
-        at = int(np.argmax(np.diff(rivals)))
-        low, high = float(rivals[at]), float(rivals[at + 1])
-        wide = high - low > max(0.5 * (rivals[-1] - rivals[0]), _WIDE_GAP * max(-low, high))
-        return (low, high) if wide else None
+        """The ends of that range, if it is wide, and wider than any smooth tail would make it."""
+        low, high = self.values[self.rivals(level)[[0, -1]]].tolist()
+        error = standard_error(self.tail_deviations(self.position(1 - level))) / (1 - level)
+        smooth = np.ptp(SCORES) * error * min(abs(low), abs(high))
+        return (low, high) if high - low > max(smooth, _WIDE_GAP * max(-low, high)) else None
 
     def var_bounds(self, level: float) -> tuple[float, float]:
         """The quantiles at the levels that cannot be told from this one, at 95 %."""

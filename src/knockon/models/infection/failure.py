@@ -18,6 +18,7 @@ def failure_costs(portfolio: Portfolio, setting: Setting) -> FailureCosts:
     """A sure default spares each other firm with probability 1 − q, in place of 1 − pq."""
     solved = next(solve_cases([Case(portfolio)], replace(setting, years=1)))
     costs, errors = np.zeros((2, 2, len(portfolio.firms)))
+    points = 0
     for sector in solved.sectors:
         chance, weights = solved.over_factor(sector)
         standing = sector.loss * (1 - total_pd(sector.count, chance, sector.infection))
@@ -30,5 +31,6 @@ def failure_costs(portfolio: Portfolio, setting: Setting) -> FailureCosts:
             apart = weights[:, None] * (by_node - mean[:, None])
             eighths = apart.reshape(2, 8, -1, len(sector.firms)).sum(axis=2)
             errors[:, sector.firms] = standard_error(eighths.swapaxes(0, 1))
+            points = max(points, len(weights))
     none, notes = np.zeros(len(portfolio.firms)), solved.notes() + solved.valuation.notes()
-    return FailureCosts(costs[0], none, costs[1], errors[0], none, errors[1], notes)
+    return FailureCosts(costs[0], none, costs[1], errors[0], none, errors[1], notes, points)

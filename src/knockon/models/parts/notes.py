@@ -63,8 +63,9 @@ def position_notes(portfolio: Portfolio, on_default: Floats, marked_to_market: b
             f"exceeds the position's value: {some_of(dict.fromkeys(ids[gaining]))}. Check their "
             "LGD, which is a share of the exposure and not of the market value."
         )
-    disputed = (lgd_basis(portfolio, marked_to_market)[0] != facilities.exposure) & (
-        facilities.lgd_sd > 0
+    mean = lgd_basis(portfolio, marked_to_market)[1]
+    disputed = (np.abs(mean - facilities.lgd) > 0.01) & (
+        facilities.lgd_sd * facilities.exposure > 0
     )
     if disputed.any():
         notes.append(

@@ -17,7 +17,7 @@ from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import assumed_loadings, never_default
 from knockon.models.parts.pricing import position_values
 from knockon.models.parts.valuation import Valuation
-from knockon.models.threshold.knock_on import knock_on_costs
+from knockon.models.threshold.knock_on import POINTS, knock_on_costs
 from knockon.models.threshold.returns import Returns, Terms
 from knockon.models.threshold.steps import Steps
 from knockon.study import Portfolio
@@ -55,7 +55,16 @@ def failure_costs(
     if error.any():
         notes.append("With --order 2 or more, some knock-on costs are simulated, and have errors.")
     direct = by_grade[:, -1] - valuation.expected_on(ladder).loss
-    return FailureCosts(direct, heard - knock_on, knock_on, 0 * error, error, error, notes)
+    return FailureCosts(
+        direct,
+        heard - knock_on,
+        knock_on,
+        0 * error,
+        error,
+        error,
+        notes,
+        POINTS * bool(error.any()),
+    )
 
 
 def _extra_loss(steps: Steps, returns: Returns, terms: Terms) -> Floats:

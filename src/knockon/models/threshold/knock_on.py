@@ -27,7 +27,7 @@ _REACH, _WIDEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 9
 _FINEST_STEP = _WIDEST_STEP / 2**_MOST_HALVINGS
 _CELLS = 1_000_000  # values of the integrand held at once
 _PAIRS = 20_000  # whose correlations are worked out at once
-_REPLICATES, _POINTS = 16, 256
+_REPLICATES, POINTS = 16, 4096
 
 
 def knock_on_costs(
@@ -103,7 +103,10 @@ def _by_quadrature(steps: Steps, firm: Ints, pd: Floats, r: Floats, g: Floats) -
 def _sobol_normals(dimensions: int) -> Floats:
     from scipy.stats import qmc
 
-    sets = [qmc.Sobol(dimensions, seed=seed).random(_POINTS) for seed in range(_REPLICATES)]
+    sets = [
+        qmc.Sobol(dimensions, seed=seed).random(POINTS // _REPLICATES)
+        for seed in range(_REPLICATES)
+    ]
     return np.asarray(ndtri(np.vstack(sets).T + 2.0**-31))
 
 

@@ -67,7 +67,14 @@ def failure_costs(portfolio: Portfolio, stress: StressLevel, setting: Setting) -
     notes += Valuation.of(portfolio, 1).notes() + never_default(portfolio)
     direct = loss * (1 - stress.pd(sound))
     return FailureCosts(
-        direct, news.mean(axis=0), caused.mean(axis=0), 0 * direct, news_se, caused_se, notes
+        direct,
+        news.mean(axis=0),
+        caused.mean(axis=0),
+        0 * direct,
+        news_se,
+        caused_se,
+        notes,
+        _BATCHES * rounds,
     )
 
 
