@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from knockon.examples.registry import Example, catalogue, example
+from knockon.examples.registry import Example, catalogue, example, find
 from knockon.examples.writing import write
 from knockon.problems import InputError
 from knockon.reading.study import read
@@ -35,7 +35,8 @@ def test_every_example_can_be_written(command, tmp_path, name):
 
 @pytest.mark.parametrize("form", [(), ("--workbook",)])
 @pytest.mark.parametrize(
-    "name", ["regional-bank", "town", "bonds", "collapse", "infection", "swiss-mixed-very-low"]
+    "name",
+    ["demo", "regional-bank", "town", "bonds", "collapse", "infection", "swiss-mixed-very-low"],
 )
 def test_a_written_study_reads_back_the_same(command, tmp_path, name, form):
     assert command("example", name, tmp_path, *form).status == 0
@@ -69,6 +70,19 @@ def test_the_template_reads_once_its_book_is_filled_in(command, tmp_path):
     command("example", "template", tmp_path / "blank.xlsx")
     sheets = pd.read_excel(tmp_path / "blank.xlsx", sheet_name=None, engine="calamine")
     assert sheets["book"].empty and list(sheets["links"]) == ["firm", "depends_on", "share"]
+
+
+def test_the_template_brings_the_recommended_settings_in_every_form(command, tmp_path):
+    recommended = {"loading_basis": "total", "residual": 0.5}
+    book, links = (find("demo").build()[name] for name in ("book", "links"))
+    for place, form in (("csv", ()), ("sheets", ("--workbook",)), ("lone.xlsx", ())):
+        assert command("example", "template", tmp_path / place, *form).status == 0
+        study = read(tmp_path / place, book=book.assign(pd=0.01, loading=0.3), links=links)
+        assert (study.options, study.warnings) == (recommended, ())
+    assert "count it twice" in (tmp_path / "csv" / "knockon.toml").read_text()
+
+    (tmp_path / "csv" / "book.csv").write_text("id,exposure,pd,lgd,loading\nA,1,0.1,1,0.3\n")
+    assert command("run", tmp_path / "csv", "--scenarios", 4096, "--json").json["warnings"] == []
 
 
 def test_an_example_may_be_any_files(tmp_path):

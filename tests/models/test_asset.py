@@ -1,5 +1,7 @@
 """The asset model against its dense twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -42,14 +44,13 @@ def random_network(seed, size, weights=False):
 
 def engine_covariance(world, order):
     """Rebuilt densely from the layers that the engine simulates."""
-    returns, _ = solve(world.study().portfolio, order, 0)
-    plain = np.hstack(
-        [world.betas @ np.linalg.cholesky(world.correlation), np.diag(world.own_part)]
-    )
+    returns, _ = solve(world.study().portfolio, knockon.Asset(order=order, **world.options), 1)
+    root = np.linalg.cholesky(world.correlation)
+    plain = np.hstack([world.betas @ root, np.diag(world.own_part)])
     terms = plain
     for layer in returns.layers:
         direct, partners = plain.copy(), np.zeros((world.size, world.size))
-        direct[layer.firms, :3] *= layer.systematic[:, None]
+        direct[layer.firms, :3] = layer.loadings @ root
         direct[layer.firms, 3 + layer.firms] = layer.own
         partners[layer.firms] = layer.partners.toarray()
         if returns.form == "closed":
@@ -59,11 +60,12 @@ def engine_covariance(world, order):
     return terms @ terms.T
 
 
+@pytest.mark.parametrize("options", [{}, {"loading_basis": "total"}, {"residual": 0.4}], ids=str)
 @pytest.mark.parametrize("weights", [False, True])
 @pytest.mark.parametrize("order", [1, 2, 5, None])
-def test_returns_have_unit_variance_and_the_twins_correlations(order, weights):
+def test_returns_have_unit_variance_and_the_twins_correlations(order, weights, options):
     for seed, size in enumerate([4, 6, 10, 25, 60]):
-        world = random_network(seed, size, weights)
+        world = replace(random_network(seed, size, weights), options=options)
         covariance = engine_covariance(world, order)
         assert np.diag(covariance) == pytest.approx(1, abs=1e-8)
         assert abs(covariance - asset.correlation(world, order)).max() < 1e-7
@@ -147,10 +149,11 @@ def test_order_zero_is_the_factor_model():
 
 
 @both_samplings
-@pytest.mark.parametrize("past", ["unrated", "uncut", "cut", "t"])
+@pytest.mark.parametrize("past", ["unrated", "uncut", "cut", "t", "kept loadings"])
 def test_lagged(past, sampling):
-    previous = [0, 2, 1, 1, 1, 0, 2, 0] if past in ("cut", "t") else None
+    previous = [0, 2, 1, 1, 1, 0, 2, 0] if past not in ("unrated", "uncut") else None
     world = knot() if past == "unrated" else rated_knot(previous=previous)
+    world.options = {"loading_basis": "total"} if past == "kept loadings" else {}
     copula = {"copula": "t", "dof": 5} if past == "t" else {}
     result = run(world, knockon.Asset(lagged=True, **copula), years=3, sampling=sampling)
     assert warned(result, "only roughly")

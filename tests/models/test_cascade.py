@@ -170,10 +170,12 @@ def test_generations_chains_and_collapse(sampling):
     result = run(world, pd_basis="bare", sampling=sampling, collapse=0.75)
     chances, states = exact.cascade_chances(world), exact.patterns(4)
     pds, table = chances @ states, result.tables["generations"]
-    agree(table["defaults"], [0.3, pds[1], pds[2]], table["defaults_se"])
+    # F3 has neither exposure nor links, so it is no part of the cascade or of a collapse.
+    agree(table["defaults"], pds[:3], table["defaults_se"])
+    agree(table["share"], pds[:3] / pds[:3].sum(), table["share_se"])
     chains = result.tables["chains"].set_index("chain")["share_of_tail"]
     assert chains["F0 → F1 → F2"] == pytest.approx(1)
-    collapse, many = result.facts["collapse"], states.sum(axis=1) >= 3
+    collapse, many = result.facts["collapse"], states[:, :3].all(axis=1)
     agree(collapse["probability"], chances @ many, collapse["probability_se"])
     assert collapse["baseline_probability"] < 1e-4
     assert "75" in collapse["definition"]

@@ -49,6 +49,33 @@ def test_reference_run(shared, command, number, sampling):
         _check(figures[part], case[part], f"{case['study']} {case['args']} {part}")
 
 
+@pytest.mark.parametrize("number", range(6))
+def test_reference_run_on_cause_and_news(shared, command, number):
+    runs = json.loads((shared / "banking.json").read_text())["runs"]
+    case = [each for each in runs if each["topic"] == "causes"][number]
+    found = command(
+        *("run", shared / case["study"], *case["args"].split(), "--json", "--threads", 1),
+        *("--scenarios", 40_000, "--seed", SEED),
+    ).json
+    for part in {"loss", "cycle_only"} & set(case):
+        _check(found[part], case[part], f"{case['args']} {part}")
+
+
+def test_reference_knock_on(shared):
+    expected = json.loads((shared / "banking.json").read_text())["knock_on"]
+    table = knockon.rank(knockon.read(shared / "data" / "tangle"), "asset", top=0).table
+    assert dict(zip(table["id"], table["knock_on"], strict=True)) == pytest.approx(
+        expected, rel=2e-5, abs=0
+    )
+
+
+def test_the_korean_network_is_mostly_amplified_cycle(public):
+    result = run(knockon.read(public / "korea"), scenarios=16_384)
+    found = result.baseline, result.cycle_only, result.loss
+    errors = [each.es_se(0.999) for each in found]
+    agree([each.es(0.999) for each in found], [28_800, 38_900, 40_600], errors, slack=50 / 28_800)
+
+
 @pytest.mark.parametrize(("bank", "percent"), [("CAF", 21.89), ("CABEI", 27.48), ("EADB", 34.32)])
 def test_development_banks(public, bank, percent):
     study = knockon.read(public / "development_banks" / f"{bank}.csv")

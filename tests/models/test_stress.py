@@ -28,13 +28,17 @@ STRESSES = {
     "three": {"default": [0, 2, 6]},
     "shock": {"shocks": {1: -2}},
     "two shocks": {"shocks": {0: -1.5, 2: -1}},
+    "a failure": {"fail": [0]},
+    "failures in a loop": {"fail": [0, 1, 6]},
+    "all three kinds": {"default": [4], "fail": [1], "shocks": {2: -1}},
     "both": {"default": [3, 4], "shocks": {0: -2}},
 }
 
 
-def options_of(default=(), shocks=None, dof=None):
+def options_of(default=(), fail=(), shocks=None, dof=None):
     return {
         "default": [f"F{firm}" for firm in default],
+        "fail": [f"F{firm}" for firm in fail],
         "shock": {f"S{sector}": size for sector, size in (shocks or {}).items()},
         **({"copula": "t", "dof": dof} if dof else {}),
     }
@@ -42,7 +46,13 @@ def options_of(default=(), shocks=None, dof=None):
 
 @pytest.mark.parametrize(
     ("name", "dof"),
-    [*((name, None) for name in STRESSES), ("one", 4), ("three", 4), ("both", 4)],
+    [
+        *((name, None) for name in STRESSES),
+        ("one", 4),
+        ("three", 4),
+        ("both", 4),
+        ("failures in a loop", 4),
+    ],
 )
 def test_a_stress_is_the_twins(name, dof):
     world, stress = rated_knot(), STRESSES[name] | {"dof": dof}
@@ -57,15 +67,27 @@ def test_a_stress_is_the_twins(name, dof):
         agree_on_pds(result, world, linked[-1] == 3)
 
 
-@pytest.mark.parametrize(("default", "sampling"), [([0], "plain"), ([1, 6], "importance")])
-@pytest.mark.parametrize("variant", ["order 2", "lagged", "lagged t"])
-def test_a_default_in_the_variants(variant, default, sampling):
+@pytest.mark.parametrize(
+    ("stress", "sampling"),
+    [
+        ({"default": [0]}, "plain"),
+        ({"default": [1, 6]}, "importance"),
+        ({"fail": [0, 1]}, "importance"),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(
+    "variant", ["order 2", "order 3 total", "lagged", "lagged t", "lagged total"]
+)
+def test_a_default_in_the_variants(variant, stress, sampling):
     world = rated_knot(
         previous=[0, 2, 1, 1, 1, 0, 2, 0], pd=[0.15, 0.2, 0.2, 0.01, 0.15, 0.04, 0.2, 0.01]
     )
-    stress = {"default": default, "dof": 5 if variant == "lagged t" else None}
-    if variant == "order 2":
-        model, grades = {"order": 2}, asset.simulate(world, 100_000, order=2, years=2, **stress)
+    world.options = {"loading_basis": "total"} if "total" in variant else {}
+    stress = stress | {"dof": 5 if variant == "lagged t" else None}
+    if variant.startswith("order"):
+        model = {"order": int(variant.split()[1])}
+        grades = asset.simulate(world, 100_000, years=2, **model, **stress)
     else:
         model, grades = {"lagged": True}, asset.simulate_lagged(world, 100_000, years=2, **stress)
     result = run(
@@ -89,11 +111,11 @@ def test_the_split_has_its_closed_form(model, order, pd, sampling):
     world.pd[0] = pd
     result = run(world, model, default=["F0"], sampling=sampling)
     severity, after = world.exposure * world.count * world.lgd, given_default(world, order)
-    economy = (given_default(world, 0) - world.pd)[1:] @ severity[1:]
+    knock_on = asset.knock_on(world, 0, order) @ severity
     expected = {
         "direct": 3 * (1 - pd),
-        "economy": economy,
-        "knock_on": (after - world.pd)[1:] @ severity[1:] - economy,
+        "economy": (after - world.pd)[1:] @ severity[1:] - knock_on,
+        "knock_on": knock_on,
         "extra_expected_loss": (after - world.pd) @ severity,
     }
     split = result.facts["stress"]
@@ -102,7 +124,7 @@ def test_the_split_has_its_closed_form(model, order, pd, sampling):
     hit = result.tables["hardest_hit"]
     rows = [world.ids.index(name) for name in hit["id"]]
     assert hit["pd_before"].to_numpy() == pytest.approx(world.pd[rows])
-    agree(hit["pd_after"], after[rows], hit["extra_loss_se"] / severity[rows], slack=1e-4)
+    agree(hit["pd_after"], after[rows], hit["pd_after_se"], slack=1e-4)
 
 
 @both_samplings

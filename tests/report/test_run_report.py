@@ -36,9 +36,9 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     finished = command("demo", "--scenarios", 8192)
     assert finished.status == 0
-    assert "synthetic" in finished.out
+    assert "synthetic" in finished.out and "not counted twice" in " ".join(finished.out.split())
     assert str(Path("knockon-demo", "report.html")) in finished.err
-    study = knockon.example()
+    study = knockon.example("demo")
     result, costs = knockon.run(study, scenarios=8192), knockon.rank(study, top=0).table
     firms, es = result.contributions(), result.loss.es(0.999)
     links = study.portfolio.links

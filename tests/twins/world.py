@@ -1,6 +1,6 @@
 """A small book held as dense arrays, which a twin can simulate and the engine can read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ class World:
     previous: np.ndarray | None = None
     residual: np.ndarray | None = None
     lgd: float = 1.0
+    options: dict = field(default_factory=dict)  # how the links are read
 
     def __post_init__(self):
         self.pd = np.array(self.pd, float)
@@ -66,9 +67,7 @@ class World:
         columns = {
             n: np.array(getattr(self, n))[row] for n in names if getattr(self, n) is not None
         }
-        return World(
-            **columns, correlation=self.correlation, links=links, matrix=self.matrix, lgd=self.lgd
-        )
+        return replace(self, **columns, links=links, count=None)
 
     def tables(self, **columns):
         book = {"id": self.ids, "exposure": self.exposure, "pd": self.pd, "lgd": self.lgd}
@@ -93,7 +92,9 @@ class World:
         return tables | {"book": pd.DataFrame(book | columns)}
 
     def study(self, **columns):
-        return knockon.Study(**self.tables(**columns))
+        study = knockon.Study(**self.tables(**columns))
+        study.options = self.options
+        return study
 
     def draw_factors(self, rng, scenarios, shocks=None):
         """Sector factors, given that `shocks` fixes some of them."""

@@ -51,10 +51,11 @@ def share_matrix(links, size):
     return shares
 
 
-def equilibrium(shares):
+def equilibrium(shares, held=()):
     """All states, and their probabilities after running the chain forwards from independence."""
     states = np.array(list(itertools.product((0, 1), repeat=len(shares))))
     stressed = states @ shares.T + SHARE * (1 - shares.sum(axis=1))
+    stressed[:, list(held)] = 1
     step = np.zeros((len(states), len(states)))
     for firm in range(len(shares)):
         flips = np.where(states[:, firm], 1 - stressed[:, firm], stressed[:, firm]) / len(shares)
@@ -66,10 +67,10 @@ def equilibrium(shares):
     )
 
 
-def exact(contagion=True, keep=True, default=(), shock=None):
+def exact(contagion=True, keep=True, default=(), shock=None, fail=()):
     """The loss of every set of defaults of BOOK, and its probability."""
     firms = BOOK.loc[BOOK.index.repeat(BOOK["count"])]
-    states, chance = equilibrium(share_matrix([*LINKS, (6, 1, 0.8)], 7) * contagion)
+    states, chance = equilibrium(share_matrix([*LINKS, (6, 1, 0.8)], 7) * contagion, fail)
     sound = [
         brentq(lambda t, p=p: (1 - SHARE) * ndtr(t) + SHARE * ndtr(t + SHIFT) - p, -9, 9)
         if keep
@@ -80,6 +81,7 @@ def exact(contagion=True, keep=True, default=(), shock=None):
     loading, total = firms["loading"].to_numpy(), 0
     for z, weight in zip(nodes, weights, strict=True):
         pds = ndtr((sound + SHIFT * states - loading * z) / np.sqrt(1 - loading**2))[:, None]
+        pds[..., list(fail)] = 1
         total += weight * chance @ np.where(states, pds, 1 - pds).prod(axis=2)
     total *= states[:, list(default)].all(axis=1)
     return states @ firms["exposure"].to_numpy(), total / total.sum()
@@ -173,14 +175,24 @@ def test_every_pd_is_kept_over_the_years_with_pools_facilities_and_random_lgds()
 @pytest.mark.parametrize("keep", [True, False])
 def test_failure_costs_match_enumeration(keep):
     costs = MODEL.failure_costs(study(BOOK, LINKS).portfolio, Setting(1, keep, False, 0, None))
-    calm, calm_baseline = np.dot(*exact(True, keep)), np.dot(*exact(False))
+    calm = np.dot(*exact(True, keep))
     for firm in range(5):
-        extra = np.dot(*exact(True, keep, [firm])) - calm
-        ours = costs.direct[firm] + costs.economy[firm] + costs.knock_on[firm]
-        assert abs(ours - extra) < 4 * costs.knock_on_se[firm] + 1e-6
-        own = BOOK["exposure"][firm] * (1 - BOOK["pd"][firm])
-        economy = np.dot(*exact(False, True, [firm])) - calm_baseline - own
-        assert costs.economy[firm] == pytest.approx(economy, abs=1e-6)
+        heard, caused = (np.dot(*exact(True, keep, **{k: [firm]})) for k in ("default", "fail"))
+        knock_on = caused - calm - costs.direct[firm]
+        assert abs(costs.knock_on[firm] - knock_on) < 4 * costs.knock_on_se[firm] + 1e-6
+        assert abs(costs.economy[firm] - (heard - caused)) < 4 * costs.economy_se[firm] + 1e-6
+    assert costs.knock_on[4] == 0
+
+
+@pytest.mark.parametrize(("fail", "default"), [((0,), ()), ((2, 4), ()), ((1,), (0,))])
+def test_a_firm_that_fails_is_held_stressed(fail, default):
+    named = {k: [f"F{firm}" for firm in v] for k, v in {"fail": fail, "default": default}.items()}
+    loss = run(study(BOOK, LINKS), MODEL, scenarios=100_000, **named).loss
+    losses, chances = exact(fail=fail, default=default)
+    assert abs(loss.mean - chances @ losses) < 4 * loss.mean_se
+    assert abs(loss.tail_probability(12) - chances @ (losses > 12)) < 4 * loss.tail_probability_se(
+        12
+    )
 
 
 def test_assumptions_and_closed_loops_are_shown():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -21,6 +21,8 @@ class Block:
     phase: str  # "main", or the name of a pilot
     number: int
     size: int
+    # Where several samplers get the same drivers: what the first leaves for the others to reuse.
+    shared: dict[Any, Any] | None = field(default=None, compare=False)
 
     def key(self, purpose: str) -> Key:
         """The stream for one purpose. Samplers that name the same purpose share its numbers."""

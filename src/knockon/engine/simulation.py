@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class Simulation:
         self, block: Block, drawn: tuple[Floats, Floats]
     ) -> Iterator[tuple[Outcome, Floats]]:
         drivers, weights = drawn
+        block = replace(block, shared={}) if len(self.samplers) > 1 else block
         for sampler in self.samplers:
             outcome = sampler.sample(block, drivers[: sampler.hints.drivers])
             yield outcome, weights if outcome.weights is None else weights * outcome.weights

@@ -14,7 +14,7 @@ from knockon.models.parts.events import FULL, collect
 from knockon.models.parts.groups import Groups
 from knockon.models.parts.jumps import jump_defaults
 from knockon.models.parts.ladder import Cuts
-from knockon.models.parts.scene import Stage
+from knockon.models.parts.scene import Scene, Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.models.threshold.cohort_defaults import cohort_defaults
 from knockon.models.threshold.cohort_moves import cohort_moves
@@ -72,9 +72,9 @@ class ThresholdSampler:
                 )
             if count == FULL:
                 return FULL
-            key = block.key("jumps")
             if isinstance(self.independent, Groups):
-                return jump_defaults(self.independent, scene, key, events, count)
+                return self._unlinked(self.independent, block, scene, events, count)
+            key = block.key("jumps")
             moments.fill(0)
             if self.independent.all_moves:
                 moves = cohort_moves(self.independent, self.cuts, scene, key, events, count)
@@ -88,3 +88,19 @@ class ThresholdSampler:
         return (
             RatedOutcome(*found, moves=moves, moments=moments) if grades else EventOutcome(*found)
         )
+
+    def _unlinked(
+        self, groups: Groups, block: Block, scene: Scene, events: Ints, count: int
+    ) -> int:
+        """Append their defaults, which are the same in all cases that have the same economy."""
+        shared, label = block.shared if self.condition is None else None, id(groups)
+        if shared is None or label not in shared:
+            end = jump_defaults(groups, scene, block.key("jumps"), events, count)
+            if shared is not None and end != FULL:
+                shared[label] = events[count:end].copy()
+            return end
+        end = count + len(shared[label])
+        if end > len(events):
+            return FULL
+        events[count:end] = shared[label]
+        return end
