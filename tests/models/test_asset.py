@@ -60,8 +60,18 @@ def engine_covariance(world, order):
     return terms @ terms.T
 
 
-@pytest.mark.parametrize("options", [{}, {"loading_basis": "total"}, {"residual": 0.4}], ids=str)
-@pytest.mark.parametrize("weights", [False, True])
+@pytest.mark.parametrize(
+    ("weights", "options"),
+    [
+        (False, {}),
+        (True, {}),
+        (True, {"residual": 0.4}),
+        (False, {"residual": 0.4}),
+        (False, {"loading_basis": "total"}),
+        (False, {"loading_basis": "total", "residual": 0.4}),
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("order", [1, 2, 5, None])
 def test_returns_have_unit_variance_and_the_twins_correlations(order, weights, options):
     for seed, size in enumerate([4, 6, 10, 25, 60]):

@@ -112,7 +112,7 @@ def test_unlinked_firms_with_no_exposure_change_nothing(model, seed):
         run(knockon.Study(**each), model, **options) for each in (tables, tables | {"book": more})
     )
     agree_in_law(one.loss, other.loss)
-    assert one.expected_loss == pytest.approx(other.expected_loss, rel=1e-6)
+    assert (one.expected_loss or 0) == pytest.approx(other.expected_loss or 0, rel=1e-6)
     collapses = [result.facts["collapse"] for result in (one, other)]
     agree(*(c["probability"] for c in collapses), *(c["probability_se"] for c in collapses))
     if model == "cascade":

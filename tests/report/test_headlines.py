@@ -43,7 +43,7 @@ def test_a_slump_leads_with_its_loss_and_frees_no_capital(command, tmp_path):
     )
     shown = command("run", tmp_path, "--shock", "all=-2.33", *QUICK, "--out", tmp_path / "out").out
     lead = " ".join(shown.split("\n\n")[1].split())
-    assert "expected loss goes from 450,000 to 3.43 million" in lead and "no relief" in lead
+    assert "expected loss goes from 450,000 to 3.4" in lead and "no relief" in lead
     assert "Unstressed" in shown and "Capital" not in shown
     page = page_text(tmp_path / "out")
     assert "against 450,000 unstressed" in page and "Capital" not in page

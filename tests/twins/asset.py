@@ -156,10 +156,10 @@ def simulate_lagged(
     cuts, start = thresholds(world, dof), world.rows()[1]
     low, high = np.full(world.size, -np.inf), np.full(world.size, np.inf)
     if world.previous is not None:
-        edges = np.pad(thresholds(world), [(0, 0), (0, 0), (1, 1)])
-        edges[..., 0], edges[..., -1] = np.inf, -np.inf
-        firms = np.arange(world.size)
-        low, high = edges[firms, world.previous, start + 1], edges[firms, world.previous, start]
+        # Last year's move was by the matrix: a firm's own PD is that of today.
+        worse = np.cumsum(np.pad(world.matrix, [(0, 0), (0, 1)])[:, ::-1], axis=1)[:, ::-1]
+        edges = ndtri(np.where(worse > 1 - 1e-14, 1, worse))
+        low, high = edges[world.previous, start + 1], edges[world.previous, start]
     read = stats.truncnorm(low, high).rvs((scenarios, world.size), random_state=rng)
     covariance = np.eye(world.size)
     grades, history = np.tile(start, (scenarios, 1)), []

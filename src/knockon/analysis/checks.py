@@ -15,7 +15,7 @@ from knockon.risk.distribution import LossDistribution, Points
 
 def unused_input(study: Study, request: Request) -> list[str]:
     model, portfolio = request.model, study.portfolio
-    present = study.tables - {"book", "sectors", "ratings"}
+    present = study.tables - {"book", "sectors", "ratings", "" if len(portfolio.links) else "links"}
     notes = [
         f"The {model.name} model does not use the {table} table."
         + (" It serves only to look up PDs." if table == "migration" else "")
@@ -46,6 +46,7 @@ def doubtful_levels(points: Points, levels: tuple[float, ...]) -> list[str]:
         "The errors of VaR, capital and VaR contributions allow for that. ES is not affected."
         for level in levels
         if level not in thin and (gap := points.gap_at(level))
+        if level == levels[-1] or gap[1] > 2 * gap[0]  # below the top, its interval says enough
     ]
 
 

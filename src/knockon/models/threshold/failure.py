@@ -39,9 +39,8 @@ def failure_costs(
     money, cuts = np.diff(by_grade, axis=1), ladder.thresholds(dof)[ladder.own_row]
     costly = np.append(money[:, :-1].any(axis=0), True)
     steps = Steps(cuts[:, costly], money[:, costly], dof)
-    negligible = max(returns.negligible, 1e-7)
-    terms = returns.terms(np.arange(len(firms)), negligible)
-    knock_on, error = knock_on_costs(steps, returns, terms, firms.pd, negligible)
+    terms = returns.terms(np.arange(len(firms)), max(returns.negligible, 1e-7))
+    knock_on, error = knock_on_costs(steps, returns, terms, firms.pd)
 
     pd = np.where(firms.pd > 0, firms.pd, np.nan)
     heard = _extra_loss(steps, returns, terms) / pd

@@ -31,13 +31,14 @@ _REPLICATES, POINTS = 16, 4096
 
 
 def knock_on_costs(
-    steps: Steps, returns: Returns, everyone: Terms, pd: Floats, negligible: float
+    steps: Steps, returns: Returns, everyone: Terms, pd: Floats
 ) -> tuple[Floats, Floats]:
     """(firms,) the extra expected loss on all others, and its standard error."""
     cost, error = np.zeros((2, len(pd)))
     reads = Reads.of(returns, returns.partners)
     if not len(reads.firm):
         return cost, error
+    negligible = max(returns.negligible, 1e-9)
     read, (response, among) = reads.terms(returns, negligible), reads.responses(returns, negligible)
     versions, response = np.bincount(reads.firm), response.tocsc()
     at_stake, pairs, own = np.abs(steps.money).sum(axis=1) > 0, response.tocoo(), among.diagonal()
