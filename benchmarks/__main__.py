@@ -2,6 +2,7 @@
 
 speed                 multiples of the NumPy yardstick; the default
 waiting               start-up, time to a precision, contributions, rank
+release               a default run's time against an earlier commit's
 scale                 up to a million firms and a billion scenarios
 variance              what importance sampling gains
 coverage              whether the 95 % intervals are honest

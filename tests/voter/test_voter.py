@@ -195,6 +195,14 @@ def test_a_firm_that_fails_is_held_stressed(fail, default):
     )
 
 
+def test_a_run_so_short_that_some_blocks_have_no_weight():
+    """A named firm that is drawn as sound cannot have copied one that is held stressed."""
+    split = run(study(BOOK, LINKS), MODEL, fail=["F3"], default=["F2"], scenarios=64).facts[
+        "stress"
+    ]
+    assert split["economy_se"] > 0
+
+
 def test_assumptions_and_closed_loops_are_shown():
     result = run(study(BOOK, LINKS), "voter", scenarios=1000, levels=[0.9])
     assert any("--stressed 0.2 and --stress-shift 0.5" in line for line in result.warnings)

@@ -65,7 +65,7 @@ class Sums:
     totals: dict[str, Floats] = field(default_factory=dict)
 
     def add(self, sums: Mapping[str, Floats], block: int) -> None:
-        for name, values in sums.items():
+        for name, values in {**sums, "blocks": np.ones(())}.items():
             if name not in self.totals:
                 self.totals[name] = np.zeros((self.replicates, *np.shape(values)))
             self.totals[name][block % self.replicates] += values
@@ -80,7 +80,8 @@ class Sums:
         """(replicates in use, ...): each replicate's part in the error of the mean."""
         weight = self.totals["weight"]
         expected = np.multiply.outer(weight, self.mean(name))
-        return np.asarray((self.totals[name] - expected)[weight > 0] / weight.sum())
+        in_use = self.totals["blocks"] > 0  # even with no weight, so that cases can be paired
+        return np.asarray((self.totals[name] - expected)[in_use] / weight.sum())
 
     def error(self, name: str) -> Floats:
         return standard_error(self.deviations(name))

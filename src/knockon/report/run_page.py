@@ -230,17 +230,18 @@ def _few_names(result: Result, firms: pd.DataFrame | None) -> Row | None:
 
 def _loss(result: Result, document: Mapping[str, Any]) -> Section:
     at, compared = formats.level(top_level(result)), is_compared(result)
-    stressed = "stress" in document
+    stressed, cycle = "stress" in document, has_amplified_cycle(document)
+    title = "With links" if cycle else "With contagion" if compared else "Loss"
     table = figure_table(document, last_only=True)
     table["measure"] = list(map(measure_label, table["measure"], table["level"]))
     shown = columns_of(
         table,
         *("measure", "loss", "loss_se"),
         *(("unstressed",) if "unstressed" in document else ()),
-        *(("cycle_only",) if has_amplified_cycle(document) else ()),
+        *(("cycle_only",) if cycle else ()),
         *(("baseline", "uplift", "uplift_se") if compared else ()),
-        loss=Column("Stressed" if stressed else "With contagion" if compared else "Loss", "money"),
-        baseline=Column("Without contagion", "money"),
+        loss=Column("Stressed" if stressed else title, "money"),
+        baseline=Column("Without links" if cycle else "Without contagion", "money"),
         uplift_se=column("uplift_se", decimals=1),
     )
     terms = (
