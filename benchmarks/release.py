@@ -30,6 +30,7 @@ def main(commit="9a17fd2"):
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         studies = {"the bank book": write(bank_book(10_000), folder / "book")}
+        studies["every firm linked"] = write(bank_book(10_000, linked=1), folder / "linked")
         for example in ("regional-bank", "swiss-hubs-average", "town"):
             commands.knockon("example", example, folder / example)
             studies[example] = folder / example

@@ -8,6 +8,8 @@ import pytest
 from scipy.special import ndtri
 
 import knockon
+from knockon.analysis import measure
+from knockon.risk.distribution import points_of
 from tests.models.checks import (
     agree,
     agree_in_law,
@@ -121,6 +123,15 @@ def test_cycle_only_is_the_factor_model_at_the_total_loadings(order, default):
         result.to_dict()["shared_names"]["levels"]["0.999"]["es"]
         == result.split().shared_names.value
     )
+
+
+def test_a_slow_cycle_only_gets_fewer_scenarios_and_the_same_law(monkeypatch):
+    whole = run(knot(), scenarios=None, precision=0.01)
+    monkeypatch.setattr(measure, "_SLOW", 0)
+    thin = run(knot(), scenarios=None, precision=0.01)
+    assert thin.loss.es(0.999) == whole.loss.es(0.999)
+    assert points_of(thin.cycle_only).counts.sum() == thin.scenarios / 4
+    agree_in_law(thin.cycle_only, whole.cycle_only)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ from knockon.report.formats import percent
 from knockon.risk.distribution import LossDistribution, Points
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
+_SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
 
 
@@ -174,7 +175,11 @@ def measure(
             measured.proposal = _proposal(apart, request, workers, samplers)
             rounds, tallies = saved or ([], tallies)
             measured.schedule = Schedule(request.engine.seed, rounds=rounds)
-            simulation = replace(simulation, proposal=measured.proposal)
+            slow = [at for at, each in enumerate(samplers) if each.cost > _SLOW]
+            thinned = [
+                at for at in slow if cases[simulated[at]].cycle and not request.engine.scenarios
+            ]
+            simulation = replace(simulation, proposal=measured.proposal, thinned=thinned)
             judged = {
                 at: prepared[case]
                 for at, case in enumerate(simulated)

@@ -36,7 +36,7 @@ class FirmObserver:
 
 def stress_cases(portfolio: Portfolio, model: Model, stress: Stress) -> dict[str, Case]:
     """By role, what `split_extra_loss` needs beside the stressed "model"."""
-    cases = {"unstressed": Case(portfolio)}
+    cases = {"unstressed": Case(portfolio, aside=True)}
     if model.has_contagion and model.default_is_news and stress.defaults:
         cases["caused"] = Case(portfolio, Stress((), stress.shocks, stress.named), figures=False)
     if model.has_contagion and stress.shocks:

@@ -17,6 +17,7 @@ from knockon.engine.workers import Workers
 
 Observer = Callable[[Outcome, Floats], Mapping[str, Floats]]  # outcome, weights -> weighted sums
 BLOCK_NANOSECONDS = 4e7  # short enough for Ctrl-C, long enough to hide Python
+THINNING = 4
 
 
 class BlockTally(NamedTuple):
@@ -38,14 +39,20 @@ class Simulation:
     proposal: Proposal
     observers: Sequence[Sequence[Observer]] = ()
     keep_losses: bool = True
+    thinned: Sequence[int] = ()  # the samplers that get only one scenario in THINNING
 
     def outcomes(
         self, block: Block, drawn: tuple[Floats, Floats]
     ) -> Iterator[tuple[Outcome, Floats]]:
-        drivers, weights = drawn
         block = replace(block, shared={}) if len(self.samplers) > 1 else block
-        for sampler in self.samplers:
-            outcome = sampler.sample(block, drivers[: sampler.hints.drivers])
+        for which, sampler in enumerate(self.samplers):
+            own, (drivers, weights) = block, drawn
+            if which in self.thinned and block.size >= THINNING:
+                # Evenly from a random start, as the scenarios are in the order of their strata.
+                kept = slice(block.generator("thinning").integers(THINNING), None, THINNING)
+                drivers, weights = np.ascontiguousarray(drivers[:, kept]), THINNING * weights[kept]
+                own = replace(block, size=len(weights), shared=None)
+            outcome = sampler.sample(own, drivers[: sampler.hints.drivers])
             yield outcome, weights if outcome.weights is None else weights * outcome.weights
 
     def __call__(self, block: Block) -> list[BlockTally]:

@@ -49,12 +49,14 @@ class Case:
     cycle: bool = False  # without contagion, keep the loadings that links hand on; asset alone
     absent: tuple[int, ...] = ()  # firms that only other cases have: no exposure, links or effect
     near_first: bool = False  # the first case less a link or so: calibration may be first-order
+    aside: bool = False  # its figures are shown beside the first case's, and set no precision
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
 
     @property
     def is_whole(self) -> bool:
         """Whether this is a full model in its own right, and no mere point of comparison."""
-        return self.contagion and self.feedback and self.figures and not self.near_first
+        in_full = self.contagion and self.feedback and self.figures
+        return in_full and not (self.near_first or self.aside)
 
     @property
     def is_piloted(self) -> bool:
