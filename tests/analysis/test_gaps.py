@@ -103,7 +103,7 @@ def test_intervals_cover_the_es_of_rare_names(names):
 @pytest.mark.parametrize("model", rare_names.MODELS)
 def test_every_model_samples_rare_names(model, names, pooled):
     miss, error = rare_names.misses(
-        names, model, [SEED], pooled=pooled, scenarios=32_768, threads=1
+        names, model, [SEED], pooled=pooled, scenarios=65_536, threads=1
     )
     agree(miss, 0, error)
     assert error < 0.02 * rare_names.true_es(names)
