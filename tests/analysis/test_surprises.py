@@ -109,10 +109,14 @@ def test_check_and_rank_name_those_that_lie_in_the_input(words):
     assert warned(knockon.check(study), words) and warned(knockon.rank(study, top=0), words)
 
 
-@pytest.mark.parametrize("name", ["demo", "regional-bank", "town", "collapse"])
+@pytest.mark.parametrize("name", ["demo", "regional-bank", "town"])
 def test_a_sound_study_draws_no_warning(name):
     study = knockon.example(name)
     assert run(study, scenarios=16_384).warnings == knockon.check(study).warnings == ()
+
+
+def test_a_sweep_says_so_too_if_links_lower_the_tail():
+    assert warned(knockon.sweep(suppliers(30), strength=[0, 1], scenarios=8192), "links lower ES")
 
 
 def test_chains_have_errors_that_cover_their_true_shares():

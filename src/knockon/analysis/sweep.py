@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.answer import Answer
-from knockon.analysis.checks import doubtful_levels
+from knockon.analysis.checks import doubtful_levels, lighter_tail
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.measure import measure
 from knockon.analysis.options import RUN_ONLY, SweepOptions, settle
@@ -61,6 +61,9 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
     particular = {note for each in measured.prepared for note in each.warnings} - common
     notes = [note for note in measured.warnings if note not in particular] + notes
     notes += doubtful_levels(measured.last(0), levels)
+    if {0, 1} <= set(strengths) and not stress:
+        given, none = (measured.last(strengths.index(each)) for each in (1, 0))
+        notes += lighter_tail(given, none, request.top_level)
     table = pd.DataFrame(rows)
     facts = {"points": points, "onset": _onset(table, 1 - levels[-1], chance["definition"])}
     provenance = Provenance.of(study, request, measured.schedule.scenarios, measured.seconds, notes)
