@@ -15,7 +15,9 @@ from knockon.risk.distribution import LossDistribution, Points
 
 def unused_input(study: Study, request: Request) -> list[str]:
     model, portfolio = request.model, study.portfolio
-    present = study.tables - {"book", "sectors", "ratings", "" if len(portfolio.links) else "links"}
+    present = study.tables - {"book", "sectors", "ratings"}
+    if not len(portfolio.links):
+        present -= {"links"}
     notes = [
         f"The {model.name} model does not use the {table} table."
         + (" It serves only to look up PDs." if table == "migration" else "")

@@ -18,7 +18,8 @@ from knockon.options import flag
 from knockon.problems import InputError
 from knockon.reading.study import Study
 from knockon.report.document import figures, flat_figures, uplifts
-from knockon.report.formats import level, money
+from knockon.report.formats import level
+from knockon.report.wording import amount
 
 _ASSET_AND_CASCADE = (
     "From the same shares, cascade usually shows much less uplift than asset, where a partner "
@@ -90,7 +91,7 @@ def compare(study: Study, **options: Any) -> Answer:
     notes = [_ASSET_AND_CASCADE] if {"asset", "cascade"} <= set(results) else []
     if "asset" in results and results["asset"].cycle_only is not None:
         top = results["asset"].options["levels"][-1]
-        cycle, names = (money(part.value, words=True) for part in results["asset"].split())
+        cycle, names = (amount(part.value) for part in results["asset"].split())
         notes.append(
             f"In asset, what links add to ES {level(top)} is {cycle} from the amplified cycle and "
             f"{names} from shared names."

@@ -134,12 +134,12 @@ def _emptied(portfolio: Portfolio, gone: Flags, links: Links) -> Portfolio:
 
 def _without(portfolio: Portfolio, pairs: Sequence[str]) -> Links:
     links, keep = portfolio.links, np.ones(len(portfolio.links), bool)
+    known = {*portfolio.firms.ids, *portfolio.firms.names} if pairs else set()
     for pair in pairs:
         # An id or a name may itself hold "=", so take the split whose first part is one.
         splits = [at for at, letter in enumerate(pair) if letter == "="]
         if not splits:
             raise refusal(f'--remove-link: "{pair}" does not have the form FIRM=PARTNER.')
-        known = {*portfolio.firms.ids, *portfolio.firms.names}
         at = next((at for at in splits if pair[:at].strip() in known), splits[0])
         firm, partner = (
             portfolio.firms.find(n.strip(), "--remove-link") for n in (pair[:at], pair[at + 1 :])

@@ -36,10 +36,8 @@ def demo(
     """
     from knockon.examples.registry import example
 
-    as_recommended = options.get("model", "asset") == "asset" and not {
-        "loading_basis",
-        "residual",
-    } & set(options)
+    overridden = "loading_basis" in options or "residual" in options
+    as_recommended = options.get("model", "asset") == "asset" and not overridden
     remarks = [_SYNTHETIC, _WHY] if as_recommended else [_SYNTHETIC]
     if json:
         tell(" ".join(remarks))

@@ -19,6 +19,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 _LIBRARIES = {"llvmlite": llvmlite, "numba": numba, "numpy": np}  # their versions stand for them
+_NOT_FOLLOWED = {*_LIBRARIES, *sys.stdlib_module_names}
 
 
 def fingerprint(kernel: Any, signature: Any) -> str:
@@ -38,7 +39,7 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str |
         home = value.__name__ if isinstance(value, ModuleType) else value.__module__
         yield f"{home} {value.__name__}"
         visit = value, () if isinstance(value, FunctionType) else names
-        if home.partition(".")[0] in {*_LIBRARIES, *sys.stdlib_module_names} or visit in seen:
+        if home.partition(".")[0] in _NOT_FOLLOWED or visit in seen:
             return
         seen.add(visit)
     if isinstance(value, FunctionType):

@@ -10,8 +10,9 @@ from rich.text import Text
 from knockon.report import formats
 from knockon.report.formats import change, money, money_unit, percent
 from knockon.report.frames import measure_label
-from knockon.report.terminal import Document, grid, heading, paragraph, with_error
+from knockon.report.terminal import grid, heading, paragraph, with_error
 from knockon.report.wording import (
+    Document,
     is_stressed,
     knock_on_in_words,
     stress_in_words,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.report import formats
+from knockon.report.document import flat_figures
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, is_stressed, split_at_the_top
 from knockon.risk.distribution import LossDistribution, points_of
 
@@ -72,7 +73,7 @@ def figure_table(document: Mapping[str, Any], last_only: bool = False) -> pd.Dat
 
 def split_table(document: Mapping[str, Any]) -> pd.DataFrame:
     """From the baseline's ES at the top level to the full model's."""
-    ends = (list(document[part]["levels"].values())[-1] for part in ("baseline", "loss"))
+    ends = (flat_figures(document[part]) for part in ("baseline", "loss"))
     plain, full = ((top["es"], top["es_se"]) for top in ends)
     cycle, names = split_at_the_top(document).values()
     rows = [

@@ -9,6 +9,7 @@ import pandas as pd
 
 from knockon.report import formats, record, run_charts
 from knockon.report.columns import column, columns_of
+from knockon.report.document import flat_figures
 from knockon.report.formats import change, money, percent
 from knockon.report.frames import (
     figure_table,
@@ -94,8 +95,7 @@ def _unstressed(document: Mapping[str, Any], measure: str) -> float | None:
     """The mean, or a figure at the top level, without the run's stress."""
     if measure == "mean":
         return document["stress"]["expected_loss_before"] if "stress" in document else None
-    levels = document.get("unstressed", {}).get("levels")
-    return list(levels.values())[-1][measure] if levels else None
+    return flat_figures(document["unstressed"])[measure] if "unstressed" in document else None
 
 
 def _mean(result: Result) -> float:

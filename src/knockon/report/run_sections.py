@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,6 +13,7 @@ from knockon.report.frames import is_compared, split_table, top_level
 from knockon.report.page import Block, Chart, Column, Row, Section, Strong, Table, Text
 from knockon.report.wording import (
     COUNTED_TWICE,
+    Document,
     amount,
     has_amplified_cycle,
     split_at_the_top,
@@ -22,8 +22,6 @@ from knockon.report.wording import (
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
-
-Document = Mapping[str, Any]
 
 
 def model_sections(result: Result, document: Document) -> list[Section]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from rich import box
@@ -20,6 +20,7 @@ from knockon.report.wording import (
     AMPLIFIED_CYCLE,
     COUNTED_TWICE,
     SHARED_NAMES,
+    Document,
     amount,
     has_amplified_cycle,
     milder_than_the_tail,
@@ -28,7 +29,6 @@ from knockon.report.wording import (
     stress_parts,
 )
 
-Document = Mapping[str, Any]
 ROWS = 10  # of any list; --json and --out have the rest
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from knockon.models.registry import MODELS
 from knockon.report import formats
+from knockon.report.document import flat_figures
 
 Document = Mapping[str, Any]
 
-_CONDITIONING = ("factor", "asset", "voter")  # the models in which --default is news
+_CONDITIONING = [name for name, model in MODELS.items() if model.default_is_news]
 AMPLIFIED_CYCLE = "the economy, handed on by partners"
 SHARED_NAMES = "clients that hang on the same firms"
 COUNTED_TWICE = (
@@ -42,7 +44,7 @@ def milder_than_the_tail(document: Document) -> str:
     """Why a slump can show a lower ES than no stress at all, if it does."""
     if "unstressed" not in document or not document["stress"]["shock"]:
         return ""
-    calm, stressed = (list(document[p]["levels"].values())[-1] for p in ("unstressed", "loss"))
+    calm, stressed = flat_figures(document["unstressed"]), flat_figures(document["loss"])
     words = (
         "That is no relief: the shock fixes the economy, while the unstressed tail also holds "
         "years that are worse than it."
@@ -94,9 +96,7 @@ def split_at_the_top(document: Document) -> dict[str, tuple[float, float]]:
     """Each part of the added ES with its error; nothing if the run has no such split."""
     if not document["cycle_only"] or not document["links"]:
         return {}
-    tops = {
-        n: list(document[n]["levels"].values())[-1] for n in ("amplified_cycle", "shared_names")
-    }
+    tops = {name: flat_figures(document[name]) for name in ("amplified_cycle", "shared_names")}
     return {name: (top["es"], top["es_se"]) for name, top in tops.items()}
 
 

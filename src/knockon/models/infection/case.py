@@ -130,10 +130,11 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
     """Bare PDs come from the unstressed model, once for each set of infection rates."""
     factors = given_factors(cases[0].portfolio)
     yearly = Ladder.of(cases[0].portfolio).yearly_pds(setting.years)
+    on_normals = factors.loadings @ factors.root
     solved: dict[tuple[bytes, tuple[int, ...]], Solved] = {}
     for case in cases:
         present = ~np.isin(np.arange(yearly.shape[1]), case.absent)
-        stated, loadings = yearly * present, (factors.loadings @ factors.root) * present[:, None]
+        stated, loadings = yearly * present, on_normals * present[:, None]
         infection = infection_rates(case.portfolio) * case.contagion
         valuation = Valuation.of(case.portfolio, setting.years)
         sectors = _sectors(case.portfolio, present, infection, loadings, factors.own_weight)

@@ -19,7 +19,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.parts.ladder import quantiles
 from knockon.models.parts.scene import Scene
-from knockon.models.threshold.returns import Returns, Terms, pruned
+from knockon.models.threshold.returns import Returns, Terms, handed_on, pruned
 
 SMALLEST_PD = 1e-4  # in h. It only sets what partners read: the firm defaults regardless.
 _SCORES = np.linspace(-12, 12, 9601)
@@ -82,11 +82,9 @@ class Reads(NamedTuple):
             reads = np.flatnonzero(self.order == order)
             return sparse.csr_array((np.ones(len(reads)), (self.firm[reads], reads)), shape)
 
-        total = change = pushes(0)
+        total = pushes(0)
         if returns.form == "closed":
-            links = returns.layers[0].placed(returns.layers[0].partners)
-            while (change := pruned(links @ change, negligible)).nnz:
-                total = total + change
+            total = handed_on(returns.layers[0], total, negligible)
         among = [total[self.firm[self.order == 0]]]
         for order, layer in enumerate(returns.layers if returns.form == "ordered" else (), 1):
             total = layer.placed(pruned(layer.partners @ total, negligible), total) + pushes(order)

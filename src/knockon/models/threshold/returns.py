@@ -55,6 +55,14 @@ def pruned(matrix: Any, negligible: float) -> Any:
     return matrix
 
 
+def handed_on(layer: Layer, start: Any, negligible: float) -> Any:
+    """`start`, plus all that comes of it through any number of the layer's links."""
+    links, total, change = layer.placed(layer.partners), start, start
+    while (change := pruned(links @ change, negligible)).nnz:
+        total = total + change
+    return total
+
+
 @dataclass(frozen=True, eq=False)
 class Returns:
     """`ordered`: each layer reads the one before, the first the `factor` returns.
@@ -96,13 +104,10 @@ class Returns:
 
     def cycle_only(self) -> Returns:
         """The `factor` model at the total loadings, which include all that partners hand on."""
-        total = change = self.factors.loadings
+        total = self.factors.loadings
         for layer in self.layers if self.form == "ordered" else ():
             total = layer.placed(layer.loadings + layer.partners @ total, self.factors.loadings)
         if self.form == "closed":
             (layer,) = self.layers
-            total = change = layer.placed(layer.loadings, total)
-            links = layer.placed(layer.partners)
-            while (change := pruned(links @ change, self.negligible / 1000)).nnz:
-                total = total + change
+            total = handed_on(layer, layer.placed(layer.loadings, total), self.negligible / 1000)
         return Returns(replace(self.factors, loadings=pruned(total.copy(), _SMALLEST_LOADING)))
