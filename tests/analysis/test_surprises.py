@@ -109,7 +109,7 @@ def test_check_and_rank_name_those_that_lie_in_the_input(words):
     assert warned(knockon.check(study), words) and warned(knockon.rank(study, top=0), words)
 
 
-@pytest.mark.parametrize("name", ["demo", "regional-bank", "town"])
+@pytest.mark.parametrize("name", ["demo", "regional-bank", "town", "collapse"])
 def test_a_sound_study_draws_no_warning(name):
     study = knockon.example(name)
     assert run(study, scenarios=16_384).warnings == knockon.check(study).warnings == ()
