@@ -9,7 +9,7 @@ import time
 from typing import NamedTuple
 
 
-class Measured(NamedTuple):
+class Simulation(NamedTuple):
     seconds: float
     megabytes: float
     output: str
@@ -31,7 +31,7 @@ def python(*arguments):
         if status:
             sys.exit(errors.read())
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        return Measured(seconds, megabytes, out.read())
+        return Simulation(seconds, megabytes, out.read())
 
 
 def knockon(*arguments):

@@ -8,17 +8,20 @@ separated by commas) and a mapping is a repeated `KEY=VALUE`. `none` clears an o
 from __future__ import annotations
 
 import dataclasses
+import functools
+import inspect
 import math
 import numbers
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, ParamSpec, Self, TypeVar
 
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, did_you_mean
 
 Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
 
 
 @dataclass(frozen=True)
@@ -27,17 +30,46 @@ class Unstated:
 
     default: Any
 
+    def __repr__(self) -> str:
+        return repr(self.default)  # for help() and signatures
+
 
 def option(default: Value, help: str, *, metavar: str | None = None, **limits: float) -> Value:
     """Declare an option. `limits` are any of `at_least`, `above`, `at_most` and `below`."""
     metadata = {"help": help, "metavar": metavar, "limits": limits, "default": default}
-    unstated = typing.cast(Value, Unstated(default))
-    return dataclasses.field(default_factory=lambda: unstated, metadata=metadata)
+    return dataclasses.field(default=typing.cast(Value, Unstated(default)), metadata=metadata)
 
 
 def flag(name: str) -> str:
     """An option's name as it is typed on the command line."""
     return "--" + name.replace("_", "-")
+
+
+def stated(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
+    """The options that a caller gave, from the function's `locals()`: all but None and `others`."""
+    return {k: v for k, v in arguments.items() if v is not None and k not in others}
+
+
+def known_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Make a public function refuse a keyword that it lacks with an InputError, not a TypeError.
+
+    None means "not given", and passes under any name.
+    """
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
+        if unknown := stated(keywords, *known):
+            where = function.__qualname__.removesuffix(".__init__")
+            raise InputError(
+                Problem(f'"{name}" is not an option of {where}.{did_you_mean(name, known)}')
+                for name in unknown
+            )
+        for name in keywords.keys() - known.keys():
+            del keywords[name]
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 @dataclass(frozen=True, kw_only=True)

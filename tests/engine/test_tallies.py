@@ -7,7 +7,7 @@ from scipy import stats
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block
 from knockon.engine.tally import Atoms, LossTally
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 LEVELS = (0.5, 0.95, 0.999)
 
@@ -20,7 +20,7 @@ def tallied(losses, weights=None, blocks=64):
 
 
 def distribution(*arguments):
-    return LossDistribution(Points.of(tallied(*arguments)))
+    return LossDistribution(DiscreteLaw.of(tallied(*arguments)))
 
 
 @pytest.mark.parametrize("shift", [0, -3, 1e6])
@@ -53,7 +53,7 @@ def test_atoms_closer_than_a_bin_stay_apart():
 def test_an_atom_among_continuous_losses_is_found_exactly():
     random = np.random.default_rng(0)
     losses = np.where(random.random(500_000) < 0.1, 37.7, random.uniform(0, 40, 500_000))
-    assert Points.of(tallied(losses)).resolution > 1e-5, "the test needs a binned tally"
+    assert DiscreteLaw.of(tallied(losses)).resolution > 1e-5, "the test needs a binned tally"
     assert distribution(losses).var(0.9) == 37.7
 
 

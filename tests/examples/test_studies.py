@@ -7,7 +7,7 @@ import pytest
 from knockon.examples import regional_bank, swiss
 from knockon.examples.registry import example, find
 from knockon.problems import InputError
-from knockon.report.output import csv_text
+from knockon.report.csv import csv_text
 
 
 @pytest.mark.parametrize("name", ["regional-bank", "town", "bonds", "collapse", "infection"])

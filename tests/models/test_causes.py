@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 import knockon
 from knockon.analysis import measure
-from knockon.risk.distribution import points_of
+from knockon.risk.distribution import law_of
 from tests.models.checks import (
     agree,
     agree_in_law,
@@ -130,7 +130,7 @@ def test_a_slow_cycle_only_gets_fewer_scenarios_and_the_same_law(monkeypatch):
     monkeypatch.setattr(measure, "_SLOW", 0)
     thin = run(knot(), scenarios=None, precision=0.01)
     assert thin.loss.es(0.999) == whole.loss.es(0.999)
-    assert points_of(thin.cycle_only).counts.sum() == thin.scenarios / 4
+    assert law_of(thin.cycle_only).counts.sum() == thin.scenarios / 4
     agree_in_law(thin.cycle_only, whole.cycle_only)
 
 

@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
+from knockon.portfolio import LinkKind
 from knockon.problems import InputError
 from knockon.reading.extend import extended
-from knockon.study import LinkKind
 from tests.reading.forms import write_xlsx
 
 BOOK = """

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from knockon.report import formats
+from knockon import formats
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import knockon
-from knockon.report.formats import money
+from knockon.formats import money
 from tests.models.checks import rated_knot, run, settings
 from tests.report.test_saved import FORMAT_1
 from tests.twins.world import World

@@ -13,9 +13,12 @@ import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
+from knockon.formats import json_text
 from knockon.problems import InputError
 from knockon.report import workbook
-from knockon.report.output import OutputFolder, Sheet, csv_text, json_text, workbook_bytes
+from knockon.report.csv import csv_text
+from knockon.report.workbook import Sheet, workbook_bytes
+from knockon.storage.folder import OutputFolder
 
 FORMULAS = ["=SUM(A1)", "+A1", "-2+3", "@A1", " =A1", "\t1", "\n=A1"]
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import knockon
-from knockon.analysis import network
+from knockon.formats import chance, money, money_unit
+from knockon.models import asset
 from knockon.report import network as drawing
-from knockon.report.formats import chance, money, money_unit
 from knockon.report.run_page import run_page
 from tests.browser import NARROW, cells, opened, overflows, resize
 
@@ -84,7 +84,7 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
 
 
 def test_a_large_network_says_what_is_left_out(small, monkeypatch):
-    monkeypatch.setattr(network, "MOST_UNLIKE_FIRMS", 2)
+    monkeypatch.setattr(asset, "MOST_DISTINCT_FIRMS", 2)
     monkeypatch.setattr(drawing, "MOST_FIRMS", 3)
     page = run_page(knockon.run(knockon.read(small), scenarios=4096)).html()
     assert "among 3 of the 4 linked firms" in page

@@ -11,7 +11,7 @@ import pytest
 
 import knockon
 from knockon.risk.contributions import Contributions
-from knockon.risk.distribution import Points
+from knockon.risk.distribution import DiscreteLaw
 from knockon.risk.replicates import Replicates
 
 # Written once by knockon 0.1.0 from the `small` study. Never write it again: add a newer one.
@@ -56,7 +56,7 @@ def test_a_result_reopens_whole(options, small, tmp_path):
 def test_the_format_holds_every_part_of_a_distribution():
     """A field added to one of these needs a key in analysis/saved.py, optional on reading."""
     saved = {
-        Points: "values probabilities means mean sd counts replicates resolution noise",
+        DiscreteLaw: "values probabilities means mean sd counts replicates resolution noise",
         Replicates: "cell weight excess",
         Contributions: "values deviations",
     }

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from knockon.report.output import plain
+from knockon.formats import json_value
 
 MANIFEST = "manifest.json"
 
@@ -38,7 +38,7 @@ class ArchiveWriter:
         if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf":
             return {"name": str(cells.name), "array": self.array(cells.to_numpy())}
         form = "text" if isinstance(cells.dtype, pd.StringDtype) else "values"
-        return {"name": str(cells.name), form: plain(cells.tolist())}
+        return {"name": str(cells.name), form: json_value(cells.tolist())}
 
     def finish(self, manifest: dict[str, Any]) -> bytes:
         file = io.BytesIO()

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.measure import Measured
+from knockon.analysis.simulation import Simulation
 from knockon.analysis.stress_cost import FirmObserver
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.simulation import Observer
 from knockon.engine.tally import REPLICATES
+from knockon.portfolio import Portfolio
 from knockon.problems import did_you_mean, refusal
 from knockon.risk.contributions import ContributionObserver, Contributions
-from knockon.study import Portfolio
 
 _COLUMNS = ("mean", "sd_contribution", "var_contribution", "es_contribution")
 _LARGE_BOOK = 20_000  # facilities; beyond this, fewer replicates keep the memory in bounds
@@ -79,9 +79,9 @@ def grouping_column(asked: str, columns: list[str]) -> str:
     )
 
 
-def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) -> Attribution:
+def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None) -> Attribution:
     """Replay the run. `baseline` is the baseline's case, which may be the model's own."""
-    firms, facilities, level = portfolio.firms, portfolio.facilities, measured.request.top_level
+    firms, facilities, level = portfolio.firms, portfolio.facilities, simulation.request.top_level
     table = {
         "id": firms.ids,
         "name": firms.names,
@@ -94,48 +94,48 @@ def attribute(measured: Measured, portfolio: Portfolio, baseline: int | None) ->
         facilities.exposure * firms.count[facilities.firm],
         pd.DataFrame(dict(facilities.columns)),
     )
-    expected = measured.prepared[0].expected
-    if measured.prepared[0].sampler is None:
+    expected = simulation.prepared[0].expected
+    if simulation.prepared[0].sampler is None:
         known = np.full(len(firms), np.nan) if expected is None else expected.pd
         produced = {"model_pd": known, "model_pd_se": 0 * known}
         return Attribution(pd.DataFrame(table | produced), *book, None, None)
     cases = sorted({0, baseline or 0})
-    looks = {case: ContributionObserver.of(measured.last(case), level) for case in cases}
+    looks = {case: ContributionObserver.of(simulation.last(case), level) for case in cases}
     observers: dict[int, list[Observer]] = {case: [look] for case, look in looks.items()}
     observers[0].append(FirmObserver(len(firms)))
     replicates = REPLICATES if len(facilities) <= _LARGE_BOOK else REPLICATES // 4
-    sums = measured.observe(dict(observers), replicates)
+    sums = simulation.observe(dict(observers), replicates)
     parts = [
-        Contributions.of(each, looks[c], measured.last(c), level)
+        Contributions.of(each, looks[c], simulation.last(c), level)
         for c, each in zip(cases, sums, strict=True)
     ]
-    more = _more_scenarios(measured, parts[0], portfolio)
+    more = _more_scenarios(simulation, parts[0], portfolio)
     if more:
-        measured.observe_more(0, observers[0], sums[0], more)
-        parts[0] = Contributions.of(sums[0], looks[0], measured.last(0), level)
+        simulation.observe_more(0, observers[0], sums[0], more)
+        parts[0] = Contributions.of(sums[0], looks[0], simulation.last(0), level)
     chance: Floats = sums[0].mean("firm defaults") / firms.count
     error = sums[0].error("firm defaults") / firms.count
     # The scatter of a few defaults says little about those not seen, so allow for one more.
     is_sure = (firms.pd == 0) | (chance > 1 - 1e-12)
-    error = np.hypot(error, measured.heaviest / (1 + more) / firms.count * ~is_sure)
-    if expected is not None and measured.prepared[0].exact is not None:
+    error = np.hypot(error, simulation.heaviest / (1 + more) / firms.count * ~is_sure)
+    if expected is not None and simulation.prepared[0].exact is not None:
         chance, error = expected.pd, 0 * error
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
     plain = None if baseline is None else parts[-1]
     return Attribution(
-        pd.DataFrame(table | produced), *book, parts[0], plain, measured.last(0).noise
+        pd.DataFrame(table | produced), *book, parts[0], plain, simulation.last(0).noise
     )
 
 
-def _more_scenarios(measured: Measured, parts: Contributions, portfolio: Portfolio) -> float:
+def _more_scenarios(simulation: Simulation, parts: Contributions, portfolio: Portfolio) -> float:
     """As a multiple of the run's. One firm's part in ES is far noisier than ES itself."""
-    if measured.proposal is None or measured.request.engine.scenarios:
+    if simulation.proposal is None or simulation.request.engine.scenarios:
         return 0.0
     grouped = parts.grouped(portfolio.facilities.firm, len(portfolio.firms))
     values, errors = np.abs(grouped)[:, :, -1]
     largest = np.argsort(-values, kind="stable")[:_LARGEST]
     largest = largest[values[largest] > _LEAST_SHARE * values.sum()]
     worst = (errors[largest] / values[largest]).max(initial=0)
-    wanted = (worst / (_LOOSER * measured.request.precision)) ** 2 - 1
-    room = measured.request.engine.max_scenarios / measured.schedule.scenarios - 1
+    wanted = (worst / (_LOOSER * simulation.request.precision)) ** 2 - 1
+    room = simulation.request.engine.max_scenarios / simulation.schedule.scenarios - 1
     return float(min(wanted, _MOST_MORE, room)) if wanted > 0.1 else 0.0

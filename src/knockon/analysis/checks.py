@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from knockon.analysis.measure import FEWEST_IN_TAIL
+from knockon import formats
 from knockon.analysis.options import Request
 from knockon.analysis.rare_check import ALARM
+from knockon.analysis.simulation import FEWEST_IN_TAIL
 from knockon.reading.study import Study
-from knockon.report import formats
 from knockon.risk.comparison import uplift
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 
 def unused_input(study: Study, request: Request) -> list[str]:
@@ -23,18 +23,18 @@ def unused_input(study: Study, request: Request) -> list[str]:
         + (" It serves only to look up PDs." if table == "migration" else "")
         for table in sorted(present - model.tables)
     ]
-    if portfolio.infection is not None and model.name != "infection":
+    if portfolio.infection is not None and not model.uses_infection:
         notes.append(f"The {model.name} model does not use the sectors' infection column.")
-    if request.run.pd_basis == "bare" and model.name in ("factor", "asset"):
+    if request.run.pd_basis == "bare" and model.always_keeps_pds:
         notes.append(
             f"--pd-basis bare has no effect: the {model.name} model always keeps every PD."
         )
-    if (portfolio.firms.previous_grade >= 0).any() and not getattr(model, "lagged", False):
+    if (portfolio.firms.previous_grade >= 0).any() and not model.uses_previous_rating:
         notes.append("The previous_rating column is used only by the asset model with --lagged.")
     return notes
 
 
-def doubtful_levels(points: Points, levels: tuple[float, ...]) -> list[str]:
+def doubtful_levels(points: DiscreteLaw, levels: tuple[float, ...]) -> list[str]:
     """Those with too few scenarios, and those whose VaR lies at a gap."""
     thin = [level for level in levels if points.tail_scenarios(level) < FEWEST_IN_TAIL * (1 - 1e-9)]
     notes = [
@@ -52,7 +52,7 @@ def doubtful_levels(points: Points, levels: tuple[float, ...]) -> list[str]:
     ]
 
 
-def lighter_tail(loss: Points, baseline: Points, level: float) -> list[str]:
+def lighter_tail(loss: DiscreteLaw, baseline: DiscreteLaw, level: float) -> list[str]:
     change = uplift(loss, baseline, "es", level)
     if not change.value < -max(ALARM * change.se, 0.02):
         return []

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from knockon.analysis.measure import Measured
 from knockon.analysis.options import DEFAULT_COLLAPSE, Request
+from knockon.analysis.simulation import Simulation
 from knockon.compute.arrays import Flags, Floats
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import REPLICATES
-from knockon.report.formats import percent
-from knockon.study import Portfolio
+from knockon.formats import percent
+from knockon.portfolio import Portfolio
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,10 @@ class CollapseObserver:
             )
         }
 
-    def figures(self, measured: Measured, case: int) -> dict[str, Any]:
-        sums = measured.sums[case]
+    def figures(self, simulation: Simulation, case: int) -> dict[str, Any]:
+        sums = simulation.sums[case]
         if "collapse" not in sums:
-            sums = measured.observe({case: [self]}, REPLICATES)[0]
+            sums = simulation.observe({case: [self]}, REPLICATES)[0]
         return {
             "definition": f"at least {percent(self.share)} of the clients default",
             "share": self.share,

@@ -9,16 +9,16 @@ from typing import Any
 import pandas as pd
 
 from knockon.analysis.answer import Answer
-from knockon.analysis.options import NOT_IN_COMPARE, settle
+from knockon.analysis.options import NOT_IN_COMPARE, resolve_options
 from knockon.analysis.result import Result
 from knockon.analysis.run import run
+from knockon.formats import level
 from knockon.models.base import Model
 from knockon.models.registry import MODELS
 from knockon.options import flag
 from knockon.problems import InputError
 from knockon.reading.study import Study
 from knockon.report.document import figures, flat_figures, uplifts
-from knockon.report.formats import level
 from knockon.report.wording import amount
 
 _ASSET_AND_CASCADE = (
@@ -31,7 +31,7 @@ def compare(study: Study, **options: Any) -> Answer:
     """Run every model that the study can feed. Each takes those of the options that apply to it."""
     options = {name: value for name, value in options.items() if value is not None}
     particular = {name for kind in MODELS.values() for name in kind.names()}
-    settle(
+    resolve_options(
         study,
         "factor",
         {k: v for k, v in options.items() if k not in particular},

@@ -8,17 +8,9 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.options import Request
-from knockon.models.asset import Asset
-from knockon.models.parts.groups import directions
-from knockon.models.voter import Voter
+from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import InputError
-from knockon.study import LinkKind, Portfolio
 
-# Failure costs are an extra of the report, and should take seconds. In the asset model their time
-# grows with the square of the number of unlike firms.
-MOST_UNLIKE_FIRMS = 6_000
-MOST_FIRMS = 30_000
-_MOST_VOTER_WORK = 1_000_000  # firms times the distinct directions of their loadings
 COSTS = ("direct", "economy", "knock_on", "knock_on_se")
 
 
@@ -44,7 +36,7 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
         }
     )
     left_out = ""
-    if _too_large(portfolio, request):
+    if not request.model.ranks_quickly(portfolio):
         left_out = (
             "On a book of this size that takes long. knockon rank gives it for every firm, and "
             "knockon run --fail ID for one."
@@ -59,15 +51,3 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     kinds = np.array([kind.name.lower() for kind in LinkKind], dtype=object)
     columns = {"firm": links.firm, "partner": links.partner, "kind": kinds[links.kind]}
     return Network(table, pd.DataFrame({**columns, "value": links.value}), left_out)
-
-
-def _too_large(portfolio: Portfolio, request: Request) -> bool:
-    firms, links = portfolio.firms, portfolio.links
-    if isinstance(request.model, Voter):
-        return len(firms) * len(np.unique(directions(portfolio.factors))) > _MOST_VOTER_WORK
-    if not isinstance(request.model, Asset):
-        return len(firms) > MOST_FIRMS
-    alone = np.ones(len(firms), bool)
-    alone[links.firm] = alone[links.partner] = False
-    marks = np.column_stack([firms.sector, firms.pd, portfolio.factors.systematic_variance])
-    return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) > MOST_UNLIKE_FIRMS

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from knockon.models.base import Model
-from knockon.models.registry import MODELS
+from knockon.models.registry import MODELS, default_model
 from knockon.options import Options, flag, option
 from knockon.problems import InputError, Problem, did_you_mean, refusal
 
@@ -196,7 +196,7 @@ class Request:
         return dict(sorted({**options, **self.own, "precision": precision}.items()))
 
 
-def settle(
+def resolve_options(
     study: Study,
     model: Model | str | None,
     given: Mapping[str, Any],
@@ -270,18 +270,10 @@ def _who_takes(name: str) -> str:
 
 
 def _model_class(study: Study, asked: Model | str | None) -> type[Model]:
-    from knockon.study import LinkKind
-
     if isinstance(asked, Model):
         return type(asked)
     if asked is None:
-        kinds = study.portfolio.links.kind
-        if LinkKind.CONDITIONAL_PD in kinds or LinkKind.PD_RATIO in kinds:
-            asked = "cascade"
-        elif len(kinds):
-            asked = "asset"
-        else:
-            asked = "factor" if study.portfolio.infection is None else "infection"
+        return default_model(study.portfolio)
     if str(asked).lower() not in MODELS:
         raise refusal(
             f'--model: "{asked}" is not a model.{did_you_mean(str(asked), MODELS)}',

@@ -17,10 +17,10 @@ from knockon.analysis.options import (
     WhatIfOptions,
 )
 from knockon.analysis.provenance import Provenance
+from knockon.formats import json_value
 from knockon.models.registry import MODELS
 from knockon.options import flag
 from knockon.reading.options import ReadOptions
-from knockon.report.output import plain
 
 _GROUPS = (RunOptions, EngineOptions, RankOptions, WhatIfOptions, SweepOptions, ReadOptions)
 _CHANGE_NO_FIGURE = ("threads", "cluster", "resume")
@@ -56,7 +56,7 @@ class Origin:
 def _flags(options: Mapping[str, Any], overruled: Collection[str]) -> Iterator[str]:
     """The options that differ from their defaults or from knockon.toml, as they are typed."""
     defaults = {
-        field.name: plain(field.metadata["default"])
+        field.name: json_value(field.metadata["default"])
         for group in (*_GROUPS, *MODELS.values())
         for field in dataclasses.fields(group)
     } | {"precision": DEFAULT_PRECISION}

@@ -11,8 +11,8 @@ from typing import Any
 from knockon.analysis.checks import unused_input
 from knockon.analysis.options import Request
 from knockon.engine.checkpoint import Checkpoint
+from knockon.formats import json_value
 from knockon.reading.study import Study
-from knockon.report.output import plain
 from knockon.version import VERSION
 
 _PLACES = ("threads", "cluster", "resume")  # options that change no figure
@@ -45,7 +45,7 @@ class Provenance:
     ) -> Provenance:
         portfolio = study.portfolio
         notes = [*study.warnings, *request.warnings, *unused_input(study, request), *warnings]
-        options = plain(_all_options(study, request))
+        options = json_value(_all_options(study, request))
         return cls(
             request.model.name,
             int(portfolio.firms.count.sum()),
@@ -66,7 +66,7 @@ class Provenance:
         head = ("model", "firms", "links", "exposure", "seed", "scenarios")
         foot = ("seconds", "warnings", "version", "options", "inputs")
         first, last = ({name: getattr(self, name) for name in names} for names in (head, foot))
-        document: dict[str, Any] = plain({"format": 1, **first, **body, **last})
+        document: dict[str, Any] = json_value({"format": 1, **first, **body, **last})
         return document
 
 
@@ -80,6 +80,6 @@ def checkpoint_for(study: Study, request: Request, question: Mapping[str, Any]) 
     folder = os.environ.get("KNOCKON_PROGRESS") or Path(state, "knockon")
     options = {k: v for k, v in _all_options(study, request).items() if k not in _PLACES}
     inputs = {f"the {table} table": digest for table, digest in study.hashes.items()}
-    identity = plain({**options, **inputs, **question, "knockon's version": VERSION})
+    identity = json_value({**options, **inputs, **question, "knockon's version": VERSION})
     name = str(study.paths[0]) if study.paths else "frames"
     return Checkpoint(Path(os.path.expanduser(folder)), name, identity)  # noqa: PTH111

@@ -12,15 +12,15 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from knockon.analysis.answer import Answer
-from knockon.analysis.measure import measure, open_workers, setting_of
-from knockon.analysis.options import NOT_IN_RANK, RankOptions, Request, settle
+from knockon.analysis.options import NOT_IN_RANK, RankOptions, Request, resolve_options
 from knockon.analysis.provenance import Provenance
+from knockon.analysis.simulation import open_workers, setting_of, simulate
 from knockon.compute.arrays import Floats, sum_by
 from knockon.models.base import Case, FailureCosts, Model
+from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study
 from knockon.risk.comparison import difference
-from knockon.study import LinkKind, Portfolio
 
 _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user says otherwise
 
@@ -33,7 +33,7 @@ def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answ
     `top_links` (those that add most to ES) and `groups` (connected firms). Options are those of
     `knockon rank`.
     """
-    request = settle(study, model, options, RankOptions, NOT_IN_RANK)
+    request = resolve_options(study, model, options, RankOptions, NOT_IN_RANK)
     own, portfolio = RankOptions.pick(request.own), study.portfolio
     if request.run.years > 1:
         raise refusal("rank covers one year.", "For a longer view use run --fail ID --years N.")
@@ -114,16 +114,16 @@ def _top_links(
             )
             for link in chosen
         ]
-        measured = measure(request, cases)
+        simulation = simulate(request, cases)
         added = np.array(
             [
-                difference(measured.last(0), years[-1], "es", request.top_level)
-                for years in measured.years[1:]
+                difference(simulation.last(0), years[-1], "es", request.top_level)
+                for years in simulation.years[1:]
             ]
         )
         scenarios, notes = (
-            measured.schedule.scenarios,
-            [*measured.prepared[0].warnings, *measured.alarms],
+            simulation.schedule.scenarios,
+            [*simulation.prepared[0].warnings, *simulation.alarms],
         )
     table = pd.DataFrame({**columns, "es_added": added[:, 0], "es_added_se": added[:, 1]})
     return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notes

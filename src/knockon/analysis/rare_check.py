@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from knockon import formats
 from knockon.compute.arrays import Floats, Ints
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums
 from knockon.models.base import Case, Prepared
 from knockon.problems import counted, some_of
-from knockon.report import formats
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 ALARM = 4.5  # standard errors
 _SOLVED_PDS = 0.02  # how far a rare name's PD may be off where bare PDs are solved by simulation
@@ -42,14 +42,16 @@ class RareCheck:
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         return {"rare names": np.asarray(outcome.default_sums(weights)[self.firms] @ self.cost)}
 
-    def missed(self, sums: Sums, points: Points, level: float) -> float:
+    def missed(self, sums: Sums, points: DiscreteLaw, level: float) -> float:
         """About how far ES is off, if the errors cover neither this gap nor its effect; else 0."""
         gap = abs(float(sums.mean("rare names")) - self.expected)
         is_chance = gap <= ALARM * sums.error("rare names") + self.slack
         is_small = gap / (1 - level) <= LossDistribution(points).es_se(level)
         return 0.0 if is_chance or is_small else gap / (1 - level)
 
-    def verdict(self, sums: Sums, points: Points, level: float) -> tuple[dict[str, Any], list[str]]:
+    def verdict(
+        self, sums: Sums, points: DiscreteLaw, level: float
+    ) -> tuple[dict[str, Any], list[str]]:
         """The record of the check, and any warning."""
         missed = self.missed(sums, points, level)
         value, error = float(sums.mean("rare names")), float(sums.error("rare names"))

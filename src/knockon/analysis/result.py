@@ -16,7 +16,7 @@ from knockon.analysis.presented import Presented
 from knockon.analysis.provenance import Provenance
 from knockon.problems import refusal
 from knockon.risk.comparison import Estimate, Measure, difference, uplift
-from knockon.risk.distribution import LossDistribution, points_of
+from knockon.risk.distribution import LossDistribution, law_of
 
 if TYPE_CHECKING:
     from rich.console import Group
@@ -143,7 +143,7 @@ class Result(Presented):
                 "This run has no baseline to compare with.", "Run it without --no-baseline."
             )
         level = self.options["levels"][-1] if level is None else level
-        return uplift(points_of(loss), points_of(baseline), measure, level)
+        return uplift(law_of(loss), law_of(baseline), measure, level)
 
     def split(
         self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
@@ -156,7 +156,7 @@ class Result(Presented):
                 "Use --model asset, without --lagged and --no-baseline.",
             )
         level = self.options["levels"][-1] if level is None else level
-        plain, cycle, full = map(points_of, (found.baseline, found.cycle_only, found.loss))
+        plain, cycle, full = map(law_of, (found.baseline, found.cycle_only, found.loss))
         return Split(
             difference(cycle, plain, measure, level), difference(full, cycle, measure, level)
         )

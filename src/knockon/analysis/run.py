@@ -8,22 +8,21 @@ from typing import Any
 from knockon.analysis.attribution import attribute, grouping_column
 from knockon.analysis.checks import doubtful_levels, lighter_tail, mean_check
 from knockon.analysis.collapse import CollapseObserver
-from knockon.analysis.measure import Measured, measure
 from knockon.analysis.network import network_of
-from knockon.analysis.options import Request, settle
+from knockon.analysis.options import Request, resolve_options
 from knockon.analysis.provenance import Provenance, checkpoint_for
 from knockon.analysis.result import Result, Tables, Year
+from knockon.analysis.simulation import Simulation, simulate
 from knockon.analysis.stress import stress_notes, stress_of
 from knockon.analysis.stress_cost import FirmObserver, split_extra_loss, stress_cases
 from knockon.engine.simulation import Observer
-from knockon.models.asset import Asset
 from knockon.models.base import Case, Model, Stress
+from knockon.portfolio import Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study
 from knockon.report.document import figures, uplifts
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.tranche import tranche_figures
-from knockon.study import Portfolio
 
 
 def run(study: Study, model: Model | str | None = None, **options: Any) -> Result:
@@ -33,7 +32,7 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     tables decide. The options are those of `knockon run`, with underscores for dashes:
     `years=3`, `default=["Acme"]`, `fail=["Acme"]`, `shock={"Retail": -2}`, `baseline=False`.
     """
-    request, portfolio = settle(study, model, options), study.portfolio
+    request, portfolio = resolve_options(study, model, options), study.portfolio
     if request.run.by is not None:
         grouping_column(request.run.by, list(portfolio.facilities.columns))
     stress = stress_of(portfolio, request.run)
@@ -42,25 +41,25 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     if stress:
         observers.append(FirmObserver(len(portfolio.firms), portfolio.facilities.firm))
     collapse = CollapseObserver.of(portfolio, request)
-    if request.run.collapse is not None or request.model.name == "cascade":
+    if request.run.collapse is not None or request.model.reports_collapse:
         observers.append(collapse)
     checkpoint = checkpoint_for(study, request, {"the command": "run"})
-    measured = measure(request, cases, observers, checkpoint)
+    simulation = simulate(request, cases, observers, checkpoint)
 
     def loss(role: str, year: int) -> LossDistribution | None:
-        return LossDistribution(measured.years[roles[role]][year]) if role in roles else None
+        return LossDistribution(simulation.years[roles[role]][year]) if role in roles else None
 
     baseline, levels = roles.get("baseline"), request.run.levels
     years = tuple(
         Year(year + 1, LossDistribution(points), loss("baseline", year), loss("cycle only", year))
-        for year, points in enumerate(measured.years[0])
+        for year, points in enumerate(simulation.years[0])
     )
-    facts, tables = _findings(measured, roles, baseline)
-    warnings = [*measured.warnings, *stress_notes(portfolio, stress, request)]
-    warnings += doubtful_levels(measured.last(0), levels)
+    facts, tables = _findings(simulation, roles, baseline)
+    warnings = [*simulation.warnings, *stress_notes(portfolio, stress, request)]
+    warnings += doubtful_levels(simulation.last(0), levels)
     if baseline is not None and not stress:
-        warnings += lighter_tail(measured.last(0), measured.last(baseline), request.top_level)
-    known, checks = measured.prepared[0].expected, [*measured.checks, *facts.get("checks", [])]
+        warnings += lighter_tail(simulation.last(0), simulation.last(baseline), request.top_level)
+    known, checks = simulation.prepared[0].expected, [*simulation.checks, *facts.get("checks", [])]
     expected_loss = None if known is None else float(known.loss.sum())
     if expected_loss is not None:
         check, alarms = mean_check(years[-1].loss, expected_loss)
@@ -68,19 +67,21 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     facts |= {"checks": checks} if checks else {}
     if stress:
         facts["stress"], tables["hardest_hit"] = split_extra_loss(
-            measured, roles, portfolio, stress
+            simulation, roles, portfolio, stress
         )
-        facts["unstressed"] = figures(LossDistribution(measured.last(roles["unstressed"])), levels)
+        facts["unstressed"] = figures(
+            LossDistribution(simulation.last(roles["unstressed"])), levels
+        )
     if collapse in observers:
-        plain = {} if baseline is None else collapse.figures(measured, baseline)
-        facts["collapse"] = collapse.figures(measured, 0) | {
+        plain = {} if baseline is None else collapse.figures(simulation, baseline)
+        facts["collapse"] = collapse.figures(simulation, 0) | {
             f"baseline_{name}": plain.get(name) for name in ("probability", "probability_se")
         }
     if request.run.tranche:
         facts["tranches"] = _tranches(years[-1], request, float(portfolio.exposure.sum()))
-    scenarios = measured.schedule.scenarios
-    provenance = Provenance.of(study, request, scenarios, measured.seconds, warnings)
-    later = partial(attribute, measured, portfolio, baseline)
+    scenarios = simulation.schedule.scenarios
+    provenance = Provenance.of(study, request, scenarios, simulation.seconds, warnings)
+    later = partial(attribute, simulation, portfolio, baseline)
     network = partial(network_of, portfolio, request)
     return Result(years, expected_loss, facts, Tables(tables), provenance, later, network)
 
@@ -91,15 +92,15 @@ def _cases(
     """The cases to compute, and which of them plays each role."""
     model = request.model
     wanted = {"model": Case(portfolio, stress)}
-    has_cycle = request.run.baseline and isinstance(model, Asset) and not model.lagged
+    has_cycle = request.run.baseline and model.has_total_loadings
     if request.run.baseline and model.has_contagion:
         wanted["baseline"] = Case(portfolio, stress, contagion=False)
-    if has_cycle and len(portfolio.links) and getattr(model, "loading_basis", "") == "bare":
+    if has_cycle and len(portfolio.links) and model.amplifies_cycle:
         wanted["cycle only"] = Case(portfolio, stress, contagion=False, cycle=True)
     if stress:
         wanted |= stress_cases(portfolio, model, stress)
     if request.run.feedback:
-        if not isinstance(model, Asset) or model.lagged:
+        if not model.has_total_loadings:
             raise refusal(
                 "--feedback compares the asset model with its order 1.",
                 "Use it with --model asset, and without --lagged.",
@@ -114,19 +115,19 @@ def _cases(
 
 
 def _findings(
-    measured: Measured, roles: dict[str, int], baseline: int | None
+    simulation: Simulation, roles: dict[str, int], baseline: int | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    prepared, levels = measured.prepared[0], measured.request.run.levels
-    found = prepared.findings(measured.sums[0])
-    var = measured.last(0).quantile(levels[-1])
+    prepared, levels = simulation.prepared[0], simulation.request.run.levels
+    found = prepared.findings(simulation.sums[0])
+    var = simulation.last(0).quantile(levels[-1])
     facts = dict(found.facts)
     tables: dict[str, Any] = {
         **found.tables,
         **found.later,
-        **prepared.tail_tables(var, measured.replay),
+        **prepared.tail_tables(var, simulation.replay),
     }
     if baseline is not None and "grades" in tables:
-        plain = measured.prepared[baseline].findings(measured.sums[baseline]).tables["grades"]
+        plain = simulation.prepared[baseline].findings(simulation.sums[baseline]).tables["grades"]
         tables["grades"] = tables["grades"].join(
             plain[["mean", "mean_se", "sd", "sd_se"]].add_prefix("baseline_")
         )
@@ -138,7 +139,7 @@ def _findings(
                 "uplift": uplifts(LossDistribution(full), LossDistribution(first), levels),
             }
             for year, (full, first) in enumerate(
-                zip(measured.years[0], measured.years[roles["order 1"]], strict=True)
+                zip(simulation.years[0], simulation.years[roles["order 1"]], strict=True)
             )
         ]
     return facts, tables

@@ -22,11 +22,11 @@ from knockon.analysis.network import Network
 from knockon.analysis.origin import Origin
 from knockon.analysis.provenance import Provenance
 from knockon.analysis.result import Result, Tables, Year
+from knockon.formats import json_value
 from knockon.problems import InputError, Problem
 from knockon.report.files import FILES, SAVED
-from knockon.report.output import plain
 from knockon.risk.contributions import Contributions
-from knockon.risk.distribution import LossDistribution, Points, points_of
+from knockon.risk.distribution import DiscreteLaw, LossDistribution, law_of
 from knockon.risk.replicates import Replicates
 from knockon.version import VERSION
 
@@ -47,13 +47,13 @@ def saved_bytes(found: Result | Answer) -> bytes:
         "format": FORMAT,
         "written_by": VERSION,
         "command": found.command,
-        "record": plain({name: getattr(found._provenance, name) for name in _RECORD}),
+        "record": json_value({name: getattr(found._provenance, name) for name in _RECORD}),
         "origin": {
             "name": origin.name,
             "command_line": origin.command_line,
             "remark": origin.remark,
         },
-        "facts": plain(found.facts),
+        "facts": json_value(found.facts),
         "tables": {name: out.table(table) for name, table in found.tables.items()},
     }
     return out.finish(manifest | (_write_run(found, out) if isinstance(found, Result) else {}))
@@ -141,12 +141,12 @@ def _pick(distributions: list[LossDistribution], at: int | None) -> LossDistribu
 
 
 def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
-    distinct: list[Points] = []  # without contagion, the loss is its own baseline
+    distinct: list[DiscreteLaw] = []  # without contagion, the loss is its own baseline
 
     def place(loss: LossDistribution | None) -> int | None:
-        if loss is not None and points_of(loss) not in distinct:
-            distinct.append(points_of(loss))
-        return None if loss is None else distinct.index(points_of(loss))
+        if loss is not None and law_of(loss) not in distinct:
+            distinct.append(law_of(loss))
+        return None if loss is None else distinct.index(law_of(loss))
 
     years = [
         {name: place(getattr(year, name)) for name in ("loss", "baseline", "cycle_only")}
@@ -167,7 +167,7 @@ def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
     }
 
 
-def _write_distribution(points: Points, out: ArchiveWriter) -> dict[str, Any]:
+def _write_distribution(points: DiscreteLaw, out: ArchiveWriter) -> dict[str, Any]:
     replicates = points.replicates
     return {
         "losses": out.array(points.values),
@@ -193,7 +193,7 @@ def _read_distribution(entry: dict[str, Any], saved: ArchiveReader) -> LossDistr
         weight=saved.array(entry["replicates"]["weight"]),
         excess=saved.array(entry["replicates"]["excess"]),
     )
-    points = Points(
+    points = DiscreteLaw(
         values=saved.array(entry["losses"]),
         probabilities=saved.array(entry["probabilities"]),
         means=saved.array(entry["bin_means"]),

@@ -12,8 +12,9 @@ from knockon.analysis.answer import Answer
 from knockon.analysis.result import Result
 from knockon.analysis.saved import earlier_files, saved_bytes
 from knockon.engine import progress
+from knockon.formats import json_text
 from knockon.report.files import FILES, REPORT, SAVED, table_files
-from knockon.report.output import OutputFolder, json_text
+from knockon.storage.folder import OutputFolder
 
 
 def output_folder(

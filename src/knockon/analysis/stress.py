@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from knockon.analysis.options import Request, RunOptions
 from knockon.models.base import Stress
+from knockon.portfolio import Portfolio
 from knockon.problems import did_you_mean, refusal, some_of
-from knockon.study import Portfolio
 
 
 def stress_of(portfolio: Portfolio, options: RunOptions) -> Stress:
@@ -41,18 +41,12 @@ def _firms_named(portfolio: Portfolio, names: Sequence[str], option: str) -> tup
 
 
 def stress_notes(portfolio: Portfolio, stress: Stress, request: Request) -> list[str]:
-    notes, options = [], request.run
-    if stress.shocks and getattr(request.model, "copula", None) == "t":
-        notes.append(
-            "Under the t copula --shock fixes the factor but not the shared scale, which drives "
-            "much of the tail. The same shock then costs less on average than with --copula "
-            "gaussian, so compare the two before you rely on it."
-        )
+    notes: list[str] = [*request.model.shock_notices()] if stress.shocks else []
     if stress.shocks and len(portfolio.factors.names) == 1 < len(portfolio.sectors):
         notes.append("All sectors share one factor, so the shock hits every sector alike.")
     notes += [
         f'The shock to "{name}" is above 0, which is a boom. A slump is negative.'
-        for name, value in options.shock.items()
+        for name, value in request.run.shock.items()
         if value > 0
     ]
     return notes

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.measure import Measured
+from knockon.analysis.simulation import Simulation
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import standard_error
 from knockon.models.base import Case, Model, Stress
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _HARDEST_HIT = 20
 
@@ -53,17 +53,17 @@ class _PerFirm(NamedTuple):
     deviations: Floats  # (replicates, firms), of the loss
 
 
-def _per_firm(measured: Measured, case: int, portfolio: Portfolio) -> _PerFirm:
+def _per_firm(simulation: Simulation, case: int, portfolio: Portfolio) -> _PerFirm:
     expected, sums, count = (
-        measured.prepared[case].expected,
-        measured.sums[case],
+        simulation.prepared[case].expected,
+        simulation.sums[case],
         portfolio.firms.count,
     )
     if expected is not None:
         return _PerFirm(expected.pd, 0 * expected.pd, expected.loss, np.zeros((1, len(count))))
     if "firm loss" not in sums:
         observer = FirmObserver(len(count), portfolio.facilities.firm)
-        sums = measured.observe({case: [observer]}, sums.replicates)[0]
+        sums = simulation.observe({case: [observer]}, sums.replicates)[0]
     chance, error = sums.mean("firm defaults") / count, sums.error("firm defaults") / count
     return _PerFirm(
         np.minimum(chance, 1), error, sums.mean("firm loss"), sums.deviations("firm loss")
@@ -71,13 +71,13 @@ def _per_firm(measured: Measured, case: int, portfolio: Portfolio) -> _PerFirm:
 
 
 def split_extra_loss(
-    measured: Measured, roles: Mapping[str, int], portfolio: Portfolio, stress: Stress
+    simulation: Simulation, roles: Mapping[str, int], portfolio: Portfolio, stress: Stress
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """The knock-on is what links do to the others if the named firms fail for reasons of their own.
     The rest of the others' loss comes of the shock, or is news."""
-    model, firms = measured.request.model, portfolio.firms
+    model, firms = simulation.request.model, portfolio.firms
     needed = ["model", *stress_cases(portfolio, model, stress)]
-    found = {role: _per_firm(measured, roles[role], portfolio) for role in needed}
+    found = {role: _per_firm(simulation, roles[role], portfolio) for role in needed}
     replicates = max(len(each.deviations) for each in found.values())
 
     def total(role: str, who: Flags) -> Floats:
@@ -106,7 +106,7 @@ def split_extra_loss(
     split: dict[str, Any] = {
         "default": list(firms.ids[list(stress.defaults)]),
         "fail": list(firms.ids[list(stress.fails)]),
-        "shock": dict(measured.request.run.shock),
+        "shock": dict(simulation.request.run.shock),
         "names": dict(zip(firms.ids[named], firms.names[named], strict=True)),
     }
     for name, values in parts.items():

@@ -10,16 +10,16 @@ import pandas as pd
 from knockon.analysis.answer import Answer
 from knockon.analysis.checks import doubtful_levels, lighter_tail
 from knockon.analysis.collapse import CollapseObserver
-from knockon.analysis.measure import measure
-from knockon.analysis.options import RUN_ONLY, SweepOptions, settle
+from knockon.analysis.options import RUN_ONLY, SweepOptions, resolve_options
 from knockon.analysis.provenance import Provenance, checkpoint_for
+from knockon.analysis.simulation import simulate
 from knockon.analysis.stress import stress_notes, stress_of
+from knockon.formats import percent
 from knockon.models.base import Case, Model
 from knockon.models.strength import capped_shares
 from knockon.problems import refusal
 from knockon.reading.study import Study
 from knockon.report.document import figures, flat_figures
-from knockon.report.formats import percent
 from knockon.risk.distribution import LossDistribution
 
 
@@ -29,7 +29,7 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
     Collapse sets in where its probability reaches that of the top level's tail, since from there
     on the VaR is a collapse.
     """
-    request = settle(study, model, options, SweepOptions, RUN_ONLY)
+    request = resolve_options(study, model, options, SweepOptions, RUN_ONLY)
     portfolio, levels = study.portfolio, request.run.levels
     if not request.model.has_contagion or (
         "links" in request.model.tables and not len(portfolio.links)
@@ -45,28 +45,30 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
         for each in strengths
     ]
     checkpoint = checkpoint_for(study, request, {"the command": "sweep"})
-    measured = measure(request, cases, [collapse], checkpoint)
+    simulation = simulate(request, cases, [collapse], checkpoint)
 
     points, rows, notes = [], [], stress_notes(portfolio, stress, request)
-    common = set.intersection(*(set(each.warnings) for each in measured.prepared))
+    common = set.intersection(*(set(each.warnings) for each in simulation.prepared))
     for case, strength in reversed(list(enumerate(strengths))):
-        loss = figures(LossDistribution(measured.last(case)), levels)
-        chance = collapse.figures(measured, case)
+        loss = figures(LossDistribution(simulation.last(case)), levels)
+        chance = collapse.figures(simulation, case)
         points.append({"strength": strength, "loss": loss, "collapse": chance})
         odds = {f"collapse_{name}": chance[name] for name in ("probability", "probability_se")}
         rows.append({"strength": strength, **flat_figures(loss), **odds})
-        own = [note for note in measured.prepared[case].warnings if note not in common]
+        own = [note for note in simulation.prepared[case].warnings if note not in common]
         own += capped_shares(portfolio, strength) if "links" in request.model.tables else []
         notes += [f"At strength {strength:g}: {note}" for note in own]
-    particular = {note for each in measured.prepared for note in each.warnings} - common
-    notes = [note for note in measured.warnings if note not in particular] + notes
-    notes += doubtful_levels(measured.last(0), levels)
+    particular = {note for each in simulation.prepared for note in each.warnings} - common
+    notes = [note for note in simulation.warnings if note not in particular] + notes
+    notes += doubtful_levels(simulation.last(0), levels)
     if {0, 1} <= set(strengths) and not stress:
-        given, none = (measured.last(strengths.index(each)) for each in (1, 0))
+        given, none = (simulation.last(strengths.index(each)) for each in (1, 0))
         notes += lighter_tail(given, none, request.top_level)
     table = pd.DataFrame(rows)
     facts = {"points": points, "onset": _onset(table, 1 - levels[-1], chance["definition"])}
-    provenance = Provenance.of(study, request, measured.schedule.scenarios, measured.seconds, notes)
+    provenance = Provenance.of(
+        study, request, simulation.schedule.scenarios, simulation.seconds, notes
+    )
     return Answer("sweep", {"sweep": table}, facts, provenance)
 
 

@@ -11,20 +11,20 @@ import pandas as pd
 
 from knockon.analysis.answer import Answer
 from knockon.analysis.checks import doubtful_levels
-from knockon.analysis.measure import measure
-from knockon.analysis.options import RUN_ONLY, WhatIfOptions, settle
+from knockon.analysis.options import RUN_ONLY, WhatIfOptions, resolve_options
 from knockon.analysis.provenance import Provenance, checkpoint_for
+from knockon.analysis.simulation import simulate
 from knockon.analysis.stress import stress_notes, stress_of
 from knockon.compute.arrays import Flags, row_starts
+from knockon.formats import level_key
 from knockon.models.base import Case, Model
+from knockon.portfolio import Links, Portfolio
 from knockon.problems import refusal
 from knockon.reading.extend import extended
 from knockon.reading.study import Study
 from knockon.report.document import AT_A_LEVEL, figures
-from knockon.report.formats import level_key
 from knockon.risk.comparison import Estimate, Measure, figure, sharp_difference
 from knockon.risk.distribution import LossDistribution
-from knockon.study import Links, Portfolio
 
 
 def whatif(
@@ -38,7 +38,7 @@ def whatif(
     """
     additions = list(add) if isinstance(add, list | tuple) else [add]
     wider = extended(study, *additions) if additions else study
-    request = settle(wider, model, options, WhatIfOptions, (*RUN_ONLY, "collapse"))
+    request = resolve_options(wider, model, options, WhatIfOptions, (*RUN_ONLY, "collapse"))
     own = WhatIfOptions.pick(request.own)
     if not (additions or own.remove or own.remove_link):
         raise refusal(
@@ -49,15 +49,15 @@ def whatif(
     checkpoint = checkpoint_for(wider, request, {"the command": "whatif"})
     newcomers = tuple(range(len(study.portfolio.firms), len(after.firms)))
     cases = [Case(after, stress), Case(before, stress, absent=newcomers)]
-    measured = measure(request, cases, checkpoint=checkpoint)
-    new, old, levels = measured.last(0), measured.last(1), request.run.levels
+    simulation = simulate(request, cases, checkpoint=checkpoint)
+    new, old, levels = simulation.last(0), simulation.last(1), request.run.levels
     lent = float((after.exposure - before.exposure).sum())
 
     rows = []
     asked: list[tuple[Measure, float | None]] = [("mean", None), ("sd", None)]
     for name, level in asked + [(name, level) for name in AT_A_LEVEL for level in levels]:
         change = sharp_difference(new, old, name, level or 0.5)
-        exact = [each.expected for each in measured.prepared if each.expected is not None]
+        exact = [each.expected for each in simulation.prepared if each.expected is not None]
         if name == "mean" and len(exact) == 2:
             change = Estimate(float((exact[0].loss - exact[1].loss).sum()), 0.0)
         (start, one), (end, other) = (figure(each, name, level or 0.5) for each in (old, new))
@@ -85,12 +85,14 @@ def whatif(
         "per_unit": _nested(table, "per_unit") if lent else None,
     }
     notes = [
-        *measured.warnings,
+        *simulation.warnings,
         *stress_notes(after, stress, request),
         *doubtful_levels(old, levels),
         *doubtful_levels(new, levels),
     ]
-    provenance = Provenance.of(wider, request, measured.schedule.scenarios, measured.seconds, notes)
+    provenance = Provenance.of(
+        wider, request, simulation.schedule.scenarios, simulation.seconds, notes
+    )
     provenance = replace(provenance, links=len(after.links), exposure=float(after.exposure.sum()))
     return Answer("whatif", {"changes": table}, facts, provenance)
 

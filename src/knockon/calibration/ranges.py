@@ -10,19 +10,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from knockon import formats
 from knockon.calibration import figures
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import RangeOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.calibration.trials import StudySource, Trials
+from knockon.portfolio import LinkKind, Links
 from knockon.problems import refusal
 from knockon.reading.folder import find_tables
 from knockon.reading.options import TableOptions
 from knockon.reading.study import Study
 from knockon.reading.vocabulary import LINKS
-from knockon.report import charts, formats
+from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.study import LinkKind, Links
 
 
 def calibrate_range(

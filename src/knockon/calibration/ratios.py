@@ -17,6 +17,7 @@ from knockon.calibration.loops import Judgements, Loop
 from knockon.calibration.options import RatioOptions
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats, Ints
+from knockon.formats import Kind
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import ROWS_LISTED, quoted
 from knockon.reading.labels import Labels
@@ -25,7 +26,6 @@ from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import LINKS
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.report.formats import Kind
 
 _COLUMNS = {
     "firm": LINKS["firm"],

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from knockon import formats
 from knockon.calibration.inputs import Inputs
+from knockon.formats import Kind, json_text, json_value
 from knockon.options import Options
 from knockon.problems import did_you_mean, refusal
-from knockon.report import formats
 from knockon.report.charts import Figure
-from knockon.report.formats import Kind
-from knockon.report.output import OutputFolder, csv_text, json_text, plain
+from knockon.report.csv import csv_text
+from knockon.storage.folder import OutputFolder
 from knockon.version import VERSION
 
 ALWAYS_WRITTEN = ("calibration.json", "report.html")
@@ -96,7 +97,7 @@ class Calibration:
             "inputs": self._inputs.hashes,
             "warnings": self.warnings,
         }
-        return dict(plain(document))
+        return dict(json_value(document))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the tables, `calibration.json` and `report.html`, and return their paths."""

@@ -21,13 +21,13 @@ from knockon.calibration.sectors import caution_on_persistence
 from knockon.calibration.trials import StudySource, Trials
 from knockon.compute.arrays import Floats
 from knockon.models.strength import scale_links
+from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import InputError, Problem
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
-from knockon.study import Facilities, Portfolio
 
 _SIZES_DIFFER = 1.5  # by more than this factor, and the history is not this book's
 _STATISTICS = ("mean", "deviation")

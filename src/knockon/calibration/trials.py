@@ -16,9 +16,9 @@ from knockon.analysis.run import run
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import TrialOptions
 from knockon.options import flag
+from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study, read
-from knockon.study import LinkKind, Links, Portfolio
 
 StudySource: TypeAlias = Study | str | os.PathLike[str]
 _FROM_SETTINGS = ("pd_basis", "period", "residual", "seed")

@@ -20,10 +20,11 @@ from knockon.calibration.options import (
 )
 from knockon.cli.console import showing_progress, warn
 from knockon.cli.declared import AsJson, with_options
+from knockon.formats import json_text
 from knockon.options import Options, flag
 from knockon.problems import InputError, Problem, refusal
 from knockon.reading.options import ReadOptions, TableFiles, TableOptions
-from knockon.report.output import OutputFolder, json_text
+from knockon.storage.folder import OutputFolder
 
 if TYPE_CHECKING:
     from knockon.calibration.result import Calibration

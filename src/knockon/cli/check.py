@@ -27,14 +27,14 @@ def check_command(
 
     Example: knockon check loans.xlsx --column exposure=Saldo --percent
     """
+    from knockon.formats import json_text
     from knockon.report.check import check
-    from knockon.report.output import json_text
 
     opened, _ = open_study(study, options)
     if opened.options:  # a slip in knockon.toml should show here, not at the next run
-        from knockon.analysis.options import settle
+        from knockon.analysis.options import resolve_options
 
-        settle(opened, None, {})
+        resolve_options(opened, None, {})
     checked = check(opened)
     if as_json:
         for warning in checked.warnings:

@@ -37,7 +37,8 @@ def economy(
     from knockon.economy.report import summary
     from knockon.economy.result import FILES
     from knockon.economy.solve import solve
-    from knockon.report.output import OutputFolder, json_text
+    from knockon.formats import json_text
+    from knockon.storage.folder import OutputFolder
 
     description = describe(file, options)
     if out is not None:

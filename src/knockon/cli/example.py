@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from knockon.cli.declared import NO_VALUE, AsJson
+from knockon.formats import json_text
 from knockon.problems import refusal
-from knockon.report.output import json_text
 
 
 def register(app: typer.Typer) -> None:

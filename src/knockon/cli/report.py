@@ -33,7 +33,7 @@ def report(
     from knockon.analysis.saved import load, saved_file
     from knockon.analysis.saving import report_html
     from knockon.report.files import REPORT
-    from knockon.report.output import OutputFolder
+    from knockon.storage.folder import OutputFolder
 
     found = load(folder)
     if out is not None:

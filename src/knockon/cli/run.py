@@ -100,7 +100,7 @@ def work(
 
 
 def present(found: Result | Answer, json: bool, out: Path | None) -> None:
-    from knockon.report.output import json_text
+    from knockon.formats import json_text
 
     warn(found.warnings)
     if json:

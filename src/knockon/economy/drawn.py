@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from knockon.compute.arrays import Floats
-from knockon.risk.distribution import Points
+from knockon.risk.distribution import DiscreteLaw
 
 
 def mean_and_error(draws: Floats) -> tuple[float, float]:
@@ -21,7 +21,7 @@ class Drawn:
     def __init__(self, draws: Floats) -> None:
         self.draws = np.sort(draws)
         values, times = np.unique(draws, return_counts=True)
-        self._points = Points.exact(values, times / len(draws))
+        self._points = DiscreteLaw.exact(values, times / len(draws))
         self.mean, self.mean_se = mean_and_error(draws)
         self.sd = float(draws.std(ddof=1))
         self.sd_se = mean_and_error((draws - self.mean) ** 2)[1] / (2 * self.sd or 1)

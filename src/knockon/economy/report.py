@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from knockon import formats
 from knockon.economy.drawn import Drawn
 from knockon.economy.lattice import Lattice, in_theory
+from knockon.formats import change, level, money, number, percent
 from knockon.problems import counted
-from knockon.report import formats
-from knockon.report.formats import change, level, money, number, percent
 
 if TYPE_CHECKING:
     from knockon.economy.result import EconomyResult

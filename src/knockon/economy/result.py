@@ -18,8 +18,10 @@ from knockon.economy.description import Description
 from knockon.economy.drawn import Drawn
 from knockon.economy.lattice import Lattice, in_theory
 from knockon.economy.mixture import Mixture
-from knockon.report.formats import level_key
-from knockon.report.output import OutputFolder, Sheet, csv_text, json_text, plain, workbook_bytes
+from knockon.formats import json_text, json_value, level_key
+from knockon.report.csv import csv_text
+from knockon.report.workbook import Sheet, workbook_bytes
+from knockon.storage.folder import OutputFolder
 from knockon.version import VERSION
 
 FILES = ("result.json", "distribution.csv", "through_time.csv", "results.xlsx", "report.html")
@@ -114,7 +116,7 @@ class EconomyResult:
                 "equilibrium": lattice.through_time.iloc[-1].drop("time").to_dict(),
                 "theory": in_theory(lattice.side, lattice.dimension),
             }
-        return dict(plain(document))
+        return dict(json_value(document))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the files of `--out`, and return their paths."""

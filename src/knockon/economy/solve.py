@@ -5,12 +5,12 @@ from __future__ import annotations
 import os
 from typing import Any
 
+from knockon import formats
 from knockon.economy.constants import box_variance, limit_constant, no_closed_form
 from knockon.economy.description import Description, describe
 from knockon.economy.lattice import box_side, simulate
 from knockon.economy.mixture import Mixture
 from knockon.economy.result import EconomyResult
-from knockon.report import formats
 
 _USUAL_FIRMS = 10_000
 

@@ -32,7 +32,7 @@ def model_statistics(outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class BlockJob:
     """The job done on each block. `observers` holds those of each sampler."""
 
     samplers: Sequence[Sampler]
@@ -123,7 +123,7 @@ class Tallies:
 
     def catch_up(
         self,
-        simulation: Simulation,
+        simulation: BlockJob,
         schedule: Schedule,
         workers: Workers,
         step: str = "Simulating",

@@ -16,7 +16,7 @@ from knockon.compute.arrays import Floats
 from knockon.engine import progress
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block, RareWays, Sampler
-from knockon.engine.simulation import Simulation, count_drivers, largest_block
+from knockon.engine.simulation import BlockJob, count_drivers, largest_block
 from knockon.engine.workers import Workers
 
 UNSHIFTED = 0.3  # of the scenarios, so no weight exceeds 1 / 0.3
@@ -28,7 +28,7 @@ _SIDE_GOAL = 0.1  # how much a lower level or an earlier year counts beside the 
 
 @dataclass(frozen=True, eq=False)
 class _Pilot:
-    simulation: Simulation
+    simulation: BlockJob
 
     def __call__(self, block: Block) -> tuple[Floats, Floats, Floats]:
         """Drivers, losses (samplers, years, scenarios) and the models' own weights."""
@@ -62,7 +62,7 @@ def tune(
         progress.tell("Finding the tail", attempt, _ROUNDS)
         blocks = [Block(seed, f"pilot {attempt}", n, size) for n in range(scenarios // size)]
         tried.append(proposal)
-        results += workers.map(_Pilot(Simulation(samplers, proposal)), blocks)
+        results += workers.map(_Pilot(BlockJob(samplers, proposal)), blocks)
         drivers, losses, own = (
             np.concatenate(part, axis=-1) for part in zip(*results, strict=True)
         )

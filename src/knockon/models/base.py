@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
+from knockon.notices import Notice
 from knockon.options import Options, Unstated, option
 from knockon.problems import refusal
 
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
     from knockon.models.parts.rare import RareNames
-    from knockon.risk.distribution import Points
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
+    from knockon.risk.distribution import DiscreteLaw
+
+_MOST_FIRMS_RANKED = 30_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class Expected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class ModelFindings:
     """What a model reports beside the loss: plain values, and tables by name."""
 
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -107,13 +110,13 @@ class Prepared:
     """
 
     sampler: Sampler | None = None
-    exact: Sequence[Points] | None = None  # one per year
+    exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
     warnings: Sequence[str] = ()
     rare: RareNames | None = None  # their simulated defaults are checked against `expected` too
     # Called after the run, with the sums of Outcome.statistics (empty if nothing was simulated).
-    findings: Callable[[Sums], Findings] = lambda sums: Findings()
+    findings: Callable[[Sums], ModelFindings] = lambda sums: ModelFindings()
     # The same, for a table that needs the VaR at the top level and a second look at the scenarios.
     tail_tables: Callable[[float, Replay], Mapping[str, pd.DataFrame]] = lambda var, replay: {}
 
@@ -146,6 +149,9 @@ class Model(Options):
     has_contagion: ClassVar[bool] = True
     # Whether --default conditions on the default, and so says something about the economy too.
     default_is_news: ClassVar[bool] = True
+    uses_infection: ClassVar[bool] = False  # the sectors' column of that name
+    always_keeps_pds: ClassVar[bool] = False  # whatever --pd-basis says
+    reports_collapse: ClassVar[bool] = False  # without being asked to
 
     def __post_init__(self) -> None:
         stated = [name for name in self.names() if not isinstance(getattr(self, name), Unstated)]
@@ -155,6 +161,28 @@ class Model(Options):
     def _stated_options(self) -> dict[str, Any]:
         """Those that the caller gave, at their defaults or not."""
         return {name: getattr(self, name) for name in vars(self)["_stated"]}
+
+    @property
+    def uses_previous_rating(self) -> bool:
+        return False
+
+    @property
+    def has_total_loadings(self) -> bool:
+        """Whether links act on this year's returns, so that `cycle_only` and order 1 exist."""
+        return False
+
+    @property
+    def amplifies_cycle(self) -> bool:
+        """Whether links add to the stated loadings, so that `cycle_only` is not the baseline."""
+        return False
+
+    def shock_notices(self) -> list[Notice]:
+        """What to know about --shock with these options."""
+        return []
+
+    def ranks_quickly(self, portfolio: Portfolio) -> bool:
+        """Whether `failure_costs` takes only seconds, so that a run's report can have them."""
+        return len(portfolio.firms) <= _MOST_FIRMS_RANKED
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         """One Prepared per case. Their samplers should share random numbers as far as they can,

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
+from knockon.notices import Notice
 from knockon.options import option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
     from knockon.models.threshold.returns import Returns
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class Factor(Model):
     name: ClassVar[str] = "factor"
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration", "values", "spreads"})
     has_contagion: ClassVar[bool] = False
+    always_keeps_pds: ClassVar[bool] = True
 
     copula: Literal["gaussian", "t"] = option(
         "gaussian", "factor, asset: t fattens the joint tail."
@@ -39,6 +41,14 @@ class Factor(Model):
             )
         if self.copula != "t" and self.dof is not None:
             raise refusal("--dof applies to the t copula only.", "Add --copula t, or drop --dof.")
+
+    def shock_notices(self) -> list[Notice]:
+        words = (
+            "Under the t copula --shock fixes the factor but not the shared scale, which drives "
+            "much of the tail. The same shock then costs less on average than with --copula "
+            "gaussian, so compare the two before you rely on it."
+        )
+        return [Notice(words, "caveat")] if self.copula == "t" else []
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.threshold.returns import Returns

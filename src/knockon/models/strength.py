@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from knockon.compute.arrays import sum_by
-from knockon.study import LinkKind, Portfolio
+from knockon.portfolio import LinkKind, Portfolio
 
 _MOST_SHARES = 0.99
 

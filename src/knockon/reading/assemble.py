@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from knockon.portfolio import Firms, Links, Migration, Portfolio
 from knockon.problems import InputError
 from knockon.reading import limits, vocabulary
 from knockon.reading.book import BookRows, read_book
@@ -24,7 +25,6 @@ from knockon.reading.ratings import previous_grades, rate_firms
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table, check_options_used, read_table
 from knockon.reading.valuation import ValueRows, facility_values, grade_spreads, read_values
-from knockon.study import Firms, Links, Migration, Portfolio
 
 _COLUMNS: Mapping[str, Mapping[str, Column]] = {
     "book": vocabulary.BOOK,

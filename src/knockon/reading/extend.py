@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from knockon.portfolio import Portfolio
 from knockon.problems import some_of
 from knockon.reading import vocabulary
 from knockon.reading.assemble import open_table
@@ -22,7 +23,6 @@ from knockon.reading.options import ReadOptions
 from knockon.reading.sources import Source, is_workbook, path_of
 from knockon.reading.study import Study
 from knockon.reading.table import Table, read_table
-from knockon.study import Portfolio
 
 
 def extended(study: Study, *additions: Source) -> Study:

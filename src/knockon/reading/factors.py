@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.portfolio import Factors
+from knockon.portfolio.factors import basel_loading
 from knockon.problems import did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
@@ -17,8 +19,6 @@ from knockon.reading.findings import Findings, quoted
 from knockon.reading.firms import Grouping
 from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.lookups import Sectors
-from knockon.study import Factors
-from knockon.study.factors import basel_loading
 
 ONLY_SECTOR, NO_SECTOR, COMMON_FACTOR = "all", "(none)", "economy"
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, Texts
+from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, unreadable
 from knockon.reading.findings import Findings, Places, quoted
 from knockon.reading.labels import Labels, first_of_each, look_up, strings
-from knockon.study import Facilities, Portfolio
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.portfolio import LinkKind, Links
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
 from knockon.reading.findings import Places, quoted
@@ -18,7 +19,6 @@ from knockon.reading.matrix import read_matrix
 from knockon.reading.numbers import PER_ONE, shifted
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
-from knockon.study import LinkKind, Links
 
 LARGEST_REPAIR = 0.005
 AMOUNT = len(LinkKind)  # a kind that becomes a share once the firm's revenue is known

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from knockon.compute.arrays import Floats
+from knockon.portfolio import Migration
 from knockon.problems import InputError, Problem, did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
@@ -15,7 +16,6 @@ from knockon.reading.labels import fold
 from knockon.reading.matrix import Matrix, read_matrix
 from knockon.reading.numbers import PER_ONE, shifted
 from knockon.reading.table import Table
-from knockon.study import Migration
 
 LARGEST_REPAIR = 0.005
 _ORDER = "Put the best grade first and default last, in the rows and in the columns."

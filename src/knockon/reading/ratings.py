@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.portfolio import Migration
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.book import BookRows
 from knockon.reading.findings import Findings, quoted
@@ -14,7 +15,6 @@ from knockon.reading.firms import Grouping
 from knockon.reading.grades import find_grade, is_default, is_withdrawn
 from knockon.reading.labels import Labels, fold, look_up
 from knockon.reading.lookups import ByRating
-from knockon.study import Migration
 
 _MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from knockon.portfolio import Portfolio
 from knockon.problems import counted, did_you_mean, refusal, some_of
 from knockon.reading.assemble import Parts, assemble, read_parts
 from knockon.reading.cells import unreadable
@@ -16,7 +17,6 @@ from knockon.reading.findings import Findings
 from knockon.reading.folder import Found, find_tables, near_misses, only_source, read_settings
 from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.sources import Source, path_of
-from knockon.study import Portfolio
 
 
 class Study:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.study import LinkKind, Portfolio
+from knockon.portfolio import LinkKind, Portfolio
 
 HUBS_LISTED = 5
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
+from knockon.portfolio import Facilities, Migration
 from knockon.problems import counted, some_of
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
@@ -18,7 +19,6 @@ from knockon.reading.links import find_firms
 from knockon.reading.lookups import ByRating, adopt_first_column
 from knockon.reading.ratings import match_grades
 from knockon.reading.table import Table
-from knockon.study import Facilities, Migration
 
 
 @dataclass(frozen=True, eq=False)

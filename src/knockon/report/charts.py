@@ -24,8 +24,8 @@ import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike, NDArray
 
-from knockon.report import formats
-from knockon.report.formats import Kind
+from knockon import formats
+from knockon.formats import Kind
 
 Figure: TypeAlias = Any  # plotly.graph_objects.Figure, which has no type hints
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from knockon.formats import number, percent
 from knockon.models.factor import Factor
 from knockon.models.parts.notes import position_notes
 from knockon.models.parts.pricing import position_losses, position_values
@@ -15,7 +16,6 @@ from knockon.problems import counted, some_of
 from knockon.reading.findings import FileReading
 from knockon.reading.study import Study
 from knockon.reading.summary import Network, Totals, network, totals
-from knockon.report.formats import number, percent
 from knockon.version import VERSION
 
 Line = tuple[str, str]

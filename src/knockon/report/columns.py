@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from knockon.report.formats import Kind
+from knockon.formats import Kind
 from knockon.report.tables import Column
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from knockon.report import charts, formats
+from knockon import formats
+from knockon.report import charts
 from knockon.report.charts import CONTAGION, WITH_CONTAGION, WITHOUT_CONTAGION, Axis, Figure, Series
 from knockon.report.frames import measure_label
 from knockon.report.wording import is_stressed

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from knockon.report import formats, record
+from knockon import formats
+from knockon.formats import chance, change, money, percent
+from knockon.report import record
 from knockon.report.columns import column, columns_of
 from knockon.report.decision_charts import main_measure, shown_changes, top_of
 from knockon.report.decision_views import onset_in_words
-from knockon.report.formats import chance, change, money, percent
 from knockon.report.frames import MEASURE_NAMES, measure_label
 from knockon.report.page import (
     Block,

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from knockon.report import formats
-from knockon.report.formats import change, money, money_unit, percent
+from knockon import formats
+from knockon.formats import change, money, money_unit, percent
 from knockon.report.frames import measure_label
 from knockon.report.terminal import grid, heading, paragraph, with_error
 from knockon.report.wording import (

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from knockon.report.formats import level_key
+from knockon.formats import level_key
 from knockon.risk.comparison import Estimate, Measure, difference, uplift
-from knockon.risk.distribution import LossDistribution, points_of
+from knockon.risk.distribution import LossDistribution, law_of
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
@@ -44,7 +44,7 @@ def uplifts(
     loss: LossDistribution, baseline: LossDistribution, levels: Sequence[float]
 ) -> dict[str, Any]:
     """In the shape of `figures`, as fractions."""
-    return _estimates(partial(uplift, points_of(loss), points_of(baseline)), levels)
+    return _estimates(partial(uplift, law_of(loss), law_of(baseline)), levels)
 
 
 def _added(
@@ -52,7 +52,7 @@ def _added(
 ) -> dict[str, Any] | None:
     if after is None or before is None:
         return None
-    return _estimates(partial(difference, points_of(after), points_of(before)), levels)
+    return _estimates(partial(difference, law_of(after), law_of(before)), levels)
 
 
 def _estimates(

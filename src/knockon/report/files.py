@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from knockon.formats import Kind
 from knockon.report.columns import column, is_known
-from knockon.report.formats import Kind
+from knockon.report.csv import csv_text
 from knockon.report.frames import distribution_table, figure_table, segment_column, split_table
-from knockon.report.output import Sheet, csv_text, workbook_bytes
 from knockon.report.wording import split_at_the_top
+from knockon.report.workbook import Sheet, workbook_bytes
 
 if TYPE_CHECKING:
     from knockon.analysis.answer import Answer

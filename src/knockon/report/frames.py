@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from knockon.report import formats
+from knockon import formats
 from knockon.report.document import flat_figures
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, is_stressed, split_at_the_top
-from knockon.risk.distribution import LossDistribution, points_of
+from knockon.risk.distribution import LossDistribution, law_of
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
@@ -92,7 +92,7 @@ def distribution_table(result: Result, most_rows: int | None = None) -> pd.DataF
     and on that of the tail's logarithm.
     """
     sides = {"": result.loss, "baseline_": result.baseline}
-    known = {prefix: points_of(loss) for prefix, loss in sides.items() if loss is not None}
+    known = {prefix: law_of(loss) for prefix, loss in sides.items() if loss is not None}
     losses = np.unique(np.concatenate([points.values for points in known.values()]))
     if most_rows is not None and len(losses) > most_rows:
         each = most_rows // (1 + len(known))
@@ -128,4 +128,4 @@ def segment_names(segments: pd.DataFrame) -> pd.Series:
 
 
 def is_exact(loss: LossDistribution) -> bool:
-    return points_of(loss).counts is None
+    return law_of(loss).counts is None

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from knockon import formats
 from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.formats import money, percent
 from knockon.problems import counted, refusal
-from knockon.report import charts, formats
+from knockon.report import charts
 from knockon.report.charts import Figure
-from knockon.report.formats import money, percent
 from knockon.report.frames import top_level, with_added
 from knockon.report.layout import positions
 from knockon.report.page import Custom, asset

@@ -50,8 +50,8 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from knockon.formats import json_value
 from knockon.report import charts
-from knockon.report.output import plain
 from knockon.report.tables import Column as Column
 from knockon.report.tables import Table as Table
 from knockon.report.tables import table_view
@@ -260,7 +260,7 @@ def _script_json(payload: dict[str, Any]) -> Markup:
     """JSON for a script element, which no text inside it can close."""
     blocks = [_with_figures(block) for block in payload["blocks"]]
     text = json.dumps(
-        plain({**payload, "blocks": blocks}), separators=(",", ":"), ensure_ascii=False
+        json_value({**payload, "blocks": blocks}), separators=(",", ":"), ensure_ascii=False
     )
     return Markup(text.replace("<", "\\u003c"))
 

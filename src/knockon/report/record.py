@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING
 
+from knockon.formats import money, number
 from knockon.problems import counted
-from knockon.report.formats import money, number
 from knockon.report.page import Block, Code, Facts, Note, Row, Section
 from knockon.report.wording import stress_in_words
 

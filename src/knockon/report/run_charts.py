@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from knockon import formats
 from knockon.compute.arrays import Floats
-from knockon.report import charts, formats
+from knockon.report import charts
 from knockon.report.charts import (
     BASELINE,
     CONTAGION,
@@ -22,7 +23,7 @@ from knockon.report.charts import (
 )
 from knockon.report.frames import is_compared, segment_column, segment_names, top_level
 from knockon.report.wording import stress_parts
-from knockon.risk.distribution import LossDistribution, points_of
+from knockon.risk.distribution import LossDistribution, law_of
 
 if TYPE_CHECKING:
     from knockon.analysis.result import Result
@@ -91,11 +92,11 @@ def distribution(result: Result) -> Figure:
     sides, level = _sides(result), top_level(result)
     low = min(loss.var(1e-4) for loss in sides.values())
     high = max(loss.es(level) for loss in sides.values())
-    values = np.concatenate([points_of(loss).values for loss in sides.values()])
+    values = np.concatenate([law_of(loss).values for loss in sides.values()])
     edges = _edges(values, low, high + 0.15 * (high - low))
     series = []
     for name, loss in sides.items():
-        points = points_of(loss)
+        points = law_of(loss)
         heights = np.histogram(points.values, edges, weights=points.probabilities)[0]
         series.append(Series(name, np.append(heights, heights[-1])))
     height = Axis(f"Probability per {formats.money(edges[1] - edges[0], digits=2)}", "percent")
@@ -106,7 +107,7 @@ def distribution(result: Result) -> Figure:
 def tail(result: Result) -> Figure:
     floor, series = (1 - top_level(result)) / 30, []
     for name, loss in _sides(result).items():
-        points = points_of(loss)
+        points = law_of(loss)
         rows = np.unique(np.searchsorted(-points.beyond, -np.geomspace(1, floor, _TAIL_POINTS)))
         # The last step may fall to 0, which a log scale cannot show: let it leave the chart.
         series.append(Series(name, points.beyond[rows].clip(floor / 2), x=points.values[rows]))

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from knockon.report import formats, record, run_charts
+from knockon import formats
+from knockon.formats import change, money, percent
+from knockon.report import record, run_charts
 from knockon.report.columns import column, columns_of
 from knockon.report.document import flat_figures
-from knockon.report.formats import change, money, percent
 from knockon.report.frames import (
     figure_table,
     is_compared,

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from knockon.report import formats, record, run_charts
+from knockon import formats
+from knockon.formats import chance, change, percent
+from knockon.report import record, run_charts
 from knockon.report.columns import column, columns_of
-from knockon.report.formats import chance, change, percent
 from knockon.report.frames import is_compared, split_table, top_level
 from knockon.report.page import Block, Chart, Column, Row, Section, Strong, Table, Text
 from knockon.report.wording import (

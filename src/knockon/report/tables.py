@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from knockon.report import formats
-from knockon.report.formats import Kind, MoneyUnit
+from knockon import formats
+from knockon.formats import Kind, MoneyUnit
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from knockon import formats
+from knockon.formats import MoneyUnit, change, money, money_unit, percent
 from knockon.problems import counted
-from knockon.report import formats
-from knockon.report.formats import MoneyUnit, change, money, money_unit, percent
 from knockon.report.frames import figure_rows, measure_label
 from knockon.report.wording import (
     AMPLIFIED_CYCLE,

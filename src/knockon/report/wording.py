@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from knockon import formats
 from knockon.models.registry import MODELS
-from knockon.report import formats
 from knockon.report.document import flat_figures
 
 Document = Mapping[str, Any]

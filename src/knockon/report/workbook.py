@@ -11,7 +11,7 @@ from datetime import datetime
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from knockon.report.formats import Kind, decimals_for, fixed
+from knockon.formats import Kind, decimals_for, fixed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.engine.tally import standard_error
 from knockon.problems import refusal
-from knockon.risk.distribution import SCORES, LossDistribution, Points, covering_error
+from knockon.risk.distribution import SCORES, DiscreteLaw, LossDistribution, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
 _WINDOW = 0.1  # of the tail's probability, on either side of the level
@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
     se: float
 
 
-def figure(points: Points, measure: Measure, level: float) -> tuple[float, Floats]:
+def figure(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
     """A figure, and each replicate's part in its error."""
     loss = LossDistribution(points)
     match measure:
@@ -40,7 +40,7 @@ def figure(points: Points, measure: Measure, level: float) -> tuple[float, Float
     raise refusal(f'"{measure}" is not a measure.', "Choose mean, sd, var, es or capital.")
 
 
-def uplift(model: Points, baseline: Points, measure: Measure, level: float) -> Estimate:
+def uplift(model: DiscreteLaw, baseline: DiscreteLaw, measure: Measure, level: float) -> Estimate:
     """figure / baseline − 1. It is NaN unless the baseline's figure is above 0."""
     (top, above), (bottom, below) = (figure(p, measure, level) for p in (model, baseline))
     if not bottom > 1e-12 * abs(baseline.mean):  # a sure loss leaves a capital of rounding noise
@@ -54,7 +54,7 @@ def uplift(model: Points, baseline: Points, measure: Measure, level: float) -> E
     return Estimate(ratio - 1, math.hypot(error, ratio * math.hypot(model.noise, baseline.noise)))
 
 
-def difference(after: Points, before: Points, measure: Measure, level: float) -> Estimate:
+def difference(after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float) -> Estimate:
     """after − before."""
     if after is before:
         return Estimate(0.0, 0.0)
@@ -65,7 +65,9 @@ def difference(after: Points, before: Points, measure: Measure, level: float) ->
     return Estimate(new - old, math.hypot(error, max(after.noise, before.noise) * (new - old)))
 
 
-def sharp_difference(after: Points, before: Points, measure: Measure, level: float) -> Estimate:
+def sharp_difference(
+    after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float
+) -> Estimate:
     """A small change in VaR drowns in the noise of two single quantiles. So it is averaged over
     the levels close by, if both distributions are smooth there and the plain difference agrees."""
     plain = difference(after, before, measure, level)
@@ -77,7 +79,7 @@ def sharp_difference(after: Points, before: Points, measure: Measure, level: flo
     return smooth if abs(smooth.value - plain.value) <= 3 * plain.se else plain
 
 
-def _roughness(one: Points, other: Points, level: float) -> float:
+def _roughness(one: DiscreteLaw, other: DiscreteLaw, level: float) -> float:
     """The error that steps in the two quantile functions add to their difference."""
     gaps = one.values[one.rivals(level)] - other.values[other.rivals(level)]
     gaps = gaps - gaps[len(gaps) // 2]
@@ -87,14 +89,14 @@ def _roughness(one: Points, other: Points, level: float) -> float:
     return float(np.std(gaps - np.polyval(np.polyfit(scores, gaps, 1), scores)))
 
 
-def _is_smooth(points: Points, level: float) -> bool:
+def _is_smooth(points: DiscreteLaw, level: float) -> bool:
     """Whether the quantiles rise about evenly over the window: no atom, gap or sharp bend."""
     tails = 1 - level + _WINDOW * min(level, 1 - level) * np.linspace(1, -1, 5)
     rises = np.diff(points.values[[points.position(tail) for tail in tails]])
     return points.counts is not None and bool(rises.max() < 2 * rises.min())
 
 
-def _smooth_var(points: Points, measure: Measure, level: float) -> tuple[float, Floats]:
+def _smooth_var(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
     half = _WINDOW * min(level, 1 - level)
     value, deviations = 0.0, np.zeros(1)
     for edge, sign in ((level - half, 1), (level + half, -1)):

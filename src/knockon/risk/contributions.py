@@ -13,7 +13,7 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums, standard_error
 from knockon.risk.comparison import Measure, figure
-from knockon.risk.distribution import SCORES, Points
+from knockon.risk.distribution import SCORES, DiscreteLaw
 
 MEASURES: tuple[Measure, ...] = ("mean", "sd", "var", "es")
 _WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no atom,
@@ -28,7 +28,7 @@ class _Band(NamedTuple):
     high: float
 
     @classmethod
-    def at(cls, points: Points, at: int, level: float, alone: bool) -> _Band:
+    def at(cls, points: DiscreteLaw, at: int, level: float, alone: bool) -> _Band:
         """One point `alone`, or a band that reaches equally far to both sides of it: as far as
         the nearer end of the window, so that it crosses no gap."""
         value, margin = float(points.values[at]), _margin(points, at)
@@ -40,7 +40,7 @@ class _Band(NamedTuple):
         return cls(value - margin, value + margin)
 
 
-def _is_atom(points: Points, at: int, level: float) -> bool:
+def _is_atom(points: DiscreteLaw, at: int, level: float) -> bool:
     """Whether this very loss recurs often enough to say who defaults in it."""
     is_heavy = points.probabilities[at] >= 0.01 * (1 - level)
     if points.counts is None:
@@ -48,7 +48,7 @@ def _is_atom(points: Points, at: int, level: float) -> bool:
     return bool(points.counts[at] >= 30 and (is_heavy or points.resolution < 1e-12))
 
 
-def _margin(points: Points, at: int) -> float:
+def _margin(points: DiscreteLaw, at: int) -> float:
     """How far a scenario's loss may lie from the point that holds it."""
     if points.counts is None and len(points.values) > 1:  # exact, and so on a grid
         return float(np.diff(points.values).min() / 2)
@@ -66,7 +66,7 @@ class ContributionObserver:
     rivals: Mapping[_Band, float]
 
     @classmethod
-    def of(cls, points: Points, level: float) -> ContributionObserver:
+    def of(cls, points: DiscreteLaw, level: float) -> ContributionObserver:
         at, others = points.position(1 - level), points.rivals(level)
         is_sure = bool((others[np.abs(SCORES) <= 1] == at).all())
         near = _Band.at(points, at, level, is_sure and _is_atom(points, at, level))
@@ -101,7 +101,7 @@ class Contributions:
 
     @classmethod
     def of(
-        cls, sums: Sums, observer: ContributionObserver, points: Points, level: float
+        cls, sums: Sums, observer: ContributionObserver, points: DiscreteLaw, level: float
     ) -> Contributions:
         parts, totals = sums.mean("parts"), sums.mean("totals")
         every_error, total_errors = sums.deviations("parts"), sums.deviations("totals")

@@ -34,7 +34,7 @@ def _remembered(method: Method) -> Method:
     """Each takes a pass over the points, and a document asks for the same ones many times."""
 
     @wraps(method)
-    def remembering(self: Points, *arguments: float) -> Any:
+    def remembering(self: DiscreteLaw, *arguments: float) -> Any:
         memory, key = vars(self).setdefault("_memory", {}), (method.__name__, *arguments)
         if key not in memory:
             memory[key] = method(self, *arguments)
@@ -44,7 +44,7 @@ def _remembered(method: Method) -> Method:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class DiscreteLaw:
     """The distribution as arrays. A point is one loss, or a bin of losses too close to matter."""
 
     values: Floats  # ascending; for a bin, a loss that occurred in it
@@ -58,14 +58,14 @@ class Points:
     noise: float = 0.0  # relative error that the model's own calibration adds to every figure
 
     @classmethod
-    def exact(cls, values: Floats, probabilities: Floats) -> Points:
+    def exact(cls, values: Floats, probabilities: Floats) -> DiscreteLaw:
         mean = float(probabilities @ values)
         sd = float(np.sqrt(probabilities @ np.square(values - mean)))
         values = np.asarray(values, np.float64)
         return cls(values, probabilities, values, mean, sd)
 
     @classmethod
-    def of(cls, tally: LossTally, noise: float = 0.0) -> Points:
+    def of(cls, tally: LossTally, noise: float = 0.0) -> DiscreteLaw:
         fine = tally.fine
         order = np.argsort(fine.keys[: fine.used])
         order = order[fine.column(WEIGHT)[order] > 0]
@@ -195,7 +195,7 @@ class Points:
 class LossDistribution:
     """The distribution of a loss. Standard errors (`_se`) are 0 where it is exact."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: DiscreteLaw) -> None:
         self._points = points
 
     def __repr__(self) -> str:
@@ -274,6 +274,6 @@ class LossDistribution:
         return self._points.values > loss + 1e-12 * abs(loss)  # rounding noise is no excess
 
 
-def points_of(distribution: LossDistribution) -> Points:
+def law_of(distribution: LossDistribution) -> DiscreteLaw:
     """The arrays behind the public face, for use inside the package."""
     return distribution._points

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from knockon.risk.distribution import LossDistribution, points_of
+from knockon.risk.distribution import LossDistribution, law_of
 
 
 def tranche_figures(
     loss: LossDistribution, attachment: float, detachment: float
 ) -> dict[str, float]:
     """For a tranche between two amounts of money: what it loses, and its chance of being hit."""
-    points, width = points_of(loss), detachment - attachment
+    points, width = law_of(loss), detachment - attachment
     expected = points.stop_loss(attachment) - points.stop_loss(detachment)
     deviations = points.stop_loss_deviations(attachment) - points.stop_loss_deviations(detachment)
     return {

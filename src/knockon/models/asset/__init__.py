@@ -12,7 +12,9 @@ from knockon.options import option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
+
+MOST_DISTINCT_FIRMS = 6_000  # the time for failure costs grows with the square of their number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +44,27 @@ class Asset(Factor):
                 "--order does not apply with --lagged, where links act one step a year.",
                 "Drop one of the two.",
             )
+
+    @property
+    def uses_previous_rating(self) -> bool:
+        return self.lagged
+
+    @property
+    def has_total_loadings(self) -> bool:
+        return not self.lagged
+
+    @property
+    def amplifies_cycle(self) -> bool:
+        return not self.lagged and self.loading_basis == "bare"
+
+    def ranks_quickly(self, portfolio: Portfolio) -> bool:
+        import numpy as np
+
+        firms, links = portfolio.firms, portfolio.links
+        alone = np.ones(len(firms), bool)
+        alone[links.firm] = alone[links.partner] = False
+        marks = np.column_stack([firms.sector, firms.pd, portfolio.factors.systematic_variance])
+        return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.asset.cases import with_returns

@@ -11,8 +11,8 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.models.asset.kept_loadings import SMALLEST_SHOCK
 from knockon.models.parts.notes import refuse_links
 from knockon.models.threshold.loops import dependency_order
+from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import Problem, some_of
-from knockon.study import LinkKind, Portfolio
 
 
 class Blend(NamedTuple):

@@ -13,10 +13,10 @@ from knockon.models.asset.blend import blend_of
 from knockon.models.asset.correlation import added_correlation
 from knockon.models.asset.kept_loadings import with_economy, without_economy
 from knockon.models.asset.normalise import normalised, normalised_by_year
-from knockon.models.base import Case, Findings, Prepared
+from knockon.models.base import Case, ModelFindings, Prepared
 from knockon.models.parts.surprises import unfit_shares
 from knockon.models.threshold.returns import Returns
-from knockon.study import Links, Portfolio
+from knockon.portfolio import Links, Portfolio
 
 
 def solve(portfolio: Portfolio, model: Asset, years: int) -> tuple[Returns, list[str]]:
@@ -68,8 +68,8 @@ def with_returns(
 
 
 def _findings(
-    common: Callable[[Sums], Findings], portfolio: Portfolio, returns: Returns, sums: Sums
-) -> Findings:
+    common: Callable[[Sums], ModelFindings], portfolio: Portfolio, returns: Returns, sums: Sums
+) -> ModelFindings:
     found = common(sums)
     if not returns.layers or returns.form == "lagged":
         return found

@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.threshold.returns import Returns, Terms
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 LARGEST_MATRIX = 200  # firms
 _MOST_SEARCHED = 2000  # firms

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.models.threshold.returns import Layer, Returns
-from knockon.study import Factors, Portfolio
+from knockon.portfolio import Factors, Portfolio
 
 SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
 

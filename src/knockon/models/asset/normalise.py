@@ -15,8 +15,8 @@ from scipy import sparse
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.asset.blend import Blend, closed_loops
 from knockon.models.threshold.returns import Layer, Returns, pruned
+from knockon.portfolio import Portfolio
 from knockon.problems import InputError, refusal, some_of
-from knockon.study import Portfolio
 
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 1e-14, 5e-5

@@ -10,7 +10,7 @@ from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting, re
 from knockon.options import option
 
 if TYPE_CHECKING:
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,7 @@ class Cascade(Model):
     name: ClassVar[str] = "cascade"
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "links", "migration"})
     default_is_news: ClassVar[bool] = False
+    reports_collapse: ClassVar[bool] = True
 
     period: Literal["year", "day"] = option(
         "year", "cascade: the period that PDs and loadings refer to. day is the paper's form."

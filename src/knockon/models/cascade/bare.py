@@ -23,7 +23,7 @@ from knockon.models.base import Setting
 from knockon.models.cascade.rates import Couplings, lone_pds
 from knockon.models.cascade.sampler import Screen, scenario_cost
 from knockon.models.cascade.spread import Network
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 FLOOR = 0.1  # of the stated PD
 _REPLICATES = 32

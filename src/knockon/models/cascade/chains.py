@@ -17,7 +17,7 @@ from knockon.models.base import Replay
 from knockon.models.cascade.sampler import CascadeOutcome
 from knockon.models.cascade.spread import CAUSE
 from knockon.models.parts.events import FIRM, SCENARIO
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _LONGEST = 6
 _CHAINS = 20

@@ -30,7 +30,7 @@ from knockon.models.cascade.rates import DAYS, lone_pds
 from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day, economy_shift
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import Valuation
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _BUDGET = 3e9  # nanoseconds
 LEVEL, CLOCK, CHANCE, OLD_CHANCE = range(4)

@@ -10,19 +10,19 @@ from scipy.special import log_ndtr, ndtri
 
 from knockon.compute.arrays import Floats, sum_by
 from knockon.engine.tally import Sums, standard_error
-from knockon.models.base import Findings
+from knockon.models.base import ModelFindings
 from knockon.models.cascade.bare import Solution
 from knockon.models.cascade.rates import Couplings
 from knockon.models.cascade.sampler import GENERATIONS
+from knockon.portfolio import Portfolio
 from knockon.problems import counted, some_of
-from knockon.study import Portfolio
 
 _NOISY = 0.03
 
 
 def findings(
     portfolio: Portfolio, stated: Floats, solution: Solution | None, sums: Sums
-) -> Findings:
+) -> ModelFindings:
     tables = {"generations": _generations(sums)}
     if solution is not None:
         year, firm = np.nonzero(solution.held)
@@ -36,7 +36,7 @@ def findings(
             "model_pd_se": solution.pd_se[year, firm],
         }
         tables["contradictions"] = pd.DataFrame(columns)
-    return Findings(tables=tables)
+    return ModelFindings(tables=tables)
 
 
 def solver_notes(portfolio: Portfolio, solution: Solution) -> list[str]:

@@ -24,8 +24,8 @@ from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.surprises import unfit_shares
 from knockon.models.parts.valuation import Valuation
+from knockon.portfolio import Links, Portfolio
 from knockon.problems import counted, some_of
-from knockon.study import Links, Portfolio
 
 
 @dataclass(frozen=True, eq=False)

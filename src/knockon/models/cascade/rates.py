@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.compute.normal import bivariate_cdf, normal_grid
 from knockon.models.parts.notes import refuse_links
-from knockon.study import Factors, LinkKind, Links, Portfolio
+from knockon.portfolio import Factors, LinkKind, Links, Portfolio
 
 DAYS = 365
 _EDGE = 1e-12  # conditional PDs stay this far from 0 and 1

@@ -30,7 +30,7 @@ from knockon.models.parts.jumps import jump_defaults
 from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 GENERATIONS = 11  # the last stands for all later ones too
 

@@ -11,7 +11,7 @@ from knockon.options import option
 
 if TYPE_CHECKING:
     from knockon.compute.arrays import Flags
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +24,7 @@ class Infection(Model):
     name: ClassVar[str] = "infection"
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration"})
     default_is_news: ClassVar[bool] = False
+    uses_infection: ClassVar[bool] = True
 
     method: Literal["exact", "poisson", "poisson-upper"] = option(
         "exact", "infection: exact, or outbreaks as a Poisson stream that keeps the mean or bounds."

@@ -22,8 +22,8 @@ from knockon.models.infection.sector import (
 from knockon.models.parts.condition import condition_on
 from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.valuation import Valuation
+from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
-from knockon.study import Factors, Portfolio
 
 _SMOOTH = 0.08  # with less weight on a firm's own noise, quadrature is not called exact
 

@@ -11,7 +11,7 @@ from knockon.models.base import Case, FailureCosts, Setting
 from knockon.models.infection.case import solve_cases
 from knockon.models.infection.moments import total_pd
 from knockon.models.infection.sector import principal_loadings
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 
 def failure_costs(portfolio: Portfolio, setting: Setting) -> FailureCosts:

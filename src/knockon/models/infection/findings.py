@@ -11,14 +11,14 @@ import pandas as pd
 from knockon.compute.arrays import Floats
 from knockon.compute.normal import normal_grid
 from knockon.engine.tally import Sums, standard_error
-from knockon.models.base import Findings
+from knockon.models.base import ModelFindings
 from knockon.models.infection.case import SolvedCase
 from knockon.models.infection.moments import mean_and_variance, total_pd
 from knockon.models.infection.plan import FACTOR_REACH, plan_for
 from knockon.models.infection.sampler import count_step
 from knockon.models.infection.sector import Sector
 from knockon.models.infection.ways import ExactRun, NotExactError
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 _LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
 
@@ -40,7 +40,7 @@ def exact_notes(run: ExactRun) -> list[str]:
     return notes
 
 
-def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> Findings:
+def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> ModelFindings:
     way: dict[str, Any] = {"way": "simulation", "reason": reason}
     facts: dict[str, Any] = {"infection": way}
     tables, later = {}, {"infection_sectors": partial(_sector_table, solved)}
@@ -62,14 +62,16 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
     elif "counts" in sums:
         chances, step = sums.mean("counts"), count_step(solved.portfolio.firms)
         seen = np.flatnonzero(chances)
-        tables["default_counts"] = _counts_table(Points.exact(seen * 1.0 * step, chances[seen]))
+        tables["default_counts"] = _counts_table(
+            DiscreteLaw.exact(seen * 1.0 * step, chances[seen])
+        )
         tables["default_counts"]["probability_se"] = sums.error("counts")[seen]
         from_the_top = sums.deviations("counts")[:, seen[::-1]]
         beyond = np.cumsum(from_the_top, axis=1) - from_the_top
         tables["default_counts"]["tail_probability_se"] = standard_error(beyond)[::-1]
     if solved.calm.held.any():
         tables["contradictions"] = _contradictions(solved)
-    return Findings(facts, tables, later)
+    return ModelFindings(facts, tables, later)
 
 
 def _checks(run: ExactRun) -> list[dict[str, Any]]:
@@ -135,7 +137,7 @@ def _exact_counts(run: ExactRun) -> pd.DataFrame:
     return pd.DataFrame(columns=["defaults", "probability", "tail_probability"])
 
 
-def _counts_table(counts: Points) -> pd.DataFrame:
+def _counts_table(counts: DiscreteLaw) -> pd.DataFrame:
     table = LossDistribution(counts).to_frame().rename(columns={"loss": "defaults"})
     return table.astype({"defaults": np.int64})
 

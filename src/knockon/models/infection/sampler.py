@@ -21,7 +21,7 @@ from knockon.models.parts.condition import Condition
 from knockon.models.parts.events import FULL, NUMBER, SCENARIO, collect, emit, pack
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.valuation import EventOutcome, Valuation
-from knockon.study import Firms
+from knockon.portfolio import Firms
 
 _COUNT_BINS = 2**14
 

@@ -16,7 +16,7 @@ from knockon.models.infection.plan import Plan, plan_for
 from knockon.models.infection.problem import ExactBook, Method
 from knockon.models.infection.sector import principal_loadings
 from knockon.problems import refusal, some_of
-from knockon.risk.distribution import Points
+from knockon.risk.distribution import DiscreteLaw
 
 
 class NotExactError(Exception):
@@ -28,20 +28,20 @@ class ExactRun:
     book: ExactBook
     plan: Plan
 
-    def loss(self, year: int, rounding: Rounding = "split") -> Points:
+    def loss(self, year: int, rounding: Rounding = "split") -> DiscreteLaw:
         """By the end of that year, counted from 1."""
         book = replace(self.book, bare_pd=self.book.bare_pd[:year])
         atoms = distribution(book, self.plan, rounding)
         if atoms is None:
             raise NotExactError("the loss moves too sharply with the factor for quadrature")
-        return Points.exact(*atoms)
+        return DiscreteLaw.exact(*atoms)
 
     @cached_property
-    def years(self) -> list[Points]:
+    def years(self) -> list[DiscreteLaw]:
         return [self.loss(year + 1) for year in range(len(self.book.bare_pd))]
 
     @cached_property
-    def bounds(self) -> tuple[Points, Points]:
+    def bounds(self) -> tuple[DiscreteLaw, DiscreteLaw]:
         """The last year's loss with all amounts rounded down, and with all rounded up."""
         last = len(self.book.bare_pd)
         return self.loss(last, "down"), self.loss(last, "up")

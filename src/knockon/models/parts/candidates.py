@@ -24,7 +24,7 @@ from knockon.models.parts.hints import hints, key_firms
 from knockon.models.parts.jumps import jump_defaults
 from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Scene, Stage
-from knockon.study import Factors, Portfolio
+from knockon.portfolio import Factors, Portfolio
 
 
 class Loads(NamedTuple):

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.normal import normal_grid
-from knockon.study import Factors
+from knockon.portfolio import Factors
 
 SMALLEST_OWN_WEIGHT = 1e-9  # stands in for 0 where a kernel divides by it
 _WORTH_A_SPLIT = 0.4  # false candidates per scenario that cost as much as one more group

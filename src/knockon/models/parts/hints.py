@@ -13,7 +13,7 @@ from knockon.engine.sampler import Hints, RareWays
 from knockon.models.parts.ladder import quantiles
 from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 MOST_KEY_FIRMS = 32
 _MOST_FACTORS = 6

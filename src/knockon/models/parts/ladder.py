@@ -12,7 +12,7 @@ from scipy.special import ndtri, stdtrit
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.vectors import ROW_WIDTH
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 
 def quantiles(probabilities: Floats, dof: float | None) -> Floats:

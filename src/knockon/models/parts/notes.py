@@ -7,8 +7,8 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats
 from knockon.models.parts.pricing import lgd_basis
 from knockon.models.parts.surprises import unfit_loadings
+from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import InputError, Problem, counted, some_of
-from knockon.study import LinkKind, Links, Portfolio
 
 _MATERIAL = 0.1  # of the expected loss
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from knockon.compute.arrays import Floats
+from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
-from knockon.study import Portfolio
 
 _SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
 

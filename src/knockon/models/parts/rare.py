@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.models.parts.ladder import Ladder
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 MOST_RARE_WAYS = 1024  # a name has one for each year
 _RARE = 1e-3  # the yearly chance of a default, among all of a pool's members

@@ -15,7 +15,7 @@ from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, Keys, draw
 from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
 from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
-from knockon.study import Facilities
+from knockon.portfolio import Facilities
 
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 

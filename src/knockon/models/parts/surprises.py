@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
+from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import counted, some_of
-from knockon.study import LinkKind, Portfolio
 
 _RETAIL = re.compile(
     r"qrre|\bcards?\b|consumer|household|personal|residential|\bhome\b|^(mortgages?|revolving)$",

@@ -17,7 +17,7 @@ from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import position_notes
 from knockon.models.parts.pricing import lgd_basis, position_losses
 from knockon.models.parts.recovery import Recoveries, Totals, add_surprises, random_recoveries
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _NONE = np.empty((0, 0))
 

@@ -9,7 +9,7 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints
 from knockon.models.parts.groups import own_weights
 from knockon.models.parts.ladder import Ladder
-from knockon.study import Factors
+from knockon.portfolio import Factors
 
 # If every move is listed, smaller or livelier cohorts are cheaper in the vector lanes.
 _SMALLEST = 24

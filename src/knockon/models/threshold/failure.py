@@ -20,7 +20,7 @@ from knockon.models.parts.valuation import Valuation
 from knockon.models.threshold.knock_on import POINTS, knock_on_costs
 from knockon.models.threshold.returns import Returns, Terms
 from knockon.models.threshold.steps import Steps
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _SERIES_ERROR = 1e-9
 _CELLS = 200_000  # correlations held at once

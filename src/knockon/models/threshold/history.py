@@ -11,8 +11,8 @@ from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.engine.proposal import standard_normals
 from knockon.engine.sampler import Block
 from knockon.models.parts.ladder import Ladder
+from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
-from knockon.study import Portfolio
 
 
 @dataclass(frozen=True, eq=False)

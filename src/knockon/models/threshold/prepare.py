@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.tally import Sums
-from knockon.models.base import Case, Findings, Prepared, Setting
+from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, directions, group_firms
 from knockon.models.parts.hints import hints, key_firms
 from knockon.models.parts.ladder import Ladder, quantiles
@@ -28,7 +28,7 @@ from knockon.models.threshold.program import compile_returns
 from knockon.models.threshold.returns import Returns
 from knockon.models.threshold.sampler import ThresholdSampler
 from knockon.models.threshold.stress import informed_firms, stress_condition
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _SMALLEST_FAMILY = 8  # firms with one direction of loadings; fewer are cheaper in the vector lanes
 
@@ -175,9 +175,9 @@ def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
     return np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
 
 
-def _findings(portfolio: Portfolio, sums: Sums) -> Findings:
+def _findings(portfolio: Portfolio, sums: Sums) -> ModelFindings:
     if portfolio.migration is None:
-        return Findings()
+        return ModelFindings()
     grades = portfolio.migration.grades
     today = sum_by(portfolio.firms.grade, portfolio.firms.count * 1.0, len(grades))
-    return Findings(tables={"grades": grade_table(sums, grades, today)})
+    return ModelFindings(tables={"grades": grade_table(sums, grades, today)})

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.study import Factors
+from knockon.portfolio import Factors
 
 _SMALLEST_LOADING = 1e-5
 

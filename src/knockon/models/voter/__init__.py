@@ -11,9 +11,10 @@ from knockon.options import option
 
 if TYPE_CHECKING:
     from knockon.models.voter.thresholds import StressLevel
-    from knockon.study import Portfolio
+    from knockon.portfolio import Portfolio
 
 _USUAL_SHARE, _USUAL_SHIFT = 0.2, 0.5
+_MOST_WORK = 1_000_000  # for failure costs: firms times the distinct directions of their loadings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,11 @@ class Voter(Model):
         at_least=0,
         at_most=10,
     )
+
+    def ranks_quickly(self, portfolio: Portfolio) -> bool:
+        from knockon.models.parts.groups import directions
+
+        return len(portfolio.firms) * len(set(directions(portfolio.factors))) <= _MOST_WORK
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.voter.prepare import prepare_cases

@@ -27,7 +27,7 @@ from knockon.models.parts.valuation import Valuation
 from knockon.models.voter.network import Network, Walks, merge, next_node
 from knockon.models.voter.prepare import network_notes
 from knockon.models.voter.thresholds import StressLevel
-from knockon.study import Portfolio
+from knockon.portfolio import Portfolio
 
 _BATCHES = 20
 _WALKS = 8_000_000  # in all, as far as the limits on the number of rounds allow

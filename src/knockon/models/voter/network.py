@@ -18,7 +18,7 @@ from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
 from knockon.compute.kernel import helper, int64, subroutine
 from knockon.compute.streams import Key, uniform
 from knockon.models.parts.notes import refuse_links
-from knockon.study import LinkKind, Links, Portfolio
+from knockon.portfolio import LinkKind, Links, Portfolio
 
 _ROUNDING = 1e-9  # shares this close to a total of 1 leave no room for a fresh draw
 

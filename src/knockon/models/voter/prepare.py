@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.models.base import Case, Findings, Prepared, Setting
+from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.condition import Condition, condition_on
 from knockon.models.parts.ladder import Ladder
@@ -20,8 +20,8 @@ from knockon.models.threshold.stress import named_firms
 from knockon.models.voter.network import Network
 from knockon.models.voter.sampler import Book, VoterSampler
 from knockon.models.voter.thresholds import StressLevel
+from knockon.portfolio import Portfolio
 from knockon.problems import some_of
-from knockon.study import Portfolio
 
 
 def prepare_cases(cases: Sequence[Case], stress: StressLevel, setting: Setting) -> list[Prepared]:
@@ -91,12 +91,12 @@ def _prepare(
         "firms_in_closed_loops": int(network.in_closed_group.sum()),
     }
 
-    def findings(_: object) -> Findings:
+    def findings(_: object) -> ModelFindings:
         from pandas import DataFrame
 
         pds = {"sound_pd": ndtr(sound[0]), "stressed_pd": ndtr(sound[0] + stress.shift)}
         table = DataFrame({"id": firms.ids, "pd": firms.pd, **pds})
-        return Findings({"voter": facts}, {"state_pds": table})
+        return ModelFindings({"voter": facts}, {"state_pds": table})
 
     with np.errstate(divide="ignore"):
         cumulative = -np.expm1(np.cumsum(np.log1p(-pd), axis=0))

@@ -1,4 +1,4 @@
-"""Numbers as people write them. Imports nothing heavy.
+"""Numbers as people write them, and values as JSON. Imports nothing heavy.
 
 money(12_345_678)       '12.3m'       money(12_345_678, words=True)   '12.3 million'
 percent(0.0123)         '1.23%'       change(0.184)                   '+18.4%'
@@ -9,11 +9,13 @@ unit = money_unit(amounts);  unit(12_345_678) is '12.3' and unit.label("Loss") '
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 # What a column holds, which decides how workbooks and pages show it. A `percent` or a `change`
 # (a signed percentage, such as an uplift) is stored as a fraction. `plain` suits years and seeds.
@@ -165,3 +167,31 @@ def written(value: float | None, kind: Kind) -> str:
     if kind in ("plain", "text"):
         return number(value, 12).replace(",", "")
     return number(value)
+
+
+def json_value(value: Any) -> Any:
+    """`value` in JSON's own types: arrays become lists, tables records, NaN and infinity None."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): json_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_value(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    if hasattr(value, "columns"):
+        return json_value(value.to_dict("records"))
+    if hasattr(value, "tolist"):
+        return json_value(value.tolist())
+    raise TypeError(f"a {type(value).__name__} has no form in JSON")
+
+
+def json_text(document: Any) -> str:
+    """Strict JSON, in ASCII so that any terminal or pipe can take it. Ends with a new line."""
+    return json.dumps(json_value(document), indent=2, allow_nan=False) + "\n"

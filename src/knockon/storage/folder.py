@@ -13,24 +13,14 @@ Importing this module loads no numerical library.
 
 from __future__ import annotations
 
-import json
-import math
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from knockon.problems import InputError, Problem
-from knockon.report.workbook import Sheet, workbook_bytes
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-__all__ = ["OutputFolder", "Sheet", "csv_text", "json_text", "plain", "workbook_bytes"]
 
 _ELSEWHERE = "Choose another folder."
 
@@ -139,56 +129,3 @@ class OutputFolder:
     def _unwritable(self, error: OSError, advice: str) -> InputError:
         message = f"cannot write to this folder: {error.strerror or error}."
         return InputError([Problem(message, advice, str(self.path))])
-
-
-# A spreadsheet takes these for the start of a formula, unless the whole cell is a number.
-_FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
-_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-# Where lists are separated by semicolons, a spreadsheet starts a new cell at each one.
-_FORMULA_INSIDE = re.compile(r"(?<=[;\t])(?=[=@]|[+-][^\s\d])")
-
-
-def _inert(value: object) -> object:
-    if not isinstance(value, str) or _SIGNED_NUMBER.fullmatch(value):
-        return value
-    # The CSV writer would not quote a lone carriage return, which then starts a new row.
-    text = _FORMULA_INSIDE.sub("'", value).replace("\r\n", "\n").replace("\r", "\n")
-    return "'" + text if _FORMULA_START.match(value) else text
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """The table without its index, numbers in full. Text like a formula gets a leading `'`."""
-    safe = table.copy(deep=False)
-    for position, dtype in enumerate(table.dtypes):
-        if dtype.kind not in "biufmM":
-            safe.isetitem(position, table.iloc[:, position].astype(object).map(_inert).array)
-    safe.columns = [str(_inert(str(title))) for title in table.columns]
-    return safe.to_csv(index=False, lineterminator="\n")
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types: arrays become lists, tables records, NaN and infinity None."""
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if type(value).__name__ in ("NAType", "NaTType"):
-        return None
-    if hasattr(value, "isoformat"):
-        return value.isoformat()
-    if hasattr(value, "columns"):
-        return plain(value.to_dict("records"))
-    if hasattr(value, "tolist"):
-        return plain(value.tolist())
-    raise TypeError(f"a {type(value).__name__} has no form in JSON")
-
-
-def json_text(document: Any) -> str:
-    """Strict JSON, in ASCII so that any terminal or pipe can take it. Ends with a new line."""
-    return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"

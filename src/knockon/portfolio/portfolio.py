@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from knockon.compute.arrays import Floats, sum_by
-from knockon.study.book import Facilities, Firms
-from knockon.study.factors import Factors
-from knockon.study.links import Links
-from knockon.study.migration import Migration
+from knockon.portfolio.book import Facilities, Firms
+from knockon.portfolio.factors import Factors
+from knockon.portfolio.links import Links
+from knockon.portfolio.migration import Migration
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,9 +19,9 @@ from knockon.engine.checkpoint import Checkpoint
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block, Sampler
 from knockon.engine.simulation import (
+    BlockJob,
     Observer,
     Schedule,
-    Simulation,
     Tallies,
     count_drivers,
     largest_block,
@@ -30,10 +30,10 @@ from knockon.engine.simulation import (
 from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
+from knockon.formats import percent
 from knockon.models.base import Case, Expected, Prepared, Setting
 from knockon.problems import refusal
-from knockon.report.formats import percent
-from knockon.risk.distribution import LossDistribution, Points
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
@@ -41,12 +41,12 @@ _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look shoul
 
 
 @dataclass(eq=False)
-class Measured:
+class Simulation:
     """The cases of a run, computed. Lists follow the order of the cases."""
 
     request: Request
     prepared: Sequence[Prepared]
-    years: list[list[Points]] = field(default_factory=list)
+    years: list[list[DiscreteLaw]] = field(default_factory=list)
     sums: list[Sums] = field(default_factory=list)
     proposal: Proposal | None = None  # None if nothing was simulated
     schedule: Schedule = field(default_factory=lambda: Schedule(0))
@@ -55,7 +55,7 @@ class Measured:
     checks: list[dict[str, Any]] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)  # the warnings of those that failed
 
-    def last(self, case: int) -> Points:
+    def last(self, case: int) -> DiscreteLaw:
         return self.years[case][-1]
 
     @property
@@ -85,7 +85,7 @@ class Measured:
                 schedule = Schedule(self.request.engine.seed)
                 scenarios = self.request.engine.scenarios or 8 * FEWEST_SCENARIOS
                 schedule.extend(scenarios, largest_block(samplers))
-            again = Simulation(samplers, proposal, list(observers.values()), keep_losses=False)
+            again = BlockJob(samplers, proposal, list(observers.values()), keep_losses=False)
             return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
 
     def observe_more(
@@ -98,7 +98,7 @@ class Measured:
         tallies.scenarios = longer.scenarios
         more = math.ceil(multiple * longer.scenarios / REPLICATES) * REPLICATES
         longer.extend(more, largest_block([sampler]))
-        further = Simulation([sampler], self.proposal, [observers], keep_losses=False)
+        further = BlockJob([sampler], self.proposal, [observers], keep_losses=False)
         with open_workers(self.request) as workers:
             tallies.catch_up(further, longer, workers, "Attributing")
 
@@ -113,13 +113,13 @@ class Measured:
             standard_error(points.tail_deviations(at - 1)),
         )
         share = max(_REPLAYED_IN_TAIL * (error / tail) ** 2, 8192 / self.schedule.scenarios)
-        job = partial(_look_again, Simulation([self.sampler(0)], self.proposal), look)
+        again = partial(_look_again, BlockJob([self.sampler(0)], self.proposal), look)
         with open_workers(self.request) as workers:
-            return list(workers.map(job, blocks[: max(math.ceil(share * len(blocks)), 8)]))
+            return list(workers.map(again, blocks[: max(math.ceil(share * len(blocks)), 8)]))
 
 
-def _look_again(simulation: Simulation, look: Callable[[Any, Floats], Any], block: Block) -> Any:
-    return look(*next(simulation.outcomes(block, simulation.proposal.draw(block))))
+def _look_again(job: BlockJob, look: Callable[[Any, Floats], Any], block: Block) -> Any:
+    return look(*next(job.outcomes(block, job.proposal.draw(block))))
 
 
 def open_workers(request: Request) -> AbstractContextManager[Workers]:
@@ -138,20 +138,20 @@ def setting_of(request: Request, workers: Workers) -> Setting:
     )
 
 
-def measure(
+def simulate(
     request: Request,
     cases: Sequence[Case],
     observers: Sequence[Observer] = (),
     checkpoint: Checkpoint | None = None,
-) -> Measured:
+) -> Simulation:
     """`observers` see every case. The precision applies to those with all their contagion."""
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
     with open_workers(request) as workers:
         started = time.perf_counter()
         progress.tell("Preparing")
         prepared = request.model.prepare(cases, setting_of(request, workers))
-        measured = Measured(request, prepared, seconds={"prepare": 0.0, "simulate": 0.0})
-        measured.warnings = [note for each in prepared for note in each.warnings]
+        simulation = Simulation(request, prepared, seconds={"prepare": 0.0, "simulate": 0.0})
+        simulation.warnings = [note for each in prepared for note in each.warnings]
         simulated = [
             case
             for case, each in enumerate(prepared)
@@ -159,44 +159,46 @@ def measure(
         ]
         tallies = Tallies()
         if simulated:
-            samplers = [measured.sampler(case) for case in simulated]
+            samplers = [simulation.sampler(case) for case in simulated]
             checks = (RareCheck.of(cases[case], prepared[case]) for case in simulated)
             checked = dict(islice(((at, each) for at, each in enumerate(checks) if each), 1))
             watch = [[model_statistics, *observers] for _ in samplers]
             for at, check in checked.items():
                 watch[at].append(check)
-            simulation = Simulation(samplers, Proposal.plain(count_drivers(samplers)), watch)
-            simulation(Block(0, "loading the kernels", 0, 2))
-            measured.seconds["prepare"], started = (
+            job = BlockJob(samplers, Proposal.plain(count_drivers(samplers)), watch)
+            job(Block(0, "loading the kernels", 0, 2))
+            simulation.seconds["prepare"], started = (
                 time.perf_counter() - started,
                 time.perf_counter(),
             )
-            apart = [measured.sampler(case) for case in simulated if cases[case].is_piloted]
-            measured.proposal = _proposal(apart, request, workers, samplers)
+            apart = [simulation.sampler(case) for case in simulated if cases[case].is_piloted]
+            simulation.proposal = _proposal(apart, request, workers, samplers)
             rounds, tallies = saved or ([], tallies)
-            measured.schedule = Schedule(request.engine.seed, rounds=rounds)
+            simulation.schedule = Schedule(request.engine.seed, rounds=rounds)
             slow = [at for at, each in enumerate(samplers) if each.cost > _SLOW]
             thinned = [
                 at for at in slow if cases[simulated[at]].cycle and not request.engine.scenarios
             ]
-            simulation = replace(simulation, proposal=measured.proposal, thinned=thinned)
+            job = replace(job, proposal=simulation.proposal, thinned=thinned)
             judged = {
                 at: prepared[case]
                 for at, case in enumerate(simulated)
                 if at == 0 or cases[case].is_whole
             }
-            _simulate(measured, simulation, tallies, workers, checkpoint, judged, checked)
+            _simulate(simulation, job, tallies, workers, checkpoint, judged, checked)
             if request.engine.resume and saved is None:
-                measured.warnings.append(
+                simulation.warnings.append(
                     "There was no saved progress to resume, so the run started afresh."
                 )
     results = dict(zip(simulated, zip(tallies.losses, tallies.sums, strict=True), strict=True))
     for case, each in enumerate(prepared):
         years, sums = results.get(case, ([], Sums()))
-        measured.years.append(list(each.exact or [Points.of(year, each.noise) for year in years]))
-        measured.sums.append(sums)
-    measured.seconds["simulate" if simulated else "prepare"] = time.perf_counter() - started
-    return measured
+        simulation.years.append(
+            list(each.exact or [DiscreteLaw.of(year, each.noise) for year in years])
+        )
+        simulation.sums.append(sums)
+    simulation.seconds["simulate" if simulated else "prepare"] = time.perf_counter() - started
+    return simulation
 
 
 def _proposal(
@@ -212,8 +214,8 @@ def _proposal(
 
 
 def _simulate(
-    measured: Measured,
     simulation: Simulation,
+    job: BlockJob,
     tallies: Tallies,
     workers: Workers,
     checkpoint: Checkpoint | None,
@@ -222,13 +224,13 @@ def _simulate(
 ) -> None:
     """Each round's size follows from the tallies alone, so any number of threads stops alike."""
     request, schedule, largest = (
-        measured.request,
-        measured.schedule,
-        largest_block(simulation.samplers),
+        simulation.request,
+        simulation.schedule,
+        largest_block(job.samplers),
     )
     cap, level = request.engine.max_scenarios, request.top_level
     if not schedule.rounds:
-        schedule.extend(request.engine.scenarios or min(_floor(simulation), cap), largest)
+        schedule.extend(request.engine.scenarios or min(_floor(job), cap), largest)
 
     def save() -> None:
         if checkpoint is not None:
@@ -238,40 +240,40 @@ def _simulate(
     noise = max(each.noise for each in judged.values())
     target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
     while True:
-        tallies.catch_up(simulation, schedule, workers, after_block=save)
+        tallies.catch_up(job, schedule, workers, after_block=save)
         if request.engine.scenarios:
             break
-        last = {at: Points.of(tallies.losses[at][-1]) for at in {*judged, *checked}}
+        last = {at: DiscreteLaw.of(tallies.losses[at][-1]) for at in {*judged, *checked}}
         missed = sum(c.missed(tallies.sums[at], last[at], level) for at, c in checked.items())
         error = max(
             _relative_error(last[at], level, each.expected, missed) for at, each in judged.items()
         )
         if error <= target or tallies.scenarios >= cap:
             if math.hypot(error, noise) > request.precision:
-                measured.warnings.append(_shortfall(request, error, target, noise))
+                simulation.warnings.append(_shortfall(request, error, target, noise))
             break
         growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
         more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
         schedule.extend(min(more, cap - tallies.scenarios), largest)
     for at, check in checked.items():
-        record, alarms = check.verdict(tallies.sums[at], Points.of(tallies.losses[at][-1]), level)
-        measured.checks, measured.alarms = [record], alarms
-        measured.warnings += alarms
+        record, alarms = check.verdict(
+            tallies.sums[at], DiscreteLaw.of(tallies.losses[at][-1]), level
+        )
+        simulation.checks, simulation.alarms = [record], alarms
+        simulation.warnings += alarms
     if checkpoint is not None:
-        measured.warnings += [checkpoint.failure] if checkpoint.failure else []
+        simulation.warnings += [checkpoint.failure] if checkpoint.failure else []
         checkpoint.discard()
 
 
-def _floor(simulation: Simulation) -> int:
+def _floor(job: BlockJob) -> int:
     """Where scenarios are cheap, run more than the top level needs: the lower levels gain."""
-    cost = sum(sampler.cost for sampler in simulation.samplers) + 20 * count_drivers(
-        simulation.samplers
-    )
+    cost = sum(sampler.cost for sampler in job.samplers) + 20 * count_drivers(job.samplers)
     return FEWEST_SCENARIOS * int(min(max(5e8 / cost / FEWEST_SCENARIOS, 1), 8))
 
 
 def _relative_error(
-    points: Points, level: float, expected: Expected | None, missed: float
+    points: DiscreteLaw, level: float, expected: Expected | None, missed: float
 ) -> float:
     """Of ES, with what it is known to miss; infinite while too few scenarios are in the tail."""
     es = LossDistribution(points).es(level)
