@@ -6,7 +6,7 @@ import pytest
 
 from knockon.problems import InputError
 from knockon.reading.study import Study, read
-from knockon.reading.table import Column, Findings, TableOptions, read_table
+from knockon.reading.table import Column, ReadingLog, TableOptions, read_table
 from knockon.report.check import check
 
 BOOK = pd.DataFrame({"id": ["F", "G"], "exposure": 1, "lgd": 1, "rating": ["Baa1", "CCC"]})
@@ -71,8 +71,8 @@ def test_short_rows_are_never_rescaled_in_silence(public):
 
 
 def test_a_wide_history_with_decimal_commas(public):
-    findings, path = Findings(), public / "moodys_default_rates_percent.csv"
-    table = read_table(path, "history", {"year": Column()}, TableOptions(percent=True), findings)
+    log, path = ReadingLog(), public / "moodys_default_rates_percent.csv"
+    table = read_table(path, "history", {"year": Column()}, TableOptions(percent=True), log)
     assert table.others == ["Aaa", "Aa", "A", "Baa", "Ba", "B"]
     assert (table.number("year")[0], table.rate("B")[0]) == (1920, 0.04382)
-    assert findings.problems == []
+    assert log.problems == []

@@ -51,7 +51,7 @@ class Trials:
             )
         inputs.hashes |= study.hashes
         inputs.paths += study.paths
-        inputs.findings.notes += study.warnings
+        inputs.findings.notes += study.notices
         stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
         if unused := sorted(set(study.options) - {*stored, "model", "loading_basis"}):
             inputs.findings.note(

@@ -14,10 +14,10 @@ from knockon.reading import limits, vocabulary
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.correlation import Correlation, read_correlation
 from knockon.reading.factors import assign_sectors, make_factors, sector_figures
-from knockon.reading.findings import Findings
 from knockon.reading.firms import group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
 from knockon.reading.links import LinkRows, make_links, read_links
+from knockon.reading.log import ReadingLog
 from knockon.reading.lookups import ByRating, Sectors, read_ratings, read_sectors, read_spreads
 from knockon.reading.migration import read_migration
 from knockon.reading.options import ReadOptions
@@ -61,19 +61,19 @@ class Parts:
 
 
 def open_table(
-    source: Source, name: str, options: ReadOptions, findings: Findings, frame_name: str = ""
+    source: Source, name: str, options: ReadOptions, log: ReadingLog, frame_name: str = ""
 ) -> Table:
     columns, matrix = _COLUMNS.get(name, {}), name in ("links", "correlation", "migration")
     return read_table(
-        source, name, columns, options, findings, may_be_matrix=matrix, frame_name=frame_name
+        source, name, columns, options, log, may_be_matrix=matrix, frame_name=frame_name
     )
 
 
-def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Findings) -> Parts:
+def read_parts(sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog) -> Parts:
     parts, tables = Parts(), {}
     for name, source in sources.items():
-        with findings.collecting():
-            tables[name] = parts.record(name, open_table(source, name, options, findings))
+        with log.collecting():
+            tables[name] = parts.record(name, open_table(source, name, options, log))
 
     def values(table: Table) -> ValueRows | None:
         return read_values(table, parts.migration) if parts.migration else None
@@ -89,35 +89,35 @@ def read_parts(sources: Mapping[str, Source], options: ReadOptions, findings: Fi
         "spreads": read_spreads,
     }.items():
         if name in tables:
-            with findings.collecting():
+            with log.collecting():
                 setattr(parts, name, read(tables.pop(name)))
     parts.unread = frozenset(name for name in sources if getattr(parts, name) is None)
     for name in ("values", "spreads"):
         if name in parts.files and "migration" not in sources:
-            findings.refuse(
+            log.refuse(
                 "values by grade need a migration matrix.",
                 f"Add one (--migration FILE), or leave this table out with --{name} none.",
                 parts.files[name],
             )
     if len(parts.files) == len(sources):
-        check_options_used(replace(options, scale={}) if parts.unread else options, findings)
+        check_options_used(replace(options, scale={}) if parts.unread else options, log)
     return parts
 
 
 def assemble(
-    parts: Parts, options: ReadOptions, findings: Findings, earlier: Portfolio | None = None
+    parts: Parts, options: ReadOptions, log: ReadingLog, earlier: Portfolio | None = None
 ) -> Portfolio:
-    """Raises InputError with every problem in `findings`, if there is any.
+    """Raises InputError with every problem in `log`, if there is any.
 
     `earlier` is the portfolio before rows were added; its firms and factors keep their places.
     """
     portfolio = None
     if parts.book is not None and len(parts.book.id.distinct):
-        with findings.collecting():
-            portfolio = _assemble(parts.book, parts, options, findings, earlier)
-    if findings.problems or portfolio is None:
+        with log.collecting():
+            portfolio = _assemble(parts.book, parts, options, log, earlier)
+    if log.problems or portfolio is None:
         rank = {file: at for at, file in enumerate(parts.files.values())}
-        ordered = sorted(findings.problems, key=lambda problem: rank.get(problem.file, -1))
+        ordered = sorted(log.problems, key=lambda problem: rank.get(problem.file, -1))
         raise InputError(dict.fromkeys(ordered))
     return portfolio
 
@@ -126,11 +126,11 @@ def _assemble(
     book: BookRows,
     parts: Parts,
     options: ReadOptions,
-    findings: Findings,
+    log: ReadingLog,
     earlier: Portfolio | None,
 ) -> Portfolio:
     ends = (parts.links.firm, parts.links.partner) if parts.links else None
-    firms = group_rows(book, ends, options.exact_ids, findings, earlier)
+    firms = group_rows(book, ends, options.exact_ids, log, earlier)
     matrix_file, ratings = parts.files.get("migration", ""), book.rating.merged()
     if parts.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)
@@ -142,7 +142,7 @@ def _assemble(
     count = np.nan_to_num(firms.number(book.count, "count"), nan=1).astype(np.int64)
     if count.sum() > limits.POOL_MEMBERS:
         message = f"its pools hold {count.sum():,} firms, and the limit is {limits.POOL_MEMBERS:,}."
-        findings.refuse(message, "Check that `count` counts firms.", book.places.files[0])
+        log.refuse(message, "Check that `count` counts firms.", book.places.files[0])
 
     infectious = parts.sectors is not None and parts.sectors.infection is not None
     picks_factor = parts.correlation is not None and not book.factor_loadings
@@ -160,9 +160,7 @@ def _assemble(
     if parts.sectors and parts.sectors.infection is not None:
         every, fallback = np.ones(len(sectored.names), bool), "there is no infection there"
         infection = np.nan_to_num(
-            sector_figures(
-                sectored, parts.sectors, parts.sectors.infection, every, fallback, findings
-            )
+            sector_figures(sectored, parts.sectors, parts.sectors.infection, every, fallback, log)
         )
 
     groups = {"sector": sectored.of_row}
@@ -174,7 +172,7 @@ def _assemble(
     if parts.links:
         revenue = np.full(len(firms), np.nan)
         if parts.links.needs_revenue:
-            findings.problems += book.revenue_problems
+            log.problems += book.revenue_problems
             revenue = firms.number(book.revenue, "revenue", quiet=True)
         links = make_links(parts.links, firms, names, count, revenue, options)
     values = spreads = None

@@ -16,9 +16,9 @@ from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, unreadable
 from knockon.reading.dates import read_maturity
-from knockon.reading.findings import Places, quoted
 from knockon.reading.headers import key, money_size, rank_of
 from knockon.reading.labels import Labels, fold, strings
+from knockon.reading.log import RowLocations, quoted
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 from knockon.reading.vocabulary import ID
@@ -31,7 +31,7 @@ _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
 class BookRows:
     """Every array has one entry per row, with NaN or an empty label where nothing is given."""
 
-    places: Places
+    places: RowLocations
     id: Labels
     name: Labels
     sector: Labels
@@ -67,7 +67,7 @@ class BookRows:
                 }
             if isinstance(first, list):
                 return first + second
-            if isinstance(first, Places | Labels):
+            if isinstance(first, RowLocations | Labels):
                 return first.joined(second)
             if isinstance(first, Cells) or isinstance(second, Cells):
                 halves = ((first, len(self)), (second, len(more)))
@@ -91,7 +91,7 @@ def read_book(
         "exposure", required=True, at_least=0, advice="Give the exposure at default, or 0."
     )
     if money_size(table.header("exposure")) != 1:
-        table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.")
+        table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
     ids = _ids(table, rows_before)
     spread = _factor_loadings(table)
     loading = read_loading(table)
@@ -107,13 +107,14 @@ def read_book(
         table, lambda: table.rate("coupon", at_least=-0.1, fraction_up_to=0.25)
     )
     if for_spreads:
-        table.findings.problems += bad_maturity + bad_coupon
+        table.log.problems += bad_maturity + bad_coupon
         table.places.faulty[:] |= bool(bad_maturity)
     elif bad_maturity:
         first = bad_maturity[0]
         table.note(
             f"{quoted(first.column)} is not used, so no loan is repaid within the horizon: "
-            f"{first.message} {first.advice}".strip()
+            f"{first.message} {first.advice}".strip(),
+            "unused",
         )
     revenue, bad_revenue = _on_trial(table, lambda: table.number("revenue", at_least=0))
     if table.has("revenue"):
@@ -161,15 +162,17 @@ def _ids(table: Table, rows_before: int) -> Labels:
         if not unnamed:
             table.note(
                 "there is no id or name column, so each row is a firm of its own, numbered from "
-                f"{rows_before + 1}. Name yours with --column id=HEADER."
+                f"{rows_before + 1}. Name yours with --column id=HEADER.",
+                "assumption",
             )
             numbers = pa.array(np.arange(len(table)) + rows_before + 1)
             return Labels(np.arange(len(table)), numbers.cast(pa.large_string()))
         table.adopt("id", unnamed[0])
-        table.note("the first column has no header, and was read as the id.")
+        table.note("the first column has no header, and was read as the id.", "repair")
     if not table.has("id"):
         table.note(
-            f"there is no id column, so {quoted(table.header('name'))} identifies the firms."
+            f"there is no id column, so {quoted(table.header('name'))} identifies the firms.",
+            "assumption",
         )
     column = "id" if table.has("id") else "name"
     return table.labels(column, required=True)
@@ -201,7 +204,7 @@ def _lgd(table: Table) -> Floats:
         "Give only one of the two.",
     )
     if (np.isnan(lgd) & ~np.isnan(recovery)).any():
-        table.note(f"the LGD is 1 − {quoted(table.header('recovery'))}.")
+        table.note(f"the LGD is 1 − {quoted(table.header('recovery'))}.", "assumption")
     return np.where(np.isnan(lgd), np.round(1 - recovery, 15), lgd)
 
 
@@ -210,10 +213,10 @@ def _on_trial(table: Table, read: Callable[[], Floats]) -> tuple[Floats, list[Pr
 
     If there are any, the column comes back empty.
     """
-    findings, faulty = table.findings, table.places.faulty.copy()
-    table.findings = aside = replace(findings, problems=[])
+    log, faulty = table.log, table.places.faulty.copy()
+    table.log = aside = replace(log, problems=[])
     values = read()
-    table.findings, table.places.faulty[:] = findings, faulty
+    table.log, table.places.faulty[:] = log, faulty
     return np.full(len(table), np.nan) if aside.problems else values, aside.problems
 
 
@@ -223,7 +226,8 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
     if len(table) > 3 and abs(last - rest) < 1e-6 * last and np.count_nonzero(exposure) > 3:
         table.note(
             f"the exposure of {quoted(ids[len(table) - 1])} in row {table.rows[-1]} equals that of "
-            "all other rows together. It was kept; remove it if it is a total."
+            "all other rows together. It was kept; remove it if it is a total.",
+            "caveat",
         )
     if len(ids.distinct) == len(table) and table.has("id"):
         ranks = ID.ranks("id")
@@ -234,7 +238,8 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
                     table.note(
                         f"each {quoted(table.header('id'))} is a firm of its own, though rows "
                         f"share a {quoted(header)}. To make those default together, pass "
-                        f'--column "id={header}".'
+                        f'--column "id={header}".',
+                        "caveat",
                     )
     for header in table.others:
         if key(header) in ("currency", "ccy", "wahrung"):
@@ -242,14 +247,16 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
             if len(currencies) > 1:
                 table.note(
                     f"exposures are added up as they stand, though {quoted(header)} holds "
-                    f"{some_of(currencies)}."
+                    f"{some_of(currencies)}.",
+                    "caveat",
                 )
     for ours in ("lgd_sd", "loading", "asset_correlation", "sector", "count"):
         close = [h for h in table.others if _one_slip_from(key(h), key(ours))]
         if close and not table.has(ours):
             table.note(
                 f"{quoted(close[0])} is only kept to group by. If it is the {ours}, pass "
-                f'--column "{ours}={close[0]}".'
+                f'--column "{ours}={close[0]}".',
+                "unused",
             )
 
 

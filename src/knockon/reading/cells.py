@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.notices import Notice
 from knockon.problems import InputError, Problem
 from knockon.reading import limits
 from knockon.reading.labels import Strings, flags, rewritten, strings
@@ -134,7 +135,7 @@ class Grid:
     rows: Ints  # each row's number as the user sees it
     form: dict[str, str]  # how it was read: format, encoding, separator
     titles: list[str] = field(default_factory=list)  # the text of the rows above the header
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     # For a column and row numbers: is each cell formatted as a percentage? None if unknown.
     shown_in_percent: Callable[[int, Ints], list[bool] | None] = lambda column, rows: []
 

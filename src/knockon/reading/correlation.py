@@ -10,8 +10,8 @@ from knockon.compute.arrays import Flags, Floats
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import ROWS_LISTED
 from knockon.reading.labels import fold
+from knockon.reading.log import ROWS_LISTED
 from knockon.reading.matrix import read_matrix
 from knockon.reading.numbers import PER_ONE, shifted
 from knockon.reading.table import Table
@@ -50,7 +50,7 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
     table.reading.units["matrix"] = unit if plain.any() else "as marked in each cell"
     if unit != "fraction":
         values = np.where(plain, shifted(values, PER_ONE[unit]), values)
-        table.note(f"the correlations were read in {unit}.")
+        table.note(f"the correlations were read in {unit}.", "repair")
     problems: list[Problem] = []
 
     def reject(wrong: Flags, fault: str, advice: str) -> None:
@@ -62,7 +62,7 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
     diagonal = np.eye(len(names), dtype=bool)
     values = np.where(diagonal & np.isnan(values), 1.0, values)
     if np.isnan(values).any():
-        table.note("empty cells were filled from the other side of the diagonal.")
+        table.note("empty cells were filled from the other side of the diagonal.", "assumption")
         values = np.where(np.isnan(values), values.T, values)
     reject(np.triu(np.isnan(values)), "the correlation is missing.", "Fill it in; 0 for none.")
     reject(
@@ -84,7 +84,7 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
     if problems:
         raise InputError(problems)
     if (gap := np.abs(values - values.T).max()) > 1e-9:
-        table.note(f"the two triangles differ by up to {gap:.2g}, and were averaged.")
+        table.note(f"the two triangles differ by up to {gap:.2g}, and were averaged.", "repair")
     values = np.where(diagonal, 1.0, np.clip((values + values.T) / 2, -1, 1))
     return Correlation(table.file, names, _made_valid(values, names, table, repair))
 
@@ -99,7 +99,7 @@ def _mirror_zeros(values: Floats, as_written: Floats, table: Table) -> Floats:
         or (values * values.T)[np.triu_indices(len(values), 1)].any()
     ):
         return values
-    table.note("one triangle is all zeros, and was filled from the other.")
+    table.note("one triangle is all zeros, and was filled from the other.", "repair")
     return np.where(values == 0, values.T, values)
 
 
@@ -118,7 +118,9 @@ def _made_valid(values: Floats, names: tuple[str, ...], table: Table, repair: bo
             f"{fault}, and making it valid moves correlations {move}.",
             "Check the matrix, or pass --repair to use the nearest valid one.",
         )
-    table.note(f"{fault}. The nearest valid one was used, which moves correlations {move}.")
+    table.note(
+        f"{fault}. The nearest valid one was used, which moves correlations {move}.", "repair"
+    )
     return nearest
 
 

@@ -12,9 +12,9 @@ from knockon.compute.arrays import Flags, Floats
 from knockon.problems import Problem, refusal
 from knockon.reading import limits
 from knockon.reading.cells import Cells
-from knockon.reading.findings import quoted
 from knockon.reading.headers import unit_of
 from knockon.reading.labels import Labels, flags, look_up
+from knockon.reading.log import quoted
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 
@@ -110,7 +110,7 @@ def _years_until(
 ) -> list[float]:
     def refuse(message: str, advice: str) -> list[float]:
         problem = Problem(message, advice, table.file, column=table.header("maturity"))
-        table.findings.problems.append(problem)
+        table.log.problems.append(problem)
         table.places.faulty[:] = True
         return [np.nan] * len(dates)
 

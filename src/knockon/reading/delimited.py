@@ -12,11 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from knockon.notices import Notice
 from knockon.problems import InputError, Problem, counted
 from knockon.reading.cells import HEAD_ROWS, Cells, Grid, HeaderFinder, check_size, unreadable
-from knockon.reading.findings import ROWS_LISTED
 from knockon.reading.headers import is_comment
 from knockon.reading.labels import Strings, fold, strings
+from knockon.reading.log import ROWS_LISTED
 
 _SEPARATORS = {";": "semicolon", "\t": "tab", "|": "bar", ",": "comma"}
 _DECLARED = re.compile(rb'"?sep=([^\r\n])"?[,;\t ]*\n', re.IGNORECASE)
@@ -154,10 +155,8 @@ def _uneven_rows(
     if problems:
         raise InputError(problems[:ROWS_LISTED])
     if short:
-        grid.notes.append(
-            f"{counted(len(short), 'row')} with fewer cells than the header, from row {short[0]}: "
-            "the last cells were taken as empty."
-        )
+        few = f"{counted(len(short), 'row')} with fewer cells than the header, from row {short[0]}"
+        grid.notices.append(Notice(f"{few}: the last cells were taken as empty.", "repair"))
     return [pa.concat_arrays(chunk) for chunk in chunks]
 
 

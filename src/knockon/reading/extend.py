@@ -15,10 +15,10 @@ from knockon.reading import vocabulary
 from knockon.reading.assemble import open_table
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import Findings, quoted
 from knockon.reading.folder import find_tables, only_source
 from knockon.reading.labels import Labels, look_up, strings
 from knockon.reading.links import is_link_matrix, read_links
+from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.options import ReadOptions
 from knockon.reading.sources import Source, is_workbook, path_of
 from knockon.reading.study import Study
@@ -35,10 +35,10 @@ def extended(study: Study, *additions: Source) -> Study:
     """
     started, options, old = time.perf_counter(), study._reading_options, study._parts
     parts = replace(old, files=dict(old.files), hashes=dict(old.hashes))
-    findings = Findings(notes=list(study._table_notes), readings=list(study._readings))
+    log = ReadingLog(notices=list(study._table_notices), readings=list(study._readings))
     for addition in additions:
-        with findings.collecting():
-            for table in _tables(addition, options, findings):
+        with log.collecting():
+            for table in _tables(addition, options, log):
                 number = 1 + sum(name.startswith(f"added_{table.name}") for name in parts.files)
                 parts.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
                 if table.name == "links":
@@ -50,7 +50,7 @@ def extended(study: Study, *additions: Source) -> Study:
                     rows = read_book(table, options, spreads, rows_before=len(parts.book))
                     parts.book = parts.book.joined(rows)
     result = copy.copy(study)
-    result._assemble(parts, options, findings, study.portfolio)
+    result._assemble(parts, options, log, study.portfolio)
     assert parts.book is not None
     _keep_existing_firms(study.portfolio, result.portfolio, parts.book)
     result.paths = tuple(dict.fromkeys(study.paths + result.paths))
@@ -72,20 +72,20 @@ def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) ->
     }
     if not any(changed.any() for changed in changes.values()):
         return
-    findings, places = Findings(), book.places.take(np.arange(len(book)))
+    log, places = ReadingLog(), book.places.take(np.arange(len(book)))
     firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
     for column, changed in changes.items():
         places.reject(
-            findings,
+            log,
             (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
             column,
             lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
             "Leave the cell empty: a new facility takes its firm's figures.",
         )
-    findings.raise_problems()
+    log.raise_problems()
 
 
-def _tables(addition: Source, options: ReadOptions, findings: Findings) -> Iterator[Table]:
+def _tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
     path = path_of(addition)
     if path is None or not (path.is_dir() or is_workbook(path)):
         sources = {"book": addition}
@@ -101,7 +101,7 @@ def _tables(addition: Source, options: ReadOptions, findings: Findings) -> Itera
     if list(sources) == ["book"] and _holds_links(sources["book"], options):
         sources = {"links": sources["book"]}
     for name, source in sources.items():
-        yield open_table(source, name, options, findings, frame_name=f"added {name}")
+        yield open_table(source, name, options, log, frame_name=f"added {name}")
 
 
 def _holds_links(source: Source, options: ReadOptions) -> bool:
@@ -113,7 +113,7 @@ def _holds_links(source: Source, options: ReadOptions) -> bool:
     telling["exposure"] = vocabulary.BOOK["exposure"]
     lenient = {name: replace(column, optional=True) for name, column in telling.items()}
     table = read_table(
-        source, "links", lenient, options, Findings(), frame_name="addition", may_be_matrix=True
+        source, "links", lenient, options, ReadingLog(), frame_name="addition", may_be_matrix=True
     )
     if any(map(table.has, ("exposure", "pd", "rating"))):
         return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")

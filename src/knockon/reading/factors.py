@@ -15,9 +15,9 @@ from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
 from knockon.reading.correlation import Correlation
-from knockon.reading.findings import Findings, quoted
 from knockon.reading.firms import Grouping
 from knockon.reading.labels import Labels, fold, look_up, strings
+from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.lookups import Sectors
 
 ONLY_SECTOR, NO_SECTOR, COMMON_FACTOR = "all", "(none)", "economy"
@@ -54,7 +54,7 @@ def sector_figures(
     figures: Floats,
     wanted: Flags,
     fallback: str,
-    findings: Findings,
+    log: ReadingLog,
 ) -> Floats:
     """(sectors,) the table's figure for each sector of the book, or NaN, which is noted."""
     row = table.labels.find(strings(sectored.names))
@@ -66,7 +66,7 @@ def sector_figures(
         hint = table.labels.suggestion(missing[0]) if row[wanted & np.isnan(found)][0] < 0 else ""
         what = "the book names no sectors" if missing == [ONLY_SECTOR] else f"{some_of(missing)}"
         lack = f"{what}" if missing == [ONLY_SECTOR] else f"there is no figure for {what}"
-        findings.note(f"{table.file}: {lack}, so {fallback}.{hint}")
+        log.note(f"{table.file}: {lack}, so {fallback}.{hint}", "assumption")
     return found
 
 
@@ -99,9 +99,10 @@ def make_factors(
         names, of_sector = _independent_factors(list(spread), sectored, single, earlier)
         matrix = np.eye(len(names))
         if spread and single.any():
-            firms.findings.note(
+            firms.log.note(
                 f"{firms.summary(single)} without loading_<factor> values: each loads on the "
-                f'factor named as its sector, or else on an independent one, "{COMMON_FACTOR}".'
+                f'factor named as its sector, or else on an independent one, "{COMMON_FACTOR}".',
+                "assumption",
             )
     picks = np.flatnonzero(single & (of_sector[sectored.of_firm] >= 0))
     entries = [(picks, of_sector[sectored.of_firm[picks]], loading[picks])]
@@ -111,7 +112,7 @@ def make_factors(
             rows = np.flatnonzero(~single & (np.abs(values) > 0))
             entries.append((rows, np.full(len(rows), position[fold(name)]), values[rows]))
         elif correlation:
-            firms.findings.refuse(
+            firms.log.refuse(
                 f'the factor of "loading_{name}" is not in {correlation.file}.'
                 + did_you_mean(name, names),
                 "Add it to that matrix, or correct the header.",
@@ -130,15 +131,17 @@ def _with_sector_loadings(
     assert sectors.loading is not None
     needs = single & np.isnan(loading)
     if not needs.any():
-        firms.findings.note(f"{sectors.file}: its loadings are not used, as the book has its own.")
+        firms.log.note(
+            f"{sectors.file}: its loadings are not used, as the book has its own.", "unused"
+        )
         return loading
     wanted = np.bincount(sectored.of_firm[needs], minlength=len(sectored.names)) > 0
     fallback = "the loading is the Basel formula's"
-    by_sector = sector_figures(sectored, sectors, sectors.loading, wanted, fallback, firms.findings)
+    by_sector = sector_figures(sectored, sectors, sectors.loading, wanted, fallback, firms.log)
     of_firm, of_row = sectored.of_firm, sectored.of_row
     firm, figure = firms.ids.codes, np.nan_to_num(by_sector, nan=2.0)
     firms.rows.reject(
-        firms.findings,
+        firms.log,
         needs[firm] & (figure[of_row.codes] != figure[of_firm[firm]]) & ~firms.rows.faulty,
         "sector",
         lambda i: (
@@ -159,7 +162,7 @@ def _factors_in_matrix(
         of_sector[sectored.blank] = 0 if len(correlation.names) == 1 else -1
     lost = needs & (of_sector[sectored.of_firm] < 0)
     if lost.any() and not book.has("sector"):
-        firms.findings.refuse(
+        firms.log.refuse(
             f'there is no column "sector" to pick a factor of {correlation.file}.',
             "Add it, name yours with --column sector=HEADER, or pass --correlation none.",
             book.places.files[0],
@@ -203,9 +206,10 @@ def _within_unit_variance(loadings: csr_array, matrix: Floats, firms: Grouping) 
     )
     rounded = (variance > 1 + 1e-12) & ~too_much
     if rounded.any():
-        firms.findings.note(
+        firms.log.note(
             f"{firms.summary(rounded)} with loadings that explain up to "
-            f"{variance[rounded].max():.4%} of the variance: scaled to 100%."
+            f"{variance[rounded].max():.4%} of the variance: scaled to 100%.",
+            "repair",
         )
         loadings.data /= np.repeat(np.sqrt(np.maximum(variance, 1)), np.diff(loadings.indptr))
     return loadings

@@ -15,8 +15,8 @@ from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, unreadable
-from knockon.reading.findings import Findings, Places, quoted
 from knockon.reading.labels import Labels, first_of_each, look_up, strings
+from knockon.reading.log import ReadingLog, RowLocations, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Grouping:
     """The firm of each row of the book."""
 
     ids: Labels
-    rows: Places
-    findings: Findings
+    rows: RowLocations
+    log: ReadingLog
 
     def __len__(self) -> int:
         return len(self.ids.distinct)
@@ -49,7 +49,7 @@ class Grouping:
         rows = np.zeros(len(self.rows), bool)
         rows[self.first_row[wrong]] = True
         firm = self.ids.codes
-        self.rows.reject(self.findings, rows, column, lambda i: message(int(firm[i])), advice)
+        self.rows.reject(self.log, rows, column, lambda i: message(int(firm[i])), advice)
 
     def faulty(self) -> Flags:
         firms = self.ids.codes[self.rows.faulty]
@@ -92,7 +92,9 @@ class Grouping:
         borrowed = ~given & (look_up(source, self.ids.codes, -1) >= 0) & ~self.rows.faulty
         if borrowed.any() and not quiet:
             where = self.rows.summary(borrowed)
-            self.findings.note(f"{where}: the {column} is that of the firm's other facilities.")
+            self.log.note(
+                f"{where}: the {column} is that of the firm's other facilities.", "assumption"
+            )
         return source
 
     def _reject_differences(
@@ -110,14 +112,14 @@ class Grouping:
             f"Rows with one id are one firm and default together, so give them one {column}, "
             "or different ids."
         )
-        self.rows.reject(self.findings, differs & (self.ids.codes >= 0), column, message, advice)
+        self.rows.reject(self.log, differs & (self.ids.codes >= 0), column, message, advice)
 
 
 def group_rows(
     book: BookRows,
     linked: tuple[Labels, Labels] | None,
     exact: bool,
-    findings: Findings,
+    log: ReadingLog,
     earlier: Portfolio | None,
 ) -> Grouping:
     ids = book.id
@@ -125,14 +127,14 @@ def group_rows(
         message = f"it has {len(ids.distinct):,} firms, and the limit is {limits.FIRMS:,}."
         raise unreadable(book.places.files[0], message, "Pool small like loans with `count`.")
     if not exact:
-        ids = _merge_spellings(book, linked, findings, earlier)
-    return Grouping(ids, book.places, findings)
+        ids = _merge_spellings(book, linked, log, earlier)
+    return Grouping(ids, book.places, log)
 
 
 def _merge_spellings(
     book: BookRows,
     linked: tuple[Labels, Labels] | None,
-    findings: Findings,
+    log: ReadingLog,
     earlier: Portfolio | None,
 ) -> Labels:
     """Ids that differ only in case or spacing are one firm, unless something tells them apart."""
@@ -164,7 +166,7 @@ def _merge_spellings(
             pair = " and ".join(quoted(ids.names[at]) for at in (twin[cases[0]], cases[0]))
             file = book.places.file_of(int(np.argmax(ids.codes == cases[0])))
             more = f" (and {len(cases) - 1:,} more such)" if len(cases) > 1 else ""
-            findings.note(f"{file}: the ids {pair}{more} {verdict}.")
+            log.note(f"{file}: the ids {pair}{more} {verdict}.", "repair")
     return ids.merged(np.where(apart[twin], itself, twin))
 
 
@@ -192,19 +194,20 @@ def make_facilities(
     book: BookRows, firms: Grouping, groups: Mapping[str, Labels | Cells]
 ) -> Facilities:
     """`groups` are the columns to group results by, with one entry per row of the book."""
-    findings, places, firm = firms.findings, book.places, firms.ids.codes
+    log, places, firm = firms.log, book.places, firms.ids.codes
     lgd, lgd_sd = _inherit_lgd(book, firms)
     assumed = np.isnan(lgd) & (book.exposure > 0) & ~places.faulty
     if assumed.any():
         where = places.summary(assumed) if book.has("lgd") or book.has("recovery") else ""
-        findings.note(
+        log.note(
             f"{where or places.files[0]}: no LGD is given, so it is taken as 1: "
-            "a default loses the whole exposure."
+            "a default loses the whole exposure.",
+            "assumption",
         )
     lgd, lgd_sd = np.where(np.isnan(lgd), 1.0, lgd), np.nan_to_num(lgd_sd)
     most = np.sqrt(lgd * (1 - lgd))
     places.reject(
-        findings,
+        log,
         (lgd_sd > 0) & (lgd_sd >= most * (1 - 1e-12)) & ~(np.isnan(book.lgd) & places.faulty),
         "lgd_sd",
         lambda i: (
@@ -237,7 +240,7 @@ def _inherit_lgd(book: BookRows, firms: Grouping) -> tuple[Floats, Floats]:
     takes = added & np.isnan(book.lgd) & (source >= 0) & ~book.places.faulty
     unclear = takes & np.isin(firm, firm[differs])
     book.places.reject(
-        firms.findings,
+        firms.log,
         unclear,
         "lgd",
         lambda i: f"the facilities of {firms.name(int(firm[i]))} have different LGDs.",
@@ -245,6 +248,6 @@ def _inherit_lgd(book: BookRows, firms: Grouping) -> tuple[Floats, Floats]:
     )
     if takes.any():
         where = book.places.summary(takes)
-        firms.findings.note(f"{where}: the LGD is that of the firm's other facilities.")
+        firms.log.note(f"{where}: the LGD is that of the firm's other facilities.", "assumption")
     lgd_sd = np.where(takes & np.isnan(book.lgd_sd), book.lgd_sd[source], book.lgd_sd)
     return np.where(takes, book.lgd[source], book.lgd), lgd_sd

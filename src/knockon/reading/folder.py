@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from knockon.notices import Notice
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
@@ -38,7 +39,7 @@ class Found:
     folder: Path  # where relative names are looked for
     tables: dict[str, list[Source]] = field(default_factory=dict)  # more than one is a clash
     unused: list[str] = field(default_factory=list)  # files that are no table of ours
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     settings_file: Path | None = None  # or the workbook with a sheet of that name
 
 
@@ -65,7 +66,8 @@ def find_tables(path: Path) -> Found:
     if not (is_workbook(path) and _add_sheets(found, path)):
         found.tables["book"] = [path]
     if (path.parent / SETTINGS).exists():
-        found.notes.append(f"{SETTINGS} was not read, as the study is one file and not its folder.")
+        text = f"{SETTINGS} was not read, as the study is one file and not its folder."
+        found.notices.append(Notice(text, "unused"))
     return found
 
 
@@ -86,11 +88,10 @@ def _in_folder(folder: Path) -> Found:
             found.tables.pop("book", None)
             for table, sheets in inside.tables.items():
                 found.tables.setdefault(table, []).extend(sheets)
-            found.notes += inside.notes
+            found.notices += inside.notices
             if found.settings_file and inside.settings_file:
-                found.notes.append(
-                    f"The sheet {SETTINGS} was not read, as the file of that name was."
-                )
+                text = f"The sheet {SETTINGS} was not read, as the file of that name was."
+                found.notices.append(Notice(text, "unused"))
             found.settings_file = found.settings_file or inside.settings_file
             others = [path for path in others if path != books[0]]
     found.unused += [path.name for path in others]
@@ -110,13 +111,12 @@ def _add_sheets(found: Found, path: Path) -> bool:
         if table := table_named(name):
             found.tables.setdefault(table, []).append(Sheet(path, name))
     if "book" not in found.tables and len(others) == 1:
-        found.notes.append(f'{path.name}: the sheet "{others[0]}" was read as the book.')
+        text = f'{path.name}: the sheet "{others[0]}" was read as the book.'
+        found.notices.append(Notice(text, "repair"))
         found.tables["book"] = [Sheet(path, others.pop())]
     if others:
-        found.notes.append(
-            f"{path.name}: not read: {some_of(others)}. A sheet is read if it has the name of a "
-            f"table: {', '.join(TABLES)}."
-        )
+        rule = f"A sheet is read if it has the name of a table: {', '.join(TABLES)}."
+        found.notices.append(Notice(f"{path.name}: not read: {some_of(others)}. {rule}", "unused"))
     return True
 
 

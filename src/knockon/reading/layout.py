@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.notices import Notice
 from knockon.problems import counted
 from knockon.reading.cells import Grid
-from knockon.reading.findings import FileReading, quoted
 from knockon.reading.headers import bare_key, key, rank_of
 from knockon.reading.labels import flags
+from knockon.reading.log import FileReading, quoted
 from knockon.reading.numbers import parse_numbers
 
 _WORDS = (
@@ -65,7 +66,7 @@ def without_clutter(
             more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
             text = f"row {grid.rows[rows[0]]} ({quoted(first)}){more}"
             reading.left_out.append(f"{text}: {what}")
-            grid.notes.append(f"{text} left out as {what}.")
+            grid.notices.append(Notice(f"{text} left out as {what}.", "repair"))
             keep[rows] = False
 
     if len(used) > 1 and keep.any():
@@ -95,7 +96,9 @@ def _merge_units(grid: Grid, keep: Flags) -> None:
     if only_units and any(len(unit) > 1 or unit in "%€$£" for unit in stated):
         pairs = zip(grid.header, units, strict=True)
         grid.header[:] = [f"{name} ({unit})" if unit in stated else name for name, unit in pairs]
-        grid.notes.append(f"row {grid.rows[first]} was read as the columns' units.")
+        grid.notices.append(
+            Notice(f"row {grid.rows[first]} was read as the columns' units.", "repair")
+        )
         keep[first] = False
 
 
@@ -169,6 +172,7 @@ def _totals(
     always = [cells.filled[others].all() and others.any() for cells in grid.columns]
     sound: list[int] = []
     unsound: list[int] = []
+    doubtful: list[str] = []
 
     @cache
     def running(column: int) -> Floats:
@@ -204,7 +208,8 @@ def _totals(
         elif plainly and gaps:
             unsound.append(row)
         elif labelled[row] and amounts and (plainly or adds_up(row, amounts[0], 2)):
-            text = f"row {grid.rows[row]} ({quoted(words[0] if words else '')}) was kept as data"
-            if not any("kept as data" in note for note in grid.notes):
-                grid.notes.append(f"{text}; remove it, and any like it, if it is a total.")
+            doubtful.append(f"row {grid.rows[row]} ({quoted(words[0] if words else '')})")
+    if doubtful:
+        text = f"{doubtful[0]} was kept as data; remove it, and any like it, if it is a total."
+        grid.notices.append(Notice(text, "caveat"))
     return sound, unsound

@@ -11,10 +11,10 @@ from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.portfolio import LinkKind, Links
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import Places, quoted
 from knockon.reading.firms import Grouping
 from knockon.reading.headers import money_size
 from knockon.reading.labels import AMBIGUOUS, Labels, fold, look_up, strings
+from knockon.reading.log import RowLocations, quoted
 from knockon.reading.matrix import read_matrix
 from knockon.reading.numbers import PER_ONE, shifted
 from knockon.reading.options import ReadOptions
@@ -27,7 +27,7 @@ _COLUMNS = (*(kind.name.lower() for kind in LinkKind), "amount")
 
 @dataclass(frozen=True, eq=False)
 class LinkRows:
-    places: Places
+    places: RowLocations
     firm: Labels
     partner: Labels
     kind: Ints
@@ -108,7 +108,8 @@ def _check_direction(table: Table) -> None:
     firm, partner = table.header("firm"), table.header("depends_on")
     if not fold(partner).startswith("depend"):
         table.note(
-            f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails."
+            f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails.",
+            "assumption",
         )
 
 
@@ -136,14 +137,14 @@ def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
     lowest = -limits.AMOUNT if column == "weight" else 0.0
     wrong = (value < lowest) | (value > highest.get(column, limits.AMOUNT))
     places.reject(
-        table.findings,
+        table.log,
         wrong,
         "",
         lambda i: f"{value[i]:g} under {quoted(matrix.columns[across[i]])} is not a {column}.",
         'For percent pass --scale share=percent. For amounts write "amount" in the corner cell, '
         "and give the book a revenue column.",
     )
-    table.note(f"each cell of the matrix was read as a link's {column}.")
+    table.note(f"each cell of the matrix was read as a link's {column}.", "assumption")
     ends = [
         Labels.of(strings(matrix.rows).take(row)),
         Labels.of(strings(matrix.columns).take(across)),
@@ -154,13 +155,13 @@ def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
 
 
 def find_firms(
-    labels: Labels, column: str, places: Places, firms: Grouping, names: Labels, exact: bool
+    labels: Labels, column: str, places: RowLocations, firms: Grouping, names: Labels, exact: bool
 ) -> Ints:
     """The firm that each row names, or a negative number, which has been reported.
 
     `names` are the firms' names, one per firm, which serve where no id fits.
     """
-    findings = firms.findings
+    log = firms.log
     found = firms.ids.find(labels.distinct, exact=True)
     loose = np.flatnonzero(found < 0)
     if len(loose) and not exact:
@@ -179,20 +180,21 @@ def find_firms(
         if len(matched):
             file = places.file_of(int(np.argmax(labels.codes == matched[0])))
             more = f", and {len(matched) - 1:,} more likewise" if len(matched) > 1 else ""
-            findings.note(
+            log.note(
                 f"{file}: {quoted(labels.names[matched[0]])} was matched to the book's "
-                f"{firms.name(int(found[matched[0]]))}{more}."
+                f"{firms.name(int(found[matched[0]]))}{more}.",
+                "repair",
             )
     firm: Ints = look_up(found, labels.codes, -1)
     places.reject(
-        findings,
+        log,
         (firm == -1) & (labels.codes >= 0),
         column,
         lambda i: f"{quoted(labels[i])} is not in the book.{firms.ids.suggestion(labels[i])}",
         "If it is no client of yours, add it to the book with exposure 0 and a PD.",
     )
     places.reject(
-        findings,
+        log,
         firm == AMBIGUOUS,
         column,
         lambda i: f"{quoted(labels[i])} could be several firms of the book.",
@@ -209,19 +211,19 @@ def make_links(
     revenue: Floats,
     options: ReadOptions,
 ) -> Links:
-    findings, places = firms.findings, rows.places.take(np.arange(len(rows.places)))
+    log, places = firms.log, rows.places.take(np.arange(len(rows.places)))
     firm = find_firms(rows.firm, "firm", places, firms, names, options.exact_ids)
     partner = find_firms(rows.partner, "depends_on", places, firms, names, options.exact_ids)
     known = (firm >= 0) & (partner >= 0)
     places.reject(
-        findings,
+        log,
         known & (firm == partner),
         "depends_on",
         lambda i: f"{quoted(rows.firm[i])} depends on itself.",
         "Drop this link: a firm's own business is what its links leave over.",
     )
     places.reject(
-        findings,
+        log,
         known & (firm != partner) & (look_up(count, partner, 1) > 1),
         "depends_on",
         lambda i: f"{quoted(rows.partner[i])} is a pool of {count[partner[i]]:,} firms.",
@@ -236,7 +238,9 @@ def make_links(
     return Links(firm, partner, kind, value, places.row, file).where(keep)
 
 
-def _repeats(firm: Ints, partner: Ints, known: Flags, places: Places, firms: Grouping) -> Flags:
+def _repeats(
+    firm: Ints, partner: Ints, known: Flags, places: RowLocations, firms: Grouping
+) -> Flags:
     """Links to drop: a pair repeated in one file is an error, and a later file replaces it."""
     pair = np.where(known, firm * len(firms) + partner, -1 - np.arange(len(firm)))
     order = np.argsort(pair, kind="stable")
@@ -245,7 +249,7 @@ def _repeats(firm: Ints, partner: Ints, known: Flags, places: Places, firms: Gro
     earlier[order[again + 1]] = order[again]
     twice: Flags = (earlier >= 0) & (places.part == places.part[earlier])
     places.reject(
-        firms.findings,
+        firms.log,
         twice,
         "depends_on",
         lambda i: (
@@ -256,13 +260,15 @@ def _repeats(firm: Ints, partner: Ints, known: Flags, places: Places, firms: Gro
     )
     replaces = (earlier >= 0) & ~twice
     if replaces.any():
-        firms.findings.note(f"{places.summary(replaces)}: replaces the link between these firms.")
+        firms.log.note(
+            f"{places.summary(replaces)}: replaces the link between these firms.", "repair"
+        )
     twice[earlier[replaces]] = True
     return twice
 
 
 def _shares_of_revenue(
-    rows: LinkRows, firm: Ints, keep: Flags, in_book: Floats, places: Places, firms: Grouping
+    rows: LinkRows, firm: Ints, keep: Flags, in_book: Floats, places: RowLocations, firms: Grouping
 ) -> Floats:
     amounts = keep & (rows.kind == AMOUNT)
     if not amounts.any():
@@ -272,7 +278,7 @@ def _shares_of_revenue(
     revenue[firm[stated]] = rows.revenue[stated]
     total = look_up(revenue, firm, np.nan)
     places.reject(
-        firms.findings,
+        firms.log,
         amounts & (np.abs(rows.revenue - total) > 1e-9 * total),
         "revenue",
         lambda i: (
@@ -282,21 +288,22 @@ def _shares_of_revenue(
         "Give the dependent firm's total revenue, the same on each of its rows.",
     )
     places.reject(
-        firms.findings,
+        firms.log,
         amounts & ~(total > 0) & ~places.faulty,
         "amount",
         lambda i: f"{quoted(rows.firm[i])} has no revenue to turn this amount into a share.",
         'Add a column "revenue" with the firm\'s total revenue, here or in the book.',
     )
-    firms.findings.note(
-        f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue."
+    firms.log.note(
+        f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue.",
+        "assumption",
     )
     with np.errstate(over="ignore"):
         return np.where(amounts, rows.value / np.where(total > 0, total, np.nan), rows.value)
 
 
 def _at_most_all_business(
-    value: Floats, firm: Ints, shares: Flags, places: Places, firms: Grouping, repair: bool
+    value: Floats, firm: Ints, shares: Flags, places: RowLocations, firms: Grouping, repair: bool
 ) -> Floats:
     total = sum_by(firm[shares], value[shares], len(firms))
     allowed = limits.AMOUNT if repair else 1 + LARGEST_REPAIR + 1e-12
@@ -305,7 +312,7 @@ def _at_most_all_business(
     wrong = np.zeros(len(value), bool)
     wrong[last[total > allowed]] = True
     places.reject(
-        firms.findings,
+        firms.log,
         wrong,
         "share",
         lambda i: f"the shares of {firms.name(int(firm[i]))} total {total[firm[i]]:.4g}, above 1.",
@@ -314,9 +321,10 @@ def _at_most_all_business(
     )
     over = total > 1 + 1e-9
     if over.any():
-        firms.findings.note(
+        firms.log.note(
             f"{places.file_of(int(last[over].max()))}: the shares of {firms.summary(over)} total "
-            f"more than 1 (up to {total.max():.6g}), and were scaled down to 1."
+            f"more than 1 (up to {total.max():.6g}), and were scaled down to 1.",
+            "repair",
         )
     value = value.copy()
     while ((total > 1) & (total <= allowed)).any():  # the division itself may round upwards

@@ -9,8 +9,8 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.reading.book import read_loading
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import quoted
 from knockon.reading.labels import Labels, first_of_each
+from knockon.reading.log import quoted
 from knockon.reading.table import Table
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from knockon.notices import Notice
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import Grid, unreadable
-from knockon.reading.findings import FileReading, Findings, quoted
 from knockon.reading.headers import Column, bare_key, key, rank_of, unit_of
 from knockon.reading.labels import fold
+from knockon.reading.log import FileReading, ReadingLog, quoted
 from knockon.reading.options import TableOptions
 
 
@@ -17,11 +18,11 @@ def match_columns(
     columns: Mapping[str, Column],
     options: TableOptions,
     reading: FileReading,
-    findings: Findings,
+    log: ReadingLog,
 ) -> dict[str, int]:
     """The position of each column: under our name, or else under its own header."""
     header = grid.header
-    named = _named_by_user(header, columns, options, reading.table, findings)
+    named = _named_by_user(header, columns, options, reading.table, log)
     position = {ours: at for ours, at in named.items() if at >= 0}
     for ours, column in columns.items():
         if ours not in named:
@@ -36,7 +37,7 @@ def match_columns(
         if ours not in named and not _is_our_name(theirs, ours)
     ]
     if renamed:
-        grid.notes.append(f"read {', '.join(renamed)}.")
+        grid.notices.append(Notice(f"read {', '.join(renamed)}.", "repair"))
     taken = set(position.values())
     for at, name in enumerate(header):
         if at not in taken:
@@ -57,7 +58,7 @@ def _named_by_user(
     columns: Mapping[str, Column],
     options: TableOptions,
     table: str,
-    findings: Findings,
+    log: ReadingLog,
 ) -> dict[str, int]:
     """The position of each column that --column names; -1 for `none`."""
     position = {}
@@ -68,7 +69,7 @@ def _named_by_user(
         found = found or [at for at, name in enumerate(header) if fold(name) == fold(theirs)]
         found = found or ([-1] if theirs.lower() == "none" and not factor else [])
         if scope.lower() in ("", table) and (factor or ours.lower() in columns) and len(found) == 1:
-            findings.used_options.add(("column", given))
+            log.used_options.add(("column", given))
             if factor:
                 header[found[0]] = ours
             else:
@@ -105,19 +106,19 @@ def _best_header(grid: Grid, free: list[int], ours: str, column: Column, file: s
         )
     if column.rivals and len(found) > 1:
         passed = some_of(header[at] for at in found if at != best)
-        grid.notes.append(f"the {ours} is {quoted(header[best])}, not {passed}.")
+        grid.notices.append(
+            Notice(f"the {ours} is {quoted(header[best])}, not {passed}.", "repair")
+        )
     return best
 
 
-def check_options_used(options: TableOptions, findings: Findings) -> None:
+def check_options_used(options: TableOptions, log: ReadingLog) -> None:
     """Refuse a --column or --scale that applied to none of the tables read."""
-    headers = [
-        h for read in findings.readings for h in (*read.columns.values(), *read.other_columns)
-    ]
+    headers = [h for read in log.readings for h in (*read.columns.values(), *read.other_columns)]
     for ours, theirs in options.column.items():
-        if ("column", ours) not in findings.used_options:
+        if ("column", ours) not in log.used_options:
             there = fold(theirs) in map(fold, headers)
-            findings.refuse(
+            log.refuse(
                 f'--column {ours}={theirs}: the table with that header has no use for "{ours}".'
                 if there
                 else f'--column {ours}={theirs}: no table has the header "{theirs}".'
@@ -125,8 +126,8 @@ def check_options_used(options: TableOptions, findings: Findings) -> None:
                 "Our name comes first and your header second, as in --column exposure=Saldo.",
             )
     for column in options.scale:
-        if ("scale", column) not in findings.used_options:
-            findings.refuse(
+        if ("scale", column) not in log.used_options:
+            log.refuse(
                 f'--scale: "{column}" is not a column of rates in any table.',
                 "Name it as in --scale pd=percent, or --scale ratings.pd=percent for one table.",
             )

@@ -45,14 +45,17 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
     unlabelled = len(order) in (len(table), len(table) + 1) and bool(table.header(order[0]))
     if unlabelled and 2 * max(overlaps) < len(table) and re.fullmatch(r"[-\d.e]+ ?%?", first):
         columns, rows = order, [table.header(column) for column in order][: len(table)]
-        table.note("the rows have no labels, and were taken to be in the order of the columns.")
+        table.note(
+            "the rows have no labels, and were taken to be in the order of the columns.",
+            "assumption",
+        )
     else:
         after = order[:-1] if side == order[-1] else order[order.index(side) + 1 :]
         columns, rows = after, table.text(side).tolist()
     down = set(map(fold, rows))
     aside = [c for c in columns if fold(table.header(c)) not in down and _is_aside(table, c)]
     if aside:
-        table.note(f"the column {some_of(aside)} was left out.")
+        table.note(f"the column {some_of(aside)} was left out.", "unused")
     columns = [column for column in columns if column not in aside]
     if not columns:
         raise unreadable(table.file, "there is no matrix here.", "Give labels and numbers.")

@@ -32,7 +32,7 @@ def read_migration(table: Table, repair: bool) -> Migration:
     used = row_of if has_default_row else row_of[:-1]
     lines = [int(table.rows[given.lines[at]]) for at in used]
     if np.isnan(given.values[used]).any():
-        table.note("empty cells were read as 0.")
+        table.note("empty cells were read as 0.", "assumption")
     values = _as_fractions(np.nan_to_num(given.values[used]), given, used, table)
     problems = [
         Problem(f"{values[i, j]:g} is negative.", "", table.file, lines[i], given.columns[j])
@@ -45,7 +45,8 @@ def read_migration(table: Table, repair: bool) -> Migration:
         withdrawn = np.delete(values, kept, axis=1).sum(axis=1)
         table.note(
             f"withdrawn ratings ({some_of(g for g in given.columns if is_withdrawn(g))}, up to "
-            f"{withdrawn.max():.2%} of a row) were spread pro rata over the other grades."
+            f"{withdrawn.max():.2%} of a row) were spread pro rata over the other grades.",
+            "repair",
         )
     values = values[:, kept]
     if not values.sum(axis=1).all():
@@ -58,7 +59,10 @@ def read_migration(table: Table, repair: bool) -> Migration:
         raise unreadable(table.file, message, 'Add a last column for default, named "D".')
     _check_order(matrix, grades, table.file, lines[-1], repair)
     if not has_default_row:
-        table.note(f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.')
+        table.note(
+            f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.',
+            "assumption",
+        )
     return Migration(tuple(grades), matrix)
 
 
@@ -107,10 +111,10 @@ def _as_fractions(values: Floats, given: Matrix, used: list[int], table: Table) 
             unit = "percent" if typical > 10 else "fraction"
     table.reading.units["matrix"] = "as marked in each cell" if marked.any() else unit
     if unit == "counts":
-        table.note("the matrix holds counts; each row was divided by its sum.")
+        table.note("the matrix holds counts; each row was divided by its sum.", "repair")
         return values / np.where(sums > 0, sums, 1)[:, None]
     if unit != "fraction":
-        table.note(f"the matrix was read in {unit}.")
+        table.note(f"the matrix was read in {unit}.", "repair")
     return np.where(marked, values, shifted(values, PER_ONE[unit]))
 
 
@@ -137,7 +141,8 @@ def _check_sums(
         worst = int(off.argmax())
         table.note(
             f'rows were rescaled to sum to 1; the furthest off was "{grades[worst]}", '
-            f"at {sums[worst]:.6g}."
+            f"at {sums[worst]:.6g}.",
+            "repair",
         )
     return problems
 

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Cells
-from knockon.reading.findings import quoted
 from knockon.reading.headers import CURRENCY
 from knockon.reading.labels import Labels, Strings, flags, look_up, rewritten, strings
+from knockon.reading.log import quoted
 
 PER_ONE = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # places that the point moves
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats
+from knockon.notices import Notice
 from knockon.problems import Problem, some_of
-from knockon.reading.findings import quoted
 from knockon.reading.headers import unit_of
+from knockon.reading.log import quoted
 from knockon.reading.numbers import PER_ONE, Parsed, shifted
 
 if TYPE_CHECKING:
@@ -55,18 +56,20 @@ def _plausible_unit(
     if not plain.any():
         return unit
     if fraction_up_to is None or np.abs(plain).max() > fraction_up_to:
-        # One note serves all the table's columns in this unit.
-        notes, start = table.findings.notes, f"{table.file}: read in {unit}: "
+        # One notice serves all the table's columns in this unit, so it replaces the last.
+        notices, subject = table.log.notices, f"{unit} columns of {table.file}"
         headers = [name for name, known in table.reading.units.items() if known == unit]
-        notes[:] = [note for note in notes if not note.startswith(start)]
-        notes.append(f"{start}{some_of(dict.fromkeys([*headers, header]), 8)}.")
+        text = f"{table.file}: read in {unit}: {some_of(dict.fromkeys([*headers, header]), 8)}."
+        notices[:] = [notice for notice in notices if notice.subject != subject]
+        notices.append(Notice(text, "assumption", subject=subject))
         return unit
     if unit_of(header) in PER_ONE:
         _refuse(table, column, f"none is above {fraction_up_to:g}, as if they were fractions")
     else:
         table.note(
             f"{quoted(header)} was read as fractions in spite of --percent, as none is above "
-            f"{fraction_up_to:g}. If that is wrong, pass --scale {column}=percent."
+            f"{fraction_up_to:g}. If that is wrong, pass --scale {column}=percent.",
+            "repair",
         )
     return "fraction"
 
@@ -81,9 +84,10 @@ def _doubt_unmarked(table: Table, column: str, parsed: Parsed, plain: Flags) -> 
         f"Say what plain numbers are, with --scale {column}=fraction or percent.",
     )
     if plain.any():
-        table.findings.note(
+        table.log.note(
             f"{table.places.summary(plain)}: {quoted(table.header(column))} has no % or bp, "
-            "though other rows have, and was read as a fraction."
+            "though other rows have, and was read as a fraction.",
+            "repair",
         )
 
 
@@ -94,4 +98,4 @@ def _refuse(table: Table, column: str, doubt: str) -> None:
         table.file,
         column=table.header(column),
     )
-    table.findings.problems.append(problem)
+    table.log.problems.append(problem)

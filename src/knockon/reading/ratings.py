@@ -10,17 +10,17 @@ from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.portfolio import Migration
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.book import BookRows
-from knockon.reading.findings import Findings, quoted
 from knockon.reading.firms import Grouping
 from knockon.reading.grades import find_grade, is_default, is_withdrawn
 from knockon.reading.labels import Labels, fold, look_up
+from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.lookups import ByRating
 
 _MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
 
 
 def match_grades(
-    ratings: Sequence[str], wanted: Flags, grades: Sequence[str], file: str, findings: Findings
+    ratings: Sequence[str], wanted: Flags, grades: Sequence[str], file: str, log: ReadingLog
 ) -> Ints:
     """The grade of each wanted rating, or -1. Ratings that go by another name are noted."""
     found = np.full(len(ratings), -1)
@@ -31,7 +31,7 @@ def match_grades(
             renamed.setdefault(grades[found[at]], []).append(ratings[at])
     if renamed:
         shown = (f"{', '.join(sorted(renamed[g]))} → {g}" for g in grades if g in renamed)
-        findings.note(f"Ratings were mapped to the grades of {file}: {'; '.join(shown)}.")
+        log.note(f"Ratings were mapped to the grades of {file}: {'; '.join(shown)}.", "repair")
     return found
 
 
@@ -40,7 +40,7 @@ def _look_up_ratings(
 ) -> Ints:
     used = np.zeros(len(labels.names) + 1, bool)
     used[rating[wanted]] = True
-    found = match_grades(labels.names.tolist(), used[:-1], grades, file, firms.findings)
+    found = match_grades(labels.names.tolist(), used[:-1], grades, file, firms.log)
     return np.asarray(look_up(found, rating, -1))
 
 
@@ -58,7 +58,7 @@ def rate_firms(
     matrix_file: str,
 ) -> tuple[Floats, Ints, Ints]:
     """Each firm's PD, its grade and its rating as an index into `labels.names`."""
-    findings = firms.findings
+    log = firms.log
     pd, rating = firms.number(book.pd, "pd").copy(), firms.label(labels, "rating")
     names, rated, faulty = labels.names, rating >= 0, firms.faulty()
     grade = np.full(len(firms), -1)
@@ -70,7 +70,7 @@ def rate_firms(
         unlisted = wanted & (row < 0) & ~in_default
         faulty |= wanted & (row >= 0)  # a bad PD in that table has been reported there
         if not wanted.any():
-            findings.note(f"{ratings.file} is not used: no firm takes its PD from a rating.")
+            log.note(f"{ratings.file} is not used: no firm takes its PD from a rating.", "unused")
         if migration is None:
             firms.reject(
                 unlisted & ~faulty,
@@ -79,9 +79,10 @@ def rate_firms(
                 "Correct it, add it to that table, or give the firm a pd.",
             )
         elif unlisted.any():
-            findings.note(
+            log.note(
                 f"{ratings.file} lacks {some_of(names[np.unique(rating[unlisted])])}, "
-                f"so those PDs are from {matrix_file}."
+                f"so those PDs are from {matrix_file}.",
+                "assumption",
             )
     if migration:
         grade = _look_up_ratings(labels, rating, rated, migration.grades, matrix_file, firms)
@@ -96,16 +97,16 @@ def rate_firms(
             firms.reject(~rated, "rating", lambda f: f"{firms.name(f)} has no rating.", advice)
         else:
             message = f'there is no column "rating", which {matrix_file} needs.'
-            findings.refuse(message, advice, book.places.files[0])
+            log.refuse(message, advice, book.places.files[0])
         pd = np.where(np.isnan(pd), look_up(migration.matrix[:, -1], grade, np.nan), pd)
         in_default = grade == len(migration.grades) - 1
-        if (in_default & (pd < 1)).any():
-            findings.note(
-                f"{firms.summary(in_default & (pd < 1))} rated as in default: the PD is taken as 1."
-            )
+        if (below := in_default & (pd < 1)).any():
+            log.note(f"{firms.summary(below)} rated as in default: the PD is taken as 1.", "repair")
         return np.where(in_default, 1.0, pd), grade, rating
     if ratings and (in_default & np.isnan(pd)).any():
-        findings.note(f"{firms.summary(in_default & np.isnan(pd))} rated as in default: PD 1.")
+        log.note(
+            f"{firms.summary(in_default & np.isnan(pd))} rated as in default: PD 1.", "assumption"
+        )
         pd = np.where(in_default & np.isnan(pd), 1.0, pd)
     _require_pds(book, firms, np.isnan(pd) & ~faulty & ~firms.faulty(), ratings is not None)
     return pd, grade, rating
@@ -117,7 +118,7 @@ def _require_pds(book: BookRows, firms: Grouping, missing: Flags, has_ratings: b
         firms.reject(missing, "pd", lambda firm: f"{firms.name(firm)} has no PD.", advice)
     elif missing.any():
         lacks = "nothing gives its ratings a PD" if book.has("rating") else 'no "rating" either'
-        firms.findings.refuse(
+        firms.log.refuse(
             f'there is no column "pd", and {lacks}.',
             advice + " Name a column of yours with --column pd=HEADER.",
             book.places.files[0],

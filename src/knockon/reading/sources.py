@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from knockon.notices import Notice
 from knockon.problems import did_you_mean
 from knockon.reading import limits
 from knockon.reading.cells import Grid, HeaderFinder, unreadable
@@ -72,7 +73,7 @@ def open_grid(
     grid = text_grid(data, file, find_header)
     grid.form["encoding"] = encoding
     if note:
-        grid.notes.insert(0, note)
+        grid.notices.insert(0, Notice(note, "repair"))
     return grid, file, sha256
 
 

@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, did_you_mean, refusal, some_of
 from knockon.reading.assemble import Parts, assemble, read_parts
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
-from knockon.reading.findings import Findings
 from knockon.reading.folder import Found, find_tables, near_misses, only_source, read_settings
+from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.sources import Source, path_of
 
@@ -36,6 +37,7 @@ class Study:
     """
 
     portfolio: Portfolio
+    notices: tuple[Notice, ...]
     warnings: tuple[str, ...]
     tables: frozenset[str]
     hashes: Mapping[str, str]
@@ -61,26 +63,25 @@ class Study:
             raise refusal("A study needs a book.", "Give a path or a frame as `book`.")
         given = (book, links, sectors, correlation, migration, ratings, values, spreads)
         sources = {n: s for n, s in zip(TABLES, given, strict=True) if s is not None}
-        self._read(sources, _reading_options(reading_options), Findings())
+        self._read(sources, _reading_options(reading_options), ReadingLog())
         self.seconds = time.perf_counter() - started
 
-    def _read(
-        self, sources: Mapping[str, Source], options: ReadOptions, findings: Findings
-    ) -> None:
-        self._assemble(read_parts(sources, options, findings), options, findings)
+    def _read(self, sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog) -> None:
+        self._assemble(read_parts(sources, options, log), options, log)
         self.options = {}
 
     def _assemble(
         self,
         parts: Parts,
         options: ReadOptions,
-        findings: Findings,
+        log: ReadingLog,
         earlier: Portfolio | None = None,
     ) -> None:
         self._parts, self._reading_options = parts, options
-        self._readings, self._table_notes = tuple(findings.readings), tuple(findings.notes)
-        self.portfolio = assemble(parts, options, findings, earlier)
-        self.warnings = tuple(findings.notes)
+        self._readings, self._table_notices = tuple(log.readings), tuple(log.notices)
+        self.portfolio = assemble(parts, options, log, earlier)
+        self.notices = tuple(log.notices)
+        self.warnings = tuple(notice.text for notice in self.notices)
         self.tables = frozenset(name for name in TABLES if getattr(parts, name) is not None)
         self.hashes, self.paths = dict(parts.hashes), parts.paths
 
@@ -109,19 +110,19 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
     given = {name: value for name, value in tables_and_options.items() if value is not None}
-    findings, replaced = Findings(), any(table in given for table in TABLES)
-    sources = _sources(found, given, settings, path, findings)
+    log, replaced = ReadingLog(), any(table in given for table in TABLES)
+    sources = _sources(found, given, settings, path, log)
     from_file = ReadOptions.pick(settings)
     reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
     for name in ("column", "scale"):
         stated = getattr(from_file, name)
         if replaced:  # the file's lines may be meant for a table that is not being read
-            findings.used_options |= {(name, column) for column in stated}
+            log.used_options |= {(name, column) for column in stated}
         if name in given:
             typed = getattr(ReadOptions.pick({name: given[name]}), name)
             given[name] = {k: v for k, v in stated.items() if k.strip() not in typed} | typed
     study = Study.__new__(Study)
-    study._read(sources, _reading_options(reading | given), findings)
+    study._read(sources, _reading_options(reading | given), log)
     study.options = settings
     if found.settings_file:
         study.paths += (found.settings_file.absolute(),)
@@ -130,7 +131,7 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
 
 
 def _sources(
-    found: Found, given: dict[str, Any], settings: dict[str, Any], path: Path, findings: Findings
+    found: Found, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
 ) -> dict[str, Source]:
     """Each table's source. The tables are taken out of `given` and `settings`."""
     sources = {}
@@ -150,8 +151,8 @@ def _sources(
     taken = {file.name for file in map(path_of, sources.values()) if file}
     unused = [name for name in found.unused if name not in taken]
     for name, table in near_misses(unused, [table for table in TABLES if table not in sources]):
-        findings.note(f'"{name}" was not read. If it is the {table} table, name it `{table}`.')
-    findings.notes += found.notes
+        log.note(f'"{name}" was not read. If it is the {table} table, name it `{table}`.', "unused")
+    log.notices += found.notices
     return {table: source for table, source in sources.items() if source is not None}
 
 

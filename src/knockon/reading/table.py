@@ -1,9 +1,9 @@
 """One way to read any table: a CSV, TSV, Excel, OpenDocument or Parquet file, or a frame.
 
-    findings = Findings()
+    log = ReadingLog()
     columns = {"year": Column(), "sector": Column("industry,branche", text=True),
                "default_rate": Column("rate,pd")}
-    table = read_table(source, "history", columns, TableOptions(percent=True), findings)
+    table = read_table(source, "history", columns, TableOptions(percent=True), log)
     table.require("year")                          # raises InputError if the column is absent
     year = table.number("year", whole=True, required=True)
     if table.has("default_rate"):
@@ -12,13 +12,13 @@
     else:                                          # a wide table: other columns go by their header
         rates = {header: table.rate(header) for header in table.others}
     table.reject(year < 1800, "year", lambda i: f"{year[i]:g} is no year.", "Write it in full.")
-    table.note("Aaa never defaults and was left out.")
-    check_options_used(options, findings)          # a --column or --scale that matched nothing
-    findings.raise_problems()                      # one InputError that lists everything
-    findings.notes                                 # what was assumed: show it with the result
+    table.note("Aaa never defaults and was left out.", "unused")
+    check_options_used(options, log)          # a --column or --scale that matched nothing
+    log.raise_problems()                      # one InputError that lists everything
+    log.notices                                 # what was assumed: show it with the result
 
 Encoding, separators, title rows, empty rows and totals are dealt with before you see the table.
-Empty and bad cells come back as NaN (or "", or code -1); the bad ones are in `findings`. A file
+Empty and bad cells come back as NaN (or "", or code -1); the bad ones are in `log`. A file
 that cannot be read at all raises InputError at once. `table.file`, `.rows`, `.path` and `.sha256`
 say where it came from. `TableOptions` (in options.py) holds the flags for a command to offer.
 """
@@ -31,10 +31,10 @@ from functools import partial
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Texts
+from knockon.notices import NoticeKind
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, Grid, tidy
-from knockon.reading.findings import FileReading, Findings, Places, quoted
 from knockon.reading.headers import (
     Column,
     header_by_names,
@@ -43,13 +43,15 @@ from knockon.reading.headers import (
 )
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.layout import without_clutter
+from knockon.reading.log import FileReading, ReadingLog, RowLocations, quoted
 from knockon.reading.matching import check_options_used, match_columns
 from knockon.reading.numbers import Parsed, decimal_clues, parse_numbers
 from knockon.reading.options import TableOptions
 from knockon.reading.rates import as_fractions
 from knockon.reading.sources import Source, open_grid, path_of
 
-__all__ = ["Column", "Findings", "Table", "TableOptions", "check_options_used", "read_table"]
+Findings = ReadingLog  # TEMP
+__all__ = ["Column", "Table", "TableOptions", "check_options_used", "read_table"]
 
 
 def read_table(
@@ -57,7 +59,7 @@ def read_table(
     name: str,
     columns: Mapping[str, Column],
     options: TableOptions,
-    findings: Findings,
+    log: ReadingLog,
     *,
     may_be_matrix: bool = False,
     frame_name: str = "",
@@ -66,10 +68,10 @@ def read_table(
     known = {word for ours, column in columns.items() for word in column.ranks(ours)}
     known |= {key(header) for header in options.column.values() if columns}
     finder = partial(_find_header, known=known, may_be_matrix=may_be_matrix)
-    encodings = [reading.form.get("encoding", "") for reading in findings.readings]
+    encodings = [reading.form.get("encoding", "") for reading in log.readings]
     grid, file, sha256 = open_grid(source, name, finder, options.encoding, encodings)
     file = frame_name if frame_name and path_of(source) is None else file
-    return Table(grid, name, file, columns, options, findings, source, sha256)
+    return Table(grid, name, file, columns, options, log, source, sha256)
 
 
 def _find_header(
@@ -99,23 +101,25 @@ class Table:
         file: str,
         columns: Mapping[str, Column],
         options: TableOptions,
-        findings: Findings,
+        log: ReadingLog,
         source: Source,
         sha256: str,
     ) -> None:
-        self.name, self.file, self.options, self.findings = name, file, options, findings
+        self.name, self.file, self.options, self.log = name, file, options, log
         self.path, self.sha256 = path_of(source), sha256
         self.reading = FileReading(name, file, form=grid.form)
-        findings.readings.append(self.reading)
+        log.readings.append(self.reading)
         grid.header = tidy(strings(grid.header)).to_pylist()
         self._columns = columns
         self._grid = without_clutter(grid, self.reading, options.decimal, _summed(columns, options))
-        self._at = match_columns(self._grid, columns, options, self.reading, findings)
-        for note in self._grid.notes:
-            self.note(note)
+        self._at = match_columns(self._grid, columns, options, self.reading, log)
+        for notice in self._grid.notices:
+            log.add(notice.prefixed(f"{file}: "))
         self.titles, self.rows = grid.titles, self._grid.rows
         self.reading.rows = len(self.rows)
-        self.places = Places.of(file, self.reading.columns, self.rows)
+        self.places = RowLocations.of(file, self.reading.columns, self.rows)
+
+    findings = property(lambda self: self.log)  # TEMP
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -158,13 +162,13 @@ class Table:
         if problems:
             raise InputError(problems)
 
-    def note(self, text: str) -> None:
-        self.findings.note(f"{self.file}: {text}")
+    def note(self, text: str, kind: NoticeKind = "assumption") -> None:  # TEMP: no default
+        self.log.note(f"{self.file}: {text}", kind)
 
     def reject(
         self, wrong: Flags, column: str, message: str | Callable[[int], str], advice: str = ""
     ) -> None:
-        self.places.reject(self.findings, wrong, column, message, advice)
+        self.places.reject(self.log, wrong, column, message, advice)
 
     def reject_cells(self, wrong: Flags, column: str, fault: str, advice: str = "") -> None:
         """Like `reject`, with a message that quotes the cell and goes on with `fault`."""
@@ -201,7 +205,7 @@ class Table:
         if whole:
             self.reject_cells(np.floor(values) < values, column, "is not a whole number.", advice)
         if len(parsed.currencies) > 1:
-            self.findings.problems.append(
+            self.log.problems.append(
                 Problem(
                     f"the amounts are in several currencies: {some_of(parsed.currencies)}.",
                     "Convert them to one.",
@@ -253,7 +257,7 @@ class Table:
         if parsed.mark:
             self.reading.form["decimal mark"] = parsed.mark
         if parsed.note:
-            self.note(f"in {quoted(self.header(column))}, {parsed.note}")
+            self.note(f"in {quoted(self.header(column))}, {parsed.note}", "repair")
         if required:
             missing = np.isnan(parsed.values) & ~parsed.bad & ~parsed.ambiguous
             self.reject(missing, column, "the value is missing.", advice or "Fill it in.")
@@ -266,7 +270,7 @@ class Table:
         for name in names:
             for given, unit in self.options.scale.items():
                 if fold(given) == fold(name):
-                    self.findings.used_options.add(("scale", given))
+                    self.log.used_options.add(("scale", given))
                     return unit
         return None
 
@@ -298,6 +302,7 @@ class Table:
         if self._columns.get(asking, Column()).summed:
             self.note(
                 f"the point in {quoted(self.header(asking))} was read as a decimal point. "
-                "If it separates thousands, pass --decimal comma."
+                "If it separates thousands, pass --decimal comma.",
+                "repair",
             )
         return "point"

@@ -11,11 +11,11 @@ from knockon.portfolio import Facilities, Migration
 from knockon.problems import counted, some_of
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
-from knockon.reading.findings import Places
 from knockon.reading.firms import Grouping
 from knockon.reading.grades import find_grade, is_default
 from knockon.reading.labels import Labels
 from knockon.reading.links import find_firms
+from knockon.reading.log import RowLocations
 from knockon.reading.lookups import ByRating, adopt_first_column
 from knockon.reading.ratings import match_grades
 from knockon.reading.table import Table
@@ -23,7 +23,7 @@ from knockon.reading.table import Table
 
 @dataclass(frozen=True, eq=False)
 class ValueRows:
-    places: Places
+    places: RowLocations
     id: Labels
     values: Floats  # (rows, grades)
 
@@ -43,7 +43,10 @@ def read_values(table: Table, migration: Migration) -> ValueRows:
         )
     columns = {at: table.number(table.others[at], required=True) for at in dict.fromkeys(found)}
     if len(columns) < len(found):
-        table.note("it has fewer grades than the matrix, so notches share their grade's value.")
+        table.note(
+            "it has fewer grades than the matrix, so notches share their grade's value.",
+            "assumption",
+        )
     values = np.column_stack([columns[at] for at in found])
     return ValueRows(table.places, table.labels("id", required=True), values)
 
@@ -52,7 +55,7 @@ def facility_values(
     rows: ValueRows, facilities: Facilities, firms: Grouping, names: Labels, exact: bool
 ) -> Floats:
     """A firm has one row for its whole position, or one per facility in the book's order."""
-    findings, places = firms.findings, rows.places.take(np.arange(len(rows.places)))
+    log, places = firms.log, rows.places.take(np.arange(len(rows.places)))
     firm = find_firms(rows.id, "id", places, firms, names, exact)
     listed = np.flatnonzero(firm >= 0)
     listed = listed[np.argsort(firm[listed], kind="stable")]
@@ -64,7 +67,7 @@ def facility_values(
     wrong = np.zeros(len(firm), bool)
     wrong[listed] = unfit[firm[listed]]
     places.reject(
-        findings,
+        log,
         wrong,
         "id",
         lambda i: (
@@ -85,15 +88,17 @@ def facility_values(
     values[at] = rows.values[source] * np.where(whole, part, 1.0)[:, None]
     file = places.files[0]
     if whole.any():
-        findings.note(
+        log.note(
             f"{file}: one row for {firms.summary((given == 1) & (held > 1))} with several "
-            "facilities was read as the whole position, and split by exposure."
+            "facilities was read as the whole position, and split by exposure.",
+            "repair",
         )
     unvalued = np.bincount(owner[~valued & (exposure > 0)], minlength=len(firms)) > 0
     if unvalued.any():
-        findings.note(
+        log.note(
             f"{file}: positions of {firms.summary(unvalued)} have no row, so they lose "
-            "exposure × LGD in default and nothing by a change of grade."
+            "exposure × LGD in default and nothing by a change of grade.",
+            "assumption",
         )
     return values
 
@@ -101,13 +106,13 @@ def facility_values(
 def grade_spreads(
     spreads: ByRating, migration: Migration, book: BookRows, firms: Grouping
 ) -> Floats:
-    findings, grades = firms.findings, migration.grades[:-1]
+    log, grades = firms.log, migration.grades[:-1]
     listed = [at for at, rating in enumerate(spreads.ratings) if not is_default(rating)]
     ratings = [spreads.ratings[at] for at in listed]
-    found = match_grades(grades, np.ones(len(grades), bool), ratings, spreads.file, findings)
+    found = match_grades(grades, np.ones(len(grades), bool), ratings, spreads.file, log)
     figures = np.append(spreads.figure[listed], np.nan)[found]
     if np.isnan(figures).any():
-        findings.refuse(
+        log.refuse(
             f"there is no spread for {some_of(np.array(grades)[np.isnan(figures)])}.",
             "Give one for each grade of the migration matrix but default.",
             spreads.file,
@@ -115,7 +120,7 @@ def grade_spreads(
     advice = f"{spreads.file} values a loan by its remaining payments, so give its maturity."
     if book.has("maturity"):
         missing = np.isnan(book.maturity) & (book.exposure > 0) & ~book.places.faulty
-        book.places.reject(findings, missing, "maturity", "the value is missing.", advice)
+        book.places.reject(log, missing, "maturity", "the value is missing.", advice)
     else:
-        findings.refuse('there is no column "maturity".', advice, book.places.files[0])
+        log.refuse('there is no column "maturity".', advice, book.places.files[0])
     return np.asarray(figures)

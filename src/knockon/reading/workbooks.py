@@ -13,6 +13,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
+from knockon.notices import Notice
 from knockon.problems import InputError, some_of
 from knockon.reading import limits
 from knockon.reading.cells import (
@@ -133,7 +134,9 @@ def sheet_grid(
     grid = _grid(rows, head, at, markup)
     grid.form["sheet"] = name
     if len(filled) > 1:
-        grid.notes.append(f"the sheets {some_of(n for n in filled if n != name)} were not read.")
+        grid.notices.append(
+            Notice(f"the sheets {some_of(n for n in filled if n != name)} were not read.", "unused")
+        )
     return grid, file
 
 

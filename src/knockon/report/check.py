@@ -13,7 +13,7 @@ from knockon.models.parts.notes import position_notes
 from knockon.models.parts.pricing import position_losses, position_values
 from knockon.models.parts.surprises import unfit_loadings, unfit_shares
 from knockon.problems import counted, some_of
-from knockon.reading.findings import FileReading
+from knockon.reading.log import FileReading
 from knockon.reading.study import Study
 from knockon.reading.summary import Network, Totals, network, totals
 from knockon.version import VERSION

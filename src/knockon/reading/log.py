@@ -1,0 +1,140 @@
+"""The log of reading: problems, which stop the work, and notices of assumptions and repairs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Ints
+from knockon.notices import Notice, NoticeKind
+from knockon.problems import InputError, Problem
+
+ROWS_LISTED = 20  # of one kind of problem; the rest are counted
+
+
+@dataclass
+class FileReading:
+    """How one table was read, for `knockon check`."""
+
+    table: str
+    file: str
+    rows: int = 0
+    form: dict[str, str] = field(default_factory=dict)  # format, encoding, separator, decimal mark
+    columns: dict[str, str] = field(default_factory=dict)  # ours -> the user's header
+    other_columns: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)  # of a matrix
+    units: dict[str, str] = field(default_factory=dict)  # the user's header -> its unit
+    left_out: list[str] = field(default_factory=list)
+
+
+@dataclass
+class ReadingLog:
+    """Collects over several tables, so that the user hears of everything at once."""
+
+    problems: list[Problem] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    readings: list[FileReading] = field(default_factory=list)
+    used_options: set[tuple[str, str]] = field(default_factory=set)  # such as ("column", "pd")
+
+    def note(self, text: str, kind: NoticeKind = "assumption") -> None:  # TEMP: no default
+        self.add(Notice(text, kind))
+
+    def add(self, notice: Notice) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+
+    notes = property(lambda self: self.notices, lambda self, value: None)  # TEMP
+
+    def refuse(self, message: str, advice: str = "", file: str = "") -> None:
+        self.problems.append(Problem(message, advice, file))
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Record an InputError raised inside the block, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            self.problems.extend(error.problems)
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise InputError(dict.fromkeys(self.problems))
+
+
+@dataclass(frozen=True, eq=False)
+class RowLocations:
+    """Where each row came from. Rows of several files may be joined; each file is a part."""
+
+    files: tuple[str, ...]
+    headers: tuple[Mapping[str, str], ...]  # per part: our column -> the user's header
+    part: Ints
+    row: Ints
+    faulty: Flags  # already has a problem, so checks that follow from it can keep quiet
+
+    @classmethod
+    def of(cls, file: str, headers: Mapping[str, str], row: Ints) -> RowLocations:
+        return cls((file,), (headers,), np.zeros(len(row), np.int16), row, np.zeros(len(row), bool))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, rows: Ints | Flags) -> RowLocations:
+        return RowLocations(
+            self.files, self.headers, self.part[rows], self.row[rows], self.faulty[rows]
+        )
+
+    def joined(self, more: RowLocations) -> RowLocations:
+        return RowLocations(
+            self.files + more.files,
+            self.headers + more.headers,
+            np.concatenate([self.part, more.part + len(self.files)]),
+            np.concatenate([self.row, more.row]),
+            np.concatenate([self.faulty, more.faulty]),
+        )
+
+    def file_of(self, index: int) -> str:
+        return self.files[int(self.part[index])]
+
+    def cite(self, index: int, seen_from: int) -> str:
+        """'row 7', with its file if that is not the file of the row `seen_from`."""
+        elsewhere = self.part[index] != self.part[seen_from]
+        return f"row {self.row[index]}" + (f" of {self.file_of(index)}" if elsewhere else "")
+
+    def reject(
+        self,
+        log: ReadingLog,
+        wrong: Flags,
+        column: str,
+        message: str | Callable[[int], str],
+        advice: str = "",
+    ) -> None:
+        """Record a problem for each wrong row. `message` may be a function of the row's index."""
+        indices = np.flatnonzero(wrong)
+        self.faulty[indices] = True
+        for index in indices[:ROWS_LISTED].tolist():
+            part = int(self.part[index])
+            header = self.headers[part].get(column, column)
+            text = message if isinstance(message, str) else message(index)
+            log.problems.append(
+                Problem(text, advice, self.files[part], int(self.row[index]), header)
+            )
+        if len(indices) > ROWS_LISTED:
+            rest = (
+                f"and {len(indices) - ROWS_LISTED:,} more like it, to row {self.row[indices[-1]]}."
+            )
+            log.problems.append(Problem(rest, "", self.file_of(indices[-1]), None, header))
+
+    def summary(self, rows: Flags) -> str:
+        """'book.csv, row 4 and 12 more': where a note applies."""
+        indices = np.flatnonzero(rows)
+        more = f" and {len(indices) - 1:,} more" if len(indices) > 1 else ""
+        return f"{self.file_of(indices[0])}, row {self.row[indices[0]]}{more}"
+
+
+def quoted(text: object) -> str:
+    """A user's text inside a message: short, and with no control characters."""
+    shown = str(text) if len(str(text)) <= 80 else str(text)[:77] + "..."
+    return '"' + "".join(c if c.isprintable() else repr(c)[1:-1] for c in shown) + '"'
