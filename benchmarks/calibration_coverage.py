@@ -16,19 +16,21 @@ from pandas import DataFrame, Series
 from scipy.special import expit, ndtr, ndtri
 
 from knockon.calibration import correlation
-from knockon.calibration.cohorts import pooled
-from knockon.calibration.curve import FittedCurve
-from knockon.calibration.infection import calibrate_infection
-from knockon.calibration.matching import match_strength
-from knockon.calibration.mixture import Mixture
-from knockon.calibration.moments import fit_moments, moment_loading
-from knockon.calibration.options import TrialOptions
-from knockon.calibration.outbreaks import Outbreaks
-from knockon.calibration.panel import Panel
+from knockon.calibration.cascade_runs import CascadeRunner
+from knockon.calibration.infection import InfectionLikelihood, calibrate_infection
+from knockon.calibration.migration import pooled_proportions
+from knockon.calibration.one_factor import OneFactorLikelihood, Panel, fit_moments, moment_loading
+from knockon.calibration.options import CascadeRunOptions
 from knockon.calibration.ratios import calibrate_ratios
-from knockon.calibration.reverse import counting_defaults, default_counts
-from knockon.calibration.scatter import Inflation, Shares, dimension_of, fit_closeness, fit_economy
-from knockon.calibration.trials import Trials
+from knockon.calibration.scores import FittedCurve
+from knockon.calibration.strength import counting_defaults, default_counts, fit_strength
+from knockon.calibration.stress_history import StressedShares
+from knockon.calibration.voter import (
+    VarianceInflation,
+    dimension_of,
+    fit_exponents,
+    fit_stressed_share,
+)
 from knockon.economy.constants import box_variance
 from knockon.examples.registry import example
 
@@ -56,7 +58,10 @@ def two_sectors(method, years, firms, pd, loading, random):
         loadings = np.array([fit.loading.value, moment_loading(panel.only([1]))])
         pairs = correlation.pairs_by_moments(panel, panel.rates.mean(axis=0), loadings)
     else:
-        peaks = [(model := Mixture(panel.only([group])), model.climb()) for group in (0, 1)]
+        peaks = [
+            (model := OneFactorLikelihood(panel.only([group])), model.maximise())
+            for group in (0, 1)
+        ]
         fit = peaks[0][0].fit(peaks[0][1])
         factors = np.array([model.factor_given_year(peak.point) for model, peak in peaks])
         pairs = correlation.pairs_by_likelihood(factors[:, 0].T, factors[:, 1].T)
@@ -70,7 +75,11 @@ def two_sectors(method, years, firms, pd, loading, random):
 def common_factor(method, random):
     pds = [0.002, 0.01, 0.05]
     panel = sector_history(random, 20, 500, pds, 0.25, between=1.0)
-    fit = fit_moments(panel) if method == "moments" else (m := Mixture(panel)).fit(m.climb())
+    fit = (
+        fit_moments(panel)
+        if method == "moments"
+        else (m := OneFactorLikelihood(panel)).fit(m.maximise())
+    )
     return [("pd", pds[0], fit.pds[0]), ("loading", 0.25, fit.loading)]
 
 
@@ -78,7 +87,7 @@ def migration(loading, random):
     worse = np.array([0.01, 0.1, 0.95])  # default, down or worse, stay or worse
     yearly = rates_given(worse, loading, random.normal(size=(15, 1)))
     counts = random.multinomial(400, np.diff(yearly, prepend=0, append=1))
-    found = np.array(pooled(counts, counts.sum(axis=1, keepdims=True))).T
+    found = np.array(pooled_proportions(counts, counts.sum(axis=1, keepdims=True))).T
     return [("default", 0.01, found[0]), ("downgrade", 0.09, found[1])]
 
 
@@ -87,7 +96,7 @@ def infection(years, firms, bare_pd, infection, random):
     while not sources.any():
         sources = random.binomial(firms, bare_pd, years)
     defaults = sources + random.binomial(firms - sources, 1 - (1 - infection) ** sources)
-    fit = Outbreaks(defaults * 1.0, np.full(years, float(firms))).fit()
+    fit = InfectionLikelihood(defaults * 1.0, np.full(years, float(firms))).fit()
     total = 1 - (1 - bare_pd) * (1 - bare_pd * infection) ** (firms - 1)
     return [("p", bare_pd, fit.bare_pd), ("q", infection, fit.infection), ("pd", total, fit.pd)]
 
@@ -127,15 +136,17 @@ def expert_ratios(random):
 
 @cache
 def _cascade_counts(pd_basis, strength, seed):
-    trials = Trials(example("history-cascade"), TrialOptions(pd_basis=pd_basis, seed=seed))
-    return default_counts(trials, counting_defaults(trials.study.portfolio), strength)[0]
+    runner = CascadeRunner(
+        example("history-cascade"), CascadeRunOptions(pd_basis=pd_basis, seed=seed)
+    )
+    return default_counts(runner, counting_defaults(runner.study.portfolio), strength)[0]
 
 
-def reverse(pd_basis, random):
+def link_strength(pd_basis, random):
     """The histories come from a run of the cascade with another seed than those that fit them."""
     counts, chances = _cascade_counts(pd_basis, 1.0, 1)
     observed = random.choice(counts, 25, p=chances)
-    match = match_strength(observed, lambda strength: _cascade_counts(pd_basis, strength, 0), 4.0)
+    match = fit_strength(observed, lambda strength: _cascade_counts(pd_basis, strength, 0), 4.0)
     return [("strength", 1.0, match.strength)]
 
 
@@ -143,7 +154,7 @@ def reverse(pd_basis, random):
 def _portfolios(years, each, firms):
     year, group = np.divmod(np.arange(years * 2 * each), 2 * each)
     sizes = np.full(len(year), float(firms))
-    return year, group // each, sizes, Inflation(sizes)
+    return year, group // each, sizes, VarianceInflation(sizes)
 
 
 def voter(random, years=15, each=4, firms=500, dimensions=(3.0, 5.0)):
@@ -152,17 +163,17 @@ def voter(random, years=15, each=4, firms=500, dimensions=(3.0, 5.0)):
     excess = np.array([box_variance(firms ** (1 / d), d) / firms for d in dimensions])[group]
     weight, economy = (firms - excess) / (excess - 1), random.beta(6, 14, years)[year]
     stressed = random.binomial(firms, random.beta(weight * economy, weight * (1 - economy)))
-    shares = Shares(year, group, sizes, stressed / firms)
-    closeness = fit_closeness(shares, inflation)
-    mean, sd = fit_economy(shares, inflation(np.array([c.value for c in closeness]), group))
+    shares = StressedShares(year, group, sizes, stressed / firms)
+    exponents = fit_exponents(shares, inflation)
+    mean, sd = fit_stressed_share(shares, inflation(np.array([c.value for c in exponents]), group))
 
     pds, state = [0.005, 0.03], np.stack([firms - stressed, stressed])
     state = np.array([np.bincount(year, counts) for counts in state]).T
     yearly = rates_given(pds, 0.25, random.normal(size=(years, 1)))
-    model = Mixture(Panel.of_counts(random.binomial(state.astype(int), yearly), state))
-    fit = model.fit(model.climb())
+    model = OneFactorLikelihood(Panel.of_counts(random.binomial(state.astype(int), yearly), state))
+    fit = model.fit(model.maximise())
     return [
-        *((f"d = {d:g}", d, dimension_of(c)) for d, c in zip(dimensions, closeness, strict=True)),
+        *((f"d = {d:g}", d, dimension_of(c)) for d, c in zip(dimensions, exponents, strict=True)),
         ("mean of Q", 0.3, mean),
         ("deviation of Q", 0.1, sd),
         ("P0", pds[0], fit.pds[0]),
@@ -188,8 +199,8 @@ CASES = {
     "migration, 15 years, loading 0.25": partial(migration, 0.25),
     "cascade, scores, 10 years": score_curve,
     "cascade, ratios, 7 judgements": expert_ratios,
-    "cascade, reverse, 25 years, PDs bare": partial(reverse, "bare"),
-    "cascade, reverse, 25 years, PDs kept": partial(reverse, "total"),
+    "cascade, strength, 25 years, PDs bare": partial(link_strength, "bare"),
+    "cascade, strength, 25 years, PDs kept": partial(link_strength, "total"),
     "infection, 20 years, 50 firms": partial(infection, 20, 50, 0.02, 0.05),
     "infection, 20 years, 500 firms": partial(infection, 20, 500, 0.01, 0.004),
     "voter, 15 years, 8 portfolios": voter,

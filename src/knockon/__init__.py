@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from knockon.calibration.ranges import calibrate_range as calibrate_range
     from knockon.calibration.ratios import calibrate_ratios as calibrate_ratios
     from knockon.calibration.result import Calibration as Calibration
-    from knockon.calibration.reverse import calibrate_strength as calibrate_strength
     from knockon.calibration.scores import calibrate_scores as calibrate_scores
     from knockon.calibration.sectors import calibrate_sectors as calibrate_sectors
+    from knockon.calibration.strength import calibrate_strength as calibrate_strength
     from knockon.calibration.voter import calibrate_voter as calibrate_voter
     from knockon.economy.result import EconomyResult as EconomyResult
     from knockon.economy.solve import lattice_economy as lattice_economy
@@ -62,7 +62,7 @@ _HOMES = {
     "calibrate_ratios": "calibration.ratios",
     "calibrate_scores": "calibration.scores",
     "calibrate_sectors": "calibration.sectors",
-    "calibrate_strength": "calibration.reverse",
+    "calibrate_strength": "calibration.strength",
     "calibrate_voter": "calibration.voter",
     "check": "report.check",
     "compare": "analysis.compare",

@@ -10,13 +10,11 @@ from scipy import optimize
 
 from benchmarks.calibration_coverage import rates_given
 from knockon import InputError
-from knockon.calibration.infection import calibrate_infection
-from knockon.calibration.outbreaks import Outbreaks
-from knockon.calibration.scatter import Inflation
-from knockon.calibration.voter import calibrate_voter
+from knockon.calibration.infection import InfectionLikelihood, calibrate_infection
+from knockon.calibration.voter import VarianceInflation, calibrate_voter
 from knockon.economy.constants import box_variance
+from knockon.economy.lattice import CoalescingWalks
 from knockon.economy.solve import lattice_economy
-from knockon.economy.walks import Box
 from knockon.examples.registry import find
 from knockon.models.infection.counts import like_sector_defaults
 
@@ -40,13 +38,15 @@ def test_the_likelihood_is_that_of_the_model_that_runs():
         chances = [
             like_sector_defaults(int(n), p, q)[int(m)] for m, n in zip(defaults, firms, strict=True)
         ]
-        assert Outbreaks(defaults, firms).log_likelihood(p, q) == pytest.approx(
+        assert InfectionLikelihood(defaults, firms).log_likelihood(p, q) == pytest.approx(
             np.log(chances).sum()
         )
 
 
 def test_the_highest_of_several_peaks_is_found():
-    model = Outbreaks(np.array([0.0, 41, 0, 38, 80, 0, 43, 0, 0, 118]), np.full(10, 2000.0))
+    model = InfectionLikelihood(
+        np.array([0.0, 41, 0, 38, 80, 0, 43, 0, 0, 118]), np.full(10, 2000.0)
+    )
     fit = model.fit()
     for q in (0.002, 0.005, 0.01, 0.02, 0.05):
         start = np.log([0.016 / (1 + 2000 * q), q])
@@ -103,7 +103,7 @@ def test_bad_counts_are_refused_by_cause(history, words):
 
 def test_the_table_of_variances_is_close_to_the_exact_ones():
     firms = np.array([100.0, 170, 420, 900, 2300, 5000])
-    inflation = Inflation(firms)
+    inflation = VarianceInflation(firms)
     for dimension in (2.2, 2.8, 3.6, 5.5, 12.0):
         exact = [np.log(box_variance(r ** (1 / dimension), dimension) / r) for r in firms]
         found = inflation(np.array([2 / dimension]), np.zeros(6, int))
@@ -111,7 +111,7 @@ def test_the_table_of_variances_is_close_to_the_exact_ones():
 
 
 def test_a_simulated_lattice_gives_its_dimension_back():
-    random, box, rows = np.random.default_rng(0), Box((3,) * 5, 5), []
+    random, box, rows = np.random.default_rng(0), CoalescingWalks((3,) * 5, 5), []
     for year, portfolio in itertools.product(range(25), range(8)):
         if not portfolio:
             economy, factor = random.beta(6, 14), random.normal()

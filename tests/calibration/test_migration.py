@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from knockon import InputError
-from knockon.calibration.cohorts import pooled
-from knockon.calibration.migration import calibrate_migration
+from knockon.calibration.migration import calibrate_migration, pooled_proportions
 
 WIDE = pd.read_csv(
     io.StringIO(
@@ -87,7 +86,7 @@ def test_a_simulated_chain_gives_its_matrix_back():
 
 
 def test_one_cohort_has_clopper_and_pearsons_interval():
-    found = pooled(np.array([[3.0, 0.0]]), np.array([[200.0]]))
+    found = pooled_proportions(np.array([[3.0, 0.0]]), np.array([[200.0]]))
     for at, hits in enumerate((3, 0)):
         assert (found.low[at], found.high[at]) == pytest.approx(
             stats.binomtest(hits, 200).proportion_ci()

@@ -7,8 +7,7 @@ from scipy import integrate, optimize, stats
 
 from benchmarks.calibration_coverage import rates_given
 from knockon import InputError
-from knockon.calibration.mixture import Mixture
-from knockon.calibration.panel import Panel
+from knockon.calibration.one_factor import OneFactorLikelihood, Panel
 from knockon.calibration.sectors import calibrate_sectors
 
 METHODS = ["moments", "likelihood"]
@@ -92,17 +91,20 @@ def test_moments_solve_their_equations(counts):
 @pytest.mark.parametrize("sigma", [0.05, 0.4, 1.5])
 def test_the_likelihood_matches_plain_integration(firms, sigma):
     defaults = np.round(firms * np.array([[0.0], [0.004], [0.03], [0.3]]))
-    model = Mixture(Panel.of_counts(defaults, np.full((4, 1), firms)))
+    model = OneFactorLikelihood(Panel.of_counts(defaults, np.full((4, 1), firms)))
     factor = np.linspace(-45, 45, 150_001)
     chance = stats.norm.cdf(-2 * np.hypot(1, sigma) + sigma * factor)
     log = stats.binom.logpmf(defaults, firms, chance) + stats.norm.logpdf(factor)
     top = log.max(axis=1, keepdims=True)
     expected = (top[:, 0] + np.log(np.trapezoid(np.exp(log - top), factor))).sum()
     point = np.array([-2.0, sigma])
-    height, gradient = model._surface(point)
+    height, gradient = model.log_likelihood(point)
     assert height == pytest.approx(expected, abs=1e-4)
     steps = 1e-5 * np.eye(2)
-    slopes = [(model._surface(point + s)[0] - model._surface(point - s)[0]) / 2e-5 for s in steps]
+    slopes = [
+        (model.log_likelihood(point + s)[0] - model.log_likelihood(point - s)[0]) / 2e-5
+        for s in steps
+    ]
     assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
 
 

@@ -6,9 +6,8 @@ import pytest
 from scipy import stats
 
 import knockon
-from knockon.calibration.matching import match_strength
 from knockon.calibration.ranges import calibrate_range
-from knockon.calibration.reverse import calibrate_strength
+from knockon.calibration.strength import calibrate_strength, fit_strength
 
 BOOK = pd.DataFrame(
     {"id": ["Plant", "Suppliers"], "count": [1, 100], "exposure": [0, 7.0], "pd": [1, 0.02]}
@@ -36,7 +35,7 @@ def test_matching_covers_the_truth_of_a_known_family():
     found = []
     for seed in range(12):
         observed = np.random.default_rng(seed).negative_binomial(10 / 1.01, 1 / 2.01, 60)
-        found.append(match_strength(observed, counts, 4.0).strength)
+        found.append(fit_strength(observed, counts, 4.0).strength)
     assert sum(one.low <= 1 <= one.high for one in found) >= stats.binom.ppf(0.001, 12, 0.95)
     # The variance is 20, known to about 20 % from 60 years: ±0.4 in strength.
     assert np.median([one.high - one.low for one in found]) < 1.5 * 3.92 * 0.4

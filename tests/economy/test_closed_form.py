@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.special import expit, ndtr, ndtri
 
 from knockon.economy.constants import box_variance, limit_constant
-from knockon.economy.laws import Atoms, gamma_sum
+from knockon.economy.laws import AtomicLaw, gamma_sum
 from knockon.economy.solve import lattice_economy
 from knockon.examples.economies import EXAMPLES
 
@@ -189,7 +189,7 @@ def test_samples_are_mixed_over_and_large_ones_merged_without_harm():
     tail = tail_given(result.loss.var(0.99), shares[:, None], ndtr(-macro - 3), ndtr(-macro - 1))
     assert tail.mean() == pytest.approx(0.01, 1e-4)
     assert "merged" in result.warnings[0]
-    merged = Atoms.of(macro, np.full(1500, 1 / 1500)).merged(40)
+    merged = AtomicLaw.of(macro, np.full(1500, 1 / 1500)).merged(40)
     for power in range(4):
         assert merged.weights @ merged.values**power == pytest.approx(np.mean(macro**power))
 

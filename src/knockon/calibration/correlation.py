@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
-from knockon.calibration.intervals import NORMAL_REACH
-from knockon.calibration.moments import bisect
-from knockon.calibration.panel import Panel
+from knockon.calibration.intervals import NORMAL_CRITICAL, Estimates
+from knockon.calibration.one_factor import Panel, bisect
 from knockon.compute.arrays import Flags, Floats
 from knockon.compute.normal import bivariate_cdf
 
@@ -18,25 +15,13 @@ _HISTORIES = 300
 _TOP = 1 - 1e-9
 
 
-class Pairs(NamedTuple):
-    """Each is (pairs,), in the order of `numpy.triu_indices(groups, 1)`.
-
-    A pair with a loading of 0 says nothing: it has 0, in the interval from −1 to 1.
-    """
-
-    value: Floats
-    se: Floats
-    low: Floats
-    high: Floats
-
-
-def square(pairs: Floats, groups: int) -> Floats:
+def correlation_matrix(pairs: Floats, groups: int) -> Floats:
     matrix = np.zeros((groups, groups))
     matrix[np.triu_indices(groups, 1)] = pairs
     return np.asarray(matrix + matrix.T + np.eye(groups))
 
 
-def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -> Pairs:
+def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -> Estimates:
     """Solve Φ₂(t, u; Λββ) = covariance + mm.
 
     With gaps, the covariance is the correlation over the shared years times the deviations over
@@ -61,62 +46,70 @@ def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -
 
     # Skewed rates make a sample correlation less sure than Fisher's formula says: simulate it.
     random = np.random.default_rng(seed)
-    variances, vectors = np.linalg.eigh(square(value, len(pd)))
+    variances, vectors = np.linalg.eigh(correlation_matrix(value, len(pd)))
     root = vectors * np.sqrt(np.maximum(variances, 0))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     factors = random.standard_normal((_HISTORIES, *panel.rates.shape)) @ root.T
     repeats = [
         _pearson(rates)[one, other] for rates in panel.simulate(pd, loading, factors, random)
     ]
-    scatter = np.ma.masked_invalid(np.arctanh(np.clip(repeats, -0.9999, 0.9999))).std(axis=0)
+    simulated_sd = np.ma.masked_invalid(np.arctanh(np.clip(repeats, -0.9999, 0.9999))).std(axis=0)
     shared = (panel.seen.T.astype(np.float64) @ panel.seen)[one, other]
-    error = np.maximum(scatter.filled(np.inf), 1 / np.sqrt(shared - 3))
+    error = np.maximum(simulated_sd.filled(np.inf), 1 / np.sqrt(shared - 3))
     centre = np.arctanh(np.clip(observed, -_TOP, _TOP))
-    ends = [of_factors(np.tanh(centre + reach * error)) for reach in _REACHES]
+    ends = [of_factors(np.tanh(centre + critical * error)) for critical in _CRITICAL_VALUES]
     return _pairs(value, ends, known=(both > 0) & np.isfinite(observed))
 
 
-def pairs_by_likelihood(mean: Floats, variance: Floats) -> Pairs:
+def pairs_by_likelihood(mean: Floats, variance: Floats) -> Estimates:
     """From (years, groups) moments of each factor given its own sector's year; NaN in gaps.
 
     Each year acts as a normal reading of the factor with those moments. Then the readings of two
     sectors are bivariate normal, and their correlation is the factors' less what noise hides.
     """
-    clarity = np.sqrt(np.clip(1 - variance, 1e-12, 1))
-    readings, found = mean / clarity, []
+    signal = np.sqrt(np.clip(1 - variance, 1e-12, 1))
+    readings, found = mean / signal, []
     for one, other in zip(*np.triu_indices(mean.shape[1], 1), strict=True):
         shared = ~np.isnan(readings[:, one] + readings[:, other])
-        kept = (clarity[:, one] * clarity[:, other])[shared]
-        found.append(_likeliest(readings[shared, one], readings[shared, other], kept))
+        attenuation = (signal[:, one] * signal[:, other])[shared]
+        found.append(
+            _attenuated_correlation(readings[shared, one], readings[shared, other], attenuation)
+        )
     value, typical, years = np.array(found).T
     centre, error = np.arctanh(np.clip(value * typical, -_TOP, _TOP)), 1 / np.sqrt(years - 3)
-    ends = [np.clip(np.tanh(centre + reach * error) / typical, -1, 1) for reach in _REACHES]
+    ends = [
+        np.clip(np.tanh(centre + critical * error) / typical, -1, 1)
+        for critical in _CRITICAL_VALUES
+    ]
     return _pairs(np.where(typical > 1e-4, value, 0.0), ends, known=typical > 1e-4)
 
 
-_REACHES = (-NORMAL_REACH, -1.0, 1.0, NORMAL_REACH)
+_CRITICAL_VALUES = (-NORMAL_CRITICAL, -1.0, 1.0, NORMAL_CRITICAL)
 
 
-def _pairs(value: Floats, ends: list[Floats], known: Flags) -> Pairs:
+def _pairs(value: Floats, ends: list[Floats], known: Flags) -> Estimates:
     low, below, above, high = (
-        np.where(known, end, np.sign(reach)) for end, reach in zip(ends, _REACHES, strict=True)
+        np.where(known, end, np.sign(critical))
+        for end, critical in zip(ends, _CRITICAL_VALUES, strict=True)
     )
     # An estimate cut off at ±1 must not look certain.
-    se = np.maximum((above - below) / 2, (high - low) / (2 * NORMAL_REACH))
-    return Pairs(value, se, np.minimum(low, value), np.maximum(high, value))
+    se = np.maximum((above - below) / 2, (high - low) / (2 * NORMAL_CRITICAL))
+    return Estimates(value, se, np.minimum(low, value), np.maximum(high, value))
 
 
-def _likeliest(one: Floats, other: Floats, kept: Floats) -> tuple[float, float, int]:
-    def depth(correlation: Floats) -> Floats:
-        seen = np.multiply.outer(correlation, kept) * _TOP
+def _attenuated_correlation(
+    one: Floats, other: Floats, attenuation: Floats
+) -> tuple[float, float, int]:
+    def deviance(correlation: Floats) -> Floats:
+        seen = np.multiply.outer(correlation, attenuation) * _TOP
         distance = (one**2 - 2 * seen * one * other + other**2) / (1 - seen**2)
         return np.asarray((np.log1p(-(seen**2)) + distance).sum(axis=-1))
 
     grid = np.linspace(-1, 1, 41)
-    best = grid[np.argmin(depth(grid))]
-    near = minimize_scalar(depth, bounds=(max(best - 0.05, -1), min(best + 0.05, 1)))
-    value = near.x if near.fun < depth(best) else best
-    return float(value), float(np.sqrt(np.mean(kept**2))), len(kept)
+    best = grid[np.argmin(deviance(grid))]
+    near = minimize_scalar(deviance, bounds=(max(best - 0.05, -1), min(best + 0.05, 1)))
+    value = near.x if near.fun < deviance(best) else best
+    return float(value), float(np.sqrt(np.mean(attenuation**2))), len(attenuation)
 
 
 def _pearson(rates: Floats) -> Floats:

@@ -12,7 +12,7 @@ from knockon.compute.arrays import Floats
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
 
-RANKED = (
+RANKED_CAPTION = (
     "The years in order, from the mildest to the worst. If the model fits, about 19 in 20 points "
     "lie in the band, which is where histories drawn from it fall."
 )

@@ -1,26 +1,32 @@
-"""The infection model's parameters, sector by sector."""
+"""The infection model's p and q, sector by sector, by maximum likelihood."""
 
 from __future__ import annotations
 
+import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import expit, logit
 
 from knockon.calibration import figures
-from knockon.calibration.history import History, read_history
+from knockon.calibration.default_history import History, read_history, warn_of_autocorrelation
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.mixture import Mixture, loading_of
-from knockon.calibration.outbreaks import Outbreaks
+from knockon.calibration.intervals import Estimate, mean_cutoffs
+from knockon.calibration.one_factor import OneFactorLikelihood, loading_of, log_choose
 from knockon.calibration.result import Calibration, Picture, Shown, written
-from knockon.calibration.sectors import caution_on_persistence
+from knockon.compute.arrays import Floats
+from knockon.models.infection.counts import like_total_pd
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure
 
 _CLEAR_LEAD = 4.6  # in log-likelihood: odds of 100 to 1
 _MOST_DEFAULTS = 500_000  # in one sector's history; the likelihood has a term for each
+_TOP = 1 - 1e-9
+_MAX_LOG_ODDS = 30.0  # the log-odds of p stay within this
 
 
 def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
@@ -43,19 +49,19 @@ def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
     for at, name in enumerate(data.names):
         panel = data.panel.only([at])
         assert panel.firms is not None
-        fit = Outbreaks(panel.defaults[:, 0], panel.firms[:, 0]).fit()
+        fit = InfectionLikelihood(panel.defaults[:, 0], panel.firms[:, 0]).fit()
         estimates = fit.infection.columns("infection") | fit.bare_pd.columns("bare_pd")
         size = {"firms": round(float(panel.firms.mean())), "years": len(panel.firms)}
         rows.append({"sector": name, **estimates, **fit.pd.columns("pd"), **size})
-        cycle = Mixture(panel).climb()
+        cycle = OneFactorLikelihood(panel).maximise()
         lead = fit.log_likelihood - cycle.height
         favours = "neither" if abs(lead) < _CLEAR_LEAD else "contagion" if lead > 0 else "cycle"
         rival = {"cycle_loading": loading_of(cycle.point[1]), "log_likelihood_ratio": lead}
         evidence.append({"sector": name, **rival, "favours": favours})
     tables = {"sectors": pd.DataFrame(rows), "evidence": pd.DataFrame(evidence)}
     sectors = tables["sectors"]
-    _caution(sectors, tables["evidence"], inputs)
-    caution_on_persistence(data, inputs)
+    _add_notices(sectors, tables["evidence"], inputs)
+    warn_of_autocorrelation(data, inputs)
 
     least, most = (written(q, "percent") for q in sectors["infection"].agg(["min", "max"]))
     chance = least if least == most else f"{least} to {most}, depending on the sector"
@@ -93,7 +99,9 @@ def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
         ],
         _pictures={
             "fit": Picture(
-                "Defaults, observed and fitted", figures.RANKED, partial(_fit_chart, data, sectors)
+                "Defaults, observed and fitted",
+                figures.RANKED_CAPTION,
+                partial(_fit_chart, data, sectors),
             ),
             "infection": Picture(
                 "Infection probabilities",
@@ -104,7 +112,7 @@ def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
     )
 
 
-def _caution(sectors: pd.DataFrame, evidence: pd.DataFrame, inputs: Inputs) -> None:
+def _add_notices(sectors: pd.DataFrame, evidence: pd.DataFrame, inputs: Inputs) -> None:
     names, say = sectors["sector"], inputs.cautions.append
     if len(unclear := names[evidence["favours"] == "neither"]):
         say(
@@ -140,3 +148,126 @@ def _fit_chart(data: History, sectors: pd.DataFrame) -> Figure:
         simulated = sources + random.binomial(firms - sources, 1 - (1 - q) ** sources)
         groups[name] = (panel.defaults[:, 0], simulated.astype(np.float64))
     return figures.ranked_years(groups, Axis("Defaults", "count"))
+
+
+class InfectionFit(NamedTuple):
+    bare_pd: Estimate
+    infection: Estimate
+    pd: Estimate  # in all, at the history's mean number of firms
+    log_likelihood: float
+
+
+class InfectionLikelihood:
+    """Davis and Lo's law of yearly counts: a term per year and number of spontaneous defaults.
+
+    A count can be a few large outbreaks or many small ones, so the likelihood may have several
+    peaks in q. It is therefore searched on a grid, and an interval spans every peak that fits.
+    """
+
+    def __init__(self, defaults: Floats, firms: Floats) -> None:
+        lengths = np.maximum(defaults, 1).astype(np.int64)
+        self._starts = np.cumsum(lengths) - lengths
+        self._year = np.repeat(np.arange(len(firms)), lengths)
+        defaulted, size = defaults[self._year], firms[self._year]
+        self._sources = np.arange(len(defaulted)) - self._starts[self._year] + (defaulted > 0) * 1.0
+        self._infected, self._spared = defaulted - self._sources, size - defaulted
+        self._log_binomial = log_choose(size, defaulted) + log_choose(defaulted, self._sources)
+        self._defaults, self._firms = defaults, firms
+
+    def log_likelihood(self, bare_pd: float, infection: float) -> float:
+        return self._at(float(logit(bare_pd)), self._fixed_terms(infection))[0]
+
+    def fit(self) -> InfectionFit:
+        least = 0.005 / self._firms.max()
+        grid = np.append(0.0, np.geomspace(least, _TOP, int(-math.log(least) / 0.1)))
+        heights = {q: self._profile(self._fixed_terms(q), q)[0] for q in grid}
+
+        def height(q: float) -> float:
+            if q not in heights:
+                heights[q] = self._profile(self._fixed_terms(q), q)[0]
+            return heights[q]
+
+        found = np.array(list(heights.values()))
+        around = np.pad(found, 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((found >= around[:-2]) & (found >= around[2:]))
+        for peak in peaks[np.argsort(-found[peaks])][:3]:
+            low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, len(grid) - 1)]
+            close = {"xatol": 1e-5 * (high - low)}
+            minimize_scalar(lambda q: -height(q), bounds=(low, high), options=close)
+        best = max(heights, key=lambda q: heights[q] + 1e-9 * (q == 0))
+        floor = heights[best] - mean_cutoffs(len(self._firms))[0]
+
+        tried = np.array(sorted(heights))
+        inside = np.flatnonzero([heights[q] >= floor for q in tried])
+        low, high = (
+            brentq(lambda q: height(q) - floor, tried[last], tried[beyond], rtol=1e-6)
+            if 0 <= beyond < len(tried)
+            else tried[last]
+            for last, beyond in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
+        )
+        size = round(float(self._firms.mean()))
+        across = [best, *np.linspace(low, high, 17), *grid[found >= floor][::2]]
+        edge = [
+            (p, like_total_pd(size, p, q)) for q in across for p in self._bare_pd_range(q, floor)
+        ]
+        (p_low, pd_low), (p_high, pd_high) = np.min(edge, axis=0), np.max(edge, axis=0)
+        bare_pd = float(expit(self._profile(self._fixed_terms(best), best)[1]))
+        return InfectionFit(
+            Estimate.from_interval(bare_pd, p_low, p_high),
+            Estimate.from_interval(float(best), low, round(high, 8) if high == _TOP else high),
+            Estimate.from_interval(like_total_pd(size, bare_pd, best), pd_low, pd_high),
+            heights[best],
+        )
+
+    def _fixed_terms(self, infection: float) -> Floats:
+        """The part of each term that does not depend on p."""
+        escape = self._sources * math.log1p(-infection)
+        caught = np.log(np.maximum(-np.expm1(escape), 1e-300))
+        return np.asarray(self._log_binomial + self._infected * caught + self._spared * escape)
+
+    def _at(self, odds: float, fixed: Floats) -> tuple[float, float, float]:
+        """The log-likelihood, and the mean and variance of the number of spontaneous defaults."""
+        log = fixed + self._sources * odds
+        top = np.maximum.reduceat(log, self._starts)
+        weights = np.exp(log - top[self._year])
+        total, first, second = (
+            np.add.reduceat(weights * self._sources**power, self._starts) for power in range(3)
+        )
+        height = (top + np.log(total)).sum() - self._firms.sum() * np.logaddexp(0, odds)
+        mean = first / total
+        return float(height), float(mean.sum()), float((second / total - mean**2).sum())
+
+    def _profile(self, fixed: Floats, infection: float) -> tuple[float, float]:
+        """The greatest log-likelihood at this q, and the log-odds of the p that gives it."""
+        firms = self._firms.sum()
+        # Each year with defaults had at least one spontaneous default, and at most all.
+        low, high = logit(
+            np.array([np.count_nonzero(self._defaults), self._defaults.sum()]) / firms
+        )
+        high = min(high, _MAX_LOG_ODDS)
+        odds = max(low, high - math.log1p(infection * self._firms.mean()))
+        for _ in range(60):
+            height, mean, variance = self._at(odds, fixed)
+            p = float(expit(odds))
+            slope, curvature = mean - firms * p, firms * p * (1 - p) - variance
+            if slope**2 < 1e-11 * curvature or high - low < 1e-9:
+                break
+            low, high = (odds, high) if slope > 0 else (low, odds)
+            step = odds + slope / curvature if curvature > 0 else math.inf
+            odds = step if low <= step <= high else (low + high) / 2
+        return height, float(odds)
+
+    def _bare_pd_range(self, infection: float, floor: float) -> list[float]:
+        """The least and greatest p whose log-likelihood at this q reaches `floor`, if any does."""
+        fixed = self._fixed_terms(infection)
+        height, odds = self._profile(fixed, infection)
+        if height <= floor:
+            return []
+
+        def above(trial: float) -> float:
+            return self._at(trial, fixed)[0] - floor
+
+        return [
+            float(expit(brentq(above, odds, end, xtol=1e-4) if above(end) < 0 else end))
+            for end in (-_MAX_LOG_ODDS, _MAX_LOG_ODDS)
+        ]

@@ -16,7 +16,7 @@ from knockon.compute.arrays import Floats
 Part = TypeVar("Part")
 
 TAIL = 0.025  # on each side of an interval
-NORMAL_REACH = float(special.ndtri(1 - TAIL))
+NORMAL_CRITICAL = float(special.ndtri(1 - TAIL))
 
 
 class Estimate(NamedTuple):
@@ -28,12 +28,14 @@ class Estimate(NamedTuple):
     high: float
 
     @classmethod
-    def within(cls, value: float, low: float, high: float, se: float = math.nan) -> Estimate:
+    def from_interval(cls, value: float, low: float, high: float, se: float = math.nan) -> Estimate:
         """Without a standard error, as at the edge of a range, the interval's width gives one."""
         low, high = min(low, value), max(high, value)
-        return cls(value, se if math.isfinite(se) else (high - low) / (2 * NORMAL_REACH), low, high)
+        return cls(
+            value, se if math.isfinite(se) else (high - low) / (2 * NORMAL_CRITICAL), low, high
+        )
 
-    def through(self, rising: Callable[[float], float]) -> Estimate:
+    def transformed(self, rising: Callable[[float], float]) -> Estimate:
         """The estimate of an increasing function of this figure."""
         step = 1e-6
         slope = (rising(self.value + step) - rising(self.value - step)) / (2 * step)
@@ -44,6 +46,15 @@ class Estimate(NamedTuple):
         return columns_of(name, self)
 
 
+class Estimates(NamedTuple):
+    """Several of `Estimate`, as arrays of one shape."""
+
+    value: Floats
+    se: Floats
+    low: Floats
+    high: Floats
+
+
 def columns_of(name: str, parts: Iterable[Part]) -> dict[str, Part]:
     """A figure, its error and its interval's ends, under their headers in a table."""
     return dict(zip((name, f"{name}_se", f"{name}_low", f"{name}_high"), parts, strict=True))
@@ -52,68 +63,73 @@ def columns_of(name: str, parts: Iterable[Part]) -> dict[str, Part]:
 UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
 
 
-def student_reach(freedom: float) -> float:
+def student_critical(freedom: float) -> float:
     """How many standard errors a 95 % interval reaches when they are themselves estimated."""
     return float(special.stdtrit(freedom, 1 - TAIL))
 
 
-def level_drops(years: int) -> tuple[float, float]:
+def mean_cutoffs(years: int) -> tuple[float, float]:
     """How far the log-likelihood falls at the ends of the interval of a mean.
 
     The usual 1.92 is too little for a short history. This is exact for normal yearly figures.
     """
-    drop = years / 2 * math.log1p(student_reach(years - 1) ** 2 / (years - 1))
-    return drop, drop
+    cutoff = years / 2 * math.log1p(student_critical(years - 1) ** 2 / (years - 1))
+    return cutoff, cutoff
 
 
-def spread_drops(years: int) -> tuple[float, float]:
+def deviation_cutoffs(years: int) -> tuple[float, float]:
     """Likewise at the lower and upper end for a deviation, whose estimate tends to be low."""
     low, high = (special.chdtri(years - 1, tail) / years for tail in (TAIL, 1 - TAIL))
     return years / 2 * (low - 1 - math.log(low)), years / 2 * (high - 1 - math.log(high))
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
-    """The maximum of a log-likelihood. `surface` gives its value and gradient at a point."""
+class LikelihoodMaximum:
+    """A maximum likelihood fit. `log_likelihood` gives the value and gradient at a point."""
 
-    surface: Callable[[Floats], tuple[float, Floats]]
+    log_likelihood: Callable[[Floats], tuple[float, Floats]]
     bounds: Sequence[tuple[float, float]]
     point: Floats
     height: float
 
     @classmethod
-    def climb(
+    def maximise(
         cls,
-        surface: Callable[[Floats], tuple[float, Floats]],
+        log_likelihood: Callable[[Floats], tuple[float, Floats]],
         start: Floats,
         bounds: Sequence[tuple[float, float]],
-    ) -> Peak:
-        def depth(point: Floats) -> tuple[float, Floats]:
-            height, gradient = surface(point)
+    ) -> LikelihoodMaximum:
+        def negated(point: Floats) -> tuple[float, Floats]:
+            height, gradient = log_likelihood(point)
             return -height, -gradient
 
         stop = {"ftol": 1e-13, "gtol": 1e-5}
         found = optimize.minimize(
-            depth, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop
+            negated, start, jac=True, method="L-BFGS-B", bounds=bounds, options=stop
         )
-        return cls(surface, bounds, found.x, -float(found.fun))
+        return cls(log_likelihood, bounds, found.x, -float(found.fun))
 
-    def holding(self, index: int, value: float) -> Peak:
+    def constrained(self, index: int, value: float) -> LikelihoodMaximum:
         """The best that the other parameters can do with this one fixed."""
         start, bounds = self.point.copy(), list(self.bounds)
         start[index], bounds[index] = value, (value, value)
         if len(bounds) == 1:
-            return Peak(self.surface, self.bounds, start, self.surface(start)[0])
-        found = Peak.climb(self.surface, start, bounds)
-        return Peak(self.surface, self.bounds, found.point, found.height)
+            return LikelihoodMaximum(
+                self.log_likelihood, self.bounds, start, self.log_likelihood(start)[0]
+            )
+        found = LikelihoodMaximum.maximise(self.log_likelihood, start, bounds)
+        return LikelihoodMaximum(self.log_likelihood, self.bounds, found.point, found.height)
 
     @cached_property
     def covariance(self) -> Floats:
-        """From the curvature. NaN for parameters at a bound, or if the peak is flat."""
+        """The inverse observed information. NaN for parameters at a bound, or a flat peak."""
         low, high = np.array(self.bounds).T
         free = np.flatnonzero((self.point > low + 1e-4) & (self.point < high - 1e-4))
         steps = 1e-5 * np.eye(len(self.point))[free]
-        slopes = [self.surface(self.point - s)[1] - self.surface(self.point + s)[1] for s in steps]
+        slopes = [
+            self.log_likelihood(self.point - s)[1] - self.log_likelihood(self.point + s)[1]
+            for s in steps
+        ]
         curvature = np.reshape(slopes, steps.shape)[:, free] / 2e-5
         curvature = (curvature + curvature.T) / 2
         covariance = np.full((len(self.point),) * 2, np.nan)
@@ -121,32 +137,32 @@ class Peak:
             covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
         return covariance
 
-    def profile(self, index: int, drops: tuple[float, float]) -> Estimate:
-        """One parameter, with the interval in which the likelihood falls by less than `drops`."""
+    def profile(self, index: int, cutoffs: tuple[float, float]) -> Estimate:
+        """One parameter, with its profile likelihood interval: the fall is within `cutoffs`."""
         se = math.sqrt(self.covariance[index, index])
         low, high = (
-            self._end(index, bound, drop, se if se < 1 else 0.1)
-            for bound, drop in zip(self.bounds[index], drops, strict=True)
+            self._interval_end(index, bound, cutoff, se if se < 1 else 0.1)
+            for bound, cutoff in zip(self.bounds[index], cutoffs, strict=True)
         )
         se = se if se < (high - low) / 3 else math.nan  # a flat top says nothing of the error
-        return Estimate.within(float(self.point[index]), low, high, se)
+        return Estimate.from_interval(float(self.point[index]), low, high, se)
 
     def combination(self, weights: Floats, years: int) -> Estimate:
         """A weighted sum of parameters, with Student's interval from the curvature."""
         used = np.flatnonzero(weights)
         se = math.sqrt(weights[used] @ self.covariance[np.ix_(used, used)] @ weights[used])
-        reach = student_reach(years - 1) * math.sqrt(years / (years - 1)) * se
+        margin = student_critical(years - 1) * math.sqrt(years / (years - 1)) * se
         value = float(weights @ self.point)
-        return Estimate(value, se, value - reach, value + reach)
+        return Estimate(value, se, value - margin, value + margin)
 
-    def _end(self, index: int, bound: float, drop: float, scale: float) -> float:
+    def _interval_end(self, index: int, bound: float, cutoff: float, scale: float) -> float:
         centre = float(self.point[index])
-        known = {centre: -math.sqrt(drop)}
+        known = {centre: -math.sqrt(cutoff)}
 
         def beyond(value: float) -> float:  # nearly linear, so few steps find its root
             if value not in known:
-                fall = self.height - self.holding(index, value).height
-                known[value] = math.sqrt(max(fall, 0)) - math.sqrt(drop)
+                fall = self.height - self.constrained(index, value).height
+                known[value] = math.sqrt(max(fall, 0)) - math.sqrt(cutoff)
             return known[value]
 
         inner, step = centre, math.copysign(2.5 * scale, bound - centre)

@@ -8,13 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from knockon.calibration import figures
-from knockon.calibration.cohorts import Proportions, pooled
-from knockon.calibration.history import FEWEST_YEARS
+from knockon.calibration.default_history import FEWEST_YEARS
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import columns_of
+from knockon.calibration.intervals import NORMAL_CRITICAL, TAIL, Estimates, columns_of
 from knockon.calibration.options import MigrationOptions
 from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, read_year_ends
 from knockon.calibration.result import Calibration, Picture, Shown, written
@@ -52,8 +51,8 @@ def calibrate_migration(
     counts = _cohorts(ends, inputs)
     names, live = ends.grades, ends.grades[:-1]
     firms = counts.sum(axis=2, keepdims=True)
-    cells = pooled(counts, firms)
-    worse = pooled(np.cumsum(counts[..., ::-1], axis=2)[..., ::-1], firms)
+    cells = pooled_proportions(counts, firms)
+    worse = pooled_proportions(np.cumsum(counts[..., ::-1], axis=2)[..., ::-1], firms)
     matrix = np.vstack([cells.value, np.eye(len(names))[-1]])
 
     moves = pd.DataFrame(
@@ -65,7 +64,7 @@ def calibrate_migration(
             **columns_of("threshold", map(np.ravel, _thresholds(worse))),
         }
     )
-    defaults = Proportions(*(part[:, -1] for part in cells))
+    defaults = Estimates(*(part[:, -1] for part in cells))
     totals = {"firm_years": firms.sum(axis=0)[:, 0], "defaults": counts.sum(axis=0)[:, -1]}
     by_grade = pd.DataFrame(
         {"rating": live, **{k: v.astype(np.int64) for k, v in totals.items()}}
@@ -73,7 +72,7 @@ def calibrate_migration(
         | {"stays": np.diag(matrix)[:-1]}
     )
     cohorts = int(firms.any(axis=(1, 2)).sum())
-    _caution(by_grade, cohorts, ends.file, inputs)
+    _add_notices(by_grade, cohorts, ends.file, inputs)
     columns = [f"{name} or worse" for name in names[:0:-1]]
     return Calibration(
         kind="migration",
@@ -181,15 +180,15 @@ def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
     return counts
 
 
-def _thresholds(worse: Proportions) -> Proportions:
+def _thresholds(worse: Estimates) -> Estimates:
     value = ndtri(worse.value)
     density = np.where(np.isfinite(value), np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi), np.nan)
     low = ndtri(worse.low)
     low[:, 0] = np.inf  # the best grade or worse is certain
-    return Proportions(value, worse.se / density, low, ndtri(worse.high))
+    return Estimates(value, worse.se / density, low, ndtri(worse.high))
 
 
-def _caution(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) -> None:
+def _add_notices(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) -> None:
     names, say = grades["rating"], inputs.cautions.append
     if (never := grades["defaults"] == 0).any():
         say(
@@ -239,3 +238,23 @@ def _fit_chart(ends: YearEnds, matrix: Floats) -> Figure:
     ]
     value = Axis(f"Defaulted within {counted(horizon, 'year')}", "percent")
     return charts.columns(ends.grades[:-1], series, value=value, title="Grade at the start")
+
+
+def pooled_proportions(events: Floats, at_risk: Floats) -> Estimates:
+    """Σ events / Σ at_risk over the first axis, the years. `at_risk` broadcasts.
+
+    Firms of one year share its economy, so a binomial interval would be too narrow. After Korn and
+    Graubard (1998), this is Clopper and Pearson's interval for the number of independent firms that
+    would scatter as much as the years do.
+    """
+    at_risk = np.broadcast_to(at_risk, events.shape)
+    total, years = at_risk.sum(axis=0), (at_risk > 0).sum(axis=0)
+    share = events.sum(axis=0) / total
+    binomial, freedom = share * (1 - share) / total, np.maximum(years - 1, 1)
+    between = np.square(events - share * at_risk).sum(axis=0) * years / freedom / total**2
+    widened = between * (stdtrit(freedom, 1 - TAIL) / NORMAL_CRITICAL) ** 2
+    effective = total / np.maximum(widened / np.maximum(binomial, 1e-300), 1)
+    found, missed = share * effective, (1 - share) * effective
+    low = np.where(found > 0, betaincinv(np.maximum(found, 1e-9), missed + 1, TAIL), 0.0)
+    high = np.where(missed > 0, betaincinv(found + 1, np.maximum(missed, 1e-9), 1 - TAIL), 1.0)
+    return Estimates(share, np.sqrt(np.maximum(between, binomial)), low, high)

@@ -54,14 +54,14 @@ class RangeOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReverseOptions(Options):
+class StrengthOptions(Options):
     max_strength: float = option(
         4.0, "The greatest multiple of the links' strength to try.", above=0, at_most=1000
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrialOptions(Options):
+class CascadeRunOptions(Options):
     """How each trial network is run."""
 
     pd_basis: Literal["total", "bare"] = option(

@@ -1,4 +1,4 @@
-"""Link strengths known only within a range: how much does capital depend on the draw?"""
+"""The spread of capital over networks whose link strengths are drawn from a range."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ import pandas as pd
 
 from knockon import formats
 from knockon.calibration import figures
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import RangeOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
-from knockon.calibration.trials import StudySource, Trials
 from knockon.portfolio import LinkKind, Links
 from knockon.problems import refusal
 from knockon.reading.folder import find_tables
@@ -51,17 +51,17 @@ def calibrate_range(
     if not isinstance(study, Study):
         reading_options |= _unweighted_links(Path(study), reading_options, inputs)
     given = {"pd_basis": pd_basis, "period": period, "scenarios": scenarios, "seed": seed}
-    trials = Trials.open(study, given, reading_options, inputs)
-    portfolio, top = trials.study.portfolio, options.max_ratio
+    runner = CascadeRunner.open(study, given, reading_options, inputs)
+    portfolio, top = runner.study.portfolio, options.max_ratio
 
     def drawn(network: int) -> Links:
-        random, size = np.random.default_rng([trials.options.seed, network]), len(portfolio.links)
+        random, size = np.random.default_rng([runner.options.seed, network]), len(portfolio.links)
         kind = np.full(size, LinkKind.PD_RATIO)
         return replace(portfolio.links, kind=kind, value=random.uniform(1, top, size))
 
     rows = []
     for network in range(1, options.networks + 1):
-        loss = trials.run(replace(portfolio, links=drawn(network)), levels=[options.level]).loss
+        loss = runner.run(replace(portfolio, links=drawn(network)), levels=[options.level]).loss
         rows.append(
             {
                 "network": network,
@@ -75,7 +75,7 @@ def calibrate_range(
         )
     table = pd.DataFrame(rows)
     middle = drawn(int(table.sort_values(["capital", "es"])["network"].iloc[len(table) // 2]))
-    typical = trials.run(replace(portfolio, links=middle), levels=[options.level], baseline=True)
+    typical = runner.run(replace(portfolio, links=middle), levels=[options.level], baseline=True)
     assert typical.baseline is not None
     unlinked = {
         "capital": typical.baseline.capital(options.level),
@@ -118,10 +118,10 @@ def calibrate_range(
         f"runs from {span(capital['low'], capital['high'], 'money')}, with a median of "
         f"{written(capital['median'], 'money')}. Without links it is "
         f"{written(capital['baseline'], 'money')}.",
-        tables={"links": trials.links_table(middle), "spread": spread, "networks": table},
-        usage=trials.usage(),
+        tables={"links": runner.links_table(middle), "spread": spread, "networks": table},
+        usage=runner.usage(),
         _inputs=inputs,
-        _options=[options, trials.options],
+        _options=[options, runner.options],
         _shown=[
             Shown(
                 "spread",
@@ -167,7 +167,7 @@ def _chart(networks: pd.DataFrame, name: str, baseline: float) -> Figure:
     drawn = Series(
         charts.WITH_CONTAGION, capital, x=places, low=capital - error, high=capital + error
     )
-    plain = Series(charts.WITHOUT_CONTAGION, [baseline] * 2, x=places[[0, -1]])
+    unlinked = Series(charts.WITHOUT_CONTAGION, [baseline] * 2, x=places[[0, -1]])
     return figures.points_and_lines(
-        [drawn], [plain], Axis("Networks, in order", "plain"), Axis(name, "money")
+        [drawn], [unlinked], Axis("Networks, in order", "plain"), Axis(name, "money")
     )

@@ -34,7 +34,6 @@ _COLUMNS = {
 class YearEnds:
     file: str
     grades: list[str]  # best first, default last
-    first_year: int
     grade: Ints  # (firms, years) at the year's end, or UNRATED or WITHDRAWN
     defaulted: Flags  # (firms, years) at any time in the year
 
@@ -101,7 +100,7 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     if dated and day[year == year.max()].max() < 1201:
         table.note(f"{year.max()} has no row from December, so it was left out as a part year.")
         grade, defaulted = grade[:, :-1], defaulted[:, :-1]
-    return YearEnds(table.file, grades, int(year.min()), grade, defaulted)
+    return YearEnds(table.file, grades, grade, defaulted)
 
 
 def _carried(grade: Ints, to_the_end: bool) -> Ints:

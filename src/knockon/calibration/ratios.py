@@ -1,19 +1,19 @@
-"""The cascade's link strengths from experts' ratios."""
+"""The cascade's link strengths from experts' ratios, by least squares on logarithms."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from knockon.calibration import figures
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import student_reach
-from knockon.calibration.loops import Judgements, Loop
+from knockon.calibration.intervals import student_critical
 from knockon.calibration.options import RatioOptions
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats, Ints
@@ -44,7 +44,7 @@ class _Firm:
     name: str
     partners: list[str]  # of nodes 1 and up
     rows: Ints  # index into the table, for each judgement
-    judgements: Judgements
+    judgements: ComparisonGraph
 
 
 def calibrate_ratios(
@@ -66,15 +66,15 @@ def calibrate_ratios(
     _require_anchors(table, firms)
 
     solutions = [firm.judgements.solve() for firm in firms]
-    misfits = np.empty(len(table))
+    residuals = np.empty(len(table))
     for firm, solution in zip(firms, solutions, strict=True):
-        misfits[firm.rows] = solution.misfits
+        residuals[firm.rows] = solution.residuals
     value = np.exp(np.concatenate([solution.log_values for solution in solutions]))
-    spare = len(table) - len(value)
-    scatter = math.sqrt(misfits @ misfits / spare) if spare else math.nan
-    scatter = scatter if scatter > 1e-9 else math.nan
-    se = scatter * np.sqrt(np.concatenate([solution.variances for solution in solutions]))
-    reach = np.exp(student_reach(max(spare, 1)) * se)
+    freedom = len(table) - len(value)
+    residual_sd = math.sqrt(residuals @ residuals / freedom) if freedom else math.nan
+    residual_sd = residual_sd if residual_sd > 1e-9 else math.nan
+    se = residual_sd * np.sqrt(np.concatenate([solution.variances for solution in solutions]))
+    margin = np.exp(student_critical(max(freedom, 1)) * se)
     top = 1.0 if strength == "conditional_pd" else np.inf
     links = pd.DataFrame(
         {
@@ -82,8 +82,8 @@ def calibrate_ratios(
             "depends_on": [partner for firm in firms for partner in firm.partners],
             strength: np.minimum(value, top),
             f"{strength}_se": value * se,
-            f"{strength}_low": value / reach,
-            f"{strength}_high": np.minimum(value * reach, top),
+            f"{strength}_low": value / margin,
+            f"{strength}_high": np.minimum(value * margin, top),
         }
     )
     impossible = [
@@ -99,9 +99,9 @@ def calibrate_ratios(
         raise InputError(impossible)
 
     loops = _inconsistent(table, firms, options.tolerance)
-    _caution(loops, scatter, spare, inputs)
+    _add_notices(loops, residual_sd, freedom, inputs)
     names = {name: table.text(name) for name in ("firm", "depends_on", "compared_with")}
-    fitted = {"stated": stated, "fitted": stated / np.exp(misfits)}
+    fitted = {"stated": stated, "fitted": stated / np.exp(residuals)}
     judgements = pd.DataFrame({"row": table.rows, **names, **fitted})
     kind: Kind = "percent" if strength == "conditional_pd" else "number"
     title = "PD once it is down" if strength == "conditional_pd" else "PD ratio"
@@ -194,7 +194,7 @@ def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
             )
             raise InputError([Problem(message, "Leave the least important out.", table.file)])
         above, below = nodes[1:].reshape(2, -1)
-        judgements = Judgements(above, below, np.log(stated[rows]))
+        judgements = ComparisonGraph(above, below, np.log(stated[rows]))
         firms.append(_Firm(name, ends.names[codes[1:]].tolist(), rows, judgements))
     return "pd_ratio" if filled[2].any() else "conditional_pd", stated, firms
 
@@ -219,7 +219,7 @@ def _require_anchors(table: Table, firms: list[_Firm]) -> None:
 
 
 def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.DataFrame:
-    def described(firm: _Firm, loop: Loop) -> tuple[str, str, str, float]:
+    def described(firm: _Firm, loop: _Loop) -> tuple[str, str, str, float]:
         nodes = loop.nodes
         if 0 in nodes:  # a chain between two absolute figures
             nodes = nodes[nodes.index(0) + 1 :] + nodes[: nodes.index(0)]
@@ -240,7 +240,7 @@ def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.Data
     return pd.DataFrame(found, columns=["firm", "loop", "rows", "factor"])
 
 
-def _caution(loops: pd.DataFrame, scatter: float, spare: int, inputs: Inputs) -> None:
+def _add_notices(loops: pd.DataFrame, residual_sd: float, freedom: int, inputs: Inputs) -> None:
     say = inputs.cautions.append
     for firm, route, rows, factor in loops.head(_LOOPS_NAMED).to_numpy():
         say(
@@ -249,8 +249,8 @@ def _caution(loops: pd.DataFrame, scatter: float, spare: int, inputs: Inputs) ->
         )
     if len(loops) > _LOOPS_NAMED:
         say(f"loops.csv has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}.")
-    if math.isnan(scatter):
-        why = "The judgements agree exactly" if spare else "No judgement checks another"
+    if math.isnan(residual_sd):
+        why = "The judgements agree exactly" if freedom else "No judgement checks another"
         say(
             f"{why}, so their error cannot be measured and there are no intervals. Ask for ratios "
             "that close a loop, independently of each other."
@@ -258,8 +258,8 @@ def _caution(loops: pd.DataFrame, scatter: float, spare: int, inputs: Inputs) ->
     else:
         say(
             "The intervals take every judgement, absolute ones too, to be off by about "
-            f"{written(math.expm1(scatter), 'percent')}, as their disagreements suggest. A bias "
-            "that the experts share does not show."
+            f"{written(math.expm1(residual_sd), 'percent')}, as their disagreements suggest. A "
+            "bias that the experts share does not show."
         )
 
 
@@ -271,3 +271,101 @@ def _fit_chart(judgements: pd.DataFrame) -> Figure:
     return figures.points_and_lines(
         [points], [line], Axis("Fitted", log=True), Axis("Stated", log=True)
     )
+
+
+class _Loop(NamedTuple):
+    nodes: list[int]  # in order, without the return to the first
+    judgements: list[int]
+    log_product: float  # 0 if the judgements agree
+
+
+class _LeastSquares(NamedTuple):
+    log_values: Floats  # of nodes 1 and up
+    variances: Floats  # of those, per unit variance of one judgement
+    residuals: Floats  # of each judgement, in logarithms
+
+
+@dataclass(frozen=True, eq=False)
+class ComparisonGraph:
+    """One firm's judgements, each value[upper] / value[lower] = exp(log_ratio).
+
+    The partners are the nodes, numbered from 1, and each judgement is an edge. An absolute figure
+    is a ratio to node 0, whose value is 1.
+    """
+
+    upper: Ints
+    lower: Ints
+    log_ratio: Floats
+
+    @property
+    def nodes(self) -> int:
+        return int(max(self.upper.max(), self.lower.max())) + 1
+
+    def unanchored(self) -> list[list[int]]:
+        """The connected sets of partners that have no absolute figure."""
+        neighbours, left, sets = self._neighbours(), set(range(self.nodes)), []
+        while left:
+            sets.append(sorted(_breadth_first(neighbours, min(left))))
+            left -= set(sets[-1])
+        return sets[1:]
+
+    def solve(self) -> _LeastSquares:
+        design = np.zeros((len(self.upper), self.nodes))
+        rows = np.arange(len(design))
+        design[rows, self.upper], design[rows, self.lower] = 1, -1
+        design = design[:, 1:]
+        inverse = np.linalg.inv(design.T @ design)
+        values = inverse @ (design.T @ self.log_ratio)
+        return _LeastSquares(values, np.diag(inverse), self.log_ratio - design @ values)
+
+    def loops(self) -> list[_Loop]:
+        """The shortest loop through each judgement, and enough others to leave no conflict out."""
+        if len(self.upper) < self.nodes:
+            return []
+        neighbours = self._neighbours()
+        tree = {edge for _, edge in _breadth_first(neighbours, 0).values()}
+        branches = [[step for step in steps if step[1] in tree] for steps in neighbours]
+        found: dict[frozenset[int], _Loop] = {}
+        for edge in range(len(self.upper)):
+            for graph in (neighbours, branches):
+                loop = self._loop_through(edge, graph)
+                if loop:
+                    found.setdefault(frozenset(loop.judgements), loop)
+        return list(found.values())
+
+    def _loop_through(self, edge: int, graph: list[list[tuple[int, int]]]) -> _Loop | None:
+        start, node = int(self.upper[edge]), int(self.lower[edge])
+        routes = _breadth_first(graph, start, without=edge, until=node)
+        if node not in routes:
+            return None
+        nodes, edges, total = [start], [edge], float(self.log_ratio[edge])
+        while node != start:
+            nodes.append(node)
+            before, step = routes[node]
+            total += self.log_ratio[step] * (1 if self.upper[step] == node else -1)
+            edges.append(step)
+            node = before
+        return _Loop(nodes, edges, total)
+
+    def _neighbours(self) -> list[list[tuple[int, int]]]:
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in range(self.nodes)]
+        for edge, (one, other) in enumerate(
+            zip(self.upper.tolist(), self.lower.tolist(), strict=True)
+        ):
+            neighbours[one].append((other, edge))
+            neighbours[other].append((one, edge))
+        return neighbours
+
+
+def _breadth_first(
+    neighbours: list[list[tuple[int, int]]], start: int, without: int = -1, until: int = -1
+) -> dict[int, tuple[int, int]]:
+    """For each node reached, the node before it and the edge between them."""
+    routes, queue = {start: (start, -1)}, deque([start])
+    while queue and until not in routes:
+        node = queue.popleft()
+        for other, edge in neighbours[node]:
+            if edge != without and other not in routes:
+                routes[other] = (node, edge)
+                queue.append(other)
+    return routes

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, log_expit, logit
 
 from knockon.calibration import figures
-from knockon.calibration.curve import FittedCurve, GivenCurve
-from knockon.calibration.history import DEFAULTS, FIRMS
+from knockon.calibration.default_history import DEFAULTS, FIRMS
 from knockon.calibration.inputs import YEAR, Inputs, read_count, read_years, reject_excess
-from knockon.calibration.intervals import columns_of
+from knockon.calibration.intervals import (
+    NORMAL_CRITICAL,
+    Estimates,
+    LikelihoodMaximum,
+    columns_of,
+    student_critical,
+)
 from knockon.calibration.result import Calibration, Picture, Shown, written
-from knockon.compute.arrays import Floats, sum_by
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.problems import InputError, Problem, counted
 from knockon.reading.headers import key
 from knockon.reading.sources import Source
@@ -31,7 +38,7 @@ _AMOUNTS = ("exposure", "count", "revenue")
 _FEWEST_DEFAULTS = 5
 
 
-class _Points(NamedTuple):
+class _CurveData(NamedTuple):
     """What the curve was made from, for the chart, and the range of its scores."""
 
     scores: Floats
@@ -89,10 +96,10 @@ def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Cal
             f"{firms.places.summary(beyond)}: the score is beyond those seen, {least:g} to "
             f"{most:g}, so the PD rests on the curve's form alone."
         )
-    bare, total = line.at(bare_score), line.at(score)[0]
+    bare, total = line.at(bare_score), line.at(score).value
     table |= columns_of("pd", bare)
     table |= {"pd_at_score": total, "score": score, "bare_score": bare_score}
-    if (helped := bare[0] > total * (1 + 1e-9)).any():
+    if (helped := bare.value > total * (1 + 1e-9)).any():
         inputs.cautions.append(
             f"{firms.places.summary(helped)}: the bare PD is above the PD at the full score. "
             "Dependence is subtracted from the score, so give it the sign that it has there."
@@ -107,7 +114,7 @@ def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Cal
     return Calibration(
         kind="cascade bare PDs from scores",
         summary="Without their dependence factors, the mean PD of the book's "
-        f"{counted(len(score), 'row')} is {written(bare[0].mean(), 'percent')}, against "
+        f"{counted(len(score), 'row')} is {written(bare.value.mean(), 'percent')}, against "
         f"{written(total.mean(), 'percent')} with them.",
         tables={"book": pd.DataFrame(table)},
         usage="knockon run STUDY --model cascade --book DIR/book.csv --pd-basis bare",
@@ -142,7 +149,7 @@ def _copy_of(book: Table, without: tuple[str, ...]) -> dict[str, Any]:
     return columns
 
 
-def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _Points]:
+def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
     points.require("pd")
     scores, pds = points.number("score", required=True), points.rate("pd", required=True)
     points.reject_cells((pds == 0) | (pds == 1), "pd", "must lie strictly between 0 and 1.")
@@ -157,11 +164,11 @@ def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _Points]:
         advice = "To have one fitted to raw defaults, give `score`, `firms` and `defaults`."
         raise InputError([Problem(message, advice, points.file)])
     inputs.findings.note("The curve was given and not fitted, so the PDs have no intervals.")
-    seen = _Points(scores, pds, scores.min(), scores.max())
+    seen = _CurveData(scores, pds, scores.min(), scores.max())
     return GivenCurve(scores[order], pds[order]), seen
 
 
-def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _Points]:
+def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _CurveData]:
     scores = points.number("score", required=True)
     defaults = read_count(points, "defaults", required=True)
     firms = (
@@ -193,12 +200,12 @@ def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _Points]:
     band = np.digitize(scores, np.linspace(scores.min(), scores.max(), 21)[1:-1])
     size, hits, sums = (sum_by(band, values, 20) for values in (firms, defaults, firms * scores))
     some = hits > 0
-    return line, _Points(
+    return line, _CurveData(
         sums[some] / size[some], hits[some] / size[some], scores.min(), scores.max()
     )
 
 
-def _fit_chart(line: GivenCurve | FittedCurve, seen: _Points) -> Figure:
+def _fit_chart(line: GivenCurve | FittedCurve, seen: _CurveData) -> Figure:
     scores = np.linspace(seen.least, seen.most, 101)
     pds, _, low, high = line.at(scores)
     curve = Series("Curve", pds, x=scores, low=low, high=high, colour=charts.BASELINE)
@@ -206,3 +213,76 @@ def _fit_chart(line: GivenCurve | FittedCurve, seen: _Points) -> Figure:
     return figures.points_and_lines(
         [points], [curve], Axis("Score"), Axis("PD", "percent", log=True)
     )
+
+
+@dataclass(frozen=True, eq=False)
+class GivenCurve:
+    """Straight in log-odds between its points, which are ascending."""
+
+    scores: Floats
+    pds: Floats
+
+    def at(self, scores: Floats) -> Estimates:
+        """The PDs, their standard errors and their intervals, of which this curve has none."""
+        unknown = np.full(len(scores), np.nan)
+        pds = expit(np.interp(scores, self.scores, logit(self.pds)))
+        return Estimates(pds, unknown, unknown, unknown)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCurve:
+    """Logistic regression of default on the score."""
+
+    centre: float
+    scale: float
+    line: Floats  # intercept and slope, in the standardised score
+    errors: list[tuple[Floats, float]]  # covariances of `line`, each with its critical value
+    dispersion: float  # the scatter about the line, over that of independent firms
+
+    @classmethod
+    def fit(cls, scores: Floats, firms: Floats, defaults: Floats, year: Ints | None) -> FittedCurve:
+        """Defaulters' and survivors' scores must overlap.
+
+        Firms of one year share its economy. With `year`, the errors are at least those that the
+        scatter between the years implies.
+        """
+        centre = float(np.average(scores, weights=firms))
+        scale = float(np.average((scores - centre) ** 2, weights=firms) ** 0.5)
+        design, total = np.stack([np.ones(len(scores)), (scores - centre) / scale]), defaults.sum()
+
+        def log_likelihood(line: Floats) -> tuple[float, Floats]:
+            odds = line @ design
+            height = defaults @ log_expit(odds) + (firms - defaults) @ log_expit(-odds)
+            return float(height / total), design @ (defaults - firms * expit(odds)) / total
+
+        start = np.array([logit(total / firms.sum()), 0.0])
+        line = LikelihoodMaximum.maximise(log_likelihood, start, [(-500.0, 500.0)] * 2).point
+        pds = expit(line @ design)
+        variance, residuals = firms * pds * (1 - pds), defaults - firms * pds
+        covariance = np.linalg.inv((design * variance) @ design.T)
+        informative = variance > 3  # rows with enough defaults for a χ² of their own
+        pearson = float(np.sum(residuals[informative] ** 2 / variance[informative]))
+        dispersion = pearson / (informative.sum() - 2) if informative.sum() > 4 else 1.0
+        errors = [(covariance, NORMAL_CRITICAL)]
+        if year is not None and (years := int(year.max()) + 1) > 1:
+            influence = covariance @ np.array(
+                [sum_by(year, row * residuals, years) for row in design]
+            )
+            errors.append(
+                (influence @ influence.T * years / (years - 1), student_critical(years - 1))
+            )
+        elif dispersion > 1:
+            errors = [(covariance * dispersion, NORMAL_CRITICAL)]
+        return cls(centre, scale, line, errors, dispersion)
+
+    def at(self, scores: Floats) -> Estimates:
+        design = np.stack([np.ones(len(scores)), (scores - self.centre) / self.scale])
+        odds, pds = self.line @ design, expit(self.line @ design)
+        ses = [
+            np.sqrt((design * (covariance @ design)).sum(axis=0)) for covariance, _ in self.errors
+        ]
+        margin = np.max(
+            [se * critical for se, (_, critical) in zip(ses, self.errors, strict=True)], axis=0
+        )
+        se = np.max(ses, axis=0) * pds * (1 - pds)
+        return Estimates(pds, se, expit(odds - margin), expit(odds + margin))

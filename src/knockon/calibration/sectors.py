@@ -11,13 +11,22 @@ import pandas as pd
 from scipy.special import ndtri
 
 from knockon.calibration import correlation, figures
-from knockon.calibration.history import FEWEST_YEARS, History, read_history
+from knockon.calibration.default_history import (
+    FEWEST_YEARS,
+    History,
+    read_history,
+    warn_of_autocorrelation,
+)
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import columns_of
-from knockon.calibration.mixture import Mixture
-from knockon.calibration.moments import fit_moments
+from knockon.calibration.intervals import Estimates, columns_of
+from knockon.calibration.one_factor import (
+    MAX_LOADING,
+    FactorFit,
+    OneFactorLikelihood,
+    Panel,
+    fit_moments,
+)
 from knockon.calibration.options import SectorOptions
-from knockon.calibration.panel import TOP_LOADING, FactorFit, Panel
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.compute.arrays import Floats
 from knockon.problems import InputError, Problem, counted, some_of
@@ -60,17 +69,17 @@ def calibrate_sectors(
         if options.method == "moments":
             fits.append(fit_moments(panel, options.seed))
             continue
-        model = Mixture(panel)
-        peak = model.climb()
-        fits.append(model.fit(peak))
+        model = OneFactorLikelihood(panel)
+        maximum = model.maximise()
+        fits.append(model.fit(maximum))
         if not together:
             factors[:, data.panel.seen[:, groups[0]], groups[0]] = model.factor_given_year(
-                peak.point
+                maximum.point
             )
 
     sectors = _sector_table(data, fits)
     pds, loadings = sectors["pd"].to_numpy(), sectors["loading"].to_numpy()
-    _caution_on_loadings(data, sectors, options, inputs)
+    _add_notices(data, sectors, options, inputs)
     tables = {"sectors": sectors}
     matrix: Floats = np.ones((size, size))
     if not together:
@@ -78,7 +87,7 @@ def calibrate_sectors(
             pairs = correlation.pairs_by_moments(data.panel, pds, loadings, options.seed)
         else:
             pairs = correlation.pairs_by_likelihood(factors[0], factors[1])
-        matrix = _repaired(correlation.square(pairs.value, size), data.names, inputs)
+        matrix = _repaired(correlation.correlation_matrix(pairs.value, size), data.names, inputs)
         tables["pairs"] = _pair_table(data, pairs, matrix, inputs)
     tables["correlation"] = labelled(matrix, data.names, data.names, "sector")
     if data.by == "rating":
@@ -102,7 +111,7 @@ def calibrate_sectors(
     pictures = {
         "fit": Picture(
             "Default rates, observed and fitted",
-            figures.RANKED,
+            figures.RANKED_CAPTION,
             partial(fit_chart, data.names, data.panel, pds, loadings),
         ),
         "loadings": Picture(
@@ -161,8 +170,8 @@ def _summary(data: History, fits: list[FactorFit], options: SectorOptions) -> st
     how = f"By {options.method}, from {counted(len(data.years), 'year')}"
     if len(fits) > 1:
         loadings = [fit.loading.value for fit in fits]
-        reach = span(min(loadings), max(loadings))
-        return f"{how}: the {len(fits)} {data.by}s' loadings run from {reach}."
+        spread = span(min(loadings), max(loadings))
+        return f"{how}: the {len(fits)} {data.by}s' loadings run from {spread}."
     loading = fits[0].loading
     return (
         f"{how}: one factor with a loading of {written(loading.value)} (95% interval "
@@ -213,9 +222,7 @@ def _repaired(matrix: Floats, names: list[str], inputs: Inputs) -> Floats:
     return nearest
 
 
-def _pair_table(
-    data: History, pairs: correlation.Pairs, matrix: Floats, inputs: Inputs
-) -> pd.DataFrame:
+def _pair_table(data: History, pairs: Estimates, matrix: Floats, inputs: Inputs) -> pd.DataFrame:
     one, other = np.triu_indices(len(data.names), 1)
     names = np.array(data.names, object)
     loose = int((pairs.high - pairs.low > 0.7).sum())
@@ -236,7 +243,7 @@ def _pair_table(
     )
 
 
-def _caution_on_loadings(
+def _add_notices(
     data: History, sectors: pd.DataFrame, options: SectorOptions, inputs: Inputs
 ) -> None:
     loading, low, high = (sectors[f"loading{end}"].to_numpy() for end in ("", "_low", "_high"))
@@ -249,9 +256,9 @@ def _caution_on_loadings(
             "means nothing. That is no proof of independence: a loading of "
             f"{written(high[none].min())} fits too. A loading of 0 understates capital.{pool}"
         )
-    if (top := loading > TOP_LOADING - 1e-3).any():
+    if (top := loading > MAX_LOADING - 1e-3).any():
         say(
-            f"The loading of {some_of(names[top])} is held at {TOP_LOADING}, the most that is "
+            f"The loading of {some_of(names[top])} is held at {MAX_LOADING}, the most that is "
             "fitted."
         )
     if (loose := ~none & ((low < 0.01) | (high > 2.5 * low))).any():
@@ -284,20 +291,4 @@ def _caution_on_loadings(
             "cycle. That overstates the loading of a group with few defaults a year, and "
             f"understates its correlations. Give `firms` and `defaults` if you have them.{zeros}"
         )
-    caution_on_persistence(data, inputs)
-
-
-def caution_on_persistence(data: History, inputs: Inputs) -> None:
-    """The intervals take the years as independent, which a long cycle makes untrue."""
-    rates = np.sqrt(data.panel.rates)
-    scale = np.nanstd(rates, axis=0)
-    swing = np.nanmean((rates - np.nanmean(rates, axis=0)) / np.maximum(scale, 1e-9), axis=1)
-    follows = np.diff(data.years) == 1
-    lag = float((swing[1:] * swing[:-1]) @ follows / max(swing @ swing, 1e-9))
-    if lag > 2 / math.sqrt(len(swing)):
-        worth = max(round(len(swing) * (1 - lag) / (1 + lag)), 1)
-        inputs.cautions.append(
-            f"Bad years come in runs (one year's correlation with the next is {lag:.2f}), so these "
-            f"{len(swing)} years tell the PD about as well as {worth} independent ones. The "
-            "intervals take the years as independent, and are too narrow."
-        )
+    warn_of_autocorrelation(data, inputs)

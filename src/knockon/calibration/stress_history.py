@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from knockon.calibration.history import FEWEST_YEARS, FIRMS
+from knockon.calibration.default_history import FEWEST_YEARS, FIRMS
 from knockon.calibration.inputs import (
     YEAR,
     Inputs,
@@ -16,10 +16,9 @@ from knockon.calibration.inputs import (
     reject_excess,
     reject_repeats,
 )
+from knockon.calibration.one_factor import Panel
 from knockon.calibration.options import VoterOptions
-from knockon.calibration.panel import Panel
-from knockon.calibration.scatter import Shares
-from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.problems import InputError, Problem, counted, refusal
 from knockon.reading.findings import quoted
 from knockon.reading.sources import Source
@@ -38,10 +37,40 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True, eq=False)
+class StressedShares:
+    """One entry per portfolio and year. `year` and `group`, the contagion class, count from 0."""
+
+    year: Ints
+    group: Ints
+    firms: Floats
+    share: Floats
+
+    def per_year(self, values: Floats) -> Floats:
+        return sum_by(self.year, values, int(self.year.max()) + 1)
+
+    @property
+    def overall(self) -> Floats:
+        """(years,) the stressed share over all portfolios."""
+        return self.per_year(self.firms * self.share) / self.per_year(self.firms)
+
+    @property
+    def informative(self) -> Flags:
+        """The entries that have another portfolio to differ from."""
+        mixed = (self.overall > 0) & (self.overall < 1)
+        return (mixed & (np.bincount(self.year) > 1))[self.year]
+
+    @property
+    def binomial_variance(self) -> Floats:
+        """ρ(1 − ρ) / r: of each informative entry's share, if firms were independent."""
+        overall = self.overall[self.year]
+        return np.where(self.informative, overall * (1 - overall), 1.0) / self.firms
+
+
+@dataclass(frozen=True, eq=False)
 class StressHistory:
     file: str
     defaults: Panel  # sound firms, then stressed ones, over all portfolios
-    shares: Shares
+    shares: StressedShares
     portfolio: Ints  # of each entry of `shares`
     classes: list[str]
     portfolios: pd.DataFrame  # portfolio, class, indicator
@@ -110,7 +139,7 @@ def read_stress_history(source: Source, inputs: Inputs, options: VoterOptions) -
             "indicator": typical,
         }
     )
-    shares = Shares(row, group[portfolio], firms.sum(axis=0), stressed / firms.sum(axis=0))
+    shares = StressedShares(row, group[portfolio], firms.sum(axis=0), stressed / firms.sum(axis=0))
     return StressHistory(
         table.file,
         Panel.of_counts(totals[0], totals[1]),

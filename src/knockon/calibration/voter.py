@@ -8,17 +8,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import PchipInterpolator
+from scipy.special import chdtri
 
 from knockon.calibration import figures
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import UNKNOWN, Estimate, Peak, spread_drops
-from knockon.calibration.mixture import Mixture
+from knockon.calibration.intervals import (
+    TAIL,
+    UNKNOWN,
+    Estimate,
+    LikelihoodMaximum,
+    deviation_cutoffs,
+    student_critical,
+)
+from knockon.calibration.one_factor import OneFactorLikelihood
 from knockon.calibration.options import VoterOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
-from knockon.calibration.scatter import Inflation, Shares, dimension_of, fit_closeness, fit_economy
 from knockon.calibration.sectors import fit_chart
-from knockon.calibration.stress_history import StressHistory, nearest_class, read_stress_history
-from knockon.compute.arrays import Floats, sum_by
+from knockon.calibration.stress_history import (
+    StressedShares,
+    StressHistory,
+    nearest_class,
+    read_stress_history,
+)
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.economy.constants import box_variance
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
 from knockon.reading.sources import Source
@@ -35,6 +49,8 @@ _MEANINGS = {
     "stressed_mean": "mean of the stressed share",
     "stressed_sd": "its deviation over years",
 }
+_EXPONENTS = np.array([0, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.58, 2 / 3, 0.74, 0.8, 0.87, 0.94, 0.995])
+_SIZES = 4  # at which V is worked out, when portfolios have more sizes than this
 
 
 def calibrate_voter(
@@ -58,13 +74,13 @@ def calibrate_voter(
     options = VoterOptions(classes=classes, indicator=indicator, firms=firms)
     inputs = Inputs.reading(reading_options)
     data = read_stress_history(history, inputs, options)
-    model = Mixture(data.defaults)
-    peak = model.climb()
-    fit = model.fit(peak)
+    model = OneFactorLikelihood(data.defaults)
+    maximum = model.maximise()
+    fit = model.fit(maximum)
     found = {
         "sound_pd": fit.pds[0],
         "stressed_pd": fit.pds[1],
-        **_link(peak, len(data.defaults.rates)),
+        **_link(maximum, len(data.defaults.rates)),
     }
     if found["stress_shift"].value <= 0:
         message = (
@@ -74,7 +90,7 @@ def calibrate_voter(
         raise InputError([Problem(message, "Check that the columns are not swapped.", data.file)])
 
     dimensions, log_inflation = _dimensions(data.shares, len(data.classes))
-    found["stressed_mean"], found["stressed_sd"] = fit_economy(data.shares, log_inflation)
+    found["stressed_mean"], found["stressed_sd"] = fit_stressed_share(data.shares, log_inflation)
     rows = [
         {"parameter": k, "meaning": _MEANINGS[k], **v.columns("value")} for k, v in found.items()
     ]
@@ -90,8 +106,8 @@ def calibrate_voter(
     )
     chosen, why = _chosen_class(data, dimensions, options, inputs)
     size = options.firms or round(float(np.median(data.shares.firms)))
-    texts = [_economy(found, dimension.value, size) for dimension in dimensions]
-    _caution(found, by_class, inputs)
+    texts = [_economy_toml(found, dimension.value, size) for dimension in dimensions]
+    _add_notices(found, by_class, inputs)
 
     columns: Any = {"class": ("Class", "text"), "portfolios": ("Portfolios", "count")}
     columns |= {} if np.isnan(data.indicators).all() else {"indicator": ("Indicator", "number")}
@@ -100,15 +116,15 @@ def calibrate_voter(
     pictures = {
         "fit": Picture(
             "Default rates, observed and fitted",
-            figures.RANKED,
+            figures.RANKED_CAPTION,
             partial(fit_chart, ["Sound firms", "Stressed firms"], data.defaults, pds, loading),
         )
     }
-    if data.shares.telling.any():
+    if data.shares.informative.any():
         pictures["scatter"] = Picture(
             "How far portfolios stray from the economy",
             "The variance of their stressed shares within a year. Independent firms would give 1.",
-            partial(_scatter_chart, data, log_inflation),
+            partial(_inflation_chart, data, log_inflation),
         )
     return Calibration(
         kind="voter",
@@ -144,36 +160,36 @@ def calibrate_voter(
     )
 
 
-def _link(peak: Peak, years: int) -> dict[str, Estimate]:
+def _link(maximum: LikelihoodMaximum, years: int) -> dict[str, Estimate]:
     """Pₓ = Φ(−weight·K + stress_shift·x + intercept), with K standard normal."""
-    sound, stressed, weight = peak.point
-    stretch = math.hypot(1, weight)
+    sound, stressed, weight = maximum.point
+    scale = math.hypot(1, weight)
 
-    def stretched(contrast: list[float], threshold: float) -> Estimate:
-        by_weight = threshold * weight / stretch if np.isfinite(peak.covariance[2, 2]) else 0.0
-        near = peak.combination(np.array([*np.multiply(contrast, stretch), by_weight]), years)
-        value, reach = threshold * stretch, near.high - near.value
-        return Estimate(value, near.se, value - reach, value + reach)
+    def scaled(contrast: list[float], threshold: float) -> Estimate:
+        by_weight = threshold * weight / scale if np.isfinite(maximum.covariance[2, 2]) else 0.0
+        near = maximum.combination(np.array([*np.multiply(contrast, scale), by_weight]), years)
+        value, margin = threshold * scale, near.high - near.value
+        return Estimate(value, near.se, value - margin, value + margin)
 
     return {
-        "weight": peak.profile(2, spread_drops(years)),
-        "intercept": stretched([1, 0], sound),
-        "stress_shift": stretched([-1, 1], stressed - sound),
+        "weight": maximum.profile(2, deviation_cutoffs(years)),
+        "intercept": scaled([1, 0], sound),
+        "stress_shift": scaled([-1, 1], stressed - sound),
     }
 
 
-def _dimensions(shares: Shares, classes: int) -> tuple[list[Estimate], Floats]:
+def _dimensions(shares: StressedShares, classes: int) -> tuple[list[Estimate], Floats]:
     """Each class's dimension, and the log of the inflation that it gives each entry."""
-    told = sum_by(shares.group, shares.telling * 1.0, classes) > 0
-    if not told.any():
+    identified = sum_by(shares.group, shares.informative * 1.0, classes) > 0
+    if not identified.any():
         return [UNKNOWN] * classes, np.zeros(len(shares.firms))
-    inflation = Inflation(shares.firms)
-    fits = fit_closeness(shares, inflation)
-    closeness = np.array([fit.value for fit in fits]) * told
+    inflation = VarianceInflation(shares.firms)
+    fits = fit_exponents(shares, inflation)
+    exponent = np.array([fit.value for fit in fits]) * identified
     dimensions = [
-        dimension_of(fit) if known else UNKNOWN for fit, known in zip(fits, told, strict=True)
+        dimension_of(fit) if known else UNKNOWN for fit, known in zip(fits, identified, strict=True)
     ]
-    return dimensions, inflation(closeness, shares.group)
+    return dimensions, inflation(exponent, shares.group)
 
 
 def _chosen_class(
@@ -197,7 +213,7 @@ def _chosen_class(
     )
 
 
-def _economy(found: dict[str, Estimate], dimension: float, firms: int) -> str:
+def _economy_toml(found: dict[str, Estimate], dimension: float, firms: int) -> str:
     value = {name: float(estimate.value) for name, estimate in found.items()}
     mean, sd = value["stressed_mean"], value["stressed_sd"]
     law = f'law = "point"\nvalue = {mean!r}'
@@ -216,7 +232,7 @@ def _economy(found: dict[str, Estimate], dimension: float, firms: int) -> str:
     )
 
 
-def _caution(found: dict[str, Estimate], classes: pd.DataFrame, inputs: Inputs) -> None:
+def _add_notices(found: dict[str, Estimate], classes: pd.DataFrame, inputs: Inputs) -> None:
     names, say = classes["class"], inputs.cautions.append
     if len(alone := names[classes["dimension"].isna()]):
         say(
@@ -250,18 +266,16 @@ def _caution(found: dict[str, Estimate], classes: pd.DataFrame, inputs: Inputs) 
         )
 
 
-def _scatter_chart(data: StressHistory, log_inflation: Floats) -> Figure:
+def _inflation_chart(data: StressHistory, log_inflation: Floats) -> Figure:
     shares, size = data.shares, len(data.portfolios)
-    economy = shares.economy[shares.year]
-    independent = np.where(shares.telling, economy * (1 - economy), 1.0) / shares.firms
     weight = shares.firms / np.exp(log_inflation)
     part = weight / shares.per_year(weight)[shares.year]
     misses = shares.share - shares.per_year(part * shares.share)[shares.year]
-    freedom = sum_by(data.portfolio, shares.telling * (1 - part), size)
+    freedom = sum_by(data.portfolio, shares.informative * (1 - part), size)
     observed, fitted = (
-        sum_by(data.portfolio, shares.telling * values, size)
+        sum_by(data.portfolio, shares.informative * values, size)
         / np.where(freedom > 0, freedom, np.nan)
-        for values in (misses**2 / independent, (1 - part) * np.exp(log_inflation))
+        for values in (misses**2 / shares.binomial_variance, (1 - part) * np.exp(log_inflation))
     )
     series = [
         Series("Fitted to its class", fitted[:_MOST_BARS], colour=charts.BASELINE),
@@ -269,3 +283,82 @@ def _scatter_chart(data: StressHistory, log_inflation: Floats) -> Figure:
     ]
     names = data.portfolios["portfolio"][:_MOST_BARS]
     return charts.bars(names, series, value=Axis("Variance, over that of independent firms"))
+
+
+class VarianceInflation:
+    """log(V / r) for each entry: how much more its count varies than that of independent firms."""
+
+    def __init__(self, firms: Floats) -> None:
+        sizes = np.unique(firms)
+        sizes = sizes if len(sizes) <= _SIZES else np.geomspace(sizes[0], sizes[-1], _SIZES)
+        table = np.zeros((len(_EXPONENTS), len(sizes)))
+        for row, exponent in enumerate(_EXPONENTS[1:], start=1):
+            table[row] = [
+                math.log(box_variance(r ** (exponent / 2), 2 / exponent) / r) for r in sizes
+            ]
+        if len(sizes) > 1:
+            table = PchipInterpolator(np.log(sizes), table, axis=1)(np.log(firms))
+        self._curve = PchipInterpolator(_EXPONENTS, table * np.ones(len(firms)), axis=0)
+
+    def __call__(self, exponent: Floats, group: Ints, derivative: int = 0) -> Floats:
+        return np.asarray(self._curve(exponent, derivative)[group, np.arange(len(group))])
+
+
+def fit_exponents(shares: StressedShares, inflation: VarianceInflation) -> list[Estimate]:
+    """2 / d for each class, from 0 for independent firms to 1, by restricted maximum likelihood.
+
+    Given the economy's stressed share ρ, that of a portfolio of r firms has the variance
+    ρ(1 − ρ) V(r^(1/d), d) / r². The shares are taken as normal, and each year's unknown ρ is
+    integrated out. Every class needs informative entries.
+    """
+    informative, classes = shares.informative, int(shares.group.max()) + 1
+    independent = shares.binomial_variance
+
+    def log_likelihood(exponent: Floats) -> tuple[float, Floats]:
+        weight = 1 / (independent * np.exp(inflation(exponent, shares.group)))
+        total = shares.per_year(weight)[shares.year]
+        centre = shares.per_year(weight * shares.share)[shares.year] / total
+        misfit = weight * (shares.share - centre) ** 2
+        log = np.log(weight) - misfit - np.log(total) * weight / total
+        slope = (misfit + weight / total - 1) * inflation(exponent, shares.group, 1)
+        return float(log @ informative) / 2, sum_by(shares.group, slope * informative, classes) / 2
+
+    maximum = LikelihoodMaximum.maximise(
+        log_likelihood, np.full(classes, 0.5), [(0.0, _EXPONENTS[-1])] * classes
+    )
+    freedom = sum_by(
+        shares.group, informative * (1 - 1 / np.bincount(shares.year))[shares.year], classes
+    )
+    # The restricted likelihood has already paid for the yearly means, so both ends get the same.
+    cutoffs = [float(np.mean(deviation_cutoffs(max(round(count), 1) + 1))) for count in freedom]
+    return [maximum.profile(group, (cutoff, cutoff)) for group, cutoff in enumerate(cutoffs)]
+
+
+def dimension_of(exponent: Estimate) -> Estimate:
+    """Infinite where the firms may as well be independent."""
+    value, high, low = (
+        2 / x if x > 1e-6 else math.inf for x in (exponent.value, exponent.low, exponent.high)
+    )
+    se = exponent.se * value**2 / 2 if math.isfinite(value) else math.nan
+    return Estimate(value, se, 2.0 if exponent.high >= _EXPONENTS[-1] else low, high)
+
+
+def fit_stressed_share(shares: StressedShares, log_inflation: Floats) -> tuple[Estimate, Estimate]:
+    """The mean and deviation of Q, less the part of the yearly shares' scatter that is sampling."""
+    yearly, firms = shares.overall, shares.per_year(shares.firms)
+    years, mean, variance = len(yearly), float(yearly.mean()), float(yearly.var(ddof=1))
+    noise = min(
+        float(np.mean(shares.per_year(shares.firms * np.exp(log_inflation)) / firms**2)), 0.99
+    )
+
+    def deviation(observed: float) -> float:
+        most = mean * (1 - mean)
+        return math.sqrt(np.clip((observed - noise * most) / (1 - noise), 0, most))
+
+    se = math.sqrt(variance / years)
+    margin = student_critical(years - 1) * se
+    low, high = (deviation(variance * (years - 1) / chdtri(years - 1, t)) for t in (TAIL, 1 - TAIL))
+    return (
+        Estimate(mean, se, max(mean - margin, 0.0), min(mean + margin, 1.0)),
+        Estimate.from_interval(deviation(variance), low, high),
+    )

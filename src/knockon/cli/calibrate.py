@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from knockon.calibration.options import (
+    CascadeRunOptions,
     MigrationOptions,
     RangeOptions,
     RatioOptions,
-    ReverseOptions,
     SectorOptions,
-    TrialOptions,
+    StrengthOptions,
     VoterOptions,
 )
 from knockon.cli.console import showing_progress, warn
@@ -39,8 +39,14 @@ Out = Annotated[
 _CASCADE_WAYS: dict[str, tuple[str, list[type[Options]]]] = {
     "": ("links from ratios", [RatioOptions, TableOptions]),
     "--curve": ("bare PDs from scores", [TableOptions]),
-    "--max-ratio": ("links within a range", [RangeOptions, TrialOptions, TableFiles, ReadOptions]),
-    "--history": ("reverse Monte Carlo", [ReverseOptions, TrialOptions, TableFiles, ReadOptions]),
+    "--max-ratio": (
+        "links within a range",
+        [RangeOptions, CascadeRunOptions, TableFiles, ReadOptions],
+    ),
+    "--history": (
+        "reverse Monte Carlo",
+        [StrengthOptions, CascadeRunOptions, TableFiles, ReadOptions],
+    ),
 }
 
 calibrate = typer.Typer(no_args_is_help=True)
@@ -89,8 +95,8 @@ def migration(file: File, json: AsJson = False, out: Out = None, **options: Any)
     {
         "Ratios": [RatioOptions],
         "Range": [RangeOptions],
-        "Reverse Monte Carlo": [ReverseOptions],
-        "Range and reverse Monte Carlo": [TrialOptions, TableFiles],
+        "Reverse Monte Carlo": [StrengthOptions],
+        "Range and reverse Monte Carlo": [CascadeRunOptions, TableFiles],
         "Reading": [ReadOptions],
     }
 )
@@ -136,7 +142,7 @@ def cascade(
 
             return calibrate_ratios(file, **options)
         from knockon.calibration.ranges import calibrate_range
-        from knockon.calibration.reverse import calibrate_strength
+        from knockon.calibration.strength import calibrate_strength
 
         return (
             calibrate_strength(file, history, **options)

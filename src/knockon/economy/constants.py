@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import erf, ive
 
 from knockon.compute.arrays import Floats
-from knockon.economy.quadrature import panel_rule
+from knockon.economy.laws import gauss_legendre
 from knockon.problems import InputError, refusal
 
 _INSTANT = 1e-12  # integrands are constant below this time
@@ -33,7 +33,7 @@ def no_closed_form(dimension: float) -> InputError:
 @lru_cache(maxsize=256)
 def escape_probability(dimension: float) -> float:
     """γ(d): the chance that a random walk never returns to where it started."""
-    return 1 / _time_in_box(1.0, dimension, 0.0)
+    return 1 / _occupation_time(1.0, dimension, 0.0)
 
 
 @lru_cache(maxsize=256)
@@ -54,10 +54,10 @@ def box_variance(side: float, dimension: float, after: float = 0.0) -> float:
     With `after`, it is the part owed to walks that are together at or after that time, which
     bounds what a simulation loses by cutting the walks off there.
     """
-    return escape_probability(dimension) * _time_in_box(side, dimension, 2 * after)
+    return escape_probability(dimension) * _occupation_time(side, dimension, 2 * after)
 
 
-def _time_in_box(side: float, dimension: float, start: float) -> float:
+def _occupation_time(side: float, dimension: float, start: float) -> float:
     """∫ from `start` to ∞ of [Σ over |k| < n of (n − |k|) e^(−t/d) Iₖ(t/d)]ᵈ dt."""
     if not dimension > 2:
         raise no_closed_form(dimension)
@@ -85,6 +85,6 @@ def _pairs_together(gaps: Floats, pairs: Floats, steps: float) -> float:
 def _log_rule(start: float, end: float) -> tuple[Floats, Floats]:
     """Nodes and weights for ∫ dt, evenly spread in log t."""
     low, high = math.log(start), math.log(end)
-    logs, weights = panel_rule(np.linspace(low, high, math.ceil(high - low) + 1), 10)
+    logs, weights = gauss_legendre(np.linspace(low, high, math.ceil(high - low) + 1), 10)
     times = np.exp(logs)
     return times, weights * times

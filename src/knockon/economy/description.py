@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,10 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from knockon.compute.arrays import Floats
-from knockon.economy import firm_loss
+from knockon.economy import firm_loss, laws
 from knockon.economy.firm_loss import FirmLoss
-from knockon.economy.laws import Atoms, Law
+from knockon.economy.laws import AtomicLaw, ContinuousLaw, Law
 from knockon.economy.options import EconomyOptions, LatticeOptions
-from knockon.economy.tables import Origin, Table, law_of_index, law_of_number
 from knockon.options import flag
 from knockon.problems import InputError, Problem, did_you_mean, refusal
 
@@ -38,6 +38,18 @@ _LINKS: dict[str, Callable[[Floats], Floats]] = {
     "logit": expit,
     "gamma": lambda hazard: -np.expm1(-np.maximum(hazard, 0)),
 }
+_KEYS = {
+    "point": ("value",),
+    "atoms": ("values", "weights"),
+    "sample": ("values", "file"),
+    "uniform": ("low", "high"),
+    "beta": ("a", "b"),
+    "normal": ("mean", "covariance"),
+    "t": ("mean", "scale", "dof"),
+    "gamma": ("shape", "scale"),
+}
+_OF_ONE_NUMBER = ("point", "atoms", "uniform", "beta", "sample")
+_OF_FACTORS = ("point", "normal", "t", "gamma", "atoms", "sample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +58,13 @@ class Description:
     lattice: LatticeOptions
     loss: FirmLoss
     given: Mapping[str, Any]  # as the user wrote it, the file and the options together
-    origin: Origin
+    provenance: Provenance
 
 
 def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Description:
     """The options win over the file."""
-    origin = Origin()
-    given = _overridden({} if file is None else _read(Path(file), origin), options, origin)
+    provenance = Provenance()
+    given = _overridden({} if file is None else _read(Path(file), provenance), options, provenance)
     known = [*EconomyOptions.names(), *LatticeOptions.names(), *_TABLES]
     problems = [
         Problem(
@@ -79,21 +91,21 @@ def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) ->
         lattice = LatticeOptions.pick(given)
         problems.extend(_unused(given, lattice.simulate, economy.dimension))
     with noted():
-        share = _share(Table("stressed", given["stressed"], origin)) if has_law else None
+        share = _share(TomlTable("stressed", given["stressed"], provenance)) if has_law else None
     with noted():
-        loss = _loss(share or Atoms.point(economy.stressed), economy, given, origin)
+        loss = _loss(share or AtomicLaw.point(economy.stressed), economy, given, provenance)
     if not economy.levels:
         problems.append(Problem("--levels: there is none.", "Give at least one, such as 0.999."))
     if problems:
         raise InputError(problems)
-    return Description(economy, lattice, loss, given, origin)
+    return Description(economy, lattice, loss, given, provenance)
 
 
-def _read(path: Path, origin: Origin) -> dict[str, Any]:
+def _read(path: Path, provenance: Provenance) -> dict[str, Any]:
     try:
-        origin.file = path = path / FILE_NAME if path.is_dir() else path
+        provenance.file = path = path / FILE_NAME if path.is_dir() else path
         content = path.read_bytes()
-        origin.inputs[path] = hashlib.sha256(content).hexdigest()
+        provenance.inputs[path] = hashlib.sha256(content).hexdigest()
         return tomllib.loads(content.decode("utf-8-sig"))
     except OSError as error:
         message = f"this file cannot be read: {error.strerror or error}."
@@ -104,14 +116,14 @@ def _read(path: Path, origin: Origin) -> dict[str, Any]:
 
 
 def _overridden(
-    filed: dict[str, Any], options: Mapping[str, Any], origin: Origin
+    filed: dict[str, Any], options: Mapping[str, Any], provenance: Provenance
 ) -> dict[str, Any]:
     """An option that says what firms lose replaces the file's way of saying it."""
     options = {name: value for name, value in options.items() if value is not None}
     if form := next((name for name in _FORMS if name in options), None):
         dropped = [n for n in (*_FORMS, *_PARTS) if n in filed and n not in (form, *_FORMS[form])]
         if dropped:
-            origin.notes.append(f"{flag(form)} replaces the file's {' and '.join(dropped)}.")
+            provenance.notes.append(f"{flag(form)} replaces the file's {' and '.join(dropped)}.")
         filed = {name: value for name, value in filed.items() if name not in dropped}
     return {**filed, **options}
 
@@ -131,8 +143,8 @@ def _unused(given: Mapping[str, Any], simulate: bool, dimension: float) -> Itera
         )
 
 
-def _share(table: Table) -> Law:
-    law = law_of_number(table)
+def _share(table: TomlTable) -> Law:
+    law = _law_of_number(table)
     values, _ = law.nodes()
     if values.min() < 0 or values.max() > 1:
         outside = values.min() if values.min() < 0 else values.max()
@@ -141,7 +153,7 @@ def _share(table: Table) -> Law:
 
 
 def _loss(
-    share: Law, options: EconomyOptions, given: Mapping[str, Any], origin: Origin
+    share: Law, options: EconomyOptions, given: Mapping[str, Any], provenance: Provenance
 ) -> FirmLoss:
     forms = [name for name in _FORMS if name in given]
     if len(forms) > 1:
@@ -155,11 +167,13 @@ def _loss(
     if form == "pd":
         return firm_loss.from_pds(share, _pair("pd", options.pd, (0.0, 0.0)))
     if form == "link":
-        return _linked(share, Table("link", given["link"], origin), given.get("macro"), origin)
+        return _linked(
+            share, TomlTable("link", given["link"], provenance), given.get("macro"), provenance
+        )
     if form == "mean_loss":
-        return _direct(share, given["mean_loss"], given.get("loss_gap"), variance, origin)
+        return _direct(share, given["mean_loss"], given.get("loss_gap"), variance, provenance)
     if not forms:
-        origin.notes.append("No losses were given: a sound firm loses 0 and a stressed one 1.")
+        provenance.notes.append("No losses were given: a sound firm loses 0 and a stressed one 1.")
     return firm_loss.from_amounts(share, _pair("loss", options.loss, (0.0, 1.0)), variance)
 
 
@@ -174,15 +188,17 @@ def _pair(
     return usual if values is None else values
 
 
-def _linked(share: Law, link: Table, macro: Any, origin: Origin) -> FirmLoss:
+def _linked(share: Law, link: TomlTable, macro: Any, provenance: Provenance) -> FirmLoss:
     link.allow("function", "weights", "stress_shift", "intercept")
     function = link.content.get("function")
     is_gamma = isinstance(function, str) and function == "gamma"
     shift, intercept = link.number("stress_shift", positive=True), link.number("intercept")
-    index: Law = Atoms.point(0)
+    index: Law = AtomicLaw.point(0)
     if macro is not None:
         weights = link.numbers("weights").ravel()
-        index = law_of_index(Table("macro", macro, origin), weights if is_gamma else -weights)
+        index = _law_of_index(
+            TomlTable("macro", macro, provenance), weights if is_gamma else -weights
+        )
     elif "weights" in link.content:
         raise link.fault("there are weights, but no macro factor.", "Add a [macro] table.")
     if is_gamma and (least := index.nodes()[0].min() + intercept) < 0:
@@ -193,13 +209,13 @@ def _linked(share: Law, link: Table, macro: Any, origin: Origin) -> FirmLoss:
     return firm_loss.from_link(share, index, _link_function(link, function), shift, intercept)
 
 
-def _link_function(link: Table, function: Any) -> Callable[[Floats], Floats]:
+def _link_function(link: TomlTable, function: Any) -> Callable[[Floats], Floats]:
     advice = (
         'Give probit, logit or gamma; a SciPy distribution without shapes, such as "cauchy"; '
         "rising points, as in [[-4, 0], [0, 0.1], [4, 1]]; or, in Python, a function of arrays."
     )
     chosen: Callable[[Floats], Floats]
-    trial: Floats = np.linspace(-40, 40, 801)
+    grid: Floats = np.linspace(-40, 40, 801)
     if isinstance(function, str):
         if function in _LINKS:
             return _LINKS[function]
@@ -217,15 +233,15 @@ def _link_function(link: Table, function: Any) -> Callable[[Floats], Floats]:
             raise link.fault(
                 '"function" is not a list of points with rising first numbers.', advice
             )
-        chosen, trial = (lambda at: np.interp(at, points[:, 0], points[:, 1])), points[:, 0]
-    pds = np.asarray(chosen(trial))
-    if pds.shape != trial.shape or not np.all(np.diff(pds, prepend=0, append=1) >= -1e-15):
+        chosen, grid = (lambda at: np.interp(at, points[:, 0], points[:, 1])), points[:, 0]
+    pds = np.asarray(chosen(grid))
+    if pds.shape != grid.shape or not np.all(np.diff(pds, prepend=0, append=1) >= -1e-15):
         raise link.fault('"function" must rise, and stay between 0 and 1.', advice)
     return chosen
 
 
 def _direct(
-    share: Law, mean: Any, gap: Any, variance: tuple[float, ...], origin: Origin
+    share: Law, mean: Any, gap: Any, variance: tuple[float, ...], provenance: Provenance
 ) -> FirmLoss:
     if gap is None:
         raise refusal(
@@ -233,17 +249,178 @@ def _direct(
             "Give a number, a law of its own, or a list with one gap for each value of mean_loss.",
         )
 
-    def table(name: str, content: Any) -> Table:
+    def table(name: str, content: Any) -> TomlTable:
         is_table = isinstance(content, Mapping)
-        return Table(name, content if is_table else {"law": "point", "value": content}, origin)
+        return TomlTable(
+            name, content if is_table else {"law": "point", "value": content}, provenance
+        )
 
     means, gaps = table("mean_loss", mean), table("loss_gap", gap)
     if isinstance(gap, Mapping) or gaps.numbers("value").ndim == 0:
         return firm_loss.from_mean_and_gap(
-            share, law_of_number(means), law_of_number(gaps), variance
+            share, _law_of_number(means), _law_of_number(gaps), variance
         )
     values, weights = means.atoms(means.law(("point", "atoms", "sample")), 1)
     paired = gaps.numbers("value").ravel()
     if len(paired) != len(values):
         raise gaps.fault(f"there are {len(paired)} gaps for {len(values)} values of mean_loss.")
     return firm_loss.from_pairs(share, values[:, 0], paired, weights, variance)
+
+
+@dataclass
+class Provenance:
+    """Where a description came from, and what was read and assumed on the way."""
+
+    file: Path | None = None
+    inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
+    notes: list[str] = field(default_factory=list)
+
+
+class TomlTable:
+    """One table, such as `[stressed]`."""
+
+    def __init__(self, name: str, content: Any, provenance: Provenance) -> None:
+        self.name, self._provenance = name, provenance
+        if not isinstance(content, Mapping):
+            raise self.fault(f"this must be a table of keys and values, not {content!r}.")
+        self.content = content
+
+    def fault(self, message: str, advice: str = "") -> InputError:
+        file = self._provenance.file.name if self._provenance.file else ""
+        return InputError([Problem(message, advice, file, column=f"[{self.name}]")])
+
+    def allow(self, *keys: str) -> None:
+        faults = [
+            self.fault(
+                f'there is no key "{key}".{did_you_mean(str(key), keys)}',
+                f"The keys here are {', '.join(keys)}.",
+            )
+            for key in self.content
+            if key not in keys
+        ]
+        if faults:
+            raise InputError(fault.problems[0] for fault in faults)
+
+    def numbers(self, key: str, positive: bool = False) -> Floats:
+        """A number, a list of them, or a list of such lists."""
+        if key not in self.content:
+            raise self.fault(f'"{key}" is missing.', "Add it to this table.")
+        try:
+            values = np.asarray(self.content[key])
+        except ValueError:
+            values = np.asarray("rows of unequal length")
+        if values.dtype.kind not in "iuf" or values.size == 0 or not np.all(np.abs(values) < 1e100):
+            raise self.fault(f'"{key}" must hold numbers only, in rows of equal length.')
+        if positive and values.min() <= 0:
+            raise self.fault(f'"{key}" must be above 0, not {values.min():g}.')
+        return values.astype(np.float64)
+
+    def number(self, key: str, positive: bool = False) -> float:
+        values = self.numbers(key, positive)
+        if values.size != 1:
+            raise self.fault(f'"{key}" must be one number, not {values.size}.')
+        return float(values.item())
+
+    def law(self, choices: tuple[str, ...]) -> str:
+        law = self.content.get("law")
+        if not isinstance(law, str) or law not in choices:
+            said = "is missing" if law is None else f'is "{law}"'
+            raise self.fault(f'"law" {said}.', f"It must be one of {', '.join(choices)}.")
+        self.allow("law", *_KEYS[law])
+        return law
+
+    def atoms(self, law: str, columns: int) -> tuple[Floats, Floats]:
+        """(atoms, columns) the values of a point, atoms or a sample, and their weights."""
+        if "file" in self.content and "values" in self.content:
+            raise self.fault('there are both "values" and a "file".', "Give one of them.")
+        if "file" in self.content:
+            values = self._sample_file()
+        else:
+            values = self.numbers("value" if law == "point" else "values")
+            values = values.reshape(1 if law == "point" or values.ndim == 0 else len(values), -1)
+        if values.shape[1] != columns:
+            raise self.fault(
+                f"each value has {values.shape[1]} numbers, where {columns} must be.",
+                "A value of the macro factor has one number for each of the link's weights.",
+            )
+        if law != "atoms":
+            return values, np.full(len(values), 1 / len(values))
+        weights = self.numbers("weights").ravel()
+        if len(weights) != len(values):
+            raise self.fault(f"there are {len(values)} values but {len(weights)} weights.")
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+            raise self.fault(
+                f"the weights total {weights.sum():g} and the least is {weights.min():g}.",
+                "They are probabilities: none below 0, and 1 in all.",
+            )
+        return values, weights / weights.sum()
+
+    def _sample_file(self) -> Floats:
+        from knockon.reading.table import Findings, TableOptions, read_table
+
+        folder = self._provenance.file.parent if self._provenance.file else Path()
+        findings, path = Findings(), folder / str(self.content["file"])
+        table = read_table(path, "sample", {}, TableOptions(), findings)
+        columns = [table.number(header, required=True) for header in table.others]
+        findings.raise_problems()
+        if len(table) == 0 or any(_is_number(header) for header in table.others):
+            raise self.fault(f"{path.name} needs a row of column names, then a row for each draw.")
+        self._provenance.inputs[path] = table.sha256
+        self._provenance.notes += findings.notes
+        return np.column_stack(columns)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text.replace(",", ".")))
+    except ValueError:
+        return False
+
+
+def _law_of_number(table: TomlTable) -> Law:
+    law = table.law(_OF_ONE_NUMBER)
+    if law == "uniform":
+        low, high = table.number("low"), table.number("high")
+        if low > high:
+            raise table.fault(f'"low" is {low:g}, which is above "high", {high:g}.')
+        return laws.uniform(low, high)
+    if law == "beta":
+        from scipy.stats import beta
+
+        return ContinuousLaw.tabulated(beta(table.number("a", True), table.number("b", True)), True)
+    values, weights = table.atoms(law, 1)
+    return AtomicLaw.of(values[:, 0], weights)
+
+
+def _law_of_index(table: TomlTable, weights: Floats) -> Law:
+    """The law of weights·K, which is all that matters about the macro factor K."""
+    law, size = table.law(_OF_FACTORS), len(weights)
+
+    def vector(key: str, positive: bool = False) -> Floats:
+        values = table.numbers(key, positive).ravel()
+        if len(values) != size:
+            raise table.fault(
+                f'"{key}" has {len(values)} numbers, but the link has {size} weights.',
+                'Give one of each for every macro factor: "weights" stands in [link].',
+            )
+        return values
+
+    if law == "gamma":
+        return laws.gamma_sum(vector("shape", True), weights * vector("scale", True))
+    if law not in ("normal", "t"):
+        values, chances = table.atoms(law, size)
+        return AtomicLaw.of(values @ weights, chances)
+    centre, key = float(vector("mean") @ weights), "covariance" if law == "normal" else "scale"
+    matrix = np.atleast_2d(table.numbers(key))
+    if matrix.shape != (size, size) or not np.allclose(matrix, matrix.T, 1e-9, 0):
+        raise table.fault(f'"{key}" must be a symmetric matrix of {size} rows and columns.')
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-10 * np.abs(matrix).max():
+        raise table.fault(f'"{key}" is not positive semidefinite: an eigenvalue is {least:.3g}.')
+    spread = math.sqrt(max(float(weights @ matrix @ weights), 0))
+    if law == "normal" or spread == 0:
+        return laws.normal(centre, spread)
+    from scipy.stats import t
+
+    if (dof := table.number("dof")) < 0.5:
+        raise table.fault(f'"dof" must be at least 0.5, not {dof:g}.')
+    return ContinuousLaw.tabulated(t(dof, centre, spread))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.economy.laws import Atoms, Law
+from knockon.economy.laws import AtomicLaw, Law
 
 
-class Given(NamedTuple):
+class ConditionalLoss(NamedTuple):
     """The stressed share ρ, and the mean and variance of a firm's loss in each state."""
 
     share: Floats
@@ -39,10 +39,10 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FirmLoss:
-    """`given` takes one value from each of the independent `laws`; the first is that of ρ."""
+    """`conditional` takes one value from each of the independent `laws`; the first is that of ρ."""
 
     laws: tuple[Law, ...]
-    given: Callable[..., Given]
+    conditional: Callable[..., ConditionalLoss]
     counts_defaults: bool = False  # the loss is 0 or 1, so its mean is a PD
     most: float = math.inf  # that a firm can lose
     variance_only: tuple[int, ...] = ()  # the laws that do not move the mean
@@ -51,7 +51,9 @@ class FirmLoss:
 def from_amounts(share: Law, loss: tuple[float, ...], variance: tuple[float, ...]) -> FirmLoss:
     sound, stressed = np.array(loss[0]), np.array(loss[1])
     most = math.inf if any(variance) else max(loss)
-    return FirmLoss((share,), lambda rho: Given(rho, sound, stressed, *variance), most=most)
+    return FirmLoss(
+        (share,), lambda rho: ConditionalLoss(rho, sound, stressed, *variance), most=most
+    )
 
 
 def from_pds(share: Law, pds: tuple[float, ...]) -> FirmLoss:
@@ -64,33 +66,35 @@ def from_link(
 ) -> FirmLoss:
     """Pₓ = link(index + shift × x + intercept). `index` is the law of ∓α·K."""
 
-    def given(rho: Floats, macro: Floats) -> Given:
+    def conditional(rho: Floats, macro: Floats) -> ConditionalLoss:
         return _defaults(rho, link(macro + intercept), link(macro + intercept + shift))
 
-    return FirmLoss((share, index), given, True, most=1)
+    return FirmLoss((share, index), conditional, True, most=1)
 
 
 def from_mean_and_gap(share: Law, mean: Law, gap: Law, variance: tuple[float, ...]) -> FirmLoss:
     """The laws of m and Δ are given directly, and are independent."""
 
-    def given(rho: Floats, m: Floats, delta: Floats) -> Given:
-        return Given(rho, m - rho * delta, m + (1 - rho) * delta, variance[0], variance[1])
+    def conditional(rho: Floats, m: Floats, delta: Floats) -> ConditionalLoss:
+        return ConditionalLoss(
+            rho, m - rho * delta, m + (1 - rho) * delta, variance[0], variance[1]
+        )
 
-    return FirmLoss((share, mean, gap), given, variance_only=(0, 2))
+    return FirmLoss((share, mean, gap), conditional, variance_only=(0, 2))
 
 
 def from_pairs(
     share: Law, means: Floats, gaps: Floats, weights: Floats, variance: tuple[float, ...]
 ) -> FirmLoss:
     """The joint law of m and Δ is given as atoms."""
-    pairs = Atoms(np.arange(len(means), dtype=np.float64), weights, mergeable=False)  # labels
-    apart = from_mean_and_gap(share, pairs, pairs, variance).given
+    pairs = AtomicLaw(np.arange(len(means), dtype=np.float64), weights, mergeable=False)  # labels
+    apart = from_mean_and_gap(share, pairs, pairs, variance).conditional
 
-    def given(rho: Floats, label: Floats) -> Given:
+    def conditional(rho: Floats, label: Floats) -> ConditionalLoss:
         return apart(rho, means[label.astype(np.int64)], gaps[label.astype(np.int64)])
 
-    return FirmLoss((share, pairs), given, variance_only=(0,))
+    return FirmLoss((share, pairs), conditional, variance_only=(0,))
 
 
-def _defaults(share: Floats, sound: Floats, stressed: Floats) -> Given:
-    return Given(share, sound, stressed, sound * (1 - sound), stressed * (1 - stressed))
+def _defaults(share: Floats, sound: Floats, stressed: Floats) -> ConditionalLoss:
+    return ConditionalLoss(share, sound, stressed, sound * (1 - sound), stressed * (1 - stressed))

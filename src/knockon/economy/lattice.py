@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.kernel import lean_kernel
+from knockon.compute.streams import Key, draw
 from knockon.economy.constants import box_variance, escape_probability
-from knockon.economy.drawn import Drawn, mean_and_error
-from knockon.economy.firm_loss import FirmLoss, Given
+from knockon.economy.distributions import EmpiricalDistribution, mean_and_error
+from knockon.economy.firm_loss import ConditionalLoss, FirmLoss
 from knockon.economy.options import LatticeOptions
-from knockon.economy.walks import Box
 from knockon.problems import refusal
 
 _USUAL_FIRMS, _MOST_FIRMS = 500, 2**22
 _WANTED_ERROR, _LONGEST_CUTOFF = 0.01, 10_000.0
-_PICTURE = 44, 104  # rows and columns
+_SNAPSHOT = 44, 104  # rows and columns
+u64 = np.uint64
+_STEPS_PER_CALL = 4_000_000  # so that Ctrl-C is heard
+_MOVE_BITS, _MOVE_MASK = u64(24), u64(2**24 - 1)  # of each draw; the other 40 bits pick the walk
 
 
 @dataclass(frozen=True)
@@ -43,22 +49,22 @@ class Cutoff:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class SimulatedLattice:
     side: int
     dimension: int
     cutoff: Cutoff | None  # None up to two dimensions, where equilibrium is known exactly
     through_time: pd.DataFrame  # its last row, at an infinite time, is the equilibrium
-    loss: Drawn  # in equilibrium
-    baseline: Drawn
+    loss: EmpiricalDistribution  # in equilibrium
+    baseline: EmpiricalDistribution
 
-    def pictures(self, share: float, seed: int) -> dict[float, Flags]:
+    def snapshots(self, share: float, seed: int) -> dict[float, Flags]:
         """Who is stressed in a flat slice of the lattice, at up to four of the finite times."""
-        shape = (1, 256) if self.dimension == 1 else _PICTURE
+        shape = (1, 256) if self.dimension == 1 else _SNAPSHOT
         times = self.through_time["time"].tolist()[:-1][-4:]
-        box = Box(shape[-self.dimension :], self.dimension)
+        walks = CoalescingWalks(shape[-self.dimension :], self.dimension)
         random = np.random.default_rng(seed)
         stressed = random.random(math.prod(shape)) < share
-        clusters = box.clusters(times, random)
+        clusters = walks.clusters(times, random)
         return {t: stressed[roots].reshape(shape) for t, roots in zip(times, clusters, strict=True)}
 
 
@@ -79,7 +85,9 @@ def box_side(firms: int | None, dimension: float) -> int:
     return side
 
 
-def simulate(loss: FirmLoss, side: int, dimension: int, options: LatticeOptions) -> Lattice:
+def simulate(
+    loss: FirmLoss, side: int, dimension: int, options: LatticeOptions
+) -> SimulatedLattice:
     times, firms, scenarios = sorted(set(options.times)), side**dimension, options.scenarios
     cutoff = None
     if dimension > 2:
@@ -92,21 +100,21 @@ def simulate(loss: FirmLoss, side: int, dimension: int, options: LatticeOptions)
         cutoff = Cutoff.at(time, side, dimension)
 
     random = np.random.default_rng(options.seed)
-    drawn = loss.given(*(law.draw(random, scenarios) for law in loss.laws))
-    given = Given(*np.broadcast_arrays(*drawn))
+    sampled = loss.conditional(*(law.draw(random, scenarios) for law in loss.laws))
+    conditional = ConditionalLoss(*np.broadcast_arrays(*sampled))
     shape = (side,) * dimension
-    box = Box(shape, dimension)
+    walks = CoalescingWalks(shape, dimension)
     measures, stressed = np.empty((len(times) + 1, 4, scenarios)), np.empty(scenarios, np.int64)
-    for scenario, share in enumerate(given.share.tolist()):
-        clusters = list(box.clusters([*times, cutoff.time] if cutoff else times, random))
+    for scenario, share in enumerate(conditional.share.tolist()):
+        clusters = list(walks.clusters([*times, cutoff.time] if cutoff else times, random))
         if cutoff is None:
             clusters.append(np.zeros(firms, np.int64))
-        for look, roots in enumerate(clusters):
+        for at, roots in enumerate(clusters):
             sizes, grid = np.bincount(roots), roots.reshape(side, -1)
             count = np.count_nonzero(sizes)
             together = np.mean(grid[1:] == grid[:-1])
             agree = share**count + (1 - share) ** count
-            measures[look, :, scenario] = together, sizes @ sizes / firms, count, agree
+            measures[at, :, scenario] = together, sizes @ sizes / firms, count, agree
         stressed[scenario] = sizes @ (random.random(len(sizes)) < share)
 
     names = ("neighbour_correlation", "variance_ratio", "clusters", "all_agree")
@@ -114,13 +122,13 @@ def simulate(loss: FirmLoss, side: int, dimension: int, options: LatticeOptions)
     for position, name in enumerate(names):
         table[[name, f"{name}_se"]] = [mean_and_error(row) for row in measures[:, position]]
     with_contagion, without = (
-        Drawn(_losses(given, count, firms, loss.counts_defaults, random))
-        for count in (stressed, random.binomial(firms, given.share))
+        EmpiricalDistribution(_losses(conditional, count, firms, loss.counts_defaults, random))
+        for count in (stressed, random.binomial(firms, conditional.share))
     )
-    return Lattice(side, dimension, cutoff, table, with_contagion, without)
+    return SimulatedLattice(side, dimension, cutoff, table, with_contagion, without)
 
 
-def in_theory(side: int, dimension: int) -> dict[str, float]:
+def exact_equilibrium(side: int, dimension: int) -> dict[str, float]:
     """What the last row of `through_time` estimates."""
     if dimension <= 2:
         return {"neighbour_correlation": 1.0, "variance_ratio": float(side**dimension)}
@@ -131,10 +139,103 @@ def in_theory(side: int, dimension: int) -> dict[str, float]:
 
 
 def _losses(
-    given: Given, stressed: Ints, firms: int, defaults: bool, random: np.random.Generator
+    conditional: ConditionalLoss,
+    stressed: Ints,
+    firms: int,
+    defaults: bool,
+    random: np.random.Generator,
 ) -> Floats:
     sound = firms - stressed
     if defaults:
-        return 1.0 * random.binomial(sound, given.sound) + random.binomial(stressed, given.stressed)
-    variance = sound * given.sound_variance + stressed * given.stressed_variance
-    return random.normal(sound * given.sound + stressed * given.stressed, np.sqrt(variance))
+        return 1.0 * random.binomial(sound, conditional.sound) + random.binomial(
+            stressed, conditional.stressed
+        )
+    variance = sound * conditional.sound_variance + stressed * conditional.stressed_variance
+    return random.normal(
+        sound * conditional.sound + stressed * conditional.stressed, np.sqrt(variance)
+    )
+
+
+class _WalkState(NamedTuple):
+    site: Ints  # (firms,) uint64: where each walk is
+    walking: Ints  # (firms,) the first `left` are the walks that have joined no other
+    joined: Ints  # (firms,) the walk that each has joined, or itself
+    first: Ints  # a hash table of the occupied sites, chained by `following`
+    following: Ints
+    moves: Ints  # (2 × dimension,) uint64
+    shift: np.uint64  # from a site to its place in `first`
+
+
+class CoalescingWalks:
+    """The voter model's dual: a random walk back in time from each firm of a box of this shape.
+
+    Firms whose walks have merged share a state, and the walks that are left have independent ones.
+    Further axes of the lattice have one layer.
+
+    A site is known by Σ coordinate × a random number per axis, modulo 2⁶⁴. That needs no edge, and
+    no more work in higher dimensions. Two given sites share a code with a chance of about 2⁻⁶⁰.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dimension: int) -> None:
+        axes = np.random.default_rng(0).integers(0, 2**64, dimension, np.uint64) | np.uint64(1)
+        coordinates = np.indices(shape, np.uint64).reshape(len(shape), -1)
+        self._sites = axes[: len(shape)] @ coordinates
+        self._moves = np.concatenate([axes, np.uint64(0) - axes])
+
+    def clusters(self, times: Iterable[float], random: np.random.Generator) -> Iterator[Ints]:
+        """At each of the ascending times, for each firm, a firm that stands for its cluster."""
+        firms = len(self._sites)
+        bits = firms.bit_length() + 3
+        tables = np.full(1 << bits, -1), np.empty(firms, np.int64)
+        numbers = np.arange(firms), np.arange(firms)
+        walks = _WalkState(self._sites.copy(), *numbers, *tables, self._moves, np.uint64(64 - bits))
+        _place(walks)
+        left, taken, now = firms, 0, 0.0
+        key = random.integers(2**64, dtype=np.uint64)
+        for time in times:
+            while left > 1 and now < time:
+                until = min(time, 4 * now + 1, now + _STEPS_PER_CALL / left)
+                steps = int(random.poisson(left * (until - now)))
+                left, taken, now = _advance(walks, key, left, taken, steps), taken + steps, until
+            roots = walks.joined.copy()
+            while not np.array_equal(roots, higher := roots[roots]):
+                roots = higher
+            yield roots
+
+
+@lean_kernel
+def _place(walks: _WalkState) -> None:
+    for walk in range(walks.site.size):
+        bucket = walks.site[walk] >> walks.shift
+        walks.following[walk], walks.first[bucket] = walks.first[bucket], walk
+
+
+@lean_kernel
+def _advance(walks: _WalkState, key: Key, left: int, taken: int, steps: int) -> int:
+    """Give each step to one of the `left` walks at random. One that has since merged wastes it."""
+    site, walking, joined, first, following, moves, shift = walks
+    slots = u64(left)
+    for step in range(taken, taken + steps):
+        bits = draw(key, step)
+        slot = ((bits >> _MOVE_BITS) * slots) >> (u64(64) - _MOVE_BITS)
+        if slot >= u64(left):
+            continue
+        walk = np.uint32(walking[slot])
+        other = first[site[walk] >> shift]
+        if other == walk:
+            first[site[walk] >> shift] = following[walk]
+        else:
+            while following[other] != walk:
+                other = following[other]
+            following[other] = following[walk]
+        site[walk] += moves[((bits & _MOVE_MASK) * u64(moves.size)) >> _MOVE_BITS]
+        bucket = site[walk] >> shift
+        other = first[bucket]
+        while other >= 0 and site[other] != site[walk]:
+            other = following[other]
+        if other >= 0:
+            joined[walk], left = other, left - 1
+            walking[slot] = walking[left]
+        else:
+            following[walk], first[bucket] = first[bucket], walk
+    return left

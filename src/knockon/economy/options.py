@@ -1,4 +1,4 @@
-"""The plain options of the lattice economy. Its distributions are tables: see `description`."""
+"""The lattice economy's options that have flags. Its laws are tables: see `description`."""
 
 from __future__ import annotations
 

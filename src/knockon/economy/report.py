@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from knockon import formats
-from knockon.economy.drawn import Drawn
-from knockon.economy.lattice import Lattice, in_theory
+from knockon.economy.distributions import EmpiricalDistribution
+from knockon.economy.lattice import SimulatedLattice, exact_equilibrium
 from knockon.formats import change, level, money, number, percent
 from knockon.problems import counted
 
@@ -121,20 +121,20 @@ def page(result: EconomyResult) -> Page:
     )
 
 
-def _lattice_section(result: EconomyResult, lattice: Lattice) -> Section:
+def _lattice_section(result: EconomyResult, lattice: SimulatedLattice) -> Section:
     from knockon.report import charts
     from knockon.report import page as kit
 
     shares, weights = result._description.loss.laws[0].nodes()
-    pictures = []
+    snapshots = []
     seed = result._description.lattice.seed
-    for time, stressed in lattice.pictures(float(weights @ shares), seed).items():
+    for time, stressed in lattice.snapshots(float(weights @ shares), seed).items():
         picture = charts.figure(height=90 if lattice.dimension == 1 else 230)
         colours = [[0, charts.GRID], [1, charts.CONTAGION]]
         look = {"colorscale": colours, "zmin": 0, "zmax": 1, "showscale": False}
         picture.add_heatmap(z=stressed.astype(int).tolist(), hoverinfo="skip", **look)
         picture.update_xaxes(visible=False).update_yaxes(visible=False)
-        pictures.append(kit.Chart(picture, title=f"At time {number(time)}"))
+        snapshots.append(kit.Chart(picture, title=f"At time {number(time)}"))
     header, *rows = _time_rows(lattice)
     return kit.Section(
         "Through time",
@@ -142,10 +142,10 @@ def _lattice_section(result: EconomyResult, lattice: Lattice) -> Section:
             kit.Text(_verdict(lattice)),
             kit.Table(pd.DataFrame(rows, columns=header), key="through-time"),
             kit.Text("A flat slice of the lattice, with stressed firms in orange.")
-            if pictures
+            if snapshots
             else None,
-            kit.Row(pictures[:2]),
-            kit.Row(pictures[2:]),
+            kit.Row(snapshots[:2]),
+            kit.Row(snapshots[2:]),
         ],
     )
 
@@ -170,7 +170,7 @@ def _uplift(figure: float, baseline: float) -> float:
 
 def _figures(result: EconomyResult) -> pd.DataFrame:
     loss, baseline, table = result.loss, result.baseline, result.summary().to_dict("records")
-    drawn = loss if isinstance(loss, Drawn) else None
+    drawn = loss if isinstance(loss, EmpiricalDistribution) else None
     rows = [
         ("Mean", loss.mean, baseline.mean, drawn.mean_se if drawn else 0),
         ("Deviation", loss.sd, baseline.sd, drawn.sd_se if drawn else 0),
@@ -207,7 +207,7 @@ def _in_the_limit(result: EconomyResult) -> str:
     )
 
 
-def _time_rows(lattice: Lattice) -> list[list[str]]:
+def _time_rows(lattice: SimulatedLattice) -> list[list[str]]:
     rows = [["Time", "Neighbours' correlation", "Variance ratio", "Clusters", "All agree"]]
     for row in lattice.through_time.to_dict("records"):
         rows.append(
@@ -219,12 +219,12 @@ def _time_rows(lattice: Lattice) -> list[list[str]]:
                 f"{row['all_agree']:.2%}",
             ]
         )
-    theory = in_theory(lattice.side, lattice.dimension)
+    theory = exact_equilibrium(lattice.side, lattice.dimension)
     correlation, ratio = theory["neighbour_correlation"], theory["variance_ratio"]
     return [*rows, ["In theory", f"{correlation:.4f}", f"{ratio:,.2f}", "", ""]]
 
 
-def _verdict(lattice: Lattice) -> str:
+def _verdict(lattice: SimulatedLattice) -> str:
     ratio = (
         "The variance ratio is that of the stressed count, over its value for independent firms."
     )

@@ -15,9 +15,8 @@ import pandas as pd
 
 from knockon.economy.constants import box_variance, escape_probability, limit_constant
 from knockon.economy.description import Description
-from knockon.economy.drawn import Drawn
-from knockon.economy.lattice import Lattice, in_theory
-from knockon.economy.mixture import Mixture
+from knockon.economy.distributions import EmpiricalDistribution, NormalMixture
+from knockon.economy.lattice import SimulatedLattice, exact_equilibrium
 from knockon.formats import json_text, json_value, level_key
 from knockon.report.csv import csv_text
 from knockon.report.workbook import Sheet, workbook_bytes
@@ -37,9 +36,9 @@ class EconomyResult:
 
     _description: Description
     firms: int
-    loss: Mixture | Drawn
-    baseline: Mixture | Drawn
-    _lattice: Lattice | None
+    loss: NormalMixture | EmpiricalDistribution
+    baseline: NormalMixture | EmpiricalDistribution
+    _lattice: SimulatedLattice | None
     warnings: Sequence[str]
 
     def __repr__(self) -> str:
@@ -103,7 +102,7 @@ class EconomyResult:
             "lattice": None,
             "distribution": self._distribution.to_dict("list"),
             "options": self._settings(),
-            "inputs": {path.name: digest for path, digest in description.origin.inputs.items()},
+            "inputs": {path.name: digest for path, digest in description.provenance.inputs.items()},
             "warnings": self.warnings,
         }
         if lattice:
@@ -114,7 +113,7 @@ class EconomyResult:
                 "cutoff": asdict(lattice.cutoff) if lattice.cutoff else None,
                 "through_time": lattice.through_time.iloc[:-1],
                 "equilibrium": lattice.through_time.iloc[-1].drop("time").to_dict(),
-                "theory": in_theory(lattice.side, lattice.dimension),
+                "theory": exact_equilibrium(lattice.side, lattice.dimension),
             }
         return dict(json_value(document))
 
@@ -122,7 +121,7 @@ class EconomyResult:
         """Write the files of `--out`, and return their paths."""
         from knockon.economy.report import page
 
-        out = OutputFolder(folder, FILES, inputs=self._description.origin.inputs)
+        out = OutputFolder(folder, FILES, inputs=self._description.provenance.inputs)
         tables = {"distribution": self._distribution}
         if self._lattice:
             tables["through_time"] = self._lattice.through_time
@@ -137,8 +136,8 @@ class EconomyResult:
         )
 
     @cached_property
-    def _mean_loss(self) -> Mixture:
-        return Mixture(self._description.loss, 1, own=0, pairs=0)
+    def _mean_loss(self) -> NormalMixture:
+        return NormalMixture(self._description.loss, 1, own=0, pairs=0)
 
     @cached_property
     def _distribution(self) -> pd.DataFrame:
@@ -146,7 +145,7 @@ class EconomyResult:
         laws = (self.loss, self.baseline)
         losses = np.concatenate(
             [np.linspace(law.var(1e-4), law.var(1 - 1e-6), 100) for law in laws]
-            + [law.peaks() for law in laws[1:] if isinstance(law, Mixture)]
+            + [law.peaks() for law in laws[1:] if isinstance(law, NormalMixture)]
         )
         table = pd.DataFrame({"loss": np.unique(losses)})
         for prefix, law in (("", self.loss), ("baseline_", self.baseline)):
@@ -172,7 +171,7 @@ class EconomyResult:
         nodes = [law.nodes() for law in loss.laws]
         if self._lattice or any(len(weights) > 1 for _, weights in nodes[1:]):
             return None
-        given = loss.given(*(values for values, _ in nodes))
+        given = loss.conditional(*(values for values, _ in nodes))
         if np.any(given.own_variance > 0):
             return None
         spread = given.share * (1 - given.share)
@@ -193,18 +192,24 @@ class EconomyResult:
         return settings
 
 
-def _figures(law: Mixture | Drawn, table: pd.DataFrame, prefix: str) -> dict[str, Any]:
+def _figures(
+    law: NormalMixture | EmpiricalDistribution, table: pd.DataFrame, prefix: str
+) -> dict[str, Any]:
     levels = {}
     for row in table.to_dict("records"):
         level, var = row["level"], row[f"{prefix}var"]
-        low, high = law.var_interval(level) if isinstance(law, Drawn) else (var, var)
+        low, high = (
+            law.var_interval(level) if isinstance(law, EmpiricalDistribution) else (var, var)
+        )
         levels[level_key(level)] = {
             "var": var,
             "var_low": low,
             "var_high": high,
             "es": row[f"{prefix}es"],
-            "es_se": law.es_se(level) if isinstance(law, Drawn) else 0.0,
+            "es_se": law.es_se(level) if isinstance(law, EmpiricalDistribution) else 0.0,
             "capital": row[f"{prefix}capital"],
         }
-    mean_se, sd_se = (law.mean_se, law.sd_se) if isinstance(law, Drawn) else (0.0, 0.0)
+    mean_se, sd_se = (
+        (law.mean_se, law.sd_se) if isinstance(law, EmpiricalDistribution) else (0.0, 0.0)
+    )
     return {"mean": law.mean, "mean_se": mean_se, "sd": law.sd, "sd_se": sd_se, "levels": levels}

@@ -8,8 +8,8 @@ from typing import Any
 from knockon import formats
 from knockon.economy.constants import box_variance, limit_constant, no_closed_form
 from knockon.economy.description import Description, describe
+from knockon.economy.distributions import NormalMixture
 from knockon.economy.lattice import box_side, simulate
-from knockon.economy.mixture import Mixture
 from knockon.economy.result import EconomyResult
 
 _USUAL_FIRMS = 10_000
@@ -32,17 +32,17 @@ def solve(description: Description) -> EconomyResult:
 
 
 def _closed_form(description: Description) -> EconomyResult:
-    options, warnings = description.options, list(description.origin.notes)
+    options, warnings = description.options, list(description.provenance.notes)
     firms, dimension = options.firms or _USUAL_FIRMS, options.dimension
     if dimension <= 2:
         raise no_closed_form(dimension)
-    baseline = loss = Mixture(description.loss, firms, own=firms, pairs=firms)
+    baseline = loss = NormalMixture(description.loss, firms, own=firms, pairs=firms)
     if options.method == "finite":
         pairs = box_variance(firms ** (1 / dimension), dimension)
-        loss = Mixture(description.loss, firms, own=firms, pairs=pairs)
+        loss = NormalMixture(description.loss, firms, own=firms, pairs=pairs)
     elif options.method == "limit":
         pairs = limit_constant(dimension) * firms ** (1 + 2 / dimension)
-        loss = Mixture(description.loss, firms, own=0, pairs=pairs)
+        loss = NormalMixture(description.loss, firms, own=0, pairs=pairs)
         warnings += _limit_warning(loss, baseline, options.levels)
     if loss.is_merged:
         warnings.append(
@@ -62,7 +62,9 @@ def _closed_form(description: Description) -> EconomyResult:
     return EconomyResult(description, firms, loss, baseline, None, warnings)
 
 
-def _limit_warning(limit: Mixture, independent: Mixture, levels: tuple[float, ...]) -> list[str]:
+def _limit_warning(
+    limit: NormalMixture, independent: NormalMixture, levels: tuple[float, ...]
+) -> list[str]:
     top = max(levels)
     if limit.sd < independent.sd * (1 - 1e-12):
         figure, ours, theirs = "deviation", limit.sd, independent.sd
@@ -78,7 +80,7 @@ def _limit_warning(limit: Mixture, independent: Mixture, levels: tuple[float, ..
 
 
 def _simulated(description: Description) -> EconomyResult:
-    options, warnings = description.options, list(description.origin.notes)
+    options, warnings = description.options, list(description.provenance.notes)
     side, dimension = box_side(options.firms, options.dimension), int(options.dimension)
     firms, scenarios = side**dimension, description.lattice.scenarios
     if options.firms not in (None, firms):

@@ -14,7 +14,7 @@ import pandas as pd
 from knockon.analysis.result import Result
 from knockon.analysis.run import run
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.options import TrialOptions
+from knockon.calibration.options import CascadeRunOptions
 from knockon.options import flag
 from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import refusal
@@ -25,9 +25,9 @@ _FROM_SETTINGS = ("pd_basis", "period", "residual", "seed")
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class CascadeRunner:
     study: Study
-    options: TrialOptions
+    options: CascadeRunOptions
 
     @classmethod
     def open(
@@ -36,7 +36,7 @@ class Trials:
         given: Mapping[str, Any],
         reading: Mapping[str, Any],
         inputs: Inputs,
-    ) -> Trials:
+    ) -> CascadeRunner:
         """The options `given` win over those in the study's knockon.toml."""
         if isinstance(source, Study) and reading:
             raise refusal(
@@ -58,19 +58,19 @@ class Trials:
                 f"knockon.toml: {', '.join(unused)} had no part in this calibration."
             )
         typed = {name: value for name, value in given.items() if value is not None}
-        return cls(study, TrialOptions.pick(stored | typed))
+        return cls(study, CascadeRunOptions.pick(stored | typed))
 
     def run(self, portfolio: Portfolio, **options: Any) -> Result:
         """Every trial has the same seed, so that they differ by their links and not by chance."""
-        trial = copy.copy(self.study)
-        trial.portfolio, trial.options, trial.warnings = portfolio, {}, ()
-        return run(trial, "cascade", **{"baseline": False, **asdict(self.options), **options})
+        variant = copy.copy(self.study)
+        variant.portfolio, variant.options, variant.warnings = portfolio, {}, ()
+        return run(variant, "cascade", **{"baseline": False, **asdict(self.options), **options})
 
     def usage(self) -> str:
         changed = [
             f" {flag(name)} {value}"
             for name in ("pd_basis", "period", "residual")
-            if (value := getattr(self.options, name)) != getattr(TrialOptions(), name)
+            if (value := getattr(self.options, name)) != getattr(CascadeRunOptions(), name)
         ]
         return "knockon run STUDY --model cascade --links DIR/links.csv" + "".join(changed)
 

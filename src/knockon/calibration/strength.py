@@ -1,24 +1,34 @@
-"""Reverse Monte Carlo: scale a study's links until its default counts look like those observed."""
+"""The multiple of the links' strength whose simulated default counts match those observed.
+
+The method is synthetic likelihood (Wood, 2010), a form of reverse Monte Carlo. A
+history is summed up by the mean and deviation of its yearly default count, and scored by their
+normal density among simulated histories of the same length. The interval holds every strength at
+which the score trails the best by no more than it does in 95 % of that strength's own histories.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from knockon.calibration import figures
-from knockon.calibration.history import HISTORY_COLUMNS, History, read_history
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource
+from knockon.calibration.default_history import (
+    HISTORY_COLUMNS,
+    History,
+    read_history,
+    warn_of_autocorrelation,
+)
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.matching import Counts, Match, match_strength
-from knockon.calibration.options import ReverseOptions
-from knockon.calibration.panel import Panel
+from knockon.calibration.intervals import TAIL, Estimate
+from knockon.calibration.one_factor import Panel
+from knockon.calibration.options import StrengthOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
-from knockon.calibration.sectors import caution_on_persistence
-from knockon.calibration.trials import StudySource, Trials
 from knockon.compute.arrays import Floats
 from knockon.models.strength import scale_links
 from knockon.portfolio import Facilities, Portfolio
@@ -32,6 +42,13 @@ from knockon.report.charts import Axis, Figure, Series
 _SIZES_DIFFER = 1.5  # by more than this factor, and the history is not this book's
 _STATISTICS = ("mean", "deviation")
 _NONE = 1e-12  # a strength that keeps the links in a table, and does nothing
+# The yearly default counts that can occur, and their probabilities.
+Counts = tuple[Floats, Floats]
+
+_HISTORIES = 1000
+_FIRST_RUNS = (0.0, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0)  # as parts of the greatest strength
+_REFINEMENTS = 2
+_BETWEEN = 6  # strengths scored from one run to the next, as mixtures of the two
 
 
 def calibrate_strength(
@@ -52,29 +69,29 @@ def calibrate_strength(
     number of the book's clients that defaulted, and perhaps `firms`. The result's table `links`
     is that of a study, `strength` has the multiple, and `statistics` the match.
     """
-    options = ReverseOptions(max_strength=max_strength)
+    options = StrengthOptions(max_strength=max_strength)
     for_history, for_study = _split(reading_options, isinstance(study, Study))
     inputs = Inputs(for_history)
     given = {"pd_basis": pd_basis, "period": period, "scenarios": scenarios, "seed": seed}
-    trials = Trials.open(study, given | {"residual": residual}, for_study, inputs)
-    portfolio = trials.study.portfolio
+    runner = CascadeRunner.open(study, given | {"residual": residual}, for_study, inputs)
+    portfolio = runner.study.portfolio
     counting = counting_defaults(portfolio)
     observed = _observed(history, round(counting.exposure.sum()), inputs)
 
     @cache
     def simulate(strength: float) -> tuple[Counts, tuple[str, ...]]:
-        return default_counts(trials, counting, strength)
+        return default_counts(runner, counting, strength)
 
-    match = match_strength(
-        observed, lambda s: simulate(s)[0], options.max_strength, trials.options.seed
+    fit = fit_strength(
+        observed, lambda s: simulate(s)[0], options.max_strength, runner.options.seed
     )
-    strength = match.strength
+    strength = fit.strength
     counts, warnings = simulate(strength.value)
-    _caution(match, options, trials, inputs)
+    _add_notices(fit, options, runner, inputs)
     inputs.cautions += warnings
     unknown = strength.low == 0 and strength.high >= options.max_strength
 
-    low, middle, high = match.statistics[np.searchsorted(match.trials, strength.value)]
+    low, middle, high = fit.statistics[np.searchsorted(fit.strengths, strength.value)]
     seen = [observed.mean(), observed.std(ddof=1)]
     statistics = {"statistic": _STATISTICS, "observed": seen, "simulated": middle}
     best, weakest, strongest = (
@@ -89,13 +106,13 @@ def calibrate_strength(
         + " That is every strength tried, so these counts say nothing about it."
         * unknown,
         tables={
-            "links": trials.links_table(best, low=weakest, high=strongest),
-            "strength": pd.DataFrame([strength.columns("strength") | {"chance": match.chance}]),
+            "links": runner.links_table(best, low=weakest, high=strongest),
+            "strength": pd.DataFrame([strength.columns("strength") | {"chance": fit.chance}]),
             "statistics": pd.DataFrame(statistics | {"simulated_low": low, "simulated_high": high}),
         },
-        usage=trials.usage(),
+        usage=runner.usage(),
         _inputs=inputs,
-        _options=[options, trials.options],
+        _options=[options, runner.options],
         _shown=[
             Shown(
                 "statistics",
@@ -110,7 +127,7 @@ def calibrate_strength(
         _pictures={
             "fit": Picture(
                 "Defaults, observed and fitted",
-                figures.RANKED,
+                figures.RANKED_CAPTION,
                 partial(_fit_chart, observed, counts),
             ),
             **{
@@ -118,7 +135,7 @@ def calibrate_strength(
                     f"The {name} of yearly defaults, by link strength",
                     "The band holds 95% of simulated histories. Where the observed figure lies in "
                     "it, that figure cannot rule the strength out.",
-                    partial(_statistic_chart, match, at, seen[at]),
+                    partial(_statistic_chart, fit, at, seen[at]),
                 )
                 for at, name in enumerate(_STATISTICS)
             },
@@ -138,10 +155,10 @@ def counting_defaults(portfolio: Portfolio) -> Portfolio:
 
 
 def default_counts(
-    trials: Trials, counting: Portfolio, strength: float
+    runner: CascadeRunner, counting: Portfolio, strength: float
 ) -> tuple[Counts, tuple[str, ...]]:
     """With the run's warnings. Histories are short, so the body matters and not the far tail."""
-    result = trials.run(scale_links(counting, max(strength, _NONE)), sampling="plain", levels=[0.5])
+    result = runner.run(scale_links(counting, max(strength, _NONE)), sampling="plain", levels=[0.5])
     table = result.loss.to_frame()
     return (table["loss"].to_numpy(), table["probability"].to_numpy()), result.warnings
 
@@ -182,13 +199,15 @@ def _observed(source: Source, clients: int, inputs: Inputs) -> Floats:
             )
             raise InputError([Problem(apart + ".", advice, data.file)])
         inputs.findings.note(f"{data.file}: {apart}, so its counts were scaled to the book's size.")
-    caution_on_persistence(data, inputs)
+    warn_of_autocorrelation(data, inputs)
     return np.asarray(data.panel.rates[:, 0] * clients)
 
 
-def _caution(match: Match, options: ReverseOptions, trials: Trials, inputs: Inputs) -> None:
-    strength, say = match.strength, inputs.cautions.append
-    if match.chance < 0.01:
+def _add_notices(
+    fit: StrengthFit, options: StrengthOptions, runner: CascadeRunner, inputs: Inputs
+) -> None:
+    strength, say = fit.strength, inputs.cautions.append
+    if fit.chance < 0.01:
         say(
             "No strength matches this history: even the best gives one like it less than once in "
             "100 times, so the strength and its interval mean little. Check the book's PDs and "
@@ -203,7 +222,7 @@ def _caution(match: Match, options: ReverseOptions, trials: Trials, inputs: Inpu
         )
     say(
         "Yearly counts cannot separate contagion from the business cycle. The book's loadings"
-        + (" and bare PDs" if trials.options.pd_basis == "bare" else "")
+        + (" and bare PDs" if runner.options.pd_basis == "bare" else "")
         + " were taken as right, and the links explain what they leave over. Loadings fitted to "
         "the same history leave nothing over."
     )
@@ -215,12 +234,87 @@ def _fit_chart(observed: Floats, counts: Counts) -> Figure:
     return figures.ranked_years({"All": (observed, simulated)}, Axis("Defaults", "count"))
 
 
-def _statistic_chart(match: Match, at: int, observed: float) -> Figure:
-    low, middle, high = match.statistics[:, :, at].T
+def _statistic_chart(fit: StrengthFit, at: int, observed: float) -> Figure:
+    low, middle, high = fit.statistics[:, :, at].T
     series = [
-        Series("Simulated", middle, x=match.trials, low=low, high=high, colour=charts.BASELINE),
-        Series("Observed", [observed] * 2, x=match.trials[[0, -1]], colour=charts.CONTAGION),
+        Series("Simulated", middle, x=fit.strengths, low=low, high=high, colour=charts.BASELINE),
+        Series("Observed", [observed] * 2, x=fit.strengths[[0, -1]], colour=charts.CONTAGION),
     ]
     value = Axis(f"{_STATISTICS[at].capitalize()} of yearly defaults")
     chart = figures.points_and_lines([], series, Axis("Multiple of the stated strength"), value)
-    return charts.mark(chart, match.strength.value, "Best")
+    return charts.mark(chart, fit.strength.value, "Best")
+
+
+class StrengthFit(NamedTuple):
+    strength: Estimate
+    chance: float  # that the best strength gives a history which fits no better than the real one
+    strengths: Floats  # the strengths that were scored
+    statistics: Floats  # (strengths, 3, 2): the 2.5 %, 50 % and 97.5 % points of mean and deviation
+
+
+def fit_strength(
+    observed: Floats, simulate: Callable[[float], Counts], top: float, seed: int = 0
+) -> StrengthFit:
+    """Search from 0 to `top`. `simulate` runs the model, which is costly, at one strength."""
+    runs = {top * part: simulate(top * part) for part in _FIRST_RUNS}
+    uniforms = np.random.default_rng(seed).random((2, _HISTORIES, len(observed)))
+    for _ in range(_REFINEMENTS):
+        found = _synthetic_likelihood(observed, runs, uniforms).strength
+        for point in (found.value, found.low, found.high):
+            strength = top * round(point / top, 2)
+            if min(abs(strength - known) for known in runs) > (found.high - found.low) / 8:
+                runs[strength] = simulate(strength)
+    return _synthetic_likelihood(observed, runs, uniforms)
+
+
+def _statistics(counts: Floats) -> Floats:
+    return np.stack([counts.mean(axis=-1), counts.std(axis=-1, ddof=1)], axis=-1)
+
+
+def _synthetic_likelihood(
+    observed: Floats, runs: dict[float, Counts], uniforms: Floats
+) -> StrengthFit:
+    knots, histories = sorted(runs), []
+    for knot in knots:
+        counts, probabilities = runs[knot]
+        histories.append(counts[np.searchsorted(np.cumsum(probabilities)[:-1], uniforms[0])])
+    strengths, simulated = [knots[0]], [_statistics(histories[0])]
+    for left in range(len(knots) - 1):
+        for part in np.arange(1, _BETWEEN + 1) / _BETWEEN:
+            strengths.append(knots[left] + part * (knots[left + 1] - knots[left]))
+            simulated.append(
+                _statistics(np.where(uniforms[1] < part, histories[left + 1], histories[left]))
+            )
+
+    offset = 1 / np.sqrt(len(observed))  # keeps the logarithm of a history without defaults finite
+    features = np.log(np.array(simulated) + offset)
+    centres = features.mean(axis=1)
+    covariances = np.array([np.cov(one.T) for one in features]) + 1e-8 * np.eye(2)
+    inverses, log_determinants = np.linalg.inv(covariances), np.log(np.linalg.det(covariances))
+
+    linear_terms = np.einsum("tij,tj->ti", inverses, centres)
+    constants = (linear_terms * centres).sum(axis=1) + log_determinants
+
+    def misfit(points: Floats) -> Floats:
+        """(..., strengths) minus twice the normal log-density, multiplied out for speed."""
+        squares = (points[..., None] * points[..., None, :]).reshape(*points.shape[:-1], 4)
+        return np.asarray(
+            squares @ inverses.reshape(-1, 4).T - 2 * points @ linear_terms.T + constants
+        )
+
+    seen = misfit(np.log(_statistics(observed) + offset))
+    best, allowed, chance = int(np.argmin(seen)), np.empty(len(strengths)), 1.0
+    for at, own in enumerate(features):
+        misfits = misfit(own)
+        least = misfits.min(axis=1)
+        allowed[at] = np.quantile(misfits[:, at] - least, 1 - 2 * TAIL)
+        if at == best:
+            chance = float(np.mean(least >= seen[best]))
+    inside = np.flatnonzero(seen - seen[best] <= allowed)
+    grid = np.array(strengths)
+    edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
+    strength = Estimate.from_interval(
+        strengths[best], float(edges[inside[0]]), float(edges[inside[-1] + 1])
+    )
+    points = np.quantile(simulated, [TAIL, 0.5, 1 - TAIL], axis=1)
+    return StrengthFit(strength, chance, grid, np.swapaxes(points, 0, 1))

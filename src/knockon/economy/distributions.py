@@ -1,9 +1,4 @@
-"""The portfolio's loss as a mixture of normals over the economy's uncertain numbers.
-
-On a large portfolio each normal is far narrower than the law that it is mixed over, and a fixed
-grid would show as ripples. So for each loss that is asked about, the law that moves the mean most
-is integrated on panels that close in on the point where the mean equals that loss.
-"""
+"""The portfolio's loss distribution: a mixture of normals in closed form, or simulated draws."""
 
 from __future__ import annotations
 
@@ -18,28 +13,34 @@ from scipy.special import ndtr
 
 from knockon.compute.arrays import Floats
 from knockon.economy.firm_loss import FirmLoss
-from knockon.economy.laws import REACH, Atoms, Law, Smooth, score_rule
+from knockon.economy.laws import MAX_SCORE, AtomicLaw, ContinuousLaw, Law, score_rule
 from knockon.problems import refusal
+from knockon.risk.distribution import DiscreteLaw
 
 _AROUND_CROSSING = np.array([-24, -9, -5, -2.7, -1.2, 0, 1.2, 2.7, 5, 9, 24])  # in deviations
 _MOST_NORMALS = 200_000  # per loss asked about; larger samples are merged to fit
-_NORMALS_PER_SMOOTH_LAW = 200
+_NORMALS_PER_CONTINUOUS_LAW = 200
 
 
-class Mixture:
-    """Normals of mean `firms` × m and variance `own` × (own variance) + `pairs` × ρ(1 − ρ)Δ²."""
+class NormalMixture:
+    """Normals of mean `firms` × m and variance `own` × (own variance) + `pairs` × ρ(1 − ρ)Δ².
+
+    On a large portfolio each normal is far narrower than the law that it is mixed over, and a fixed
+    grid would show as ripples. So for each loss that is asked about, the law that moves the mean
+    most is integrated on panels that close in on the point where the mean equals that loss.
+    """
 
     def __init__(self, loss: FirmLoss, firms: float, own: float, pairs: float) -> None:
-        self._given, self._firms, self._own, self._pairs = loss.given, firms, own, pairs
+        self._conditional, self._firms, self._own, self._pairs = loss.conditional, firms, own, pairs
         laws = _simplified(loss)
         self._laws = _within_budget(laws)
         self.is_merged = any(a is not b for a, b in zip(self._laws, laws, strict=True))
         nodes = [law.nodes() for law in self._laws]
         values, self._weights = _product(nodes)
         self._means, self._sds = self._normals(values)
-        self._inner = self._widest_smooth_law([len(weights) for _, weights in nodes])
+        self._inner = self._dominant_continuous_law([len(weights) for _, weights in nodes])
         if self._inner is not None:
-            nodes[self._inner] = Atoms.point(0).nodes()
+            nodes[self._inner] = AtomicLaw.point(0).nodes()
         self._outer, self._outer_weights = _product(nodes)
         self._var = cache(self._solve_var)
 
@@ -60,9 +61,9 @@ class Mixture:
     def es(self, level: float) -> float:
         """VaR + E[(L − VaR)⁺] / (1 − level)."""
         var = self.var(level)
-        weights, ahead, sds = next(self._seen_from(var))
-        scores = _scores(ahead, sds)
-        excess = ahead * ndtr(scores) + sds * _bell(scores)
+        weights, excess_means, sds = next(self._normals_around(var))
+        scores = _scores(excess_means, sds)
+        excess = excess_means * ndtr(scores) + sds * _normal_density(scores)
         return var + float(weights @ excess) / (1 - level)
 
     def capital(self, level: float) -> float:
@@ -70,14 +71,17 @@ class Mixture:
 
     def tail(self, losses: ArrayLike) -> Floats:
         """P(L > loss) for each loss."""
-        found = [w @ ndtr(_scores(ahead, sds)) for w, ahead, sds in self._seen_from(losses)]
+        found = [
+            w @ ndtr(_scores(excess_means, sds))
+            for w, excess_means, sds in self._normals_around(losses)
+        ]
         return np.minimum(found, 1.0).reshape(np.shape(losses))
 
     def density(self, losses: ArrayLike) -> Floats:
         """The density at each loss. It leaves out atoms, which arise where the variance is 0."""
         found = [
-            weights @ (_bell(_scores(ahead, sds)) / np.where(sds > 0, sds, 1))
-            for weights, ahead, sds in self._seen_from(losses)
+            weights @ (_normal_density(_scores(excess_means, sds)) / np.where(sds > 0, sds, 1))
+            for weights, excess_means, sds in self._normals_around(losses)
         ]
         return np.reshape(found, np.shape(losses))
 
@@ -100,17 +104,19 @@ class Mixture:
         return float(near.max()) if len(near) else var
 
     def _normals(self, values: Sequence[Floats]) -> tuple[Floats, Floats]:
-        given = self._given(*values)
-        variance = self._own * given.own_variance + self._pairs * given.state_variance
-        means, sds = np.broadcast_arrays(self._firms * given.mean, np.sqrt(np.maximum(variance, 0)))
+        conditional = self._conditional(*values)
+        variance = self._own * conditional.own_variance + self._pairs * conditional.state_variance
+        means, sds = np.broadcast_arrays(
+            self._firms * conditional.mean, np.sqrt(np.maximum(variance, 0))
+        )
         return means, sds
 
-    def _widest_smooth_law(self, sizes: list[int]) -> int | None:
+    def _dominant_continuous_law(self, sizes: list[int]) -> int | None:
         """The smooth law that moves the mean most. One without hard edges is preferred."""
         means, weights = self._means.reshape(sizes), self._weights.reshape(sizes)
         spreads = {}
         for axis, law in enumerate(self._laws):
-            if isinstance(law, Smooth):
+            if isinstance(law, ContinuousLaw):
                 centre = np.average(means, axis, weights + 1e-300, keepdims=True)
                 spread = math.sqrt((weights * (means - centre) ** 2).sum())
                 if spread > 1e-13 * np.abs(means).max():
@@ -121,13 +127,13 @@ class Mixture:
         """The normals at these (outer nodes, any) scores of the inner law."""
         values = [
             law.at_score(scores)
-            if axis == self._inner and isinstance(law, Smooth)
+            if axis == self._inner and isinstance(law, ContinuousLaw)
             else self._outer[axis][:, None]
             for axis, law in enumerate(self._laws)
         ]
         return self._normals(values)
 
-    def _seen_from(self, losses: ArrayLike) -> Iterator[tuple[Floats, Floats, Floats]]:
+    def _normals_around(self, losses: ArrayLike) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For each loss: the normals' weights, how far their means lie above it, and their sds."""
         flat = np.asarray(losses, np.float64).ravel()
         if self._inner is None:
@@ -135,10 +141,12 @@ class Mixture:
                 yield self._weights, self._means - loss, self._sds
             return
         rows = len(self._outer_weights)
-        fixed = np.tile(np.linspace(-REACH, REACH, 69 if rows < 20 else 18), (rows, 1))
+        fixed = np.tile(np.linspace(-MAX_SCORE, MAX_SCORE, 69 if rows < 20 else 18), (rows, 1))
         crossings, widths = self._crossings(flat)
         for loss, crossing, width in zip(flat, crossings.T, widths.T, strict=True):
-            around = np.clip(crossing[:, None] + width[:, None] * _AROUND_CROSSING, -REACH, REACH)
+            around = np.clip(
+                crossing[:, None] + width[:, None] * _AROUND_CROSSING, -MAX_SCORE, MAX_SCORE
+            )
             scores, weights = score_rule(np.sort(np.hstack([fixed, around])))
             means, sds = self._along(scores)
             yield (
@@ -150,10 +158,10 @@ class Mixture:
     def _crossings(self, losses: Floats) -> tuple[Floats, Floats]:
         """(outer nodes, losses) the score where the mean is that loss, and the scores in one sd."""
         score = np.zeros((len(self._outer_weights), len(losses)))
-        rising = self._along(score[:, :1] + REACH)[0] > self._along(score[:, :1] - REACH)[0]
+        rising = self._along(score[:, :1] + MAX_SCORE)[0] > self._along(score[:, :1] - MAX_SCORE)[0]
         for halving in range(1, 46):
             too_low = (self._along(score)[0] < losses) == rising
-            score += np.where(too_low, REACH, -REACH) / 2**halving
+            score += np.where(too_low, MAX_SCORE, -MAX_SCORE) / 2**halving
         (before, _), (after, sds) = self._along(score - 1e-4), self._along(score + 1e-4)
         slope = np.abs(after - before) / 2e-4
         return score, sds / np.maximum(np.maximum(slope, sds), 1e-300)
@@ -162,18 +170,22 @@ class Mixture:
 def _simplified(loss: FirmLoss) -> tuple[Law, ...]:
     """The laws, with few nodes for the smooth ones that move only the variance."""
     gentle = {
-        axis: law for axis in loss.variance_only if isinstance(law := loss.laws[axis], Smooth)
+        axis: law
+        for axis in loss.variance_only
+        if isinstance(law := loss.laws[axis], ContinuousLaw)
     }
     count = 60 if len(gentle) == 1 else 20
     return tuple(
-        gentle[a].on_nodes(count) if a in gentle else law for a, law in enumerate(loss.laws)
+        gentle[a].gauss_hermite(count) if a in gentle else law for a, law in enumerate(loss.laws)
     )
 
 
 def _within_budget(laws: tuple[Law, ...]) -> tuple[Law, ...]:
     """The laws, with the largest lists of atoms merged so that their product stays manageable."""
-    room = _MOST_NORMALS / _NORMALS_PER_SMOOTH_LAW ** sum(isinstance(law, Smooth) for law in laws)
-    lists = [(axis, law) for axis, law in enumerate(laws) if isinstance(law, Atoms)]
+    room = _MOST_NORMALS / _NORMALS_PER_CONTINUOUS_LAW ** sum(
+        isinstance(law, ContinuousLaw) for law in laws
+    )
+    lists = [(axis, law) for axis, law in enumerate(laws) if isinstance(law, AtomicLaw)]
     kept = list(laws)
     for done, (axis, law) in enumerate(sorted(lists, key=lambda item: len(item[1].values))):
         kept[axis] = merged = law.merged(max(int(room ** (1 / (len(lists) - done))), 40))
@@ -188,10 +200,62 @@ def _product(nodes: list[tuple[Floats, Floats]]) -> tuple[list[Floats], Floats]:
     return [grid.ravel() for grid in values], np.prod(weights, axis=0).ravel()
 
 
-def _scores(ahead: Floats, sds: Floats) -> Floats:
-    sure = np.where(ahead > 0, 40.0, -40.0)
-    return np.clip(np.divide(ahead, sds, out=sure, where=sds > 0), -40, 40)
+def _scores(excess_means: Floats, sds: Floats) -> Floats:
+    sure = np.where(excess_means > 0, 40.0, -40.0)
+    return np.clip(np.divide(excess_means, sds, out=sure, where=sds > 0), -40, 40)
 
 
-def _bell(scores: Floats) -> Floats:
+def _normal_density(scores: Floats) -> Floats:
     return np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def mean_and_error(draws: Floats) -> tuple[float, float]:
+    return float(draws.mean()), float(draws.std(ddof=1)) / math.sqrt(len(draws))
+
+
+class EmpiricalDistribution:
+    """Equally likely draws. It answers like a `NormalMixture`, with errors of sampling."""
+
+    def __init__(self, draws: Floats) -> None:
+        self.draws = np.sort(draws)
+        values, times = np.unique(draws, return_counts=True)
+        self._law = DiscreteLaw.exact(values, times / len(draws))
+        self.mean, self.mean_se = mean_and_error(draws)
+        self.sd = float(draws.std(ddof=1))
+        self.sd_se = mean_and_error((draws - self.mean) ** 2)[1] / (2 * self.sd or 1)
+
+    def var(self, level: float) -> float:
+        return self._law.quantile(level)
+
+    def var_interval(self, level: float) -> tuple[float, float]:
+        """A 95 % interval from order statistics. With too few draws it is open at an end."""
+        from scipy.stats import binom
+
+        low, high = binom.interval(0.95, len(self.draws), level)
+        padded = np.concatenate([[-np.inf], self.draws, [np.inf]])
+        return float(padded[int(low)]), float(padded[int(high) + 1])
+
+    def es(self, level: float) -> float:
+        return self.var(level) + self._law.stop_loss(self.var(level)) / (1 - level)
+
+    def es_se(self, level: float) -> float:
+        """NaN if too few draws lie in the tail to tell."""
+        if len(self.draws) * (1 - level) < 4.999:
+            return math.nan
+        return mean_and_error(np.maximum(self.draws - self.var(level), 0))[1] / (1 - level)
+
+    def capital(self, level: float) -> float:
+        return self.var(level) - self.mean
+
+    def tail(self, losses: ArrayLike) -> Floats:
+        """P(L > loss) for each loss."""
+        below = np.searchsorted(self.draws, np.asarray(losses, np.float64), "right")
+        return np.asarray(1 - below / len(self.draws))
+
+    def density(self, losses: ArrayLike) -> Floats:
+        """The share of draws near each loss, per unit of loss."""
+        width = min(3.5 * self.sd / len(self.draws) ** (1 / 3), float(np.ptp(self.draws)) / 12) or 1
+        if np.array_equal(self.draws, np.rint(self.draws)):
+            width = math.ceil(width)  # or some windows would hold one more whole number than others
+        centres = np.asarray(losses, np.float64)
+        return (self.tail(centres - width / 2) - self.tail(centres + width / 2)) / width

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from knockon.calibration.inputs import (
     reject_excess,
     reject_repeats,
 )
-from knockon.calibration.panel import Panel
+from knockon.calibration.one_factor import Panel
 from knockon.compute.arrays import Floats, Ints
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
@@ -226,3 +227,19 @@ def _counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
         "Write 0 for a year without defaults. If the year is not known, drop the row.",
     )
     return defaults, firms
+
+
+def warn_of_autocorrelation(data: History, inputs: Inputs) -> None:
+    """The intervals take the years as independent, which a long cycle makes untrue."""
+    rates = np.sqrt(data.panel.rates)
+    scale = np.nanstd(rates, axis=0)
+    swing = np.nanmean((rates - np.nanmean(rates, axis=0)) / np.maximum(scale, 1e-9), axis=1)
+    follows = np.diff(data.years) == 1
+    lag = float((swing[1:] * swing[:-1]) @ follows / max(swing @ swing, 1e-9))
+    if lag > 2 / math.sqrt(len(swing)):
+        worth = max(round(len(swing) * (1 - lag) / (1 + lag)), 1)
+        inputs.cautions.append(
+            f"Bad years come in runs (one year's correlation with the next is {lag:.2f}), so these "
+            f"{len(swing)} years tell the PD about as well as {worth} independent ones. The "
+            "intervals take the years as independent, and are too narrow."
+        )
