@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtri
 
 import knockon
-from knockon.analysis import measure
+from knockon.analysis import simulation
 from knockon.risk.distribution import law_of
 from tests.models.checks import (
     agree,
@@ -127,7 +127,7 @@ def test_cycle_only_is_the_factor_model_at_the_total_loadings(order, default):
 
 def test_a_slow_cycle_only_gets_fewer_scenarios_and_the_same_law(monkeypatch):
     whole = run(knot(), scenarios=None, precision=0.01)
-    monkeypatch.setattr(measure, "_SLOW", 0)
+    monkeypatch.setattr(simulation, "_SLOW", 0)
     thin = run(knot(), scenarios=None, precision=0.01)
     assert thin.loss.es(0.999) == whole.loss.es(0.999)
     assert law_of(thin.cycle_only).counts.sum() == thin.scenarios / 4

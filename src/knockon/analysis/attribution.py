@@ -95,10 +95,6 @@ def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None
         pd.DataFrame(dict(facilities.columns)),
     )
     expected = simulation.prepared[0].expected
-    if simulation.prepared[0].sampler is None:
-        known = np.full(len(firms), np.nan) if expected is None else expected.pd
-        produced = {"model_pd": known, "model_pd_se": 0 * known}
-        return Attribution(pd.DataFrame(table | produced), *book, None, None)
     cases = sorted({0, baseline or 0})
     looks = {case: ContributionObserver.of(simulation.last(case), level) for case in cases}
     observers: dict[int, list[Observer]] = {case: [look] for case, look in looks.items()}

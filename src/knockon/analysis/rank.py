@@ -50,7 +50,7 @@ def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answ
         "groups": connected_groups(portfolio, own.group_share),
     }
     provenance = Provenance.of(
-        study, request, scenarios or costs.scenarios, seconds, [*costs.warnings, *notes]
+        study, request, scenarios or costs.scenarios, seconds, [*costs.notices, *notes]
     )
     return Answer(
         "rank",
@@ -89,7 +89,7 @@ def firm_table(portfolio: Portfolio, costs: FailureCosts) -> pd.DataFrame:
 
 def _top_links(
     portfolio: Portfolio, request: Request, costs: FailureCosts, top: int
-) -> tuple[pd.DataFrame, int, list[str]]:
+) -> tuple[pd.DataFrame, int, list[Any]]:
     """Take out each of the likeliest links in turn, on shared random numbers."""
     links, ids = portfolio.links, portfolio.firms.ids
     chosen = np.argsort(-_promise(portfolio, costs), kind="stable")[:top]
@@ -123,7 +123,10 @@ def _top_links(
         )
         scenarios, notes = (
             simulation.schedule.scenarios,
-            [*simulation.prepared[0].warnings, *simulation.alarms],
+            [
+                *simulation.prepared[0].notices,
+                *(n for n in simulation.notices if n.kind == "self-check"),
+            ],
         )
     table = pd.DataFrame({**columns, "es_added": added[:, 0], "es_added_se": added[:, 1]})
     return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from knockon.compute.arrays import Floats, Ints
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums
 from knockon.models.base import Case, Prepared
+from knockon.notices import Notice, SelfCheck
 from knockon.problems import counted, some_of
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
@@ -51,16 +51,16 @@ class RareCheck:
 
     def verdict(
         self, sums: Sums, points: DiscreteLaw, level: float
-    ) -> tuple[dict[str, Any], list[str]]:
+    ) -> tuple[SelfCheck, list[Notice]]:
         """The record of the check, and any warning."""
         missed = self.missed(sums, points, level)
         value, error = float(sums.mean("rare names")), float(sums.error("rare names"))
         check = f"mean cost of the defaults of {counted(len(self.firms), 'rare, costly name')}"
-        record = {"check": check, "value": value, "se": error, "expected": self.expected}
+        record = SelfCheck(check, value, error, self.expected, passed=not missed)
         warning = (
             f"Self-check failed: the {check} ({self.names}) is {formats.number(value)} ± "
             f"{formats.number(error, 2)}, but should be {formats.number(self.expected)}. ES "
             f"{formats.level(level)} may be off by {formats.money(missed)}. Run more scenarios, "
             "with importance sampling, before you use these figures."
         )
-        return record | {"passed": not missed}, [warning] if missed else []
+        return record, [Notice(warning, "self-check", "grave")] if missed else []

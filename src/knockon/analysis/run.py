@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -55,11 +56,14 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
         for year, points in enumerate(simulation.years[0])
     )
     facts, tables = _findings(simulation, roles, baseline)
-    warnings = [*simulation.warnings, *stress_notes(portfolio, stress, request)]
+    warnings = [*simulation.notices, *stress_notes(portfolio, stress, request)]
     warnings += doubtful_levels(simulation.last(0), levels)
     if baseline is not None and not stress:
         warnings += lighter_tail(simulation.last(0), simulation.last(baseline), request.top_level)
-    known, checks = simulation.prepared[0].expected, [*simulation.checks, *facts.get("checks", [])]
+    known, checks = (
+        simulation.prepared[0].expected,
+        [*map(asdict, simulation.checks), *facts.get("checks", [])],
+    )
     expected_loss = None if known is None else float(known.loss.sum())
     if expected_loss is not None:
         check, alarms = mean_check(years[-1].loss, expected_loss)
@@ -120,7 +124,9 @@ def _findings(
     prepared, levels = simulation.prepared[0], simulation.request.run.levels
     found = prepared.findings(simulation.sums[0])
     var = simulation.last(0).quantile(levels[-1])
-    facts = dict(found.facts)
+    facts = dict(found.facts) | (
+        {"checks": list(map(asdict, found.checks))} if found.checks else {}
+    )
     tables: dict[str, Any] = {
         **found.tables,
         **found.later,

@@ -32,7 +32,7 @@ from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
 from knockon.formats import percent
 from knockon.models.base import Case, Expected, Prepared, Setting
-from knockon.problems import refusal
+from knockon.notices import Notice, SelfCheck
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
@@ -51,9 +51,8 @@ class Simulation:
     proposal: Proposal | None = None  # None if nothing was simulated
     schedule: Schedule = field(default_factory=lambda: Schedule(0))
     seconds: dict[str, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    checks: list[dict[str, Any]] = field(default_factory=list)
-    alarms: list[str] = field(default_factory=list)  # the warnings of those that failed
+    notices: list[Notice] = field(default_factory=list)
+    checks: list[SelfCheck] = field(default_factory=list)  # one that failed has a notice too
 
     def last(self, case: int) -> DiscreteLaw:
         return self.years[case][-1]
@@ -66,14 +65,7 @@ class Simulation:
         return float(1 / self.proposal.shares[0] / self.schedule.scenarios)
 
     def sampler(self, case: int) -> Sampler:
-        sampler = self.prepared[case].sampler
-        if sampler is None:
-            raise refusal(
-                f"With these options the {self.request.model.name} model gives the book's loss "
-                "only, not that of each firm.",
-                "Use its default --method, or another model.",
-            )
-        return sampler
+        return self.prepared[case].sampler
 
     def observe(self, observers: dict[int, Sequence[Observer]], replicates: int) -> list[Sums]:
         """Go through the run's scenarios again. After an exact run, draw some."""
@@ -151,7 +143,7 @@ def simulate(
         progress.tell("Preparing")
         prepared = request.model.prepare(cases, setting_of(request, workers))
         simulation = Simulation(request, prepared, seconds={"prepare": 0.0, "simulate": 0.0})
-        simulation.warnings = [note for each in prepared for note in each.warnings]
+        simulation.notices = [note for each in prepared for note in each.notices]
         simulated = [
             case
             for case, each in enumerate(prepared)
@@ -187,8 +179,11 @@ def simulate(
             }
             _simulate(simulation, job, tallies, workers, checkpoint, judged, checked)
             if request.engine.resume and saved is None:
-                simulation.warnings.append(
-                    "There was no saved progress to resume, so the run started afresh."
+                simulation.notices.append(
+                    Notice(
+                        "There was no saved progress to resume, so the run started afresh.",
+                        "progress",
+                    )
                 )
     results = dict(zip(simulated, zip(tallies.losses, tallies.sums, strict=True), strict=True))
     for case, each in enumerate(prepared):
@@ -250,7 +245,7 @@ def _simulate(
         )
         if error <= target or tallies.scenarios >= cap:
             if math.hypot(error, noise) > request.precision:
-                simulation.warnings.append(_shortfall(request, error, target, noise))
+                simulation.notices.append(_shortfall(request, error, target, noise))
             break
         growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
         more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
@@ -259,10 +254,10 @@ def _simulate(
         record, alarms = check.verdict(
             tallies.sums[at], DiscreteLaw.of(tallies.losses[at][-1]), level
         )
-        simulation.checks, simulation.alarms = [record], alarms
-        simulation.warnings += alarms
+        simulation.checks.append(record)
+        simulation.notices += alarms
     if checkpoint is not None:
-        simulation.warnings += [checkpoint.failure] if checkpoint.failure else []
+        simulation.notices += [Notice(checkpoint.failure, "progress")] if checkpoint.failure else []
         checkpoint.discard()
 
 
@@ -283,18 +278,21 @@ def _relative_error(
     return math.hypot(standard_error(points.es_deviations(level)), missed) / abs(es) if es else 0.0
 
 
-def _shortfall(request: Request, error: float, target: float, noise: float) -> str:
+def _shortfall(request: Request, error: float, target: float, noise: float) -> Notice:
     if error <= target:
-        return (
+        return Notice(
             f"The precision of {percent(request.precision)} was not reached: the solved bare PDs "
-            f"alone carry an error of {percent(noise, 2)}, which the errors shown include."
+            f"alone carry an error of {percent(noise, 2)}, which the errors shown include.",
+            "precision",
         )
     reached = (
         f"ES has an error of {percent(error, 2)}"
         if error < math.inf
         else "the tail is all but empty"
     )
-    return (
+    return Notice(
         f"The run stopped at the cap of {request.engine.max_scenarios:,} scenarios, short of the "
-        f"precision of {percent(request.precision)}: {reached}. Raise --max-scenarios."
+        f"precision of {percent(request.precision)}: {reached}. Raise --max-scenarios.",
+        "precision",
+        "grave",
     )

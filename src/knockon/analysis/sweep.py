@@ -48,18 +48,18 @@ def sweep(study: Study, model: Model | str | None = None, **options: Any) -> Ans
     simulation = simulate(request, cases, [collapse], checkpoint)
 
     points, rows, notes = [], [], stress_notes(portfolio, stress, request)
-    common = set.intersection(*(set(each.warnings) for each in simulation.prepared))
+    common = set.intersection(*(set(each.notices) for each in simulation.prepared))
     for case, strength in reversed(list(enumerate(strengths))):
         loss = figures(LossDistribution(simulation.last(case)), levels)
         chance = collapse.figures(simulation, case)
         points.append({"strength": strength, "loss": loss, "collapse": chance})
         odds = {f"collapse_{name}": chance[name] for name in ("probability", "probability_se")}
         rows.append({"strength": strength, **flat_figures(loss), **odds})
-        own = [note for note in simulation.prepared[case].warnings if note not in common]
+        own = [note for note in simulation.prepared[case].notices if note not in common]
         own += capped_shares(portfolio, strength) if "links" in request.model.tables else []
         notes += [f"At strength {strength:g}: {note}" for note in own]
-    particular = {note for each in simulation.prepared for note in each.warnings} - common
-    notes = [note for note in simulation.warnings if note not in particular] + notes
+    particular = {note for each in simulation.prepared for note in each.notices} - common
+    notes = [note for note in simulation.notices if note not in particular] + notes
     notes += doubtful_levels(simulation.last(0), levels)
     if {0, 1} <= set(strengths) and not stress:
         given, none = (simulation.last(strengths.index(each)) for each in (1, 0))

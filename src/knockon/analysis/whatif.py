@@ -85,7 +85,7 @@ def whatif(
         "per_unit": _nested(table, "per_unit") if lent else None,
     }
     notes = [
-        *simulation.warnings,
+        *simulation.notices,
         *stress_notes(after, stress, request),
         *doubtful_levels(old, levels),
         *doubtful_levels(new, levels),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
-from knockon.notices import Notice
+from knockon.notices import Notice, SelfCheck
 from knockon.options import Options, Unstated, option
 from knockon.problems import refusal
 
@@ -95,6 +95,7 @@ class ModelFindings:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     # Tables that take time, and are worked out only if the user asks for them.
     later: Mapping[str, Callable[[], pd.DataFrame]] = field(default_factory=dict)
+    checks: Sequence[SelfCheck] = ()
 
 
 class Replay(Protocol):
@@ -104,16 +105,14 @@ class Replay(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """One case, ready to compute. It has a sampler, exact distributions, or both.
+    """One case, ready to compute. Exact distributions, where given, are reported in place of
+    simulated ones, and the sampler then serves contributions only."""
 
-    With both, the exact ones are reported and the sampler serves contributions.
-    """
-
-    sampler: Sampler | None = None
+    sampler: Sampler
     exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
-    warnings: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     rare: RareNames | None = None  # their simulated defaults are checked against `expected` too
     # Called after the run, with the sums of Outcome.statistics (empty if nothing was simulated).
     findings: Callable[[Sums], ModelFindings] = lambda sums: ModelFindings()
@@ -130,7 +129,7 @@ class FailureCosts(NamedTuple):
     direct_se: Floats
     economy_se: Floats
     knock_on_se: Floats
-    warnings: Sequence[str] = ()
+    notices: Sequence[Notice] = ()
     scenarios: int = 0  # behind the figures that have errors
 
 

@@ -69,10 +69,21 @@ class Factor(Model):
         notes, portfolio = [], cases[0].portfolio
         by_spreads = portfolio.spreads is not None and portfolio.values is None
         if portfolio.spreads is not None and not by_spreads:
-            notes.append("The spreads table is not used, because the values table is given.")
+            notes.append(
+                Notice(
+                    "The spreads table is not used, because the values table is given.", "unused"
+                )
+            )
         if by_spreads and self.rate is None:
-            notes.append("No --rate is given, so positions are valued at a risk-free rate of 0.")
+            notes.append(
+                Notice(
+                    "No --rate is given, so positions are valued at a risk-free rate of 0.",
+                    "assumption",
+                )
+            )
         if not by_spreads and self.rate is not None:
-            notes.append("--rate has no effect: positions are not valued by spreads.")
+            notes.append(
+                Notice("--rate has no effect: positions are not valued by spreads.", "unused")
+            )
         prepared = prepare_cases(cases, returns, setting, self.dof, self.rate or 0.0)
-        return [replace(each, warnings=[*each.warnings, *notes]) for each in prepared]
+        return [replace(each, notices=[*each.notices, *notes]) for each in prepared]

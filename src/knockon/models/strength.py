@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from knockon.compute.arrays import sum_by
+from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
 
 _MOST_SHARES = 0.99
@@ -39,8 +40,12 @@ def scale_links(portfolio: Portfolio, strength: float) -> Portfolio:
     return replace(portfolio, links=replace(links, value=value if strength == 1 else scaled))
 
 
-def capped_shares(portfolio: Portfolio, strength: float) -> list[str]:
+def capped_shares(portfolio: Portfolio, strength: float) -> list[Notice]:
     links = portfolio.links
     total = sum_by(links.firm, links.value * (links.kind == LinkKind.SHARE), len(portfolio.firms))
     capped = (total * strength > _MOST_SHARES).sum() if strength > 1 else 0
-    return [f"The shares of {capped:,} firms stop at a total of {_MOST_SHARES}."] if capped else []
+    return (
+        [Notice(f"The shares of {capped:,} firms stop at a total of {_MOST_SHARES}.", "repair")]
+        if capped
+        else []
+    )

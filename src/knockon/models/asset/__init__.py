@@ -84,4 +84,4 @@ class Asset(Factor):
             )
         returns, notes = solve(portfolio, self, 1)
         costs = failure_costs(portfolio, returns, self.dof, self.rate or 0.0)
-        return costs._replace(warnings=[*costs.warnings, *notes])
+        return costs._replace(notices=[*costs.notices, *notes])

@@ -11,6 +11,7 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.models.asset.kept_loadings import SMALLEST_SHOCK
 from knockon.models.parts.notes import refuse_links
 from knockon.models.threshold.loops import dependency_order
+from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import Problem, some_of
 
@@ -23,7 +24,7 @@ class Blend(NamedTuple):
 
 def blend_of(
     portfolio: Portfolio, residual: float | None = None, keep_loadings: bool = False
-) -> tuple[Blend, list[str]]:
+) -> tuple[Blend, list[Notice]]:
     """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes.
 
     With a `residual`, ξ = share, and η is the firm's own residual or else that one.
@@ -66,8 +67,11 @@ def blend_of(
     partners = sparse.csr_array(
         (pull[acting], (row, links.partner[acting])), (len(dependent), size)
     )
-    remarks = {
-        "No residual is given for {}, so it is taken as √(1 − Σ weight²).": implied,
+    notes = []
+    if implied.any():
+        text = f"No residual is given for {some_of(firms.ids[implied])}, so it is taken as "
+        notes.append(Notice(text + "√(1 − Σ weight²).", "assumption"))
+    unused = {
         "The residual of {} is not used: it goes with weight links, or --residual.": (
             ~by_weight & ~np.isnan(firms.residual)
         ),
@@ -77,7 +81,9 @@ def blend_of(
         "A loading of 1 leaves {} no shock of their own to pass on, so with --loading-basis total "
         "links to them have no effect.": sum_by(links.partner, mute * 1.0, size) > 0,
     }
-    notes = [text.format(some_of(firms.ids[who])) for text, who in remarks.items() if who.any()]
+    for text, who in unused.items():
+        if who.any():
+            notes.append(Notice(text.format(some_of(firms.ids[who])), "unused"))
     return Blend(dependent, partners, own[dependent]), notes
 
 

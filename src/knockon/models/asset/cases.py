@@ -16,10 +16,11 @@ from knockon.models.asset.normalise import normalised, normalised_by_year
 from knockon.models.base import Case, ModelFindings, Prepared
 from knockon.models.parts.surprises import unfit_shares
 from knockon.models.threshold.returns import Returns
+from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
 
 
-def solve(portfolio: Portfolio, model: Asset, years: int) -> tuple[Returns, list[str]]:
+def solve(portfolio: Portfolio, model: Asset, years: int) -> tuple[Returns, list[Notice]]:
     progress.tell("Solving the network")
     keep_loadings = model.loading_basis == "total"
     blend, notes = blend_of(portfolio, model.residual, keep_loadings)
@@ -29,8 +30,12 @@ def solve(portfolio: Portfolio, model: Asset, years: int) -> tuple[Returns, list
     book = without_economy(portfolio) if keep_loadings else portfolio
     if model.lagged:
         notes.append(
-            "With --lagged, returns are correlated over time, so PDs and migration probabilities "
-            "are kept only roughly: on average over last year's rating moves, and not for each."
+            Notice(
+                "With --lagged, returns are correlated over time, so PDs and migration "
+                "probabilities are kept only roughly: on average over last year's rating moves, "
+                "and not for each.",
+                "caveat",
+            )
         )
         returns = normalised_by_year(book, blend, years)
     else:
@@ -44,8 +49,8 @@ def with_returns(
     years: int,
     prepare: Callable[[Sequence[Returns]], list[Prepared]],
 ) -> list[Prepared]:
-    solved: dict[tuple[Links, bool], tuple[Returns, list[str]]] = {}
-    results: list[tuple[Returns, list[str]]] = []
+    solved: dict[tuple[Links, bool], tuple[Returns, list[Notice]]] = {}
+    results: list[tuple[Returns, list[Notice]]] = []
     for case in cases:
         key = case.portfolio.links, case.feedback
         if (case.contagion or case.cycle) and key not in solved:
@@ -60,7 +65,7 @@ def with_returns(
     return [
         replace(
             each,
-            warnings=[*each.warnings, *notes],
+            notices=[*each.notices, *notes],
             findings=partial(_findings, each.findings, case.portfolio, returns),
         )
         for case, each, (returns, notes) in zip(cases, prepared, results, strict=True)

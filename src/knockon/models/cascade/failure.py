@@ -107,7 +107,7 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
         direct_se=portfolio.severity * pd_se,
         economy_se=np.zeros(size),
         knock_on_se=np.hypot(sums.error("knock-on"), noise * knock_on),
-        warnings=calibrated.notes(portfolio) + Valuation.of(portfolio, 1).notes(),
+        notices=calibrated.notes(portfolio) + Valuation.of(portfolio, 1).notes(),
         scenarios=schedule.scenarios,
     )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from knockon.models.base import ModelFindings
 from knockon.models.cascade.bare import Solution
 from knockon.models.cascade.rates import Couplings
 from knockon.models.cascade.sampler import GENERATIONS
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, some_of
 
@@ -39,25 +40,31 @@ def findings(
     return ModelFindings(tables=tables)
 
 
-def solver_notes(portfolio: Portfolio, solution: Solution) -> list[str]:
-    noisy = solution.pd_se > _NOISY * solution.pd
-    remarks = {
-        "Rating and links contradict each other for {count}: {names}. The stated PD is out of "
-        "reach, so the bare PD is held at a tenth of it (or at its cap, among competitors). The "
-        "result's contradictions table has the PDs that follow.": solution.held,
-        "The bare PDs did not settle for {count}, so the stated ones may be missed: "
-        "{names}. The network may be at the brink of collapse.": solution.unsettled,
-        "The solved PDs of {count} have a standard error above 3%, because they hang on "
-        "rare defaults: {names}. The errors of the loss allow for it.": noisy & ~solution.held,
-    }
-    return [
-        text.format(
-            count=counted(who.any(axis=0).sum(), "firm"),
-            names=some_of(portfolio.firms.ids[who.any(axis=0)]),
+def solver_notes(portfolio: Portfolio, solution: Solution) -> Iterator[Notice]:
+    ids, noisy = portfolio.firms.ids, (solution.pd_se > _NOISY * solution.pd) & ~solution.held
+    if len(held := ids[solution.held.any(axis=0)]):
+        yield Notice(
+            f"Rating and links contradict each other for {counted(len(held), 'firm')}: "
+            f"{some_of(held)}. The stated PD is out of reach, so the bare PD is held at a tenth of "
+            "it (or at its cap, among competitors). The result's contradictions table has the PDs "
+            "that follow.",
+            "repair",
         )
-        for text, who in remarks.items()
-        if who.any()
-    ]
+    if len(unsettled := ids[solution.unsettled.any(axis=0)]):
+        yield Notice(
+            f"The bare PDs did not settle for {counted(len(unsettled), 'firm')}, so the stated "
+            f"ones may be missed: {some_of(unsettled)}. The network may be at the brink of "
+            "collapse.",
+            "precision",
+            "grave",
+        )
+    if len(vague := ids[noisy.any(axis=0)]):
+        yield Notice(
+            f"The solved PDs of {counted(len(vague), 'firm')} have a standard error above 3%, "
+            f"because they hang on rare defaults: {some_of(vague)}. The errors of the loss allow "
+            "for it.",
+            "precision",
+        )
 
 
 def _generations(sums: Sums) -> pd.DataFrame:
@@ -78,7 +85,7 @@ def _generations(sums: Sums) -> pd.DataFrame:
 
 def adding_up(
     portfolio: Portfolio, couplings: Couplings, nominal: Floats, named: Sequence[int]
-) -> list[str]:
+) -> list[Notice]:
     """Where several named partners' couplings take a firm far beyond what each does alone."""
     links, size = couplings.links, len(portfolio.firms)
     down = np.isin(links.partner, named) & ~np.isin(links.firm, named)
@@ -97,8 +104,11 @@ def adding_up(
         return []
     worst = int(np.argmax((together - apart) * far))
     return [
-        "Couplings add up, so several defaults hurt far more than each in turn, and hurt a sound "
-        f"firm most: {some_of(portfolio.firms.ids[far])}. The PD of "
-        f'"{portfolio.firms.ids[worst]}" goes to about {together[worst]:.0%}, where separate '
-        f"blows would give {apart[worst]:.0%}. If they are one blow, keep one link."
+        Notice(
+            "Couplings add up, so several defaults hurt far more than each in turn, and hurt a "
+            f"sound firm most: {some_of(portfolio.firms.ids[far])}. The PD of "
+            f'"{portfolio.firms.ids[worst]}" goes to about {together[worst]:.0%}, where separate '
+            f"blows would give {apart[worst]:.0%}. If they are one blow, keep one link.",
+            "caveat",
+        )
     ]

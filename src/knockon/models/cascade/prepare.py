@@ -24,6 +24,7 @@ from knockon.models.parts.rare import RareNames
 from knockon.models.parts.scene import Stage
 from knockon.models.parts.surprises import unfit_shares
 from knockon.models.parts.valuation import Valuation
+from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
 from knockon.problems import counted, some_of
 
@@ -34,7 +35,7 @@ class Calibrated:
     nominal: Floats  # (years, firms)
     solution: Solution | None
 
-    def notes(self, portfolio: Portfolio) -> list[str]:
+    def notes(self, portfolio: Portfolio) -> list[Notice]:
         notes = assumed_loadings(portfolio)
         notes += [] if self.solution is None else solver_notes(portfolio, self.solution)
         if len(self.couplings.links):
@@ -43,13 +44,20 @@ class Calibrated:
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
             notes.append(
-                f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
-                f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}."
+                Notice(
+                    f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
+                    f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}.",
+                    "repair",
+                )
             )
         given = np.unique(portfolio.links.firm)
         fixed = given[np.isin(portfolio.firms.pd[given], (0, 1))]
         if len(fixed) and len(couplings.stated) == 1:
-            notes.append(f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}.")
+            notes.append(
+                Notice(
+                    f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}.", "unused"
+                )
+            )
         return notes
 
 
@@ -147,7 +155,7 @@ def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
         ),
         expected=expected,
         noise=0.0 if solution is None else solution.noise,
-        warnings=notes,
+        notices=notes,
         rare=screen.rare,
         findings=partial(findings, portfolio, stated, solution),
         tail_tables=partial(chains, portfolio),

@@ -22,6 +22,7 @@ from knockon.models.infection.sector import (
 from knockon.models.parts.condition import condition_on
 from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.valuation import Valuation
+from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
 
@@ -88,27 +89,38 @@ class SolvedCase:
             pd[0, sector.firms] = weights @ total_pd(sector.count, chance, sector.infection)
         return self.valuation.expected(pd)
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         firms, assumed = self.portfolio.firms, self.factors.assumed
         notes, held = [], self.calm.held.any(axis=0)
         if assumed.all():
-            notes.append("No loadings are given, so the sectors are independent.")
+            notes.append(
+                Notice("No loadings are given, so the sectors are independent.", "assumption")
+            )
         elif assumed.any():
             notes.append(
-                f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
-                "economy moves them only through infection."
+                Notice(
+                    f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
+                    "economy moves them only through infection.",
+                    "assumption",
+                )
             )
         if held.any():
             notes.append(
-                f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their bare "
-                "PDs are held at a tenth of the stated ones, and the table `contradictions` lists "
-                "the PDs that result."
+                Notice(
+                    f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their "
+                    "bare PDs are held at a tenth of the stated ones, and the table "
+                    "`contradictions` lists the PDs that result.",
+                    "repair",
+                )
             )
         if self.keeps_pds and self._missed.any():
             worst = np.abs(self.calm.total_pd[self._missed] / self.stated[self._missed] - 1).max()
             notes.append(
-                f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only to "
-                f"within {worst:.2%} of themselves, as infection is all but certain there."
+                Notice(
+                    f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only "
+                    f"to within {worst:.2%} of themselves, as infection is all but certain there.",
+                    "precision",
+                )
             )
         return notes
 

@@ -18,38 +18,44 @@ from knockon.models.infection.plan import FACTOR_REACH, plan_for
 from knockon.models.infection.sampler import count_step
 from knockon.models.infection.sector import Sector
 from knockon.models.infection.ways import ExactRun, NotExactError
+from knockon.notices import Notice, SelfCheck
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
 _LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
 
 
-def exact_notes(run: ExactRun) -> list[str]:
+def exact_notes(run: ExactRun) -> list[Notice]:
     notes = [
-        f"Self-check failed: the {check['check']} is {check['value']:.10g}, but should be "
-        f"{check['expected']:.10g}. Do not use these figures."
+        Notice(
+            f"Self-check failed: the {check.check} is {check.value:.10g}, but should be "
+            f"{check.expected:.10g}. Do not use these figures.",
+            "self-check",
+            "grave",
+        )
         for check in _checks(run)
-        if not check["passed"]
+        if not check.passed
     ]
     if run.plan.rounds:
         low, high = (LossDistribution(bound) for bound in run.bounds)
         notes.append(
-            f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. Rounding "
-            f"all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} and "
-            f"{high.var(0.999):,.12g}; the table `bounds` has other levels, and ES."
+            Notice(
+                f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. "
+                f"Rounding all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} "
+                f"and {high.var(0.999):,.12g}; the table `bounds` has other levels, and ES.",
+                "precision",
+            )
         )
     return notes
 
 
 def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> ModelFindings:
     way: dict[str, Any] = {"way": "simulation", "reason": reason}
-    facts: dict[str, Any] = {"infection": way}
     tables, later = {}, {"infection_sectors": partial(_sector_table, solved)}
     if run:
         last = run.years[-1]
         way["way"] = "convolution" if run.book.method == "exact" else "panjer"
         way |= {"reason": None, "quadrature": run.book.has_factor, "unit": run.plan.unit}
         way |= {"p_zero": float(last.probabilities[last.values == 0].sum()), "bounds": None}
-        facts["checks"] = _checks(run)
         later["default_counts"] = partial(_exact_counts, run)
         if run.plan.rounds:
             tables["bounds"] = _bounds_table(run)
@@ -71,10 +77,10 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
         tables["default_counts"]["tail_probability_se"] = standard_error(beyond)[::-1]
     if solved.calm.held.any():
         tables["contradictions"] = _contradictions(solved)
-    return ModelFindings(facts, tables, later)
+    return ModelFindings({"infection": way}, tables, later, _checks(run) if run else ())
 
 
-def _checks(run: ExactRun) -> list[dict[str, Any]]:
+def _checks(run: ExactRun) -> list[SelfCheck]:
     """The first year's distribution against the sum of the sectors' closed forms."""
     book, first = run.book, run.years[0]
     points = int(min(34 / run.plan.step, 2000)) + 1 if book.has_factor else 1
@@ -90,13 +96,7 @@ def _checks(run: ExactRun) -> list[dict[str, Any]]:
         for s, p in (book.given(nodes) if run.plan.rounds else ())
     )
     return [
-        {
-            "check": name,
-            "value": value,
-            "se": 0.0,
-            "expected": expected,
-            "passed": bool(-slack <= value - expected <= slack + extra),
-        }
+        SelfCheck(name, value, 0.0, expected, bool(-slack <= value - expected <= slack + extra))
         for name, value, expected, slack, extra in (
             ("total probability", float(first.probabilities.sum()), 1.0, 1e-9, 0),
             (

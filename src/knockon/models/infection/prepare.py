@@ -23,6 +23,7 @@ from knockon.models.parts.condition import condition_on
 from knockon.models.parts.hints import MOST_KEY_FIRMS
 from knockon.models.parts.notes import already_in_default
 from knockon.models.parts.rare import RareNames
+from knockon.notices import Notice
 from knockon.problems import refusal
 
 
@@ -42,8 +43,12 @@ def prepare_cases(
                 f"--method {method} cannot be used here: {reason}.",
                 "Drop --method, and the model itself is simulated.",
             ) from None
-        notes.append(f"The infection model was simulated, because {reason}.")
-        notes += ["--unit has no effect on a simulation."] if unit else []
+        notes.append(
+            Notice(
+                f"The infection model was simulated, because {reason}.", "caveat", model="infection"
+            )
+        )
+        notes += [Notice("--unit has no effect on a simulation.", "unused")] if unit else []
 
     highest = np.max([each.bare_pd for each in solved], axis=(0, 1))
     costs = np.max([_default_costs(each) for each in solved], axis=0)
@@ -62,7 +67,7 @@ def prepare_cases(
             else _sampler(each, candidates, risk),
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
-            warnings=[*each.notes(), *notes, *each.valuation.notes()],
+            notices=[*each.notes(), *notes, *each.valuation.notes()],
             rare=None if run else rare,
             findings=partial(findings, each, run, reason),
         )

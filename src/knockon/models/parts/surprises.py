@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import counted, some_of
 
@@ -17,7 +18,7 @@ _MASS_MARKET = 1000  # members; a pool of this many is hardly one of corporates
 _NEAR_DEFAULT, _MAIN_SHARE, _NEARLY_ALL, _FAR_BETTER = 0.5, 0.1, 0.75, 0.5
 
 
-def unfit_loadings(portfolio: Portfolio) -> list[str]:
+def unfit_loadings(portfolio: Portfolio) -> list[Notice]:
     """Where the Basel corporate formula, which stands in for missing loadings, does not suit."""
     firms, factors, notes = portfolio.firms, portfolio.factors, []
     if not factors.assumed.any():
@@ -35,9 +36,13 @@ def unfit_loadings(portfolio: Portfolio) -> list[str]:
             retail[portfolio.facilities.firm[[cell in labels for cell in cells]]] = True
     if (retail := retail & factors.assumed & (portfolio.exposure > 0)).any():
         notes.append(
-            f"These look like retail loans, yet get the corporate correlation: "
-            f"{some_of(firms.ids[retail], 3)}. That can treble their capital. Give them a loading: "
-            "Basel's is 0.2 for credit cards, 0.39 for mortgages and 0.17 to 0.4 for other retail."
+            Notice(
+                "These look like retail loans, yet get the corporate correlation: "
+                f"{some_of(firms.ids[retail], 3)}. That can treble their capital. Give them a "
+                "loading: Basel's is 0.2 for credit cards, 0.39 for mortgages and 0.17 to 0.4 for "
+                "other retail.",
+                "caveat",
+            )
         )
     own_factor = factors.assumed & ~firms.is_pool
     if len(factors.names) > 1 and own_factor.any():
@@ -45,14 +50,17 @@ def unfit_loadings(portfolio: Portfolio) -> list[str]:
         own_factor &= (sector == firms.ids) | (sector == firms.names)
         if own_factor.sum() > len(factors.names) / 2:
             notes.append(
-                "The correlation table is between single firms, but is read as one between "
-                "factors: the Basel loadings then cut each entry to about a fifth. If it holds "
-                "asset correlations, give every firm a loading of 1."
+                Notice(
+                    "The correlation table is between single firms, but is read as one between "
+                    "factors: the Basel loadings then cut each entry to about a fifth. If it holds "
+                    "asset correlations, give every firm a loading of 1.",
+                    "caveat",
+                )
             )
     return notes
 
 
-def unfit_shares(portfolio: Portfolio, reports_contradictions: bool = False) -> list[str]:
+def unfit_shares(portfolio: Portfolio, reports_contradictions: bool = False) -> list[Notice]:
     """Shares that cannot do what they seem to say, given the two firms' PDs."""
     links = portfolio.links.where(portfolio.links.kind == LinkKind.SHARE)
     ids, notes = portfolio.firms.ids, []
@@ -60,19 +68,26 @@ def unfit_shares(portfolio: Portfolio, reports_contradictions: bool = False) -> 
     down = (partner >= _NEAR_DEFAULT) & (links.value >= _MAIN_SHARE) & (own < _NEAR_DEFAULT)
     if down.any():
         notes.append(
-            f"In default, or nearly: {some_of(np.unique(ids[links.partner[down]]))}. A share "
-            "passes on only surprises, so this does next to nothing to "
-            f"{counted(len(np.unique(links.firm[down])), 'dependant')}. Raise their PDs if these "
-            "do not reflect it yet, or give the links a conditional_pd and use --model cascade."
+            Notice(
+                f"In default, or nearly: {some_of(np.unique(ids[links.partner[down]]))}. A share "
+                "passes on only surprises, so this does next to nothing to "
+                f"{counted(len(np.unique(links.firm[down])), 'dependant')}. Raise their PDs if "
+                "these do not reflect it yet, or give the links a conditional_pd and use --model "
+                "cascade.",
+                "caveat",
+            )
         )
     above = ~down & (links.value >= _NEARLY_ALL) & (own < _FAR_BETTER * partner)
     if above.any() and not reports_contradictions:
         worst = int(np.argmin(np.where(above, own / np.maximum(partner, 1e-300), 1)))
         notes.append(
-            "Rated far above the partner that they depend on almost wholly: "
-            f"{some_of(ids[links.firm[above]])}. PDs are kept, so "
-            f'"{ids[links.firm[worst]]}" follows "{ids[links.partner[worst]]}" into default in '
-            f"about {own[worst] / partner[worst]:.0%} of cases at most. If it cannot survive "
-            "alone, give it the partner's PD."
+            Notice(
+                "Rated far above the partner that they depend on almost wholly: "
+                f"{some_of(ids[links.firm[above]])}. PDs are kept, so "
+                f'"{ids[links.firm[worst]]}" follows "{ids[links.partner[worst]]}" into default in '
+                f"about {own[worst] / partner[worst]:.0%} of cases at most. If it cannot survive "
+                "alone, give it the partner's PD.",
+                "caveat",
+            )
         )
     return notes

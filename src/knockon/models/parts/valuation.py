@@ -17,6 +17,7 @@ from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.notes import position_notes
 from knockon.models.parts.pricing import lgd_basis, position_losses
 from knockon.models.parts.recovery import Recoveries, Totals, add_surprises, random_recoveries
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 
 _NONE = np.empty((0, 0))
@@ -107,7 +108,7 @@ class Valuation:
             40 * self.years * (self.portfolio.per_firm(random * 1.0) * firms.count) @ firms.pd
         )
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Notice]:
         return position_notes(self.portfolio, self.positions.on_default, self.per_firm is None)
 
 

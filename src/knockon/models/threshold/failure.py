@@ -20,6 +20,7 @@ from knockon.models.parts.valuation import Valuation
 from knockon.models.threshold.knock_on import POINTS, knock_on_costs
 from knockon.models.threshold.returns import Returns, Terms
 from knockon.models.threshold.steps import Steps
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 
 _SERIES_ERROR = 1e-9
@@ -52,7 +53,12 @@ def failure_costs(
         heard -= others @ weights
     notes = assumed_loadings(portfolio) + valuation.notes() + never_default(portfolio)
     if error.any():
-        notes.append("With --order 2 or more, some knock-on costs are simulated, and have errors.")
+        notes.append(
+            Notice(
+                "With --order 2 or more, some knock-on costs are simulated, and have errors.",
+                "precision",
+            )
+        )
     direct = by_grade[:, -1] - valuation.expected_on(ladder).loss
     return FailureCosts(
         direct,

@@ -154,7 +154,7 @@ def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prep
     return Prepared(
         sampler,
         expected=None if case.stress or bent else valuation.expected_on(ladder),
-        warnings=notes + valuation.notes(),
+        notices=notes + valuation.notes(),
         rare=layout.rare,
         findings=partial(_findings, portfolio),
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
 from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
+from knockon.notices import Notice
 from knockon.options import option
 
 if TYPE_CHECKING:
@@ -50,13 +51,13 @@ class Voter(Model):
         from knockon.models.voter.prepare import prepare_cases
 
         prepared = prepare_cases(cases, self._level(), setting)
-        return [replace(each, warnings=[*self._assumed(), *each.warnings]) for each in prepared]
+        return [replace(each, notices=[*self._assumed(), *each.notices]) for each in prepared]
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.voter.failure import failure_costs
 
         costs = failure_costs(portfolio, self._level(), setting)
-        return costs._replace(warnings=[*self._assumed(), *costs.warnings])
+        return costs._replace(notices=[*self._assumed(), *costs.notices])
 
     def _level(self) -> StressLevel:
         from knockon.models.voter.thresholds import StressLevel
@@ -66,12 +67,16 @@ class Voter(Model):
             _USUAL_SHIFT if self.stress_shift is None else self.stress_shift,
         )
 
-    def _assumed(self) -> list[str]:
+    def _assumed(self) -> list[Notice]:
         taken = [f"--stressed {_USUAL_SHARE}"] * (self.stressed is None)
         taken += [f"--stress-shift {_USUAL_SHIFT}"] * (self.stress_shift is None)
         if not taken:
             return []
         return [
-            f"The voter model ran with {' and '.join(taken)}, which no data backs. "
-            "Give your own, or fit them with knockon calibrate voter."
+            Notice(
+                f"The voter model ran with {' and '.join(taken)}, which no data backs. "
+                "Give your own, or fit them with knockon calibrate voter.",
+                "assumption",
+                model=self.name,
+            )
         ]

@@ -20,6 +20,7 @@ from knockon.models.threshold.stress import named_firms
 from knockon.models.voter.network import Network
 from knockon.models.voter.sampler import Book, VoterSampler
 from knockon.models.voter.thresholds import StressLevel
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
 
@@ -39,15 +40,24 @@ def prepare_cases(cases: Sequence[Case], stress: StressLevel, setting: Setting) 
     ]
 
 
-def network_notes(portfolio: Portfolio, network: Network) -> list[str]:
+def network_notes(portfolio: Portfolio, network: Network) -> list[Notice]:
     if not len(network.partner):
-        return ["There are no links, so the voter model has no contagion to show."]
+        return [
+            Notice(
+                "There are no links, so the voter model has no contagion to show.",
+                "caveat",
+                model="voter",
+            )
+        ]
     if not (closed := network.in_closed_group).any():
         return unfit_shares(portfolio)
     return [
         *unfit_shares(portfolio),
-        f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
-        "nowhere else. The firms of each such loop are stressed all together or not at all.",
+        Notice(
+            f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
+            "nowhere else. The firms of each such loop are stressed all together or not at all.",
+            "caveat",
+        ),
     ]
 
 
@@ -103,7 +113,7 @@ def _prepare(
     return Prepared(
         sampler,
         expected=None if case.stress else valuation.expected(cumulative),
-        warnings=notes + (network_notes(portfolio, network) if case.contagion else []),
+        notices=notes + (network_notes(portfolio, network) if case.contagion else []),
         rare=candidates.rare,
         findings=findings,
     )
