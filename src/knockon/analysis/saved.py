@@ -26,8 +26,7 @@ from knockon.formats import json_value
 from knockon.problems import InputError, Problem
 from knockon.report.files import FILES, SAVED
 from knockon.risk.contributions import Contributions
-from knockon.risk.distribution import DiscreteLaw, LossDistribution, law_of
-from knockon.risk.replicates import Replicates
+from knockon.risk.distribution import DiscreteLaw, LossDistribution, Replicates, law_of
 from knockon.version import VERSION
 
 FORMAT = 1

@@ -23,7 +23,7 @@ from knockon.problems import refusal
 from knockon.reading.extend import extended
 from knockon.reading.study import Study
 from knockon.report.document import AT_A_LEVEL, figures
-from knockon.risk.comparison import Estimate, Measure, figure, sharp_difference
+from knockon.risk.comparison import Estimate, Measure, linearised, smoothed_difference
 from knockon.risk.distribution import LossDistribution
 
 
@@ -56,11 +56,11 @@ def whatif(
     rows = []
     asked: list[tuple[Measure, float | None]] = [("mean", None), ("sd", None)]
     for name, level in asked + [(name, level) for name in AT_A_LEVEL for level in levels]:
-        change = sharp_difference(new, old, name, level or 0.5)
+        change = smoothed_difference(new, old, name, level or 0.5)
         exact = [each.expected for each in simulation.prepared if each.expected is not None]
         if name == "mean" and len(exact) == 2:
             change = Estimate(float((exact[0].loss - exact[1].loss).sum()), 0.0)
-        (start, one), (end, other) = (figure(each, name, level or 0.5) for each in (old, new))
+        (start, one), (end, other) = (linearised(each, name, level or 0.5) for each in (old, new))
         errors = old.error(one, start), new.error(other, end)
         per_unit = (change.value / lent, change.se / abs(lent)) if lent else (np.nan, np.nan)
         rows.append((name, level, start, start + change.value, *change, *per_unit, *errors))

@@ -99,7 +99,7 @@ def distribution_table(result: Result, most_rows: int | None = None) -> pd.DataF
         wanted = [np.linspace(losses[0], losses[-1], each)]
         for points in known.values():
             tails = np.geomspace(1, max(points.probabilities[-1], 1e-12), each)
-            wanted.append(points.values[np.searchsorted(-points.beyond, -tails)])
+            wanted.append(points.values[np.searchsorted(-points.survival, -tails)])
         losses = np.unique(losses[np.searchsorted(losses, np.concatenate(wanted))])
     table = {"loss": losses}
     for prefix in sides:
@@ -108,7 +108,7 @@ def distribution_table(result: Result, most_rows: int | None = None) -> pd.DataF
             points = known[prefix]
             rows = np.searchsorted(losses, points.values)
             chance = np.bincount(rows, points.probabilities, len(losses)).astype(float)
-            tail = np.append(1.0, points.beyond)[np.searchsorted(points.values, losses, "right")]
+            tail = np.append(1.0, points.survival)[np.searchsorted(points.values, losses, "right")]
         table |= {f"{prefix}probability": chance, f"{prefix}tail_probability": tail}
     return pd.DataFrame(table)
 

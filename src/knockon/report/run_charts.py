@@ -108,9 +108,9 @@ def tail(result: Result) -> Figure:
     floor, series = (1 - top_level(result)) / 30, []
     for name, loss in _sides(result).items():
         points = law_of(loss)
-        rows = np.unique(np.searchsorted(-points.beyond, -np.geomspace(1, floor, _TAIL_POINTS)))
+        rows = np.unique(np.searchsorted(-points.survival, -np.geomspace(1, floor, _TAIL_POINTS)))
         # The last step may fall to 0, which a log scale cannot show: let it leave the chart.
-        series.append(Series(name, points.beyond[rows].clip(floor / 2), x=points.values[rows]))
+        series.append(Series(name, points.survival[rows].clip(floor / 2), x=points.values[rows]))
     chance = Axis("Probability of a larger loss", "percent", log=True)
     chart = charts.lines(None, series, x=_LOSS, y=chance, steps=True)
     chart.update_yaxes(range=[np.log10(floor), 0.05], dtick=1)

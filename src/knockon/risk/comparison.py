@@ -10,21 +10,37 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.engine.tally import standard_error
 from knockon.problems import refusal
-from knockon.risk.distribution import SCORES, DiscreteLaw, LossDistribution, covering_error
+from knockon.risk.distribution import Z_SCORES, DiscreteLaw, LossDistribution, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
 _WINDOW = 0.1  # of the tail's probability, on either side of the level
 
 
 class Estimate(NamedTuple):
-    """A figure and its standard error."""
+    """A figure with its standard error, as `Result.uplift` and `Result.split` give them.
+
+    Attributes
+    ----------
+    value : float
+        The figure. It is NaN where it has no meaning, as for an uplift over a baseline of 0.
+    se : float
+        Its standard error, which is 0 if the figure is exact.
+
+    Examples
+    --------
+    >>> import knockon
+    >>> uplift = knockon.run(knockon.example("infection")).uplift(0.99)
+    >>> value, se = uplift
+    >>> value > 0, se
+    (True, 0.0)
+    """
 
     value: float
     se: float
 
 
-def figure(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
-    """A figure, and each replicate's part in its error."""
+def linearised(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
+    """A measure's value, and each replicate's part in its error by the delta method."""
     loss = LossDistribution(points)
     match measure:
         case "mean":
@@ -42,7 +58,7 @@ def figure(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, 
 
 def uplift(model: DiscreteLaw, baseline: DiscreteLaw, measure: Measure, level: float) -> Estimate:
     """figure / baseline − 1. It is NaN unless the baseline's figure is above 0."""
-    (top, above), (bottom, below) = (figure(p, measure, level) for p in (model, baseline))
+    (top, above), (bottom, below) = (linearised(p, measure, level) for p in (model, baseline))
     if not bottom > 1e-12 * abs(baseline.mean):  # a sure loss leaves a capital of rounding noise
         return Estimate(math.nan, math.nan)
     if model is baseline:
@@ -50,7 +66,7 @@ def uplift(model: DiscreteLaw, baseline: DiscreteLaw, measure: Measure, level: f
     ratio = top / bottom
     error = float(standard_error(above - ratio * below)) / abs(bottom)
     if measure in ("var", "capital"):
-        error = math.hypot(error, _roughness(model, baseline, level) / abs(bottom))
+        error = math.hypot(error, _step_error(model, baseline, level) / abs(bottom))
     return Estimate(ratio - 1, math.hypot(error, ratio * math.hypot(model.noise, baseline.noise)))
 
 
@@ -58,34 +74,37 @@ def difference(after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level:
     """after − before."""
     if after is before:
         return Estimate(0.0, 0.0)
-    (new, above), (old, below) = (figure(p, measure, level) for p in (after, before))
+    (new, above), (old, below) = (linearised(p, measure, level) for p in (after, before))
     error = float(standard_error(above - below))
     if measure in ("var", "capital"):
-        error = math.hypot(error, _roughness(after, before, level))
+        error = math.hypot(error, _step_error(after, before, level))
     return Estimate(new - old, math.hypot(error, max(after.noise, before.noise) * (new - old)))
 
 
-def sharp_difference(
+def smoothed_difference(
     after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float
 ) -> Estimate:
-    """A small change in VaR drowns in the noise of two single quantiles. So it is averaged over
-    the levels close by, if both distributions are smooth there and the plain difference agrees."""
-    plain = difference(after, before, measure, level)
+    """after − before, with the VaR averaged over a window of levels (range VaR).
+
+    A small change drowns in the noise of two single quantiles. The average is used only if both
+    distributions are smooth there, and it lies within three errors of the pointwise difference.
+    """
+    pointwise = difference(after, before, measure, level)
     if measure not in ("var", "capital") or not all(_is_smooth(p, level) for p in (after, before)):
-        return plain
-    (new, above), (old, below) = (_smooth_var(p, measure, level) for p in (after, before))
+        return pointwise
+    (new, above), (old, below) = (_window_var(p, measure, level) for p in (after, before))
     noise = max(after.noise, before.noise) * (new - old)
     smooth = Estimate(new - old, math.hypot(float(standard_error(above - below)), noise))
-    return smooth if abs(smooth.value - plain.value) <= 3 * plain.se else plain
+    return smooth if abs(smooth.value - pointwise.value) <= 3 * pointwise.se else pointwise
 
 
-def _roughness(one: DiscreteLaw, other: DiscreteLaw, level: float) -> float:
+def _step_error(one: DiscreteLaw, other: DiscreteLaw, level: float) -> float:
     """The error that steps in the two quantile functions add to their difference."""
-    gaps = one.values[one.rivals(level)] - other.values[other.rivals(level)]
+    gaps = one.values[one.var_candidates(level)] - other.values[other.var_candidates(level)]
     gaps = gaps - gaps[len(gaps) // 2]
-    if one.has_steps(level) or other.has_steps(level):
+    if one.is_stepped_at(level) or other.is_stepped_at(level):
         return covering_error(gaps)
-    scores, gaps = SCORES[np.abs(SCORES) <= 2], gaps[np.abs(SCORES) <= 2]
+    scores, gaps = Z_SCORES[np.abs(Z_SCORES) <= 2], gaps[np.abs(Z_SCORES) <= 2]
     return float(np.std(gaps - np.polyval(np.polyfit(scores, gaps, 1), scores)))
 
 
@@ -96,11 +115,12 @@ def _is_smooth(points: DiscreteLaw, level: float) -> bool:
     return points.counts is not None and bool(rises.max() < 2 * rises.min())
 
 
-def _smooth_var(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
+def _window_var(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
+    """The mean VaR over the window, as a difference of two expected shortfalls."""
     half = _WINDOW * min(level, 1 - level)
     value, deviations = 0.0, np.zeros(1)
     for edge, sign in ((level - half, 1), (level + half, -1)):
-        es, parts = figure(points, "es", edge)
+        es, parts = linearised(points, "es", edge)
         share = sign * (1 - edge) / (2 * half)
         value, deviations = value + share * es, deviations + share * parts
     if measure == "capital":

@@ -12,28 +12,28 @@ from scipy import sparse
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums, standard_error
-from knockon.risk.comparison import Measure, figure
-from knockon.risk.distribution import SCORES, DiscreteLaw
+from knockon.risk.comparison import Measure, linearised
+from knockon.risk.distribution import Z_SCORES, DiscreteLaw
 
 MEASURES: tuple[Measure, ...] = ("mean", "sd", "var", "es")
 _WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no atom,
 _WIDEST = 0.1  # and no more than this much of the VaR
-_RIVALS = 10  # every tenth of the scores is tried
+_STRIDE = 10  # every tenth of the scores is tried
 
 
-class _Band(NamedTuple):
-    """The losses that stand for one value of the VaR."""
+class _VarBand(NamedTuple):
+    """The window of losses over which E[Lᵢ | L = VaR] is averaged: a box kernel."""
 
     low: float
     high: float
 
     @classmethod
-    def at(cls, points: DiscreteLaw, at: int, level: float, alone: bool) -> _Band:
+    def at(cls, points: DiscreteLaw, at: int, level: float, alone: bool) -> _VarBand:
         """One point `alone`, or a band that reaches equally far to both sides of it: as far as
         the nearer end of the window, so that it crosses no gap."""
         value, margin = float(points.values[at]), _margin(points, at)
         if not alone:
-            middle = points.beyond[at] + points.probabilities[at] / 2
+            middle = points.survival[at] + points.probabilities[at] / 2
             half = _WINDOW * min(level, 1 - level)
             low, high = (points.values[points.position(middle + side * half)] for side in (1, -1))
             margin += min(value - low, high - value, _WIDEST * abs(value))
@@ -57,36 +57,40 @@ def _margin(points: DiscreteLaw, at: int) -> float:
 
 @dataclass(frozen=True)
 class ContributionObserver:
-    """Looks at a run's scenarios again, now that its mean and VaR are known."""
+    """Sums each facility's loss for E[Lᵢ], Cov(Lᵢ, L), E[Lᵢ | L ≈ VaR] and E[Lᵢ; L > VaR].
+
+    It needs the mean and the VaR, so it observes a replay of the run.
+    """
 
     mean: float
-    beyond: float  # losses above this are in the tail
-    near: _Band
+    tail_start: float  # losses above this are in the tail
+    near: _VarBand
     # Where else the VaR may lie, with the weight of each in the error. Other names default there.
-    rivals: Mapping[_Band, float]
+    candidates: Mapping[_VarBand, float]
 
     @classmethod
     def of(cls, points: DiscreteLaw, level: float) -> ContributionObserver:
-        at, others = points.position(1 - level), points.rivals(level)
-        is_sure = bool((others[np.abs(SCORES) <= 1] == at).all())
-        near = _Band.at(points, at, level, is_sure and _is_atom(points, at, level))
-        rivals: dict[_Band, float] = {}
-        tried = zip(SCORES[::_RIVALS], others[::_RIVALS], strict=True)
+        at, others = points.position(1 - level), points.var_candidates(level)
+        is_sure = bool((others[np.abs(Z_SCORES) <= 1] == at).all())
+        near = _VarBand.at(points, at, level, is_sure and _is_atom(points, at, level))
+        candidates: dict[_VarBand, float] = {}
+        tried = zip(Z_SCORES[::_STRIDE], others[::_STRIDE], strict=True)
         for score, other in sorted(tried, key=lambda pair: abs(pair[0])):
             is_atom = _is_atom(points, other, level)
-            band = _Band.at(points, other, level, is_atom)
-            covered = any(low <= points.values[other] <= high for low, high in (near, *rivals))
+            band = _VarBand.at(points, other, level, is_atom)
+            covered = any(low <= points.values[other] <= high for low, high in (near, *candidates))
             if band != near and (is_atom or not covered):
-                rivals.setdefault(band, max(abs(score), 2) ** -2)
-        total = max(sum(rivals.values()), 1)
-        beyond = points.values[at] + _margin(points, at)
-        return cls(points.mean, beyond, near, {b: w / total for b, w in rivals.items()})
+                candidates.setdefault(band, max(abs(score), 2) ** -2)
+        total = max(sum(candidates.values()), 1)
+        tail_start = points.values[at] + _margin(points, at)
+        return cls(points.mean, tail_start, near, {b: w / total for b, w in candidates.items()})
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         loss = outcome.losses[-1]
-        near, *rivals = ((b.low <= loss) & (loss <= b.high) for b in (self.near, *self.rivals))
+        bands = (self.near, *self.candidates)
+        near, *candidates = ((band.low <= loss) & (loss <= band.high) for band in bands)
         factors = np.column_stack(
-            [loss * 0 + 1, loss - self.mean, near, loss > self.beyond, *rivals]
+            [loss * 0 + 1, loss - self.mean, near, loss > self.tail_start, *candidates]
         )
         factors *= weights[:, None]
         return {"parts": outcome.facility_sums(factors), "totals": factors.sum(axis=0)}
@@ -97,7 +101,7 @@ class Contributions:
     """Per facility, in the order of MEASURES. Each column adds up to the book's figure."""
 
     values: Floats  # (facilities, 4)
-    deviations: Floats  # (replicates, facilities, 4): each one's part in the error, then rivals'
+    deviations: Floats  # (replicates + VaR candidates, facilities, 4): parts in the error
 
     @classmethod
     def of(
@@ -122,25 +126,25 @@ class Contributions:
         errors[:, :, 3] -= np.outer(total_errors[:, 3], values[:, 2])
         errors[:, :, 3] = errors[:, :, 3] / (1 - level) + tied * errors[:, :, 2]
 
-        rivals = np.zeros((len(observer.rivals), *values.shape))
-        for row, weight in enumerate(observer.rivals.values()):
+        candidates = np.zeros((len(observer.candidates), *values.shape))
+        for row, weight in enumerate(observer.candidates.values()):
             if mass := totals[4 + row]:
                 there = parts[:, 4 + row] / mass
                 noise = (
                     every_error[:, :, 4 + row] - np.outer(total_errors[:, 4 + row], there)
                 ) / mass
-                # Only what the rival's own noise does not explain is a true difference.
+                # Only what the candidate's own noise does not explain is a true difference.
                 apart = there - values[:, 2]
                 real = max(1 - np.square(noise).sum() / (np.square(apart).sum() or 1.0), 0)
-                rivals[row, :, 2] = np.sqrt(weight * real) * apart
+                candidates[row, :, 2] = np.sqrt(weight * real) * apart
 
         for column, measure in enumerate(MEASURES):
-            total, error = figure(points, measure, level)
+            total, error = linearised(points, measure, level)
             error = sum_by(np.arange(len(error)) % len(errors), error, len(errors))
             share = np.abs(values[:, column]) / (np.abs(values[:, column]).sum() or 1.0)
             values[:, column] += share * (total - values[:, column].sum())
             errors[:, :, column] += np.outer(error - errors[:, :, column].sum(axis=1), share)
-        return cls(values, np.concatenate([errors, rivals], dtype=np.float32))
+        return cls(values, np.concatenate([errors, candidates], dtype=np.float32))
 
     def grouped(self, group: Ints, groups: int) -> tuple[Floats, Floats]:
         """(groups, 4) sums and their standard errors."""

@@ -10,37 +10,71 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 from scipy.special import stdtrit
 
-from knockon.compute.arrays import Floats, Ints
-from knockon.engine.histogram import COUNT, MOMENT, VALUE, WEIGHT
-from knockon.engine.tally import LossTally, standard_error
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.engine.histogram import COUNT, LANES, MOMENT, VALUE, WEIGHT, bin_of
+from knockon.engine.tally import REPLICATE_BITS, LossTally, standard_error
 from knockon.problems import refusal
-from knockon.risk.replicates import Replicates
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-SCORES = np.linspace(-4, 4, 161)  # standard errors of the tail's probability
+Z_SCORES = np.linspace(-4, 4, 161)  # standard errors of the tail's probability
 _WIDE_GAP = 0.15  # of the VaR
 
 
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Coarse histograms, one per replicate, in units of the run's total weight."""
+
+    cell: Ints  # (points,) the cell that holds each point of the distribution
+    weight: Floats  # (replicates, cells)
+    excess: Floats  # (replicates, cells): weight times (loss - the cell's pooled mean loss)
+
+    @classmethod
+    def of(cls, tally: LossTally, values: Floats) -> Replicates:
+        coarse = tally.coarse
+        bins, lanes = np.divmod(coarse.keys[: coarse.used], LANES)
+        cells, cell = np.unique(bins, return_inverse=True)
+        weight, moment = np.zeros((2, lanes.max() + 1, len(cells)))
+        weight[lanes, cell] = coarse.column(WEIGHT) / tally.moments[0]
+        moment[lanes, cell] = coarse.column(MOMENT) / tally.moments[0]
+        excess = moment - weight * moment.sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
+        holder = np.searchsorted(cells, bin_of(values - tally.centre, REPLICATE_BITS))
+        return cls(np.minimum(holder, len(cells) - 1), weight, excess)
+
+    def deviations(self, probabilities: Floats, height: Floats, slope: Floats) -> Floats:
+        """Each replicate's part in the error of E g(L), by linearising g within each cell."""
+        cells = self.weight.shape[1]
+        mass = sum_by(self.cell, probabilities, cells)
+        # A cell with no point of its own lies inside a neighbour's bin.
+        filled = np.flatnonzero(mass > 0)
+        nearest = filled[np.minimum(np.searchsorted(filled, np.arange(cells)), len(filled) - 1)]
+        heights, slopes = (
+            sum_by(self.cell, probabilities * values, cells)[nearest] / mass[nearest]
+            for values in (height, slope)
+        )
+        heights -= self.weight.sum(axis=0) @ heights
+        return np.asarray(self.weight @ heights + self.excess @ slopes)
+
+
 def covering_error(offsets: Floats) -> float:
-    """The least standard error by which each offset lies within its score, or 2, of nothing."""
-    return float(np.max(np.abs(offsets) / np.maximum(np.abs(SCORES), 1.96)))
+    """The least standard error s with |offset| ≤ s × max(|z|, 1.96) at each of `Z_SCORES`."""
+    return float(np.max(np.abs(offsets) / np.maximum(np.abs(Z_SCORES), 1.96)))
 
 
-def _remembered(method: Method) -> Method:
-    """Each takes a pass over the points, and a document asks for the same ones many times."""
+def _memoised(method: Method) -> Method:
+    """Cache per instance: each call takes a pass over the points, and reports repeat them."""
 
     @wraps(method)
-    def remembering(self: DiscreteLaw, *arguments: float) -> Any:
+    def memoised(self: DiscreteLaw, *arguments: float) -> Any:
         memory, key = vars(self).setdefault("_memory", {}), (method.__name__, *arguments)
         if key not in memory:
             memory[key] = method(self, *arguments)
         return memory[key]
 
-    return cast(Method, remembering)
+    return cast(Method, memoised)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,22 +119,23 @@ class DiscreteLaw:
         )
 
     @cached_property
-    def beyond(self) -> Floats:
+    def survival(self) -> Floats:
         """P(L > value), summed from the top so that small tails keep their digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
-    @_remembered
+    @_memoised
     def position(self, tail: float) -> int:
         """The first point with no more than `tail` probability beyond it."""
-        return int(np.argmax(self.beyond <= max(tail, 0) * (1 + 1e-10)))
+        return int(np.argmax(self.survival <= max(tail, 0) * (1 + 1e-10)))
 
     def quantile(self, level: float) -> float:
         if not 0 < level < 1:
             raise refusal(f"The level {level} is not between 0 and 1.", "Write 99.9 % as 0.999.")
         return float(self.values[self.position(1 - level)])
 
-    @_remembered
+    @_memoised
     def stop_loss(self, threshold: float) -> float:
+        """E[(L − threshold)⁺]."""
         return float((self.probabilities * np.maximum(self.means - threshold, 0)).sum())
 
     # Each replicate's part in the error of an estimate. Those of two distributions from one run
@@ -112,16 +147,16 @@ class DiscreteLaw:
         slope = np.zeros(len(height)) if slope is None else slope
         return self.replicates.deviations(self.probabilities, height * 1.0, slope * 1.0)
 
-    @_remembered
+    @_memoised
     def mean_deviations(self) -> Floats:
         return self.deviations(self.means - self.mean, np.ones(len(self.means)))
 
-    @_remembered
+    @_memoised
     def sd_deviations(self) -> Floats:
         apart = (self.means - self.mean) / (self.sd or 1.0)
         return self.deviations(self.sd * apart**2 / 2, apart)
 
-    @_remembered
+    @_memoised
     def stop_loss_deviations(self, threshold: float) -> Floats:
         excess = np.maximum(self.means - threshold, 0)
         return self.deviations(excess, np.sign(excess))
@@ -129,59 +164,60 @@ class DiscreteLaw:
     def es_deviations(self, level: float) -> Floats:
         return self.stop_loss_deviations(self.quantile(level)) / (1 - level)
 
-    @_remembered
+    @_memoised
     def tail_deviations(self, position: int) -> Floats:
         return self.deviations((np.arange(len(self.values)) > position) * 1.0)
 
     def var_deviations(self, level: float) -> Floats:
-        """Those of the tail's probability, scaled to match the interval for VaR."""
+        """Those of P(L > VaR), scaled to the width of `var_bounds` (Woodruff's method)."""
         position = self.position(1 - level)
         tail = self.tail_deviations(position) + self.tail_deviations(position - 1)
         low, high = self.var_bounds(level)
-        error = (high - low) / 2 / self.reach
+        error = (high - low) / 2 / self.t_quantile
         # At a step or a gap the error is all on one side. It must cover the value beyond.
-        to_cover = covering_error(self.values[self.rivals(level)] - self.quantile(level))
-        error = max(error, to_cover) if self.has_steps(level) else error
+        to_cover = covering_error(self.values[self.var_candidates(level)] - self.quantile(level))
+        error = max(error, to_cover) if self.is_stepped_at(level) else error
         return tail * error / (float(standard_error(tail)) or 1.0)
 
-    @_remembered
-    def rivals(self, level: float) -> Ints:
-        """Where the VaR would lie if the tail's probability were off by each of `SCORES` errors."""
+    @_memoised
+    def var_candidates(self, level: float) -> Ints:
+        """The VaR's position if P(L > VaR) were off by each of `Z_SCORES` standard errors."""
         position = self.position(1 - level)
         above, below = (standard_error(self.tail_deviations(position - n)) for n in (0, 1))
-        tails = np.maximum(1 - level - SCORES * np.where(SCORES > 0, above, below), 0)
-        return np.searchsorted(-self.beyond, -tails * (1 + 1e-10))
+        tails = np.maximum(1 - level - Z_SCORES * np.where(Z_SCORES > 0, above, below), 0)
+        return np.searchsorted(-self.survival, -tails * (1 + 1e-10))
 
-    def has_steps(self, level: float) -> bool:
+    def is_stepped_at(self, level: float) -> bool:
         """Whether the range in which the VaR may lie spans a gap, or is largely one step."""
-        rivals = self.values[self.rivals(level)]
-        is_step = np.diff(rivals).max() > 0.25 * (rivals[-1] - rivals[0])
+        candidates = self.values[self.var_candidates(level)]
+        is_step = np.diff(candidates).max() > 0.25 * (candidates[-1] - candidates[0])
         return bool(is_step or self.gap_at(level))
 
     def gap_at(self, level: float) -> tuple[float, float] | None:
         """The ends of that range, if it is wide, and wider than any smooth tail would make it."""
-        low, high = self.values[self.rivals(level)[[0, -1]]].tolist()
+        low, high = self.values[self.var_candidates(level)[[0, -1]]].tolist()
         error = standard_error(self.tail_deviations(self.position(1 - level))) / (1 - level)
-        smooth = np.ptp(SCORES) * error * min(abs(low), abs(high))
+        smooth = np.ptp(Z_SCORES) * error * min(abs(low), abs(high))
         return (low, high) if high - low > max(smooth, _WIDE_GAP * max(-low, high)) else None
 
     def var_bounds(self, level: float) -> tuple[float, float]:
-        """The quantiles at the levels that cannot be told from this one, at 95 %."""
+        """A 95 % interval for the VaR, by inverting the one for the tail's probability."""
         position = self.position(1 - level)
         above, below = (
-            self.reach * float(standard_error(self.tail_deviations(point)))
+            self.t_quantile * float(standard_error(self.tail_deviations(point)))
             for point in (position, position - 1)
         )
         low = self.values[self.position(1 - level + below)]
         return float(low), float(self.values[self.position(1 - level - above)])
 
     @property
-    def reach(self) -> float:
-        """The half-width of a 95 % interval, in standard errors."""
+    def t_quantile(self) -> float:
+        """Student's t at 97.5 %: the half-width of a 95 % interval, in standard errors."""
         count = 0 if self.replicates is None else len(self.replicates.weight)
         return float(stdtrit(count - 1, 0.975)) if count > 1 else 1.96
 
     def error(self, deviations: Floats, figure: float) -> float:
+        """The standard error: those of sampling and of calibration, in quadrature."""
         return float(np.hypot(standard_error(deviations), self.noise * figure))
 
     def tail_scenarios(self, level: float) -> float:
@@ -193,7 +229,26 @@ class DiscreteLaw:
 
 
 class LossDistribution:
-    """The distribution of a loss. Standard errors (`_se`) are 0 where it is exact."""
+    """The distribution of a loss L, simulated or exact, with its risk measures.
+
+    Results hold these, as `Result.loss` and `Result.baseline`. Amounts are in the book's money.
+    Each figure has a standard error, named with `_se`, which is 0 if the distribution is exact.
+    Any confidence level can be asked for, but sampling is tuned to the levels of the run.
+
+    Parameters
+    ----------
+    points : DiscreteLaw
+        The losses and their probabilities. It is internal: take a distribution from a result.
+
+    Examples
+    --------
+    >>> import knockon
+    >>> loss = knockon.run(knockon.example("infection")).loss
+    >>> round(loss.mean, 2), loss.mean_se
+    (13.02, 0.0)
+    >>> loss.var(0.99), round(loss.es(0.99), 1)
+    (64.0, 74.8)
+    """
 
     def __init__(self, points: DiscreteLaw) -> None:
         self._points = points
@@ -203,62 +258,247 @@ class LossDistribution:
 
     @property
     def mean(self) -> float:
+        """The mean loss, E[L]."""
         return self._points.mean
 
     @property
     def mean_se(self) -> float:
+        """The standard error of `mean`."""
         return self._points.error(self._points.mean_deviations(), self.mean)
 
     @property
     def sd(self) -> float:
+        """The standard deviation of the loss."""
         return self._points.sd
 
     @property
     def sd_se(self) -> float:
+        """The standard error of `sd`."""
         return self._points.error(self._points.sd_deviations(), self.sd)
 
     def var(self, level: float) -> float:
-        """Value at risk: the smallest loss x with P(L ≤ x) ≥ level."""
+        """Value at risk: the smallest loss x with P(L ≤ x) ≥ level.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            In the book's money. The mean is not taken off: see `capital`.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.var(0.99)
+        64.0
+        """
         return self._points.quantile(level)
 
     def var_se(self, level: float) -> float:
-        """Near a step or a gap it is large enough to cover the value on the other side."""
+        """The standard error of `var`.
+
+        Near a step or a gap it is large enough to cover the value on the other side.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            0 if the distribution is exact.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.var_se(0.99)
+        0.0
+        """
         return self._points.error(self._points.var_deviations(level), self.var(level))
 
     def var_interval(self, level: float) -> tuple[float, float]:
-        """A 95 % interval for the value at risk."""
+        """A 95 % confidence interval for `var`, which need not be symmetric.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end. Both are the VaR if the distribution is exact.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.var_interval(0.99)
+        (64.0, 64.0)
+        """
         var, (low, high) = self.var(level), self._points.var_bounds(level)
-        margin = self._points.reach * self._points.noise * var
+        margin = self._points.t_quantile * self._points.noise * var
         if not margin:
             return low, high
         return var - float(np.hypot(var - low, margin)), var + float(np.hypot(high - var, margin))
 
     def es(self, level: float) -> float:
-        """Expected shortfall: VaR + E[(L − VaR)⁺] / (1 − level), which is right with ties."""
+        """Expected shortfall: VaR + E[(L − VaR)⁺] / (1 − level), which is right with ties.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            The mean loss in the worst 1 − level of outcomes.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> round(loss.es(0.99), 1)
+        74.8
+        """
         var = self.var(level)
         return var + self._points.stop_loss(var) / (1 - level)
 
     def es_se(self, level: float) -> float:
+        """The standard error of `es`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            0 if the distribution is exact.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.es_se(0.99)
+        0.0
+        """
         return self._points.error(self._points.es_deviations(level), self.es(level))
 
     def capital(self, level: float) -> float:
-        """Value at risk less the mean."""
+        """Economic capital: the value at risk less the mean.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            Negative if the mean lies above the VaR.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> round(loss.capital(0.99), 1)
+        51.0
+        """
         return self.var(level) - self.mean
 
     def capital_se(self, level: float) -> float:
+        """The standard error of `capital`, which allows for the covariance of its two terms.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, above 0 and below 1: 0.999 for 99.9 %.
+
+        Returns
+        -------
+        float
+            0 if the distribution is exact.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.capital_se(0.99)
+        0.0
+        """
         deviations = self._points.var_deviations(level) - self._points.mean_deviations()
         return self._points.error(deviations, self.capital(level))
 
     def tail_probability(self, loss: float) -> float:
-        """P(L > loss)."""
+        """The probability of losing more than an amount.
+
+        Parameters
+        ----------
+        loss : float
+            An amount in the book's money.
+
+        Returns
+        -------
+        float
+            P(L > loss).
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> round(loss.tail_probability(50), 3)
+        0.031
+        """
         return float(self._points.probabilities[self._exceeds(loss)].sum())
 
     def tail_probability_se(self, loss: float) -> float:
+        """The standard error of `tail_probability`.
+
+        Parameters
+        ----------
+        loss : float
+            An amount in the book's money.
+
+        Returns
+        -------
+        float
+            0 if the distribution is exact.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> loss.tail_probability_se(50)
+        0.0
+        """
         deviations = self._points.deviations(self._exceeds(loss) * 1.0)
         return self._points.error(deviations, self.tail_probability(loss))
 
     def to_frame(self) -> pd.DataFrame:
-        """`loss`, its `probability`, and the `tail_probability` of a larger one."""
+        """The whole distribution, with one row per loss in ascending order.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `loss`, its `probability`, and the `tail_probability` of a larger one. In a
+            simulation, a row may stand for a narrow bin of losses.
+
+        Examples
+        --------
+        >>> import knockon
+        >>> loss = knockon.run(knockon.example("infection")).loss
+        >>> list(loss.to_frame())
+        ['loss', 'probability', 'tail_probability']
+        """
         import pandas as pd
 
         points = self._points
@@ -266,14 +506,14 @@ class LossDistribution:
             {
                 "loss": points.values,
                 "probability": points.probabilities,
-                "tail_probability": points.beyond,
+                "tail_probability": points.survival,
             }
         )
 
-    def _exceeds(self, loss: float) -> np.typing.NDArray[np.bool_]:
+    def _exceeds(self, loss: float) -> Flags:
         return self._points.values > loss + 1e-12 * abs(loss)  # rounding noise is no excess
 
 
 def law_of(distribution: LossDistribution) -> DiscreteLaw:
-    """The arrays behind the public face, for use inside the package."""
+    """The arrays of a distribution, for use inside the package."""
     return distribution._points
