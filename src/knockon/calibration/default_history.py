@@ -19,7 +19,7 @@ from knockon.calibration.one_factor import Panel
 from knockon.compute.arrays import Floats, Ints
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.findings import quoted
-from knockon.reading.grades import standing
+from knockon.reading.grades import agency_rank
 from knockon.reading.headers import bare_key, unit_of
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
@@ -151,7 +151,7 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
     order = np.argsort(year)
     by = (
         "rating"
-        if len(names) > 1 and all(map(standing, names)) and max(map(len, names)) > 1
+        if len(names) > 1 and all(map(agency_rank, names)) and max(map(len, names)) > 1
         else "sector"
     )
     return History(table.file, by, names, year[order], Panel(rates[order]))

@@ -14,7 +14,7 @@ from knockon.problems import InputError, Problem, counted, did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.dates import date_readings
 from knockon.reading.findings import Places, quoted
-from knockon.reading.grades import find_grade, is_default, is_withdrawn, standing
+from knockon.reading.grades import agency_rank, find_grade, is_default, is_withdrawn
 from knockon.reading.labels import Labels, fold, look_up
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
@@ -216,7 +216,7 @@ def _given_scale(table: Table, grades: list[str], names: list[str]) -> list[str]
         return grades
     if default := next(filter(is_default, names), None):
         return [*grades, default]
-    if standing(grades[-1]):
+    if agency_rank(grades[-1]):
         raise _no_defaults(table)
     table.note(f"{quoted(grades[-1])}, the last of --grades, was taken as default.")
     return grades
@@ -224,9 +224,9 @@ def _given_scale(table: Table, grades: list[str], names: list[str]) -> list[str]
 
 def _known_scale(table: Table, names: list[str]) -> list[str]:
     live = [name for name in names if not is_default(name) and not is_withdrawn(name)]
-    places = [standing(name) for name in live]
+    places = [agency_rank(name) for name in live]
     if live and all(places) and len(set(places)) == len(live):
-        live.sort(key=lambda name: standing(name) or (0, 0))
+        live.sort(key=lambda name: agency_rank(name) or (0, 0))
     elif live and all(name.isdecimal() for name in live):
         live.sort(key=int)
         table.note(f"{live[0]} was taken as the best grade. If it is the worst, pass --grades.")

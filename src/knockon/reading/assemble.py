@@ -18,7 +18,13 @@ from knockon.reading.firms import group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
 from knockon.reading.links import LinkRows, make_links, read_links
 from knockon.reading.log import ReadingLog
-from knockon.reading.lookups import ByRating, Sectors, read_ratings, read_sectors, read_spreads
+from knockon.reading.lookups import (
+    RatingTable,
+    SectorTable,
+    read_ratings,
+    read_sectors,
+    read_spreads,
+)
 from knockon.reading.migration import read_migration
 from knockon.reading.options import ReadOptions
 from knockon.reading.ratings import previous_grades, rate_firms
@@ -37,17 +43,17 @@ _COLUMNS: Mapping[str, Mapping[str, Column]] = {
 
 
 @dataclass
-class Parts:
+class StudyTables:
     """Each table read by itself. Rows can be added here, and the whole assembled again."""
 
     book: BookRows | None = None
     links: LinkRows | None = None
-    sectors: Sectors | None = None
+    sectors: SectorTable | None = None
     correlation: Correlation | None = None
     migration: Migration | None = None
-    ratings: ByRating | None = None
+    ratings: RatingTable | None = None
     values: ValueRows | None = None
-    spreads: ByRating | None = None
+    spreads: RatingTable | None = None
     files: dict[str, str] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
     paths: tuple[Path, ...] = ()
@@ -69,8 +75,10 @@ def open_table(
     )
 
 
-def read_parts(sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog) -> Parts:
-    parts, tables = Parts(), {}
+def read_tables(
+    sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog
+) -> StudyTables:
+    parts, tables = StudyTables(), {}
     for name, source in sources.items():
         with log.collecting():
             tables[name] = parts.record(name, open_table(source, name, options, log))
@@ -105,9 +113,9 @@ def read_parts(sources: Mapping[str, Source], options: ReadOptions, log: Reading
 
 
 def assemble(
-    parts: Parts, options: ReadOptions, log: ReadingLog, earlier: Portfolio | None = None
+    parts: StudyTables, options: ReadOptions, log: ReadingLog, earlier: Portfolio | None = None
 ) -> Portfolio:
-    """Raises InputError with every problem in `log`, if there is any.
+    """Join the tables into a portfolio, or raise InputError with every problem in `log`.
 
     `earlier` is the portfolio before rows were added; its firms and factors keep their places.
     """
@@ -124,7 +132,7 @@ def assemble(
 
 def _assemble(
     book: BookRows,
-    parts: Parts,
+    parts: StudyTables,
     options: ReadOptions,
     log: ReadingLog,
     earlier: Portfolio | None,
@@ -146,24 +154,24 @@ def _assemble(
 
     infectious = parts.sectors is not None and parts.sectors.infection is not None
     picks_factor = parts.correlation is not None and not book.factor_loadings
-    sectored = assign_sectors(book, firms, must_agree=infectious or picks_factor)
+    assigned = assign_sectors(book, firms, must_agree=infectious or picks_factor)
     factors = make_factors(
         book,
         firms,
         pd,
-        sectored,
+        assigned,
         parts.sectors,
         parts.correlation,
         earlier.factors.names if earlier else (),
     )
     infection = None
     if parts.sectors and parts.sectors.infection is not None:
-        every, fallback = np.ones(len(sectored.names), bool), "there is no infection there"
+        every, fallback = np.ones(len(assigned.names), bool), "there is no infection there"
         infection = np.nan_to_num(
-            sector_figures(sectored, parts.sectors, parts.sectors.infection, every, fallback, log)
+            sector_figures(assigned, parts.sectors, parts.sectors.infection, every, fallback, log)
         )
 
-    groups = {"sector": sectored.of_row}
+    groups = {"sector": assigned.of_row}
     if book.has("rating"):
         groups["rating"] = Labels(look_up(rating, firms.ids.codes, -1), ratings.distinct)
     facilities = make_facilities(book, firms, {**book.others, **groups})
@@ -187,10 +195,10 @@ def _assemble(
         names=np.where(names.codes < 0, ids, names.texts()) if len(names.distinct) else ids,
         pd=pd,
         count=count,
-        sector=sectored.of_firm,
+        sector=assigned.of_firm,
         grade=grade,
         previous_grade=previous_grades(book, firms, parts.migration, matrix_file),
         residual=firms.number(book.residual, "residual"),
     )
     tables = (infection, parts.migration, values, spreads)
-    return Portfolio(described, facilities, factors, links, sectored.names, *tables)
+    return Portfolio(described, facilities, factors, links, assigned.names, *tables)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from knockon.compute.arrays import Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import Cells, unreadable
+from knockon.reading.cells import Cells, check_limit, unreadable
 from knockon.reading.dates import read_maturity
 from knockon.reading.headers import key, money_size, rank_of
 from knockon.reading.labels import Labels, fold, strings
@@ -23,7 +23,7 @@ from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 from knockon.reading.vocabulary import ID
 
-_SPREAD_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
+_FACTOR_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
 
 
@@ -93,17 +93,17 @@ def read_book(
     if money_size(table.header("exposure")) != 1:
         table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
     ids = _ids(table, rows_before)
-    spread = _factor_loadings(table)
+    by_factor = _factor_loadings(table)
     loading = read_loading(table)
-    if spread:
+    if by_factor:
         table.reject(
-            ~np.isnan(loading) & np.any([np.abs(each) > 0 for each in spread.values()], axis=0),
+            ~np.isnan(loading) & np.any([np.abs(each) > 0 for each in by_factor.values()], axis=0),
             "loading" if table.has("loading") else "asset_correlation",
             "the row has loading_<factor> values too.",
             "Give its loadings in one way only.",
         )
-    maturity, bad_maturity = _on_trial(table, lambda: read_maturity(table, options))
-    coupon, bad_coupon = _on_trial(
+    maturity, bad_maturity = _read_deferring(table, lambda: read_maturity(table, options))
+    coupon, bad_coupon = _read_deferring(
         table, lambda: table.rate("coupon", at_least=-0.1, fraction_up_to=0.25)
     )
     if for_spreads:
@@ -116,7 +116,7 @@ def read_book(
             f"{first.message} {first.advice}".strip(),
             "unused",
         )
-    revenue, bad_revenue = _on_trial(table, lambda: table.number("revenue", at_least=0))
+    revenue, bad_revenue = _read_deferring(table, lambda: table.number("revenue", at_least=0))
     if table.has("revenue"):
         revenue = revenue * money_size(table.header("revenue"))
     _note_doubtful_rows(table, ids, exposure)
@@ -138,7 +138,7 @@ def read_book(
         residual=table.number("residual", at_least=0),
         revenue=revenue,
         revenue_problems=bad_revenue,
-        factor_loadings=spread,
+        factor_loadings=by_factor,
         others={header: table.cells(header) for header in table.others},
     )
 
@@ -170,19 +170,16 @@ def _ids(table: Table, rows_before: int) -> Labels:
         table.adopt("id", unnamed[0])
         table.note("the first column has no header, and was read as the id.", "repair")
     if not table.has("id"):
-        table.note(
-            f"there is no id column, so {quoted(table.header('name'))} identifies the firms.",
-            "assumption",
-        )
+        text = f"there is no id column, so {quoted(table.header('name'))} identifies the firms."
+        table.note(text, "assumption")
     column = "id" if table.has("id") else "name"
     return table.labels(column, required=True)
 
 
 def _factor_loadings(table: Table) -> dict[str, Floats]:
-    headers = {h: found[1] for h in table.others if (found := _SPREAD_LOADING.fullmatch(h))}
-    if len(headers) > limits.FACTORS:
-        message = f"it has {len(headers):,} factors, and the limit is {limits.FACTORS:,}."
-        raise unreadable(table.file, message, "Merge factors that move together.")
+    headers = {h: found[1] for h in table.others if (found := _FACTOR_LOADING.fullmatch(h))}
+    advice = "Merge factors that move together."
+    check_limit(table.file, len(headers), limits.FACTORS, "factors", advice)
     names = [fold(re.sub(r" \(column \d+\)$", "", name)) for name in headers.values()]
     twice = [header for header, name in zip(headers, names, strict=True) if names.count(name) > 1]
     if twice:
@@ -208,8 +205,8 @@ def _lgd(table: Table) -> Floats:
     return np.where(np.isnan(lgd), np.round(1 - recovery, 15), lgd)
 
 
-def _on_trial(table: Table, read: Callable[[], Floats]) -> tuple[Floats, list[Problem]]:
-    """A column that few studies need, and its problems, which are not reported yet.
+def _read_deferring(table: Table, read: Callable[[], Floats]) -> tuple[Floats, list[Problem]]:
+    """Read a column that few studies need, and return its problems instead of logging them.
 
     If there are any, the column comes back empty.
     """
@@ -221,7 +218,7 @@ def _on_trial(table: Table, read: Callable[[], Floats]) -> tuple[Floats, list[Pr
 
 
 def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
-    """Rows and columns that were taken at their word, but may mean something else."""
+    """Note a likely total row, a better id column, mixed currencies and misspelt headers."""
     last, rest = exposure[-1], exposure[:-1].sum()
     if len(table) > 3 and abs(last - rest) < 1e-6 * last and np.count_nonzero(exposure) > 3:
         table.note(
@@ -251,7 +248,7 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
                     "caveat",
                 )
     for ours in ("lgd_sd", "loading", "asset_correlation", "sector", "count"):
-        close = [h for h in table.others if _one_slip_from(key(h), key(ours))]
+        close = [h for h in table.others if _is_misspelling(key(h), key(ours))]
         if close and not table.has(ours):
             table.note(
                 f"{quoted(close[0])} is only kept to group by. If it is the {ours}, pass "
@@ -260,5 +257,5 @@ def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
             )
 
 
-def _one_slip_from(header: str, ours: str) -> bool:
+def _is_misspelling(header: str, ours: str) -> bool:
     return header != "county" and difflib.SequenceMatcher(None, header, ours).ratio() > 0.85

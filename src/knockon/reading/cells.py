@@ -1,4 +1,4 @@
-"""The cells of a table before anyone knows what they mean, whatever kind of file they came from."""
+"""A table's raw cells, in one form for every kind of file."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _SPACES = r"[\t-\r\p{Z}\x{85}]+"
 
 
 def tidy(cells: Strings) -> Strings:
-    """Trim the cells, drop invisible marks, and make each run of spaces one plain space.
+    """Trim the cells, drop invisible marks, and make each run of spaces one ASCII space.
 
     Control characters become U+FFFD, so that no name can send commands to a terminal.
     """
@@ -144,15 +144,13 @@ def unreadable(file: str, message: str, advice: str = "", row: int | None = None
     return InputError([Problem(message, advice, file, row)])
 
 
+def check_limit(file: str, size: int, limit: int, what: str, advice: str) -> None:
+    if size > limit:
+        raise unreadable(file, f"it has {size:,} {what}, and the limit is {limit:,}.", advice)
+
+
 def check_size(file: str, rows: int, columns: int) -> None:
-    for size, limit, what in (
-        (rows, limits.ROWS, "rows"),
-        (columns, limits.COLUMNS, "columns"),
-        (rows * columns, limits.TABLE_CELLS, "cells"),
-    ):
-        if size > limit:
-            raise unreadable(
-                file,
-                f"it has {size:,} {what}, and the limit is {limit:,}.",
-                "Drop the columns that you do not need, and pool small like loans with `count`.",
-            )
+    advice = "Drop the columns that you do not need, and pool small like loans with `count`."
+    check_limit(file, rows, limits.ROWS, "rows", advice)
+    check_limit(file, columns, limits.COLUMNS, "columns", advice)
+    check_limit(file, rows * columns, limits.TABLE_CELLS, "cells", advice)

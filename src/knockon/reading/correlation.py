@@ -13,7 +13,7 @@ from knockon.reading.cells import unreadable
 from knockon.reading.labels import fold
 from knockon.reading.log import ROWS_LISTED
 from knockon.reading.matrix import read_matrix
-from knockon.reading.numbers import PER_ONE, shifted
+from knockon.reading.numbers import UNIT_DIGITS, shift_point
 from knockon.reading.table import Table
 
 LARGEST_REPAIR = 0.05
@@ -40,16 +40,16 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
     keys = sorted(columns)
     names = tuple(given.columns[columns[name]] for name in keys)
     order = np.ix_([rows[name] for name in keys], [columns[name] for name in keys])
-    values, plain = given.values[order], ~given.marked[order]
+    values, unmarked = given.values[order], ~given.marked[order]
     if table.places.faulty.any():
         return Correlation(table.file, names, np.eye(len(names)))
     in_percent = (np.diag(values) == 100).all() or (
         np.isnan(np.diag(values)).all() and given.says_percent and (np.abs(values) > 1).any()
     )
     unit = table.stated_unit("correlation") or ("percent" if in_percent else "fraction")
-    table.reading.units["matrix"] = unit if plain.any() else "as marked in each cell"
+    table.reading.units["matrix"] = unit if unmarked.any() else "as marked in each cell"
     if unit != "fraction":
-        values = np.where(plain, shifted(values, PER_ONE[unit]), values)
+        values = np.where(unmarked, shift_point(values, UNIT_DIGITS[unit]), values)
         table.note(f"the correlations were read in {unit}.", "repair")
     problems: list[Problem] = []
 
@@ -86,24 +86,21 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
     if (gap := np.abs(values - values.T).max()) > 1e-9:
         table.note(f"the two triangles differ by up to {gap:.2g}, and were averaged.", "repair")
     values = np.where(diagonal, 1.0, np.clip((values + values.T) / 2, -1, 1))
-    return Correlation(table.file, names, _made_valid(values, names, table, repair))
+    return Correlation(table.file, names, _semidefinite(values, names, table, repair))
 
 
 def _mirror_zeros(values: Floats, as_written: Floats, table: Table) -> Floats:
-    """A triangle may have been padded with zeros."""
+    """Fill a triangle that was padded with zeros from the other one."""
     above, below = np.triu(as_written, 1), np.tril(as_written, -1)
     one_side = above.any() != below.any() and not np.isnan(as_written).any()
-    if (
-        len(values) < 3
-        or not one_side
-        or (values * values.T)[np.triu_indices(len(values), 1)].any()
-    ):
+    overlap = (values * values.T)[np.triu_indices(len(values), 1)].any()
+    if len(values) < 3 or not one_side or overlap:
         return values
     table.note("one triangle is all zeros, and was filled from the other.", "repair")
     return np.where(values == 0, values.T, values)
 
 
-def _made_valid(values: Floats, names: tuple[str, ...], table: Table, repair: bool) -> Floats:
+def _semidefinite(values: Floats, names: tuple[str, ...], table: Table, repair: bool) -> Floats:
     lowest = np.linalg.eigvalsh(values)[0]
     if lowest > -1e-12 * len(values):
         return values
@@ -118,9 +115,8 @@ def _made_valid(values: Floats, names: tuple[str, ...], table: Table, repair: bo
             f"{fault}, and making it valid moves correlations {move}.",
             "Check the matrix, or pass --repair to use the nearest valid one.",
         )
-    table.note(
-        f"{fault}. The nearest valid one was used, which moves correlations {move}.", "repair"
-    )
+    text = f"{fault}. The nearest valid one was used, which moves correlations {move}."
+    table.note(text, "repair")
     return nearest
 
 

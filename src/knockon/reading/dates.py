@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats
-from knockon.problems import Problem, refusal
+from knockon.problems import refusal
 from knockon.reading import limits
 from knockon.reading.cells import Cells
 from knockon.reading.headers import unit_of
@@ -59,11 +59,11 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
         spans[at] = float(tenor[1].replace(",", ".")) / _PER_YEAR[tenor[2][0]]
     if dates:
         spans[list(dates)] = _years_until(list(dates.values()), table, options)
-    plain = ~np.isin(labels.codes, [*dates, *tenors])
+    numeric = ~np.isin(labels.codes, [*dates, *tenors])
     unit = unit_of(header) if unit_of(header) in ("months", "days") else "years"
     table.reading.units[header] = "dates" if dates else unit
-    numbers = table.parse("maturity", cells=_only(cells, plain)).values / _PER_YEAR[unit[0]]
-    years = np.where(plain, numbers, look_up(spans, labels.codes, np.nan))
+    numbers = table.parse("maturity", cells=_masked(cells, numeric)).values / _PER_YEAR[unit[0]]
+    years = np.where(numeric, numbers, look_up(spans, labels.codes, np.nan))
     table.reject_cells(
         years < 0, "maturity", "is in the past.", "Drop repaid loans, or check --valuation-date."
     )
@@ -77,7 +77,7 @@ def read_maturity(table: Table, options: ReadOptions) -> Floats:
     return years
 
 
-def _only(cells: Cells, keep: Flags) -> Cells:
+def _masked(cells: Cells, keep: Flags) -> Cells:
     stored = None if cells.stored is None else np.where(keep, cells.stored, np.nan)
     return Cells(pc.if_else(keep, cells.text, ""), stored)
 
@@ -109,8 +109,7 @@ def _years_until(
     dates: list[dict[str, datetime.date]], table: Table, options: ReadOptions
 ) -> list[float]:
     def refuse(message: str, advice: str) -> list[float]:
-        problem = Problem(message, advice, table.file, column=table.header("maturity"))
-        table.log.problems.append(problem)
+        table.reject_column("maturity", message, advice)
         table.places.faulty[:] = True
         return [np.nan] * len(dates)
 

@@ -45,7 +45,8 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     candidates = [declared[1].decode("latin-1")] if declared else list(_SEPARATORS)
     candidates = [mark for mark in candidates if mark in head and mark != '"'] or [","]
     _, separator, at, rows, used = max(
-        (_trial(lines, mark, find_header) for mark in candidates), key=lambda trial: trial[0]
+        (_separator_fit(lines, mark, find_header) for mark in candidates),
+        key=lambda trial: trial[0],
     )
     if not rows:
         raise unreadable(file, "it has no header.", "Give a header and rows below it.")
@@ -67,12 +68,12 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     if b'"' in body:
         _check_quotes(columns, separator, first_row, file)
     if b"=" in body or b"'" in body:
-        columns = [_without_guards(column) for column in columns]
+        columns = [_unescaped(column) for column in columns]
     grid.columns = [Cells.of_text(column) for column in columns]
     return grid
 
 
-def _trial(
+def _separator_fit(
     lines: list[str], separator: str, find_header: HeaderFinder
 ) -> tuple[tuple[int, bool, float], str, int, list[list[str]], int]:
     """How well a separator fits, the header's place, the first rows, and lines up to the body."""
@@ -95,7 +96,7 @@ def _trial(
 
 
 def _even_rows(body: bytes, separator: str, width: int) -> list[Strings] | None:
-    """The quick way. None unless every row but a footer is as wide as the header."""
+    """Arrow's CSV reader. None unless every row but a footer is as wide as the header."""
     footer: list[list[str]] = []
     end = len(body)
     while len(footer) < 20 and (cut := body.rfind(b"\n", 0, end)) > 0:
@@ -161,7 +162,7 @@ def _uneven_rows(
 
 
 def _check_quotes(columns: list[Strings], separator: str, first_row: int, file: str) -> None:
-    """A quotation mark that is never closed swallows the rows after it without a trace."""
+    """Refuse a cell that holds a whole row: an unclosed quotation mark has swallowed it."""
     mark = f"\\x{{{ord(separator):x}}}"
     whole_row = rf"\n(?:[^\n{mark}]*{mark}){{{min(len(columns) - 1, 200)}}}"
     for column in columns:
@@ -172,7 +173,7 @@ def _check_quotes(columns: list[Strings], separator: str, first_row: int, file: 
                 raise unreadable(file, message, _QUOTE_ADVICE, first_row + at)
 
 
-def _without_guards(column: Strings) -> Strings:
+def _unescaped(column: Strings) -> Strings:
     """Undo what writers add to keep a spreadsheet from changing text: ="007" and '=SUM."""
     if pc.any(pc.starts_with(column, '="')).as_py():
         column = pc.replace_substring_regex(column, r'^="([^"]*)"$', r"\1")

@@ -76,16 +76,16 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def _latin(letters: str) -> Callable[[str, str], int]:
     def usual(word: str, encoding: str) -> int:
         accents = sum(not c.isascii() and c.isalpha() for c in word)
-        plain = sum(c.isascii() and c.isalpha() for c in word)
-        # Accents come a few at a time among plain letters, and capitals do not follow small ones.
-        sound = accents <= max(2 * plain, len(word) == 1) and not any(
+        basic = sum(c.isascii() and c.isalpha() for c in word)
+        # Accents come a few at a time among ASCII letters, and capitals do not follow small ones.
+        sound = accents <= max(2 * basic, len(word) == 1) and not any(
             a.islower() and b.isupper() and not b.isascii()
             for a, b in zip(word, word[1:], strict=False)  # noqa: RUF007
         )
         signs = sum(c in _SIGNS for c in word)
         inside = re.search(r"\w[^\x00-\x7f\w’´\xa0\xad–·]+\w|[³¹]\w|\w³", word)
         good = sum(c.lower() in letters or c == "İ" for c in word) if sound else 0
-        return good + (signs if sound and signs <= 2 + bool(plain) and not inside else 0)
+        return good + (signs if sound and signs <= 2 + bool(basic) and not inside else 0)
 
     return usual
 

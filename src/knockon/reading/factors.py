@@ -13,29 +13,28 @@ from knockon.portfolio.factors import basel_loading
 from knockon.problems import did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import check_limit
 from knockon.reading.correlation import Correlation
-from knockon.reading.firms import Grouping
+from knockon.reading.firms import FirmRows
 from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.log import ReadingLog, quoted
-from knockon.reading.lookups import Sectors
+from knockon.reading.lookups import SectorTable
 
 ONLY_SECTOR, NO_SECTOR, COMMON_FACTOR = "all", "(none)", "economy"
 
 
 @dataclass(frozen=True, eq=False)
-class Sectored:
+class FirmSectors:
     names: tuple[str, ...]
     of_firm: Ints
     of_row: Labels
     blank: int  # the sector of firms that name none; -1 if all do
 
 
-def assign_sectors(book: BookRows, firms: Grouping, must_agree: bool) -> Sectored:
+def assign_sectors(book: BookRows, firms: FirmRows, must_agree: bool) -> FirmSectors:
     labels = book.sector.merged()
-    if len(labels.distinct) > limits.SECTORS:
-        message = f"it has {len(labels.distinct):,} sectors, and the limit is {limits.SECTORS:,}."
-        raise unreadable(book.places.files[0], message, "Check which column is the sector.")
+    advice = "Check which column is the sector."
+    check_limit(book.places.files[0], len(labels.distinct), limits.SECTORS, "sectors", advice)
     of_firm = firms.label(labels, "sector", must_agree=must_agree)
     of_row = np.where(labels.codes < 0, look_up(of_firm, firms.ids.codes, -1), labels.codes)
     names, blank = labels.names.tolist(), -1
@@ -45,69 +44,70 @@ def assign_sectors(book: BookRows, firms: Grouping, must_agree: bool) -> Sectore
         name = NO_SECTOR if "sector" in book.places.headers[0] else ONLY_SECTOR
         names.insert(blank, name + "*" * (name in names))
         of_firm, of_row = (np.where(c < 0, blank, c + (c >= blank)) for c in (of_firm, of_row))
-    return Sectored(tuple(names), of_firm, Labels(of_row, strings(names)), blank)
+    return FirmSectors(tuple(names), of_firm, Labels(of_row, strings(names)), blank)
 
 
 def sector_figures(
-    sectored: Sectored,
-    table: Sectors,
+    assigned: FirmSectors,
+    table: SectorTable,
     figures: Floats,
     wanted: Flags,
     fallback: str,
     log: ReadingLog,
 ) -> Floats:
     """(sectors,) the table's figure for each sector of the book, or NaN, which is noted."""
-    row = table.labels.find(strings(sectored.names))
-    if sectored.blank == 0 and sectored.names[0] == ONLY_SECTOR and len(figures) == 1:
+    row = table.labels.find(strings(assigned.names))
+    if assigned.blank == 0 and assigned.names[0] == ONLY_SECTOR and len(figures) == 1:
         row[0] = 0
     found: Floats = look_up(figures, row, np.nan)
-    missing = [sectored.names[at] for at in np.flatnonzero(wanted & np.isnan(found))]
+    missing = [assigned.names[at] for at in np.flatnonzero(wanted & np.isnan(found))]
     if missing:
         hint = table.labels.suggestion(missing[0]) if row[wanted & np.isnan(found)][0] < 0 else ""
-        what = "the book names no sectors" if missing == [ONLY_SECTOR] else f"{some_of(missing)}"
-        lack = f"{what}" if missing == [ONLY_SECTOR] else f"there is no figure for {what}"
+        lack = f"there is no figure for {some_of(missing)}"
+        if missing == [ONLY_SECTOR]:
+            lack = "the book names no sectors"
         log.note(f"{table.file}: {lack}, so {fallback}.{hint}", "assumption")
     return found
 
 
 def make_factors(
     book: BookRows,
-    firms: Grouping,
+    firms: FirmRows,
     pd: Floats,
-    sectored: Sectored,
-    sectors: Sectors | None,
+    assigned: FirmSectors,
+    sectors: SectorTable | None,
     correlation: Correlation | None,
     earlier: tuple[str, ...],
 ) -> Factors:
     """`earlier` are the factors of the study before rows were added; they keep their places."""
-    spread = {
+    by_factor = {
         name: firms.number(values, f"loading_{name}", quiet=True)
         for name, values in book.factor_loadings.items()
     }
     loading = firms.number(book.loading, "loading")
     single = np.ones(len(firms), bool)  # has one loading, on its sector's factor
-    for values in spread.values():
+    for values in by_factor.values():
         single &= np.isnan(values) | (~np.isnan(loading) & (values == 0))
     if sectors and sectors.loading is not None:
-        loading = _with_sector_loadings(loading, single, firms, sectored, sectors)
+        loading = _with_sector_loadings(loading, single, firms, assigned, sectors)
     assumed = single & np.isnan(loading)
     loading = np.where(assumed, basel_loading(np.nan_to_num(pd)), loading)
     if correlation:
         names, matrix = correlation.names, correlation.matrix
-        of_sector = _factors_in_matrix(book, firms, sectored, single & (loading != 0), correlation)
+        of_sector = _factors_in_matrix(book, firms, assigned, single & (loading != 0), correlation)
     else:
-        names, of_sector = _independent_factors(list(spread), sectored, single, earlier)
+        names, of_sector = _independent_factors(list(by_factor), assigned, single, earlier)
         matrix = np.eye(len(names))
-        if spread and single.any():
+        if by_factor and single.any():
             firms.log.note(
                 f"{firms.summary(single)} without loading_<factor> values: each loads on the "
                 f'factor named as its sector, or else on an independent one, "{COMMON_FACTOR}".',
                 "assumption",
             )
-    picks = np.flatnonzero(single & (of_sector[sectored.of_firm] >= 0))
-    entries = [(picks, of_sector[sectored.of_firm[picks]], loading[picks])]
+    picks = np.flatnonzero(single & (of_sector[assigned.of_firm] >= 0))
+    entries = [(picks, of_sector[assigned.of_firm[picks]], loading[picks])]
     position = {fold(name): at for at, name in enumerate(names)}
-    for name, values in spread.items():
+    for name, values in by_factor.items():
         if fold(name) in position:
             rows = np.flatnonzero(~single & (np.abs(values) > 0))
             entries.append((rows, np.full(len(rows), position[fold(name)]), values[rows]))
@@ -120,25 +120,24 @@ def make_factors(
             )
     rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
     loadings = csr_array((values, (rows, columns)), shape=(len(firms), len(names)))
-    if spread:
+    if by_factor:
         loadings = _within_unit_variance(loadings, matrix, firms)
     return Factors(names, matrix, loadings, of_sector, assumed)
 
 
 def _with_sector_loadings(
-    loading: Floats, single: Flags, firms: Grouping, sectored: Sectored, sectors: Sectors
+    loading: Floats, single: Flags, firms: FirmRows, assigned: FirmSectors, sectors: SectorTable
 ) -> Floats:
     assert sectors.loading is not None
     needs = single & np.isnan(loading)
     if not needs.any():
-        firms.log.note(
-            f"{sectors.file}: its loadings are not used, as the book has its own.", "unused"
-        )
+        text = f"{sectors.file}: its loadings are not used, as the book has its own."
+        firms.log.note(text, "unused")
         return loading
-    wanted = np.bincount(sectored.of_firm[needs], minlength=len(sectored.names)) > 0
+    wanted = np.bincount(assigned.of_firm[needs], minlength=len(assigned.names)) > 0
     fallback = "the loading is the Basel formula's"
-    by_sector = sector_figures(sectored, sectors, sectors.loading, wanted, fallback, firms.log)
-    of_firm, of_row = sectored.of_firm, sectored.of_row
+    by_sector = sector_figures(assigned, sectors, sectors.loading, wanted, fallback, firms.log)
+    of_firm, of_row = assigned.of_firm, assigned.of_row
     firm, figure = firms.ids.codes, np.nan_to_num(by_sector, nan=2.0)
     firms.rows.reject(
         firms.log,
@@ -146,7 +145,7 @@ def _with_sector_loadings(
         "sector",
         lambda i: (
             f"the facilities of {firms.name(int(firm[i]))} disagree: {quoted(of_row[i])} "
-            f"here, {quoted(sectored.names[of_firm[firm[i]]])} before, and their loadings differ."
+            f"here, {quoted(assigned.names[of_firm[firm[i]]])} before, and their loadings differ."
         ),
         "Rows with one id are one firm, so give them one sector, or different ids.",
     )
@@ -154,13 +153,13 @@ def _with_sector_loadings(
 
 
 def _factors_in_matrix(
-    book: BookRows, firms: Grouping, sectored: Sectored, needs: Flags, correlation: Correlation
+    book: BookRows, firms: FirmRows, assigned: FirmSectors, needs: Flags, correlation: Correlation
 ) -> Ints:
     known = Labels.of(strings(correlation.names))
-    of_sector = np.maximum(known.find(strings(sectored.names)), -1)
-    if sectored.blank >= 0:
-        of_sector[sectored.blank] = 0 if len(correlation.names) == 1 else -1
-    lost = needs & (of_sector[sectored.of_firm] < 0)
+    of_sector = np.maximum(known.find(strings(assigned.names)), -1)
+    if assigned.blank >= 0:
+        of_sector[assigned.blank] = 0 if len(correlation.names) == 1 else -1
+    lost = needs & (of_sector[assigned.of_firm] < 0)
     if lost.any() and not book.has("sector"):
         firms.log.refuse(
             f'there is no column "sector" to pick a factor of {correlation.file}.',
@@ -170,10 +169,10 @@ def _factors_in_matrix(
         return of_sector
 
     def message(firm: int) -> str:
-        sector = int(sectored.of_firm[firm])
-        if sector == sectored.blank:
+        sector = int(assigned.of_firm[firm])
+        if sector == assigned.blank:
             return f"{firms.name(firm)} has no sector."
-        name = sectored.names[sector]
+        name = assigned.names[sector]
         return f"{quoted(name)} is not in {correlation.file}.{known.suggestion(name)}"
 
     firms.reject(lost, "sector", message, "The sector picks the firm's factor in that matrix.")
@@ -181,11 +180,11 @@ def _factors_in_matrix(
 
 
 def _independent_factors(
-    spread: list[str], sectored: Sectored, single: Flags, earlier: tuple[str, ...]
+    by_factor: list[str], assigned: FirmSectors, single: Flags, earlier: tuple[str, ...]
 ) -> tuple[tuple[str, ...], Ints]:
-    names = {fold(name): name for name in (*earlier, *spread)}
-    own = [fold(sector) for sector in sectored.names]
-    used = np.bincount(sectored.of_firm[single], minlength=len(own)) > 0
+    names = {fold(name): name for name in (*earlier, *by_factor)}
+    own = [fold(sector) for sector in assigned.names]
+    used = np.bincount(assigned.of_firm[single], minlength=len(own)) > 0
     if not names or any(needs and key not in names for key, needs in zip(own, used, strict=True)):
         names.setdefault(COMMON_FACTOR, COMMON_FACTOR)
     position = {key: at for at, key in enumerate(names)}
@@ -193,7 +192,7 @@ def _independent_factors(
     return tuple(names.values()), np.array([position.get(key, common) for key in own])
 
 
-def _within_unit_variance(loadings: csr_array, matrix: Floats, firms: Grouping) -> csr_array:
+def _within_unit_variance(loadings: csr_array, matrix: Floats, firms: FirmRows) -> csr_array:
     step = max(1, 5_000_000 // len(matrix))
     blocks = (loadings[start : start + step] for start in range(0, len(firms), step))
     variance = np.concatenate([rows.multiply(rows @ matrix).sum(axis=1) for rows in blocks])

@@ -14,13 +14,13 @@ from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
-from knockon.reading.cells import Cells, unreadable
+from knockon.reading.cells import Cells, check_limit
 from knockon.reading.labels import Labels, first_of_each, look_up, strings
 from knockon.reading.log import ReadingLog, RowLocations, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
+class FirmRows:
     """The firm of each row of the book."""
 
     ids: Labels
@@ -92,9 +92,8 @@ class Grouping:
         borrowed = ~given & (look_up(source, self.ids.codes, -1) >= 0) & ~self.rows.faulty
         if borrowed.any() and not quiet:
             where = self.rows.summary(borrowed)
-            self.log.note(
-                f"{where}: the {column} is that of the firm's other facilities.", "assumption"
-            )
+            text = f"{where}: the {column} is that of the firm's other facilities."
+            self.log.note(text, "assumption")
         return source
 
     def _reject_differences(
@@ -121,14 +120,11 @@ def group_rows(
     exact: bool,
     log: ReadingLog,
     earlier: Portfolio | None,
-) -> Grouping:
-    ids = book.id
-    if len(ids.distinct) > limits.FIRMS:
-        message = f"it has {len(ids.distinct):,} firms, and the limit is {limits.FIRMS:,}."
-        raise unreadable(book.places.files[0], message, "Pool small like loans with `count`.")
-    if not exact:
-        ids = _merge_spellings(book, linked, log, earlier)
-    return Grouping(ids, book.places, log)
+) -> FirmRows:
+    advice = "Pool small like loans with `count`."
+    check_limit(book.places.files[0], len(book.id.distinct), limits.FIRMS, "firms", advice)
+    ids = book.id if exact else _merge_spellings(book, linked, log, earlier)
+    return FirmRows(ids, book.places, log)
 
 
 def _merge_spellings(
@@ -191,7 +187,7 @@ class _GroupColumns(Mapping[str, Texts]):
 
 
 def make_facilities(
-    book: BookRows, firms: Grouping, groups: Mapping[str, Labels | Cells]
+    book: BookRows, firms: FirmRows, groups: Mapping[str, Labels | Cells]
 ) -> Facilities:
     """`groups` are the columns to group results by, with one entry per row of the book."""
     log, places, firm = firms.log, book.places, firms.ids.codes
@@ -228,15 +224,15 @@ def make_facilities(
     )
 
 
-def _inherit_lgd(book: BookRows, firms: Grouping) -> tuple[Floats, Floats]:
+def _inherit_lgd(book: BookRows, firms: FirmRows) -> tuple[Floats, Floats]:
     """An added facility with no LGD takes the firm's, if its earlier facilities have only one."""
     added, firm = book.places.part > 0, firms.ids.codes
     if not (added & np.isnan(book.lgd)).any():
         return book.lgd, book.lgd_sd
     known = ~added & ~np.isnan(book.lgd)
     source = look_up(first_of_each(np.where(known, firm, -1), len(firms)), firm, -1)
-    spread = np.nan_to_num(book.lgd_sd)
-    differs = known & ((book.lgd != book.lgd[source]) | (spread != spread[source]))
+    sd = np.nan_to_num(book.lgd_sd)
+    differs = known & ((book.lgd != book.lgd[source]) | (sd != sd[source]))
     takes = added & np.isnan(book.lgd) & (source >= 0) & ~book.places.faulty
     unclear = takes & np.isin(firm, firm[differs])
     book.places.reject(

@@ -35,7 +35,7 @@ _OTHER_NAMES = {
 
 
 @dataclass
-class Found:
+class StudyFiles:
     folder: Path  # where relative names are looked for
     tables: dict[str, list[Source]] = field(default_factory=dict)  # more than one is a clash
     unused: list[str] = field(default_factory=list)  # files that are no table of ours
@@ -47,7 +47,7 @@ def table_named(name: str) -> str | None:
     return key(name) if key(name) in TABLES else _OTHER_NAMES.get(key(name))
 
 
-def find_tables(path: Path) -> Found:
+def find_tables(path: Path) -> StudyFiles:
     try:
         if path.is_dir():
             return _in_folder(path)
@@ -62,7 +62,7 @@ def find_tables(path: Path) -> Found:
         raise unreadable(str(path), f"it cannot be opened: {error.strerror}.") from None
     if path.name.lower() == SETTINGS:
         return _in_folder(path.parent)
-    found = Found(path.parent)
+    found = StudyFiles(path.parent)
     if not (is_workbook(path) and _add_sheets(found, path)):
         found.tables["book"] = [path]
     if (path.parent / SETTINGS).exists():
@@ -71,8 +71,8 @@ def find_tables(path: Path) -> Found:
     return found
 
 
-def _in_folder(folder: Path) -> Found:
-    found, others = Found(folder), []
+def _in_folder(folder: Path) -> StudyFiles:
+    found, others = StudyFiles(folder), []
     for path in sorted(folder.iterdir()):
         if path.name.lower() == SETTINGS:
             found.settings_file = path
@@ -83,7 +83,7 @@ def _in_folder(folder: Path) -> Found:
                 others.append(path)
     books = found.tables.get("book") or [p for p in others if p.suffix.lower() in _WORKBOOKS]
     if len(books) == 1 and is_workbook(books[0]):
-        inside = Found(folder)
+        inside = StudyFiles(folder)
         if _add_sheets(inside, books[0]) and "book" in inside.tables:
             found.tables.pop("book", None)
             for table, sheets in inside.tables.items():
@@ -98,7 +98,7 @@ def _in_folder(folder: Path) -> Found:
     return found
 
 
-def _add_sheets(found: Found, path: Path) -> bool:
+def _add_sheets(found: StudyFiles, path: Path) -> bool:
     """False if no sheet has the name of a table."""
     from knockon.reading.workbooks import sheet_names
 
@@ -130,7 +130,7 @@ def only_source(table: str, sources: list[Source], study: Path) -> Source:
     return sources[0]
 
 
-def near_misses(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str, str]]:
+def misnamed_files(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str, str]]:
     """Files whose names suggest a table that the study lacks."""
     return [
         (name, table)
@@ -184,9 +184,7 @@ def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
             raise unreadable(
                 file, message + did_you_mean(str(right), OURS), some_of(sorted(OURS), 40)
             )
-        if scope + ours in columns:
-            ours = (
-                f"{ours}{' ' * len(columns)}"  # several headers for one column, in several tables
-            )
+        if scope + ours in columns:  # several headers for one column, in several tables
+            ours += " " * len(columns)
         columns[scope + ours] = theirs
     return columns

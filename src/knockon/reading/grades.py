@@ -24,7 +24,7 @@ def is_withdrawn(grade: str) -> bool:
     return fold(grade) in _WITHDRAWN
 
 
-def standing(grade: str) -> tuple[int, int] | None:
+def agency_rank(grade: str) -> tuple[int, int] | None:
     """The whole grade (0 for AAA) and the notch (-1, 0, 1) of an agency rating; else None."""
     text = fold(grade).replace("–", "-")
     if _ALL_C.fullmatch(text):
@@ -39,19 +39,19 @@ def find_grade(rating: str, grades: Sequence[str]) -> int:
     if rating in grades:
         return grades.index(rating)
     same = [at for at, grade in enumerate(grades) if fold(grade) == fold(rating)]
-    scale = [standing(grade) for grade in grades]
-    own = standing(rating)
-    agency = any(place and place[0] in (0, 1, 3, 4, 6) for place in scale)  # not just A, B, C
+    scale = [agency_rank(grade) for grade in grades]
+    own = agency_rank(rating)
+    agency = any(rank and rank[0] in (0, 1, 3, 4, 6) for rank in scale)  # not just A, B, C
     if not same and is_default(rating):
         same = [at for at, grade in enumerate(grades) if is_default(grade)]
     if not same and own and (agency or fold(rating)[-1] in "+-"):
-        same = [at for at, place in enumerate(scale) if place == own]
+        same = [at for at, rank in enumerate(scale) if rank == own]
         if not same:
-            whole = [at for at, place in enumerate(scale) if place and place[0] == own[0]]
+            whole = [at for at, rank in enumerate(scale) if rank and rank[0] == own[0]]
             same = whole if len(whole) == 1 and scale[whole[0]] == (own[0], 0) else []
         if not same and agency and own[0] >= _LETTERS.index("ccc"):
             # Matrices lump the grades from CCC to C into one or two.
-            lowest = [(place, at) for at, place in enumerate(scale) if place and place[0] >= 6]
+            lowest = [(rank, at) for at, rank in enumerate(scale) if rank and rank[0] >= 6]
             better = [entry for entry in lowest if entry[0] <= own]
             same = [max(better or lowest[:1])[1]] if lowest else []
     return same[0] if len(same) == 1 else -1

@@ -38,10 +38,10 @@ _NUMBER_LIKE = re.compile(
 )
 
 
-def without_clutter(
+def data_rows(
     grid: Grid, reading: FileReading, decimal: str | None, summed: Mapping[str, int]
 ) -> Grid:
-    """What is left out is recorded in `reading`, and in the grid's notes if it held anything."""
+    """What is left out is recorded in `reading`, and in the grid's notices if it held anything."""
     if titles := sum(map(bool, grid.titles)):
         reading.left_out.append(f"{counted(titles, 'row')} above the header")
     filled = np.zeros(len(grid.rows), np.int32)
@@ -96,9 +96,8 @@ def _merge_units(grid: Grid, keep: Flags) -> None:
     if only_units and any(len(unit) > 1 or unit in "%€$£" for unit in stated):
         pairs = zip(grid.header, units, strict=True)
         grid.header[:] = [f"{name} ({unit})" if unit in stated else name for name, unit in pairs]
-        grid.notices.append(
-            Notice(f"row {grid.rows[first]} was read as the columns' units.", "repair")
-        )
+        text = f"row {grid.rows[first]} was read as the columns' units."
+        grid.notices.append(Notice(text, "repair"))
         keep[first] = False
 
 
@@ -195,19 +194,19 @@ def _totals(
         words = [cell for at, cell in enumerate(texts) if at not in figures and key(cell)]
         words = [word for word in words if key(word) not in ("all", "alle", "na")]
         gaps = any(usual and not key(cell) for usual, cell in zip(always, texts, strict=True))
-        plainly = bool(words) and all(map(_TOTAL.fullmatch, words))
+        says_total = bool(words) and all(map(_TOTAL.fullmatch, words))
         # The less a row looks like a total, the more rows it must be the sum of.
         if labelled[row]:
-            fewest = 1 if gaps else 2 if plainly else 0
+            fewest = 1 if gaps else 2 if says_total else 0
         elif gaps and not words and not texts[0]:
             fewest = 1
         else:
             fewest = 3 if gaps and amounts and len(words) < 2 else 0
         if fewest and any(adds_up(row, column, fewest) for column in amounts or figures):
             sound.append(row)
-        elif plainly and gaps:
+        elif says_total and gaps:
             unsound.append(row)
-        elif labelled[row] and amounts and (plainly or adds_up(row, amounts[0], 2)):
+        elif labelled[row] and amounts and (says_total or adds_up(row, amounts[0], 2)):
             doubtful.append(f"row {grid.rows[row]} ({quoted(words[0] if words else '')})")
     if doubtful:
         text = f"{doubtful[0]} was kept as data; remove it, and any like it, if it is a total."

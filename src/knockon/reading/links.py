@@ -11,12 +11,12 @@ from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.portfolio import LinkKind, Links
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
-from knockon.reading.firms import Grouping
+from knockon.reading.firms import FirmRows
 from knockon.reading.headers import money_size
 from knockon.reading.labels import AMBIGUOUS, Labels, fold, look_up, strings
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.matrix import read_matrix
-from knockon.reading.numbers import PER_ONE, shifted
+from knockon.reading.numbers import UNIT_DIGITS, shift_point
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 
@@ -107,10 +107,8 @@ def _check_direction(table: Table) -> None:
     """Headers such as supplier and customer imply a direction, which the user must see."""
     firm, partner = table.header("firm"), table.header("depends_on")
     if not fold(partner).startswith("depend"):
-        table.note(
-            f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails.",
-            "assumption",
-        )
+        text = f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails."
+        table.note(text, "assumption")
 
 
 def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
@@ -128,7 +126,7 @@ def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
     if kind in (LinkKind.SHARE, LinkKind.CONDITIONAL_PD):
         percent = matrix.says_percent or (options.percent and (values > 1).any())
         unit = table.stated_unit(column) or ("percent" if percent else "fraction")
-        values = np.where(matrix.marked, values, shifted(values, PER_ONE[unit]))
+        values = np.where(matrix.marked, values, shift_point(values, UNIT_DIGITS[unit]))
         table.reading.units["matrix"] = unit
     row, across = np.nonzero(np.nan_to_num(values))
     value = values[row, across]
@@ -155,7 +153,7 @@ def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
 
 
 def find_firms(
-    labels: Labels, column: str, places: RowLocations, firms: Grouping, names: Labels, exact: bool
+    labels: Labels, column: str, places: RowLocations, firms: FirmRows, names: Labels, exact: bool
 ) -> Ints:
     """The firm that each row names, or a negative number, which has been reported.
 
@@ -205,7 +203,7 @@ def find_firms(
 
 def make_links(
     rows: LinkRows,
-    firms: Grouping,
+    firms: FirmRows,
     names: Labels,
     count: Ints,
     revenue: Floats,
@@ -233,13 +231,13 @@ def make_links(
     value = _shares_of_revenue(rows, firm, keep, revenue, places, firms)
     kind = np.where(rows.kind == AMOUNT, LinkKind.SHARE, rows.kind)
     shares = keep & (kind == LinkKind.SHARE) & ~places.faulty
-    value = _at_most_all_business(value, firm, shares, places, firms, options.repair)
+    value = _capped_shares(value, firm, shares, places, firms, options.repair)
     file = " or ".join(dict.fromkeys(places.files))
     return Links(firm, partner, kind, value, places.row, file).where(keep)
 
 
 def _repeats(
-    firm: Ints, partner: Ints, known: Flags, places: RowLocations, firms: Grouping
+    firm: Ints, partner: Ints, known: Flags, places: RowLocations, firms: FirmRows
 ) -> Flags:
     """Links to drop: a pair repeated in one file is an error, and a later file replaces it."""
     pair = np.where(known, firm * len(firms) + partner, -1 - np.arange(len(firm)))
@@ -260,15 +258,14 @@ def _repeats(
     )
     replaces = (earlier >= 0) & ~twice
     if replaces.any():
-        firms.log.note(
-            f"{places.summary(replaces)}: replaces the link between these firms.", "repair"
-        )
+        text = f"{places.summary(replaces)}: replaces the link between these firms."
+        firms.log.note(text, "repair")
     twice[earlier[replaces]] = True
     return twice
 
 
 def _shares_of_revenue(
-    rows: LinkRows, firm: Ints, keep: Flags, in_book: Floats, places: RowLocations, firms: Grouping
+    rows: LinkRows, firm: Ints, keep: Flags, in_book: Floats, places: RowLocations, firms: FirmRows
 ) -> Floats:
     amounts = keep & (rows.kind == AMOUNT)
     if not amounts.any():
@@ -294,17 +291,16 @@ def _shares_of_revenue(
         lambda i: f"{quoted(rows.firm[i])} has no revenue to turn this amount into a share.",
         'Add a column "revenue" with the firm\'s total revenue, here or in the book.',
     )
-    firms.log.note(
-        f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue.",
-        "assumption",
-    )
+    text = f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue."
+    firms.log.note(text, "assumption")
     with np.errstate(over="ignore"):
         return np.where(amounts, rows.value / np.where(total > 0, total, np.nan), rows.value)
 
 
-def _at_most_all_business(
-    value: Floats, firm: Ints, shares: Flags, places: RowLocations, firms: Grouping, repair: bool
+def _capped_shares(
+    value: Floats, firm: Ints, shares: Flags, places: RowLocations, firms: FirmRows, repair: bool
 ) -> Floats:
+    """Scale each firm's shares down pro rata where they total more than 1."""
     total = sum_by(firm[shares], value[shares], len(firms))
     allowed = limits.AMOUNT if repair else 1 + LARGEST_REPAIR + 1e-12
     last = np.full(len(firms), -1)

@@ -15,7 +15,7 @@ from knockon.reading.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Sectors:
+class SectorTable:
     file: str
     labels: Labels
     loading: Floats | None  # per distinct label; NaN for an empty cell
@@ -23,13 +23,13 @@ class Sectors:
 
 
 @dataclass(frozen=True, eq=False)
-class ByRating:
+class RatingTable:
     file: str
     ratings: list[str]
     figure: Floats
 
 
-def read_sectors(table: Table) -> Sectors:
+def read_sectors(table: Table) -> SectorTable:
     labels = key_column(table, "sector")
     has_loading = table.has("loading") or table.has("asset_correlation")
     if not has_loading and not table.has("infection"):
@@ -40,7 +40,7 @@ def read_sectors(table: Table) -> Sectors:
         )
     loading = _per_label(table, labels, "sector", read_loading(table))
     infection = _per_label(table, labels, "sector", table.rate("infection", required=True))
-    return Sectors(
+    return SectorTable(
         table.file,
         labels,
         loading if has_loading else None,
@@ -48,18 +48,20 @@ def read_sectors(table: Table) -> Sectors:
     )
 
 
-def read_ratings(table: Table) -> ByRating:
+def read_ratings(table: Table) -> RatingTable:
     labels = key_column(table, "rating")
     table.require("pd")
     pd = _per_label(table, labels, "rating", table.rate("pd", required=True))
-    return ByRating(table.file, labels.names.tolist(), pd)
+    return RatingTable(table.file, labels.names.tolist(), pd)
 
 
-def read_spreads(table: Table) -> ByRating:
+def read_spreads(table: Table) -> RatingTable:
     labels = key_column(table, "rating")
     table.require("spread")
     spread = table.rate("spread", at_least=-0.1, fraction_up_to=0.5)
-    return ByRating(table.file, labels.names.tolist(), _per_label(table, labels, "rating", spread))
+    return RatingTable(
+        table.file, labels.names.tolist(), _per_label(table, labels, "rating", spread)
+    )
 
 
 def adopt_first_column(table: Table, column: str) -> None:

@@ -18,7 +18,7 @@ _TOTAL = re.compile(r"(row)?(totals?|sum|summe)(\(%\))?")
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class LabelledMatrix:
     rows: list[str]
     columns: list[str]
     values: Floats  # NaN for an empty cell; a cell's own % sign has been applied
@@ -27,7 +27,7 @@ class Matrix:
     says_percent: bool  # the corner or a title does
 
 
-def read_matrix(table: Table, largest: int, what: str) -> Matrix:
+def read_matrix(table: Table, largest: int, what: str) -> LabelledMatrix:
     """Raises InputError if the labels make no matrix. Bad cells mark their row as faulty."""
     order = table.in_order()
     if not len(table) or not order:
@@ -45,10 +45,8 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
     unlabelled = len(order) in (len(table), len(table) + 1) and bool(table.header(order[0]))
     if unlabelled and 2 * max(overlaps) < len(table) and re.fullmatch(r"[-\d.e]+ ?%?", first):
         columns, rows = order, [table.header(column) for column in order][: len(table)]
-        table.note(
-            "the rows have no labels, and were taken to be in the order of the columns.",
-            "assumption",
-        )
+        text = "the rows have no labels, and were taken to be in the order of the columns."
+        table.note(text, "assumption")
     else:
         after = order[:-1] if side == order[-1] else order[order.index(side) + 1 :]
         columns, rows = after, table.text(side).tolist()
@@ -72,7 +70,7 @@ def read_matrix(table: Table, largest: int, what: str) -> Matrix:
         _check_labels(labels, where, table.file)
     table.reading.labels = headers
     captions = [*table.titles, *(table.header(column) for column in order)]
-    return Matrix(
+    return LabelledMatrix(
         [rows[at] for at in lines],
         headers,
         values[lines],

@@ -11,10 +11,10 @@ from knockon.portfolio import Migration
 from knockon.problems import InputError, Problem, did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
-from knockon.reading.grades import is_default, is_withdrawn, standing
+from knockon.reading.grades import agency_rank, is_default, is_withdrawn
 from knockon.reading.labels import fold
-from knockon.reading.matrix import Matrix, read_matrix
-from knockon.reading.numbers import PER_ONE, shifted
+from knockon.reading.matrix import LabelledMatrix, read_matrix
+from knockon.reading.numbers import UNIT_DIGITS, shift_point
 from knockon.reading.table import Table
 
 LARGEST_REPAIR = 0.005
@@ -54,26 +54,23 @@ def read_migration(table: Table, repair: bool) -> Migration:
         raise unreadable(table.file, f'every "{grades[at]}" is withdrawn.', "Drop it.", lines[at])
     matrix = np.eye(len(grades))
     matrix[: len(values)] = values / values.sum(axis=1, keepdims=True)
-    if not has_default_row and standing(grades[-1]):
+    if not has_default_row and agency_rank(grades[-1]):
         message = f'the last grade, "{grades[-1]}", must be default, but that is a live rating.'
         raise unreadable(table.file, message, 'Add a last column for default, named "D".')
     _check_order(matrix, grades, table.file, lines[-1], repair)
     if not has_default_row:
-        table.note(
-            f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.',
-            "assumption",
-        )
+        text = f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.'
+        table.note(text, "assumption")
     return Migration(tuple(grades), matrix)
 
 
-def _rows_by_grade(given: Matrix, grades: list[str], file: str) -> list[int]:
+def _rows_by_grade(given: LabelledMatrix, grades: list[str], file: str) -> list[int]:
     """The row of each grade. The last grade may have none: -1."""
     if len(grades) < 2:
         raise unreadable(file, "a migration matrix needs a grade and default.", _ORDER)
     early = [grade for grade in grades[:-1] if is_default(grade)]
-    if early and not (
-        is_default(grades[-1]) and [fold(g) for g in early] == ["d"]
-    ):  # A to G scales
+    a_to_g_scale = is_default(grades[-1]) and [fold(grade) for grade in early] == ["d"]
+    if early and not a_to_g_scale:
         message = f'the grades are in the wrong order: "{early[0]}" is default but is not last.'
         raise unreadable(file, message, _ORDER)
     position = {fold(grade): at for at, grade in enumerate(grades)}
@@ -95,8 +92,8 @@ def _rows_by_grade(given: Matrix, grades: list[str], file: str) -> list[int]:
     return row_of
 
 
-def _as_fractions(values: Floats, given: Matrix, used: list[int], table: Table) -> Floats:
-    """The rows' sums tell the unit."""
+def _as_fractions(values: Floats, given: LabelledMatrix, used: list[int], table: Table) -> Floats:
+    """Convert from counts or percent, as told by the median of the rows' sums."""
     marked = given.marked[used]
     sums = values.sum(axis=1)
     typical = float(np.median(sums))
@@ -115,7 +112,7 @@ def _as_fractions(values: Floats, given: Matrix, used: list[int], table: Table) 
         return values / np.where(sums > 0, sums, 1)[:, None]
     if unit != "fraction":
         table.note(f"the matrix was read in {unit}.", "repair")
-    return np.where(marked, values, shifted(values, PER_ONE[unit]))
+    return np.where(marked, values, shift_point(values, UNIT_DIGITS[unit]))
 
 
 def _check_sums(
@@ -160,9 +157,9 @@ def _check_order(
         message = f'the last grade, "{last}", must be default, but it does not absorb.'
         raise unreadable(file, message, _ORDER + " Default's row is 0, ..., 0, 1.", last_line)
     live, pd = grades[:-1], matrix[:-1, -1]
-    places = [place for grade in live if (place := standing(grade))]
-    if len(places) == len(live):
-        for (better, first), (worse, second) in pairwise(zip(live, places, strict=True)):
+    ranks = [rank for grade in live if (rank := agency_rank(grade))]
+    if len(ranks) == len(live):
+        for (better, first), (worse, second) in pairwise(zip(live, ranks, strict=True)):
             if second < first:
                 message = f'the grades are in the wrong order: "{better}" is before "{worse}".'
                 raise unreadable(file, message, _ORDER)

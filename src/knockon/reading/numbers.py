@@ -15,7 +15,7 @@ from knockon.reading.headers import CURRENCY
 from knockon.reading.labels import Labels, Strings, flags, look_up, rewritten, strings
 from knockon.reading.log import quoted
 
-PER_ONE = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # places that the point moves
+UNIT_DIGITS = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # the point moves by these
 
 _EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
 _SIGNS = {"%": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
@@ -40,7 +40,7 @@ _SAME_CURRENCY = {"€": "eur", "£": "gbp", "us$": "usd", "₩": "krw", "원": 
 
 
 @dataclass(frozen=True, eq=False)
-class Parsed:
+class ParsedNumbers:
     values: Floats  # NaN where the cell is empty, bad or ambiguous
     marked: Flags  # the cell has its own % or bp, which has been applied
     bad: Flags
@@ -51,26 +51,24 @@ class Parsed:
     advice: str = ""
 
 
-def shifted(values: Floats, places: int) -> Floats:
-    """values / 10^places, to the very bits that the decimal would have had if typed that way."""
-    if not places:
+def shift_point(values: Floats, shift: int) -> Floats:
+    """values / 10^shift, to the very bits that the decimal would have had if typed that way."""
+    if not shift:
         return values
     finite = np.isfinite(values) & (np.abs(values) >= 1e-5) & (np.abs(values) < 1e9)
-    result = values / 10.0**places
-    text = pc.binary_join_element_wise(
-        pa.array(values[finite]).cast(pa.string()), f"e-{places}", ""
-    )
+    result = values / 10.0**shift
+    text = pc.binary_join_element_wise(pa.array(values[finite]).cast(pa.string()), f"e-{shift}", "")
     result[finite] = text.cast(pa.float64()).to_numpy()
     return result
 
 
 def parse_numbers(
     cells: Cells, stated: str | None, ask_table: Callable[[str], str | None]
-) -> Parsed:
+) -> ParsedNumbers:
     """`stated` is the user's decimal mark. `ask_table` gets the mark in doubt, if there is one."""
     if cells.written is None:
         assert cells.stored is not None
-        return _plain(cells.stored, "")
+        return _unmarked(cells.stored, "")
     text = _typed_text(cells)
     if stated != "comma" and cells.stored is None and (quick := _machine_numbers(text)):
         return quick
@@ -100,13 +98,13 @@ def _typed_text(cells: Cells) -> Strings:
     return pc.if_else(pa.array(np.isnan(cells.stored)), cells.written, "")
 
 
-def _plain(values: Floats, mark: str) -> Parsed:
+def _unmarked(values: Floats, mark: str) -> ParsedNumbers:
     nothing, infinite = np.zeros(len(values), bool), np.isinf(values)
-    return Parsed(np.where(infinite, np.nan, values), nothing, infinite, nothing, mark)
+    return ParsedNumbers(np.where(infinite, np.nan, values), nothing, infinite, nothing, mark)
 
 
-def _machine_numbers(text: Strings) -> Parsed | None:
-    """The quick way, for a column in which every cell is like 1234.5."""
+def _machine_numbers(text: Strings) -> ParsedNumbers | None:
+    """Arrow's cast, for a column in which every cell is like 1234.5; else None."""
     try:
         pc.if_else(pc.equal(text[:100], ""), None, text[:100]).cast(pa.float64())  # fail early
         numbers = pc.if_else(pc.equal(text, ""), None, text).cast(pa.float64())
@@ -116,7 +114,7 @@ def _machine_numbers(text: Strings) -> Parsed | None:
     for sample in (pointed[:100], pointed):
         like_thousands = pc.match_substring_regex(sample, r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$")
         if not len(sample) or not pc.all(like_thousands).as_py():
-            return _plain(numbers.to_numpy(zero_copy_only=False), "point" if len(sample) else "")
+            return _unmarked(numbers.to_numpy(zero_copy_only=False), "point" if len(sample) else "")
     return None
 
 
@@ -162,8 +160,8 @@ class _Shapes:
         if mark == "comma":
             digits = pc.replace_substring(digits, ",", ".")
         units = Labels.of(self.piece["unit"])
-        places = look_up(np.array([_SIGNS[unit] for unit in units.names], int), units.codes, 0)
-        exponent = -places[shape]
+        shift = look_up(np.array([_SIGNS[unit] for unit in units.names], int), units.codes, 0)
+        exponent = -shift[shape]
         powered = self.has("power")[shape]
         if powered.any():
             power = pc.utf8_ltrim(self._cut("power", "base", rows[powered]), "e+")
@@ -192,7 +190,7 @@ class _Shapes:
 
 def _parse_text(
     text: Strings, stated: str | None, ask_table: Callable[[str], str | None]
-) -> Parsed:
+) -> ParsedNumbers:
     shapes = _Shapes(text)
     point, comma = shapes.readable("point"), shapes.readable("comma")
     has_mark = shapes.has("digits", "[.,]")
@@ -211,7 +209,7 @@ def _parse_text(
         notes.append(f"{quoted(shapes.example(empty))} was read as an empty cell.")
     written = {*shapes.piece["before"].to_pylist(), *shapes.piece["after"].to_pylist()}
     currencies = {_SAME_CURRENCY.get(sign, sign).upper() for sign in written if sign}
-    return Parsed(
+    return ParsedNumbers(
         np.where(shapes.per_cell(minuses == 1), -sizes, sizes),
         shapes.per_cell(shapes.has("unit") & valid),
         shapes.per_cell(~valid & ~empty),

@@ -10,11 +10,11 @@ from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.portfolio import Migration
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.book import BookRows
-from knockon.reading.firms import Grouping
+from knockon.reading.firms import FirmRows
 from knockon.reading.grades import find_grade, is_default, is_withdrawn
 from knockon.reading.labels import Labels, fold, look_up
 from knockon.reading.log import ReadingLog, quoted
-from knockon.reading.lookups import ByRating
+from knockon.reading.lookups import RatingTable
 
 _MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
 
@@ -36,7 +36,7 @@ def match_grades(
 
 
 def _look_up_ratings(
-    labels: Labels, rating: Ints, wanted: Flags, grades: Sequence[str], file: str, firms: Grouping
+    labels: Labels, rating: Ints, wanted: Flags, grades: Sequence[str], file: str, firms: FirmRows
 ) -> Ints:
     used = np.zeros(len(labels.names) + 1, bool)
     used[rating[wanted]] = True
@@ -52,8 +52,8 @@ def _unknown(rating: str, grades: Sequence[str], file: str) -> str:
 def rate_firms(
     book: BookRows,
     labels: Labels,
-    firms: Grouping,
-    ratings: ByRating | None,
+    firms: FirmRows,
+    ratings: RatingTable | None,
     migration: Migration | None,
     matrix_file: str,
 ) -> tuple[Floats, Ints, Ints]:
@@ -104,15 +104,14 @@ def rate_firms(
             log.note(f"{firms.summary(below)} rated as in default: the PD is taken as 1.", "repair")
         return np.where(in_default, 1.0, pd), grade, rating
     if ratings and (in_default & np.isnan(pd)).any():
-        log.note(
-            f"{firms.summary(in_default & np.isnan(pd))} rated as in default: PD 1.", "assumption"
-        )
+        text = f"{firms.summary(in_default & np.isnan(pd))} rated as in default: PD 1."
+        log.note(text, "assumption")
         pd = np.where(in_default & np.isnan(pd), 1.0, pd)
     _require_pds(book, firms, np.isnan(pd) & ~faulty & ~firms.faulty(), ratings is not None)
     return pd, grade, rating
 
 
-def _require_pds(book: BookRows, firms: Grouping, missing: Flags, has_ratings: bool) -> None:
+def _require_pds(book: BookRows, firms: FirmRows, missing: Flags, has_ratings: bool) -> None:
     advice = "Give a pd, or a rating and a table of each rating's PD (--ratings FILE)."
     if book.has("pd") or (book.has("rating") and has_ratings):
         firms.reject(missing, "pd", lambda firm: f"{firms.name(firm)} has no PD.", advice)
@@ -126,7 +125,7 @@ def _require_pds(book: BookRows, firms: Grouping, missing: Flags, has_ratings: b
 
 
 def previous_grades(
-    book: BookRows, firms: Grouping, migration: Migration | None, matrix_file: str
+    book: BookRows, firms: FirmRows, migration: Migration | None, matrix_file: str
 ) -> Ints:
     if migration is None:
         return np.full(len(firms), -1)

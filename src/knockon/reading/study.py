@@ -11,10 +11,16 @@ from typing import Any
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, did_you_mean, refusal, some_of
-from knockon.reading.assemble import Parts, assemble, read_parts
+from knockon.reading.assemble import StudyTables, assemble, read_tables
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
-from knockon.reading.folder import Found, find_tables, near_misses, only_source, read_settings
+from knockon.reading.folder import (
+    StudyFiles,
+    find_tables,
+    misnamed_files,
+    only_source,
+    read_settings,
+)
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.sources import Source, path_of
@@ -67,12 +73,12 @@ class Study:
         self.seconds = time.perf_counter() - started
 
     def _read(self, sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog) -> None:
-        self._assemble(read_parts(sources, options, log), options, log)
+        self._assemble(read_tables(sources, options, log), options, log)
         self.options = {}
 
     def _assemble(
         self,
-        parts: Parts,
+        parts: StudyTables,
         options: ReadOptions,
         log: ReadingLog,
         earlier: Portfolio | None = None,
@@ -131,7 +137,7 @@ def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
 
 
 def _sources(
-    found: Found, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
+    found: StudyFiles, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
 ) -> dict[str, Source]:
     """Each table's source. The tables are taken out of `given` and `settings`."""
     sources = {}
@@ -150,7 +156,7 @@ def _sources(
         )
     taken = {file.name for file in map(path_of, sources.values()) if file}
     unused = [name for name in found.unused if name not in taken]
-    for name, table in near_misses(unused, [table for table in TABLES if table not in sources]):
+    for name, table in misnamed_files(unused, [table for table in TABLES if table not in sources]):
         log.note(f'"{name}" was not read. If it is the {table} table, name it `{table}`.', "unused")
     log.notices += found.notices
     return {table: source for table, source in sources.items() if source is not None}

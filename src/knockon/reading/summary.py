@@ -1,4 +1,4 @@
-"""The figures by which a user can tell that a study is the one they meant."""
+"""A study's totals, and the hubs and loops (strongly connected components) of its links."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Hub:
 
 
 @dataclass(frozen=True)
-class Network:
+class LinkSummary:
     links: int
     kinds: dict[str, int]
     linked_firms: int
@@ -77,7 +77,7 @@ def totals(portfolio: Portfolio, on_default: Floats) -> Totals:
     )
 
 
-def network(portfolio: Portfolio) -> Network | None:
+def link_summary(portfolio: Portfolio) -> LinkSummary | None:
     firms, links, size = portfolio.firms, portfolio.links, len(portfolio.firms)
     if not len(links):
         return None
@@ -90,7 +90,7 @@ def network(portfolio: Portfolio) -> Network | None:
     _, group = connected_components(graph, connection="strong")
     members = np.bincount(group)
     loops = members[members > 1]
-    return Network(
+    return LinkSummary(
         links=len(links),
         kinds={k.name.lower(): n for k in LinkKind if (n := int((links.kind == k).sum()))},
         linked_firms=int(firms.count[depends | (dependants > 0)].sum()),

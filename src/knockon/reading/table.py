@@ -13,9 +13,9 @@
         rates = {header: table.rate(header) for header in table.others}
     table.reject(year < 1800, "year", lambda i: f"{year[i]:g} is no year.", "Write it in full.")
     table.note("Aaa never defaults and was left out.", "unused")
-    check_options_used(options, log)          # a --column or --scale that matched nothing
-    log.raise_problems()                      # one InputError that lists everything
-    log.notices                                 # what was assumed: show it with the result
+    check_options_used(options, log)               # a --column or --scale that matched nothing
+    log.raise_problems()                           # one InputError that lists everything
+    log.notices                                    # what was assumed: show it with the result
 
 Encoding, separators, title rows, empty rows and totals are dealt with before you see the table.
 Empty and bad cells come back as NaN (or "", or code -1); the bad ones are in `log`. A file
@@ -31,23 +31,30 @@ from functools import partial
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Texts
-from knockon.notices import NoticeKind
+from knockon.notices import Notice, NoticeKind
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, Grid, tidy
 from knockon.reading.headers import (
     Column,
+    check_options_used,
     header_by_names,
     header_of_matrix,
     key,
+    match_columns,
+    unit_of,
 )
 from knockon.reading.labels import Labels, fold, strings
-from knockon.reading.layout import without_clutter
+from knockon.reading.layout import data_rows
 from knockon.reading.log import FileReading, ReadingLog, RowLocations, quoted
-from knockon.reading.matching import check_options_used, match_columns
-from knockon.reading.numbers import Parsed, decimal_clues, parse_numbers
+from knockon.reading.numbers import (
+    UNIT_DIGITS,
+    ParsedNumbers,
+    decimal_clues,
+    parse_numbers,
+    shift_point,
+)
 from knockon.reading.options import TableOptions
-from knockon.reading.rates import as_fractions
 from knockon.reading.sources import Source, open_grid, path_of
 
 Findings = ReadingLog  # TEMP
@@ -111,7 +118,7 @@ class Table:
         log.readings.append(self.reading)
         grid.header = tidy(strings(grid.header)).to_pylist()
         self._columns = columns
-        self._grid = without_clutter(grid, self.reading, options.decimal, _summed(columns, options))
+        self._grid = data_rows(grid, self.reading, options.decimal, _summed(columns, options))
         self._at = match_columns(self._grid, columns, options, self.reading, log)
         for notice in self._grid.notices:
             log.add(notice.prefixed(f"{file}: "))
@@ -174,6 +181,9 @@ class Table:
         """Like `reject`, with a message that quotes the cell and goes on with `fault`."""
         self.reject(wrong, column, lambda i: f"{quoted(self.cells(column)[i])} {fault}", advice)
 
+    def reject_column(self, column: str, message: str, advice: str) -> None:
+        self.log.problems.append(Problem(message, advice, self.file, column=self.header(column)))
+
     def labels(self, column: str, *, required: bool = False) -> Labels:
         """A column of names. An absent column is all empty."""
         if not self.has(column):
@@ -196,7 +206,7 @@ class Table:
         whole: bool = False,
         advice: str = "",
     ) -> Floats:
-        """Amounts, counts and other plain numbers. An absent column is all NaN."""
+        """Amounts, counts and other numbers that are no rates. An absent column is all NaN."""
         if not self.has(column):
             return np.full(len(self), np.nan)
         parsed = self.parse(column, required=required, advice=advice)
@@ -205,14 +215,8 @@ class Table:
         if whole:
             self.reject_cells(np.floor(values) < values, column, "is not a whole number.", advice)
         if len(parsed.currencies) > 1:
-            self.log.problems.append(
-                Problem(
-                    f"the amounts are in several currencies: {some_of(parsed.currencies)}.",
-                    "Convert them to one.",
-                    self.file,
-                    column=self.header(column),
-                )
-            )
+            message = f"the amounts are in several currencies: {some_of(parsed.currencies)}."
+            self.reject_column(column, message, "Convert them to one.")
         return self._within(values, column, at_least, at_most, advice)
 
     def rate(
@@ -227,12 +231,12 @@ class Table:
         """Rates as fractions. The unit is the cell's, else --scale's, the header's or --percent's.
 
         One --percent covers files in mixed units. With `fraction_up_to`, it spares a column whose
-        plain numbers are all at most that, such as LGDs of 0.45, and says so.
+        unmarked numbers are all at most that, such as LGDs of 0.45, and says so.
         """
         if not self.has(column):
             return np.full(len(self), np.nan)
         parsed = self.parse(column, required=required)
-        values, unitless = as_fractions(self, column, parsed, fraction_up_to)
+        values, unitless = self._as_fractions(column, parsed, fraction_up_to)
         advice = ""
         if unitless and (np.abs(values) > at_most).any():
             advice = (
@@ -243,7 +247,7 @@ class Table:
 
     def parse(
         self, column: str, *, required: bool = False, advice: str = "", cells: Cells | None = None
-    ) -> Parsed:
+    ) -> ParsedNumbers:
         """The numbers of a column as written, with no unit applied but a cell's own % or bp."""
         cells = self.cells(column) if cells is None else cells
         parsed = parse_numbers(cells, self.options.decimal, partial(self._decimal_mark, column))
@@ -274,9 +278,86 @@ class Table:
                     return unit
         return None
 
-    def shown_in_percent(self, column: str) -> list[bool] | None:
-        """Which cells a workbook formats as percentages; None if it cannot be told."""
-        return self._grid.shown_in_percent(self._at[column], self.rows)
+    def _as_fractions(
+        self, column: str, parsed: ParsedNumbers, fraction_up_to: float | None
+    ) -> tuple[Floats, bool]:
+        """The rates, and whether some had no unit from anywhere: 2 may mean 200 %, 2 % or 2 bp."""
+        header, values = self.header(column), parsed.values
+        unmarked = ~parsed.marked & ~np.isnan(values)
+        unit = stated = self.stated_unit(column)
+        if unit is None:
+            unit = unit_of(header)
+            unit = (
+                unit if unit in UNIT_DIGITS else "percent" if self.options.percent else "fraction"
+            )
+            if unit != "fraction" and values[unmarked].any():
+                unmarked &= ~self._shown_in_percent(column, values[unmarked])
+                unit = self._plausible_unit(column, unit, values[unmarked], fraction_up_to)
+        self.reading.units[header] = unit if unmarked.any() else "as marked in each cell"
+        if unit != "fraction":
+            return np.where(unmarked, shift_point(values, UNIT_DIGITS[unit]), values), False
+        if parsed.marked.any() and not stated:
+            self._doubt_unmarked(column, parsed, unmarked & (values != 0))
+        return values, bool(unmarked.any())
+
+    def _shown_in_percent(self, column: str, unmarked: Floats) -> Flags:
+        """A spreadsheet stores the cell that it shows as 2 % as 0.02, whatever the header says."""
+        stored = self.cells(column).stored
+        if stored is None:
+            return np.zeros(len(self), bool)
+        shown = self._grid.shown_in_percent(self._at[column], self.rows)
+        if shown is None and np.abs(unmarked).max() <= 1:
+            self._refuse_unit(column, "its cells may be formatted as % and so hold fractions")
+        return np.asarray(np.array(shown or False) & ~np.isnan(stored))
+
+    def _plausible_unit(
+        self, column: str, unit: str, unmarked: Floats, fraction_up_to: float | None
+    ) -> str:
+        header = self.header(column)
+        if not unmarked.any():
+            return unit
+        if fraction_up_to is None or np.abs(unmarked).max() > fraction_up_to:
+            # One notice serves all the table's columns in this unit, so it replaces the last.
+            notices, subject = self.log.notices, f"{unit} columns of {self.file}"
+            headers = [name for name, known in self.reading.units.items() if known == unit]
+            text = f"{self.file}: read in {unit}: {some_of(dict.fromkeys([*headers, header]), 8)}."
+            notices[:] = [notice for notice in notices if notice.subject != subject]
+            notices.append(Notice(text, "assumption", subject=subject))
+            return unit
+        if unit_of(header) in UNIT_DIGITS:
+            self._refuse_unit(
+                column, f"none is above {fraction_up_to:g}, as if they were fractions"
+            )
+        else:
+            self.note(
+                f"{quoted(header)} was read as fractions in spite of --percent, as none is above "
+                f"{fraction_up_to:g}. If that is wrong, pass --scale {column}=percent.",
+                "repair",
+            )
+        return "fraction"
+
+    def _doubt_unmarked(self, column: str, parsed: ParsedNumbers, unmarked: Flags) -> None:
+        """Among cells such as 2%, 0.03 is a fraction, but 0.5 may have lost its sign."""
+        suspect = max(0.25, 10 * parsed.values[parsed.marked].max())
+        self.reject_cells(
+            unmarked & (parsed.values >= suspect) & (parsed.values <= 1),
+            column,
+            "has no % or bp, though other rows have.",
+            f"Say what plain numbers are, with --scale {column}=fraction or percent.",
+        )
+        if unmarked.any():
+            self.log.note(
+                f"{self.places.summary(unmarked)}: {quoted(self.header(column))} has no % or bp, "
+                "though other rows have, and was read as a fraction.",
+                "repair",
+            )
+
+    def _refuse_unit(self, column: str, doubt: str) -> None:
+        self.reject_column(
+            column,
+            f"the unit is in doubt: it is said to be percent or bp, but {doubt}.",
+            f"Say what the numbers are, with --scale {column}=fraction, percent or bp.",
+        )
 
     def _within(self, values: Floats, column: str, low: float, high: float, advice: str) -> Floats:
         below, above = values < low, values > high

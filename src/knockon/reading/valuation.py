@@ -11,12 +11,12 @@ from knockon.portfolio import Facilities, Migration
 from knockon.problems import counted, some_of
 from knockon.reading.book import BookRows
 from knockon.reading.cells import unreadable
-from knockon.reading.firms import Grouping
+from knockon.reading.firms import FirmRows
 from knockon.reading.grades import find_grade, is_default
 from knockon.reading.labels import Labels
 from knockon.reading.links import find_firms
 from knockon.reading.log import RowLocations
-from knockon.reading.lookups import ByRating, adopt_first_column
+from knockon.reading.lookups import RatingTable, adopt_first_column
 from knockon.reading.ratings import match_grades
 from knockon.reading.table import Table
 
@@ -43,16 +43,14 @@ def read_values(table: Table, migration: Migration) -> ValueRows:
         )
     columns = {at: table.number(table.others[at], required=True) for at in dict.fromkeys(found)}
     if len(columns) < len(found):
-        table.note(
-            "it has fewer grades than the matrix, so notches share their grade's value.",
-            "assumption",
-        )
+        text = "it has fewer grades than the matrix, so notches share their grade's value."
+        table.note(text, "assumption")
     values = np.column_stack([columns[at] for at in found])
     return ValueRows(table.places, table.labels("id", required=True), values)
 
 
 def facility_values(
-    rows: ValueRows, facilities: Facilities, firms: Grouping, names: Labels, exact: bool
+    rows: ValueRows, facilities: Facilities, firms: FirmRows, names: Labels, exact: bool
 ) -> Floats:
     """A firm has one row for its whole position, or one per facility in the book's order."""
     log, places = firms.log, rows.places.take(np.arange(len(rows.places)))
@@ -104,7 +102,7 @@ def facility_values(
 
 
 def grade_spreads(
-    spreads: ByRating, migration: Migration, book: BookRows, firms: Grouping
+    spreads: RatingTable, migration: Migration, book: BookRows, firms: FirmRows
 ) -> Floats:
     log, grades = firms.log, migration.grades[:-1]
     listed = [at for at, rating in enumerate(spreads.ratings) if not is_default(rating)]

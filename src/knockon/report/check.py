@@ -15,7 +15,7 @@ from knockon.models.parts.surprises import unfit_loadings, unfit_shares
 from knockon.problems import counted, some_of
 from knockon.reading.log import FileReading
 from knockon.reading.study import Study
-from knockon.reading.summary import Network, Totals, network, totals
+from knockon.reading.summary import LinkSummary, Totals, link_summary, totals
 from knockon.version import VERSION
 
 Line = tuple[str, str]
@@ -27,7 +27,7 @@ class Check:
 
     tables: tuple[FileReading, ...]
     totals: Totals
-    network: Network | None
+    network: LinkSummary | None
     warnings: tuple[str, ...]
     hashes: Mapping[str, str]
 
@@ -63,7 +63,7 @@ def check(study: Study) -> Check:
     portfolio, rate = study.portfolio, Factor.pick({"rate": study.options.get("rate")}).rate
     values = position_values(portfolio, 1, rate or 0.0)
     on_default = position_losses(portfolio, 1, 2, values)[0]
-    figures, links = totals(portfolio, on_default[:, 0]), network(portfolio)
+    figures, links = totals(portfolio, on_default[:, 0]), link_summary(portfolio)
     warnings = [*study.warnings, *position_notes(portfolio, on_default, values is not None)]
     if figures.basel_loadings:
         warnings.append(
@@ -136,7 +136,7 @@ def _total_lines(figures: Totals) -> Iterator[Line]:
     yield "sectors", f"{figures.sectors:,}, on {counted(figures.factors, 'factor')}"
 
 
-def _network_lines(links: Network, figures: Totals) -> Iterator[Line]:
+def _network_lines(links: LinkSummary, figures: Totals) -> Iterator[Line]:
     kinds = ", ".join(f"{count:,} by {kind}" for kind, count in links.kinds.items())
     yield "links", f"{kinds}, among {counted(links.linked_firms, 'firm')}"
     share = links.dependent_exposure / figures.exposure if figures.exposure else None
