@@ -7,11 +7,9 @@ import pandas as pd
 from scipy.signal import fftconvolve
 
 from knockon.analysis.run import run
-from knockon.models.infection.counts import like_bare_pd, like_sector_defaults
 from knockon.models.infection.exact import distribution
-from knockon.models.infection.plan import Plan
-from knockon.models.infection.problem import ExactBook
-from knockon.models.infection.sector import Sector
+from knockon.models.infection.plan import ExactBook, Plan
+from knockon.models.infection.sector import Sector, like_bare_pd, like_sector_defaults
 from knockon.reading.study import Study
 
 SECTORS, FIRMS, INFECTION = 1000, 100, 0.02

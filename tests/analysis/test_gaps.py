@@ -7,7 +7,7 @@ from scipy import stats
 
 import knockon
 from benchmarks import rare_names
-from knockon.models.parts import rare
+from knockon.models.parts import importance
 from tests.models.checks import SEED, agree, per_firm, run, settings, warned
 from tests.twins.world import World
 
@@ -121,7 +121,7 @@ def test_the_self_check_catches_rare_names_that_were_left_out(monkeypatch):
     study = rare_names.study(200, pd_each=1e-8)
     assert not warned(run(study, "factor", scenarios=8192), "Self-check")
     plain = run(study, "factor", scenarios=40_000, sampling="plain", levels=[0.9999])
-    monkeypatch.setattr(rare, "MOST_RARE_WAYS", 32)
+    monkeypatch.setattr(importance, "MOST_RARE_SHIFTS", 32)
     short = run(study, "factor", scenarios=8192)
     for result in (short, plain):
         mean, names = result.facts["checks"]

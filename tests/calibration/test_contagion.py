@@ -16,7 +16,7 @@ from knockon.economy.constants import box_variance
 from knockon.economy.lattice import CoalescingWalks
 from knockon.economy.solve import lattice_economy
 from knockon.examples.registry import find
-from knockon.models.infection.counts import like_sector_defaults
+from knockon.models.infection.sector import like_sector_defaults
 
 
 def counts(defaults, firms):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from knockon.compute import streams, tables, variates
-from knockon.compute.lane_cdf import cdf_bound, lane_cdf
+from knockon.compute import streams, variates
+from knockon.compute.cdf import cdf_bound, hazard, lane_cdf, normal_cdf
 from knockon.compute.normal import bivariate_cdf
 
 KEY = np.uint64(1234567)
@@ -22,7 +22,7 @@ def raw(key, count):
 
 @numba.njit
 def looked_up(points):
-    return [(tables.normal_cdf(x), tables.hazard(x)) for x in points]
+    return [(normal_cdf(x), hazard(x)) for x in points]
 
 
 @numba.njit
@@ -91,9 +91,9 @@ def test_normals_have_the_right_tails_out_to_one_in_a_million():
 
 def test_the_tables_keep_their_stated_relative_error():
     points = np.random.default_rng(0).uniform(-9.9, 30, 100_000)
-    cdf, hazard = np.array(looked_up(points)).T
+    cdf, hazards = np.array(looked_up(points)).T
     assert np.abs(cdf / special.ndtr(points) - 1).max() < 2e-6
-    assert np.abs(hazard / -special.log_ndtr(-points) - 1).max() < 2e-6
+    assert np.abs(hazards / -special.log_ndtr(-points) - 1).max() < 2e-6
     (never, none), (surely, huge) = looked_up(np.array([-np.inf, np.inf]))
     assert (never, none, surely) == (0, 0, 1)
     assert 1e15 < huge < np.inf

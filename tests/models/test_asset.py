@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import knockon
-from knockon.models.asset.cases import solve
+from knockon.models.asset.prepare import solve
 from tests.models.checks import (
     SEED,
     agree,

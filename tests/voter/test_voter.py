@@ -11,7 +11,7 @@ from knockon.analysis.run import run
 from knockon.models.base import Setting
 from knockon.models.voter import Voter
 from knockon.models.voter.failure import _merge_all
-from knockon.models.voter.network import Network, Walks
+from knockon.models.voter.walks import WalkGraph, Walks
 from knockon.reading.study import Study
 
 SHARE, SHIFT = 0.3, 1.2
@@ -121,9 +121,9 @@ def test_the_loss_matches_the_chain_run_forwards(sampling, keep, default, shock)
 
 def merged_share(links, size, rounds=40_000):
     book = pd.DataFrame({"id": [f"F{i}" for i in range(size)], "pd": 0.1, "exposure": 1, "lgd": 1})
-    network, joined = Network.of(study(book, links).portfolio), np.empty((rounds, size), np.int64)
+    graph, joined = WalkGraph.of(study(book, links).portfolio), np.empty((rounds, size), np.int64)
     walks = Walks.empty(np.tile(np.arange(size), (4, 1)), size)
-    _merge_all(network, walks, np.uint64(7), joined)
+    _merge_all(graph, walks, np.uint64(7), joined)
     return (joined[:, :, None] == joined[:, None, :]).mean(axis=0)
 
 

@@ -42,18 +42,16 @@ class RareCheck:
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         return {"rare names": np.asarray(outcome.default_sums(weights)[self.firms] @ self.cost)}
 
-    def missed(self, sums: Sums, points: DiscreteLaw, level: float) -> float:
+    def missed(self, sums: Sums, law: DiscreteLaw, level: float) -> float:
         """About how far ES is off, if the errors cover neither this gap nor its effect; else 0."""
         gap = abs(float(sums.mean("rare names")) - self.expected)
         is_chance = gap <= ALARM * sums.error("rare names") + self.slack
-        is_small = gap / (1 - level) <= LossDistribution(points).es_se(level)
+        is_small = gap / (1 - level) <= LossDistribution(law).es_se(level)
         return 0.0 if is_chance or is_small else gap / (1 - level)
 
-    def verdict(
-        self, sums: Sums, points: DiscreteLaw, level: float
-    ) -> tuple[SelfCheck, list[Notice]]:
+    def verdict(self, sums: Sums, law: DiscreteLaw, level: float) -> tuple[SelfCheck, list[Notice]]:
         """The record of the check, and any warning."""
-        missed = self.missed(sums, points, level)
+        missed = self.missed(sums, law, level)
         value, error = float(sums.mean("rare names")), float(sums.error("rare names"))
         check = f"mean cost of the defaults of {counted(len(self.firms), 'rare, costly name')}"
         record = SelfCheck(check, value, error, self.expected, passed=not missed)

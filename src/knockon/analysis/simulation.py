@@ -29,7 +29,7 @@ from knockon.engine.simulation import (
 )
 from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
-from knockon.engine.workers import Workers, threads
+from knockon.engine.workers import Workers, cluster, threads
 from knockon.formats import percent
 from knockon.models.base import Case, Expected, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
@@ -98,11 +98,11 @@ class Simulation:
         """Look at the first case's outcome again, in as many blocks as its tail needs."""
         if self.proposal is None:
             return []
-        points, blocks = self.last(0), list(self.schedule.blocks())
-        at = points.position(1 - self.request.top_level)
+        law, blocks = self.last(0), list(self.schedule.blocks())
+        at = law.position(1 - self.request.top_level)
         tail, error = (
-            points.probabilities[at:].sum(),
-            standard_error(points.tail_deviations(at - 1)),
+            law.probabilities[at:].sum(),
+            standard_error(law.tail_deviations(at - 1)),
         )
         share = max(_REPLAYED_IN_TAIL * (error / tail) ** 2, 8192 / self.schedule.scenarios)
         again = partial(_look_again, BlockJob([self.sampler(0)], self.proposal), look)
@@ -117,8 +117,6 @@ def _look_again(job: BlockJob, look: Callable[[Any, Floats], Any], block: Block)
 def open_workers(request: Request) -> AbstractContextManager[Workers]:
     if request.client is None and request.engine.cluster is None:
         return threads(request.engine.threads)
-    from knockon.engine.cluster import cluster
-
     return cluster(request.client or request.engine.cluster)
 
 
@@ -268,14 +266,14 @@ def _floor(job: BlockJob) -> int:
 
 
 def _relative_error(
-    points: DiscreteLaw, level: float, expected: Expected | None, missed: float
+    law: DiscreteLaw, level: float, expected: Expected | None, missed: float
 ) -> float:
     """Of ES, with what it is known to miss; infinite while too few scenarios are in the tail."""
-    es = LossDistribution(points).es(level)
+    es = LossDistribution(law).es(level)
     can_lose = expected is not None and bool((expected.loss > 0).any())
-    if points.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
+    if law.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
         return math.inf
-    return math.hypot(standard_error(points.es_deviations(level)), missed) / abs(es) if es else 0.0
+    return math.hypot(standard_error(law.es_deviations(level)), missed) / abs(es) if es else 0.0
 
 
 def _shortfall(request: Request, error: float, target: float, noise: float) -> Notice:

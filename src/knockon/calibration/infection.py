@@ -18,7 +18,7 @@ from knockon.calibration.intervals import Estimate, mean_cutoffs
 from knockon.calibration.one_factor import OneFactorLikelihood, loading_of, log_choose
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats
-from knockon.models.infection.counts import like_total_pd
+from knockon.models.infection.sector import like_total_pd
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure

@@ -1,16 +1,22 @@
-"""Array types, and small helpers for compressed rows."""
+"""Array types, and small helpers for compressed rows.
+
+Work arrays that each thread reuses: fresh memory costs more than the kernels that fill it.
+"""
 
 from __future__ import annotations
 
+import math
+import threading
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 Texts: TypeAlias = NDArray[np.object_]
+_local = threading.local()
 
 
 def row_starts(rows: Ints, size: int) -> Ints:
@@ -23,3 +29,31 @@ def row_starts(rows: Ints, size: int) -> Ints:
 def sum_by(rows: Ints, values: Floats, size: int) -> Floats:
     """The sum of `values` for each of `size` rows."""
     return np.bincount(rows, values, size).astype(np.float64, copy=False)
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An uninitialised array, valid until this thread asks for the same name again."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory: NDArray[np.uint8] | None = _local.__dict__.get(name)
+    if memory is None or len(memory) < size:
+        memory = _local.__dict__[name] = _from_line_start(size)
+    return np.ndarray(shape, dtype, memory)
+
+
+def aligned(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy of a vector that starts on a cache line."""
+    copy = _from_line_start(values.nbytes).view(values.dtype)
+    copy[:] = values
+    return copy
+
+
+def _from_line_start(size: int) -> NDArray[np.uint8]:
+    """A load that spans two cache lines costs double."""
+    memory = np.empty(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size]
+
+
+def capacity(name: str) -> int:
+    """The bytes that this thread already holds under the name."""
+    return len(_local.__dict__.get(name, ()))

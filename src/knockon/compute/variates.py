@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from knockon.compute.arrays import Floats
+from knockon.compute.cdf import normal_cdf
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
 from knockon.compute.streams import Key, Keys, minus_log, uniform
-from knockon.compute.tables import normal_cdf
 
 
 @subroutine

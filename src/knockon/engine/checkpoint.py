@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from knockon.engine.histogram import Histogram
 from knockon.engine.simulation import Schedule, Tallies
-from knockon.engine.tally import LossTally, Sums
+from knockon.engine.tally import Histogram, LossTally, Sums
 from knockon.problems import refusal
 
 _SHORTEST_PAUSE = 1.0  # seconds between saves; longer if saving would take over 2 % of the time

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats
 from knockon.compute.streams import fill_normals
-from knockon.engine.sampler import Block, RareWays
+from knockon.engine.sampler import Block, RareShifts
 
 
 def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
@@ -30,7 +30,7 @@ class Proposal:
 
     shares: Floats  # (parts,)
     shifts: Floats  # (parts, drivers)
-    rare: RareWays | None = None
+    rare: RareShifts | None = None
 
     @classmethod
     def plain(cls, drivers: int) -> Proposal:
@@ -78,11 +78,11 @@ def _ratios(products: Floats, squares: Floats) -> Floats:
     return np.asarray(np.exp(np.minimum(products - squares[:, None] / 2, 300)))
 
 
-def _shift_each(rare: RareWays, ranks: Floats, drivers: Floats) -> None:
+def _shift_each(rare: RareShifts, ranks: Floats, drivers: Floats) -> None:
     """In place. A scenario's rank picks its way, and what is left of it the place along that."""
     starts = np.cumsum(rare.shares) - rare.shares
-    way = np.maximum(np.searchsorted(starts, ranks, side="right") - 1, 0)
-    shifts = rare.shifts[way].toarray().T
+    which = np.maximum(np.searchsorted(starts, ranks, side="right") - 1, 0)
+    shifts = rare.shifts[which].toarray().T
     length = np.linalg.norm(shifts, axis=0)
-    along = ndtri(np.clip((ranks - starts[way]) / rare.shares[way], 1e-16, 1 - 1e-16)) + length
+    along = ndtri(np.clip((ranks - starts[which]) / rare.shares[which], 1e-16, 1 - 1e-16)) + length
     drivers += shifts / length * (along - (shifts * drivers).sum(axis=0) / length)

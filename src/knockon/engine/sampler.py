@@ -58,7 +58,7 @@ class Outcome(Protocol):
         """Weighted sums over the scenarios of whatever else the model reports."""
 
 
-class Hints(NamedTuple):
+class InitialShifts(NamedTuple):
     """Shifts of the drivers that may lead to large losses.
 
     Drivers are the independent standard normals that matter most: the economy, and the luck of
@@ -66,14 +66,14 @@ class Hints(NamedTuple):
     """
 
     shifts: Floats  # (ways, drivers), likeliest first; the pilot moves these, and drops some
-    rare: RareWays | None = None
+    rare: RareShifts | None = None
 
     @property
     def drivers(self) -> int:
         return int(self.shifts.shape[1])
 
 
-class RareWays(NamedTuple):
+class RareShifts(NamedTuple):
     """Ways to lose that are too rare and too many for a pilot to judge. None is ever dropped."""
 
     shifts: Any  # csr_array (ways, drivers)
@@ -84,7 +84,7 @@ class Sampler(Protocol):
     """A prepared model. It is picklable, and `sample` may run on several threads at once."""
 
     @property
-    def hints(self) -> Hints: ...
+    def initial_shifts(self) -> InitialShifts: ...
 
     @property
     def cost(self) -> float:

@@ -52,7 +52,7 @@ class BlockJob:
                 kept = slice(block.generator("thinning").integers(THINNING), None, THINNING)
                 drivers, weights = np.ascontiguousarray(drivers[:, kept]), THINNING * weights[kept]
                 own = replace(block, size=len(weights), shared=None)
-            outcome = sampler.sample(own, drivers[: sampler.hints.drivers])
+            outcome = sampler.sample(own, drivers[: sampler.initial_shifts.drivers])
             yield outcome, weights if outcome.weights is None else weights * outcome.weights
 
     def __call__(self, block: Block) -> list[BlockTally]:
@@ -67,7 +67,7 @@ class BlockJob:
 
 
 def count_drivers(samplers: Sequence[Sampler]) -> int:
-    return max(sampler.hints.drivers for sampler in samplers)
+    return max(sampler.initial_shifts.drivers for sampler in samplers)
 
 
 def largest_block(samplers: Sequence[Sampler]) -> int:

@@ -15,7 +15,7 @@ from scipy import sparse
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
 from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block, RareWays, Sampler
+from knockon.engine.sampler import Block, RareShifts, Sampler
 from knockon.engine.simulation import BlockJob, count_drivers, largest_block
 from knockon.engine.workers import Workers
 
@@ -77,12 +77,17 @@ def tune(
 
 def _first_guess(samplers: Sequence[Sampler], beside: Sequence[Sampler]) -> Proposal:
     width = count_drivers(samplers)
-    hints = np.vstack(
-        [np.pad(s.hints.shifts, ((0, 0), (0, width - s.hints.drivers))) for s in samplers[:2]]
+    starts = np.vstack(
+        [
+            np.pad(s.initial_shifts.shifts, ((0, 0), (0, width - s.initial_shifts.drivers)))
+            for s in samplers[:2]
+        ]
     )
-    hints = hints[np.sort(np.unique(hints.round(1), axis=0, return_index=True)[1])]
-    mixture = mixture_of(hints)
-    rare = [s.hints.rare for s in (*samplers, *beside) if s.hints.rare is not None]
+    starts = starts[np.sort(np.unique(starts.round(1), axis=0, return_index=True)[1])]
+    mixture = mixture_of(starts)
+    rare = [
+        s.initial_shifts.rare for s in (*samplers, *beside) if s.initial_shifts.rare is not None
+    ]
     if not rare:
         return mixture
     shares = _with_rare(mixture.shares[1:], _RARE_AT_FIRST)
@@ -96,27 +101,27 @@ def _with_rare(shares: Floats, rare: float) -> Floats:
     return np.append((1 - rare) * shares / shares.sum(), rare) if len(shares) else np.ones(1)
 
 
-def _merged(rare: Sequence[RareWays], width: int) -> RareWays:
+def _merged(rare: Sequence[RareShifts], width: int) -> RareShifts:
     """Several samplers' ways, each distinct one once."""
     rows = (each.shifts for each in rare)
     shifts = sparse.vstack(
         [sparse.csr_array((r.data, r.indices, r.indptr), (r.shape[0], width)) for r in rows], "csr"
     )
     marks = (shifts @ np.random.default_rng(0).uniform(-1, 1, width)).round(9)
-    _, first, way = np.unique(marks, return_index=True, return_inverse=True)
-    shares = np.bincount(way, np.concatenate([each.shares for each in rare]))
-    return RareWays(shifts[first], shares / shares.sum())
+    _, first, which = np.unique(marks, return_index=True, return_inverse=True)
+    shares = np.bincount(which, np.concatenate([each.shares for each in rare]))
+    return RareShifts(shifts[first], shares / shares.sum())
 
 
-def mixture_of(hints: Floats, depth: float = 1.0, others: float = 0.8) -> Proposal:
+def mixture_of(starts: Floats, depth: float = 1.0, others: float = 0.8) -> Proposal:
     """With most weight on the first hint. `depth` scales the shifts along it, and `others`
     is the most that all other hints get of the shifted scenarios."""
-    width = hints.shape[1]
-    if not len(hints):
+    width = starts.shape[1]
+    if not len(starts):
         return Proposal.plain(width)
-    rest = 1 / np.sqrt(1 + np.arange(len(hints))) / 2
+    rest = 1 / np.sqrt(1 + np.arange(len(starts))) / 2
     shares = np.concatenate([[0.4, 0.5], rest * min(0.9 * others / (1 - others) / rest.sum(), 1)])
-    shifts = np.vstack([np.zeros(width), 0.6 * depth * hints[0], 1.1 * depth * hints[0], hints])
+    shifts = np.vstack([np.zeros(width), 0.6 * depth * starts[0], 1.1 * depth * starts[0], starts])
     return Proposal(np.append(UNSHIFTED, (1 - UNSHIFTED) * shares / shares.sum()), shifts)
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from knockon.engine.sampler import Sampler
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
-    from knockon.models.parts.rare import RareNames
+    from knockon.models.parts.importance import RareNames
     from knockon.portfolio import Portfolio
     from knockon.risk.distribution import DiscreteLaw
 

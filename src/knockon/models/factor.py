@@ -66,24 +66,24 @@ class Factor(Model):
     ) -> list[Prepared]:
         from knockon.models.threshold.prepare import prepare_cases
 
-        notes, portfolio = [], cases[0].portfolio
+        notices, portfolio = [], cases[0].portfolio
         by_spreads = portfolio.spreads is not None and portfolio.values is None
         if portfolio.spreads is not None and not by_spreads:
-            notes.append(
+            notices.append(
                 Notice(
                     "The spreads table is not used, because the values table is given.", "unused"
                 )
             )
         if by_spreads and self.rate is None:
-            notes.append(
+            notices.append(
                 Notice(
                     "No --rate is given, so positions are valued at a risk-free rate of 0.",
                     "assumption",
                 )
             )
         if not by_spreads and self.rate is not None:
-            notes.append(
+            notices.append(
                 Notice("--rate has no effect: positions are not valued by spreads.", "unused")
             )
         prepared = prepare_cases(cases, returns, setting, self.dof, self.rate or 0.0)
-        return [replace(each, notices=[*each.notices, *notes]) for each in prepared]
+        return [replace(each, notices=[*each.notices, *notices]) for each in prepared]

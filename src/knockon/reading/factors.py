@@ -8,8 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from knockon.compute.arrays import Flags, Floats, Ints
-from knockon.portfolio import Factors
-from knockon.portfolio.factors import basel_loading
+from knockon.portfolio import Factors, basel_loading
 from knockon.problems import did_you_mean, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows

@@ -9,9 +9,8 @@ from typing import Any
 
 from knockon.formats import number, percent
 from knockon.models.factor import Factor
-from knockon.models.parts.notes import position_notes
+from knockon.models.parts.notices import position_notes, unfit_loadings, unfit_shares
 from knockon.models.parts.pricing import position_losses, position_values
-from knockon.models.parts.surprises import unfit_loadings, unfit_shares
 from knockon.problems import counted, some_of
 from knockon.reading.log import FileReading
 from knockon.reading.study import Study

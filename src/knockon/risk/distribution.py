@@ -11,8 +11,17 @@ import numpy as np
 from scipy.special import stdtrit
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.engine.histogram import COUNT, LANES, MOMENT, VALUE, WEIGHT, bin_of
-from knockon.engine.tally import REPLICATE_BITS, LossTally, standard_error
+from knockon.engine.tally import (
+    COUNT,
+    MOMENT,
+    REPLICATE_BITS,
+    REPLICATES,
+    VALUE,
+    WEIGHT,
+    LossTally,
+    bin_of,
+    standard_error,
+)
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
@@ -35,7 +44,7 @@ class Replicates:
     @classmethod
     def of(cls, tally: LossTally, values: Floats) -> Replicates:
         coarse = tally.coarse
-        bins, lanes = np.divmod(coarse.keys[: coarse.used], LANES)
+        bins, lanes = np.divmod(coarse.keys[: coarse.used], REPLICATES)
         cells, cell = np.unique(bins, return_inverse=True)
         weight, moment = np.zeros((2, lanes.max() + 1, len(cells)))
         weight[lanes, cell] = coarse.column(WEIGHT) / tally.moments[0]

@@ -67,14 +67,14 @@ class Asset(Factor):
         return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
-        from knockon.models.asset.cases import with_returns
+        from knockon.models.asset.prepare import with_returns
 
         return with_returns(
             cases, self, setting.years, lambda returns: self._prepare(cases, returns, setting)
         )
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
-        from knockon.models.asset.cases import solve
+        from knockon.models.asset.prepare import solve
         from knockon.models.threshold.failure import failure_costs
 
         if self.lagged:
@@ -82,6 +82,6 @@ class Asset(Factor):
                 "With --lagged a failure reaches partners only after the year that rank covers.",
                 "Drop --lagged, or use run --fail ID --years 2.",
             )
-        returns, notes = solve(portfolio, self, 1)
+        returns, notices = solve(portfolio, self, 1)
         costs = failure_costs(portfolio, returns, self.dof, self.rate or 0.0)
-        return costs._replace(notices=[*costs.notices, *notes])
+        return costs._replace(notices=[*costs.notices, *notices])

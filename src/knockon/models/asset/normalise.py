@@ -1,68 +1,171 @@
-"""Find the factors a and b that give every return unit variance.
+"""From the links table to the weights of partners' returns (ξ) and of own noise (η).
+
+Find the factors a and b that give every return unit variance.
 
 Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ). Partners' returns are held as terms on independent
 sources, in sparse rows, so no matrix of all pairs is ever formed.
+
+`--loading-basis total`: only firm-specific shocks travel, so each firm keeps its loadings.
+
+    Aᵢ = βᵢ·Z + vᵢ Uᵢ,    Uᵢ = bᵢ (Σⱼ ξᵢⱼ Uⱼ + ηᵢ εᵢ)
+
+The Uᵢ are the returns of the same network without an economy. Putting Uⱼ = (Aⱼ − βⱼ·Z) / vⱼ turns
+their equations into ones between returns, which is all that the samplers know.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints
-from knockon.models.asset.blend import Blend, closed_loops
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.models.parts.notices import refuse_links
 from knockon.models.threshold.returns import Layer, Returns, pruned
-from knockon.portfolio import Portfolio
-from knockon.problems import InputError, refusal, some_of
+from knockon.models.threshold.schedule import dependency_order
+from knockon.notices import Notice
+from knockon.portfolio import Factors, LinkKind, Portfolio
+from knockon.problems import InputError, Problem, refusal, some_of
 
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 1e-14, 5e-5
 _MOST_ROUNDS = 20_000
 _MOST_TERMS = 100_000_000
 _CHUNK = 2000  # firms whose brackets are held at once
+SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
 
 
-class _Held(NamedTuple):
+class LinkWeights(NamedTuple):
+    firms: Ints  # those that depend on others, ascending
+    partners: Any  # csr_array (those firms, all firms)
+    own: Floats
+
+
+def link_weights(
+    portfolio: Portfolio, residual: float | None = None, keep_loadings: bool = False
+) -> tuple[LinkWeights, list[Notice]]:
+    """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes.
+
+    With a `residual`, ξ = share, and η is the firm's own residual or else that one.
+    """
+    links, firms, size = portfolio.links, portfolio.firms, len(portfolio.firms)
+    refuse_links(
+        links,
+        (links.kind == LinkKind.CONDITIONAL_PD) | (links.kind == LinkKind.PD_RATIO),
+        "the asset model cannot use this kind of link",
+        "Give a share or a weight, or use --model cascade.",
+    )
+    weighted = links.kind == LinkKind.WEIGHT
+    total = sum_by(links.firm, links.value * ~weighted, size)
+    by_weight = sum_by(links.firm, weighted * 1.0, size) > 0
+    refuse_links(
+        links,
+        weighted & (total[links.firm] > 0),
+        "this firm has both weights and shares",
+        "Give all of a firm's links in one of the two forms.",
+    )
+    stated = firms.residual if residual is None else np.nan_to_num(firms.residual, nan=residual)
+    if residual is not None:
+        weighted[:] = by_weight[:] = True
+    left = 1 - np.where(by_weight, sum_by(links.firm, links.value**2, size), total)
+    implied = by_weight & np.isnan(stated)
+    refuse_links(
+        links,
+        (implied & (left < -1e-9))[links.firm],
+        "the squares of this firm's weights total more than 1, and it has no residual",
+        "Give the weight of its own noise in the book's residual column.",
+    )
+    own = np.where(by_weight & ~implied, stated, np.sqrt(np.where(left > 1e-12, left, 0)))
+    pull = links.value / np.sqrt(np.where(weighted | (links.value == 0), 1, total[links.firm]))
+    own_weight = portfolio.factors.own_weight
+    deaf = (pull != 0) & (own_weight[links.firm] == 0)
+    mute = (pull != 0) & ~deaf & (own_weight[links.partner] < SMALLEST_SHOCK) & keep_loadings
+    own = np.hypot(own, np.sqrt(sum_by(links.firm, pull**2 * mute, size)))
+    acting = (pull != 0) & ~deaf & ~mute
+    dependent, row = np.unique(links.firm[acting], return_inverse=True)
+    partners = sparse.csr_array(
+        (pull[acting], (row, links.partner[acting])), (len(dependent), size)
+    )
+    notices = []
+    if implied.any():
+        text = f"No residual is given for {some_of(firms.ids[implied])}, so it is taken as "
+        notices.append(Notice(text + "√(1 − Σ weight²).", "assumption"))
+    unused = {
+        "The residual of {} is not used: it goes with weight links, or --residual.": (
+            ~by_weight & ~np.isnan(firms.residual)
+        ),
+        "The links of {} have no effect, as a loading of 1 leaves no room for them.": (
+            sum_by(links.firm, deaf * 1.0, size) > 0
+        ),
+        "A loading of 1 leaves {} no shock of their own to pass on, so with --loading-basis total "
+        "links to them have no effect.": sum_by(links.partner, mute * 1.0, size) > 0,
+    }
+    for text, who in unused.items():
+        if who.any():
+            notices.append(Notice(text.format(some_of(firms.ids[who])), "unused"))
+    return LinkWeights(dependent, partners, own[dependent]), notices
+
+
+def closed_loops(portfolio: Portfolio, weights: LinkWeights) -> list[Problem]:
+    """A loop with no noise of its own and no partner outside it has no solution."""
+    rank, links = dependency_order(weights.firms, weights.partners), weights.partners.tocoo()
+    is_open = np.ones(rank.max() + 1, bool)
+    is_open[rank[weights.firms]] = False
+    is_open[rank[weights.firms[weights.own != 0]]] = True
+    dependent = rank[weights.firms[links.row]]
+    is_open[dependent[dependent != rank[links.col]]] = True
+    return [
+        Problem(
+            f"{some_of(portfolio.firms.ids[rank == loop], 20)} depend wholly on each other, with "
+            "no noise of their own. Such a closed loop has no solution.",
+            "Let the shares of one of them total less than 1, or give it a residual.",
+            portfolio.links.file,
+            int(portfolio.links.row[rank[portfolio.links.firm] == loop].min()),
+        )
+        for loop in np.flatnonzero(~is_open)[:20]
+    ]
+
+
+class _Terms(NamedTuple):
     """The partners' returns."""
 
-    economy: Floats  # (partners, sources)
+    common: Floats  # (partners, sources)
     noise: Any  # csr_array (partners, sources)
     dropped: Floats  # (partners,) the variance of dropped terms, treated as independent
 
 
 @dataclass(frozen=True, eq=False)
-class _Network:
+class _Normaliser:
     portfolio: Portfolio
-    blend: Blend
+    weights: LinkWeights
     partners: Ints
     links: Any  # csr_array (dependent firms, partners)
     negligible: float
 
     @classmethod
-    def of(cls, portfolio: Portfolio, blend: Blend) -> _Network:
-        partners = np.unique(blend.partners.indices)
+    def of(cls, portfolio: Portfolio, weights: LinkWeights) -> _Normaliser:
+        partners = np.unique(weights.partners.indices)
         negligible = _NEGLIGIBLE if len(partners) <= EXACT_UP_TO else _NEGLIGIBLE_IF_LARGE
-        return cls(portfolio, blend, partners, blend.partners[:, partners], negligible)
+        return cls(portfolio, weights, partners, weights.partners[:, partners], negligible)
 
     def systematic(self, firms: Ints) -> Floats:
         return np.asarray(self.portfolio.factors.loadings[firms] @ self.portfolio.factors.root)
 
     def layer(self, rows: Ints, a: Floats, b: Floats) -> Layer:
-        firms = self.blend.firms[rows]
+        firms = self.weights.firms[rows]
         size = b * self.portfolio.factors.own_weight[firms]
-        partners = (sparse.diags_array(size) @ self.blend.partners[rows]).tocsr()
+        partners = (sparse.diags_array(size) @ self.weights.partners[rows]).tocsr()
         loadings = (sparse.diags_array(a) @ self.portfolio.factors.loadings[firms]).tocsr()
-        return Layer(firms, loadings, size * self.blend.own[rows], partners)
+        return Layer(firms, loadings, size * self.weights.own[rows], partners)
 
-    def brackets(self, rows: Ints, held: _Held, same_year: bool) -> tuple[_Held, Floats]:
+    def brackets(self, rows: Ints, held: _Terms, same_year: bool) -> tuple[_Terms, Floats]:
         """The partners' part of these firms' brackets, and b. In the same year, a firm's own
         noise may come back to it through a loop."""
-        links, firms, own = self.links[rows], self.blend.firms[rows], self.blend.own[rows]
-        part = _Held(links @ held.economy, links @ held.noise, links.power(2) @ held.dropped)
-        variance = np.square(part.economy).sum(axis=1) + _row_squares(part.noise) + part.dropped
+        links, firms, own = self.links[rows], self.weights.firms[rows], self.weights.own[rows]
+        part = _Terms(links @ held.common, links @ held.noise, links.power(2) @ held.dropped)
+        variance = np.square(part.common).sum(axis=1) + _row_squares(part.noise) + part.dropped
         variance += own**2
         if same_year:
             place = np.minimum(np.searchsorted(self.partners, firms), len(self.partners) - 1)
@@ -76,13 +179,11 @@ class _Network:
             )
         return part, 1 / np.sqrt(variance)
 
-    def step(self, rows: Ints, held: _Held) -> tuple[_Held, Floats, Floats]:
+    def step(self, rows: Ints, held: _Terms) -> tuple[_Terms, Floats, Floats]:
         """The brackets, a and b of the next order."""
         part, b = self.brackets(rows, held, same_year=True)
-        firms, factors = self.blend.firms[rows], self.portfolio.factors
-        overlap = (
-            b * factors.own_weight[firms] * (self.systematic(firms) * part.economy).sum(axis=1)
-        )
+        firms, factors = self.weights.firms[rows], self.portfolio.factors
+        overlap = b * factors.own_weight[firms] * (self.systematic(firms) * part.common).sum(axis=1)
         variance = factors.systematic_variance[firms]
         # The positive root of a² R + 2 a overlap − R = 0, in the form that does not cancel.
         larger = np.hypot(overlap, variance) + np.abs(overlap)
@@ -90,31 +191,33 @@ class _Network:
             a = np.where(overlap >= 0, variance / larger, larger / variance)
         return part, np.where(variance > 0, a, 1.0), b
 
-    def last_layer(self, held: _Held) -> Layer:
-        rows = np.arange(len(self.blend.firms))
+    def last_layer(self, held: _Terms) -> Layer:
+        rows = np.arange(len(self.weights.firms))
         chunks = [self.step(rows[at : at + _CHUNK], held)[1:] for at in range(0, len(rows), _CHUNK)]
         return self.layer(rows, *map(np.concatenate, zip(*chunks, strict=True)))
 
-    def spread(self, rows: Ints, a: Floats, b: Floats, part: _Held) -> tuple[_Held, Floats, Floats]:
+    def spread(
+        self, rows: Ints, a: Floats, b: Floats, part: _Terms
+    ) -> tuple[_Terms, Floats, Floats]:
         """For all partners: what they borrow from theirs, a, and the weight of their noise."""
-        firms, count = self.blend.firms[rows], len(self.partners)
+        firms, count = self.weights.firms[rows], len(self.partners)
         own, place = self.portfolio.factors.own_weight, np.searchsorted(self.partners, firms)
         size = b * own[firms]
         lift = sparse.csr_array((size, (place, np.arange(len(rows)))), (count, len(rows)))
         on_factors, on_noise = np.ones(count), own[self.partners]
-        on_factors[place], on_noise[place] = a, size * self.blend.own[rows]
-        borrowed = _Held(lift @ part.economy, lift @ part.noise, lift.power(2) @ part.dropped)
+        on_factors[place], on_noise[place] = a, size * self.weights.own[rows]
+        borrowed = _Terms(lift @ part.common, lift @ part.noise, lift.power(2) @ part.dropped)
         return borrowed, on_factors, on_noise
 
-    def pruned(self, held: _Held) -> _Held:
+    def pruned(self, held: _Terms) -> _Terms:
         noise, before = held.noise.tocsr(), _row_squares(held.noise)
         if pruned(noise, self.negligible).nnz > _MOST_TERMS:
             raise refusal(
                 "The network is too large and too tightly knit to solve in memory.",
                 "Use --order 2, leave out the smallest links, or use --model cascade.",
             )
-        return _Held(
-            held.economy, noise, held.dropped + np.maximum(before - _row_squares(noise), 0)
+        return _Terms(
+            held.common, noise, held.dropped + np.maximum(before - _row_squares(noise), 0)
         )
 
 
@@ -122,61 +225,85 @@ def _row_squares(matrix: Any) -> Floats:
     return np.asarray(matrix.power(2) @ np.ones(matrix.shape[1]))
 
 
-def normalised(portfolio: Portfolio, blend: Blend, order: int | None) -> Returns:
+def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) -> Returns:
     """The model of this order, or its limit. An order that has reached the limit is the limit."""
-    unsolvable = closed_loops(portfolio, blend)
+    unsolvable = closed_loops(portfolio, weights)
     if unsolvable and order is None:
         raise InputError(unsolvable)
-    network, factors = _Network.of(portfolio, blend), portfolio.factors
-    rows = np.flatnonzero(np.isin(blend.firms, network.partners))
-    systematic = network.systematic(network.partners)
-    own = sparse.diags_array(factors.own_weight[network.partners], format="csr")
-    held, layers = _Held(systematic, own, np.zeros(len(systematic))), []
+    normaliser, factors = _Normaliser.of(portfolio, weights), portfolio.factors
+    rows = np.flatnonzero(np.isin(weights.firms, normaliser.partners))
+    systematic = normaliser.systematic(normaliser.partners)
+    own = sparse.diags_array(factors.own_weight[normaliser.partners], format="csr")
+    held, layers = _Terms(systematic, own, np.zeros(len(systematic))), []
     # Dropping terms makes the last digits flicker, so the rule for stopping allows for it.
-    settled = max(1e-12, 4 * network.negligible)
+    settled = max(1e-12, 4 * normaliser.negligible)
     for _ in range(min(_MOST_ROUNDS, (order or _MOST_ROUNDS + 1) - 1) if len(rows) else 0):
-        part, a, b = network.step(rows, held)
+        part, a, b = normaliser.step(rows, held)
         if order is not None:
-            layers.append(network.layer(rows, a, b))
-        borrowed, on_factors, on_noise = network.spread(rows, a, b, part)
-        economy = borrowed.economy + on_factors[:, None] * systematic
+            layers.append(normaliser.layer(rows, a, b))
+        borrowed, on_factors, on_noise = normaliser.spread(rows, a, b, part)
+        common = borrowed.common + on_factors[:, None] * systematic
         noise = borrowed.noise + sparse.diags_array(on_noise, format="csr")
-        before, held = held, network.pruned(_Held(economy, noise, borrowed.dropped))
-        change = np.abs(held.economy - before.economy).max(axis=1)
+        before, held = held, normaliser.pruned(_Terms(common, noise, borrowed.dropped))
+        change = np.abs(held.common - before.common).max(axis=1)
         change = np.maximum(change, abs(held.noise - before.noise).max(axis=1).toarray().ravel())
         if change.max() < settled and not unsolvable:
             break
     else:
         if order is not None and order <= _MOST_ROUNDS:
             return Returns(
-                factors, (*layers, network.last_layer(held)), "ordered", network.negligible
+                factors, (*layers, normaliser.last_layer(held)), "ordered", normaliser.negligible
             )
         if len(rows):
-            names = some_of(portfolio.firms.ids[network.partners[change >= settled]])
+            names = some_of(portfolio.firms.ids[normaliser.partners[change >= settled]])
             raise refusal(
                 f"The returns of {names} do not settle: "
                 "their loop has next to no noise of its own.",
                 "Lower the shares inside the loop, or use --order N.",
             )
-    return Returns(factors, (network.last_layer(held),), "closed", network.negligible)
+    return Returns(factors, (normaliser.last_layer(held),), "closed", normaliser.negligible)
 
 
-def normalised_by_year(portfolio: Portfolio, blend: Blend, years: int) -> Returns:
+def normalised_by_year(portfolio: Portfolio, weights: LinkWeights, years: int) -> Returns:
     """The lagged variant. Each year's bracket is scaled as if no history were known, so that
     last year's rating moves enter as news."""
-    network = _Network.of(portfolio, blend)
-    everyone = np.arange(len(blend.firms))
-    rows = np.flatnonzero(np.isin(blend.firms, network.partners))
-    count, systematic = len(network.partners), network.systematic(network.partners)
-    held = _Held(np.zeros((count, 0)), sparse.eye_array(count, format="csr"), np.zeros(count))
+    normaliser = _Normaliser.of(portfolio, weights)
+    everyone = np.arange(len(weights.firms))
+    rows = np.flatnonzero(np.isin(weights.firms, normaliser.partners))
+    count, systematic = len(normaliser.partners), normaliser.systematic(normaliser.partners)
+    held = _Terms(np.zeros((count, 0)), sparse.eye_array(count, format="csr"), np.zeros(count))
     layers = []
     for _ in range(years):
-        part, b = network.brackets(everyone, held, same_year=False)
-        layers.append(network.layer(everyone, np.ones(len(b)), b))
-        part = _Held(part.economy[rows], part.noise[rows], part.dropped[rows])
-        borrowed, _, on_noise = network.spread(rows, np.ones(len(rows)), b[rows], part)
+        part, b = normaliser.brackets(everyone, held, same_year=False)
+        layers.append(normaliser.layer(everyone, np.ones(len(b)), b))
+        part = _Terms(part.common[rows], part.noise[rows], part.dropped[rows])
+        borrowed, _, on_noise = normaliser.spread(rows, np.ones(len(rows)), b[rows], part)
         noise = sparse.hstack([borrowed.noise, sparse.diags_array(on_noise)], format="csr")
-        held = network.pruned(
-            _Held(np.hstack([borrowed.economy, systematic]), noise, borrowed.dropped)
+        held = normaliser.pruned(
+            _Terms(np.hstack([borrowed.common, systematic]), noise, borrowed.dropped)
         )
-    return Returns(portfolio.factors, tuple(layers), "lagged", network.negligible)
+    return Returns(portfolio.factors, tuple(layers), "lagged", normaliser.negligible)
+
+
+def without_factors(portfolio: Portfolio) -> Portfolio:
+    none = sparse.csr_array((len(portfolio.firms), 1))
+    factors = replace(portfolio.factors, names=("none",), correlation=np.eye(1), loadings=none)
+    return replace(portfolio, factors=factors)
+
+
+def with_factors(shocks: Returns, factors: Factors) -> Returns:
+    own = factors.own_weight
+    per_own = sparse.diags_array(1 / np.maximum(own, SMALLEST_SHOCK))
+
+    def converted(step: int, layer: Layer) -> Layer:
+        loadings, noise = factors.loadings[layer.firms], own[layer.firms] * layer.own
+        partners = (sparse.diags_array(own[layer.firms]) @ layer.partners).tocsr()
+        if shocks.form == "lagged" and step == 0:  # the first ones are independent: shocks already
+            return Layer(layer.firms, loadings, noise, partners)
+        partners = (partners @ per_own).tocsr()
+        if shocks.form == "lagged":
+            return Layer(layer.firms, loadings, noise, partners, -(partners @ factors.loadings))
+        return Layer(layer.firms, loadings - partners @ factors.loadings, noise, partners)
+
+    layers = tuple(converted(*each) for each in enumerate(shocks.layers))
+    return replace(shocks, factors=factors, layers=layers)

@@ -22,7 +22,7 @@ from knockon.engine.tuning import mixture_of
 from knockon.models.base import Setting
 from knockon.models.cascade.rates import Couplings, lone_pds
 from knockon.models.cascade.sampler import Screen, scenario_cost
-from knockon.models.cascade.spread import Network
+from knockon.models.cascade.spread import CascadeGraph
 from knockon.portfolio import Portfolio
 
 FLOOR = 0.1  # of the stated PD
@@ -50,12 +50,12 @@ class Solution(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class _Job:
     screen: Screen
-    network: Network
+    graph: CascadeGraph
     proposal: Proposal
 
     def __call__(self, block: Block) -> dict[str, Floats]:
         drivers, weights = self.proposal.draw(block)
-        excess = self.screen.run(self.network, block, drivers, weights=weights)[2]
+        excess = self.screen.run(self.graph, block, drivers, weights=weights)[2]
         return {"weight": np.asarray(weights.sum()), "added": excess}
 
 
@@ -73,7 +73,7 @@ class Solver:
 
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
         state = _State(portfolio, couplings, self.alone, self.alone, np.ones_like(self.alone))
-        cost = scenario_cost(self._network(state), couplings.stated, self.firms)
+        cost = scenario_cost(self._graph(state), couplings.stated, self.firms)
         for_firms, for_book = np.clip(np.array([_FIRM_BUDGET, _BOOK_BUDGET]) / cost, _FEWEST, _MOST)
         is_first = not self._sizes
         self._sizes = self._sizes or [
@@ -105,20 +105,20 @@ class Solver:
         ratio = state.wanted(solution.added * np.isin(pairs, kept)) / state.wanted(solution.added)
         return solution._replace(nominal=state.bounded(solution.nominal * ratio))
 
-    def _network(self, state: _State) -> Network:
-        return self.screen.network(state.portfolio, state.couplings, state.nominal, self.firms)
+    def _graph(self, state: _State) -> CascadeGraph:
+        return self.screen.graph(state.portfolio, state.couplings, state.nominal, self.firms)
 
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
         """Step toward the fixed point on one sample, until the steps drown in its noise."""
         self._proposal = self._proposal or mixture_of(
-            self.screen.hints(state.portfolio).shifts, depth=0.8, others=0.4
+            self.screen.initial_shifts(state.portfolio).shifts, depth=0.8, others=0.4
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self._sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
         state.last = None
         for done in range(1, rounds + 1):
-            job, sums = _Job(self.screen, self._network(state), self._proposal), Sums(_REPLICATES)
+            job, sums = _Job(self.screen, self._graph(state), self._proposal), Sums(_REPLICATES)
             for number, found in enumerate(self.setting.workers.map(job, schedule.blocks())):
                 sums.add(found, number)
                 progress.tell("Solving for bare PDs", number * schedule.rounds[0][1], size)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.compute.cdf import hazard
 from knockon.compute.kernel import lean_kernel, subroutine
 from knockon.compute.streams import Key, draw, exponential
-from knockon.compute.tables import hazard
 from knockon.engine import progress
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block
@@ -27,13 +27,19 @@ from knockon.models.base import Case, FailureCosts, Setting
 from knockon.models.cascade import Cascade
 from knockon.models.cascade.prepare import calibrate
 from knockon.models.cascade.rates import DAYS, lone_pds
-from knockon.models.cascade.spread import NEVER, Network, added_chance, due_day, economy_shift
-from knockon.models.parts.scene import Stage
+from knockon.models.cascade.spread import (
+    NEVER,
+    CascadeGraph,
+    added_chance,
+    due_day,
+    systematic_shift,
+)
 from knockon.models.parts.valuation import Valuation
 from knockon.portfolio import Portfolio
+from knockon.scenarios.factors import FactorSampler
 
 _BUDGET = 3e9  # nanoseconds
-LEVEL, CLOCK, CHANCE, OLD_CHANCE = range(4)
+THRESHOLD, CLOCK, CHANCE, OLD_CHANCE = range(4)
 DUE, OLD_DUE, WAITING, LOGGED = range(4)
 
 
@@ -55,19 +61,19 @@ class _Work(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    network: Network
+    graph: CascadeGraph
     inbound: _Inbound
-    stage: Stage
+    factor_sampler: FactorSampler
     proposal: Proposal
 
     def __call__(self, block: Block) -> dict[str, Floats]:
         drivers, weights = self.proposal.draw(block)
-        economy = np.ascontiguousarray(self.stage.scene(block, drivers).factors[:, 0].T)
+        systematic = np.ascontiguousarray(self.factor_sampler.draw(block, drivers).factors[:, 0].T)
         size = len(self.inbound.money)
         lists = (np.zeros(length, np.int64) for length in (size + 1, size, size))
         work = _Work(np.zeros((size, 4)), np.zeros((size, 4), np.int64), *lists)
         sums = np.zeros((2, size))
-        _try_each(self.network, self.inbound, economy, weights, block.key("failures"), work, sums)
+        _try_each(self.graph, self.inbound, systematic, weights, block.key("failures"), work, sums)
         return {"weight": np.asarray(weights.sum()), "knock-on": sums[0], "added pd": sums[1]}
 
 
@@ -75,20 +81,23 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
     (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), model)
     couplings, size = calibrated.couplings, len(portfolio.firms)
     links = couplings.links
-    network = screen.network(portfolio, couplings, calibrated.nominal, np.arange(size))
+    graph = screen.graph(portfolio, couplings, calibrated.nominal, np.arange(size))
     order = np.argsort(links.firm, kind="stable")
     inbound = _Inbound(
         np.union1d(links.firm, links.partner).astype(np.int64),
         row_starts(links.firm, size),
         links.partner[order].astype(np.int64),
-        network.push[0, order],
+        graph.push[0, order],
         portfolio.severity * portfolio.firms.count,
     )
     cost = 100 * len(links) + 10 * float(np.square(np.diff(inbound.first)).sum()) + 100
     schedule = Schedule(setting.seed, "failures")
     schedule.extend(int(np.clip(_BUDGET / cost, 512, 1 << 18)), max(int(2e7 / cost), 2))
     job = _Job(
-        network, inbound, screen.stage, mixture_of(screen.hints(portfolio).shifts[:1], depth=0.6)
+        graph,
+        inbound,
+        screen.factor_sampler,
+        mixture_of(screen.initial_shifts(portfolio).shifts[:1], depth=0.6),
     )
     sums = Sums(32)
     for number, found in enumerate(setting.workers.map(job, schedule.blocks())):
@@ -107,43 +116,45 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
         direct_se=portfolio.severity * pd_se,
         economy_se=np.zeros(size),
         knock_on_se=np.hypot(sums.error("knock-on"), noise * knock_on),
-        notices=calibrated.notes(portfolio) + Valuation.of(portfolio, 1).notes(),
+        notices=calibrated.notices(portfolio) + Valuation.of(portfolio, 1).notices(),
         scenarios=schedule.scenarios,
     )
 
 
 @lean_kernel
 def _try_each(
-    network: Network,
+    graph: CascadeGraph,
     inbound: _Inbound,
-    economy: Floats,
+    systematic: Floats,
     weights: Floats,
     key: Key,
     work: _Work,
     sums: Floats,
 ) -> None:
     real, whole = work.real, work.whole
-    for scenario in range(len(economy)):
+    for scenario in range(len(systematic)):
         stream, waiting = draw(key, scenario), 0
         for firm in inbound.firms:
-            profile = network.profile[firm]
-            level = profile.level - economy_shift(network, profile, economy[scenario])
-            real[firm, LEVEL], real[firm, CHANCE] = level, 0.0
+            profile = graph.profile[firm]
+            threshold = profile.threshold - systematic_shift(graph, profile, systematic[scenario])
+            real[firm, THRESHOLD], real[firm, CHANCE] = threshold, 0.0
             real[firm, CLOCK] = exponential(stream, firm) if profile.count == 1 else math.inf
-            whole[firm, DUE] = due_day(real[firm, CLOCK], network.periods / DAYS * hazard(level), 0)
+            whole[firm, DUE] = due_day(
+                real[firm, CLOCK], graph.periods / DAYS * hazard(threshold), 0
+            )
         for firm in inbound.firms:
             if whole[firm, DUE] < NEVER:
-                waiting = _alert(network, work, firm, whole[firm, DUE], waiting)
-        for at in range(_settle(network, inbound, work, waiting)):
+                waiting = _alert(graph, work, firm, whole[firm, DUE], waiting)
+        for at in range(_propagate(graph, inbound, work, waiting)):
             firm = work.log[at]
             whole[firm, LOGGED] = 0
             sums[1, firm] += weights[scenario] * real[firm, CHANCE]
 
         for failed in inbound.firms:
-            if network.profile[failed].end_link == network.profile[failed].first_link:
+            if graph.profile[failed].end_link == graph.profile[failed].first_link:
                 continue
             due, whole[failed, DUE], extra = whole[failed, DUE], 0, 0.0
-            for at in range(_settle(network, inbound, work, _alert(network, work, failed, 0, 0))):
+            for at in range(_propagate(graph, inbound, work, _alert(graph, work, failed, 0, 0))):
                 firm = work.log[at]
                 extra += inbound.money[firm] * (real[firm, CHANCE] - real[firm, OLD_CHANCE])
                 real[firm, CHANCE], whole[firm, DUE] = real[firm, OLD_CHANCE], whole[firm, OLD_DUE]
@@ -153,10 +164,10 @@ def _try_each(
 
 
 @subroutine
-def _alert(network: Network, work: _Work, partner: int, day: int, end: int) -> int:
+def _alert(graph: CascadeGraph, work: _Work, partner: int, day: int, end: int) -> int:
     """Line up the dependants that were still alive after this day. Returns the ring's new end."""
-    for link in range(network.profile[partner].first_link, network.profile[partner].end_link):
-        firm = network.dependant[link]
+    for link in range(graph.profile[partner].first_link, graph.profile[partner].end_link):
+        firm = graph.dependant[link]
         if not work.whole[firm, WAITING] and work.whole[firm, DUE] > day:
             work.whole[firm, WAITING], work.ring[end] = 1, firm
             end = end + 1 if end + 1 < work.ring.size else 0
@@ -164,7 +175,7 @@ def _alert(network: Network, work: _Work, partner: int, day: int, end: int) -> i
 
 
 @subroutine
-def _settle(network: Network, inbound: _Inbound, work: _Work, end: int) -> int:
+def _propagate(graph: CascadeGraph, inbound: _Inbound, work: _Work, end: int) -> int:
     """Work out waiting firms until no default day changes. Returns the length of the log.
 
     A firm's day depends only on earlier days, so this ends, at the cascade's one solution.
@@ -178,14 +189,14 @@ def _settle(network: Network, inbound: _Inbound, work: _Work, end: int) -> int:
             whole[firm, LOGGED], whole[firm, OLD_DUE] = 1, before
             work.real[firm, OLD_CHANCE], work.log[logged] = work.real[firm, CHANCE], firm
             logged += 1
-        _follow(network, inbound, work, firm)
+        _follow(graph, inbound, work, firm)
         if whole[firm, DUE] != before:
-            end = _alert(network, work, firm, min(before, whole[firm, DUE]), end)
+            end = _alert(graph, work, firm, min(before, whole[firm, DUE]), end)
     return logged
 
 
 @subroutine
-def _follow(network: Network, inbound: _Inbound, work: _Work, firm: int) -> None:
+def _follow(graph: CascadeGraph, inbound: _Inbound, work: _Work, firm: int) -> None:
     """From its partners' days: the firm's own day, and the default probability that they add."""
     whole, down, count = work.whole, work.down, 0
     for link in range(inbound.first[firm], inbound.first[firm + 1]):
@@ -196,17 +207,21 @@ def _follow(network: Network, inbound: _Inbound, work: _Work, firm: int) -> None
                 down[at] = down[at - 1]
                 at -= 1
             down[at], count = link, count + 1
-    level, clock = work.real[firm, LEVEL], work.real[firm, CLOCK]
-    rate, since, used, chance = network.periods / DAYS * hazard(level), 0, 0.0, 0.0
+    threshold, clock = work.real[firm, THRESHOLD], work.real[firm, CLOCK]
+    rate, since, used, chance = graph.periods / DAYS * hazard(threshold), 0, 0.0, 0.0
     due = due_day(clock, rate, 0)
     for at in range(count):
         day = whole[inbound.partner[down[at]], DUE]
         if due <= day:
             break
-        used, since, level = used + rate * (day - since), day, level + inbound.push[down[at]]
-        new = network.periods / DAYS * hazard(level)
+        used, since, threshold = (
+            used + rate * (day - since),
+            day,
+            threshold + inbound.push[down[at]],
+        )
+        new = graph.periods / DAYS * hazard(threshold)
         chance += added_chance(rate, new, day) * (
-            math.exp(-used) if network.profile[firm].count > 1 else 1.0
+            math.exp(-used) if graph.profile[firm].count > 1 else 1.0
         )
         rate, due = new, due_day(max(clock - used, 0.0), new, day)
     whole[firm, DUE], work.real[firm, CHANCE] = due, chance

@@ -1,24 +1,39 @@
-"""What the cascade reports beside the loss: generations and contradictory ratings."""
+"""What the cascade reports beside the loss: generations and contradictory ratings.
+
+The chains of defaults found in the most scenarios that lose the VaR or more.
+
+The first scenarios pick the chains and the others measure them, since whatever leads a noisy count
+is too high in that count.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri
 
-from knockon.compute.arrays import Floats, sum_by
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.tally import Sums, standard_error
-from knockon.models.base import ModelFindings
+from knockon.models.base import ModelFindings, Replay
 from knockon.models.cascade.bare import Solution
 from knockon.models.cascade.rates import Couplings
-from knockon.models.cascade.sampler import GENERATIONS
+from knockon.models.cascade.sampler import GENERATIONS, CascadeOutcome
+from knockon.models.cascade.spread import CAUSE
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, some_of
+from knockon.scenarios.events import FIRM, SCENARIO
 
 _NOISY = 0.03
+_LONGEST = 6
+_CHAINS = 20
+_PICKING = 0.25  # of the blocks
+_MIXERS = np.random.default_rng(0).integers(1, 2**63, _LONGEST) | 1  # a chain's label is its hash
+_COLUMNS = ["chain", "length", "share_of_tail", "share_of_tail_se", "scenarios"]
 
 
 def findings(
@@ -40,7 +55,7 @@ def findings(
     return ModelFindings(tables=tables)
 
 
-def solver_notes(portfolio: Portfolio, solution: Solution) -> Iterator[Notice]:
+def solver_notices(portfolio: Portfolio, solution: Solution) -> Iterator[Notice]:
     ids, noisy = portfolio.firms.ids, (solution.pd_se > _NOISY * solution.pd) & ~solution.held
     if len(held := ids[solution.held.any(axis=0)]):
         yield Notice(
@@ -92,23 +107,86 @@ def adding_up(
     if not down.any():
         return []
     firm, push = links.firm[down], np.clip(couplings.pushes(nominal)[0, down], -40, 40)
-    level = ndtri(np.clip(nominal[0] / couplings.periods, 1e-300, 1 - 1e-16))
+    threshold = ndtri(np.clip(nominal[0] / couplings.periods, 1e-300, 1 - 1e-16))
 
     def hazard(at: Floats) -> Floats:
         return np.asarray(-couplings.periods * log_ndtr(-at))
 
-    together = -np.expm1(-hazard(level + sum_by(firm, push, size)))
-    apart = -np.expm1(-sum_by(firm, hazard(level[firm] + push), size))
-    far = (np.bincount(firm, minlength=size) > 1) & (together > 1.5 * apart + 0.05)
+    together = -np.expm1(-hazard(threshold + sum_by(firm, push, size)))
+    separately = -np.expm1(-sum_by(firm, hazard(threshold[firm] + push), size))
+    far = (np.bincount(firm, minlength=size) > 1) & (together > 1.5 * separately + 0.05)
     if not far.any():
         return []
-    worst = int(np.argmax((together - apart) * far))
+    worst = int(np.argmax((together - separately) * far))
     return [
         Notice(
             "Couplings add up, so several defaults hurt far more than each in turn, and hurt a "
             f"sound firm most: {some_of(portfolio.firms.ids[far])}. The PD of "
             f'"{portfolio.firms.ids[worst]}" goes to about {together[worst]:.0%}, where separate '
-            f"blows would give {apart[worst]:.0%}. If they are one blow, keep one link.",
+            f"blows would give {separately[worst]:.0%}. If they are one blow, keep one link.",
             "caveat",
         )
     ]
+
+
+class _Tail(NamedTuple):
+    """One block's tail. The first three are by distinct chain."""
+
+    paths: Ints  # (chains, _LONGEST): the last firm to fall, then its causes in turn, then -1
+    weight: Floats  # of the scenarios that hold it
+    squares: Floats  # of those weights
+    weights: Floats  # of all its scenarios
+
+
+def chains(portfolio: Portfolio, var: float, replay: Replay) -> dict[str, pd.DataFrame]:
+    blocks: list[_Tail] = (
+        replay(partial(_tail, var, len(portfolio.firms))) if len(portfolio.links) else []
+    )
+    cut = int(np.ceil(_PICKING * len(blocks)))
+    if not sum(len(block.weights) for block in blocks[cut:]):
+        return {"chains": pd.DataFrame([], columns=_COLUMNS)}
+    picking, measuring = (
+        _Tail(*map(np.concatenate, zip(*part, strict=True)))
+        for part in (blocks[:cut], blocks[cut:])
+    )
+    _, first, chain = np.unique(picking.paths @ _MIXERS, return_index=True, return_inverse=True)
+    # Less one error, or a single heavy scenario would pick all of its chains.
+    totals = sum_by(chain, picking.weight, len(first))
+    totals -= np.sqrt(sum_by(chain, picking.squares, len(first)))
+    labels, rows = measuring.paths @ _MIXERS, []
+    whole, squares = measuring.weights.sum(), np.square(measuring.weights).sum()
+    for path in picking.paths[first[np.argsort(-totals, kind="stable")[:_CHAINS]]]:
+        found = labels == path @ _MIXERS
+        share, inside = measuring.weight[found].sum() / whole, measuring.squares[found].sum()
+        variance = (1 - share) ** 2 * inside + share**2 * max(squares - inside, 0)
+        # Few scenarios say little about those not seen, so allow for one more of a typical weight.
+        error = np.sqrt(variance + (squares / whole) ** 2) / whole
+        names = portfolio.firms.names[path[path >= 0][::-1]]
+        rows.append((" → ".join(names), len(names), share, error, len(measuring.weights)))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return {
+        "chains": table.sort_values(_COLUMNS[2], ascending=False, kind="stable", ignore_index=True)
+    }
+
+
+def _tail(var: float, firms: int, outcome: CascadeOutcome, weights: Floats) -> _Tail:
+    in_tail = (outcome.losses[-1] >= var * (1 - 1e-12)) & (outcome.losses[-1] > 0)
+    rows = np.flatnonzero(outcome.origins[:, CAUSE] >= 0)
+    rows = rows[in_tail[outcome.events[rows, SCENARIO]]]
+    scenario = outcome.events[rows, SCENARIO].astype(np.int64)
+    fallen, causes = outcome.events[rows, FIRM], outcome.origins[rows, CAUSE]
+    places = scenario * firms + fallen
+    order = np.argsort(places, kind="stable")
+    paths = np.full((len(rows), _LONGEST), -1)
+    paths[:, 0], paths[:, 1], going = fallen, causes, np.arange(len(rows))
+    for step in range(2, _LONGEST):
+        wanted = scenario[going] * firms + paths[going, step - 1]
+        found = order[np.minimum(np.searchsorted(places, wanted, sorter=order), len(rows) - 1)]
+        going, found = going[places[found] == wanted], found[places[found] == wanted]
+        paths[going, step] = causes[found]
+    labels = paths @ _MIXERS
+    once = np.unique(labels + scenario, return_index=True)[1]  # a pool may lose members every year
+    _, first, chain = np.unique(labels[once], return_index=True, return_inverse=True)
+    weight = weights[scenario[once]]
+    sums = (sum_by(chain, values, len(first)) for values in (weight, weight**2))
+    return _Tail(paths[once[first]], next(sums), next(sums), weights[in_tail])

@@ -12,21 +12,18 @@ from knockon.compute.arrays import Floats, Ints
 from knockon.models.base import Case, Prepared, Setting
 from knockon.models.cascade import Cascade
 from knockon.models.cascade.bare import Solution, Solver
-from knockon.models.cascade.chains import chains
-from knockon.models.cascade.findings import adding_up, findings, solver_notes
+from knockon.models.cascade.findings import adding_up, chains, findings, solver_notices
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
 from knockon.models.cascade.sampler import CascadeSampler, Screen, scenario_cost
-from knockon.models.parts.condition import condition_on
-from knockon.models.parts.hints import default_costs, key_firms
-from knockon.models.parts.ladder import Ladder
-from knockon.models.parts.notes import already_in_default, assumed_loadings
-from knockon.models.parts.rare import RareNames
-from knockon.models.parts.scene import Stage
-from knockon.models.parts.surprises import unfit_shares
+from knockon.models.parts.importance import RareNames, default_costs, key_firms
+from knockon.models.parts.notices import already_in_default, assumed_loadings, unfit_shares
 from knockon.models.parts.valuation import Valuation
 from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
 from knockon.problems import counted, some_of
+from knockon.scenarios.conditioning import condition_on
+from knockon.scenarios.factors import FactorSampler
+from knockon.scenarios.transitions import RatingTransitions
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +32,15 @@ class Calibrated:
     nominal: Floats  # (years, firms)
     solution: Solution | None
 
-    def notes(self, portfolio: Portfolio) -> list[Notice]:
-        notes = assumed_loadings(portfolio)
-        notes += [] if self.solution is None else solver_notes(portfolio, self.solution)
+    def notices(self, portfolio: Portfolio) -> list[Notice]:
+        notices = assumed_loadings(portfolio)
+        notices += [] if self.solution is None else solver_notices(portfolio, self.solution)
         if len(self.couplings.links):
-            notes += unfit_shares(portfolio, bool(self.solution and self.solution.held.any()))
+            notices += unfit_shares(portfolio, bool(self.solution and self.solution.held.any()))
         couplings, ids = self.couplings, portfolio.firms.ids
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
-            notes.append(
+            notices.append(
                 Notice(
                     f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
                     f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}.",
@@ -53,12 +50,12 @@ class Calibrated:
         given = np.unique(portfolio.links.firm)
         fixed = given[np.isin(portfolio.firms.pd[given], (0, 1))]
         if len(fixed) and len(couplings.stated) == 1:
-            notes.append(
+            notices.append(
                 Notice(
                     f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}.", "unused"
                 )
             )
-        return notes
+        return notices
 
 
 def calibrate(
@@ -66,7 +63,7 @@ def calibrate(
 ) -> tuple[list[Calibrated], Screen]:
     """Stresses play no part here, so that none can be calibrated away."""
     portfolio, periods = cases[0].portfolio, DAYS if model.period == "day" else 1
-    stated = Ladder.of(portfolio).yearly_pds(setting.years)
+    stated = RatingTransitions.of(portfolio).yearly_pds(setting.years)
     alone = nominal_pds(stated, portfolio.factors, periods) if setting.keep_pds else stated
     bare = portfolio.without_links()
     books = [case.portfolio if case.contagion else bare for case in cases]
@@ -79,14 +76,16 @@ def calibrate(
         highest[helped] = np.maximum(highest, np.minimum(1.5 * alone.max(axis=0), 0.9))[helped]
 
     def screen(firms: Ints, keys: Ints) -> Screen:
-        stage = Stage(portfolio.factors.root, setting.years, keys, len(keys))
-        return Screen.of(portfolio, stage, firms, highest, periods, apart)
+        sampler = FactorSampler(portfolio.factors.root, setting.years, keys, len(keys))
+        return Screen.of(portfolio, sampler, firms, highest, periods, unlinked)
 
     follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
     ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
     linked, solver = np.unique(np.concatenate(ends)), None
     named = [firm for case in cases for firm in case.stress.named]
-    apart = np.setdiff1d(np.flatnonzero((alone == highest).all(axis=0)), np.union1d(linked, named))
+    unlinked = np.setdiff1d(
+        np.flatnonzero((alone == highest).all(axis=0)), np.union1d(linked, named)
+    )
     if setting.keep_pds and len(linked):
         partners = np.unique(np.concatenate(ends[1::2]))
         hubs = key_firms(books, follow, among=partners)
@@ -126,16 +125,16 @@ def prepare_cases(cases: Sequence[Case], setting: Setting, model: Cascade) -> li
 
 
 def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
-    portfolio, stress, stage = case.portfolio, case.stress, screen.stage
+    portfolio, stress, sampler = case.portfolio, case.stress, screen.factor_sampler
     couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
     everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
-    network = screen.network(portfolio, couplings, nominal, everyone, stress.named)
+    graph = screen.graph(portfolio, couplings, nominal, everyone, stress.named)
     condition = None
     if stress.shocks:
-        rows = np.pad(stage.root[list(stress.shocks)], ((0, 0), (0, stage.keys)))
+        rows = np.pad(sampler.root[list(stress.shocks)], ((0, 0), (0, sampler.keys)))
         condition = condition_on(rows, np.array(list(stress.shocks.values())))
-    valuation = Valuation.of(portfolio, stage.years)
-    cost = scenario_cost(network, stated, everyone) + valuation.cost
+    valuation = Valuation.of(portfolio, sampler.years)
+    cost = scenario_cost(graph, stated, everyone) + valuation.cost
     yearly = None
     if not len(couplings.links):
         yearly = lone_pds(nominal, stated, portfolio.factors, screen.periods)
@@ -145,17 +144,19 @@ def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
     if yearly is not None and not stress:
         with np.errstate(divide="ignore"):
             expected = valuation.expected(-np.expm1(np.cumsum(np.log1p(-yearly), axis=0)))
-    notes = calibrated.notes(portfolio) + already_in_default(portfolio, False) + valuation.notes()
-    notes += adding_up(portfolio, couplings, nominal, stress.named)
+    notices = (
+        calibrated.notices(portfolio) + already_in_default(portfolio, False) + valuation.notices()
+    )
+    notices += adding_up(portfolio, couplings, nominal, stress.named)
     counted = portfolio.exposure > 0  # a firm with no exposure and no link is no part of a cascade
     counted[portfolio.links.firm] = counted[portfolio.links.partner] = True
     return Prepared(
         CascadeSampler(
-            screen, network, condition, valuation, screen.hints(portfolio), counted, cost
+            screen, graph, condition, valuation, screen.initial_shifts(portfolio), counted, cost
         ),
         expected=expected,
         noise=0.0 if solution is None else solution.noise,
-        notices=notes,
+        notices=notices,
         rare=screen.rare,
         findings=partial(findings, portfolio, stated, solution),
         tail_tables=partial(chains, portfolio),

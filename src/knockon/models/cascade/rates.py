@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.compute.normal import bivariate_cdf, normal_grid
-from knockon.models.parts.notes import refuse_links
+from knockon.models.parts.notices import refuse_links
 from knockon.portfolio import Factors, LinkKind, Links, Portfolio
 
 DAYS = 365
@@ -39,16 +39,13 @@ def lone_pds(nominal: Floats, stated: Floats, factors: Factors, periods: int) ->
 
 def _over_a_year(threshold: Floats, variance: Floats, periods: int) -> Floats:
     """Integrate over the economy, or over the worst day's own noise, whichever is smoother."""
-    level, loading, own = (
-        threshold[:, None],
-        np.sqrt(variance)[:, None],
-        np.sqrt(1 - variance)[:, None],
-    )
+    threshold, loading = threshold[:, None], np.sqrt(variance)[:, None]
+    own = np.sqrt(1 - variance)[:, None]
     worst_day = ndtri(-np.expm1(log_ndtr(-_NODES) / periods))
     with np.errstate(divide="ignore", invalid="ignore"):
-        by_economy = -np.expm1(periods * log_ndtr((loading * _NODES - level) / own))
-        by_noise = ndtr((level - own * worst_day) / loading)
-    return np.asarray(np.where(variance[:, None] < 0.15, by_economy, by_noise) @ _WEIGHTS)
+        by_factor = -np.expm1(periods * log_ndtr((loading * _NODES - threshold) / own))
+        by_noise = ndtr((threshold - own * worst_day) / loading)
+    return np.asarray(np.where(variance[:, None] < 0.15, by_factor, by_noise) @ _WEIGHTS)
 
 
 def nominal_pds(stated: Floats, factors: Factors, periods: int) -> Floats:
@@ -57,18 +54,18 @@ def nominal_pds(stated: Floats, factors: Factors, periods: int) -> Floats:
         return stated
     free = (stated > 0) & (stated < 1)
     goal = np.log(-np.log1p(-np.where(free, stated, 0.5)))
-    level = ndtri(-np.expm1(-np.exp(goal) / periods))
+    threshold = ndtri(-np.expm1(-np.exp(goal) / periods))
 
     def miss(trial: Floats) -> Floats:
         lone = lone_pds(periods * ndtr(trial), stated * 0, factors, periods)
         return np.asarray(np.log(-np.log1p(-np.clip(lone, 1e-300, 1 - 1e-16))) - goal)
 
     for _ in range(50):
-        gap = miss(level)
+        gap = miss(threshold)
         if np.abs(gap).max() < 1e-9:
             break
-        level -= np.clip(gap * 1e-4 / np.maximum(miss(level + 1e-4) - gap, 1e-12), -1, 1)
-    return np.where(free, periods * ndtr(level), stated)
+        threshold -= np.clip(gap * 1e-4 / np.maximum(miss(threshold + 1e-4) - gap, 1e-12), -1, 1)
+    return np.where(free, periods * ndtr(threshold), stated)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,29 +8,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Flags, Floats, Ints, row_starts
+from knockon.compute.arrays import Flags, Floats, Ints, aligned, row_starts, scratch
 from knockon.compute.kernel import int64, lean_kernel
-from knockon.compute.scratch import aligned, scratch
-from knockon.engine.sampler import Block, Hints
+from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.cascade.rates import Couplings, thresholds
 from knockon.models.cascade.spread import (
     GENERATION,
     PROFILE,
     STATE,
-    Network,
+    CascadeGraph,
     Work,
     spread,
 )
 from knockon.models.parts.candidates import by_cell
-from knockon.models.parts.condition import Condition
-from knockon.models.parts.events import FIRM, FULL, MOVE, NUMBER, SCENARIO, collect, emit
-from knockon.models.parts.groups import Groups, group_firms, own_weights
-from knockon.models.parts.hints import hints
-from knockon.models.parts.jumps import jump_defaults
-from knockon.models.parts.rare import RareNames
-from knockon.models.parts.scene import Stage
+from knockon.models.parts.importance import RareNames, initial_shifts
+from knockon.models.parts.independent import Groups, group_firms, independent_defaults, own_weights
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.portfolio import Portfolio
+from knockon.scenarios.conditioning import Condition
+from knockon.scenarios.events import FIRM, FULL, MOVE, NUMBER, SCENARIO, collect, emit
+from knockon.scenarios.factors import FactorSampler
 
 GENERATIONS = 11  # the last stands for all later ones too
 
@@ -39,60 +36,62 @@ GENERATIONS = 11  # the last stands for all later ones too
 class Screen:
     """Finds the firms whose clocks could matter. Cases that share it share every firm's clock."""
 
-    stage: Stage
+    factor_sampler: FactorSampler
     groups: Groups
-    level: Floats  # (firms,) -inf for firms that it does not cover
+    threshold: Floats  # (firms,) -inf for firms that it does not cover
     periods: int
-    apart: Flags  # (firms,) no link touches them and their PD stays: a candidate is a default
+    unlinked: Flags  # (firms,) no link touches them and their PD stays: a candidate is a default
     rare: RareNames | None = None
 
     @classmethod
     def of(
         cls,
         portfolio: Portfolio,
-        stage: Stage,
+        sampler: FactorSampler,
         firms: Ints,
         highest: Floats,
         periods: int,
-        apart: Ints,
+        unlinked: Ints,
     ) -> Screen:
         """`highest` (all firms,) are the nominal PDs to screen at."""
-        firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], stage.exposed)
-        threshold = thresholds(highest, portfolio.firms.pd, periods)
+        firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], sampler.explicit_firms)
+        bound = thresholds(highest, portfolio.firms.pd, periods)
         typical = thresholds(np.minimum(highest, 1), portfolio.firms.pd, 1)
-        level = np.full(len(highest), -np.inf)
-        level[firms] = (threshold / own_weights(portfolio.factors))[firms]
-        groups = group_firms(portfolio.factors, firms, threshold, typical)
-        return cls(stage, groups, level, periods, np.isin(np.arange(len(level)), apart))
+        threshold = np.full(len(highest), -np.inf)
+        threshold[firms] = (bound / own_weights(portfolio.factors))[firms]
+        groups = group_firms(portfolio.factors, firms, bound, typical)
+        return cls(
+            sampler, groups, threshold, periods, np.isin(np.arange(len(threshold)), unlinked)
+        )
 
-    def network(
+    def graph(
         self,
         portfolio: Portfolio,
         couplings: Couplings,
         nominal: Floats,
         firms: Ints,
         named: Sequence[int] = (),
-    ) -> Network:
+    ) -> CascadeGraph:
         """For these firms; any others never default."""
         own, links = own_weights(portfolio.factors), couplings.links
-        level = thresholds(nominal, couplings.stated, self.periods) / own
+        threshold = thresholds(nominal, couplings.stated, self.periods) / own
         loadings = (sparse.diags_array(1 / own) @ portfolio.factors.loadings).tocsr()
-        watched = portfolio.firms.is_pool | (level > self.level).any(axis=0)
-        keys, profile = self.stage.exposed, np.zeros(len(own), PROFILE)
+        watched = portfolio.firms.is_pool | (threshold > self.threshold).any(axis=0)
+        keys, profile = self.factor_sampler.explicit_firms, np.zeros(len(own), PROFILE)
         terms, first_link = loadings.indptr, row_starts(links.partner, len(own))
         loaded = np.diff(terms) > 0
-        profile["level"], profile["screened"], profile["count"] = (
-            level[0],
-            self.level,
+        profile["threshold"], profile["screened"], profile["count"] = (
+            threshold[0],
+            self.threshold,
             portfolio.firms.count,
         )
         profile["loading"][loaded] = loadings.data[terms[:-1][loaded]]
         profile["factor"][loaded] = loadings.indices[terms[:-1][loaded]]
         profile["next_term"], profile["end_term"] = terms[:-1] + loaded, terms[1:]
         profile["first_link"], profile["end_link"] = first_link[:-1], first_link[1:]
-        return Network(
+        return CascadeGraph(
             aligned(profile),
-            level,
+            threshold,
             loadings.indices.astype(np.int64),
             loadings.data,
             links.firm.astype(np.int64),
@@ -103,17 +102,17 @@ class Screen:
             len(named),
             len(named) + len(keys),
             float(self.periods),
-            self.stage.rows_of(np.arange(len(own))),
+            self.factor_sampler.rows_of(np.arange(len(own))),
         )
 
-    def hints(self, portfolio: Portfolio) -> Hints:
-        factors, keys = portfolio.factors, self.stage.exposed
+    def initial_shifts(self, portfolio: Portfolio) -> InitialShifts:
+        factors, keys = portfolio.factors, self.factor_sampler.explicit_firms
         rows = np.hstack([factors.loadings[keys] @ factors.root, np.diag(factors.own_weight[keys])])
-        return hints(self.stage, portfolio, rows, self.rare)
+        return initial_shifts(self.factor_sampler, portfolio, rows, self.rare)
 
     def run(
         self,
-        network: Network,
+        graph: CascadeGraph,
         block: Block,
         drivers: Floats,
         condition: Condition | None = None,
@@ -121,34 +120,34 @@ class Screen:
     ) -> tuple[Ints, Ints, Floats]:
         """Events, the origins of those that links can touch (they come first) and, given
         `weights`, the default probability that each link adds."""
-        scene, years, firms = (
-            self.stage.scene(block, drivers, condition),
-            self.stage.years,
-            len(self.level),
+        drawn, years, firms = (
+            self.factor_sampler.draw(block, drivers, condition),
+            self.factor_sampler.years,
+            len(self.threshold),
         )
         made: dict[str, Floats] = {}
 
         def screen(rows: Ints) -> int:
             made["clocks"] = scratch("clocks", (len(rows),), np.float64)
             key = block.key("jumps")
-            return jump_defaults(
-                self.groups, scene, key, rows, 0, made["clocks"], float(self.periods)
+            return independent_defaults(
+                self.groups, drawn, key, rows, 0, made["clocks"], float(self.periods)
             )
 
         found = collect(screen, "candidates")
         sure, marks = scratch("sure", found.shape, np.int32), scratch("marks", (firms,), np.int32)
         marks.fill(-1)
-        unsure, count = _set_apart(found, made["clocks"], self.apart, marks, sure)
+        unsure, count = _split_unlinked(found, made["clocks"], self.unlinked, marks, sure)
         candidates = by_cell(found[:unsure], made["clocks"], years, block.size)
-        economy = np.ascontiguousarray(scene.factors.transpose(2, 1, 0))
+        systematic = np.ascontiguousarray(drawn.factors.transpose(2, 1, 0))
         work = Work(
             scratch("cascade states", (firms,), STATE),
             scratch("touched", (firms,), np.int64),
             scratch("fallen", (firms,), np.int64),
-            scratch("queue", (firms + len(network.dependant),), np.int64),
+            scratch("queue", (firms + len(graph.dependant),), np.int64),
             np.zeros(3, np.int64),
             np.empty(0) if weights is None else weights,
-            np.empty((0 if weights is None else years, len(network.dependant))),
+            np.empty((0 if weights is None else years, len(graph.dependant))),
         )
 
         linked = 0
@@ -157,8 +156,8 @@ class Screen:
             nonlocal linked
             work.excess.fill(0)
             origins = scratch("origins", (len(events), 2), np.int32)
-            luck, key = np.ascontiguousarray(scene.luck), block.key("cascade")
-            linked = spread(network, economy, luck, candidates, key, work, events, origins)
+            epsilon, key = np.ascontiguousarray(drawn.idiosyncratic), block.key("cascade")
+            linked = spread(graph, systematic, epsilon, candidates, key, work, events, origins)
             if linked == FULL or linked + count > len(events):
                 return FULL
             events[linked : linked + count] = sure[:count]
@@ -169,8 +168,8 @@ class Screen:
 
 
 @lean_kernel
-def _set_apart(
-    found: Ints, clocks: Floats, apart: Flags, last: Ints, sure: Ints
+def _split_unlinked(
+    found: Ints, clocks: Floats, unlinked: Flags, last: Ints, sure: Ints
 ) -> tuple[int, int]:
     """Move the defaults of firms apart to `sure`, and close up the rest. Returns both counts.
     `last` (firms,) is the scenario in which each was last found: a firm defaults once."""
@@ -180,7 +179,10 @@ def _set_apart(
         emit(sure, count, scenario, int64(firm), move, 1)
         emit(found, unsure, scenario, int64(firm), move, 1)
         clocks[np.uint64(unsure)] = clocks[row]
-        unsure, count = unsure + (not apart[firm]), count + (apart[firm] & (last[firm] != scenario))
+        unsure, count = (
+            unsure + (not unlinked[firm]),
+            count + (unlinked[firm] & (last[firm] != scenario)),
+        )
         last[firm] = scenario
     return unsure, count
 
@@ -214,25 +216,25 @@ def _by_generation(
 @dataclass(frozen=True, eq=False)
 class CascadeSampler:
     screen: Screen
-    network: Network
+    graph: CascadeGraph
     condition: Condition | None
     valuation: Valuation
-    hints: Hints
+    initial_shifts: InitialShifts
     counted: Flags  # (firms,) in the generations
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> CascadeOutcome:
-        events, origins, _ = self.screen.run(self.network, block, drivers, self.condition)
+        events, origins, _ = self.screen.run(self.graph, block, drivers, self.condition)
         losses = self.valuation.losses(events, block)
         return CascadeOutcome(
             self.valuation, block, events, losses, origins=origins, counted=self.counted
         )
 
 
-def scenario_cost(network: Network, stated: Floats, firms: Ints) -> float:
+def scenario_cost(graph: CascadeGraph, stated: Floats, firms: Ints) -> float:
     """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
     chance = np.minimum(4 * stated.sum(axis=0), 1)
     touches = (
-        chance @ (network.profile["end_link"] - network.profile["first_link"]) + chance[firms].sum()
+        chance @ (graph.profile["end_link"] - graph.profile["first_link"]) + chance[firms].sum()
     )
-    return float(30 * touches + len(stated) * (30 * len(network.always) + 100))
+    return float(30 * touches + len(stated) * (30 * len(graph.always) + 100))

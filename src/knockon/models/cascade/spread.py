@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from knockon.compute.arrays import Floats, Ints
+from knockon.compute.cdf import hazard
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import Key, draw, exponential, uniform
-from knockon.compute.tables import hazard
 from knockon.compute.variates import driven_binomial
 from knockon.compute.vectors import prefetch
 from knockon.models.cascade.rates import DAYS
-from knockon.models.parts.candidates import Listed
-from knockon.models.parts.events import FULL, emit, pack
+from knockon.models.parts.candidates import CandidateList
+from knockon.scenarios.events import FULL, emit, pack
 
 NEVER = DAYS + 1
 _CACHED = 20_000  # firms; the records of more than these must be fetched ahead of their use,
@@ -34,7 +34,7 @@ CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, 
 # Thresholds, pushes and loadings are all divided by the weight of the firm's own noise.
 PROFILE = np.dtype(
     [
-        ("level", "f8"),  # in year 1
+        ("threshold", "f8"),  # in year 1
         ("screened", "f8"),  # the level at which candidates were found
         ("loading", "f8"),  # the first one, on
         ("factor", "u8"),
@@ -47,7 +47,7 @@ PROFILE = np.dtype(
 )
 STATE = np.dtype(
     [
-        ("level", "f8"),
+        ("threshold", "f8"),
         ("rate", "f8"),  # hazard per day
         ("clock", "f8"),  # what is left of it; for a pool, the share of members still alive
         ("risked", "f8"),  # a pool's share of members lost this year
@@ -64,9 +64,9 @@ STATE = np.dtype(
 Records: TypeAlias = NDArray[Any]
 
 
-class Network(NamedTuple):
+class CascadeGraph(NamedTuple):
     profile: Records  # (firms,)
-    level: Floats  # (years, firms)
+    threshold: Floats  # (years, firms)
     factor: Ints  # (terms,)
     loading: Floats
     dependant: Ints  # (links,)
@@ -77,7 +77,7 @@ class Network(NamedTuple):
     named: int  # how many are of the first kind
     drawn: int  # and of the first two
     periods: float
-    luck_row: Ints  # (firms,) read for pools only: the row of their luck, or -1
+    epsilon_row: Ints  # (firms,) read for pools only: the row of their luck, or -1
 
 
 class Work(NamedTuple):
@@ -102,40 +102,40 @@ TOUCHED, FALLEN, QUEUED = range(3)
 
 @lean_kernel
 def spread(
-    network: Network,
-    economy: Floats,
-    luck: Floats,
-    candidates: Listed,
+    graph: CascadeGraph,
+    systematic: Floats,
+    epsilon: Floats,
+    candidates: CandidateList,
     key: Key,
     work: Work,
     events: Ints,
     origins: Ints,
 ) -> int:
-    """Write events and return their count. `economy` is (scenarios, years, factors)."""
+    """Write events and return their count. `systematic` is (scenarios, years, factors)."""
     first = candidates.first
-    scenarios, years, count = economy.shape[0], economy.shape[1], 0
+    scenarios, years, count = systematic.shape[0], systematic.shape[1], 0
     for firm in range(len(work.state)):
         work.state[firm].seen = work.state[firm].down_in = -1
     for scenario in range(scenarios):
         work.sizes[FALLEN] = 0
         for year in range(years):
-            cell, factors = scenario * years + year, economy[scenario, year]
+            cell, factors = scenario * years + year, systematic[scenario, year]
             now = Moment(scenario, year, cell, draw(key, cell))
             work.sizes[TOUCHED] = work.sizes[QUEUED] = 0
             listed = first[cell + 1] - first[cell]
             # One loop for all who start the year awake keeps the compiled code small.
-            for at in range(network.always.size + listed):
-                late = at - network.drawn - listed
-                if at < network.drawn:
-                    firm, named = network.always[at], at < network.named
-                    clock = hazard(luck[at - network.named, year, scenario]) if not named else -2.0
+            for at in range(graph.always.size + listed):
+                late = at - graph.drawn - listed
+                if at < graph.drawn:
+                    firm, named = graph.always[at], at < graph.named
+                    clock = hazard(epsilon[at - graph.named, year, scenario]) if not named else -2.0
                 elif late < 0:
-                    row = np.uint64(first[cell] + at - network.drawn)
+                    row = np.uint64(first[cell] + at - graph.drawn)
                     firm, clock = candidates.firm[row], candidates.clock[row]
-                    _fetch(network, work, candidates.firm, int64(row) + _AHEAD)
+                    _fetch(graph, work, candidates.firm, int64(row) + _AHEAD)
                 else:
-                    firm, clock = network.always[network.drawn + late], -1.0
-                _wake(network, work, now, factors, firm, clock)
+                    firm, clock = graph.always[graph.drawn + late], -1.0
+                _wake(graph, work, now, factors, firm, clock)
 
             earlier, replayed = work.sizes[FALLEN], 0
             while replayed < earlier or work.sizes[QUEUED]:
@@ -145,67 +145,67 @@ def spread(
                     entry = _pop(work)
                     day, firm = entry >> 32, entry & 0xFFFFFFFF
                     if len(work.state) > _CACHED:
-                        _fetch_queued(network, work, year)
+                        _fetch_queued(graph, work, year)
                     state = work.state[np.uint64(firm)]
                     if state.due != day or state.down_in == scenario:
                         continue
                     state.down_in, work.fallen[work.sizes[FALLEN]] = scenario, firm
                     work.sizes[FALLEN] += 1
-                _fall(network, work, now, factors, firm, day)
+                _fall(graph, work, now, factors, firm, day)
 
             if count + work.sizes[TOUCHED] > len(events):
                 return FULL
-            count = _close_year(network, work, now, luck, events, origins, count)
+            count = _close_year(graph, work, now, epsilon, events, origins, count)
     return count
 
 
 @helper
-def economy_shift(network: Network, profile: Any, factors: Floats) -> float:
+def systematic_shift(graph: CascadeGraph, profile: Any, factors: Floats) -> float:
     shift = profile.loading * factors[profile.factor]
     for term in range(profile.next_term, profile.end_term):
-        shift += network.loading[term] * factors[network.factor[term]]
+        shift += graph.loading[term] * factors[graph.factor[term]]
     return float(shift)
 
 
 @helper
-def _fetch(network: Network, work: Work, firms: Ints, at: int) -> None:
+def _fetch(graph: CascadeGraph, work: Work, firms: Ints, at: int) -> None:
     if len(work.state) > _CACHED:
         firm = firms[np.uint64(min(at, firms.size - 1))]
-        prefetch(network.profile, firm)
+        prefetch(graph.profile, firm)
         prefetch(work.state, firm)
 
 
 @helper
-def _fetch_queued(network: Network, work: Work, year: int) -> None:
+def _fetch_queued(graph: CascadeGraph, work: Work, year: int) -> None:
     """The dependants of the next firm to fall, and the links of the two that may follow it."""
     for place in range(min(work.sizes[QUEUED], 3)):
         firm = work.queue[place] & 0xFFFFFFFF
-        profile = network.profile[firm]
+        profile = graph.profile[firm]
         first, end = int64(profile.first_link), int64(profile.end_link)
         prefetch(work.state, firm)
-        prefetch(network.dependant, first)
-        prefetch(network.push[year], first)
+        prefetch(graph.dependant, first)
+        prefetch(graph.push[year], first)
         if len(work.excess):
             prefetch(work.excess[year], first)
         for link in range(first, first if place else min(end, first + _AHEAD)):
-            _fetch(network, work, network.dependant, link)
+            _fetch(graph, work, graph.dependant, link)
 
 
 @helper
 def _wake(
-    network: Network, work: Work, now: Moment, factors: Floats, firm: int, clock: float
+    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, firm: int, clock: float
 ) -> None:
     """Start a live firm's year, once. A clock of -1 is still to be drawn; -2 has run out."""
-    profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
+    profile, state = graph.profile[np.uint64(firm)], work.state[np.uint64(firm)]
     if state.seen == now.cell or state.down_in == now.scenario:
         return
-    shift = economy_shift(network, profile, factors)
-    level = network.level[now.year, firm] if now.year else profile.level
-    own = hazard(level - shift)
+    shift = systematic_shift(graph, profile, factors)
+    threshold = graph.threshold[now.year, firm] if now.year else profile.threshold
+    own = hazard(threshold - shift)
     if clock == -1:  # it was no candidate, and an exponential clock has no memory
-        outlasted = own if level == profile.screened else hazard(profile.screened - shift)
-        clock = network.periods * outlasted + exponential(now.key, firm)
-    state.level, state.rate = level - shift, network.periods / DAYS * own
+        outlasted = own if threshold == profile.screened else hazard(profile.screened - shift)
+        clock = graph.periods * outlasted + exponential(now.key, firm)
+    state.threshold, state.rate = threshold - shift, graph.periods / DAYS * own
     state.seen, state.since, state.blame, state.steps = now.cell, 0, -1, 0
     work.touched[np.uint64(work.sizes[TOUCHED])] = firm
     work.sizes[TOUCHED] += 1
@@ -234,36 +234,36 @@ def added_chance(old_rate: float, new_rate: float, today: int) -> float:
 
 @helper
 def _fall(
-    network: Network, work: Work, now: Moment, factors: Floats, partner: int, day: int
+    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, partner: int, day: int
 ) -> None:
-    fallen, steps = network.profile[np.uint64(partner)], work.state[np.uint64(partner)].steps + 1
-    pushes, by_link = network.push[now.year], draw(now.key, -1)
+    fallen, steps = graph.profile[np.uint64(partner)], work.state[np.uint64(partner)].steps + 1
+    pushes, by_link = graph.push[now.year], draw(now.key, -1)
     for link in range(fallen.first_link, fallen.end_link):
-        firm = network.dependant[link]
-        _fetch(network, work, network.dependant[: fallen.end_link], int64(link) + _AHEAD)
-        profile, state = network.profile[np.uint64(firm)], work.state[np.uint64(firm)]
+        firm = graph.dependant[link]
+        _fetch(graph, work, graph.dependant[: fallen.end_link], int64(link) + _AHEAD)
+        profile, state = graph.profile[np.uint64(firm)], work.state[np.uint64(firm)]
         if state.down_in == now.scenario:
             continue
         if state.seen != now.cell:
             noted = state.seen == -2 - now.cell
-            if not noted and _outlasts(network, work, now, factors, link, day):
+            if not noted and _outlasts(graph, work, now, factors, link, day):
                 state.seen, state.since, state.blamed = -2 - now.cell, day, link
                 state.blame = partner
                 continue
             since, blame = state.since, state.blame
-            _wake(network, work, now, factors, firm, -1.0)
+            _wake(graph, work, now, factors, firm, -1.0)
             if noted:
                 state.clock -= state.rate * since
-                state.level += pushes[state.blamed]
-                new = network.periods / DAYS * hazard(state.level)
+                state.threshold += pushes[state.blamed]
+                new = graph.periods / DAYS * hazard(state.threshold)
                 if uniform(by_link, state.blamed) * new > state.rate:
                     state.blame, state.steps = blame, work.state[blame].steps + 1
                 state.rate, state.since = new, since
         if state.due <= day:
             continue
         old, alive = state.rate, 1.0
-        state.level += pushes[link]
-        new = network.periods / DAYS * hazard(state.level)
+        state.threshold += pushes[link]
+        new = graph.periods / DAYS * hazard(state.threshold)
         if profile.count > 1:
             _age_pool(state, day, uniform(draw(by_link, link), 0))
             alive = state.clock * state.alive / profile.count
@@ -285,18 +285,18 @@ def _fall(
 
 @helper
 def _outlasts(
-    network: Network, work: Work, now: Moment, factors: Floats, link: int, day: int
+    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, link: int, day: int
 ) -> bool:
     """Whether a firm that is no candidate surely survives this one blow: −log u exceeds 1 − u."""
-    firm = np.uint64(network.dependant[link])
-    profile = network.profile[firm]
-    level = network.level[now.year, firm] if now.year else profile.level
-    level -= economy_shift(network, profile, factors)
-    new = network.periods / DAYS * hazard(level + network.push[now.year, link])
+    firm = np.uint64(graph.dependant[link])
+    profile = graph.profile[firm]
+    threshold = graph.threshold[now.year, firm] if now.year else profile.threshold
+    threshold -= systematic_shift(graph, profile, factors)
+    new = graph.periods / DAYS * hazard(threshold + graph.push[now.year, link])
     if not 1 - uniform(now.key, int64(firm)) > new * (DAYS - day):
         return False
     if len(work.excess):
-        added = added_chance(network.periods / DAYS * hazard(level), new, day)
+        added = added_chance(graph.periods / DAYS * hazard(threshold), new, day)
         work.excess[now.year, link] += work.weights[now.scenario] * added
     return True
 
@@ -311,19 +311,27 @@ def _age_pool(state: Any, day: int, chance: float) -> None:
 
 @helper
 def _close_year(
-    network: Network, work: Work, now: Moment, luck: Floats, events: Ints, origins: Ints, count: int
+    graph: CascadeGraph,
+    work: Work,
+    now: Moment,
+    epsilon: Floats,
+    events: Ints,
+    origins: Ints,
+    count: int,
 ) -> int:
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
-        _fetch(network, work, work.touched[: work.sizes[TOUCHED]], at + _AHEAD)
+        _fetch(graph, work, work.touched[: work.sizes[TOUCHED]], at + _AHEAD)
         state = work.state[np.uint64(firm)]
         number = int64(state.due < NEVER)
         state.down_in = now.scenario if number else state.down_in
-        if network.profile[np.uint64(firm)].count > 1:
+        if graph.profile[np.uint64(firm)].count > 1:
             stream = draw(draw(now.key, -2), firm)
             _age_pool(state, DAYS, uniform(stream, 0))
-            cell = network.luck_row[firm], now.year, now.scenario
-            number = driven_binomial(luck, cell, draw(stream, 1), int64(state.alive), state.risked)
+            cell = graph.epsilon_row[firm], now.year, now.scenario
+            number = driven_binomial(
+                epsilon, cell, draw(stream, 1), int64(state.alive), state.risked
+            )
             state.alive -= number
             state.blame = state.blamed
             state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from knockon.compute.arrays import Flags
     from knockon.portfolio import Portfolio
 
+Method = Literal["exact", "poisson", "poisson-upper"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Infection(Model):
@@ -26,7 +28,7 @@ class Infection(Model):
     default_is_news: ClassVar[bool] = False
     uses_infection: ClassVar[bool] = True
 
-    method: Literal["exact", "poisson", "poisson-upper"] = option(
+    method: Method = option(  # noqa: RUF009
         "exact", "infection: exact, or outbreaks as a Poisson stream that keeps the mean or bounds."
     )
     unit: float | None = option(
@@ -39,7 +41,7 @@ class Infection(Model):
         return prepare_cases(cases, setting, self.method, self.unit)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
-        from knockon.models.infection.failure import failure_costs
+        from knockon.models.infection.case import failure_costs
 
         return failure_costs(portfolio, setting)
 

@@ -13,9 +13,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.models.infection.counts import NEGLIGIBLE, a_year_on, like_bare_pd, like_total_pd
-from knockon.models.infection.moments import hazard
-from knockon.models.infection.sector import Sector, conditional_pd, factor_rule
+from knockon.models.infection.sector import (
+    NEGLIGIBLE,
+    Sector,
+    a_year_on,
+    conditional_pd,
+    factor_rule,
+    like_bare_pd,
+    like_total_pd,
+    to_hazard,
+)
 
 HELD_SHARE = 0.1  # of its stated PD, for a firm whose sector alone implies more than that PD
 LONGEST_CHAIN = 2000  # like firms whose survivors are followed exactly from year to year
@@ -46,18 +53,18 @@ def solve_sectors(sectors: list[Sector], stated: Floats, keep: bool) -> Solved:
             solved.total_pd[0, sector.firms] = like_total_pd(sector.size, own, sector.infection)
             continue
         _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
-        living = _Living(sector, first, kind, _HISTORY_TERMS // len(infectious), number)
+        survivors = _Survivors(sector, first, kind, _HISTORY_TERMS // len(infectious), number)
         for year, pd in enumerate(stated[:, sector.firms[first]]):
-            bare, held = _keep(living, pd) if keep else (pd, np.zeros(len(pd), np.bool_))
-            total = bare + (1 - bare) * living.infected(bare)
+            bare, held = _keep(survivors, pd) if keep else (pd, np.zeros(len(pd), np.bool_))
+            total = bare + (1 - bare) * survivors.infected(bare)
             for whole, part in zip(solved, (bare, total, held), strict=True):
                 whole[year, sector.firms] = part[kind]
             if year + 1 < len(stated):
-                living.advance(bare, total)
+                survivors.advance(bare, total)
     return solved
 
 
-class _Living:
+class _Survivors:
     """Who is alive in a sector when a year starts: weighted histories of counts by kind of firm."""
 
     def __init__(self, sector: Sector, first: Ints, kind: Ints, terms: int, seed: int) -> None:
@@ -80,7 +87,7 @@ class _Living:
         if len(chance) > 1:  # scale away the rule's error in the mean, which is known
             mean = np.maximum(self._node_weights @ chance, 1e-300)
             chance = np.minimum(chance * (bare / mean), 1)
-        spread = hazard(self.infection * chance)  # (nodes, kinds)
+        spread = to_hazard(self.infection * chance)  # (nodes, kinds)
         reached = -np.expm1(-spread @ self._alive.T)  # (nodes, histories), were the firm one more
         seen = self._weights[:, None] * self._alive
         reached = np.clip(reached @ (seen / np.maximum(seen.sum(axis=0), 1e-300)), 0, 1)
@@ -121,44 +128,44 @@ class _Living:
         return self._drawn
 
 
-def _keep(living: _Living, pd: Floats) -> tuple[Floats, Flags]:
+def _keep(survivors: _Survivors, pd: Floats) -> tuple[Floats, Flags]:
     """Solve, hold the firms that have no solution, and solve again until none is added."""
     held = np.zeros(len(pd), np.bool_)
-    others = max(float(living.mean_alive.sum()) - 1, 0)
-    bare = np.where(pd < 1, pd / (1 + living.infection * others), 1)
+    others = max(float(survivors.mean_alive.sum()) - 1, 0)
+    bare = np.where(pd < 1, pd / (1 + survivors.infection * others), 1)
     while True:
-        bare = _balance(living, pd, np.where(held, HELD_SHARE * pd, bare), held | (pd == 1))
-        beyond = ~held & (bare == 0) & (living.infected(bare) > pd * (1 + 1e-7))
+        bare = _balance(survivors, pd, np.where(held, HELD_SHARE * pd, bare), held | (pd == 1))
+        beyond = ~held & (bare == 0) & (survivors.infected(bare) > pd * (1 + 1e-7))
         if not beyond.any():
             return bare, held
         held |= beyond
 
 
-def _balance(living: _Living, pd: Floats, bare: Floats, fixed: Flags) -> Floats:
+def _balance(survivors: _Survivors, pd: Floats, bare: Floats, fixed: Flags) -> Floats:
     """Bare PDs, none below 0, at which own hazard + hazard of infection = stated hazard.
 
     Plain iteration diverges once a default infects more than one firm. Each round therefore takes
     every firm's hazard of infection to move with the sector's total force of infection, and solves
     for that one number.
     """
-    wanted, elasticity = hazard(pd), 1.0
+    wanted, elasticity = to_hazard(pd), 1.0
     last: tuple[float, float] | None = None
     for _ in range(_ROUNDS):
-        own, caught = hazard(bare), hazard(living.infected(bare))
+        own, caught = to_hazard(bare), to_hazard(survivors.infected(bare))
         miss = np.where(fixed, 0, np.minimum(own + caught - wanted, own))
         if np.all(np.abs(miss) <= 1e-12 * wanted):
             break
-        spread = hazard(living.infection * bare)
-        force = float(living.mean_alive @ spread)
-        felt = float(living.mean_alive @ caught)
+        spread = to_hazard(survivors.infection * bare)
+        force = float(survivors.mean_alive @ spread)
+        felt = float(survivors.mean_alive @ caught)
         if last and force > 0 and felt > 0 and abs(np.log(force / last[0])) > 1e-7:
             elasticity = np.clip(np.log(felt / last[1]) / np.log(force / last[0]), 0.1, 1)
         last = (force, felt) if force > 0 and felt > 0 else None
-        per_own = np.divide(spread, own, out=np.full(len(pd), living.infection), where=own > 0)
+        per_own = np.divide(spread, own, out=np.full(len(pd), survivors.infection), where=own > 0)
         slope = elasticity * caught / np.maximum(force - spread, 1e-9 * force + 1e-300)
         net = np.maximum(1 - slope * per_own, 1e-6)
-        step = _step(own, wanted - own - caught, slope, net, living.mean_alive * per_own, fixed)
-        rise = float(living.mean_alive * per_own @ step)
+        step = _step(own, wanted - own - caught, slope, net, survivors.mean_alive * per_own, fixed)
+        rise = float(survivors.mean_alive * per_own @ step)
         if rise < -0.75 * force or rise > 3 * force > 0:  # too far for the slopes to hold
             step *= (3 if rise > 0 else -0.75) * force / rise
         bare = np.where(fixed, bare, -np.expm1(-np.clip(own + step, 0, wanted)))

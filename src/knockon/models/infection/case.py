@@ -1,4 +1,7 @@
-"""One case of a run as sectors with bare PDs, under its stress."""
+"""One case of a run as sectors with bare PDs, under its stress.
+
+What each firm's failure would cost, in closed form.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +12,24 @@ from functools import cached_property
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, row_starts
-from knockon.models.base import Case, Expected, Setting
+from knockon.engine.tally import standard_error
+from knockon.models.base import Case, Expected, FailureCosts, Setting
+from knockon.models.infection import Method
 from knockon.models.infection.bare import Solved, solve_sectors
-from knockon.models.infection.moments import total_pd, upper_intensity_ratio
-from knockon.models.infection.problem import Method
 from knockon.models.infection.sector import (
     Sector,
     conditional_pd,
     factor_rule,
     principal_loadings,
+    total_pd,
+    upper_intensity_ratio,
 )
-from knockon.models.parts.condition import condition_on
-from knockon.models.parts.ladder import Ladder
 from knockon.models.parts.valuation import Valuation
 from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
+from knockon.scenarios.conditioning import condition_on
+from knockon.scenarios.transitions import RatingTransitions
 
 _SMOOTH = 0.08  # with less weight on a firm's own noise, quadrature is not called exact
 
@@ -55,7 +60,7 @@ class SolvedCase:
     infection: Floats  # (sectors,)
     stated: Floats  # (years, firms)
     keeps_pds: bool
-    calm: Solved  # without the stress
+    unstressed: Solved  # without the stress
     bare_pd: Floats  # (years, firms), with the named firms at 1 in the first year
     fixed: Floats  # (firms,) the part of β·Z that the shocks fix in the first year
     loadings: Floats  # (firms, rank) on the independent factors that they leave free
@@ -77,7 +82,11 @@ class SolvedCase:
         if not stress and method != "poisson-upper" and self._all_kept:
             return self._from_yearly(self.stated)
         if years > 1:
-            return self._from_yearly(self.calm.total_pd) if years_are_exact and not stress else None
+            return (
+                self._from_yearly(self.unstressed.total_pd)
+                if years_are_exact and not stress
+                else None
+            )
         pd = np.zeros(self.stated.shape)
         for sector in self.sectors:
             factors = principal_loadings(sector.loadings).shape[1]
@@ -89,15 +98,15 @@ class SolvedCase:
             pd[0, sector.firms] = weights @ total_pd(sector.count, chance, sector.infection)
         return self.valuation.expected(pd)
 
-    def notes(self) -> list[Notice]:
+    def notices(self) -> list[Notice]:
         firms, assumed = self.portfolio.firms, self.factors.assumed
-        notes, held = [], self.calm.held.any(axis=0)
+        notices, held = [], self.unstressed.held.any(axis=0)
         if assumed.all():
-            notes.append(
+            notices.append(
                 Notice("No loadings are given, so the sectors are independent.", "assumption")
             )
         elif assumed.any():
-            notes.append(
+            notices.append(
                 Notice(
                     f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
                     "economy moves them only through infection.",
@@ -105,7 +114,7 @@ class SolvedCase:
                 )
             )
         if held.any():
-            notes.append(
+            notices.append(
                 Notice(
                     f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their "
                     "bare PDs are held at a tenth of the stated ones, and the table "
@@ -114,24 +123,26 @@ class SolvedCase:
                 )
             )
         if self.keeps_pds and self._missed.any():
-            worst = np.abs(self.calm.total_pd[self._missed] / self.stated[self._missed] - 1).max()
-            notes.append(
+            worst = np.abs(
+                self.unstressed.total_pd[self._missed] / self.stated[self._missed] - 1
+            ).max()
+            notices.append(
                 Notice(
                     f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only "
                     f"to within {worst:.2%} of themselves, as infection is all but certain there.",
                     "precision",
                 )
             )
-        return notes
+        return notices
 
     @cached_property
     def _missed(self) -> Flags:
-        off = np.abs(self.calm.total_pd - self.stated) > 1e-6 * self.stated
-        return np.asarray(off & ~self.calm.held)
+        off = np.abs(self.unstressed.total_pd - self.stated) > 1e-6 * self.stated
+        return np.asarray(off & ~self.unstressed.held)
 
     @property
     def _all_kept(self) -> bool:
-        return not (self.calm.held.any() or self._missed.any())
+        return not (self.unstressed.held.any() or self._missed.any())
 
     def _from_yearly(self, pd: Floats) -> Expected:
         with np.errstate(divide="ignore"):
@@ -141,7 +152,7 @@ class SolvedCase:
 def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]:
     """Bare PDs come from the unstressed model, once for each set of infection rates."""
     factors = given_factors(cases[0].portfolio)
-    yearly = Ladder.of(cases[0].portfolio).yearly_pds(setting.years)
+    yearly = RatingTransitions.of(cases[0].portfolio).yearly_pds(setting.years)
     on_normals = factors.loadings @ factors.root
     solved: dict[tuple[bytes, tuple[int, ...]], Solved] = {}
     for case in cases:
@@ -152,13 +163,13 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
         sectors = _sectors(case.portfolio, present, infection, loadings, factors.own_weight)
         if (key := (infection.tobytes(), case.absent)) not in solved:
             solved[key] = solve_sectors(sectors, stated, setting.keep_pds)
-        calm = solved[key]
-        bare = calm.bare_pd.copy()
+        unstressed = solved[key]
+        bare = unstressed.bare_pd.copy()
         bare[0, list(case.stress.named)] = present[list(case.stress.named)]
         fixed, free = _shocked(case, factors, loadings)
         sectors = [replace(sector, loadings=free[sector.firms]) for sector in sectors]
         given = case, factors, valuation, infection, stated, setting.keep_pds
-        yield SolvedCase(*given, calm, bare, fixed, free, sectors)
+        yield SolvedCase(*given, unstressed, bare, fixed, free, sectors)
 
 
 def _sectors(
@@ -190,3 +201,25 @@ def _shocked(case: Case, factors: Factors, loadings: Floats) -> tuple[Floats, Fl
     along = loadings @ condition.basis.T
     free = loadings - along @ condition.basis
     return along @ condition.shocks, free * (np.linalg.norm(free, axis=1) > 1e-6)[:, None]
+
+
+def failure_costs(portfolio: Portfolio, setting: Setting) -> FailureCosts:
+    """A sure default spares each other firm with probability 1 − q, in place of 1 − pq."""
+    solved = next(solve_cases([Case(portfolio)], replace(setting, years=1)))
+    costs, errors = np.zeros((2, 2, len(portfolio.firms)))
+    points = 0
+    for sector in solved.sectors:
+        chance, weights = solved.over_factor(sector)
+        standing = sector.loss * (1 - total_pd(sector.count, chance, sector.infection))
+        others = (standing @ sector.count)[:, None] - standing
+        fells = sector.infection * (1 - chance) / np.maximum(1 - sector.infection * chance, 1e-300)
+        by_node = np.array([standing, fells * others])
+        costs[:, sector.firms] = mean = weights @ by_node
+        if principal_loadings(sector.loadings).shape[1] > 1:
+            # The nodes are then Sobol points, of which each eighth is a rule in its own right.
+            apart = weights[:, None] * (by_node - mean[:, None])
+            eighths = apart.reshape(2, 8, -1, len(sector.firms)).sum(axis=2)
+            errors[:, sector.firms] = standard_error(eighths.swapaxes(0, 1))
+            points = max(points, len(weights))
+    none, notices = np.zeros(len(portfolio.firms)), solved.notices() + solved.valuation.notices()
+    return FailureCosts(costs[0], none, costs[1], errors[0], none, errors[1], notices, points)

@@ -1,4 +1,6 @@
-"""Choose the grid and the quadrature from an estimate of the work, or find that none will do.
+"""A book as the exact methods see it: sectors that are independent given at most one factor.
+
+Choose the grid and the quadrature from an estimate of the work, or find that none will do.
 
 Work is counted in the multiply-adds of a convolution, of which a core does billions a second.
 It depends on the book alone, so every machine makes the same choice.
@@ -8,14 +10,24 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.models.infection.counts import NEGLIGIBLE, spontaneous_defaults
-from knockon.models.infection.problem import ExactBook
+from knockon.models.infection import Method
+from knockon.models.infection.sector import (
+    NEGLIGIBLE,
+    Sector,
+    a_year_on,
+    conditional_pd,
+    mean_and_variance,
+    sector_defaults,
+    spontaneous_defaults,
+    upper_intensity_ratio,
+)
 
 FACTOR_REACH = 8.5
 WIDEST_GAP = 0.05  # between the means of the two bounds, as a share of the mean
@@ -24,6 +36,59 @@ _WORK_UNROUNDED, _WORK_ROUNDED, _WORK_ASKED = 4e10, 1.2e10, 6e11
 _MOST_CELLS, _MOST_CELLS_ROUNDED = 2**23, 2**19
 _PER_SECTOR, _PER_FIRM, _PER_TABLE_CELL = 3e5, 1e3, 1.5
 _DEVIATIONS = 21  # the width of a bell that is cut off at NEGLIGIBLE
+
+
+@dataclass(frozen=True, eq=False)
+class ExactBook:
+    """Several years are allowed only for sectors of like firms, without a factor."""
+
+    sectors: list[Sector]
+    method: Method
+    bare_pd: Floats  # (years, firms)
+    fixed: Floats  # (firms,) the part of β·Z that a shock fixes
+    slope: Floats  # (firms,) the loading on the one factor that is left
+    own_weight: Floats  # (firms,)
+    _chains: dict[str, list[Floats]] = field(default_factory=dict)  # years already worked out
+
+    @property
+    def has_factor(self) -> bool:
+        return bool(self.slope.any())
+
+    def given(self, factor: Floats | float) -> Iterator[tuple[Sector, Floats]]:
+        """Each sector, and its firms' first-year bare PDs along the last axis, given the factor."""
+        systematic = self.fixed + np.multiply.outer(factor, self.slope)
+        chance = conditional_pd(self.bare_pd[0], systematic, self.own_weight)
+        return ((sector, chance[..., sector.firms]) for sector in self.sectors)
+
+    def defaults(self, sector: Sector, chance: Floats, negligible: float) -> Floats:
+        """The distribution of the sector's number of defaults by the end of the last year."""
+        years = len(self.bare_pd)
+        chain = self._chains.setdefault(sector.name, []) if years > 1 else []
+        if not chain:
+            chain.append(sector_defaults(sector.count, chance, sector.infection, negligible))
+        for later in self.bare_pd[len(chain) :]:
+            chain.append(a_year_on(chain[-1], float(later[sector.firms[0]]), sector.infection))
+        return chain[years - 1]
+
+    def intensity_ratio(self, sector: Sector, chance: Floats) -> Floats:
+        """What the sector's probabilities are multiplied by to give the outbreaks' intensities."""
+        if self.method == "poisson-upper":
+            return upper_intensity_ratio(sector.count, chance)
+        return np.ones(chance.shape[:-1])
+
+    def moments(self, factor: Floats) -> tuple[Floats, Floats]:
+        """(sectors, factor values) the closed-form mean and variance of the first year's loss."""
+        means, variances = [], []
+        for sector, chance in self.given(factor):
+            mean, variance = mean_and_variance(sector.count, chance, sector.loss, sector.infection)
+            ratio = self.intensity_ratio(sector, chance)
+            means.append(ratio * mean)
+            variances.append(variance if self.method == "exact" else ratio * (variance + mean**2))
+        return np.array(means), np.array(variances)
+
+    def counting_defaults(self) -> ExactBook:
+        """The same book with a loss of 1 for every default."""
+        return replace(self, sectors=[replace(s, loss=np.ones(len(s.loss))) for s in self.sectors])
 
 
 class Plan(NamedTuple):
@@ -150,7 +215,7 @@ def _shape(book: ExactBook, factor: float) -> _Shape:
         terms = int(most - (fewest if sources[0] and years == 1 else 0)) + 1
         shape.steady += 30 * len(sources) * (2 * spread + 1) * (1 + (years - 1) * terms)
         shape.steady += 5 * len(sources) * len(chance) + 1e5 * (years - 1) * terms
-        if sector.has_like_losses:
+        if sector.has_equal_losses:
             group = (float(sector.loss[0]), 0 if book.method == "exact" else number)
             like[group].append((terms, means[number], variances[number]))
             continue

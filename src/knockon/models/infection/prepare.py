@@ -1,30 +1,44 @@
-"""From the cases of a run to exact distributions where there are any, and to samplers."""
+"""From the cases of a run to exact distributions where there are any, and to samplers.
+
+What `infection` reports beside the loss: the way taken, bounds, self-checks and tables.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats, sum_by
+from knockon.compute.normal import normal_grid
 from knockon.engine.sampler import Sampler
-from knockon.models.base import Case, Prepared, Setting
+from knockon.engine.tally import Sums, standard_error
+from knockon.models.base import Case, ModelFindings, Prepared, Setting
+from knockon.models.infection import Method
 from knockon.models.infection.case import SolvedCase, solve_cases
-from knockon.models.infection.findings import exact_notes, findings
-from knockon.models.infection.outbreaks import OutbreakSampler
-from knockon.models.infection.problem import Method
-from knockon.models.infection.sampler import InfectionSampler, Spread, count_step
-from knockon.models.infection.ways import ExactRun, NotExactError, exact_runs
+from knockon.models.infection.exact import ExactRun, NotExactError, exact_runs
+from knockon.models.infection.plan import FACTOR_REACH, plan_for
+from knockon.models.infection.sampler import (
+    InfectionInputs,
+    InfectionSampler,
+    OutbreakSampler,
+    count_step,
+)
+from knockon.models.infection.sector import Sector, mean_and_variance, total_pd
 from knockon.models.parts.candidates import Candidates
-from knockon.models.parts.condition import condition_on
-from knockon.models.parts.hints import MOST_KEY_FIRMS
-from knockon.models.parts.notes import already_in_default
-from knockon.models.parts.rare import RareNames
-from knockon.notices import Notice
+from knockon.models.parts.importance import MOST_KEY_FIRMS, RareNames
+from knockon.models.parts.notices import already_in_default
+from knockon.notices import Notice, SelfCheck
 from knockon.problems import refusal
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.scenarios.conditioning import condition_on
+
+_LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
 
 
 def prepare_cases(
@@ -32,10 +46,10 @@ def prepare_cases(
 ) -> list[Prepared]:
     solved = list(solve_cases(cases, setting))
     runs: list[ExactRun | None] = [None] * len(cases)
-    reason, notes = "", already_in_default(cases[0].portfolio, False)
+    reason, notices = "", already_in_default(cases[0].portfolio, False)
     try:
         runs = exact_runs(solved, method, unit)
-        notes += exact_notes(runs[0]) if runs[0] else []
+        notices += exact_notices(runs[0]) if runs[0] else []
     except NotExactError as obstacle:
         runs, reason = [None] * len(cases), str(obstacle)
         if method != "exact":
@@ -43,20 +57,23 @@ def prepare_cases(
                 f"--method {method} cannot be used here: {reason}.",
                 "Drop --method, and the model itself is simulated.",
             ) from None
-        notes.append(
+        notices.append(
             Notice(
                 f"The infection model was simulated, because {reason}.", "caveat", model="infection"
             )
         )
-        notes += [Notice("--unit has no effect on a simulation.", "unused")] if unit else []
+        notices += [Notice("--unit has no effect on a simulation.", "unused")] if unit else []
 
     highest = np.max([each.bare_pd for each in solved], axis=(0, 1))
     costs = np.max([_default_costs(each) for each in solved], axis=0)
     books = [replace(case.portfolio.without_links(), factors=solved[0].factors) for case in cases]
-    rare = RareNames.of(books, costs, setting.years, solved[0].calm.bare_pd.mean(axis=0))
+    rare = RareNames.of(books, costs, setting.years, solved[0].unstressed.bare_pd.mean(axis=0))
     # About the deviation of the loss that each pool's spontaneous defaults set off.
-    firms, calm = books[0].firms, np.max([each.calm.bare_pd[0] for each in solved], axis=0)
-    risk = firms.is_pool * costs * np.sqrt(firms.count * calm) * setting.importance
+    firms, unstressed = (
+        books[0].firms,
+        np.max([each.unstressed.bare_pd[0] for each in solved], axis=0),
+    )
+    risk = firms.is_pool * costs * np.sqrt(firms.count * unstressed) * setting.importance
     risk[np.argsort(-risk, kind="stable")[MOST_KEY_FIRMS:]] = 0
     key_pools = np.flatnonzero(risk).tolist()
     candidates = Candidates.of(cases, solved[0].factors, ndtri(highest), setting, rare, key_pools)
@@ -67,7 +84,7 @@ def prepare_cases(
             else _sampler(each, candidates, risk),
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
-            notices=[*each.notes(), *notes, *each.valuation.notes()],
+            notices=[*each.notices(), *notices, *each.valuation.notices()],
             rare=None if run else rare,
             findings=partial(findings, each, run, reason),
         )
@@ -84,32 +101,189 @@ def _default_costs(solved: SolvedCase) -> Floats:
 
 def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> Sampler:
     """The luck of the pools with a `pool_risk` is among the drivers, like that of large firms."""
-    portfolio, stage, shocks = solved.portfolio, candidates.stage, solved.case.stress.shocks
+    portfolio, sampler, shocks = (
+        solved.portfolio,
+        candidates.factor_sampler,
+        solved.case.stress.shocks,
+    )
     shock = None
     if shocks:
-        rows = np.pad(stage.root[list(shocks)], ((0, 0), (0, len(stage.exposed))))
+        rows = np.pad(sampler.root[list(shocks)], ((0, 0), (0, len(sampler.explicit_firms))))
         shock = condition_on(rows, np.array(list(shocks.values())))
-    firms, defaults = portfolio.firms, solved.calm.total_pd.sum(axis=0)
+    firms, defaults = portfolio.firms, solved.unstressed.total_pd.sum(axis=0)
     random_lgds = defaults @ (
         portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
     )
-    cost = 50 * defaults.sum() + 80 * stage.years * firms.is_pool.sum() + 100 * random_lgds
-    hints = candidates.hints(replace(portfolio, factors=solved.factors))
+    cost = 50 * defaults.sum() + 80 * sampler.years * firms.is_pool.sum() + 100 * random_lgds
+    start = candidates.initial_shifts(replace(portfolio, factors=solved.factors))
     if pool_risk.any():
-        unlucky = np.repeat(
-            np.append(np.zeros(stage.first_key), pool_risk[stage.exposed[: stage.keys]]),
-            stage.years,
+        direction = np.repeat(
+            np.append(
+                np.zeros(sampler.first_key), pool_risk[sampler.explicit_firms[: sampler.keys]]
+            ),
+            sampler.years,
         )
-        shift = -3 * unlucky / np.linalg.norm(unlucky)
-        hints = hints._replace(
-            shifts=np.insert(hints.shifts, min(len(hints.shifts), 1), shift, axis=0)
-        )
+        shift = -3 * direction / np.linalg.norm(direction)
+        start = start._replace(shifts=np.insert(start.shifts, min(len(start.shifts), 1), shift, 0))
     return InfectionSampler(
         candidates,
         shock,
-        Spread.of(firms, solved.infection, ndtri(solved.bare_pd), stage),
+        InfectionInputs.of(firms, solved.infection, ndtri(solved.bare_pd), sampler),
         count_step(firms),
         solved.valuation,
-        hints,
+        start,
         candidates.cost + float(cost),
+    )
+
+
+def exact_notices(run: ExactRun) -> list[Notice]:
+    notices = [
+        Notice(
+            f"Self-check failed: the {check.check} is {check.value:.10g}, but should be "
+            f"{check.expected:.10g}. Do not use these figures.",
+            "self-check",
+            "grave",
+        )
+        for check in _checks(run)
+        if not check.passed
+    ]
+    if run.plan.rounds:
+        low, high = (LossDistribution(bound) for bound in run.bounds)
+        notices.append(
+            Notice(
+                f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. "
+                f"Rounding all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} "
+                f"and {high.var(0.999):,.12g}; the table `bounds` has other levels, and ES.",
+                "precision",
+            )
+        )
+    return notices
+
+
+def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> ModelFindings:
+    facts: dict[str, Any] = {"way": "simulation", "reason": reason}
+    tables, later = {}, {"infection_sectors": partial(_sector_table, solved)}
+    if run:
+        last = run.years[-1]
+        facts["way"] = "convolution" if run.book.method == "exact" else "panjer"
+        facts |= {"reason": None, "quadrature": run.book.has_factor, "unit": run.plan.unit}
+        facts |= {"p_zero": float(last.probabilities[last.values == 0].sum()), "bounds": None}
+        later["default_counts"] = partial(_exact_counts, run)
+        if run.plan.rounds:
+            tables["bounds"] = _bounds_table(run)
+            lower, upper = ({"mean": bound.mean, "sd": bound.sd} for bound in run.bounds)
+            facts["bounds"] = {
+                "lower": lower,
+                "upper": upper,
+                "levels": tables["bounds"].to_dict("records"),
+            }
+    elif "counts" in sums:
+        chances, step = sums.mean("counts"), count_step(solved.portfolio.firms)
+        seen = np.flatnonzero(chances)
+        tables["default_counts"] = _counts_table(
+            DiscreteLaw.exact(seen * 1.0 * step, chances[seen])
+        )
+        tables["default_counts"]["probability_se"] = sums.error("counts")[seen]
+        from_the_top = sums.deviations("counts")[:, seen[::-1]]
+        beyond = np.cumsum(from_the_top, axis=1) - from_the_top
+        tables["default_counts"]["tail_probability_se"] = standard_error(beyond)[::-1]
+    if solved.unstressed.held.any():
+        tables["contradictions"] = _contradictions(solved)
+    return ModelFindings({"infection": facts}, tables, later, _checks(run) if run else ())
+
+
+def _checks(run: ExactRun) -> list[SelfCheck]:
+    """The first year's distribution against the sum of the sectors' closed forms."""
+    book, first = run.book, run.years[0]
+    points = int(min(34 / run.plan.step, 2000)) + 1 if book.has_factor else 1
+    nodes, weights = normal_grid(points, FACTOR_REACH)
+    means, variances = (moment.sum(axis=0) for moment in book.moments(nodes))
+    mean = float(weights @ means)
+    variance = float(weights @ (variances + (means - mean) ** 2))
+    # Sharing an amount between two grid points adds up to unit² / 4 of variance, or unit × amount.
+    amounts = sum(
+        float(
+            weights @ (book.intensity_ratio(s, p) * (total_pd(s.count, p, s.infection) @ s.count))
+        )
+        for s, p in (book.given(nodes) if run.plan.rounds else ())
+    )
+    return [
+        SelfCheck(name, value, 0.0, expected, bool(-slack <= value - expected <= slack + extra))
+        for name, value, expected, slack, extra in (
+            ("total probability", float(first.probabilities.sum()), 1.0, 1e-9, 0),
+            (
+                "first year's mean by the sectors' closed forms",
+                first.mean,
+                mean,
+                1e-6 * mean + 1e-18,
+                0,
+            ),
+            (
+                "first year's variance by the sectors' closed forms",
+                first.sd**2,
+                variance,
+                1e-6 * variance + 1e-13 * mean**2 + 1e-15,
+                amounts * run.plan.unit**2 / 4,
+            ),
+        )
+    ]
+
+
+def _bounds_table(run: ExactRun) -> pd.DataFrame:
+    table = pd.DataFrame({"level": _LEVELS})
+    lower, upper = (LossDistribution(bound) for bound in run.bounds)
+    for name, bound in (("lower", lower), ("upper", upper)):
+        table[f"var_{name}"] = [bound.var(level) for level in _LEVELS]
+        table[f"es_{name}"] = [bound.es(level) for level in _LEVELS]
+    return table[["level", "var_lower", "var_upper", "es_lower", "es_upper"]]
+
+
+def _exact_counts(run: ExactRun) -> pd.DataFrame:
+    """Empty in the rare case that the counts are beyond the exact methods and the loss is not."""
+    book = run.book.counting_defaults()
+    try:
+        if plan := plan_for(book, unit=1.0):
+            return _counts_table(ExactRun(book, plan).loss(len(book.bare_pd)))
+    except NotExactError:
+        pass
+    return pd.DataFrame(columns=["defaults", "probability", "tail_probability"])
+
+
+def _counts_table(counts: DiscreteLaw) -> pd.DataFrame:
+    table = LossDistribution(counts).to_frame().rename(columns={"loss": "defaults"})
+    return table.astype({"defaults": np.int64})
+
+
+def _sector_table(solved: SolvedCase) -> pd.DataFrame:
+    """Closed forms for the first year, at mean LGDs. PDs are averages over the firms."""
+
+    def row(sector: Sector, chance: Floats, weights: Floats) -> dict[str, Any]:
+        means, variances = mean_and_variance(sector.count, chance, sector.loss, sector.infection)
+        share = sector.count / sector.size
+        return {
+            "sector": sector.name,
+            "firms": sector.size,
+            "infection": sector.infection,
+            "pd": share @ solved.stated[0, sector.firms],
+            "bare_pd": share @ solved.unstressed.bare_pd[0, sector.firms],
+            "model_pd": weights @ total_pd(sector.count, chance, sector.infection) @ share,
+            "mean": weights @ means,
+            "sd": np.sqrt(weights @ (variances + (means - weights @ means) ** 2)),
+        }
+
+    return pd.DataFrame([row(sector, *solved.over_factor(sector)) for sector in solved.sectors])
+
+
+def _contradictions(solved: SolvedCase) -> pd.DataFrame:
+    year, firm = np.nonzero(solved.unstressed.held)
+    firms = solved.portfolio.firms
+    return pd.DataFrame(
+        {
+            "id": firms.ids[firm],
+            "name": firms.names[firm],
+            "year": year + 1,
+            "pd": solved.stated[year, firm],
+            "bare_pd": solved.unstressed.bare_pd[year, firm],
+            "model_pd": solved.unstressed.total_pd[year, firm],
+        }
     )

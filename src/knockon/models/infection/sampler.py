@@ -1,4 +1,7 @@
-"""Scenarios of `infection`: for books that cannot be done exactly, and for contributions."""
+"""Scenarios of `infection`: for books that cannot be done exactly, and for contributions.
+
+Scenarios of the Poisson methods. They serve contributions only.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,24 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
+from knockon.compute.cdf import hazard, normal_cdf
 from knockon.compute.kernel import lean_kernel
 from knockon.compute.streams import Key, draw, exponential
-from knockon.compute.tables import hazard, normal_cdf
 from knockon.compute.variates import binomial, driven_binomial
-from knockon.engine.sampler import Block, Hints
-from knockon.models.infection import moments
-from knockon.models.parts.candidates import Candidates, Listed, Loads, level
-from knockon.models.parts.condition import Condition
-from knockon.models.parts.events import FULL, NUMBER, SCENARIO, collect, emit, pack
-from knockon.models.parts.scene import Stage
+from knockon.engine.sampler import Block, InitialShifts
+from knockon.models.infection.plan import ExactBook
+from knockon.models.infection.sector import to_hazard
+from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
 from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.portfolio import Firms
+from knockon.scenarios.conditioning import Condition
+from knockon.scenarios.events import FULL, NUMBER, SCENARIO, collect, default_events, emit, pack
+from knockon.scenarios.factors import FactorSampler
 
 _COUNT_BINS = 2**14
 
 
-class Spread(NamedTuple):
+class InfectionInputs(NamedTuple):
     """Single firms and pools, each sorted by sector."""
 
     thresholds: Floats  # (years, firms) of the bare PDs
@@ -40,14 +44,16 @@ class Spread(NamedTuple):
     driver: Ints  # (pools,) the row of luck that sets its spontaneous defaults; -1 for none
 
     @classmethod
-    def of(cls, firms: Firms, infection: Floats, thresholds: Floats, stage: Stage) -> Spread:
+    def of(
+        cls, firms: Firms, infection: Floats, thresholds: Floats, sampler: FactorSampler
+    ) -> InfectionInputs:
         sector = firms.sector.astype(np.int64)
         order = np.argsort(sector, kind="stable")
         singles, pools = order[~firms.is_pool[order]], order[firms.is_pool[order]]
         first_single, first_pool = (row_starts(sector[x], len(infection)) for x in (singles, pools))
-        members, force = firms.count[pools].astype(np.int64), moments.hazard(infection)
+        members, force = firms.count[pools].astype(np.int64), to_hazard(infection)
         by_sector = first_single, singles, first_pool, pools
-        return cls(thresholds, sector, force, *by_sector, members, stage.rows_of(pools))
+        return cls(thresholds, sector, force, *by_sector, members, sampler.rows_of(pools))
 
 
 def count_step(firms: Firms) -> int:
@@ -68,16 +74,16 @@ class CountedOutcome(EventOutcome):
 class InfectionSampler:
     candidates: Candidates
     shock: Condition | None
-    spread: Spread
+    spread: InfectionInputs
     count_step: int
     valuation: Valuation
-    hints: Hints
+    initial_shifts: InitialShifts
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> EventOutcome:
-        scene = self.candidates.stage.scene(block, drivers, self.shock)
-        luck = np.ascontiguousarray(scene.luck)
-        given = self.candidates.loads, scene.factors, self.candidates.draw(block, scene), luck
+        drawn = self.candidates.factor_sampler.draw(block, drivers, self.shock)
+        epsilon = np.ascontiguousarray(drawn.idiosyncratic)
+        given = self.candidates.loadings, drawn.factors, self.candidates.draw(block, drawn), epsilon
         keys = block.key("pools"), block.key("infection")
 
         def fill(events: Ints) -> int:
@@ -95,13 +101,13 @@ class InfectionSampler:
 
 @lean_kernel
 def _spread(
-    book: Spread,
-    given: tuple[Loads, Floats, Listed, Floats],
+    book: InfectionInputs,
+    given: tuple[Loadings, Floats, CandidateList, Floats],
     work: tuple[Ints, Ints, Ints],
     keys: tuple[Key, Key],
     events: Ints,
 ) -> int:
-    loads, factors, listed, luck = given
+    loadings, factors, listed, epsilon = given
     years, scenarios = factors.shape[1:]
     down_in, by_sector, by_pool = work  # down_in is the last scenario in which each firm fell
     sources, struck, alive, fallen, count = by_sector[0], by_sector[1], by_pool[0], by_pool[1], 0
@@ -112,7 +118,9 @@ def _spread(
             cell, move, outbreaks = scenario * years + year, pack(year, 0, 1), 0
             for row in range(listed.first[cell], listed.first[cell + 1]):
                 firm = listed.firm[row]
-                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                limit = noise_threshold(
+                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
+                )
                 if down_in[firm] != scenario and listed.clock[row] < hazard(limit):
                     emit(events, count, scenario, firm, move, 1)
                     down_in[firm], struck[outbreaks] = scenario, book.sector[firm]
@@ -121,9 +129,11 @@ def _spread(
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
                 alive[pool] = alive[pool] if year else book.members[pool]
-                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                limit = noise_threshold(
+                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
+                )
                 at, own = (book.driver[pool], year, scenario), draw(draw(keys[0], cell), firm)
-                fallen[pool] = driven_binomial(luck, at, own, alive[pool], normal_cdf(limit))
+                fallen[pool] = driven_binomial(epsilon, at, own, alive[pool], normal_cdf(limit))
                 if fallen[pool]:
                     struck[outbreaks] = book.sector[firm]
                     outbreaks += sources[book.sector[firm]] == 0
@@ -149,3 +159,34 @@ def _spread(
                     emit(events, count, scenario, book.pools[pool], move, fallen[pool])
                     alive[pool], count = alive[pool] - fallen[pool], count + 1
     return count
+
+
+@dataclass(frozen=True, eq=False)
+class OutbreakSampler:
+    """A Poisson number of independent copies of a sector holds a Poisson number of outbreaks."""
+
+    book: ExactBook
+    valuation: Valuation
+
+    @property
+    def initial_shifts(self) -> InitialShifts:
+        return InitialShifts(np.full((int(self.book.has_factor), 1), -3.0))
+
+    @property
+    def cost(self) -> float:
+        return 100.0 * len(self.book.slope)
+
+    def sample(self, block: Block, drivers: Floats) -> EventOutcome:
+        random, parts = block.generator("outbreaks"), []
+        for sector, chance in self.book.given(drivers[0]):
+            copies = random.poisson(self.book.intensity_ratio(sector, chance))
+            scenario = np.repeat(np.arange(block.size), copies)
+            fallen = random.binomial(sector.count, chance[scenario])
+            struck = fallen.any(axis=1)
+            scenario, fallen = scenario[struck], fallen[struck]
+            spared = (1 - sector.infection) ** fallen.sum(axis=1, keepdims=True)
+            fallen += random.binomial(sector.count - fallen, 1 - spared)
+            copy, firm = np.nonzero(fallen)
+            parts.append(default_events(scenario[copy], sector.firms[firm], 0, fallen[copy, firm]))
+        events = np.concatenate(parts)
+        return EventOutcome(self.valuation, block, events, self.valuation.losses(events, block))

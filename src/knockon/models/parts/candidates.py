@@ -13,21 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.kernel import helper, lean_kernel
-from knockon.compute.scratch import scratch
-from knockon.engine.sampler import Block, Hints
+from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.base import Case, Setting
-from knockon.models.parts.events import FIRM, MOVE, SCENARIO, collect, default_events
-from knockon.models.parts.groups import Groups, group_firms, own_weights
-from knockon.models.parts.hints import hints, key_firms
-from knockon.models.parts.jumps import jump_defaults
-from knockon.models.parts.rare import RareNames
-from knockon.models.parts.scene import Scene, Stage
+from knockon.models.parts.importance import RareNames, initial_shifts, key_firms
+from knockon.models.parts.independent import Groups, group_firms, independent_defaults, own_weights
 from knockon.portfolio import Factors, Portfolio
+from knockon.scenarios.events import FIRM, MOVE, SCENARIO, collect, default_events
+from knockon.scenarios.factors import FactorDraw, FactorSampler
 
 
-class Loads(NamedTuple):
+class Loadings(NamedTuple):
     """Each firm's loadings, as compressed rows, and the weight of its own noise."""
 
     first: Ints
@@ -36,8 +33,8 @@ class Loads(NamedTuple):
     own: Floats
 
 
-class Listed(NamedTuple):
-    """A candidate defaults if its clock is under the hazard of its `level`."""
+class CandidateList(NamedTuple):
+    """A candidate defaults if its clock is under the hazard of its `noise_threshold`."""
 
     first: Ints  # (scenarios × years + 1,) where each year of each scenario starts
     firm: Ints
@@ -45,24 +42,26 @@ class Listed(NamedTuple):
 
 
 @helper
-def level(
-    loads: Loads, firm: int, threshold: float, factors: Floats, year: int, scenario: int
+def noise_threshold(
+    loadings: Loadings, firm: int, threshold: float, factors: Floats, year: int, scenario: int
 ) -> float:
     """The firm's own noise below which it defaults."""
-    for term in range(loads.first[firm], loads.first[firm + 1]):
-        threshold -= loads.weight[term] * factors[loads.factor[term], year, scenario]
-    return float(threshold / loads.own[firm])
+    for term in range(loadings.first[firm], loadings.first[firm + 1]):
+        threshold -= loadings.weight[term] * factors[loadings.factor[term], year, scenario]
+    return float(threshold / loadings.own[firm])
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
     """It covers single firms. Pools are left to the model."""
 
-    stage: Stage
-    loads: Loads
+    factor_sampler: FactorSampler
+    loadings: Loadings
     groups: Groups
-    exposed_bounds: Floats
-    exposed_rows: Floats  # their returns, as terms on the independent factors and their own noise
+    explicit_bounds: Floats
+    explicit_returns: (
+        Floats  # their returns, as terms on the independent factors and their own noise
+    )
     cost: float
     rare: RareNames
 
@@ -84,42 +83,48 @@ class Candidates:
             keys = key_firms(portfolios, [np.zeros(0)] * len(cases))
             keys = rare.among(np.append(keys, key_pools))
         named = np.array([firm for case in cases for firm in case.stress.named], np.int64)
-        exposed = np.concatenate([keys, np.setdiff1d(named, keys)])
-        jumping = np.setdiff1d(np.flatnonzero(~portfolios[0].firms.is_pool), exposed)
+        explicit = np.concatenate([keys, np.setdiff1d(named, keys)])
+        skipped = np.setdiff1d(np.flatnonzero(~portfolios[0].firms.is_pool), explicit)
         rows, own = factors.loadings, own_weights(factors)
-        groups = group_firms(factors, jumping, bounds, bounds)
-        loads = Loads(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, own)
-        terms = np.hstack([rows[exposed] @ factors.root, np.diag(own[exposed])])
-        cost = 80 * ndtr(bounds[jumping]).sum() + 15 * (len(groups.top_level) + len(exposed))
-        stage = Stage(factors.root, setting.years, exposed, len(keys))
-        near = np.where(portfolios[0].firms.is_pool, -np.inf, bounds)[exposed]
-        return cls(stage, loads, groups, near, terms, setting.years * float(cost), rare)
+        groups = group_firms(factors, skipped, bounds, bounds)
+        loadings = Loadings(
+            rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, own
+        )
+        terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
+        cost = 80 * ndtr(bounds[skipped]).sum() + 15 * (len(groups.top_intercept) + len(explicit))
+        sampler = FactorSampler(factors.root, setting.years, explicit, len(keys))
+        near = np.where(portfolios[0].firms.is_pool, -np.inf, bounds)[explicit]
+        return cls(sampler, loadings, groups, near, terms, setting.years * float(cost), rare)
 
-    def hints(self, portfolio: Portfolio, extra: int = 0) -> Hints:
-        stage = self.stage
-        key_rows = self.exposed_rows[: stage.keys, : stage.rank + stage.keys]
-        return hints(stage, portfolio, key_rows, self.rare, extra)
+    def initial_shifts(self, portfolio: Portfolio, extra: int = 0) -> InitialShifts:
+        sampler = self.factor_sampler
+        key_rows = self.explicit_returns[: sampler.keys, : sampler.rank + sampler.keys]
+        return initial_shifts(sampler, portfolio, key_rows, self.rare, extra)
 
-    def draw(self, block: Block, scene: Scene) -> Listed:
+    def draw(self, block: Block, drawn: FactorDraw) -> CandidateList:
         def clocks(rows: int) -> Floats:
             return scratch("candidates' clocks", (rows,), np.float64)
 
         key = block.key("jumps")
-        jumped = collect(
-            lambda rows: jump_defaults(self.groups, scene, key, rows, 0, clocks(len(rows))),
+        found = collect(
+            lambda rows: independent_defaults(self.groups, drawn, key, rows, 0, clocks(len(rows))),
             "candidates",
         )
-        near = np.zeros(scene.luck.shape, np.bool_)
-        _mark_near(self.loads, self.stage.exposed, self.exposed_bounds, scene[:3], near)
+        near = np.zeros(drawn.idiosyncratic.shape, np.bool_)
+        _mark_near(
+            self.loadings, self.factor_sampler.explicit_firms, self.explicit_bounds, drawn[:3], near
+        )
         which, year, scenario = np.nonzero(near)
-        exposed = default_events(scenario, self.stage.exposed[which], year, 1)
-        clock = np.concatenate([clocks(len(jumped)), -log_ndtr(-scene.luck[near])])
-        return by_cell(np.concatenate([jumped, exposed]), clock, self.stage.years, block.size)
+        explicit = default_events(scenario, self.factor_sampler.explicit_firms[which], year, 1)
+        clock = np.concatenate([clocks(len(found)), -log_ndtr(-drawn.idiosyncratic[near])])
+        return by_cell(
+            np.concatenate([found, explicit]), clock, self.factor_sampler.years, block.size
+        )
 
 
-def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> Listed:
+def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> CandidateList:
     """From candidates as events. It is valid until this thread lists others."""
-    listed = Listed(
+    listed = CandidateList(
         np.zeros(scenarios * years + 2, np.int64),
         scratch("listed firms", (len(found),), np.int64),
         scratch("listed clocks", (len(found),), np.float64),
@@ -130,18 +135,24 @@ def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> Listed:
 
 @lean_kernel
 def _mark_near(
-    loads: Loads, exposed: Ints, bounds: Floats, scene: tuple[Floats, Floats, Floats], near: Flags
+    loadings: Loadings,
+    explicit: Ints,
+    bounds: Floats,
+    drawn: tuple[Floats, Floats, Floats],
+    near: Flags,
 ) -> None:
-    factors, _, luck = scene
-    for which in range(exposed.size):
+    factors, _, epsilon = drawn
+    for which in range(explicit.size):
         for year in range(near.shape[1]):
             for scenario in range(near.shape[2]):
-                limit = level(loads, exposed[which], bounds[which], factors, year, scenario)
-                near[which, year, scenario] = luck[which, year, scenario] < limit
+                limit = noise_threshold(
+                    loadings, explicit[which], bounds[which], factors, year, scenario
+                )
+                near[which, year, scenario] = epsilon[which, year, scenario] < limit
 
 
 @lean_kernel
-def _sort(found: Ints, clocks: Floats, years: int, out: Listed) -> None:
+def _sort(found: Ints, clocks: Floats, years: int, out: CandidateList) -> None:
     for row in range(len(found)):
         out.first[np.uint64(found[row, SCENARIO] * years + (found[row, MOVE] >> 16) + 2)] += 1
     for later in range(2, out.first.size):

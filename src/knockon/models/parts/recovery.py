@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import int64, lean_kernel
-from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, Keys, draw
 from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
-from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 from knockon.portfolio import Facilities
+from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
 
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 
@@ -55,7 +54,7 @@ def random_recoveries(
     return Recoveries((amount * random)[:, None] * facilities.running(years), mean + 0.0, shapes)
 
 
-def add_surprises(
+def add_lgd_residuals(
     events: Ints,
     first: Ints,
     default: int,
@@ -108,9 +107,9 @@ def _draw(recoveries: Recoveries, batch: _Batch, size: int, totals: Totals) -> N
     fill_betas(batch.keys, batch.shapes, batch.drawn[:size])
     for at in range(size):
         year, facility = np.uint64(batch.places[1, at]), np.uint64(batch.places[2, at])
-        surprise = recoveries.at_risk[facility, year] * (batch.drawn[at] - recoveries.lgd[facility])
+        residual = recoveries.at_risk[facility, year] * (batch.drawn[at] - recoveries.lgd[facility])
         scenario = np.uint64(batch.places[0, at])
         for later in range(year, np.uint64(len(totals.losses))):
-            totals.losses[later, scenario] += surprise
+            totals.losses[later, scenario] += residual
         for column in range(totals.sums.shape[1]):
-            totals.sums[facility, column] += surprise * totals.weights[scenario, column]
+            totals.sums[facility, column] += residual * totals.weights[scenario, column]

@@ -12,13 +12,13 @@ from knockon.compute.arrays import Flags, Floats, Ints, row_starts
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block
 from knockon.models.base import Expected
-from knockon.models.parts.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
-from knockon.models.parts.ladder import Ladder
-from knockon.models.parts.notes import position_notes
+from knockon.models.parts.notices import position_notes
 from knockon.models.parts.pricing import lgd_basis, position_losses
-from knockon.models.parts.recovery import Recoveries, Totals, add_surprises, random_recoveries
+from knockon.models.parts.recovery import Recoveries, Totals, add_lgd_residuals, random_recoveries
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
+from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
+from knockon.scenarios.transitions import RatingTransitions
 
 _NONE = np.empty((0, 0))
 
@@ -65,7 +65,7 @@ class Valuation:
         else:
             _add_defaults(events, self.per_firm, self.default, losses)
             losses = losses if self.years == 1 else np.cumsum(losses, axis=0)
-        self._add_surprises(events, block, Totals(losses, _NONE, _NONE))
+        self._add_lgd_residuals(events, block, Totals(losses, _NONE, _NONE))
         return losses
 
     def facility_sums(self, events: Ints, block: Block, weights: Floats) -> Floats:
@@ -76,13 +76,13 @@ class Valuation:
             _attribute_defaults(events, costs, totals.weights, sums)
         else:
             _attribute(events, self.positions, self.default, totals.weights, sums)
-        self._add_surprises(events, block, totals)
+        self._add_lgd_residuals(events, block, totals)
         return sums
 
-    def _add_surprises(self, events: Ints, block: Block, totals: Totals) -> None:
+    def _add_lgd_residuals(self, events: Ints, block: Block, totals: Totals) -> None:
         if self.recoveries is not None:
             first, key = self.positions.first, block.key("lgd")
-            add_surprises(events, first, self.default, self.recoveries, key, totals)
+            add_lgd_residuals(events, first, self.default, self.recoveries, key, totals)
 
     def expected(self, cumulative_pds: Floats, grades: Floats | None = None) -> Expected:
         """From (years, firms) PDs and, if changes cost money, the last (firms, grades) law."""
@@ -95,10 +95,10 @@ class Valuation:
             cumulative_pds[-1], self.portfolio.per_firm(loss) * self.portfolio.firms.count
         )
 
-    def expected_on(self, ladder: Ladder) -> Expected:
+    def expected_on(self, transitions: RatingTransitions) -> Expected:
         """When every firm keeps its stated law."""
-        *_, last = ladder.distributions(self.years)
-        return self.expected(ladder.cumulative_pds(self.years), last)
+        *_, last = transitions.distributions(self.years)
+        return self.expected(transitions.cumulative_pds(self.years), last)
 
     @property
     def cost(self) -> float:
@@ -108,7 +108,7 @@ class Valuation:
             40 * self.years * (self.portfolio.per_firm(random * 1.0) * firms.count) @ firms.pd
         )
 
-    def notes(self) -> list[Notice]:
+    def notices(self) -> list[Notice]:
         return position_notes(self.portfolio, self.positions.on_default, self.per_firm is None)
 
 

@@ -1,4 +1,15 @@
-"""Like firms without links, whose ratings can be sampled together."""
+"""Like firms without links, whose ratings can be sampled together.
+
+Cohorts of which only the defaults cost money, at a cost per default.
+
+Given the economy, a cohort's firms follow one Markov chain independently. Its law is worked out
+year by year, with scenarios along the vector lanes. Defaults are then found by jumps, and the
+numbers in each grade enter the tallies by their exact mean and variance.
+
+Cohorts whose every rating change costs money, at a cost per change.
+
+Jumps find the firms that leave their starting grade. Each is then followed through the years left.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +17,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints
-from knockon.models.parts.groups import own_weights
-from knockon.models.parts.ladder import Ladder
+from knockon.compute.arrays import Floats, Ints, scratch
+from knockon.compute.cdf import lane_cdf, normal_cdf
+from knockon.compute.kernel import helper, int64, lean_kernel
+from knockon.compute.streams import (
+    Key,
+    draw,
+    exponential,
+    fill_exponentials,
+    fill_normals,
+    minus_log,
+    uniform,
+)
+from knockon.compute.vectors import count_above
+from knockon.models.parts.independent import own_weights
+from knockon.models.parts.skip_sampling import (
+    BATCH,
+    SkipBuffer,
+    first_cursor,
+    rewound,
+    skip_buffer,
+    skip_sample,
+)
 from knockon.portfolio import Factors
+from knockon.scenarios.events import FULL, emit, pack
+from knockon.scenarios.factors import FactorDraw
+from knockon.scenarios.transitions import RatingThresholds, RatingTransitions
 
 # If every move is listed, smaller or livelier cohorts are cheaper in the vector lanes.
 _SMALLEST = 24
 _MOST_CHANGE = 0.2
+f32 = np.float32
+_MATRIX_CELLS = 1 << 15  # held at once, so that they stay in cache
+_BATCH = 2048  # random numbers drawn at a time, at least
 
 
 class Cohorts(NamedTuple):
@@ -29,20 +65,22 @@ class Cohorts(NamedTuple):
     all_moves: bool  # False if only defaults cost money
 
 
-def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints, all_moves: bool) -> Cohorts:
+def find_cohorts(
+    factors: Factors, transitions: RatingTransitions, firms: Ints, all_moves: bool
+) -> Cohorts:
     """The cohorts among these firms that are worth sampling together."""
-    suits = ladder.start < ladder.grades - 1
+    suits = transitions.start < transitions.grades - 1
     if all_moves:
-        suits &= ladder.change_chance <= _MOST_CHANGE
+        suits &= transitions.change_chance <= _MOST_CHANGE
     firms = firms[suits[firms]]
     probes = np.random.default_rng(0).uniform(-1, 1, (len(factors.names), 2))
     marks = (factors.loadings @ probes)[firms]
     family = np.unique(marks[:, 0] + 1j * marks[:, 1], return_inverse=True)[1]
-    label = family * len(ladder.rows) + ladder.own_row[firms]
+    label = family * len(transitions.rows) + transitions.own_row[firms]
     _, cohort, size = np.unique(label, return_inverse=True, return_counts=True)
-    kept = size[cohort] >= (_SMALLEST if all_moves else 2 * ladder.grades)
+    kept = size[cohort] >= (_SMALLEST if all_moves else 2 * transitions.grades)
     if not all_moves:  # a family must repay working out its matrix in every scenario
-        kept &= np.bincount(family, kept)[family] >= ladder.grades**2
+        kept &= np.bincount(family, kept)[family] >= transitions.grades**2
     order = np.flatnonzero(kept)[np.argsort(label[kept], kind="stable")]
     first = _starts(label[order])
     first_cohort = _starts(family[order][first[:-1]])
@@ -56,3 +94,276 @@ def find_cohorts(factors: Factors, ladder: Ladder, firms: Ints, all_moves: bool)
 def _starts(labels: Ints) -> Ints:
     """Where each run of a sorted array starts, and where the last one ends."""
     return np.append(np.unique(labels, return_index=True)[1], len(labels)).astype(np.int64)
+
+
+class _ChainWork(NamedTuple):
+    shift: Floats  # (years, tile) the family's part of the economy
+    beyond: Floats  # (years, live grades + 1, cuts, tile) the chance to end past each cut
+    law: Floats  # (live grades, tile)
+    worse: Floats  # (grades + 1, tile) the chance of each grade or a worse one: 1, ..., 0
+    hazard: Floats  # (years, tile) of default by then
+    buffer: SkipBuffer
+
+
+def cohort_defaults(
+    cohorts: Cohorts,
+    thresholds: RatingThresholds,
+    drawn: FactorDraw,
+    key: Key,
+    events: Ints,
+    count: int,
+    moments: Floats,
+) -> int:
+    """Append events, and return their new count. `moments` (2, years, grades, scenarios) gains the
+    mean and the variance of the change since today in the number of firms in each grade."""
+    if not len(cohorts.firm):
+        return count
+    years, live = len(drawn.scale), thresholds.default
+    tile = 1 << int(np.clip(np.log2(_MATRIX_CELLS / years / live**2), 3, 7))
+    work = _ChainWork(
+        scratch("cohort shifts", (years, tile), np.float64),
+        scratch("cohort matrices", (years, live + 1, live, tile), f32),
+        scratch("cohort law", (live, tile), f32),
+        scratch("cohort sums", (live + 2, tile), f32),
+        scratch("cohort hazards", (years, tile), np.float64),
+        skip_buffer(),
+    )
+    work.worse[0], work.worse[-1] = 1, 0
+    return _sample_defaults(
+        cohorts, thresholds, drawn.factors, drawn.scale, key, work, events, count, moments
+    )
+
+
+@lean_kernel
+def _sample_defaults(
+    cohorts: Cohorts,
+    thresholds: RatingThresholds,
+    factors: Floats,
+    scale: Floats,
+    key: Key,
+    work: _ChainWork,
+    events: Ints,
+    count: int,
+    moments: Floats,
+) -> int:
+    (years, tile), live, cursor = work.shift.shape, thresholds.default, first_cursor()
+    for first in range(0, scale.shape[1], tile):
+        lanes = min(tile, scale.shape[1] - first)
+        for family in range(cohorts.own.size):
+            _shift(cohorts, family, factors, first, lanes, work.shift)
+            # The matrix's rows come first. Each cohort then puts its own row after them.
+            for at in range(cohorts.first_cohort[family] - live, cohorts.first_cohort[family + 1]):
+                slot = min(at - cohorts.first_cohort[family] + live, live)
+                leader = cohorts.firm[cohorts.first[at]] if slot == live else 0
+                row = thresholds.values[
+                    (thresholds.own_row[leader] if slot == live else slot) * thresholds.width :
+                ]
+                for year in range(years):
+                    by, shift = scale[year, first:], work.shift[year]
+                    for edge in range(live):
+                        out = work.beyond[year, slot, edge]
+                        _chances(row[edge], by, shift, 1 / cohorts.own[family], lanes, out)
+                if slot < live:
+                    continue
+                members = cohorts.firm[cohorts.first[at] : cohorts.first[at + 1]]
+                start, cursor = thresholds.start[leader], rewound(cursor)
+                _follow(start, members.size, first, lanes, work, moments)
+                hazards = work.hazard[years - 1, :lanes]
+                while cursor.cell < lanes:
+                    if count + BATCH > len(events):
+                        return FULL
+                    found, cursor = skip_sample(hazards, members.size, key, cursor, work.buffer)
+                    count = _list(members, pack(0, start, live), first, found, work, events, count)
+    return count
+
+
+@helper
+def _shift(
+    cohorts: Cohorts, family: int, factors: Floats, first: int, lanes: int, out: Floats
+) -> None:
+    for year in range(len(out)):
+        for lane in range(lanes):
+            shift = 0.0
+            for term in range(cohorts.first_term[family], cohorts.first_term[family + 1]):
+                shift += cohorts.loading[term] * factors[cohorts.factor[term], year, first + lane]
+            out[year, lane] = shift
+
+
+@helper
+def _chances(
+    edge: float, scale: Floats, shift: Floats, per_own: float, lanes: int, out: Floats
+) -> None:
+    for lane in range(lanes):
+        out[lane] = lane_cdf(f32((edge * scale[lane] - shift[lane]) * per_own))
+
+
+@helper
+def _follow(
+    start: int, size: int, first: int, lanes: int, work: _ChainWork, moments: Floats
+) -> None:
+    """Carry a cohort's law through the years."""
+    law, worse, live = work.law, work.worse, len(work.law)
+    for year in range(len(work.hazard)):
+        for edge in range(live):  # the last is default, so the others see last year's
+            out, before = worse[edge + 1], worse[live] if year else work.beyond[0, live, edge]
+            for lane in range(lanes):
+                out[lane] = before[lane]
+            for old in range(live if year else 0):
+                there, chance = law[old], work.beyond[year, live if old == start else old, edge]
+                for lane in range(lanes):
+                    out[lane] += there[lane] * chance[lane]
+        for grade in range(live + 1):
+            mean, variance = moments[0, year, grade, first:], moments[1, year, grade, first:]
+            upper, lower, today = worse[grade], worse[grade + 1], size * (grade == start)
+            for lane in range(lanes):
+                part = min(max(np.float64(upper[lane] - lower[lane]), 0.0), 1.0)
+                mean[lane] += size * part - today
+                variance[lane] += size * part * (1 - part)
+            for lane in range(lanes if grade < live else 0):
+                law[grade, lane] = max(upper[lane] - lower[lane], f32(0))
+        hazard, lost = work.hazard[year], worse[live]
+        for lane in range(lanes):
+            hazard[lane] = minus_log(max(1 - np.float64(lost[lane]), 1e-18))
+
+
+@helper
+def _list(
+    members: Ints, move: int, first: int, found: int, work: _ChainWork, events: Ints, count: int
+) -> int:
+    """A firm defaults in the first year whose hazard passes its clock."""
+    for pick in range(found):
+        lane, year = np.uint32(work.buffer.cell[pick]), 0
+        for earlier in range(len(work.hazard) - 1):
+            year += work.buffer.clock[pick] >= work.hazard[earlier, lane]
+        firm = members[np.uint32(work.buffer.member[pick])]
+        emit(events, count + pick, first + int64(lane), firm, move | pack(year, 0, 0), 1)
+    return count + found
+
+
+class _MoveWork(NamedTuple):
+    members: Ints  # by cohort; those who have not moved yet come first
+    grade: Ints  # (members,) of those who have
+    gaps: Floats  # a batch of exponentials
+    picks: Floats  # and of uniforms to go with them
+    normals: Floats
+    odds: Floats  # (cuts,) of leaving for that cut's grade or worse
+
+
+def cohort_moves(
+    cohorts: Cohorts,
+    thresholds: RatingThresholds,
+    drawn: FactorDraw,
+    key: Key,
+    events: Ints,
+    count: int,
+) -> int:
+    """Append events, and return their new count."""
+    if not len(cohorts.firm):
+        return count
+    batch = _BATCH + 2 * int(np.diff(cohorts.first).max())
+    work = _MoveWork(
+        cohorts.firm.astype(np.int32),
+        scratch("cohort grades", (len(cohorts.firm),), np.int32),
+        scratch("gaps", (batch,), np.float64),
+        scratch("picks", (batch,), np.float32),
+        scratch("normals", (batch,), np.float32),
+        np.zeros(thresholds.width, np.float32),
+    )
+    return _sample_moves(cohorts, thresholds, drawn.factors, drawn.scale, key, work, events, count)
+
+
+@lean_kernel
+def _sample_moves(
+    cohorts: Cohorts,
+    thresholds: RatingThresholds,
+    factors: Floats,
+    scale: Floats,
+    key: Key,
+    work: _MoveWork,
+    events: Ints,
+    count: int,
+) -> int:
+    years, scenarios = scale.shape
+    batch = work.gaps.size
+    gap, used, spent, refills = exponential(key, 0), batch, batch, 0
+    family = 0
+    for cohort in range(cohorts.first.size - 1):
+        family += cohort == cohorts.first_cohort[family + 1]
+        first, end, own = cohorts.first[cohort], cohorts.first[cohort + 1], cohorts.own[family]
+        start, own_row = (
+            thresholds.start[work.members[first]],
+            thresholds.own_row[work.members[first]],
+        )
+        for scenario in range(scenarios):
+            if count + (end - first) * years >= len(events):
+                return FULL
+            staying = end
+            for year in range(years):
+                if used + staying - first > batch:
+                    used, refills = 0, refills + 2
+                    fill_exponentials(draw(key, refills - 1), work.gaps)
+                    for at in range(batch):
+                        work.picks[at] = uniform(draw(key, refills), at)
+                if spent + end - staying > batch:
+                    spent, refills = 0, refills + 1
+                    fill_normals(draw(key, refills), work.normals)
+                shift, size = 0.0, scale[year, scenario]
+                for term in range(cohorts.first_term[family], cohorts.first_term[family + 1]):
+                    shift += cohorts.loading[term] * factors[cohorts.factor[term], year, scenario]
+                chance = _leaving(thresholds, start, own_row, shift, size, own, work.odds)
+                rate = minus_log(1 - chance) if chance > 1e-4 else chance * (1 + chance / 2)
+                rate = rate if chance < 1 else 1e18
+
+                centre, spread = np.float32(shift / size), np.float32(own / size)
+                moved, grades = work.members[staying:end], work.grade[staying:end]
+                normals = work.normals[spent:]
+                for at in range(moved.size):
+                    old = int64(grades[at])
+                    row = (own_row if old == start else old) * thresholds.width
+                    new = count_above(
+                        thresholds.values, row, thresholds.width, centre + spread * normals[at]
+                    )
+                    grades[at] = new
+                    emit(events, count, scenario, moved[at], pack(year, old, new), 1)
+                    count += new != old
+                spent += moved.size
+
+                span, left = 1 / rate, staying - first
+                while gap < left * rate:
+                    left, staying = left - min(int64(gap * span), left - 1) - 1, staying - 1
+                    here, there, drawn = (
+                        np.uint64(first + left),
+                        np.uint64(staying),
+                        np.uint64(used),
+                    )
+                    firm, work.members[here] = work.members[here], work.members[there]
+                    new = count_above(
+                        work.odds, 0, thresholds.width, work.picks[drawn] * np.float32(chance)
+                    )
+                    work.members[there], work.grade[there] = firm, new
+                    gap, used = work.gaps[drawn], used + 1
+                    emit(events, count, scenario, firm, pack(year, start, new), 1)
+                    count += 1
+                gap -= left * rate
+    return count
+
+
+@helper
+def _leaving(
+    thresholds: RatingThresholds,
+    start: int,
+    own_row: int,
+    shift: float,
+    scale: float,
+    own: float,
+    odds: Floats,
+) -> float:
+    """The chance to leave the starting grade. Also fills in the odds of where to."""
+    row, per_own = thresholds.values[own_row * thresholds.width :], 1 / own
+    down = normal_cdf((row[start] * scale - shift) * per_own)
+    up = normal_cdf((shift - row[start - 1] * scale) * per_own) if start else 0.0
+    for edge in range(thresholds.default):
+        side = 1.0 if edge >= start else -1.0
+        beyond = normal_cdf(side * (row[edge] * scale - shift) * per_own)
+        odds[edge] = beyond if edge >= start else down + (up - beyond)
+    return down + up

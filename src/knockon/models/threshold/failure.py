@@ -1,65 +1,132 @@
-"""What each firm's failure costs in `factor` and `asset`. `knock_on.py` has the part it causes.
+"""A firm's loss in year 1 as a step function of its return, for closed forms.
+
+What each firm's failure costs in `factor` and `asset`. `knock_on.py` has the part it causes.
 
 Given that j defaults, firm i ends under a threshold c with probability Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The
 sum over all i comes from the series of Φ₂ in powers of ρ, which turns it into matrix products. The
 few pairs with a high correlation are worked out one by one.
+
+What each firm's failure, for a reason of its own, costs on its dependants.
+
+With x the failed firm's return, r its correlation with a dependant's, and g the dependant's
+response to it, the dependant ends under a threshold c with probability
+
+    ∫ Φ((c − r x − g (h(x) − x)) / √(1 − r²)) φ(x) dx
+
+Where partners read several versions of the return (`--order` 2 or more), x is a vector. That
+integral is taken on randomised Sobol points, and has an error.
 """
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.special import ndtr
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from knockon.compute.arrays import Floats, sum_by
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.normal import bivariate_cdf, normal_grid
 from knockon.engine import progress
 from knockon.models.base import FailureCosts
-from knockon.models.parts.ladder import Ladder
-from knockon.models.parts.notes import assumed_loadings, never_default
+from knockon.models.parts.notices import assumed_loadings, never_default
 from knockon.models.parts.pricing import position_values
 from knockon.models.parts.valuation import Valuation
-from knockon.models.threshold.knock_on import POINTS, knock_on_costs
 from knockon.models.threshold.returns import Returns, Terms
-from knockon.models.threshold.steps import Steps
+from knockon.models.threshold.stress import SMALLEST_PD, PartnerInputs, failed_return
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
+from knockon.scenarios.factors import t_scale
+from knockon.scenarios.transitions import RatingTransitions
 
 _SERIES_ERROR = 1e-9
-_CELLS = 200_000  # correlations held at once
+_CORRELATIONS = 200_000  # correlations held at once
+_REACH, _WIDEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 9
+_FINEST_STEP = _WIDEST_STEP / 2**_MOST_HALVINGS
+_CELLS = 1_000_000  # values of the integrand held at once
+_PAIRS = 20_000  # whose correlations are worked out at once
+_REPLICATES, POINTS = 16, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class LossSteps:
+    """A firm loses `money[i, c]` more for each threshold `cuts[i, c]` that its return is under."""
+
+    thresholds: Floats  # (firms, thresholds); the last is that of default
+    money: Floats
+    dof: float | None
+
+    def scale_at(self, mixing: Floats) -> Floats:
+        return np.ones(len(mixing)) if self.dof is None else t_scale(mixing, self.dof)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """Nodes of the quadrature over the t copula's scale; a single 1 if Gaussian."""
+        return self.scale_at(self._grid[0])
+
+    @property
+    def weights(self) -> Floats:
+        return self._grid[1]
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Floats]:
+        return normal_grid(1 if self.dof is None else 49 if self.dof < 6 else 25, 7.5)
+
+    def joint(self, firm: Ints, failed: Ints, rho: Floats) -> Floats:
+        """E[firm's loss; `failed` defaults] at this correlation, less its value at 0."""
+        total = np.zeros(len(firm))
+        for scale, weight in zip(self.scales, self.weights, strict=True):
+            thresholds, limit = self.thresholds[firm] * scale, self.thresholds[failed, -1:] * scale
+            extra = bivariate_cdf(thresholds, limit, rho[:, None]) - ndtr(thresholds) * ndtr(limit)
+            total += weight * (self.money[firm] * extra).sum(axis=1)
+        return total
+
+    def series(self, terms: int) -> tuple[Floats, Floats]:
+        """(terms, firms, scales) each: per power of ρ, the losers' and the failers' side."""
+        at = np.clip(self.thresholds[:, :, None] * self.scales, -39, 39)
+        before, now = np.zeros_like(at), np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi)
+        losers, failing = np.empty((2, terms, len(at), len(self.scales)))
+        for k in range(terms):  # Hermite functions, scaled to stay bounded
+            losers[k] = (self.money[:, :, None] * now).sum(axis=1)
+            failing[k] = now[:, -1] * self.weights / (k + 1)
+            before, now = now, (at * now - np.sqrt(k) * before) / np.sqrt(k + 1)
+        return losers, failing
 
 
 def failure_costs(
     portfolio: Portfolio, returns: Returns, dof: float | None, rate: float
 ) -> FailureCosts:
-    firms, ladder = portfolio.firms, Ladder.of(portfolio)
-    valuation = Valuation.of(portfolio, 1, ladder.grades, position_values(portfolio, 1, rate))
+    firms, transitions = portfolio.firms, RatingTransitions.of(portfolio)
+    valuation = Valuation.of(portfolio, 1, transitions.grades, position_values(portfolio, 1, rate))
     positions = valuation.positions
-    by_grade = np.zeros((len(portfolio.facilities), ladder.grades))
+    by_grade = np.zeros((len(portfolio.facilities), transitions.grades))
     by_grade[:, -1] = positions.on_default[:, 0]
     by_grade += positions.in_grade[:, 0] if len(positions.in_grade) else 0
     by_grade = np.add.reduceat(by_grade, positions.first[:-1]) * firms.count[:, None]
-    money, cuts = np.diff(by_grade, axis=1), ladder.thresholds(dof)[ladder.own_row]
+    money, thresholds = np.diff(by_grade, axis=1), transitions.thresholds(dof)[transitions.own_row]
     costly = np.append(money[:, :-1].any(axis=0), True)
-    steps = Steps(cuts[:, costly], money[:, costly], dof)
+    steps = LossSteps(thresholds[:, costly], money[:, costly], dof)
     terms = returns.terms(np.arange(len(firms)), max(returns.negligible, 1e-7))
     knock_on, error = knock_on_costs(steps, returns, terms, firms.pd)
 
     pd = np.where(firms.pd > 0, firms.pd, np.nan)
     heard = _extra_loss(steps, returns, terms) / pd
     if dof is not None:  # a default is news about the shared scale, too
-        chance, weights = ndtr(steps.cuts[:, :, None] * steps.scales), steps.weights
+        chance, weights = ndtr(steps.thresholds[:, :, None] * steps.scales), steps.weights
         mean = (steps.money[:, :, None] * chance).sum(axis=1)
         others = mean.sum(axis=0) - mean
         heard += (others * chance[:, -1]) @ weights / (chance[:, -1] @ weights + 1e-300)
         heard -= others @ weights
-    notes = assumed_loadings(portfolio) + valuation.notes() + never_default(portfolio)
+    notices = assumed_loadings(portfolio) + valuation.notices() + never_default(portfolio)
     if error.any():
-        notes.append(
+        notices.append(
             Notice(
                 "With --order 2 or more, some knock-on costs are simulated, and have errors.",
                 "precision",
             )
         )
-    direct = by_grade[:, -1] - valuation.expected_on(ladder).loss
+    direct = by_grade[:, -1] - valuation.expected_on(transitions).loss
     return FailureCosts(
         direct,
         heard - knock_on,
@@ -67,29 +134,29 @@ def failure_costs(
         0 * error,
         error,
         error,
-        notes,
+        notices,
         POINTS * bool(error.any()),
     )
 
 
-def _extra_loss(steps: Steps, returns: Returns, terms: Terms) -> Floats:
+def _extra_loss(steps: LossSteps, returns: Returns, terms: Terms) -> Floats:
     """(firms,) E[the others' loss; the firm defaults], less its value without any correlation."""
-    everyone = np.arange(len(steps.cuts))
+    everyone = np.arange(len(steps.thresholds))
     # Firms without links that have the same loadings and thresholds are summed first.
     alone = ~np.isin(everyone, np.union1d(returns.linked, returns.partners))
-    marks = np.column_stack([np.where(alone, -1, everyone), terms.economy, steps.cuts])
+    marks = np.column_stack([np.where(alone, -1, everyone), terms.common, steps.thresholds])
     _, leader, kind = np.unique(marks, axis=0, return_index=True, return_inverse=True)
     money = np.column_stack([sum_by(kind, column, len(leader)) for column in steps.money.T])
-    kinds = Steps(steps.cuts[leader], money, steps.dof)
-    economy, noise = terms.economy[leader], terms.noise[leader]
+    kinds = LossSteps(steps.thresholds[leader], money, steps.dof)
+    common, noise = terms.common[leader], terms.noise[leader]
     shared, total, sides = noise.T.tocsr(), np.zeros(len(leader)), kinds.series(0)
-    chunk = max(_CELLS // len(leader), 16)
+    chunk = max(_CORRELATIONS // len(leader), 16)
     for first in range(0, len(leader), chunk):
         progress.tell("Failing each firm", first, len(leader))
         rows = slice(first, first + chunk)
         rho = (noise[rows] @ shared).toarray()
         np.fill_diagonal(rho[:, first:], 0)
-        rho += economy[rows] @ economy.T
+        rho += common[rows] @ common.T
         size = np.abs(rho)
         failed, firm = np.nonzero(
             size > (0.35 if (size > 0.35).mean() * len(steps.scales) < 0.02 else 0.9)
@@ -103,4 +170,113 @@ def _extra_loss(steps: Steps, returns: Returns, terms: Terms) -> Floats:
         for k in range(count):
             total[rows] += ((power @ sides[0][k]) * sides[1][k, rows]).sum(axis=1)
             power *= rho
-    return total[kind] - steps.joint(everyone, everyone, np.square(terms.economy).sum(axis=1))
+    return total[kind] - steps.joint(everyone, everyone, np.square(terms.common).sum(axis=1))
+
+
+def knock_on_costs(
+    steps: LossSteps, returns: Returns, everyone: Terms, pd: Floats
+) -> tuple[Floats, Floats]:
+    """(firms,) the extra expected loss on all others, and its standard error."""
+    cost, error = np.zeros((2, len(pd)))
+    reads = PartnerInputs.of(returns, returns.partners)
+    if not len(reads.firm):
+        return cost, error
+    negligible = max(returns.negligible, 1e-9)
+    read, (response, among) = reads.terms(returns, negligible), reads.responses(returns, negligible)
+    versions, response = np.bincount(reads.firm), response.tocsc()
+    at_stake, pairs, own = np.abs(steps.money).sum(axis=1) > 0, response.tocoo(), among.diagonal()
+    failed = reads.firm[pairs.col]
+    wanted = np.flatnonzero(at_stake[pairs.row] & (pairs.row != failed) & (versions[failed] == 1))
+    for first in range(0, len(wanted), _PAIRS):
+        progress.tell("Failing each firm", first, len(wanted))
+        at = wanted[first : first + _PAIRS]
+        firm, column = pairs.row[at], pairs.col[at]
+        r = (everyone.common[firm] * read.common[column]).sum(axis=1)
+        r += everyone.noise[firm].multiply(read.noise[column]).sum(axis=1)
+        extra = _by_quadrature(steps, firm, pd[failed[at]], r, pairs.data[at] / own[column])
+        cost += sum_by(failed[at], extra, len(pd))
+
+    several = np.flatnonzero(versions > 1)
+    points = _sobol_normals(versions.max() + 1) if len(several) else np.zeros(0)
+    for done, hub in enumerate(several):
+        progress.tell("Failing each firm", done, len(several))
+        columns = np.flatnonzero(reads.firm == hub)
+        moved = response[:, columns].tocsr()
+        firms = np.setdiff1d(np.flatnonzero((np.diff(moved.indptr) > 0) & at_stake), hub)
+        g = moved[firms].toarray() @ np.linalg.inv(among[columns][:, columns].toarray())
+        inner, outer = (
+            _covariance(read, columns, read, columns),
+            _covariance(everyone, firms, read, columns),
+        )
+        means = _on_points(steps, firms, pd[hub], inner, outer, g, points)
+        cost[hub], error[hub] = means.mean(), means.std(ddof=1) / np.sqrt(_REPLICATES)
+    return cost, error
+
+
+def _covariance(one: Terms, rows: Ints, other: Terms, columns: Ints) -> Any:
+    noise = (one.noise[rows] @ other.noise[columns].T).toarray()
+    return one.common[rows] @ other.common[columns].T + noise
+
+
+def _by_quadrature(steps: LossSteps, firm: Ints, pd: Floats, r: Floats, g: Floats) -> Floats:
+    """Each pair's extra loss by the trapezoid rule, in steps as fine as its integrand needs."""
+    rest, slope = np.sqrt(np.maximum(1 - r**2, 0)), np.abs(g)
+    if steps.dof is not None:  # h is then steep, and has a sharp bend where the scale is small
+        slope = slope * np.maximum(pd, SMALLEST_PD) ** (-1 / steps.dof)
+    needed = np.log2(_WIDEST_STEP * (np.abs(r) + slope + 1e-9) / (0.9 * rest + 1e-9))
+    halvings = np.clip(np.ceil(needed), 0 if steps.dof is None else 2, _MOST_HALVINGS)
+    extra = np.zeros(len(firm))
+    for count in np.unique(halvings):
+        step, alike = _WIDEST_STEP / 2**count, np.flatnonzero(halvings == count)
+        nodes, weights = normal_grid(round(2 * _REACH / step) + 1, _REACH)
+        size = max(_CELLS // len(nodes), 1)
+        for at in np.split(alike, range(size, len(alike), size)):
+            pds, which = np.unique(pd[at], return_inverse=True)
+            width = np.maximum(rest[at], _FINEST_STEP)[:, None]  # which smooths a jump
+            for scale, weight in zip(steps.scales, steps.weights, strict=True):
+                push = failed_return(nodes, pds[:, None], steps.dof, scale) - nodes
+                mean = r[at, None] * nodes + g[at, None] * push[which]
+                for threshold, money in zip(
+                    steps.thresholds[firm[at]].T * scale, steps.money[firm[at]].T, strict=True
+                ):
+                    chance = ndtr((threshold[:, None] - mean) / width) @ weights
+                    extra[at] += weight * money * (chance - ndtr(threshold))
+    return extra
+
+
+def _sobol_normals(dimensions: int) -> Floats:
+    from scipy.stats import qmc
+
+    sets = [
+        qmc.Sobol(dimensions, seed=seed).random(POINTS // _REPLICATES)
+        for seed in range(_REPLICATES)
+    ]
+    return np.asarray(ndtri(np.vstack(sets).T + 2.0**-31))
+
+
+def _on_points(
+    steps: LossSteps,
+    firms: Ints,
+    pd: Floats,
+    inner: Floats,
+    outer: Floats,
+    g: Floats,
+    points: Floats,
+) -> Floats:
+    """The extra loss by replicate. The reads' covariance is `inner`; with the firms, `outer`."""
+    variances, vectors = np.linalg.eigh(inner)
+    kept = np.flatnonzero(variances > 1e-6)[::-1]
+    normals, sizes = points[1 : 1 + len(kept)], np.sqrt(variances[kept])
+    drawn, slopes = vectors[:, kept] * sizes @ normals, outer @ vectors[:, kept] / sizes
+    scale = steps.scale_at(points[0])
+    push = failed_return(drawn, pd, steps.dof, scale) - drawn
+    total, size = np.zeros(points.shape[1]), _CELLS // points.shape[1]
+    for at in np.split(np.arange(len(firms)), range(size, len(firms), size)):
+        rest = np.sqrt(np.maximum(1 - np.square(slopes[at]).sum(axis=1), 1e-12))[:, None]
+        mean, moved = slopes[at] @ normals, g[at] @ push
+        for threshold, money in zip(
+            steps.thresholds[firms[at]].T, steps.money[firms[at]].T, strict=True
+        ):
+            room = threshold[:, None] * scale - mean
+            total += money @ (ndtr((room - moved) / rest) - ndtr(room / rest))
+    return np.asarray(total.reshape(_REPLICATES, -1).mean(axis=1))

@@ -43,7 +43,7 @@ class Terms(NamedTuple):
     """Some firms' returns in year 1, on the factors and on independent sources."""
 
     loadings: Any  # csr_array (firms, factors)
-    economy: Floats  # (firms, rank): the same, on the independent normals behind the factors
+    common: Floats  # (firms, rank): the same, on the independent normals behind the factors
     noise: Any  # csr_array (firms, all firms)
     history: Any  # csr_array (firms, all firms) on last year's returns; zero unless lagged
 
@@ -88,8 +88,8 @@ class Returns:
         reach = sparse.csr_array((np.ones(len(firms)), places), shape=(len(firms), size))
         loadings = sparse.csr_array((len(firms), len(factors.names)))
         noise = sparse.csr_array((len(firms), size))
-        plain = Layer(firms[:0], factors.loadings[:0], np.zeros(0), sparse.csr_array((0, size)))
-        waiting = [self.layers[0]] if self.form == "lagged" else [plain, *self.layers]
+        unlinked = Layer(firms[:0], factors.loadings[:0], np.zeros(0), sparse.csr_array((0, size)))
+        waiting = [self.layers[0]] if self.form == "lagged" else [unlinked, *self.layers]
         while waiting and reach.nnz:
             layer, reached = waiting.pop(), reach
             reach = pruned(reach[:, layer.firms] @ layer.partners, negligible)

@@ -1,19 +1,76 @@
-"""A stress as a condition on the normals behind the returns."""
+"""Last year's returns, from which the lagged variant starts.
+
+A stress as a condition on the normals behind the returns.
+
+A firm fails for a reason of its own: its return is replaced, and only its dependants notice.
+
+The scenario is drawn as usual. Wherever a partner reads the firm's return A, it gets
+h(A) = F⁻¹(pd F(A)) instead, with F the law of the return. That is done by adding a push to the
+firm's own equation, so that every other equation stays as it is.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import sparse
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from knockon.compute.arrays import Ints
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.engine.proposal import standard_normals
+from knockon.engine.sampler import Block
 from knockon.models.base import Case
-from knockon.models.parts.condition import Condition, condition_on
-from knockon.models.parts.ladder import quantiles
-from knockon.models.parts.scene import Stage
-from knockon.models.threshold.history import History
-from knockon.models.threshold.intervention import Reads
-from knockon.models.threshold.returns import Returns
+from knockon.models.threshold.returns import Returns, Terms, handed_on, pruned
+from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
+from knockon.scenarios.conditioning import Condition, condition_on
+from knockon.scenarios.factors import FactorDraw, FactorSampler
+from knockon.scenarios.transitions import RatingTransitions, quantiles
+
+SMALLEST_PD = 1e-4  # in h. It only sets what partners read: the firm defaults regardless.
+_SCORES = np.linspace(-12, 12, 9601)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Independent normals, each cut to the interval that the firm's last rating move implies."""
+
+    firms: Ints
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, firms: Ints) -> History:
+        low, high = np.full(len(firms), -np.inf), np.full(len(firms), np.inf)
+        before, now = portfolio.firms.previous_grade[firms], portfolio.firms.grade[firms]
+        known = before >= 0
+        if known.any():
+            thresholds = RatingTransitions.of(portfolio).thresholds(None)
+            edges = np.pad(thresholds, ((0, 0), (1, 1)), constant_values=(np.inf, -np.inf))
+            low[known], high[known] = (edges[before[known], now[known] + step] for step in (1, 0))
+        if (low >= high).any():
+            raise refusal(
+                "The migration matrix gives no chance to the move from previous_rating to rating "
+                f"of {some_of(portfolio.firms.ids[firms[low >= high]])}.",
+                "Correct or clear their previous_rating, or give that move a small probability.",
+            )
+        return cls(firms, low, high)
+
+    @property
+    def is_truncated(self) -> Flags:
+        return np.asarray(np.isfinite(self.low) | np.isfinite(self.high))
+
+    def draw(self, block: Block) -> Floats:
+        returns, truncated = standard_normals(block, "history", len(self.firms)), self.is_truncated
+        low, high = ndtr(self.low[truncated, None]), ndtr(self.high[truncated, None])
+        returns[truncated] = ndtri(
+            np.clip(low + (high - low) * ndtr(returns[truncated]), 1e-300, 1 - 1e-16)
+        )
+        return returns
 
 
 def named_firms(case: Case) -> Ints:
@@ -31,31 +88,127 @@ def named_firms(case: Case) -> Ints:
 
 def informed_firms(case: Case, returns: Returns) -> Ints:
     """The firms whose own noise the named defaults say something about, or h needs."""
-    heard, read = returns.terms(named_firms(case)), Reads.of(returns, case.stress.fails)
+    heard, read = returns.terms(named_firms(case)), PartnerInputs.of(returns, case.stress.fails)
     noise = sparse.vstack([heard.noise, read.terms(returns).noise], format="csr")
     return np.unique(noise.indices[np.abs(noise.data) > 1e-7])
 
 
 def stress_condition(
-    case: Case, returns: Returns, stage: Stage, history: History | None
+    case: Case, returns: Returns, sampler: FactorSampler, history: History | None
 ) -> Condition | None:
     named, shocks = named_firms(case), case.stress.shocks
     if not (len(named) or shocks):
         return None
     terms = returns.terms(named)
-    rows = np.hstack([terms.economy, terms.noise[:, stage.exposed].toarray()])
+    rows = np.hstack([terms.common, terms.noise[:, sampler.explicit_firms].toarray()])
     known = np.zeros_like(rows)
     if history is not None:
         past = terms.history[:, history.firms].toarray()
         rows, known = (
-            np.hstack([rows, past * ~history.is_cut]),
-            np.hstack([known, past * history.is_cut]),
+            np.hstack([rows, past * ~history.is_truncated]),
+            np.hstack([known, past * history.is_truncated]),
         )
-    shocked = np.pad(stage.root[list(shocks)], ((0, 0), (0, rows.shape[1] - stage.rank)))
+    shocked = np.pad(sampler.root[list(shocks)], ((0, 0), (0, rows.shape[1] - sampler.rank)))
     return condition_on(
         np.vstack([shocked, rows]),
         np.array(list(shocks.values())),
-        quantiles(case.portfolio.firms.pd[named], stage.dof),
+        quantiles(case.portfolio.firms.pd[named], sampler.dof),
         known,
-        None if stage.dof is None else stage.scale_at,
+        None if sampler.dof is None else sampler.scale_at,
     )
+
+
+def failed_return(returns: Floats, pd: Floats, dof: float | None, scale: Floats | float) -> Floats:
+    """h(A). Under the t copula it uses the t law, and acts on A / scale."""
+    log_pd = np.log(np.maximum(pd, SMALLEST_PD))
+    if dof is None:
+        return np.asarray(ndtri_exp(log_pd + log_ndtr(returns)))
+    score = np.interp(np.arcsinh(returns / scale), _t_table(dof), _SCORES)
+    score = ndtri_exp(log_pd + log_ndtr(score))
+    return np.asarray(scale * np.sinh(np.interp(score, _SCORES, _t_table(dof))))
+
+
+@cache
+def _t_table(dof: float) -> Floats:
+    """The arcsinh of the t quantile at each normal score, which is nearly straight."""
+    return np.asarray(-np.sign(_SCORES) * np.arcsinh(quantiles(ndtr(-np.abs(_SCORES)), dof)))
+
+
+class PartnerInputs(NamedTuple):
+    """The versions of some firms' returns that partners read, sorted by order.
+
+    A firm has one, unless it has partners itself and links are followed several steps only.
+    """
+
+    firm: Ints
+    order: Ints
+
+    @classmethod
+    def of(cls, returns: Returns, firms: Sequence[int] | Ints) -> PartnerInputs:
+        read = np.intersect1d(np.array(firms, np.int64), returns.partners)
+        passing_on = np.intersect1d(read, returns.linked)
+        later = len(returns.layers) - 1 if returns.form == "ordered" else 0
+        by_order = [read, *[passing_on] * later]
+        orders = np.repeat(np.arange(len(by_order)), list(map(len, by_order)))
+        return cls(np.concatenate(by_order), orders)
+
+    def terms(self, returns: Returns, negligible: float = 1e-13) -> Terms:
+        if returns.form != "ordered":
+            return returns.terms(self.firm, negligible)
+        loadings, common, noise, history = zip(
+            *(
+                replace(returns, layers=returns.layers[:order]).terms(
+                    self.firm[self.order == order]
+                )
+                for order in range(self.order.max(initial=0) + 1)
+            ),
+            strict=True,
+        )
+        stacked = (sparse.vstack(part, format="csr") for part in (loadings, noise, history))
+        return Terms(next(stacked), np.vstack(common), *stacked)
+
+    def responses(self, returns: Returns, negligible: float = 1e-13) -> tuple[Any, Any]:
+        """What a unit push on each read adds in year 1: to each firm's return, and to each read."""
+        shape = len(returns.factors.own_weight), len(self.firm)
+
+        def pushes(order: int) -> Any:
+            reads = np.flatnonzero(self.order == order)
+            return sparse.csr_array((np.ones(len(reads)), (self.firm[reads], reads)), shape)
+
+        total = pushes(0)
+        if returns.form == "closed":
+            total = handed_on(returns.layers[0], total, negligible)
+        among = [total[self.firm[self.order == 0]]]
+        for order, layer in enumerate(returns.layers if returns.form == "ordered" else (), 1):
+            total = layer.placed(pruned(layer.partners @ total, negligible), total) + pushes(order)
+            among.append(total[self.firm[self.order == order]])
+        return total, sparse.vstack(among, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Intervention:
+    """Works out each scenario's pushes, from the reads' terms on what is drawn outside kernels."""
+
+    on_factors: Any  # csr_array (reads, factors)
+    on_epsilon: Any  # csr_array (reads, exposed firms)
+    on_history: Any  # csr_array (reads, partners)
+    pd: Floats  # (reads,)
+    dof: float | None
+    inverse: Floats  # (reads, reads) from the wanted changes to the pushes that make them
+
+    @classmethod
+    def of(
+        cls, reads: PartnerInputs, returns: Returns, pd: Floats, explicit: Ints, dof: float | None
+    ) -> Intervention:
+        terms, inverse = reads.terms(returns), np.linalg.inv(reads.responses(returns)[1].toarray())
+        sources = terms.loadings, terms.noise[:, explicit], terms.history[:, returns.partners]
+        return cls(*sources, pd[reads.firm], dof, inverse)
+
+    def pushes(self, drawn: FactorDraw, history: Floats | None) -> Floats:
+        """(reads, years, scenarios), which are 0 after year 1."""
+        read = self.on_factors @ drawn.factors[:, 0] + self.on_epsilon @ drawn.idiosyncratic[:, 0]
+        read = read if history is None else read + self.on_history @ history
+        pushes = np.zeros((len(self.pd), *drawn.scale.shape))
+        wanted = failed_return(read, self.pd[:, None], self.dof, drawn.scale[0])
+        pushes[:, 0] = self.inverse @ (wanted - read)
+        return pushes

@@ -11,7 +11,7 @@ from knockon.notices import Notice
 from knockon.options import option
 
 if TYPE_CHECKING:
-    from knockon.models.voter.thresholds import StressLevel
+    from knockon.models.voter.sampler import LiquidityStress
     from knockon.portfolio import Portfolio
 
 _USUAL_SHARE, _USUAL_SHIFT = 0.2, 0.5
@@ -43,26 +43,26 @@ class Voter(Model):
     )
 
     def ranks_quickly(self, portfolio: Portfolio) -> bool:
-        from knockon.models.parts.groups import directions
+        from knockon.models.parts.independent import directions
 
         return len(portfolio.firms) * len(set(directions(portfolio.factors))) <= _MOST_WORK
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
-        from knockon.models.voter.prepare import prepare_cases
+        from knockon.models.voter.sampler import prepare_cases
 
-        prepared = prepare_cases(cases, self._level(), setting)
+        prepared = prepare_cases(cases, self._liquidity_stress(), setting)
         return [replace(each, notices=[*self._assumed(), *each.notices]) for each in prepared]
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.voter.failure import failure_costs
 
-        costs = failure_costs(portfolio, self._level(), setting)
+        costs = failure_costs(portfolio, self._liquidity_stress(), setting)
         return costs._replace(notices=[*self._assumed(), *costs.notices])
 
-    def _level(self) -> StressLevel:
-        from knockon.models.voter.thresholds import StressLevel
+    def _liquidity_stress(self) -> LiquidityStress:
+        from knockon.models.voter.sampler import LiquidityStress
 
-        return StressLevel(
+        return LiquidityStress(
             _USUAL_SHARE if self.stressed is None else self.stressed,
             _USUAL_SHIFT if self.stress_shift is None else self.stress_shift,
         )

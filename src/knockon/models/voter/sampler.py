@@ -1,4 +1,8 @@
-"""Scenarios of `voter`.
+"""A sound firm's default threshold, and the PD that comes of it.
+
+From the cases of a run to samplers of `voter` that share their random numbers.
+
+Scenarios of `voter`.
 
 A firm's state matters only if its return falls between its two thresholds. So walks start from
 those few firms alone, and a scenario costs about as much as its defaults.
@@ -6,34 +10,176 @@ those few firms alone, and a scenario costs about as much as its defaults.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, scratch
+from knockon.compute.cdf import hazard, normal_cdf
 from knockon.compute.kernel import helper, lean_kernel
-from knockon.compute.scratch import scratch
 from knockon.compute.streams import Key, draw, uniform
-from knockon.compute.tables import hazard, normal_cdf
 from knockon.compute.variates import binomial, driven_binomial
-from knockon.engine.sampler import Block, Hints
-from knockon.models.parts.candidates import Candidates, Listed, Loads, level
-from knockon.models.parts.condition import Condition
-from knockon.models.parts.events import FULL, collect, emit, pack
+from knockon.engine.sampler import Block, InitialShifts
+from knockon.models.base import Case, ModelFindings, Prepared, Setting
+from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
+from knockon.models.parts.importance import RareNames
+from knockon.models.parts.notices import already_in_default, assumed_loadings, unfit_shares
 from knockon.models.parts.valuation import EventOutcome, Valuation
-from knockon.models.voter.network import Network, Walks, merge
+from knockon.models.threshold.stress import named_firms
+from knockon.models.voter.walks import WalkGraph, Walks, merge
+from knockon.notices import Notice
+from knockon.portfolio import Portfolio
+from knockon.problems import some_of
+from knockon.scenarios.conditioning import Condition, condition_on
+from knockon.scenarios.events import FULL, collect, emit, pack
+from knockon.scenarios.transitions import RatingTransitions
 
 _AS_ONE = 0.1  # of the scenarios have all named firms stressed, and as many have all sound
 
 
-class Book(NamedTuple):
+class LiquidityStress(NamedTuple):
+    share: float  # ρ, of stressed firms
+    shift: float  # of their thresholds
+
+    def pd(self, sound: Floats) -> Floats:
+        """(1 − ρ) Φ(θ) + ρ Φ(θ + shift)."""
+        return np.asarray((1 - self.share) * ndtr(sound) + self.share * ndtr(sound + self.shift))
+
+    def thresholds(self, pd: Floats, keep: bool) -> Floats:
+        """θ that gives this PD over both states or, with bare PDs, when sound."""
+        if not keep:
+            return np.asarray(ndtri(pd))
+        distinct, which = np.unique(pd, return_inverse=True)
+        sound = ndtri(distinct) - self.shift / 2
+        for halving in range(2, 52):
+            sound += np.where(self.pd(sound) < distinct, self.shift, -self.shift) / 2**halving
+        return np.asarray(sound[which].reshape(pd.shape))
+
+
+def prepare_cases(
+    cases: Sequence[Case], stress: LiquidityStress, setting: Setting
+) -> list[Prepared]:
+    portfolio = cases[0].portfolio
+    stated = RatingTransitions.of(portfolio).yearly_pds(setting.years)
+    keeps = [setting.keep_pds or not case.contagion for case in cases]
+    sound = {keep: stress.thresholds(stated, keep) for keep in set(keeps)}
+    bounds = np.max([*sound.values()], axis=(0, 1)) + stress.shift
+    books = [case.portfolio.without_links() for case in cases]
+    rare = RareNames.of(books, np.max([book.severity for book in books], axis=0), setting.years)
+    candidates = Candidates.of(cases, portfolio.factors, bounds, setting, rare)
+    return [
+        _prepare(case, stress, sound[keep], stated if keep else stress.pd(sound[keep]), candidates)
+        for case, keep in zip(cases, keeps, strict=True)
+    ]
+
+
+def link_notices(portfolio: Portfolio, graph: WalkGraph) -> list[Notice]:
+    if not len(graph.partner):
+        return [
+            Notice(
+                "There are no links, so the voter model has no contagion to show.",
+                "caveat",
+                model="voter",
+            )
+        ]
+    if not (closed := graph.in_closed_group).any():
+        return unfit_shares(portfolio)
+    return [
+        *unfit_shares(portfolio),
+        Notice(
+            f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
+            "nowhere else. The firms of each such loop are stressed all together or not at all.",
+            "caveat",
+        ),
+    ]
+
+
+def _prepare(
+    case: Case, stress: LiquidityStress, sound: Floats, pd: Floats, candidates: Candidates
+) -> Prepared:
+    portfolio, years = case.portfolio, len(sound)
+    linked, held = portfolio if case.contagion else portfolio.without_links(), case.stress.fails
+    graph = WalkGraph.of(linked)
+    firms, named = portfolio.firms, named_firms(case)
+    pools = np.flatnonzero(firms.is_pool)
+    condition = _condition(case, named, sound[0], stress.shift, candidates)
+    valuation = Valuation.of(portfolio, years)
+    walks = (ndtr(sound + stress.shift) * firms.count)[:, graph.node >= 0].sum()
+    random_lgds = pd.sum(axis=0) @ (
+        portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
+    )
+    sampler = VoterSampler(
+        candidates,
+        condition,
+        np.minimum(stress.share * ndtr(sound[0, named] + stress.shift) / pd[0, named], 1),
+        VoterInputs(
+            sound,
+            stress.share,
+            stress.shift,
+            pools,
+            firms.count[pools].astype(np.int64),
+            candidates.factor_sampler.rows_of(pools),
+            named,
+            np.array(held, np.int64),
+        ),
+        (WalkGraph.of(linked, held) if held else graph, graph),
+        valuation,
+        candidates.initial_shifts(portfolio, len(named)),
+        candidates.cost + 200 * years * len(pools) + 150 * walks + 100 * random_lgds,
+    )
+    notices = (
+        assumed_loadings(portfolio) + already_in_default(portfolio, False) + valuation.notices()
+    )
+    facts = {
+        "stressed": stress.share,
+        "stress_shift": stress.shift,
+        "firms_in_closed_loops": int(graph.in_closed_group.sum()),
+    }
+
+    def findings(_: object) -> ModelFindings:
+        from pandas import DataFrame
+
+        pds = {"sound_pd": ndtr(sound[0]), "stressed_pd": ndtr(sound[0] + stress.shift)}
+        table = DataFrame({"id": firms.ids, "pd": firms.pd, **pds})
+        return ModelFindings({"voter": facts}, {"state_pds": table})
+
+    with np.errstate(divide="ignore"):
+        cumulative = -np.expm1(np.cumsum(np.log1p(-pd), axis=0))
+    return Prepared(
+        sampler,
+        expected=None if case.stress else valuation.expected(cumulative),
+        notices=notices + (link_notices(portfolio, graph) if case.contagion else []),
+        rare=candidates.rare,
+        findings=findings,
+    )
+
+
+def _condition(
+    case: Case, named: Ints, sound: Floats, shift: float, candidates: Candidates
+) -> Condition | None:
+    """On the factors, the exposed firms' noise, and last the named firms' states."""
+    sampler, shocks = candidates.factor_sampler, case.stress.shocks
+    if not (len(named) or shocks):
+        return None
+    returns = candidates.explicit_returns[
+        [sampler.explicit_firms.tolist().index(firm) for firm in named]
+    ]
+    shocked = np.pad(sampler.root[list(shocks)], ((0, 0), (0, len(sampler.explicit_firms))))
+    rows = np.pad(np.vstack([shocked, returns]), ((0, 0), (0, len(named))))
+    states = np.hstack([np.zeros_like(returns), -shift * np.eye(len(named))])
+    return condition_on(rows, np.array(list(shocks.values())), sound[named], states)
+
+
+class VoterInputs(NamedTuple):
     thresholds: Floats  # (years, firms) when sound
     share: float
     shift: float
     pools: Ints
     members: Ints  # (pools,)
-    luck_row: Ints  # (pools,) of the luck that sets its defaults; -1 for none
+    epsilon_row: Ints  # (pools,) of the luck that sets its defaults; -1 for none
     named: Ints  # the firms that are known to default in the first year
     held: Ints  # and those that fail in it for a reason of their own, and stay stressed
 
@@ -45,22 +191,22 @@ class VoterSampler:
 
     candidates: Candidates
     condition: Condition | None
-    suspicion: Floats  # (named,) the chance that each is stressed, given its own default
-    book: Book
-    networks: tuple[Network, Network]  # in the first year, and later
+    posterior: Floats  # (named,) the chance that each is stressed, given its own default
+    book: VoterInputs
+    networks: tuple[WalkGraph, WalkGraph]  # in the first year, and later
     valuation: Valuation
-    hints: Hints
+    initial_shifts: InitialShifts
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> EventOutcome:
         states, chance = self._named_states(block)
-        scene = self.candidates.stage.scene(block, drivers, self.condition, states * 1.0)
-        listed, fit = self.candidates.draw(block, scene), np.empty(block.size)
+        drawn = self.candidates.factor_sampler.draw(block, drivers, self.condition, states * 1.0)
+        listed, fit = self.candidates.draw(block, drawn), np.empty(block.size)
         keys = block.key("pools"), block.key("walks"), block.key("states")
         given = (
-            self.candidates.loads,
-            scene.factors,
-            np.ascontiguousarray(scene.luck),
+            self.candidates.loadings,
+            drawn.factors,
+            np.ascontiguousarray(drawn.idiosyncratic),
             listed,
             states,
         )
@@ -74,20 +220,20 @@ class VoterSampler:
 
         events = collect(fill)
         weights = (
-            scene.weights * fit / chance if len(states) and scene.weights is not None else None
+            drawn.weights * fit / chance if len(states) and drawn.weights is not None else None
         )
         losses = self.valuation.losses(events, block)
         return EventOutcome(self.valuation, block, events, losses, weights)
 
     def _named_states(self, block: Block) -> tuple[Flags, Floats]:
         """(named, scenarios) the states, and (scenarios,) the chance of drawing them."""
-        if len(self.suspicion) == 0:
+        if len(self.posterior) == 0:
             return np.zeros((0, block.size), np.bool_), np.ones(block.size)
-        random, suspicion = block.generator("named states"), self.suspicion[:, None]
-        states = random.random((len(suspicion), block.size)) < suspicion
-        as_one, way = _AS_ONE * (len(suspicion) > 1), random.random(block.size)
-        states[:, way < 2 * as_one] = way[way < 2 * as_one] < as_one
-        apart = np.where(states, suspicion, 1 - suspicion).prod(axis=0)
+        random, posterior = block.generator("named states"), self.posterior[:, None]
+        states = random.random((len(posterior), block.size)) < posterior
+        as_one, choice = _AS_ONE * (len(posterior) > 1), random.random(block.size)
+        states[:, choice < 2 * as_one] = choice[choice < 2 * as_one] < as_one
+        apart = np.where(states, posterior, 1 - posterior).prod(axis=0)
         return states, (1 - 2 * as_one) * apart + as_one * (states == states[0]).all(axis=0)
 
 
@@ -106,15 +252,15 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
 
 @lean_kernel
 def _defaults(
-    book: Book,
-    networks: tuple[Network, Network],
-    given: tuple[Loads, Floats, Floats, Listed, Flags],
+    book: VoterInputs,
+    networks: tuple[WalkGraph, WalkGraph],
+    given: tuple[Loadings, Floats, Floats, CandidateList, Flags],
     work: tuple[Walks, Ints, Ints, Ints],
     keys: tuple[Key, Key, Key],
     events: Ints,
     fit: Floats,
 ) -> int:
-    loads, factors, luck, listed, named_states = given
+    loadings, factors, epsilon, listed, named_states = given
     (years, scenarios), firms = factors.shape[1:], networks[0].node.size
     walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
     count = 0
@@ -123,7 +269,7 @@ def _defaults(
             if count + firms > len(events):
                 return FULL
             cell, move = scenario * years + year, pack(year, 0, 1)
-            network, heard = networks[min(year, 1)], book.named.size
+            graph, heard = networks[min(year, 1)], book.named.size
             named = size = 0 if year else heard + book.held.size
             for walk in range(named):
                 firm = book.named[walk] if walk < heard else book.held[walk - heard]
@@ -132,29 +278,33 @@ def _defaults(
                 down_in[firm], count = scenario, count + 1
             for row in range(listed.first[cell], listed.first[cell + 1]):
                 firm, clock = listed.firm[row], listed.clock[row]
-                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                limit = noise_threshold(
+                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
+                )
                 if down_in[firm] == scenario:
                     continue
                 if clock < hazard(limit):
                     emit(events, count, scenario, firm, move, 1)
                     down_in[firm], count = scenario, count + 1
-                elif clock < hazard(limit + book.shift / loads.own[firm]):
+                elif clock < hazard(limit + book.shift / loadings.own[firm]):
                     walks.origin[size], size = firm, size + 1
             singles = size
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
                 alive[pool] = alive[pool] if year else book.members[pool]
-                limit = level(loads, firm, book.thresholds[year, firm], factors, year, scenario)
+                limit = noise_threshold(
+                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
+                )
                 sound, stressed = (
                     normal_cdf(limit),
-                    normal_cdf(limit + book.shift / loads.own[firm]),
+                    normal_cdf(limit + book.shift / loadings.own[firm]),
                 )
                 stream = draw(draw(keys[0], cell), firm)
-                at = book.luck_row[pool], year, scenario
-                near = driven_binomial(luck, at, draw(stream, 0), alive[pool], stressed)
+                at = book.epsilon_row[pool], year, scenario
+                near = driven_binomial(epsilon, at, draw(stream, 0), alive[pool], stressed)
                 fallen[firm] = binomial(draw(stream, 1), near, sound / max(stressed, 1e-300))
                 undecided = near - fallen[firm]
-                if network.node[firm] < 0:
+                if graph.node[firm] < 0:
                     fallen[firm] += binomial(draw(stream, 2), undecided, book.share)
                 elif size + undecided > walks.origin.size:
                     return FULL
@@ -162,7 +312,7 @@ def _defaults(
                     for _ in range(undecided):
                         walks.origin[size], size = firm, size + 1
 
-            merge(network, walks, size, draw(keys[1], cell))
+            merge(graph, walks, size, draw(keys[1], cell))
             known, stream = walks.place, draw(keys[2], cell)  # the places are no longer needed
             for walk in range(size):
                 known[walk] = -1

@@ -23,7 +23,7 @@ def quantiles(probabilities: Floats, dof: float | None) -> Floats:
     return np.where(np.isfinite(normal), stdtrit(dof, probabilities), normal)
 
 
-class Cuts(NamedTuple):
+class RatingThresholds(NamedTuple):
     """Thresholds for kernels. A return's new grade is the number of its row's cuts above it."""
 
     values: Floats  # float32, flat: rows of `width`, descending, padded with -inf
@@ -34,7 +34,7 @@ class Cuts(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class RatingTransitions:
     """`rows` holds the matrix, then the rows of firms with their own PD. Default comes last."""
 
     rows: Floats  # (rows, grades)
@@ -42,7 +42,7 @@ class Ladder:
     own_row: Ints  # (firms,)
 
     @classmethod
-    def of(cls, portfolio: Portfolio) -> Ladder:
+    def of(cls, portfolio: Portfolio) -> RatingTransitions:
         firms, migration = portfolio.firms, portfolio.migration
         matrix = np.eye(2) if migration is None else migration.matrix
         start = (
@@ -68,11 +68,11 @@ class Ladder:
         nearer = quantiles(np.minimum(worse, better), dof)
         return np.where(worse < better, nearer, -nearer)
 
-    def cuts(self, dof: float | None) -> Cuts:
+    def for_kernels(self, dof: float | None) -> RatingThresholds:
         width = -(-self.grades // ROW_WIDTH) * ROW_WIDTH
         values = np.full((len(self.rows), width), -np.inf, np.float32)
         values[:, : self.grades - 1] = self.thresholds(dof)
-        return Cuts(values.ravel(), width, self.grades - 1, self.start, self.own_row)
+        return RatingThresholds(values.ravel(), width, self.grades - 1, self.start, self.own_row)
 
     @cached_property
     def change_chance(self) -> Floats:

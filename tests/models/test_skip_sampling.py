@@ -4,20 +4,20 @@ import numba
 import numpy as np
 import pytest
 
-from knockon.models.parts.hits import find_hits, first_walk, room_for_hits
+from knockon.models.parts.skip_sampling import first_cursor, skip_buffer, skip_sample
 from tests.models.checks import SEED, agree
 
 BOUNDS = np.array([0, 1e-300, 0.002, 0.05, 0.9, 1, 1.5, 1e9])
 
 
 @numba.njit
-def fill_clocks(bounds, key, hits, clocks):
-    walk, repeated = first_walk(), 0
-    while walk.cell < bounds.size:
-        found, walk = find_hits(bounds, clocks.shape[1], key, walk, hits)
-        for hit in range(found):
-            repeated += clocks[hits.cell[hit], hits.member[hit]] < np.inf
-            clocks[hits.cell[hit], hits.member[hit]] = hits.clock[hit]
+def fill_clocks(bounds, key, buffer, clocks):
+    cursor, repeated = first_cursor(), 0
+    while cursor.cell < bounds.size:
+        found, cursor = skip_sample(bounds, clocks.shape[1], key, cursor, buffer)
+        for pick in range(found):
+            repeated += clocks[buffer.cell[pick], buffer.member[pick]] < np.inf
+            clocks[buffer.cell[pick], buffer.member[pick]] = buffer.clock[pick]
     return repeated
 
 
@@ -25,7 +25,7 @@ def fill_clocks(bounds, key, hits, clocks):
 def test_clocks_under_any_mix_of_bounds(size):
     bounds = np.random.default_rng(SEED).choice(BOUNDS, 3_000_000 // size)
     clocks = np.full((len(bounds), size), np.inf)
-    assert fill_clocks(bounds, np.uint64(SEED), room_for_hits(), clocks) == 0
+    assert fill_clocks(bounds, np.uint64(SEED), skip_buffer(), clocks) == 0
     for bound in BOUNDS:
         rows = clocks[bounds == bound]
         assert (np.isinf(rows) | (rows < bound * (1 + 1e-9))).all()

@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from knockon.compute.arrays import Ints
+from knockon.compute.arrays import Ints, capacity, scratch
 from knockon.compute.kernel import helper
-from knockon.compute.scratch import capacity, scratch
 
 # An event is a row of int32. Without a migration matrix the grades are 0 (alive) and 1 (default).
 SCENARIO, FIRM, MOVE, NUMBER = range(4)

@@ -12,7 +12,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 from knockon.compute.arrays import Floats, Ints
 from knockon.engine.proposal import standard_normals
 from knockon.engine.sampler import Block
-from knockon.models.parts.condition import Condition
+from knockon.scenarios.conditioning import Condition
 
 _GRID = np.linspace(-9, 9, 9001)
 
@@ -28,22 +28,22 @@ def _log_scales(dof: float) -> Floats:
     return np.asarray(np.log(np.where(_GRID < 0, low, high) / (dof / 2)) / 2)
 
 
-class Scene(NamedTuple):
+class FactorDraw(NamedTuple):
     factors: Floats  # (factors, years, scenarios)
     scale: Floats  # (years, scenarios): √(χ² / ν), which multiplies thresholds; 1 if Gaussian
-    luck: Floats  # (exposed firms, years, scenarios): their own noise ε
+    idiosyncratic: Floats  # (exposed firms, years, scenarios): their own noise ε
     weights: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class FactorSampler:
     """The layout of the drivers: factors, the t copula's mixing variable, then key firms, each
-    for every year. `exposed` firms get their noise from here; the first `keys` are drivers.
+    for every year. `explicit` firms get their noise from here; the first `keys` are drivers.
     The noise of a pool among them sets its number of defaults."""
 
     root: Floats
     years: int
-    exposed: Ints
+    explicit_firms: Ints
     keys: int
     dof: float | None = None
 
@@ -61,45 +61,47 @@ class Stage:
 
     def rows_of(self, firms: Ints) -> Ints:
         """Each firm's place among the exposed ones; -1 if it has none."""
-        if not len(self.exposed):
+        if not len(self.explicit_firms):
             return np.full(len(firms), -1)
-        order = np.argsort(self.exposed)
-        rows = order[np.minimum(np.searchsorted(self.exposed, firms, sorter=order), len(order) - 1)]
-        return np.where(self.exposed[rows] == firms, rows, -1)
+        order = np.argsort(self.explicit_firms)
+        rows = order[
+            np.minimum(np.searchsorted(self.explicit_firms, firms, sorter=order), len(order) - 1)
+        ]
+        return np.where(self.explicit_firms[rows] == firms, rows, -1)
 
     def scale_at(self, mixing: Floats) -> Floats:
         return t_scale(mixing, self.dof or 1.0)
 
-    def scene(
+    def draw(
         self,
         block: Block,
         drivers: Floats,
         condition: Condition | None = None,
         history: Floats | None = None,
-    ) -> Scene:
+    ) -> FactorDraw:
         """`history` holds last year's returns in the lagged variant; a condition may move them."""
         rows = drivers[: self.drivers].reshape(-1, self.years, block.size)
-        economy, luck = rows[: self.rank], rows[self.first_key :]
+        common, epsilon = rows[: self.rank], rows[self.first_key :]
         mixing = None if self.dof is None else rows[self.rank]
-        others = len(self.exposed) - self.keys
+        others = len(self.explicit_firms) - self.keys
         if others:
             extra = standard_normals(block, "exposed", others * self.years)
-            luck = np.concatenate([luck, extra.reshape(others, self.years, block.size)])
+            epsilon = np.concatenate([epsilon, extra.reshape(others, self.years, block.size)])
         weights: Floats | None = None
         if condition is not None:
-            economy, luck = economy.copy(), luck.copy()
+            common, epsilon = common.copy(), epsilon.copy()
             scale: Floats = np.ones(block.size)
             weights = np.ones(block.size)
             if mixing is not None:
                 mixing = mixing.copy()
                 mixing[0], weights = condition.mixing(mixing[0])
                 scale = self.scale_at(mixing[0])
-            parts = [economy[:, 0], luck[:, 0], *([] if history is None else [history])]
+            parts = [common[:, 0], epsilon[:, 0], *([] if history is None else [history])]
             weights = weights * condition.impose(parts, drivers[self.drivers :], scale)
-        factors = self.root @ economy.reshape(self.rank, -1)
-        return Scene(
+        factors = self.root @ common.reshape(self.rank, -1)
+        return FactorDraw(
             factors.reshape(-1, self.years, block.size),
             np.ones((self.years, block.size)) if mixing is None else self.scale_at(mixing),
-            luck,
+            epsilon,
             weights,
         )

@@ -17,13 +17,13 @@ from scipy.sparse.csgraph import connected_components
 from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
 from knockon.compute.kernel import helper, int64, subroutine
 from knockon.compute.streams import Key, uniform
-from knockon.models.parts.notes import refuse_links
+from knockon.models.parts.notices import refuse_links
 from knockon.portfolio import LinkKind, Links, Portfolio
 
 _ROUNDING = 1e-9  # shares this close to a total of 1 leave no room for a fresh draw
 
 
-class Network(NamedTuple):
+class WalkGraph(NamedTuple):
     """A closed group, whose firms copy only each other, ends in one state. It is one node here."""
 
     node: Ints  # (firms,) where the firm's walk starts; -1 if it can meet no other
@@ -35,7 +35,7 @@ class Network(NamedTuple):
     is_pool: Flags
 
     @classmethod
-    def of(cls, portfolio: Portfolio, held: Sequence[int] = ()) -> Network:
+    def of(cls, portfolio: Portfolio, held: Sequence[int] = ()) -> WalkGraph:
         """A `held` firm copies only itself, so walks that reach it stay there."""
         refuse_links(
             portfolio.links,
@@ -50,11 +50,11 @@ class Network(NamedTuple):
         return cls._of(Links(firm, partner, unused, shares, unused), portfolio.firms.is_pool)
 
     @classmethod
-    def _of(cls, links: Links, is_pool: Flags) -> Network:
+    def _of(cls, links: Links, is_pool: Flags) -> WalkGraph:
         size = len(is_pool)
-        graph = sparse.csr_array((links.value, (links.firm, links.partner)), (size, size))
-        _, component = connected_components(graph, connection="weak")
-        loops, loop = connected_components(graph, connection="strong")
+        matrix = sparse.csr_array((links.value, (links.firm, links.partner)), (size, size))
+        _, component = connected_components(matrix, connection="weak")
+        loops, loop = connected_components(matrix, connection="strong")
         total = sum_by(links.firm, links.value, size)
         has_exit, has_leak = np.zeros(loops, np.bool_), np.zeros(loops, np.bool_)
         has_exit[loop[links.firm[loop[links.firm] != loop[links.partner]]]] = True
@@ -101,56 +101,56 @@ class Walks(NamedTuple):
 
 
 @helper
-def next_node(network: Network, node: int, choice: float) -> int:
+def next_node(graph: WalkGraph, node: int, choice: float) -> int:
     """Where a walk moves for this uniform draw; -1 if it ends."""
-    low, high = network.first[node], network.first[node + 1]
-    if low == high or choice >= network.reach[high - 1]:
+    low, high = graph.first[node], graph.first[node + 1]
+    if low == high or choice >= graph.reach[high - 1]:
         return -1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if choice < network.reach[middle - 1] else (middle, high)
-    return int64(network.partner[low])
+        low, high = (low, middle) if choice < graph.reach[middle - 1] else (middle, high)
+    return int64(graph.partner[low])
 
 
 @helper
-def _count(network: Network, walks: Walks, node: int, change: int) -> None:
-    if network.dead_end[node] < 0:
-        walks.roaming[network.component[node]] += change
+def _count(graph: WalkGraph, walks: Walks, node: int, change: int) -> None:
+    if graph.dead_end[node] < 0:
+        walks.roaming[graph.component[node]] += change
     else:
-        walks.inside[network.dead_end[node]] += change
+        walks.inside[graph.dead_end[node]] += change
 
 
 @helper
-def _arrive(network: Network, walks: Walks, walk: int, node: int) -> bool:
+def _arrive(graph: WalkGraph, walks: Walks, walk: int, node: int) -> bool:
     """Whether the walk goes on by itself. A pool's members start at one node but do not meet."""
-    if not network.is_pool[node]:
+    if not graph.is_pool[node]:
         if walks.occupant[node] >= 0:
             walks.joined[walk] = walks.occupant[node]
             return False
         walks.occupant[node] = walk
     walks.place[walk] = node
-    _count(network, walks, node, 1)
+    _count(graph, walks, node, 1)
     return True
 
 
 @subroutine
-def merge(network: Network, walks: Walks, size: int, key: Key) -> None:
+def merge(graph: WalkGraph, walks: Walks, size: int, key: Key) -> None:
     """Run the first `size` walks to their ends. Those with the same `joined` share a state."""
     left, drawn = 0, 0
     for walk in range(size):
-        walks.joined[walk], node = walk, network.node[walks.origin[walk]]
-        if node >= 0 and _arrive(network, walks, walk, node):
+        walks.joined[walk], node = walk, graph.node[walks.origin[walk]]
+        if node >= 0 and _arrive(graph, walks, walk, node):
             walks.moving[left], left = walk, left + 1
     while left:
         slot, choice = int(uniform(key, drawn) * left), uniform(key, drawn + 1)
         walk, drawn = walks.moving[slot], drawn + 2
         node = walks.place[walk]
         walks.occupant[node] = -1
-        _count(network, walks, node, -1)
-        end = network.dead_end[node]
-        alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[network.component[node]] == 0
-        partner = -1 if alone else next_node(network, node, choice)
-        if partner < 0 or not _arrive(network, walks, walk, partner):
+        _count(graph, walks, node, -1)
+        end = graph.dead_end[node]
+        alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[graph.component[node]] == 0
+        partner = -1 if alone else next_node(graph, node, choice)
+        if partner < 0 or not _arrive(graph, walks, walk, partner):
             left -= 1
             walks.moving[slot] = walks.moving[left]
     for walk in range(size):

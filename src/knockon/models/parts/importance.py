@@ -1,0 +1,175 @@
+"""Names that seldom default, and are costly enough to reach the tail alone in an ordinary year.
+
+Plain scenarios may hold none of their defaults, and the errors then show nothing amiss. So each
+gets scenarios of its own, and the run checks their defaults against their PDs.
+
+Where large losses are likely to come from: a starting point for importance sampling.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, ndtri
+
+from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.engine.sampler import InitialShifts, RareShifts
+from knockon.portfolio import Portfolio
+from knockon.scenarios.factors import FactorSampler
+from knockon.scenarios.transitions import RatingTransitions, quantiles
+
+MOST_RARE_SHIFTS = 1024  # a name has one for each year
+_RARE = 1e-3  # the yearly chance of a default, among all of a pool's members
+_COMMON = 0.01  # the costliest names, once their PDs add up to this, show what is an ordinary loss
+_BAD_YEAR = 2.33  # deviations
+MOST_KEY_FIRMS = 32
+_MOST_FACTORS = 6
+_DEPTH = 3.0  # deviations: about where the levels that matter lie
+
+
+class RareNames(NamedTuple):
+    """Those that matter most come first."""
+
+    firms: Ints
+    cost: Floats  # of one default
+    sampled: Ints  # those with ways of their own, and their partners, whose trouble is a way too
+    chance: Floats  # (sampled,) of a default in a year
+    shares: Floats  # (sampled,) of the scenarios that go to these ways
+
+    @classmethod
+    def of(
+        cls, portfolios: Sequence[Portfolio], costs: Floats, years: int, pd: Floats | None = None
+    ) -> RareNames:
+        """`costs` (firms,) are of one default, with all that follows from it in any portfolio.
+        `pd` is the yearly chance of that, if it is not the stated one."""
+        portfolio = portfolios[0]
+        firms, factors = portfolio.firms, portfolio.factors
+        if pd is None:
+            moving = portfolio.migration is not None and years > 1
+            pd = (
+                RatingTransitions.of(portfolio).yearly_pds(years).mean(axis=0)
+                if moving
+                else firms.pd
+            )
+        chance, uncertain = np.minimum(pd * firms.count, 1), pd < 1
+        stressed = ndtri(pd) + _BAD_YEAR * np.sqrt(factors.systematic_variance)
+        stressed = ndtr(stressed / np.maximum(factors.own_weight, 1e-9)) * firms.count * uncertain
+        large = np.flatnonzero(costs > 0.5 * min(each.severity @ stressed for each in portfolios))
+        large = large[np.argsort(-costs[large], kind="stable")]
+        common = large[np.cumsum((chance * uncertain)[large]) > _COMMON]
+        large = large[costs[large] > costs[common].max(initial=0)]
+        rare = large[(chance[large] > 0) & (chance[large] < _RARE)]
+        rare = rare[np.argsort(-(chance * costs**2)[rare], kind="stable")]
+
+        room = max(MOST_RARE_SHIFTS // years, 32)
+        stake: Floats = np.zeros(len(firms))
+        stake[rare[:room]] = (chance * costs)[rare[:room]]
+        links, passed = max((each.links for each in portfolios), key=len), stake
+        partners = np.bincount(links.firm, minlength=len(firms))[links.firm]
+        for _ in range(2 if len(rare) else 0):
+            passed = sum_by(links.partner, 0.5 * passed[links.firm] / partners, len(firms))
+            stake = stake + passed
+        upstream = np.setdiff1d(np.flatnonzero(stake), rare[:room])
+        upstream = upstream[np.argsort(-stake[upstream], kind="stable")]
+        sampled = np.append(rare[:room], upstream)[:room]
+        shares = 0.8 * stake[sampled] / (stake[sampled].sum() or 1) + 0.2 / max(len(sampled), 1)
+        return cls(rare, costs[rare], sampled, chance[sampled], shares)
+
+    def among(self, keys: Ints) -> Ints:
+        """These key firms, followed by any of the sampled names that they lack."""
+        return np.append(keys, self.sampled[~np.isin(self.sampled, keys)]).astype(np.int64)
+
+
+def default_costs(portfolio: Portfolio, follow: Floats) -> Floats:
+    """(firms,) about what one default costs. `follow` is, for each link, the rough chance that the
+    firm follows its partner into default."""
+    firms, links = portfolio.firms, portfolio.links
+    cost = portfolio.severity
+    for _ in range(3):
+        lost = (cost * firms.count)[links.firm] * follow
+        cost = portfolio.severity + sum_by(links.partner, lost, len(firms))
+    return cost
+
+
+def key_firms(
+    portfolios: Sequence[Portfolio], follow: Sequence[Floats], among: Ints | None = None
+) -> Ints:
+    """The firms whose own luck matters most, worst first. `follow` is by portfolio."""
+    score = np.zeros(len(portfolios[0].firms))
+    for portfolio, chance in zip(portfolios, follow, strict=True):
+        firms, own, cost = portfolio.firms, portfolio.severity, default_costs(portfolio, chance)
+        uncertain = np.minimum(firms.pd, 1 - firms.pd)
+        uncertain = np.where(cost > own, np.maximum(uncertain, 1e-4), uncertain)
+        score = np.maximum(score, cost * uncertain**0.25 * ~firms.is_pool)
+    if among is not None:
+        score = score * np.isin(np.arange(len(score)), among)
+    worst = np.argsort(-score, kind="stable")[:MOST_KEY_FIRMS]
+    return worst[score[worst] > 0]
+
+
+def initial_shifts(
+    sampler: FactorSampler,
+    portfolio: Portfolio,
+    key_rows: Floats,
+    rare: RareNames | None,
+    extra: int = 0,
+) -> InitialShifts:
+    """Shifts toward a bad economy, a slump in each main factor, and each key firm's default.
+
+    `key_rows` is (keys, rank + keys): the key firms' returns as terms on the factors' and their
+    own drivers. `extra` drivers follow those of the stage.
+    """
+    threshold = np.clip(ndtri(portfolio.firms.pd), -6, 6)
+    sensitivity = portfolio.severity * portfolio.firms.count * np.exp(-(threshold**2) / 2)
+    by_factor = portfolio.factors.loadings.T @ sensitivity
+    main = np.argsort(-np.abs(by_factor), kind="stable")[:_MOST_FACTORS]
+    slumps = [by_factor @ sampler.root, *(by_factor[main, None] * sampler.root[main])]
+    shifts = []
+
+    def shift(common: Floats, years: slice, mixing: float = 0, epsilon: Floats | float = 0) -> None:
+        rows = np.zeros((sampler.first_key + sampler.keys, sampler.years))
+        rows[: sampler.rank, years] = common[:, None]
+        rows[sampler.rank : sampler.first_key, years] = mixing
+        rows[sampler.first_key :, years] = np.reshape(epsilon, (-1, 1))
+        shifts.append(np.append(rows, np.zeros(extra)))
+
+    each_year = _DEPTH / np.sqrt(sampler.years)
+    for slump in slumps if len(main) > 1 else slumps[:1]:
+        if np.linalg.norm(slump) > 0:
+            shift(-each_year * slump / np.linalg.norm(slump), slice(None))
+    if sampler.dof is not None:
+        common = -slumps[0] / (np.linalg.norm(slumps[0]) or 1.0)
+        for year in range(min(sampler.years, 10)):
+            shift(common * _DEPTH * 0.6, slice(year, year + 1), -_DEPTH * 0.8)
+    for key, row in enumerate(key_rows[: max(MOST_KEY_FIRMS // sampler.years, 4)]):
+        toward = row * min(threshold[sampler.explicit_firms[key]], -2)
+        for year in range(min(sampler.years, 10)):
+            shift(toward[: sampler.rank], slice(year, year + 1), 0, toward[sampler.rank :])
+    by_name = _rare_shifts(sampler, key_rows, rare, extra) if rare and sampler.keys else None
+    return InitialShifts(np.array(shifts).reshape(len(shifts), sampler.drivers + extra), by_name)
+
+
+def _rare_shifts(
+    sampler: FactorSampler, key_rows: Floats, rare: RareNames, extra: int
+) -> RareShifts | None:
+    """The likeliest point at which each name defaults, in each year."""
+    if not len(rare.sampled):
+        return None
+    depth, mixing = np.clip(quantiles(rare.chance, sampler.dof), -1e12, -2), np.zeros(0)
+    if sampler.dof is not None:  # a rare default then comes mostly from a small scale
+        trials = np.linspace(-8, 0, 81)
+        needed = np.outer(depth, sampler.scale_at(trials))
+        best = np.argmin(trials**2 + needed**2, axis=1)
+        depth, mixing = depth * sampler.scale_at(trials[best]), trials[best]
+    toward = key_rows[sampler.rows_of(rare.sampled)] * np.maximum(depth, -9)[:, None]
+    if sampler.dof is not None:
+        toward = np.insert(toward, sampler.rank, mixing, axis=1)
+    # Drivers are laid out by row and then by year, which is the order of a Kronecker product.
+    shifts = sparse.kron(sparse.csr_array(toward), sparse.eye_array(sampler.years), format="csr")
+    shifts.resize((shifts.shape[0], sampler.drivers + extra))
+    moving = np.flatnonzero(shifts.power(2).sum(axis=1) > 1e-6)
+    shares = np.repeat(rare.shares, sampler.years)[moving]
+    return RareShifts(shifts[moving], shares) if len(moving) else None

@@ -1,0 +1,240 @@
+"""Sort firms into groups that are alike enough to share one bound on their default probability.
+
+Defaults of firms that are independent given the economy, at a cost per default.
+
+Jumps find the firms of a group whose clocks are under a bound on its hazards. Each of these
+defaults if its clock is under its own hazard too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from knockon.compute.arrays import Flags, Floats, Ints, scratch
+from knockon.compute.cdf import hazard
+from knockon.compute.kernel import helper, int64, lean_kernel
+from knockon.compute.normal import normal_grid
+from knockon.compute.streams import Key
+from knockon.models.parts.skip_sampling import (
+    BATCH,
+    SkipBuffer,
+    first_cursor,
+    rewound,
+    skip_buffer,
+    skip_sample,
+)
+from knockon.portfolio import Factors
+from knockon.scenarios.events import FULL, emit, pack
+from knockon.scenarios.factors import FactorDraw
+
+SMALLEST_OWN_WEIGHT = 1e-9  # stands in for 0 where a kernel divides by it
+_WORTH_A_SPLIT = 0.4  # false candidates per scenario that cost as much as one more group
+_NODES, _WEIGHTS = normal_grid(21, 5.0)
+
+
+class Groups(NamedTuple):
+    """A firm defaults with probability Φ(level × scale − slope × y), y being its direction's
+    value. A group's firms share the direction."""
+
+    first: Ints  # (groups + 1,) each group's members
+    top_intercept: Floats  # (groups,)
+    least_slope: Floats
+    most_slope: Floats
+    alike: Ints  # 1 if the bound is every member's own probability
+    first_term: Ints  # (groups + 1,) the direction, as terms on the factors
+    factor: Ints  # (terms,)
+    weight: Floats
+    firm: Ints  # (members,)
+    intercept: Floats
+    slope: Floats
+
+
+def own_weights(factors: Factors) -> Floats:
+    return np.maximum(factors.own_weight, SMALLEST_OWN_WEIGHT)
+
+
+def directions(factors: Factors) -> Ints:
+    """(firms,) a label shared by firms whose loadings are positive multiples of each other."""
+    size = np.sqrt(factors.systematic_variance)
+    probes = np.random.default_rng(0).uniform(-1, 1, (len(factors.names), 2))
+    marks = np.round(factors.loadings @ probes / np.where(size > 0, size, np.inf)[:, None], 10)
+    return np.unique(marks[:, 0] + 1j * marks[:, 1], return_inverse=True)[1]
+
+
+def group_firms(factors: Factors, firms: Ints, thresholds: Floats, typical: Floats) -> Groups:
+    """`thresholds` (all firms,) are used; `typical` are normal ones that guide the grouping."""
+    own, size = own_weights(factors), np.sqrt(factors.systematic_variance)
+    intercept, slope, guide = thresholds / own, size / own, np.clip(typical, -40, 40) / own
+    firms = firms[thresholds[firms] > -np.inf]
+    label = directions(factors)[firms]
+    order = np.argsort(label, kind="stable")
+    families = np.split(firms[order], np.flatnonzero(np.diff(label[order])) + 1)
+    chance = ndtr(typical)
+    parts = [p for family in families if len(family) for p in _split(family, guide, slope, chance)]
+    members = np.concatenate(parts) if parts else firms
+    first = np.cumsum([0, *map(len, parts)])
+    leaders = members[first[:-1]]
+    unit = (
+        factors.loadings[leaders].multiply(1 / np.maximum(size[leaders], 1e-300)[:, None]).tocsr()
+    )
+    top, bottom, most, least = (
+        extreme.reduceat(values[members], first[:-1])
+        for values in (intercept, slope)
+        for extreme in (np.maximum, np.minimum)
+    )
+    alike = ((top == bottom) & (most == least)).astype(np.int64)
+    terms = unit.indptr.astype(np.int64), unit.indices.astype(np.int64), unit.data + 0.0
+    own_figures = members.astype(np.int64), intercept[members], slope[members]
+    return Groups(first, top, least, most, alike, *terms, *own_figures)
+
+
+def _split(firms: Ints, intercept: Floats, slope: Floats, chance: Floats) -> Iterator[Ints]:
+    """Halve a family's range of levels or of slopes for as long as that pays."""
+
+    def candidates(part: Ints) -> float:
+        slopes = np.where(_NODES > 0, slope[part].min(), slope[part].max())
+        return len(part) * float(ndtr(intercept[part].max() - slopes * _NODES) @ _WEIGHTS)
+
+    waiting = [firms]
+    while waiting:
+        part = waiting.pop()
+        if len(part) == 1 or candidates(part) - chance[part].sum() < _WORTH_A_SPLIT:
+            yield part
+            continue
+        halves = []
+        for values in (intercept[part], slope[part]):
+            upper = values > (values.min() + values.max()) / 2
+            if upper.any():
+                halves.append((part[upper], part[~upper]))
+        if halves:
+            waiting.extend(min(halves, key=lambda pair: sum(map(candidates, pair))))
+        else:
+            yield part
+
+
+def independent_defaults(
+    groups: Groups,
+    drawn: FactorDraw,
+    key: Key,
+    events: Ints,
+    count: int,
+    clocks: Floats | None = None,
+    periods: float = 1.0,
+) -> int:
+    """Append events, and return their new count. A firm defaults once.
+
+    With `clocks` (one per row of `events`), list every year in which a firm's clock is under
+    `periods` times its hazard, and note the clock.
+    """
+    if not len(groups.firm) or count == FULL:
+        return count
+    # A cell is a scenario and a year, in that order.
+    factors = np.ascontiguousarray(drawn.factors.transpose(0, 2, 1)).reshape(len(drawn.factors), -1)
+    systematic, bound = scratch("jump rows", (2, drawn.scale.size), np.float64)
+    work = _Work(
+        drawn.scale.T.ravel(),
+        systematic,
+        bound,
+        skip_buffer(),
+        np.empty(BATCH, np.bool_),
+        scratch("jump marks", (len(groups.firm),), np.int32),
+        np.empty(0) if clocks is None else clocks,
+        periods,
+        len(drawn.scale),
+    )
+    work.last_default.fill(-1)
+    return _sample(groups, factors, key, work, events, count)
+
+
+class _Work(NamedTuple):
+    scale: Floats  # (cells,), as are the next two
+    systematic: Floats  # the value of the group's direction
+    bound: Floats  # on the hazard of its members
+    buffer: SkipBuffer
+    falls: Flags  # of each hit
+    last_default: Ints  # (members,) the scenario
+    clocks: Floats
+    periods: float
+    years: int
+
+
+@lean_kernel
+def _sample(
+    groups: Groups, factors: Floats, key: Key, work: _Work, events: Ints, count: int
+) -> int:
+    cursor, buffer = first_cursor(), work.buffer
+    for group in range(groups.top_intercept.size):
+        _bound(groups, group, factors, work)
+        first, end, cursor = groups.first[group], groups.first[group + 1], rewound(cursor)
+        firms = groups.firm[first:end]
+        while cursor.cell < work.bound.size:
+            if count + BATCH > len(events):
+                return FULL
+            found, cursor = skip_sample(work.bound, end - first, key, cursor, buffer)
+            if not groups.alike[group]:
+                found = _thin(groups, first, work, found)
+            if work.years == 1:
+                for pick in range(found):
+                    firm = firms[np.uint32(buffer.member[pick])]
+                    emit(events, count + pick, buffer.cell[pick], firm, pack(0, 0, 1), 1)
+            else:
+                marks = work.last_default[first:end]
+                found = _list_years(firms, marks, work, found, events[count:])
+            for pick in range(found if work.clocks.size else 0):
+                work.clocks[np.uint64(count + pick)] = max(buffer.clock[pick], 0.0)
+            count += found
+    return count
+
+
+@helper
+def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
+    scale, systematic, bound = work.scale, work.systematic, work.bound
+    for cell in range(systematic.size):
+        systematic[cell] = 0.0
+    for term in range(groups.first_term[group], groups.first_term[group + 1]):
+        weight, factor = groups.weight[term], factors[groups.factor[term]]
+        for cell in range(systematic.size):
+            systematic[cell] += weight * factor[cell]
+    top, least, most = (
+        groups.top_intercept[group],
+        groups.least_slope[group],
+        groups.most_slope[group],
+    )
+    for cell in range(systematic.size):
+        bound[cell] = top * scale[cell] - min(least * systematic[cell], most * systematic[cell])
+    for cell in range(systematic.size):
+        bound[cell] = work.periods * hazard(bound[cell])
+
+
+@helper
+def _thin(groups: Groups, first: int, work: _Work, found: int) -> int:
+    """Keep the hits whose clocks are under their own hazards. Two passes are faster than one."""
+    buffer, intercepts, slopes = work.buffer, groups.intercept[first:], groups.slope[first:]
+    for pick in range(found):
+        cell, member = np.uint32(buffer.cell[pick]), np.uint32(buffer.member[pick])
+        intercept = intercepts[member] * work.scale[cell] - slopes[member] * work.systematic[cell]
+        work.falls[pick] = buffer.clock[pick] < work.periods * hazard(intercept)
+    kept = np.uint64(0)
+    for pick in range(found):
+        buffer.cell[kept], buffer.member[kept] = buffer.cell[pick], buffer.member[pick]
+        buffer.clock[kept] = buffer.clock[pick]
+        kept += np.uint64(work.falls[pick])
+    return int64(kept)
+
+
+@helper
+def _list_years(firms: Ints, last_default: Ints, work: _Work, found: int, events: Ints) -> int:
+    """List each firm's first hit in a scenario, or all of them if their clocks are wanted."""
+    count, every = 0, work.clocks.size > 0
+    for pick in range(found):
+        cell, member = np.uint32(work.buffer.cell[pick]), np.uint32(work.buffer.member[pick])
+        scenario = int64(cell // np.uint32(work.years))
+        year = int64(cell) - scenario * work.years
+        emit(events, count, scenario, firms[member], pack(year, 0, 1), 1)
+        count += every | (last_default[member] != scenario)
+        last_default[member] = scenario
+    return count

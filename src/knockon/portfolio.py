@@ -1,0 +1,213 @@
+"""The loan book: firms, which default, and their facilities, which lose money.
+
+The systematic factors and each firm's loadings on them.
+
+Who depends on whom.
+
+The one-year rating migration matrix.
+
+Everything that a model needs to know about a study.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats, Ints, Texts, sum_by
+from knockon.problems import did_you_mean, refusal, some_of
+
+
+@dataclass(frozen=True, eq=False)
+class Firms:
+    """One entry per distinct id, in order of first appearance. A pool is one entry."""
+
+    ids: Texts
+    names: Texts  # for display: the `name` column, else the id
+    pd: Floats  # one-year PD: the firm's own, else that of its rating
+    count: Ints  # members of a pool; 1 for a firm
+    sector: Ints  # index into Portfolio.sectors
+    grade: Ints  # index into Migration.grades; -1 if the firm has no rating or there is no matrix
+    previous_grade: Ints  # likewise, from `previous_rating`
+    residual: Floats  # weight of the firm's own noise beside its links; NaN if not given
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def is_pool(self) -> Flags:
+        return self.count > 1
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.ids)}
+
+    def find(self, firm: str, asked_by: str) -> int:
+        """The index of the firm with this id, or else name. `asked_by` names the option."""
+        if firm in self._positions:
+            return self._positions[firm]
+        named = np.flatnonzero(self.names == firm)
+        if len(named) > 1:
+            raise refusal(
+                f'{asked_by}: {len(named):,} firms are named "{firm}".',
+                f"Give the id of one: {some_of(self.ids[named])}.",
+            )
+        if not len(named):
+            guess = did_you_mean(firm, [*self.names, *self.ids])
+            raise refusal(
+                f'{asked_by}: "{firm}" is not in the book.{guess}',
+                "Give an id or a name exactly as it stands in the book.",
+            )
+        return int(named[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Facilities:
+    """One entry per row of the book, sorted by firm. Every firm has at least one."""
+
+    firm: Ints  # index into Firms, ascending
+    exposure: Floats  # of each member, for a pool
+    lgd: Floats
+    lgd_sd: Floats  # 0 for a fixed LGD
+    maturity: Floats  # years from today; NaN if not given
+    coupon: Floats  # yearly fraction; NaN if not given
+    columns: Mapping[str, Texts]  # to group by: `sector`, `rating` and the user's own columns
+
+    def __len__(self) -> int:
+        return len(self.firm)
+
+    def running(self, years: int) -> Flags:
+        """(facilities, years): one runs through all of a year unless it is repaid by its start."""
+        return ~(self.maturity[:, None] <= np.arange(years))
+
+
+def basel_loading(pd: Floats) -> Floats:
+    """The square root of the Basel corporate asset correlation."""
+    weak = np.expm1(-50 * pd) / np.expm1(-50.0)
+    return np.asarray(np.sqrt(0.12 * weak + 0.24 * (1 - weak)))
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Z ~ N(0, correlation). Firm i's return is loadings[i]·Z plus its own noise."""
+
+    names: tuple[str, ...]
+    correlation: Floats  # (factors, factors), positive semidefinite, unit diagonal
+    loadings: Any  # scipy.sparse.csr_array (firms, factors); systematic variance is at most 1
+    of_sector: Ints  # (sectors,) the factor that each sector picks; -1 if it picks none
+    assumed: Flags  # (firms,) the loading is the Basel formula's, because none was given
+
+    @cached_property
+    def root(self) -> Floats:
+        """(factors, rank): Z = root @ independent standard normals, the strongest first."""
+        variances, vectors = np.linalg.eigh(self.correlation)
+        order = np.argsort(-variances, kind="stable")
+        order = order[variances[order] > 1e-12]
+        root = vectors[:, order] * np.sqrt(variances[order])
+        return np.asarray(root * np.where(root.sum(axis=0) < 0, -1.0, 1.0))
+
+    @cached_property
+    def systematic_variance(self) -> Floats:
+        """(firms,) βᵀΛβ."""
+        variance = np.empty(self.loadings.shape[0])
+        for start in range(0, len(variance), 50_000):
+            rows = slice(start, start + 50_000)
+            variance[rows] = np.square(self.loadings[rows] @ self.root).sum(axis=1)
+        return np.where(variance > 1 - 1e-12, 1.0, variance)
+
+    @cached_property
+    def own_weight(self) -> Floats:
+        """(firms,) v, the weight of the firm's own noise."""
+        return np.asarray(np.sqrt(1 - self.systematic_variance))
+
+
+class LinkKind(IntEnum):
+    """The column in which a link's strength was given; the name in lower case is its header."""
+
+    SHARE = 0
+    CONDITIONAL_PD = 1
+    PD_RATIO = 2
+    WEIGHT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Trouble flows from `partner` to `firm`.
+
+    No pair comes twice, no firm depends on itself or on a pool, and its shares total at most 1.
+    """
+
+    firm: Ints
+    partner: Ints
+    kind: Ints  # a LinkKind
+    value: Floats
+    row: Ints  # in the user's table, for messages
+    file: str = "links"
+
+    def __len__(self) -> int:
+        return len(self.firm)
+
+    @classmethod
+    def none(cls) -> Links:
+        empty = np.zeros(0, np.int64)
+        return cls(empty, empty, empty, np.zeros(0), empty)
+
+    def downstream(self, firms: Sequence[int], size: int) -> Flags:
+        """(size,) these firms and all that depend on them, directly or not."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        # The search starts from one more node, which leads to each of the firms.
+        ends = np.append(self.partner, [size] * len(firms)), np.append(self.firm, firms)
+        graph = csr_array((np.ones(len(ends[0])), np.array(ends, np.int64)), (size + 1,) * 2)
+        return np.isin(np.arange(size), breadth_first_order(graph, size, return_predecessors=False))
+
+    def where(self, keep: Flags | Ints) -> Links:
+        columns = (self.firm[keep], self.partner[keep], self.kind[keep])
+        return Links(*columns, self.value[keep], self.row[keep], self.file)
+
+
+@dataclass(frozen=True, eq=False)
+class Migration:
+    """Grades run from best to worst. The last is default, and absorbs."""
+
+    grades: tuple[str, ...]
+    matrix: Floats  # (grades, grades); every row sums to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """With a migration matrix, every firm has a grade, and those in default have a PD of 1."""
+
+    firms: Firms
+    facilities: Facilities
+    factors: Factors
+    links: Links
+    sectors: tuple[str, ...]
+    infection: Floats | None = None  # (sectors,) q; None without that column
+    migration: Migration | None = None
+    values: Floats | None = None  # (facilities, grades): each position's value at the horizon
+    spreads: Floats | None = None  # (grades - 1,): yearly spread of each grade but default
+
+    def per_firm(self, amounts: Floats) -> Floats:
+        """Amounts per facility, summed per firm."""
+        return sum_by(self.facilities.firm, amounts, len(self.firms))
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """(firms,) over all facilities, and all members of a pool."""
+        return self.per_firm(self.facilities.exposure) * self.firms.count
+
+    @cached_property
+    def severity(self) -> Floats:
+        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1."""
+        facilities = self.facilities
+        return self.per_firm(facilities.exposure * facilities.running(1)[:, 0] * facilities.lgd)
+
+    def without_links(self) -> Portfolio:
+        return replace(self, links=Links.none())
