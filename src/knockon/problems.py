@@ -36,9 +36,9 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
 
-def refusal(message: str, advice: str = "") -> InputError:
-    """An error with a single problem that belongs to no file, such as a bad option."""
-    return InputError([Problem(message, advice)])
+def refusal(message: str, advice: str = "", file: str = "") -> InputError:
+    """An error with a single problem: a bad option, or a fault of a `file` as a whole."""
+    return InputError([Problem(message, advice, file)])
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

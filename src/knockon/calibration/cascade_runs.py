@@ -15,7 +15,8 @@ from knockon.analysis.result import Result
 from knockon.analysis.run import run
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import CascadeRunOptions
-from knockon.options import flag
+from knockon.notices import Notice
+from knockon.options import flag, stated
 from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study, read
@@ -30,14 +31,9 @@ class CascadeRunner:
     options: CascadeRunOptions
 
     @classmethod
-    def open(
-        cls,
-        source: StudySource,
-        given: Mapping[str, Any],
-        reading: Mapping[str, Any],
-        inputs: Inputs,
-    ) -> CascadeRunner:
-        """The options `given` win over those in the study's knockon.toml."""
+    def open(cls, source: StudySource, given: Mapping[str, Any], inputs: Inputs) -> CascadeRunner:
+        """`given` has options for the runs and for reading. They win over knockon.toml."""
+        reading = stated(given, *CascadeRunOptions.names())
         if isinstance(source, Study) and reading:
             raise refusal(
                 f"{', '.join(reading)}: the study has been read already.",
@@ -51,19 +47,19 @@ class CascadeRunner:
             )
         inputs.hashes |= study.hashes
         inputs.paths += study.paths
-        inputs.findings.notes += study.notices
+        inputs.log.notices += study.notices
         stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
         if unused := sorted(set(study.options) - {*stored, "model", "loading_basis"}):
-            inputs.findings.note(
-                f"knockon.toml: {', '.join(unused)} had no part in this calibration."
+            inputs.log.note(
+                f"knockon.toml: {', '.join(unused)} had no part in this calibration.", "unused"
             )
-        typed = {name: value for name, value in given.items() if value is not None}
-        return cls(study, CascadeRunOptions.pick(stored | typed))
+        return cls(study, CascadeRunOptions.pick({**stored, **given}))
 
     def run(self, portfolio: Portfolio, **options: Any) -> Result:
         """Every trial has the same seed, so that they differ by their links and not by chance."""
         variant = copy.copy(self.study)
-        variant.portfolio, variant.options, variant.warnings = portfolio, {}, ()
+        variant.portfolio, variant.options = portfolio, {}
+        variant.notices, variant.warnings = (), ()
         return run(variant, "cascade", **{"baseline": False, **asdict(self.options), **options})
 
     def usage(self) -> str:
@@ -87,3 +83,7 @@ class CascadeRunner:
                     links.kind == kind, other.value.round(10), np.nan
                 )
         return pd.DataFrame(columns)
+
+
+def notices_of(result: Result) -> list[Notice]:  # TEMP: result.notices
+    return [n if isinstance(n, Notice) else Notice(n, "caveat") for n in result.warnings]

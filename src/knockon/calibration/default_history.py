@@ -17,10 +17,11 @@ from knockon.calibration.inputs import (
 )
 from knockon.calibration.one_factor import Panel
 from knockon.compute.arrays import Floats, Ints
-from knockon.problems import InputError, Problem, counted, some_of
-from knockon.reading.findings import quoted
+from knockon.notices import Notice
+from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.grades import agency_rank
 from knockon.reading.headers import bare_key, unit_of
+from knockon.reading.log import quoted
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
@@ -61,7 +62,7 @@ class History:
     panel: Panel
 
     def usable(self, inputs: Inputs) -> History:
-        """Without the groups that no parameter can be fitted to, each of which gets a caution."""
+        """Without the groups that no parameter can be fitted to, each of which gets a notice."""
         reasons = {}
         for name, rates in zip(self.names, self.panel.rates.T, strict=True):
             rates = rates[~np.isnan(rates)]
@@ -82,11 +83,10 @@ class History:
                 Problem(f"{quoted(name)} cannot be calibrated, as {why}.", advice, self.file)
                 for name, why in reasons.items()
             )
-        inputs.cautions += [
-            f"{quoted(name)} is left out, as {why}. If the book has such firms, merge it with "
-            "another group."
-            for name, why in reasons.items()
-        ]
+        for name, why in reasons.items():
+            advice = "If the book has such firms, merge it with another group."
+            text = f"{quoted(name)} is left out, as {why}. {advice}"
+            inputs.notices.append(Notice(text, "unused"))
         kept = [at for at, name in enumerate(self.names) if name not in reasons]
         years = self.years[self.panel.seen[:, kept].any(axis=1)]
         return History(
@@ -111,17 +111,20 @@ def read_history(
         history = _wide(table, year, inputs)
     if len(history.names) > MOST_GROUPS:
         message = f"it has {len(history.names):,} groups, and the limit is {MOST_GROUPS}."
-        raise InputError([Problem(message, "Merge them into broader sectors.", table.file)])
+        raise refusal(message, "Merge them into broader sectors.", table.file)
     gaps = [
         name
         for name, seen in zip(history.names, history.panel.seen.T, strict=True)
         if not seen.all()
     ]
     if gaps:
-        table.note(f"some years are missing for {some_of(gaps)}. They count as gaps, not as zeros.")
+        table.note(
+            f"some years are missing for {some_of(gaps)}. They count as gaps, not as zeros.",
+            "assumption",
+        )
     unit_unstated = set(table.reading.units.values()) == {"fraction"}
     if unit_unstated and np.nanmean(np.append(history.panel.rates, 0)) > 0.12:
-        inputs.cautions.append(
+        inputs.caveat(
             "The default rates are very high, read as fractions. If they are in percent, pass "
             "--percent."
         )
@@ -132,22 +135,22 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
     columns = [column for column in table.in_order() if column != "year"]
     sums = [column for column in columns if bare_key(table.header(column)) in _SUMS]
     if sums and len(sums) < len(columns):
-        table.note(f"{some_of(map(table.header, sums))} was taken as a total, and left out.")
+        table.note(
+            f"{some_of(map(table.header, sums))} was taken as a total, and left out.", "repair"
+        )
         columns = [column for column in columns if column not in sums]
     worded = [column for column in columns if _holds_only_words(table, column)]
     if len(worded) == len(columns) or {"sector", "rating"} & set(worded):
         table.require("default_rate")
     if worded:
-        table.note(f"{some_of(map(table.header, worded))} holds words, and was left out.")
+        table.note(f"{some_of(map(table.header, worded))} holds words, and was left out.", "repair")
         columns = [column for column in columns if column not in worded]
     rates = np.array([table.rate(column) for column in columns]).T
     reject_repeats(table, [year], "year", "Give one row per year.")
     inputs.check()
     names = [_without_unit(table.header(column) or column) for column in columns]
     if twice := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(
-            [Problem(f"two columns are named {some_of(twice)}.", "Rename one.", table.file)]
-        )
+        raise refusal(f"two columns are named {some_of(twice)}.", "Rename one.", table.file)
     order = np.argsort(year)
     by = (
         "rating"
@@ -179,7 +182,10 @@ def _long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs)
         if table.has("sector") and table.has("rating"):
             other = "rating" if by == "sector" else "sector"
             keys.append(table.labels(other).merged().codes)
-            table.note(f"the counts were summed over {other}s. To fit those, pass --by {other}.")
+            table.note(
+                f"the counts were summed over {other}s. To fit those, pass --by {other}.",
+                "assumption",
+            )
     else:
         defaults, firms = table.rate("default_rate"), None
     advice = "Give one row per year and group. If another column holds the groups, name it with "
@@ -209,14 +215,16 @@ def _counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
     if table.has("default_rate") and not table.has("defaults"):
         exact = table.rate("default_rate") * firms
         defaults, given = np.round(exact), "default_rate"
-        table.note("the numbers of defaults are the rates times the firms, rounded.")
+        table.note("the numbers of defaults are the rates times the firms, rounded.", "repair")
         blank = np.isnan(exact) & (table.labels(given).codes < 0)
     else:
         table.require("defaults")
         defaults, given = read_count(table, "defaults"), "defaults"
         reject_excess(table, "defaults", defaults, firms)
         if table.has("default_rate"):
-            table.note(f"the counts were used, and not {quoted(table.header('default_rate'))}.")
+            table.note(
+                f"the counts were used, and not {quoted(table.header('default_rate'))}.", "unused"
+            )
         blank = np.isnan(defaults)
     sound = ~table.places.faulty
     table.reject(sound & np.isnan(firms) & ~blank, "firms", "the value is missing.", "Fill it in.")
@@ -238,7 +246,7 @@ def warn_of_autocorrelation(data: History, inputs: Inputs) -> None:
     lag = float((swing[1:] * swing[:-1]) @ follows / max(swing @ swing, 1e-9))
     if lag > 2 / math.sqrt(len(swing)):
         worth = max(round(len(swing) * (1 - lag) / (1 + lag)), 1)
-        inputs.cautions.append(
+        inputs.imprecise(
             f"Bad years come in runs (one year's correlation with the next is {lag:.2f}), so these "
             f"{len(swing)} years tell the PD about as well as {worth} independent ones. The "
             "intervals take the years as independent, and are too narrow."

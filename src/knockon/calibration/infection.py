@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ from knockon.calibration.one_factor import OneFactorLikelihood, loading_of, log_
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats
 from knockon.models.infection.sector import like_total_pd
-from knockon.problems import InputError, Problem, counted, some_of
+from knockon.options import known_keywords, stated
+from knockon.problems import counted, refusal, some_of
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure
 
@@ -29,21 +32,54 @@ _TOP = 1 - 1e-9
 _MAX_LOG_ODDS = 30.0  # the log-odds of p stay within this
 
 
-def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
-    """Each sector's spontaneous PD p (`bare_pd`) and infection probability q (`infection`).
+@known_keywords
+def calibrate_infection(
+    history: Source,
+    *,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Calibration:
+    """Fit each sector's spontaneous PD p and infection probability q, by maximum likelihood.
 
-    `history` is a file or frame with `year`, `sector`, `firms` and `defaults`. The result's table
-    `sectors` is that of a study. `evidence` sets the fit against that of a business cycle alone.
+    Parameters
+    ----------
+    history : path or frame
+        `year`, `sector`, `firms` and `defaults`.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
+
+    Returns
+    -------
+    Calibration
+        Its table `sectors` is that of a study, with p as `bare_pd` and q as `infection`.
+        `evidence` sets the fit against that of a business cycle alone.
+
+    References
+    ----------
+    Davis and Lo (2001).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> defaults = [0, 1, 7, 0, 0, 4, 0, 9]
+    >>> history = pd.DataFrame({"year": range(2016, 2024), "firms": 50, "defaults": defaults})
+    >>> fit = knockon.calibrate_infection(history)
+    >>> fit["sectors"][["sector", "bare_pd", "infection"]].round(3)
+      sector  bare_pd  infection
+    0    All    0.016      0.048
     """
-    inputs = Inputs.reading(reading_options)
+    inputs = Inputs(TableOptions.pick(stated(locals())))
     data = read_history(history, inputs)
     if data.panel.firms is None:
         message = "infection depends on the number of firms, and this history has only rates."
-        raise InputError([Problem(message, "Give the columns `firms` and `defaults`.", data.file)])
+        raise refusal(message, "Give the columns `firms` and `defaults`.", data.file)
     data = data.usable(inputs)
     if (most := data.panel.defaults.sum(axis=0).max()) > _MOST_DEFAULTS:
         message = f"a sector has {most:,.0f} defaults, and the limit is {_MOST_DEFAULTS:,}."
-        raise InputError([Problem(message, "Split it into narrower sectors.", data.file)])
+        raise refusal(message, "Split it into narrower sectors.", data.file)
 
     rows, evidence = [], []
     for at, name in enumerate(data.names):
@@ -113,26 +149,28 @@ def calibrate_infection(history: Source, **reading_options: Any) -> Calibration:
 
 
 def _add_notices(sectors: pd.DataFrame, evidence: pd.DataFrame, inputs: Inputs) -> None:
-    names, say = sectors["sector"], inputs.cautions.append
+    names = sectors["sector"]
     if len(unclear := names[evidence["favours"] == "neither"]):
-        say(
+        inputs.imprecise(
             f"For {some_of(unclear)} the yearly counts cannot separate contagion from the "
             "business cycle: a cycle with no contagion fits them about as well. Twenty yearly "
             "counts rarely can."
         )
     if len(cyclic := names[evidence["favours"] == "cycle"]):
-        say(
+        inputs.caveat(
             f"For {some_of(cyclic)} a business cycle with no contagion fits clearly better. Prefer "
             "the loading that `calibrate sectors` gives."
         )
     if len(none := names[sectors["infection_low"] == 0]):
-        say(f"The data cannot pin down q for {some_of(none)}: no infection at all fits too.")
-    say(
+        inputs.imprecise(
+            f"The data cannot pin down q for {some_of(none)}: no infection at all fits too."
+        )
+    inputs.caveat(
         "This fit puts all clustering of defaults down to infection, and none to the business "
         "cycle, so q is at the high end. Do not add loadings fitted to the same history: that "
         "counts it twice."
     )
-    say(
+    inputs.caveat(
         "Each q holds for a sector of about as many firms as its history had. In a sector twice as "
         "large, the same q makes outbreaks twice as large."
     )

@@ -6,15 +6,15 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.problems import did_you_mean, refusal
-from knockon.reading.findings import Findings
+from knockon.notices import Notice
+from knockon.problems import refusal
 from knockon.reading.labels import look_up
+from knockon.reading.log import ReadingLog
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table, check_options_used, read_table
@@ -30,27 +30,25 @@ _YEAR_IN_TEXT = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?=\D|$|\d{4}$)")
 
 @dataclass
 class Inputs:
-    """`cautions` say what the data cannot pin down; the findings' notes, how it was read."""
+    """The tables of one calibration, as they are read, and the notices about them.
+
+    `notices` say what the data cannot pin down. Those in `log` say how it was read.
+    """
 
     options: TableOptions
-    findings: Findings = field(default_factory=Findings)
-    cautions: list[str] = field(default_factory=list)
+    log: ReadingLog = field(default_factory=ReadingLog)
+    notices: list[Notice] = field(default_factory=list)
     hashes: dict[str, str] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
 
-    @classmethod
-    def reading(cls, given: Mapping[str, Any]) -> Inputs:
-        known = TableOptions.names()
-        for name in given:
-            if name not in known:
-                raise refusal(
-                    f'"{name}" is not an option here.{did_you_mean(name, known)}',
-                    f"The options for reading tables are: {', '.join(known)}.",
-                )
-        return cls(TableOptions.pick(given))
+    def imprecise(self, text: str) -> None:
+        self.notices.append(Notice(text, "precision"))
+
+    def caveat(self, text: str) -> None:
+        self.notices.append(Notice(text, "caveat"))
 
     def table(self, source: Source, name: str, columns: Mapping[str, Column]) -> Table:
-        table = read_table(source, name, columns, self.options, self.findings)
+        table = read_table(source, name, columns, self.options, self.log)
         self.hashes[table.file] = table.sha256
         self.paths += [table.path.absolute()] if table.path else []
         if not len(table):
@@ -59,8 +57,8 @@ class Inputs:
 
     def check(self) -> None:
         """Raise every problem found so far. Call it once all columns have been read."""
-        check_options_used(self.options, self.findings)
-        self.findings.raise_problems()
+        check_options_used(self.options, self.log)
+        self.log.raise_problems()
 
 
 def year_in(text: str) -> float:

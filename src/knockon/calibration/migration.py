@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, rea
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.calibration.sectors import labelled
 from knockon.compute.arrays import Floats
-from knockon.problems import InputError, Problem, counted, some_of
-from knockon.reading.findings import quoted
+from knockon.options import known_keywords, stated
+from knockon.problems import InputError, Problem, counted, refusal, some_of
+from knockon.reading.log import quoted
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
@@ -28,25 +30,53 @@ from knockon.report.charts import Axis, Figure, Series
 _FEW_FIRMS = 50
 
 
+@known_keywords
 def calibrate_migration(
     history: Source,
     *,
     grades: Sequence[str] | None = None,
     carry_forward: bool | None = None,
     date_order: Literal["day-first", "month-first"] | None = None,
-    **reading_options: Any,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Calibration:
-    """The one-year migration matrix, and the thresholds of a firm's return that it implies.
+    """Estimate the one-year migration matrix by the cohort method, with its thresholds.
 
-    `history` is a file or frame with `id`, `year` or `date`, and `rating`; or with `id` and a
-    column per year. `grades` lists the scale, best first and default last, unless it is an
-    agency's or numbered.
+    Parameters
+    ----------
+    history : path or frame
+        `id`, `year` or `date`, and `rating`. Or `id` and one column per year.
+    grades : sequence of str, optional
+        The scale, best first and default last. Agencies' and numbered scales need none.
+    carry_forward : bool, optional
+        Whether a firm keeps its last rating until the history ends. By default it does if the
+        rows are dated and list only changes.
+    date_order : {"day-first", "month-first"}, optional
+        How to read a date such as 01/02/2020.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
 
-    The result's table `migration` is that of a study. `moves` has each cell with its count and
-    interval, `grades` each grade's PD, and `thresholds` Φ⁻¹ of the chance of a grade or worse.
+    Returns
+    -------
+    Calibration
+        Its table `migration` is that of a study. `moves` has each cell with its count and
+        interval, `grades` each grade's PD, and `thresholds` Φ⁻¹ of the chance of a grade or worse.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> ratings = {"id": range(6), "2022": list("AABBBB"), "2023": list("ABABBD")}
+    >>> knockon.calibrate_migration(pd.DataFrame(ratings))["migration"]
+      from     A    B     D
+    0    A  0.50  0.5  0.00
+    1    B  0.25  0.5  0.25
+    2    D  0.00  0.0  1.00
     """
-    given = {"grades": grades, "carry_forward": carry_forward, "date_order": date_order}
-    options, inputs = MigrationOptions.pick(given), Inputs.reading(reading_options)
+    given = stated(locals())
+    options, inputs = MigrationOptions.pick(given), Inputs(TableOptions.pick(given))
     ends = read_year_ends(history, inputs, options)
     counts = _cohorts(ends, inputs)
     names, live = ends.grades, ends.grades[:-1]
@@ -146,7 +176,7 @@ def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
     if not moved.any():
         message = "the history is too short: no firm has a rating at two year ends in a row."
         advice = "Give at least two years. If it lists only changes, pass --carry-forward."
-        raise InputError([Problem(message, advice, ends.file)])
+        raise refusal(message, advice, ends.file)
     problems = [
         Problem(
             f"no firm is followed for a year from the grade {quoted(grade)}, so its row is "
@@ -165,7 +195,7 @@ def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
 
     withdrawn, lost = (int((alive & (end == state)).sum()) for state in (WITHDRAWN, UNRATED))
     if withdrawn + lost:
-        inputs.cautions.append(
+        inputs.caveat(
             f"{written((withdrawn + lost) / alive.sum(), 'percent')} of the firm-years were left "
             f"out, as a year later the firm was withdrawn ({withdrawn:,}) or had no rating "
             f"({lost:,}). If such firms were on their way to default, the PDs are too low."
@@ -173,9 +203,10 @@ def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
         )
     again = np.maximum.accumulate(ends.defaulted, axis=1)[:, :-1] & moved
     if cured := int(again.any(axis=1).sum()):
-        inputs.findings.note(
+        inputs.log.note(
             f"{ends.file}: default is final in the matrix, so the {counted(cured, 'firm')} rated "
-            "again after it counted as new from then on."
+            "again after it counted as new from then on.",
+            "assumption",
         )
     return counts
 
@@ -189,18 +220,20 @@ def _thresholds(worse: Estimates) -> Estimates:
 
 
 def _add_notices(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) -> None:
-    names, say = grades["rating"], inputs.cautions.append
+    names = grades["rating"]
     if (never := grades["defaults"] == 0).any():
-        say(
+        inputs.imprecise(
             f"No firm defaulted from {some_of(names[never])}, so the matrix has a PD of 0 there, "
             "which the data cannot confirm: up to "
             f"{written(grades['pd_high'][never].min(), 'percent')} or more fits too. Give such "
             "firms a `pd` of their own in the book."
         )
     if (few := grades["firm_years"] < _FEW_FIRMS).any():
-        say(f"The rows of {some_of(names[few])} rest on fewer than {_FEW_FIRMS} firm-years each.")
+        inputs.imprecise(
+            f"The rows of {some_of(names[few])} rest on fewer than {_FEW_FIRMS} firm-years each."
+        )
     if cohorts < FEWEST_YEARS:
-        say(
+        inputs.imprecise(
             f"A history of {counted(cohorts, 'cohort')} is too short to span a business cycle. The "
             "matrix describes those years, not the long run"
             + (", and its intervals leave the cycle out." if cohorts == 1 else ".")
@@ -208,9 +241,11 @@ def _add_notices(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) 
     pds, low, high = (grades[name].to_numpy() for name in ("pd", "pd_low", "pd_high"))
     if len(pds) > 1 and low[0] > high[-1]:
         message = f"{quoted(names.iloc[0])}, taken as the best grade, defaults more than the worst."
-        raise InputError([Problem(message, "List the grades best first with --grades.", file)])
+        raise refusal(message, "List the grades best first with --grades.", file)
     if (upside_down := np.append(False, np.diff(pds) < 0)).any():
-        say(f"The PD of {some_of(names[upside_down])} is below that of the next better grade.")
+        inputs.caveat(
+            f"The PD of {some_of(names[upside_down])} is below that of the next better grade."
+        )
 
 
 def _fit_chart(ends: YearEnds, matrix: Floats) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,20 +13,23 @@ import pandas as pd
 
 from knockon import formats
 from knockon.calibration import figures
-from knockon.calibration.cascade_runs import CascadeRunner, StudySource
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource, notices_of
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import RangeOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.options import known_keywords, stated
 from knockon.portfolio import LinkKind, Links
 from knockon.problems import refusal
 from knockon.reading.folder import find_tables
 from knockon.reading.options import TableOptions
+from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.reading.vocabulary import LINKS
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
 
 
+@known_keywords
 def calibrate_range(
     study: StudySource,
     *,
@@ -36,22 +40,84 @@ def calibrate_range(
     period: Literal["year", "day"] | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
-    **reading_options: Any,
+    book: Source = None,
+    links: Source = None,
+    sectors: Source = None,
+    correlation: Source = None,
+    migration: Source = None,
+    ratings: Source = None,
+    values: Source = None,
+    spreads: Source = None,
+    percent: bool | None = None,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    repair: bool | None = None,
+    valuation_date: str | None = None,
+    date_order: str | None = None,
+    link_matrix: str | None = None,
+    exact_ids: bool | None = None,
 ) -> Calibration:
     """Draw each link's `pd_ratio` evenly from 1 to `max_ratio`, and run every network so drawn.
 
-    `study` is a Study or its path; at a path, the links need only `firm` and `depends_on`.
-    The result's table `spread` has the median and range of capital and ES, `networks` each
-    network's figures, and `links` the network with the median capital, as a study's table.
+    The study's knockon.toml may set `pd_basis`, `period` and `seed`. Keywords win over it.
+
+    Parameters
+    ----------
+    study : Study or path
+        At a path, the links need only `firm` and `depends_on`.
+    max_ratio : float
+        The greatest `pd_ratio`, such as 1.1.
+    networks : int, default 20
+        How many networks to draw; at least 5.
+    level : float, default 0.999
+        The confidence level of capital and ES.
+    pd_basis : {"total", "bare"}, default "total"
+        "total" keeps every stated PD; "bare" lets contagion add to them.
+    period : {"year", "day"}, default "year"
+        The period of a PD, as in `Cascade`.
+    scenarios : int, default 50,000
+        Scenarios for each trial.
+    seed : int, default 0
+        The seed of the random numbers. Every trial has the same.
+    book, links, sectors, correlation, migration, ratings, values, spreads : optional
+        Files or frames that replace tables of a study given by its path, as in `read`.
+    percent, scale, column, columns, decimal, encoding : optional
+        How to read the tables, as in `read`.
+    repair, valuation_date, date_order, link_matrix, exact_ids : optional
+        How to read a study given by its path, as in `read`.
+
+    Returns
+    -------
+    Calibration
+        Its table `spread` has the median and range of capital and ES, `networks` each network's
+        figures, and `links` the network with the median capital, as a study's table.
+
+    References
+    ----------
+    Neu and Kühn (2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["Plant", "Suppliers"], "count": [1, 100], "pd": [1, 0.02]})
+    >>> book = book.assign(exposure=[0, 10], lgd=0.5, loading=0)
+    >>> links = pd.DataFrame({"firm": ["Suppliers"], "depends_on": ["Plant"], "pd_ratio": [2]})
+    >>> study = knockon.Study(book, links=links)
+    >>> fit = knockon.calibrate_range(study, max_ratio=3, networks=5, level=0.9, scenarios=1000)
+    >>> list(fit.tables), len(fit["networks"])
+    (['links', 'spread', 'networks'], 5)
     """
+    given = stated(locals(), "study", *RangeOptions.names())
     options = RangeOptions(max_ratio=max_ratio, networks=networks, level=level)
     if options.max_ratio is None:
         raise refusal("max_ratio is needed.", "Give the greatest pd_ratio, such as 1.1.")
-    inputs = Inputs(TableOptions.pick(reading_options))
+    inputs = Inputs(TableOptions.pick(given))
     if not isinstance(study, Study):
-        reading_options |= _unweighted_links(Path(study), reading_options, inputs)
-    given = {"pd_basis": pd_basis, "period": period, "scenarios": scenarios, "seed": seed}
-    runner = CascadeRunner.open(study, given, reading_options, inputs)
+        given |= _unweighted_links(Path(study), given, inputs)
+    runner = CascadeRunner.open(study, given, inputs)
     portfolio, top = runner.study.portfolio, options.max_ratio
 
     def drawn(network: int) -> Links:
@@ -94,20 +160,20 @@ def calibrate_range(
         for name in ("capital", "es")
     )
     capital = spread.iloc[0]
-    inputs.cautions += typical.warnings
-    inputs.cautions.append(
+    inputs.notices += notices_of(typical)
+    inputs.caveat(
         "The spread is that between networks drawn from this one range. With many links it is "
         "small, and what matters is the range itself: try another --max-ratio too."
     )
     if capital["sd"] < 2 * capital["simulation_se"]:
-        inputs.cautions.append(
+        inputs.imprecise(
             f"The networks' capital has a deviation of {written(capital['sd'], 'money')}, and "
             f"each run an error of {written(capital['simulation_se'], 'money')}, so much of the "
             "spread may be simulation noise. Raise --scenarios to see less."
         )
     name = f"{formats.level(options.level)} capital"
-    columns: Any = {"figure": ("Figure", "text"), "baseline": ("No links", "money")}
-    columns |= {
+    shown: Any = {"figure": ("Figure", "text"), "baseline": ("No links", "money")}
+    shown |= {
         "median": ("Median", "money"),
         "low": ("Lowest", "money"),
         "high": ("Highest", "money"),
@@ -126,7 +192,7 @@ def calibrate_range(
             Shown(
                 "spread",
                 "Over the networks",
-                columns | {"simulation_se": ("Error of a run", "money")},
+                shown | {"simulation_se": ("Error of a run", "money")},
             )
         ],
         _pictures={
@@ -150,13 +216,13 @@ def _unweighted_links(path: Path, options: dict[str, Any], inputs: Inputs) -> di
         return {}
     own = Inputs(inputs.options)
     table = own.table(sources[0], "links", LINKS)
-    if set(table.reading.columns) != {"firm", "depends_on"} or own.findings.used_options:
-        inputs.findings.note(f"{table.file}: the draws replace the strengths that it states.")
+    if set(table.reading.columns) != {"firm", "depends_on"} or own.log.used_options:
+        inputs.log.note(f"{table.file}: the draws replace the strengths that it states.", "unused")
         return {}
     ends = {end: table.text(end, required=True) for end in ("firm", "depends_on")}
-    own.findings.raise_problems()
+    own.log.raise_problems()
     inputs.paths += own.paths
-    inputs.findings.notes += own.findings.notes
+    inputs.log.notices += own.log.notices
     return {"links": pd.DataFrame(ends).assign(pd_ratio=1.0)}
 
 

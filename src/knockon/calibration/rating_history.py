@@ -10,12 +10,12 @@ import numpy as np
 from knockon.calibration.inputs import YEAR, Inputs, read_years, year_in
 from knockon.calibration.options import MigrationOptions
 from knockon.compute.arrays import Flags, Ints
-from knockon.problems import InputError, Problem, counted, did_you_mean, some_of
+from knockon.problems import InputError, Problem, counted, did_you_mean, refusal, some_of
 from knockon.reading import limits
 from knockon.reading.dates import date_readings
-from knockon.reading.findings import Places, quoted
 from knockon.reading.grades import agency_rank, find_grade, is_default, is_withdrawn
 from knockon.reading.labels import Labels, fold, look_up
+from knockon.reading.log import RowLocations, quoted
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
@@ -39,7 +39,7 @@ class YearEnds:
 
 
 class _Rows(NamedTuple):
-    places: Places
+    places: RowLocations
     firm: Ints
     year: Ints
     day: Ints  # 100 × month + day of the month; 0 if only the year is given
@@ -56,7 +56,7 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
         span = f"the years run from {rows.year.min()} to {rows.year.max()}."
         message = span if (rows.rating.codes >= 0).any() else "it holds no ratings."
         advice = "Check the columns, and that dates are formatted as dates."
-        raise InputError([Problem(message, advice, table.file)])
+        raise refusal(message, advice, table.file)
     grades, state = _states(table, rows, options)
 
     rated = np.flatnonzero(state != UNRATED)
@@ -67,7 +67,7 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     clash = np.flatnonzero(same_year & (np.diff(day) == 0) & (np.diff(state) != 0))
     earlier[order[clash + 1]] = order[clash]
     rows.places.reject(
-        inputs.findings,
+        inputs.log,
         earlier >= 0,
         "rating",
         lambda i: (
@@ -95,10 +95,13 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
         table.note(
             "each rating holds until the firm's next row, and its last one until "
             + ("the history ends" if carry else "the end of that year")
-            + f". To change that, pass --{'no-' if carry else ''}carry-forward."
+            + f". To change that, pass --{'no-' if carry else ''}carry-forward.",
+            "assumption",
         )
     if dated and day[year == year.max()].max() < 1201:
-        table.note(f"{year.max()} has no row from December, so it was left out as a part year.")
+        table.note(
+            f"{year.max()} has no row from December, so it was left out as a part year.", "unused"
+        )
         grade, defaulted = grade[:, :-1], defaulted[:, :-1]
     return YearEnds(table.file, grades, grade, defaulted)
 
@@ -157,7 +160,7 @@ def _firms(table: Table) -> Ints:
     ids = table.labels("id", required=True)
     merged = ids.merged()
     if twins := len(ids.distinct) - len(merged.distinct):
-        table.note(f"{counted(twins, 'id')} matched another in spite of case or spacing.")
+        table.note(f"{counted(twins, 'id')} matched another in spite of case or spacing.", "repair")
     return merged.codes
 
 
@@ -173,7 +176,7 @@ def _states(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[
         grades = _known_scale(table, names)
     if len(grades) > limits.GRADES:
         message = f"it has {len(grades):,} grades, and the limit is {limits.GRADES}."
-        raise InputError([Problem(message, "Check the column of ratings.", table.file)])
+        raise refusal(message, "Check the column of ratings.", table.file)
     places = [
         WITHDRAWN
         if is_withdrawn(name)
@@ -184,7 +187,7 @@ def _states(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[
     ]
     state = look_up(np.array(places), rows.rating.codes, UNRATED)
     rows.places.reject(
-        table.findings,
+        table.log,
         (state == UNRATED) & (rows.rating.codes >= 0),
         "rating",
         lambda i: (
@@ -192,14 +195,14 @@ def _states(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[
         ),
         "List every grade, best first and default last. Write NR for a withdrawn rating.",
     )
-    table.findings.raise_problems()
+    table.log.raise_problems()
     folded = [
         f"{name} as {grades[place]}"
         for name, place in zip(names, places, strict=True)
         if place >= 0 and fold(name) != fold(grades[place])
     ]
     if folded:
-        table.note(f"counted {', '.join(folded)}.")
+        table.note(f"counted {', '.join(folded)}.", "repair")
     return grades, state
 
 
@@ -211,14 +214,14 @@ def _given_scale(table: Table, grades: list[str], names: list[str]) -> list[str]
     }
     for fault, found in faults.items():
         if found:
-            raise InputError([Problem(f"--grades: {fault}", "List them best first, default last.")])
+            raise refusal(f"--grades: {fault}", "List them best first, default last.")
     if is_default(grades[-1]):
         return grades
     if default := next(filter(is_default, names), None):
         return [*grades, default]
     if agency_rank(grades[-1]):
         raise _no_defaults(table)
-    table.note(f"{quoted(grades[-1])}, the last of --grades, was taken as default.")
+    table.note(f"{quoted(grades[-1])}, the last of --grades, was taken as default.", "assumption")
     return grades
 
 
@@ -229,11 +232,14 @@ def _known_scale(table: Table, names: list[str]) -> list[str]:
         live.sort(key=lambda name: agency_rank(name) or (0, 0))
     elif live and all(name.isdecimal() for name in live):
         live.sort(key=int)
-        table.note(f"{live[0]} was taken as the best grade. If it is the worst, pass --grades.")
+        table.note(
+            f"{live[0]} was taken as the best grade. If it is the worst, pass --grades.",
+            "assumption",
+        )
     else:
         message = f"the order of the grades {some_of(sorted(live or names), 12)} is not known."
         advice = "List them best first and default last, as in --grades Good,Fair,Weak,Default."
-        raise InputError([Problem(message, advice, table.file)])
+        raise refusal(message, advice, table.file)
     if not any(map(is_default, names)):
         raise _no_defaults(table)
     return [*live, min(filter(is_default, names), key=lambda name: (fold(name) != "d", name))]
@@ -244,4 +250,4 @@ def _no_defaults(table: Table) -> InputError:
     advice = (
         "Add the defaulted firms' rows. If default goes by another name, put it last in --grades."
     )
-    return InputError([Problem(message, advice, table.file)])
+    return refusal(message, advice, table.file)

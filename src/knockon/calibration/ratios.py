@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,11 @@ from knockon.calibration.options import RatioOptions
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats, Ints
 from knockon.formats import Kind
-from knockon.problems import InputError, Problem, counted, some_of
-from knockon.reading.findings import ROWS_LISTED, quoted
+from knockon.options import known_keywords, stated
+from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.labels import Labels
+from knockon.reading.log import ROWS_LISTED, quoted
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import LINKS
@@ -47,22 +50,58 @@ class _Firm:
     judgements: ComparisonGraph
 
 
+@known_keywords
 def calibrate_ratios(
-    ratios: Source, *, tolerance: float = 0.25, **reading_options: Any
+    ratios: Source,
+    *,
+    tolerance: float = 0.25,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Calibration:
-    """Link strengths for the cascade model, from how experts compare a firm's partners.
+    """Fit the cascade's link strengths to experts' ratios, by least squares on logarithms.
 
-    Each row of `ratios`, a file or frame, has `firm` and `depends_on`, and then either
-    `compared_with` and `ratio`: the firm's PD once `depends_on` is down, over its PD once
-    `compared_with` is down; or an absolute figure, `conditional_pd` or `pd_ratio`. Each connected
-    set of partners needs one absolute figure.
+    Parameters
+    ----------
+    ratios : path or frame
+        Each row has `firm` and `depends_on`, and then either `compared_with` and `ratio` (the
+        firm's PD once `depends_on` is down, over its PD once `compared_with` is down) or an
+        absolute figure, `conditional_pd` or `pd_ratio`. Each connected set of a firm's partners
+        needs one absolute figure.
+    tolerance : float, default 0.25
+        Name the loops whose ratios miss a product of 1 by more than this.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
 
-    The result's table `links` is that of a study. `loops` has the loops of judgements that
-    disagree by more than `tolerance`, and `judgements` each row beside its fitted value.
+    Returns
+    -------
+    Calibration
+        Its table `links` is that of a study. `loops` has the loops of judgements that disagree,
+        and `judgements` each row beside its fitted value.
+
+    References
+    ----------
+    Neu and Kühn (2004).
+
+    Examples
+    --------
+    Acme's PD is 30 % once the mill is down, and half of that once the port is.
+
+    >>> import pandas as pd
+    >>> rows = [("Acme", "Mill", None, None, 0.3), ("Acme", "Port", "Mill", 0.5, None)]
+    >>> header = ["firm", "depends_on", "compared_with", "ratio", "conditional_pd"]
+    >>> fit = knockon.calibrate_ratios(pd.DataFrame(rows, columns=header))
+    >>> fit["links"][["firm", "depends_on", "conditional_pd"]]
+       firm depends_on  conditional_pd
+    0  Acme       Mill            0.30
+    1  Acme       Port            0.15
     """
-    options, inputs = RatioOptions(tolerance=tolerance), Inputs.reading(reading_options)
+    given = stated(locals())
+    options, inputs = RatioOptions.pick(given), Inputs(TableOptions.pick(given))
     table = inputs.table(ratios, "ratios", _COLUMNS)
-    strength, stated, firms = _read(table, inputs)
+    strength, judged, firms = _read(table, inputs)
     _require_anchors(table, firms)
 
     solutions = [firm.judgements.solve() for firm in firms]
@@ -101,7 +140,7 @@ def calibrate_ratios(
     loops = _inconsistent(table, firms, options.tolerance)
     _add_notices(loops, residual_sd, freedom, inputs)
     names = {name: table.text(name) for name in ("firm", "depends_on", "compared_with")}
-    fitted = {"stated": stated, "fitted": stated / np.exp(residuals)}
+    fitted = {"stated": judged, "fitted": judged / np.exp(residuals)}
     judgements = pd.DataFrame({"row": table.rows, **names, **fitted})
     kind: Kind = "percent" if strength == "conditional_pd" else "number"
     title = "PD once it is down" if strength == "conditional_pd" else "PD ratio"
@@ -179,10 +218,10 @@ def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
         table.reject(itself, column, "the firm cannot be its own partner.")
     if filled[1].any() and filled[2].any():
         message = "some absolute figures are `conditional_pd` and some `pd_ratio`."
-        inputs.findings.refuse(message, "Use one of the two throughout.", table.file)
+        inputs.log.refuse(message, "Use one of the two throughout.", table.file)
     inputs.check()
 
-    stated, firms = np.nansum(list(given.values()), axis=0), []
+    judged, firms = np.nansum(list(given.values()), axis=0), []
     order = np.argsort(firm.codes, kind="stable")
     for name, rows in zip(
         firm.names, np.split(order, np.cumsum(np.bincount(firm.codes))[:-1]), strict=True
@@ -192,11 +231,11 @@ def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
             message = (
                 f"{quoted(name)} has more than {_MOST_PARTNERS:,} partners, which is the limit."
             )
-            raise InputError([Problem(message, "Leave the least important out.", table.file)])
+            raise refusal(message, "Leave the least important out.", table.file)
         above, below = nodes[1:].reshape(2, -1)
-        judgements = ComparisonGraph(above, below, np.log(stated[rows]))
+        judgements = ComparisonGraph(above, below, np.log(judged[rows]))
         firms.append(_Firm(name, ends.names[codes[1:]].tolist(), rows, judgements))
-    return "pd_ratio" if filled[2].any() else "conditional_pd", stated, firms
+    return "pd_ratio" if filled[2].any() else "conditional_pd", judged, firms
 
 
 def _require_anchors(table: Table, firms: list[_Firm]) -> None:
@@ -215,7 +254,7 @@ def _require_anchors(table: Table, firms: list[_Firm]) -> None:
         adrift.__getitem__,
         "Add one absolute figure: a row for one of these partners with its `conditional_pd`.",
     )
-    table.findings.raise_problems()
+    table.log.raise_problems()
 
 
 def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.DataFrame:
@@ -241,22 +280,23 @@ def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.Data
 
 
 def _add_notices(loops: pd.DataFrame, residual_sd: float, freedom: int, inputs: Inputs) -> None:
-    say = inputs.cautions.append
     for firm, route, rows, factor in loops.head(_LOOPS_NAMED).to_numpy():
-        say(
+        inputs.caveat(
             f"An inconsistent loop of {quoted(firm)}, in rows {rows}: {quoted(route)} is off by a "
             f"factor of {written(factor)}. The fit splits the difference; ask again if you can."
         )
     if len(loops) > _LOOPS_NAMED:
-        say(f"loops.csv has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}.")
+        inputs.caveat(
+            f"loops.csv has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}."
+        )
     if math.isnan(residual_sd):
         why = "The judgements agree exactly" if freedom else "No judgement checks another"
-        say(
+        inputs.imprecise(
             f"{why}, so their error cannot be measured and there are no intervals. Ask for ratios "
             "that close a loop, independently of each other."
         )
     else:
-        say(
+        inputs.caveat(
             "The intervals take every judgement, absolute ones too, to be off by about "
             f"{written(math.expm1(residual_sd), 'percent')}, as their disagreements suggest. A "
             "bias that the experts share does not show."

@@ -16,6 +16,7 @@ import pandas as pd
 from knockon import formats
 from knockon.calibration.inputs import Inputs
 from knockon.formats import Kind, json_text, json_value
+from knockon.notices import Notice
 from knockon.options import Options
 from knockon.problems import did_you_mean, refusal
 from knockon.report.charts import Figure
@@ -67,8 +68,12 @@ class Calibration:
     _texts: Mapping[str, str] = field(default_factory=dict)  # files that are not tables
 
     @property
+    def notices(self) -> tuple[Notice, ...]:
+        return (*self._inputs.notices, *self._inputs.log.notices)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._inputs.cautions, *self._inputs.findings.notes)
+        return tuple(notice.text for notice in self.notices)
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         if table not in self.tables:
@@ -171,7 +176,7 @@ class Calibration:
             for k, v in document["options"].items()
             if str(v) not in ("None", "False", "{}")
         }
-        limits = page.Note(self._inputs.cautions, title="Before you use this", tone="warning")
+        limits = page.Note(self._inputs.notices, title="Before you use this", tone="warning")
         return page.Page(
             f"Calibration: {self.kind}",
             lead=self.summary,
@@ -184,7 +189,7 @@ class Calibration:
                     "Use and record",
                     [
                         page.Code(self.usage, title="To use the files in this folder, DIR"),
-                        page.Note(self._inputs.findings.notes, title="How the input was read"),
+                        page.Note(self._inputs.log.notices, title="How the input was read"),
                         page.Facts(options, title="Options"),
                         page.Facts(self._inputs.hashes, title="SHA-256 of the input"),
                     ],

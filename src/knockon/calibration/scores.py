@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,8 +23,10 @@ from knockon.calibration.intervals import (
 )
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.problems import InputError, Problem, counted
+from knockon.options import known_keywords, stated
+from knockon.problems import counted, refusal
 from knockon.reading.headers import key
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import BOOK, PD
@@ -47,17 +50,49 @@ class _CurveData(NamedTuple):
     most: float
 
 
-def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Calibration:
-    """Bare PDs for the cascade model, from the bank's scores.
+@known_keywords
+def calibrate_scores(
+    book: Source,
+    curve: Source,
+    *,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Calibration:
+    """Find the cascade's bare PDs: the bank's curve at each score less its dependence factors.
 
-    `book` is a file or frame with `score`, and with the points of it that are owed to dependence
-    on partners in `dependence`, or in several `dependence_<factor>` columns. `curve` has `score`
-    and `pd`; or, to fit one, `score`, `firms` and `defaults`, and `year` if you have it.
+    Parameters
+    ----------
+    book : path or frame
+        A book with `score`, and with the points of it that are owed to dependence on partners in
+        `dependence`, or in several `dependence_<factor>` columns.
+    curve : path or frame
+        `score` and `pd`, which are interpolated in log-odds. Or, to fit a logistic curve, `score`,
+        `firms` and `defaults`, and `year` if you have it.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
 
-    The result's table `book` is the book with the bare PD as `pd`, to be run with
-    `pd_basis="bare"`.
+    Returns
+    -------
+    Calibration
+        Its table `book` is the book with the bare PD as `pd`, to be run with `pd_basis="bare"`.
+
+    References
+    ----------
+    Neu and Kühn (2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["Acme"], "score": [50], "dependence": [-10]})
+    >>> curve = pd.DataFrame({"score": [40, 60, 80], "pd": [0.08, 0.02, 0.005]})
+    >>> knockon.calibrate_scores(book, curve)["book"][["id", "pd_at_score", "pd"]].round(3)
+         id  pd_at_score    pd
+    0  Acme         0.04  0.02
     """
-    inputs = Inputs.reading(reading_options)
+    inputs = Inputs(TableOptions.pick(stated(locals())))
     firms = inputs.table(book, "book", {**BOOK, "score": _SCORE, "dependence": _DEPENDENCE})
     points = inputs.table(curve, "curve", _CURVE)
     points.require("score")
@@ -66,13 +101,14 @@ def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Cal
     if firms.has("dependence"):
         if parts:
             firms.note(
-                f'"{firms.header("dependence")}" was taken as the sum of all dependence factors.'
+                f'"{firms.header("dependence")}" was taken as the sum of all dependence factors.',
+                "assumption",
             )
         parts = ["dependence"]
     score = firms.number("score", required=True)
     shares = np.array([firms.number(part) for part in parts])
     if (np.isnan(shares) & ~firms.places.faulty).any():
-        firms.note("empty cells of dependence were read as 0.")
+        firms.note("empty cells of dependence were read as 0.", "assumption")
     bare_score = score - np.nansum(shares, axis=0)
     table = _copy_of(firms, without=("pd", "score", *parts))
 
@@ -92,7 +128,7 @@ def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Cal
         )
         inputs.check()
     elif beyond.any():
-        inputs.cautions.append(
+        inputs.imprecise(
             f"{firms.places.summary(beyond)}: the score is beyond those seen, {least:g} to "
             f"{most:g}, so the PD rests on the curve's form alone."
         )
@@ -100,13 +136,13 @@ def calibrate_scores(book: Source, curve: Source, **reading_options: Any) -> Cal
     table |= columns_of("pd", bare)
     table |= {"pd_at_score": total, "score": score, "bare_score": bare_score}
     if (helped := bare.value > total * (1 + 1e-9)).any():
-        inputs.cautions.append(
+        inputs.caveat(
             f"{firms.places.summary(helped)}: the bare PD is above the PD at the full score. "
             "Dependence is subtracted from the score, so give it the sign that it has there."
         )
     if firms.has("pd"):
-        firms.note(f'the bare PDs replace "{firms.header("pd")}".')
-    inputs.cautions.append("These PDs leave contagion out. Run them with --pd-basis bare.")
+        firms.note(f'the bare PDs replace "{firms.header("pd")}".', "unused")
+    inputs.caveat("These PDs leave contagion out. Run them with --pd-basis bare.")
 
     label = next((name for name in ("id", "name") if name in table), None)
     columns: Any = {label: ("Firm", "text")} if label else {}
@@ -162,8 +198,8 @@ def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
     if len(order) < 2 or not ((steps >= 0).all() or (steps <= 0).all()):
         message = "a curve needs two points or more, with PDs that only rise or only fall."
         advice = "To have one fitted to raw defaults, give `score`, `firms` and `defaults`."
-        raise InputError([Problem(message, advice, points.file)])
-    inputs.findings.note("The curve was given and not fitted, so the PDs have no intervals.")
+        raise refusal(message, advice, points.file)
+    inputs.log.note("The curve was given and not fitted, so the PDs have no intervals.", "caveat")
     seen = _CurveData(scores, pds, scores.min(), scores.max())
     return GivenCurve(scores[order], pds[order]), seen
 
@@ -180,23 +216,21 @@ def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _CurveData]:
     failed, lived = scores[defaults > 0], scores[defaults < firms]
     if defaults.sum() < _FEWEST_DEFAULTS:
         message = f"it has {counted(int(defaults.sum()), 'default')}, too few to fit a curve to."
-        raise InputError([Problem(message, "Add years, or give `score` and `pd`.", points.file)])
+        raise refusal(message, "Add years, or give `score` and `pd`.", points.file)
     if not len(lived) or failed.min() >= lived.max() or failed.max() <= lived.min():
         message = (
             "the scores of defaulters and survivors do not overlap, so the slope has no limit."
         )
-        raise InputError([Problem(message, "Add years, or give `score` and `pd`.", points.file)])
+        raise refusal(message, "Add years, or give `score` and `pd`.", points.file)
     year = np.unique(years, return_inverse=True)[1]
     line = FittedCurve.fit(scores, firms, defaults, year)
     if not year.any():
-        inputs.cautions.append(
+        inputs.imprecise(
             "The curve's defaults are not split by `year`, so the intervals leave out the business "
             "cycle, and are too narrow for a long-run PD."
         )
         if line.dispersion > 3:
-            inputs.cautions.append(
-                "The defaults do not follow a logistic curve well: see the chart."
-            )
+            inputs.caveat("The defaults do not follow a logistic curve well: see the chart.")
     band = np.digitize(scores, np.linspace(scores.min(), scores.max(), 21)[1:-1])
     size, hits, sums = (sum_by(band, values, 20) for values in (firms, defaults, firms * scores))
     some = hits > 0

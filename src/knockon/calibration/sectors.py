@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -29,14 +30,18 @@ from knockon.calibration.one_factor import (
 from knockon.calibration.options import SectorOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.compute.arrays import Floats
+from knockon.notices import Notice
+from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.correlation import nearest_correlation
-from knockon.reading.findings import ROWS_LISTED, quoted
+from knockon.reading.log import ROWS_LISTED, quoted
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure
 
 
+@known_keywords
 def calibrate_sectors(
     history: Source,
     *,
@@ -44,19 +49,51 @@ def calibrate_sectors(
     common: bool = False,
     by: Literal["sector", "rating"] | None = None,
     seed: int = 0,
-    **reading_options: Any,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Calibration:
-    """Each group's PD and loading, and the correlations of the groups' factors.
+    """Fit each group's PD and loading, and the correlations of the groups' factors.
 
-    `history` is a file or frame with `year`, `sector` or `rating`, and either `default_rate` or
-    `firms` and `defaults`; or with `year` and a column of rates per sector. With `common`, all
-    groups share one factor and one loading.
+    In a year with factor Z, a group with loading β defaults at the rate
+    Φ((Φ⁻¹(PD) − βZ) / √(1 − β²)).
 
-    The result's tables `sectors` and `correlation` are those of a study; `pairs` has the
-    correlations' intervals. Groups that are ratings also give the table `ratings`.
+    Parameters
+    ----------
+    history : path or frame
+        `year`, `sector` or `rating`, and either `firms` and `defaults` or `default_rate`. Or
+        `year` and one column of rates per sector.
+    method : {"moments", "likelihood"}, default "moments"
+        Match the rates' variances, or maximise the likelihood, which is sharper.
+    common : bool, default False
+        Fit one factor, with one loading for all groups.
+    by : {"sector", "rating"}, optional
+        The column to group by, if the history has both; `sector` by default.
+    seed : int, default 0
+        The seed of the simulations behind the intervals.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
+
+    Returns
+    -------
+    Calibration
+        Its tables `sectors` and `correlation` are those of a study, and `pairs` has the
+        correlations' intervals. Groups that are ratings also give the table `ratings`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> defaults = [4, 9, 21, 6, 3, 12, 35, 10]
+    >>> history = pd.DataFrame({"year": range(2016, 2024), "firms": 1000, "defaults": defaults})
+    >>> fit = knockon.calibrate_sectors(history)
+    >>> fit["sectors"][["sector", "pd", "loading"]].round(3)
+      sector     pd  loading
+    0    All  0.012    0.283
     """
-    options = SectorOptions(method=method, common=common, by=by, seed=seed)
-    inputs = Inputs.reading(reading_options)
+    given = stated(locals())
+    options, inputs = SectorOptions.pick(given), Inputs(TableOptions.pick(given))
     data = read_history(history, inputs, by=options.by).usable(inputs)
     size = len(data.names)
     together = options.common or size == 1
@@ -214,11 +251,12 @@ def _repaired(matrix: Floats, names: list[str], inputs: Inputs) -> Floats:
     nearest = nearest_correlation(matrix)
     moves = np.abs(nearest - matrix)
     one, other = np.unravel_index(moves.argmax(), moves.shape)
-    inputs.cautions.append(
+    text = (
         "The correlations, found pair by pair, do not form a positive semidefinite matrix (lowest "
         f"eigenvalue {lowest:.2g}). It was repaired: the nearest valid one moves them by up to "
         f"{moves.max():.2g}, between {quoted(names[one])} and {quoted(names[other])}."
     )
+    inputs.notices.append(Notice(text, "repair"))
     return nearest
 
 
@@ -227,13 +265,13 @@ def _pair_table(data: History, pairs: Estimates, matrix: Floats, inputs: Inputs)
     names = np.array(data.names, object)
     loose = int((pairs.high - pairs.low > 0.7).sum())
     if loose:
-        inputs.cautions.append(
+        inputs.imprecise(
             f"The data cannot pin down {loose} of the {counted(len(one), 'correlation')}: the 95% "
             "interval is more than 0.7 wide (see pairs.csv). The benefit of diversification rests "
             "on them; --common fits one factor, which claims none."
         )
     if bound := int((np.abs(pairs.value) > 1 - 1e-6).sum()):
-        inputs.cautions.append(
+        inputs.caveat(
             f"{counted(bound, 'correlation')} reached 1 or -1 and had to be held there: those "
             "groups move together at least as closely as a single factor allows."
         )
@@ -247,35 +285,35 @@ def _add_notices(
     data: History, sectors: pd.DataFrame, options: SectorOptions, inputs: Inputs
 ) -> None:
     loading, low, high = (sectors[f"loading{end}"].to_numpy() for end in ("", "_low", "_high"))
-    names, say = np.array(data.names, object), inputs.cautions.append
+    names = np.array(data.names, object)
     pool = "" if options.common or len(names) == 1 else " Merge small groups, or use --common."
     if (none := loading == 0).any():
-        say(
+        inputs.imprecise(
             f"The defaults of {some_of(names[none])} scatter no more than chance alone would make "
             "them, so the best loading is 0, and any correlation of that factor is unknown and "
             "means nothing. That is no proof of independence: a loading of "
             f"{written(high[none].min())} fits too. A loading of 0 understates capital.{pool}"
         )
     if (top := loading > MAX_LOADING - 1e-3).any():
-        say(
+        inputs.caveat(
             f"The loading of {some_of(names[top])} is held at {MAX_LOADING}, the most that is "
             "fitted."
         )
     if (loose := ~none & ((low < 0.01) | (high > 2.5 * low))).any():
         widest = int(np.argmax(np.where(loose, high - low, 0)))
-        say(
+        inputs.imprecise(
             f"The data cannot pin down the loading of {some_of(names[loose])}: for "
             f"{quoted(names[widest])}, anything from {span(low[widest], high[widest])} fits.{pool}"
         )
     if (years := int(sectors["years"].min() if not options.common else len(data.years))) < 15:
-        say(
+        inputs.imprecise(
             f"A history of {years} years may hold no bad year at all, and then the loading comes "
             "out too low. Try the upper end of its interval too."
         )
     mean = np.nanmean(data.panel.rates, axis=0)
     if (apart := np.abs(np.log(sectors["pd"].to_numpy() / mean))).max() > math.log(1.25):
         worst = int(apart.argmax())
-        say(
+        inputs.caveat(
             f"The fitted PD of {some_of(names[apart > math.log(1.25)])} is far from the mean "
             f"default rate: for {quoted(names[worst])}, "
             f"{written(sectors['pd'][worst], 'percent')} against "
@@ -286,7 +324,7 @@ def _add_notices(
         zeros = ""
         if options.method == "likelihood" and (data.panel.rates == 0).any():
             zeros = " A rate of 0 was read as somewhere below that group's lowest other rate."
-        say(
+        inputs.caveat(
             "The history has rates but no numbers of firms, so chance cannot be told from the "
             "cycle. That overstates the loading of a group with few defaults a year, and "
             f"understates its correlations. Give `firms` and `defaults` if you have them.{zeros}"

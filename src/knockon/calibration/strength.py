@@ -8,7 +8,7 @@ which the score trails the best by no more than it does in 95 % of that strength
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Literal, NamedTuple
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.calibration import figures
-from knockon.calibration.cascade_runs import CascadeRunner, StudySource
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource, notices_of
 from knockon.calibration.default_history import (
     HISTORY_COLUMNS,
     History,
@@ -31,8 +31,10 @@ from knockon.calibration.options import StrengthOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
 from knockon.compute.arrays import Floats
 from knockon.models.strength import scale_links
+from knockon.notices import Notice
+from knockon.options import known_keywords, stated
 from knockon.portfolio import Facilities, Portfolio
-from knockon.problems import InputError, Problem
+from knockon.problems import refusal
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
@@ -51,6 +53,7 @@ _REFINEMENTS = 2
 _BETWEEN = 6  # strengths scored from one run to the next, as mixtures of the two
 
 
+@known_keywords
 def calibrate_strength(
     study: StudySource,
     history: Source,
@@ -61,34 +64,102 @@ def calibrate_strength(
     residual: float | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
-    **reading_options: Any,
+    book: Source = None,
+    links: Source = None,
+    sectors: Source = None,
+    correlation: Source = None,
+    migration: Source = None,
+    ratings: Source = None,
+    values: Source = None,
+    spreads: Source = None,
+    percent: bool | None = None,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    repair: bool | None = None,
+    valuation_date: str | None = None,
+    date_order: str | None = None,
+    link_matrix: str | None = None,
+    exact_ids: bool | None = None,
 ) -> Calibration:
-    """The multiple of the links' strength at which the cascade matches a history of defaults.
+    """Find the multiple of the links' strength at which the cascade matches a history of defaults.
 
-    `study` is a Study or its path. `history` is a file or frame with `year` and `defaults`, the
-    number of the book's clients that defaulted, and perhaps `firms`. The result's table `links`
-    is that of a study, `strength` has the multiple, and `statistics` the match.
+    This is reverse Monte Carlo: the links are scaled until the mean and deviation of simulated
+    yearly counts match those observed. The study's knockon.toml may set `pd_basis`, `period`,
+    `residual` and `seed`. Keywords win over it.
+
+    Parameters
+    ----------
+    study : Study or path
+        The book and its links.
+    history : path or frame
+        `year` and `defaults`, the number of the book's clients that defaulted; perhaps `firms`.
+    max_strength : float, default 4
+        The greatest multiple to try.
+    pd_basis : {"total", "bare"}, default "total"
+        "total" keeps every stated PD; "bare" lets contagion add to them.
+    period : {"year", "day"}, default "year"
+        The period of a PD, as in `Cascade`.
+    residual : float, optional
+        How shares are read, as in `Cascade`.
+    scenarios : int, default 50,000
+        Scenarios for each trial.
+    seed : int, default 0
+        The seed of the random numbers. Every trial has the same.
+    book, links, sectors, correlation, migration, ratings, values, spreads : optional
+        Files or frames that replace tables of a study given by its path, as in `read`.
+    percent, scale, column, columns, decimal, encoding : optional
+        How to read the tables, as in `read`.
+    repair, valuation_date, date_order, link_matrix, exact_ids : optional
+        How to read a study given by its path, as in `read`.
+
+    Returns
+    -------
+    Calibration
+        Its table `links` is that of a study, `strength` has the multiple, and `statistics` the
+        observed and simulated mean and deviation.
+
+    References
+    ----------
+    Neu and Kühn (2004).
+
+    Examples
+    --------
+    The plant is down, which is stated to double its suppliers' PD of 2 %. They defaulted at 6 %,
+    so the link is about twice as strong as stated.
+
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["Plant", "Suppliers"], "count": [1, 100], "pd": [1, 0.02]})
+    >>> book = book.assign(exposure=[0, 10], lgd=0.5, loading=0)
+    >>> links = pd.DataFrame({"firm": ["Suppliers"], "depends_on": ["Plant"], "pd_ratio": [2]})
+    >>> study = knockon.Study(book, links=links)
+    >>> history = pd.DataFrame({"year": range(2016, 2024), "defaults": [6, 3, 9, 5, 7, 4, 9, 5]})
+    >>> fit = knockon.calibrate_strength(study, history, pd_basis="bare", scenarios=1000)
+    >>> round(fit["strength"]["strength"][0])
+    2
     """
+    given = stated(locals(), "study", "history", "max_strength")
     options = StrengthOptions(max_strength=max_strength)
-    for_history, for_study = _split(reading_options, isinstance(study, Study))
+    for_history, for_study = _split_options(given, isinstance(study, Study))
     inputs = Inputs(for_history)
-    given = {"pd_basis": pd_basis, "period": period, "scenarios": scenarios, "seed": seed}
-    runner = CascadeRunner.open(study, given | {"residual": residual}, for_study, inputs)
+    runner = CascadeRunner.open(study, for_study, inputs)
     portfolio = runner.study.portfolio
     counting = counting_defaults(portfolio)
     observed = _observed(history, round(counting.exposure.sum()), inputs)
 
     @cache
-    def simulate(strength: float) -> tuple[Counts, tuple[str, ...]]:
+    def simulate(strength: float) -> tuple[Counts, Sequence[Notice]]:
         return default_counts(runner, counting, strength)
 
     fit = fit_strength(
         observed, lambda s: simulate(s)[0], options.max_strength, runner.options.seed
     )
     strength = fit.strength
-    counts, warnings = simulate(strength.value)
+    counts, notices = simulate(strength.value)
     _add_notices(fit, options, runner, inputs)
-    inputs.cautions += warnings
+    inputs.notices += notices
     unknown = strength.low == 0 and strength.high >= options.max_strength
 
     low, middle, high = fit.statistics[np.searchsorted(fit.strengths, strength.value)]
@@ -156,18 +227,23 @@ def counting_defaults(portfolio: Portfolio) -> Portfolio:
 
 def default_counts(
     runner: CascadeRunner, counting: Portfolio, strength: float
-) -> tuple[Counts, tuple[str, ...]]:
-    """With the run's warnings. Histories are short, so the body matters and not the far tail."""
+) -> tuple[Counts, Sequence[Notice]]:
+    """The law of the yearly number of defaults at this strength, and the run's notices.
+
+    Histories are short, so the body matters and not the far tail: the sampling is plain.
+    """
     result = runner.run(scale_links(counting, max(strength, _NONE)), sampling="plain", levels=[0.5])
     table = result.loss.to_frame()
-    return (table["loss"].to_numpy(), table["probability"].to_numpy()), result.warnings
+    return (table["loss"].to_numpy(), table["probability"].to_numpy()), notices_of(result)
 
 
-def _split(given: Mapping[str, Any], study_is_read: bool) -> tuple[TableOptions, dict[str, Any]]:
-    """Reading options for the history and for the study. Each gets the columns that it has."""
+def _split_options(
+    given: Mapping[str, Any], study_is_read: bool
+) -> tuple[TableOptions, dict[str, Any]]:
+    """The options for the history and those for the study. Each gets the columns that it has."""
     both = TableOptions.pick(given)
     if study_is_read:
-        return both, {name: value for name, value in given.items() if name not in both.names()}
+        return both, stated(given, *both.names())
     ours: dict[str, Any] = {}
     theirs = dict(given)
     for name in {"column", "scale"} & set(given):
@@ -185,7 +261,7 @@ def _observed(source: Source, clients: int, inputs: Inputs) -> Floats:
     firms, panel = data.panel.firms, data.panel
     if firms is None and len(data.names) > 1:
         message = "rates of several groups cannot be summed to the book's number of defaults."
-        raise InputError([Problem(message, "Give `year` and `defaults`.", data.file)])
+        raise refusal(message, "Give `year` and `defaults`.", data.file)
     if firms is not None:
         panel = Panel.of_counts(panel.defaults.sum(1, keepdims=True), firms.sum(1, keepdims=True))
     data = History(data.file, data.by, ["All"], data.years, panel).usable(inputs)
@@ -197,8 +273,10 @@ def _observed(source: Source, clients: int, inputs: Inputs) -> Floats:
             advice = (
                 "Counts scatter differently in a book of another size. Give this book's history."
             )
-            raise InputError([Problem(apart + ".", advice, data.file)])
-        inputs.findings.note(f"{data.file}: {apart}, so its counts were scaled to the book's size.")
+            raise refusal(apart + ".", advice, data.file)
+        inputs.log.note(
+            f"{data.file}: {apart}, so its counts were scaled to the book's size.", "repair"
+        )
     warn_of_autocorrelation(data, inputs)
     return np.asarray(data.panel.rates[:, 0] * clients)
 
@@ -206,27 +284,28 @@ def _observed(source: Source, clients: int, inputs: Inputs) -> Floats:
 def _add_notices(
     fit: StrengthFit, options: StrengthOptions, runner: CascadeRunner, inputs: Inputs
 ) -> None:
-    strength, say = fit.strength, inputs.cautions.append
+    strength = fit.strength
     if fit.chance < 0.01:
-        say(
+        text = (
             "No strength matches this history: even the best gives one like it less than once in "
             "100 times, so the strength and its interval mean little. Check the book's PDs and "
             "loadings against the observed mean and deviation."
         )
+        inputs.notices.append(Notice(text, "self-check", "grave"))
     if strength.low == 0:
-        say("The data cannot pin down the strength: no contagion at all fits too.")
+        inputs.imprecise("The data cannot pin down the strength: no contagion at all fits too.")
     if strength.high >= options.max_strength:
-        say(
+        inputs.imprecise(
             f"The data sets no upper limit: {options.max_strength:g} times the stated strength, "
             "the most that was tried, fits too. To try more, raise --max-strength."
         )
-    say(
+    inputs.caveat(
         "Yearly counts cannot separate contagion from the business cycle. The book's loadings"
         + (" and bare PDs" if runner.options.pd_basis == "bare" else "")
         + " were taken as right, and the links explain what they leave over. Loadings fitted to "
         "the same history leave nothing over."
     )
-    say("Counts cannot tell one link from another, so all were scaled together.")
+    inputs.caveat("Counts cannot tell one link from another, so all were scaled together.")
 
 
 def _fit_chart(observed: Floats, counts: Counts) -> Figure:

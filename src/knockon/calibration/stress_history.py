@@ -20,7 +20,7 @@ from knockon.calibration.one_factor import Panel
 from knockon.calibration.options import VoterOptions
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.problems import InputError, Problem, counted, refusal
-from knockon.reading.findings import quoted
+from knockon.reading.log import quoted
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 
@@ -111,7 +111,7 @@ def read_stress_history(source: Source, inputs: Inputs, options: VoterOptions) -
             f"the history is too short: it has {counted(len(years), 'year')}, and at least "
             f"{FEWEST_YEARS} are needed to measure how stress and defaults swing."
         )
-        raise InputError([Problem(message, "Add years.", table.file)])
+        raise refusal(message, "Add years.", table.file)
     totals = [
         np.array([sum_by(row, state, len(years)) for state in part]).T for part in (defaults, firms)
     ]
@@ -167,7 +167,7 @@ def _classify(
             lambda i: f"this portfolio is in {quoted(names[group[portfolio[i]]])} in a later row.",
             "Give each portfolio one class.",
         )
-        table.findings.raise_problems()
+        table.log.raise_problems()
     elif (options.classes or 1) > 1:
         table.require("indicator")
         known = ~np.isnan(indicator)
@@ -176,26 +176,32 @@ def _classify(
         group[known] = np.unique(bands, return_inverse=True)[1]
         names = [f"Class {at + 1}" for at in range(group.max() + 1)]
         if len(names) < (options.classes or 1):
-            table.note(f"its indicators make only {counted(len(names), 'class', 'classes')}.")
+            table.note(
+                f"its indicators make only {counted(len(names), 'class', 'classes')}.", "repair"
+            )
     else:
         names, group[:] = ["All"], 0
         if table.has("indicator") and not options.classes:
             table.note(
-                "all portfolios form one class. To split them by indicator, pass --classes N."
+                "all portfolios form one class. To split them by indicator, pass --classes N.",
+                "assumption",
             )
 
     centres = pd.Series(indicator).groupby(group).mean().reindex(range(len(names))).to_numpy()
     placed = (group < 0) & ~np.isnan(indicator) & (not np.isnan(centres).all())
     if placed.any():
         group[placed] = nearest_class(centres, indicator[placed])
-        table.note(f"{counted(int(placed.sum()), 'portfolio')} got the class nearest by indicator.")
+        table.note(
+            f"{counted(int(placed.sum()), 'portfolio')} got the class nearest by indicator.",
+            "assumption",
+        )
     table.reject(
         group[portfolio] < 0,
         "class" if table.has("class") else "indicator",
         "the portfolio has no class, and no indicator to find one by.",
         "Fill one in.",
     )
-    table.findings.raise_problems()
+    table.log.raise_problems()
     if options.indicator is not None and np.isnan(centres).all():
         raise refusal(
             "--indicator: the history has no indicators to compare it with.",

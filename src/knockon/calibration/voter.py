@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,8 +34,10 @@ from knockon.calibration.stress_history import (
 )
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.economy.constants import box_variance
-from knockon.problems import InputError, Problem, counted, some_of
-from knockon.reading.findings import quoted
+from knockon.options import known_keywords, stated
+from knockon.problems import counted, refusal, some_of
+from knockon.reading.log import quoted
+from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.charts import Axis, Figure, Series
@@ -53,47 +56,91 @@ _EXPONENTS = np.array([0, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.58, 2 / 3, 0.74, 0.8,
 _SIZES = 4  # at which V is worked out, when portfolios have more sizes than this
 
 
+class VoterParameters(NamedTuple):
+    sound_pd: Estimate
+    stressed_pd: Estimate
+    weight: Estimate
+    intercept: Estimate
+    stress_shift: Estimate
+    stressed_mean: Estimate
+    stressed_sd: Estimate
+
+
+@known_keywords
 def calibrate_voter(
     history: Source,
     *,
     classes: int | None = None,
     indicator: float | None = None,
     firms: int | None = None,
-    **reading_options: Any,
+    percent: bool = False,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Calibration:
-    """The lattice economy that a history of stressed and sound firms implies.
+    """Fit a lattice economy to a history of stressed and sound firms.
 
-    `history` is a file or frame with `year`, `sound`, `stressed`, `sound_defaults` and
-    `stressed_defaults`, and for several portfolios `portfolio`, `class` and `indicator`. Without
-    `class`, `classes` splits the portfolios by their indicator.
+    Both states' PDs come from one probit link, the law of the stressed share from its yearly
+    values, and each class's dimension from how far its portfolios scatter within a year.
 
-    `save` writes `economy.toml`, for a portfolio of `firms` firms in the class nearest to
-    `indicator`, or else in the most contagious one. The tables are `parameters`, `classes` and
-    `portfolios`.
+    Parameters
+    ----------
+    history : path or frame
+        `year`, `sound`, `stressed`, `sound_defaults` and `stressed_defaults`. For several
+        portfolios also `portfolio`, and perhaps `class` and `indicator`.
+    classes : int, optional
+        Without a `class` column, sort the portfolios into this many classes by their indicator.
+    indicator : float, optional
+        Your portfolio's indicator, such as its mean number of partners. It picks the nearest
+        class; by default the most contagious one is taken.
+    firms : int, optional
+        Your portfolio's number of firms; by default the history's median.
+    percent, scale, column, decimal, encoding : optional
+        How to read the input, as in `Study`.
+
+    Returns
+    -------
+    Calibration
+        Its tables are `parameters`, `classes` and `portfolios`. Its `save` also writes
+        `economy.toml`, which `lattice_economy` reads.
+
+    References
+    ----------
+    Giesecke and Weber (2002, 2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> history = pd.DataFrame({"year": range(2019, 2024), "sound": 800, "stressed": 200})
+    >>> history["sound_defaults"] = [2, 9, 4, 1, 4]
+    >>> history["stressed_defaults"] = [5, 12, 6, 2, 5]
+    >>> knockon.calibrate_voter(history)["parameters"][["parameter", "value"]].head(2).round(3)
+         parameter  value
+    0     sound_pd  0.005
+    1  stressed_pd  0.030
     """
-    options = VoterOptions(classes=classes, indicator=indicator, firms=firms)
-    inputs = Inputs.reading(reading_options)
+    given = stated(locals())
+    options, inputs = VoterOptions.pick(given), Inputs(TableOptions.pick(given))
     data = read_stress_history(history, inputs, options)
     model = OneFactorLikelihood(data.defaults)
     maximum = model.maximise()
     fit = model.fit(maximum)
-    found = {
-        "sound_pd": fit.pds[0],
-        "stressed_pd": fit.pds[1],
-        **_link(maximum, len(data.defaults.rates)),
-    }
-    if found["stress_shift"].value <= 0:
+    weight, intercept, stress_shift = _probit_link(maximum, len(data.defaults.rates))
+    if stress_shift.value <= 0:
         message = (
             f"stressed firms default no more often ({written(fit.pds[1].value, 'percent')}) than "
             f"sound ones ({written(fit.pds[0].value, 'percent')}), which the model cannot describe."
         )
-        raise InputError([Problem(message, "Check that the columns are not swapped.", data.file)])
+        raise refusal(message, "Check that the columns are not swapped.", data.file)
 
     dimensions, log_inflation = _dimensions(data.shares, len(data.classes))
-    found["stressed_mean"], found["stressed_sd"] = fit_stressed_share(data.shares, log_inflation)
-    rows = [
-        {"parameter": k, "meaning": _MEANINGS[k], **v.columns("value")} for k, v in found.items()
-    ]
+    share = fit_stressed_share(data.shares, log_inflation)
+    found = VoterParameters(fit.pds[0], fit.pds[1], weight, intercept, stress_shift, *share)
+    parameters = pd.DataFrame(
+        {"parameter": name, "meaning": _MEANINGS[name], **estimate.columns("value")}
+        for name, estimate in found._asdict().items()
+    )
     files = [f"economy-{at + 1}.toml" for at in range(len(dimensions))]
     members = data.portfolios["class"].value_counts()
     by_class = pd.DataFrame(
@@ -129,14 +176,10 @@ def calibrate_voter(
     return Calibration(
         kind="voter",
         summary=f"From {counted(len(data.defaults.rates), 'year')}: on average "
-        f"{written(found['stressed_mean'].value, 'percent')} of firms are stressed, with a PD of "
+        f"{written(found.stressed_mean.value, 'percent')} of firms are stressed, with a PD of "
         f"{written(pds[1], 'percent')} against {written(pds[0], 'percent')}. economy.toml is for "
         f"{counted(size, 'firm')}{why}.",
-        tables={
-            "parameters": pd.DataFrame(rows),
-            "classes": by_class,
-            "portfolios": data.portfolios,
-        },
+        tables={"parameters": parameters, "classes": by_class, "portfolios": data.portfolios},
         usage="knockon economy DIR/economy.toml",
         _inputs=inputs,
         _options=[options],
@@ -160,8 +203,11 @@ def calibrate_voter(
     )
 
 
-def _link(maximum: LikelihoodMaximum, years: int) -> dict[str, Estimate]:
-    """Pₓ = Φ(−weight·K + stress_shift·x + intercept), with K standard normal."""
+def _probit_link(maximum: LikelihoodMaximum, years: int) -> tuple[Estimate, Estimate, Estimate]:
+    """The weight, intercept and shift in Pₓ = Φ(−weight·K + shift·x + intercept).
+
+    K is standard normal. The errors of the last two are by the delta method.
+    """
     sound, stressed, weight = maximum.point
     scale = math.hypot(1, weight)
 
@@ -171,11 +217,8 @@ def _link(maximum: LikelihoodMaximum, years: int) -> dict[str, Estimate]:
         value, margin = threshold * scale, near.high - near.value
         return Estimate(value, near.se, value - margin, value + margin)
 
-    return {
-        "weight": maximum.profile(2, deviation_cutoffs(years)),
-        "intercept": scaled([1, 0], sound),
-        "stress_shift": scaled([-1, 1], stressed - sound),
-    }
+    intercept, shift = scaled([1, 0], sound), scaled([-1, 1], stressed - sound)
+    return maximum.profile(2, deviation_cutoffs(years)), intercept, shift
 
 
 def _dimensions(shares: StressedShares, classes: int) -> tuple[list[Estimate], Floats]:
@@ -195,27 +238,24 @@ def _dimensions(shares: StressedShares, classes: int) -> tuple[list[Estimate], F
 def _chosen_class(
     data: StressHistory, dimensions: list[Estimate], options: VoterOptions, inputs: Inputs
 ) -> tuple[int, str]:
+    """The class that economy.toml describes, and the words that say why."""
     if options.indicator is None:
         at = int(np.argmin(np.nan_to_num([d.value for d in dimensions], nan=np.inf)))
-        return at, f" in {quoted(data.classes[at])}, the most contagious class" * (
-            len(dimensions) > 1
-        )
+        why = f" in {quoted(data.classes[at])}, the most contagious class"
+        return at, why if len(dimensions) > 1 else ""
     at = int(nearest_class(data.indicators, np.array([options.indicator]))[0])
     least, most = data.portfolios["indicator"].min(), data.portfolios["indicator"].max()
     if not least <= options.indicator <= most:
-        inputs.cautions.append(
+        inputs.caveat(
             f"The indicator {options.indicator:g} is outside those seen, {span(least, most)}, so "
             "even the nearest class may not describe this portfolio."
         )
-    return (
-        at,
-        f" in {quoted(data.classes[at])}, the class nearest to the indicator {options.indicator:g}",
-    )
+    why = f"the class nearest to the indicator {options.indicator:g}"
+    return at, f" in {quoted(data.classes[at])}, {why}"
 
 
-def _economy_toml(found: dict[str, Estimate], dimension: float, firms: int) -> str:
-    value = {name: float(estimate.value) for name, estimate in found.items()}
-    mean, sd = value["stressed_mean"], value["stressed_sd"]
+def _economy_toml(found: VoterParameters, dimension: float, firms: int) -> str:
+    mean, sd = float(found.stressed_mean.value), float(found.stressed_sd.value)
     law = f'law = "point"\nvalue = {mean!r}'
     if sd > 1e-4:
         weight = max(mean * (1 - mean) / sd**2 - 1, 0.01)
@@ -226,43 +266,46 @@ def _economy_toml(found: dict[str, Estimate], dimension: float, firms: int) -> s
     return (
         f"# Losses count defaults. The intervals are in parameters.csv and classes.csv.\n"
         f"firms = {firms}\n{contagion}\n\n[stressed]\n{law}\n\n"
-        f'[link]\nfunction = "probit"\nweights = [{value["weight"]!r}]\n'
-        f"stress_shift = {value['stress_shift']!r}\nintercept = {value['intercept']!r}\n\n"
+        f'[link]\nfunction = "probit"\nweights = [{float(found.weight.value)!r}]\n'
+        f"stress_shift = {float(found.stress_shift.value)!r}\n"
+        f"intercept = {float(found.intercept.value)!r}\n\n"
         '[macro]\nlaw = "normal"\nmean = [0.0]\ncovariance = [[1.0]]\n'
     )
 
 
-def _add_notices(found: dict[str, Estimate], classes: pd.DataFrame, inputs: Inputs) -> None:
-    names, say = classes["class"], inputs.cautions.append
+def _add_notices(found: VoterParameters, classes: pd.DataFrame, inputs: Inputs) -> None:
+    names = classes["class"]
     if len(alone := names[classes["dimension"].isna()]):
-        say(
+        inputs.imprecise(
             f"The data cannot pin down a dimension for {some_of(alone)}. With one portfolio a "
             "year, contagion cannot be told from the swings of the whole economy. All swings were "
             "put down to the economy, and the firms taken as independent. Give several portfolios "
             "a year."
         )
     if len(loose := names[np.isinf(classes["dimension_high"])]):
-        say(
+        inputs.imprecise(
             f"The data cannot pin down the dimension of {some_of(loose)}: the portfolios scatter "
             "little enough to fit independent firms, whose dimension is infinite."
         )
     if len(low := names[classes["dimension_low"] <= 2]):
-        say(
+        inputs.caveat(
             f"The portfolios of {some_of(low)} scatter so much that a dimension of 2 or less fits "
             "too, where the closed forms do not hold."
         )
     if classes["dimension"].notna().any():
-        say(
+        inputs.caveat(
             "Every difference between portfolios within a year was put down to contagion. If some "
             "are always weaker than others, or have a cycle of their own, the dimensions are too "
             "low."
         )
-    if found["stress_shift"].low <= 0:
-        say("The data cannot confirm that stressed firms default more often than sound ones.")
-    if found["weight"].low < 0.01:
-        say(
+    if found.stress_shift.low <= 0:
+        inputs.imprecise(
+            "The data cannot confirm that stressed firms default more often than sound ones."
+        )
+    if found.weight.low < 0.01:
+        inputs.imprecise(
             "The data cannot pin down the macro factor's weight: anything from "
-            f"{span(found['weight'].low, found['weight'].high)} fits."
+            f"{span(found.weight.low, found.weight.high)} fits."
         )
 
 
@@ -335,7 +378,7 @@ def fit_exponents(shares: StressedShares, inflation: VarianceInflation) -> list[
 
 
 def dimension_of(exponent: Estimate) -> Estimate:
-    """Infinite where the firms may as well be independent."""
+    """d = 2 / exponent: infinite where the firms may as well be independent."""
     value, high, low = (
         2 / x if x > 1e-6 else math.inf for x in (exponent.value, exponent.low, exponent.high)
     )

@@ -42,7 +42,7 @@ def economy(
 
     description = describe(file, options)
     if out is not None:
-        OutputFolder(out, FILES, inputs=description.provenance.inputs)  # refuses before the work
+        OutputFolder(out, FILES, inputs=description.sources.hashes)  # refuses before the work
     result = solve(description)
     warn(result.warnings)
     if out is not None:

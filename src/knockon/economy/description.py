@@ -7,7 +7,6 @@ import math
 import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,11 @@ from knockon.economy import firm_loss, laws
 from knockon.economy.firm_loss import FirmLoss
 from knockon.economy.laws import AtomicLaw, ContinuousLaw, Law
 from knockon.economy.options import EconomyOptions, LatticeOptions
+from knockon.notices import Notice
 from knockon.options import flag
 from knockon.problems import InputError, Problem, did_you_mean, refusal
+from knockon.reading.log import ReadingLog
+from knockon.reading.options import TableOptions
 
 FILE_NAME = "economy.toml"
 _TABLES = ("link", "macro", "mean_loss", "loss_gap")
@@ -52,78 +54,76 @@ _OF_ONE_NUMBER = ("point", "atoms", "uniform", "beta", "sample")
 _OF_FACTORS = ("point", "normal", "t", "gamma", "atoms", "sample")
 
 
+@dataclass
+class Sources:
+    """The files that a description came from, and what was assumed in reading them."""
+
+    file: Path | None = None
+    hashes: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
+    notices: list[Notice] = field(default_factory=list)
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     options: EconomyOptions
     lattice: LatticeOptions
     loss: FirmLoss
     given: Mapping[str, Any]  # as the user wrote it, the file and the options together
-    provenance: Provenance
+    sources: Sources
 
 
 def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Description:
-    """The options win over the file."""
-    provenance = Provenance()
-    given = _overridden({} if file is None else _read(Path(file), provenance), options, provenance)
-    known = [*EconomyOptions.names(), *LatticeOptions.names(), *_TABLES]
-    problems = [
-        Problem(
-            f'there is no setting "{name}".{did_you_mean(name, known)}',
-            f"The settings are {', '.join(known)}.",
-            "" if name in options else str(file),
-        )
-        for name in given
-        if name not in known
-    ]
-
-    @contextmanager
-    def noted() -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            problems.extend(error.problems)
+    """Read and check an economy. The `options` that were given win over the file."""
+    sources = Sources()
+    given = _overridden({} if file is None else _read(Path(file), sources), options, sources)
+    known, log = [*EconomyOptions.names(), *LatticeOptions.names(), *_TABLES], ReadingLog()
+    for name in given:
+        if name not in known:
+            message = f'there is no setting "{name}".{did_you_mean(name, known)}'
+            log.refuse(message, f"The settings are {', '.join(known)}.", str(file))
 
     economy, lattice, share = EconomyOptions(), LatticeOptions(), None
     has_law = isinstance(given.get("stressed"), Mapping)
-    with noted():
+    with log.collecting():
         economy = EconomyOptions.pick({**given, "stressed": 0.5} if has_law else given)
-    with noted():
+    with log.collecting():
         lattice = LatticeOptions.pick(given)
-        problems.extend(_unused(given, lattice.simulate, economy.dimension))
-    with noted():
-        share = _share(TomlTable("stressed", given["stressed"], provenance)) if has_law else None
-    with noted():
-        loss = _loss(share or AtomicLaw.point(economy.stressed), economy, given, provenance)
+        log.problems += _unused(given, lattice.simulate, economy.dimension)
+    with log.collecting():
+        share = (
+            _stressed_share(TomlTable("stressed", given["stressed"], sources)) if has_law else None
+        )
+    with log.collecting():
+        loss = _loss(share or AtomicLaw.point(economy.stressed), economy, given, sources)
     if not economy.levels:
-        problems.append(Problem("--levels: there is none.", "Give at least one, such as 0.999."))
-    if problems:
-        raise InputError(problems)
-    return Description(economy, lattice, loss, given, provenance)
+        log.refuse("--levels: there is none.", "Give at least one, such as 0.999.")
+    log.raise_problems()
+    return Description(economy, lattice, loss, given, sources)
 
 
-def _read(path: Path, provenance: Provenance) -> dict[str, Any]:
+def _read(path: Path, sources: Sources) -> dict[str, Any]:
     try:
-        provenance.file = path = path / FILE_NAME if path.is_dir() else path
+        sources.file = path = path / FILE_NAME if path.is_dir() else path
         content = path.read_bytes()
-        provenance.inputs[path] = hashlib.sha256(content).hexdigest()
+        sources.hashes[path] = hashlib.sha256(content).hexdigest()
         return tomllib.loads(content.decode("utf-8-sig"))
     except OSError as error:
         message = f"this file cannot be read: {error.strerror or error}."
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         message = f"this is not a TOML file: {error}."
     advice = "For a file to start from, run: knockon example economy-probit-normal DIR"
-    raise InputError([Problem(message, advice, str(path))])
+    raise refusal(message, advice, str(path))
 
 
 def _overridden(
-    filed: dict[str, Any], options: Mapping[str, Any], provenance: Provenance
+    filed: dict[str, Any], options: Mapping[str, Any], sources: Sources
 ) -> dict[str, Any]:
     """An option that says what firms lose replaces the file's way of saying it."""
-    options = {name: value for name, value in options.items() if value is not None}
     if form := next((name for name in _FORMS if name in options), None):
         dropped = [n for n in (*_FORMS, *_PARTS) if n in filed and n not in (form, *_FORMS[form])]
         if dropped:
-            provenance.notes.append(f"{flag(form)} replaces the file's {' and '.join(dropped)}.")
+            text = f"{flag(form)} replaces the file's {' and '.join(dropped)}."
+            sources.notices.append(Notice(text, "unused"))
         filed = {name: value for name, value in filed.items() if name not in dropped}
     return {**filed, **options}
 
@@ -143,7 +143,7 @@ def _unused(given: Mapping[str, Any], simulate: bool, dimension: float) -> Itera
         )
 
 
-def _share(table: TomlTable) -> Law:
+def _stressed_share(table: TomlTable) -> Law:
     law = _law_of_number(table)
     values, _ = law.nodes()
     if values.min() < 0 or values.max() > 1:
@@ -153,7 +153,7 @@ def _share(table: TomlTable) -> Law:
 
 
 def _loss(
-    share: Law, options: EconomyOptions, given: Mapping[str, Any], provenance: Provenance
+    share: Law, options: EconomyOptions, given: Mapping[str, Any], sources: Sources
 ) -> FirmLoss:
     forms = [name for name in _FORMS if name in given]
     if len(forms) > 1:
@@ -167,13 +167,16 @@ def _loss(
     if form == "pd":
         return firm_loss.from_pds(share, _pair("pd", options.pd, (0.0, 0.0)))
     if form == "link":
-        return _linked(
-            share, TomlTable("link", given["link"], provenance), given.get("macro"), provenance
+        return _link_loss(
+            share, TomlTable("link", given["link"], sources), given.get("macro"), sources
         )
     if form == "mean_loss":
-        return _direct(share, given["mean_loss"], given.get("loss_gap"), variance, provenance)
+        return _mean_and_gap_loss(
+            share, given["mean_loss"], given.get("loss_gap"), variance, sources
+        )
     if not forms:
-        provenance.notes.append("No losses were given: a sound firm loses 0 and a stressed one 1.")
+        text = "No losses were given: a sound firm loses 0 and a stressed one 1."
+        sources.notices.append(Notice(text, "assumption"))
     return firm_loss.from_amounts(share, _pair("loss", options.loss, (0.0, 1.0)), variance)
 
 
@@ -188,7 +191,7 @@ def _pair(
     return usual if values is None else values
 
 
-def _linked(share: Law, link: TomlTable, macro: Any, provenance: Provenance) -> FirmLoss:
+def _link_loss(share: Law, link: TomlTable, macro: Any, sources: Sources) -> FirmLoss:
     link.allow("function", "weights", "stress_shift", "intercept")
     function = link.content.get("function")
     is_gamma = isinstance(function, str) and function == "gamma"
@@ -196,9 +199,7 @@ def _linked(share: Law, link: TomlTable, macro: Any, provenance: Provenance) -> 
     index: Law = AtomicLaw.point(0)
     if macro is not None:
         weights = link.numbers("weights").ravel()
-        index = _law_of_index(
-            TomlTable("macro", macro, provenance), weights if is_gamma else -weights
-        )
+        index = _law_of_index(TomlTable("macro", macro, sources), weights if is_gamma else -weights)
     elif "weights" in link.content:
         raise link.fault("there are weights, but no macro factor.", "Add a [macro] table.")
     if is_gamma and (least := index.nodes()[0].min() + intercept) < 0:
@@ -240,8 +241,8 @@ def _link_function(link: TomlTable, function: Any) -> Callable[[Floats], Floats]
     return chosen
 
 
-def _direct(
-    share: Law, mean: Any, gap: Any, variance: tuple[float, ...], provenance: Provenance
+def _mean_and_gap_loss(
+    share: Law, mean: Any, gap: Any, variance: tuple[float, ...], sources: Sources
 ) -> FirmLoss:
     if gap is None:
         raise refusal(
@@ -251,9 +252,7 @@ def _direct(
 
     def table(name: str, content: Any) -> TomlTable:
         is_table = isinstance(content, Mapping)
-        return TomlTable(
-            name, content if is_table else {"law": "point", "value": content}, provenance
-        )
+        return TomlTable(name, content if is_table else {"law": "point", "value": content}, sources)
 
     means, gaps = table("mean_loss", mean), table("loss_gap", gap)
     if isinstance(gap, Mapping) or gaps.numbers("value").ndim == 0:
@@ -267,39 +266,29 @@ def _direct(
     return firm_loss.from_pairs(share, values[:, 0], paired, weights, variance)
 
 
-@dataclass
-class Provenance:
-    """Where a description came from, and what was read and assumed on the way."""
-
-    file: Path | None = None
-    inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
-    notes: list[str] = field(default_factory=list)
-
-
 class TomlTable:
     """One table, such as `[stressed]`."""
 
-    def __init__(self, name: str, content: Any, provenance: Provenance) -> None:
-        self.name, self._provenance = name, provenance
+    def __init__(self, name: str, content: Any, sources: Sources) -> None:
+        self.name, self._sources = name, sources
         if not isinstance(content, Mapping):
             raise self.fault(f"this must be a table of keys and values, not {content!r}.")
         self.content = content
 
+    def problem(self, message: str, advice: str) -> Problem:
+        file = self._sources.file.name if self._sources.file else ""
+        return Problem(message, advice, file, column=f"[{self.name}]")
+
     def fault(self, message: str, advice: str = "") -> InputError:
-        file = self._provenance.file.name if self._provenance.file else ""
-        return InputError([Problem(message, advice, file, column=f"[{self.name}]")])
+        return InputError([self.problem(message, advice)])
 
     def allow(self, *keys: str) -> None:
-        faults = [
-            self.fault(
-                f'there is no key "{key}".{did_you_mean(str(key), keys)}',
-                f"The keys here are {', '.join(keys)}.",
+        advice = f"The keys here are {', '.join(keys)}."
+        if unknown := [key for key in self.content if key not in keys]:
+            raise InputError(
+                self.problem(f'there is no key "{key}".{did_you_mean(str(key), keys)}', advice)
+                for key in unknown
             )
-            for key in self.content
-            if key not in keys
-        ]
-        if faults:
-            raise InputError(fault.problems[0] for fault in faults)
 
     def numbers(self, key: str, positive: bool = False) -> Floats:
         """A number, a list of them, or a list of such lists."""
@@ -356,17 +345,17 @@ class TomlTable:
         return values, weights / weights.sum()
 
     def _sample_file(self) -> Floats:
-        from knockon.reading.table import Findings, TableOptions, read_table
+        from knockon.reading.table import read_table
 
-        folder = self._provenance.file.parent if self._provenance.file else Path()
-        findings, path = Findings(), folder / str(self.content["file"])
-        table = read_table(path, "sample", {}, TableOptions(), findings)
+        folder = self._sources.file.parent if self._sources.file else Path()
+        log, path = ReadingLog(), folder / str(self.content["file"])
+        table = read_table(path, "sample", {}, TableOptions(), log)
         columns = [table.number(header, required=True) for header in table.others]
-        findings.raise_problems()
+        log.raise_problems()
         if len(table) == 0 or any(_is_number(header) for header in table.others):
             raise self.fault(f"{path.name} needs a row of column names, then a row for each draw.")
-        self._provenance.inputs[path] = table.sha256
-        self._provenance.notes += findings.notes
+        self._sources.hashes[path] = table.sha256
+        self._sources.notices += log.notices
         return np.column_stack(columns)
 
 

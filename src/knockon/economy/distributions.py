@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,9 +31,11 @@ class NormalMixture:
     most is integrated on panels that close in on the point where the mean equals that loss.
     """
 
+    mean_se = sd_se = 0.0  # nothing is sampled
+
     def __init__(self, loss: FirmLoss, firms: float, own: float, pairs: float) -> None:
         self._conditional, self._firms, self._own, self._pairs = loss.conditional, firms, own, pairs
-        laws = _simplified(loss)
+        laws = _coarsened(loss)
         self._laws = _within_budget(laws)
         self.is_merged = any(a is not b for a, b in zip(self._laws, laws, strict=True))
         nodes = [law.nodes() for law in self._laws]
@@ -57,6 +60,12 @@ class NormalMixture:
         if not 0 < level < 1:
             raise refusal(f"The level {level} is not between 0 and 1.", "Write 99.9% as 0.999.")
         return self._var(level)
+
+    def var_interval(self, level: float) -> tuple[float, float]:
+        return self.var(level), self.var(level)
+
+    def es_se(self, level: float) -> float:
+        return 0.0
 
     def es(self, level: float) -> float:
         """VaR + E[(L − VaR)⁺] / (1 − level)."""
@@ -167,16 +176,16 @@ class NormalMixture:
         return score, sds / np.maximum(np.maximum(slope, sds), 1e-300)
 
 
-def _simplified(loss: FirmLoss) -> tuple[Law, ...]:
+def _coarsened(loss: FirmLoss) -> tuple[Law, ...]:
     """The laws, with few nodes for the smooth ones that move only the variance."""
-    gentle = {
+    smooth = {
         axis: law
         for axis in loss.variance_only
         if isinstance(law := loss.laws[axis], ContinuousLaw)
     }
-    count = 60 if len(gentle) == 1 else 20
+    count = 60 if len(smooth) == 1 else 20
     return tuple(
-        gentle[a].gauss_hermite(count) if a in gentle else law for a, law in enumerate(loss.laws)
+        smooth[a].gauss_hermite(count) if a in smooth else law for a, law in enumerate(loss.laws)
     )
 
 
@@ -259,3 +268,6 @@ class EmpiricalDistribution:
             width = math.ceil(width)  # or some windows would hold one more whole number than others
         centres = np.asarray(losses, np.float64)
         return (self.tail(centres - width / 2) - self.tail(centres + width / 2)) / width
+
+
+LossLaw: TypeAlias = NormalMixture | EmpiricalDistribution

@@ -42,10 +42,16 @@ class Cutoff:
 
     @classmethod
     def sufficient(cls, side: int, dimension: int) -> Cutoff:
+        """The first of some round times that loses at most 1 % of the variance, or the last."""
         for time in (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0, _LONGEST_CUTOFF):
             if (cutoff := cls.at(time, side, dimension)).variance_error <= _WANTED_ERROR:
                 break
         return cutoff
+
+
+class Equilibrium(NamedTuple):
+    neighbour_correlation: float
+    variance_ratio: float  # of the stressed count, over its value for independent firms
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +62,15 @@ class SimulatedLattice:
     through_time: pd.DataFrame  # its last row, at an infinite time, is the equilibrium
     loss: EmpiricalDistribution  # in equilibrium
     baseline: EmpiricalDistribution
+
+    @property
+    def theory(self) -> Equilibrium:
+        """The exact values of what the last row of `through_time` estimates."""
+        side, dimension = self.side, self.dimension
+        if dimension <= 2:
+            return Equilibrium(1.0, float(side**dimension))
+        ratio = box_variance(side, dimension) / side**dimension
+        return Equilibrium(1 - escape_probability(dimension), ratio)
 
     def snapshots(self, share: float, seed: int) -> dict[float, Flags]:
         """Who is stressed in a flat slice of the lattice, at up to four of the finite times."""
@@ -85,9 +100,10 @@ def box_side(firms: int | None, dimension: float) -> int:
     return side
 
 
-def simulate(
+def simulate_lattice(
     loss: FirmLoss, side: int, dimension: int, options: LatticeOptions
 ) -> SimulatedLattice:
+    """Sample the voter model by its dual, coalescing random walks: one set for each scenario."""
     times, firms, scenarios = sorted(set(options.times)), side**dimension, options.scenarios
     cutoff = None
     if dimension > 2:
@@ -128,16 +144,6 @@ def simulate(
     return SimulatedLattice(side, dimension, cutoff, table, with_contagion, without)
 
 
-def exact_equilibrium(side: int, dimension: int) -> dict[str, float]:
-    """What the last row of `through_time` estimates."""
-    if dimension <= 2:
-        return {"neighbour_correlation": 1.0, "variance_ratio": float(side**dimension)}
-    return {
-        "neighbour_correlation": 1 - escape_probability(dimension),
-        "variance_ratio": box_variance(side, dimension) / side**dimension,
-    }
-
-
 def _losses(
     conditional: ConditionalLoss,
     stressed: Ints,
@@ -145,6 +151,7 @@ def _losses(
     defaults: bool,
     random: np.random.Generator,
 ) -> Floats:
+    """Each scenario's loss, given its number of stressed firms: binomial defaults, or normal."""
     sound = firms - stressed
     if defaults:
         return 1.0 * random.binomial(sound, conditional.sound) + random.binomial(

@@ -11,16 +11,16 @@ import pandas as pd
 
 from knockon import formats
 from knockon.economy.distributions import EmpiricalDistribution
-from knockon.economy.lattice import SimulatedLattice, exact_equilibrium
+from knockon.economy.lattice import SimulatedLattice
+from knockon.economy.solution import Solution
 from knockon.formats import change, level, money, number, percent
 from knockon.problems import counted
 
 if TYPE_CHECKING:
-    from knockon.economy.result import EconomyResult
     from knockon.report.page import Page, Section
 
 
-def summary(result: EconomyResult) -> str:
+def summary(result: Solution) -> str:
     """A short table for the terminal."""
     figures = _figures(result)
     unit = formats.money_unit([*figures["loss"], *figures["baseline"]], digits=5)
@@ -31,56 +31,56 @@ def summary(result: EconomyResult) -> str:
             [row["figure"], unit(row["loss"]) + error, unit(row["baseline"]), change(row["uplift"])]
         )
     parts = [_subtitle(result), _aligned(rows)]
-    if result._lattice:
+    if result.lattice:
         parts += [
-            _aligned(_time_rows(result._lattice)),
-            textwrap.fill(_verdict(result._lattice), 88),
+            _aligned(_time_rows(result.lattice)),
+            textwrap.fill(_verdict(result.lattice), 88),
         ]
     else:
         parts.append(textwrap.fill(_in_the_limit(result), 88))
     return "\n\n".join(parts)
 
 
-def tail_chart(result: EconomyResult) -> Any:
+def tail_chart(result: Solution) -> Any:
     from knockon.report import charts
 
     chart = _curves(result, "tail_probability", charts.Axis("Chance of a larger loss", log=True))
-    top = max(result._description.options.levels)
+    top = max(result.description.options.levels)
     charts.mark(chart, result.loss.var(top), f"VaR {level(top)}", colour=charts.CONTAGION)
     return charts.mark(chart, result.loss.es(top), f"ES {level(top)}", colour=charts.CONTAGION)
 
 
-def page(result: EconomyResult) -> Page:
+def page(result: Solution) -> Page:
     from knockon.report import charts
     from knockon.report import page as kit
 
-    top, document = max(result._description.options.levels), result.to_dict()
+    top = result.levels[-1]
     loss, baseline = result.loss, result.baseline
     var, capital, capital_without = loss.var(top), loss.capital(top), baseline.capital(top)
     columns = {
         "figure": kit.Column("Figure"),
         "loss": kit.Column("With contagion", "money"),
-        **({"error": kit.Column("Standard error", "money")} if result._lattice else {}),
+        **({"error": kit.Column("Standard error", "money")} if result.lattice else {}),
         "baseline": kit.Column("Without", "money"),
         "uplift": kit.Column("Uplift", "change"),
     }
     density = _curves(result, "density", charts.Axis("Density"))
     facts = {}
-    if constants := document["constants"]:
+    if constants := result.constants:
         facts = {
-            "Escape probability γ": number(constants["gamma"], 6),
-            "Neighbours' correlation, 1 − γ": number(constants["neighbour_correlation"], 6),
-            "Constant of the limit, c": number(constants["c"], 6),
-            "Sum of all pairs' correlations, V": number(constants["V"], 6),
+            "Escape probability γ": number(constants.gamma, 6),
+            "Neighbours' correlation, 1 − γ": number(constants.neighbour_correlation, 6),
+            "Constant of the limit, c": number(constants.c, 6),
+            "Sum of all pairs' correlations, V": number(constants.V, 6),
         }
-    if (bound := document["normal_error_bound"]) is not None:
+    if (bound := result.normal_error_bound) is not None:
         facts["Error bound of the baseline's probabilities"] = number(bound, 3)
     settings = {
         name: textwrap.shorten(json.dumps(value), 200)
-        for name, value in document["options"].items()
+        for name, value in formats.json_value(result.options).items()
         if value is not None
     }
-    settings |= {f"SHA-256 of {name}": digest for name, digest in document["inputs"].items()}
+    settings |= {f"SHA-256 of {name}": digest for name, digest in result.inputs.items()}
     return kit.Page(
         "Losses in a lattice economy",
         subtitle=_subtitle(result),
@@ -97,7 +97,7 @@ def page(result: EconomyResult) -> Page:
             kit.Headline("Without contagion", money(baseline.var(top)), tone="baseline"),
             kit.Headline("Uplift in capital", change(_uplift(capital, capital_without))),
         ],
-        opening=[kit.Note(list(result.warnings), title="Take note", tone="warning")],
+        opening=[kit.Note([n.text for n in result.notices], title="Take note", tone="warning")],
         sections=[
             kit.Section(
                 "The loss",
@@ -112,7 +112,7 @@ def page(result: EconomyResult) -> Page:
                     kit.Text(_in_the_limit(result)) if constants else None,
                 ],
             ),
-            _lattice_section(result, result._lattice) if result._lattice else None,
+            _lattice_section(result, result.lattice) if result.lattice else None,
             kit.Section(
                 "How this was worked out",
                 [kit.Facts(facts, title="Constants"), kit.Facts(settings, title="Settings")],
@@ -121,13 +121,13 @@ def page(result: EconomyResult) -> Page:
     )
 
 
-def _lattice_section(result: EconomyResult, lattice: SimulatedLattice) -> Section:
+def _lattice_section(result: Solution, lattice: SimulatedLattice) -> Section:
     from knockon.report import charts
     from knockon.report import page as kit
 
-    shares, weights = result._description.loss.laws[0].nodes()
+    shares, weights = result.description.loss.laws[0].nodes()
     snapshots = []
-    seed = result._description.lattice.seed
+    seed = result.description.lattice.seed
     for time, stressed in lattice.snapshots(float(weights @ shares), seed).items():
         picture = charts.figure(height=90 if lattice.dimension == 1 else 230)
         colours = [[0, charts.GRID], [1, charts.CONTAGION]]
@@ -150,7 +150,7 @@ def _lattice_section(result: EconomyResult, lattice: SimulatedLattice) -> Sectio
     )
 
 
-def _curves(result: EconomyResult, column: str, axis: Any) -> Any:
+def _curves(result: Solution, column: str, axis: Any) -> Any:
     from knockon.report import charts
 
     table = result.distribution()
@@ -168,7 +168,7 @@ def _uplift(figure: float, baseline: float) -> float:
     return figure / baseline - 1 if baseline > 0 else math.nan
 
 
-def _figures(result: EconomyResult) -> pd.DataFrame:
+def _figures(result: Solution) -> pd.DataFrame:
     loss, baseline, table = result.loss, result.baseline, result.summary().to_dict("records")
     drawn = loss if isinstance(loss, EmpiricalDistribution) else None
     rows = [
@@ -189,17 +189,17 @@ def _figures(result: EconomyResult) -> pd.DataFrame:
     return figures
 
 
-def _subtitle(result: EconomyResult) -> str:
-    description = result._description
+def _subtitle(result: Solution) -> str:
+    description = result.description
     way = f"{description.options.method} variance"
-    if result._lattice:
+    if result.lattice:
         way = f"{description.lattice.scenarios:,} simulated lattices"
     dimension = f"dimension {description.options.dimension:g}"
     return " · ".join(["Lattice economy", counted(result.firms, "firm"), dimension, way])
 
 
-def _in_the_limit(result: EconomyResult) -> str:
-    top = max(result._description.options.levels)
+def _in_the_limit(result: Solution) -> str:
+    top = max(result.description.options.levels)
     return (
         f"As the portfolio grows, the {level(top)} VaR per firm goes from "
         f"{number(result.loss.var(top) / result.firms)} to "
@@ -219,8 +219,7 @@ def _time_rows(lattice: SimulatedLattice) -> list[list[str]]:
                 f"{row['all_agree']:.2%}",
             ]
         )
-    theory = exact_equilibrium(lattice.side, lattice.dimension)
-    correlation, ratio = theory["neighbour_correlation"], theory["variance_ratio"]
+    correlation, ratio = lattice.theory
     return [*rows, ["In theory", f"{correlation:.4f}", f"{ratio:,.2f}", "", ""]]
 
 
