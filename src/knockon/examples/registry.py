@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tomllib
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from knockon.examples.entry import Example as Example
 from knockon.problems import did_you_mean, refusal
@@ -35,7 +35,28 @@ def find(name: str) -> Example:
 
 
 def example(name: str = "regional-bank") -> Study:
-    """A built-in study, ready to run. `knockon example` lists the names."""
+    """A built-in study, ready to run.
+
+    Parameters
+    ----------
+    name : str, default "regional-bank"
+        One of the names that the command `knockon example` lists, such as "town" or "bonds".
+
+    Returns
+    -------
+    Study
+        The same one on every machine. Its firms are made up, or follow a published paper.
+
+    Raises
+    ------
+    InputError
+        If there is no such example, or it has no book: the lattice economies and the template.
+
+    Examples
+    --------
+    >>> knockon.example("town")
+    <Study: 1,201 firms; 2 links; exposure 450.00; tables: book, links>
+    """
     from knockon.reading.study import Study
 
     entry = find(name)
@@ -45,6 +66,7 @@ def example(name: str = "regional-bank") -> Study:
             f'The example "{entry.name}" is no study to run.',
             f"Write its files with: knockon example {entry.name} DIR",
         )
-    study = Study(**{key: table for key, table in contents.items() if "." not in key})
+    tables: dict[str, Any] = {key: table for key, table in contents.items() if "." not in key}
+    study = Study(**tables)
     study.options = tomllib.loads(str(contents.get("knockon.toml", "")))
     return study

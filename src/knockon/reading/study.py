@@ -6,11 +6,12 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from knockon.notices import Notice
+from knockon.options import known_keywords, stated
 from knockon.portfolio import Portfolio
-from knockon.problems import counted, did_you_mean, refusal, some_of
+from knockon.problems import counted, refusal, some_of
 from knockon.reading.assemble import StudyTables, assemble, read_tables
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
@@ -29,17 +30,79 @@ from knockon.reading.sources import Source, path_of
 class Study:
     """A book and the tables that go with it, read and checked.
 
-    Each table is the path of a file, or a pandas or Polars frame. The other keywords are the
-    reading options of the command line, such as `percent=True` or `column={"exposure": "Saldo"}`.
-    Bad input raises `InputError`, which lists every problem found.
+    Each table is a pandas or Polars frame, or the path of a CSV, TSV, Excel, OpenDocument or
+    Parquet file. The manual's page on input lists their columns. For a folder, use `read`.
 
-    Attributes:
-        warnings: every assumption and repair that was made for you.
-        tables: the names of the tables that were given.
-        hashes: the SHA-256 of each table.
-        paths: the files that were read.
-        options: the options in the study's knockon.toml that are not about reading.
-        seconds: the time it took to read.
+    Parameters
+    ----------
+    book : path or frame
+        One row per facility: `id`, `exposure`, `lgd`, and `pd` or `rating`.
+    links : path or frame, optional
+        Who depends on whom: `firm`, `depends_on`, and one of `share`, `conditional_pd`,
+        `pd_ratio`, `weight` and `amount`.
+    sectors : path or frame, optional
+        Each sector's `loading`, `asset_correlation` or `infection`.
+    correlation : path or frame, optional
+        The factors' correlation matrix, with labels. Without it all sectors share one factor.
+    migration : path or frame, optional
+        The one-year migration matrix, best grade first and default last.
+    ratings : path or frame, optional
+        Each `rating` and its `pd`.
+    values : path or frame, optional
+        Each position's value at the horizon, in a column per grade.
+    spreads : path or frame, optional
+        Each `rating` and its yearly `spread`, from which to work out those values.
+    percent : bool, default False
+        Rates and PDs with no unit of their own are in percent: 2 means 2 %.
+    scale : dict, optional
+        The unit of single columns: "fraction", "percent" or "bp", as in `{"lgd": "percent"}`.
+    column, columns : dict, optional
+        Your header for each of our columns, as in `{"exposure": "Saldo"}`. The two are synonyms.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where a number such as 1,234 leaves it open.
+    encoding : str, optional
+        The code page of text files that are not Unicode, such as "cp1252".
+    repair : bool, default False
+        Allow large repairs of migration rows, correlations and shares above 1.
+    valuation_date : str, optional
+        Today as "YYYY-MM-DD", for maturities given as dates.
+    date_order : {"day-first", "month-first"}, optional
+        How to read a date such as 01/02/2030.
+    link_matrix : {"rows-depend", "columns-depend"}, optional
+        For links given as a matrix: whether its rows or its columns are the dependants.
+    exact_ids : bool, default False
+        Ids that differ in case or spacing are different firms.
+
+    Attributes
+    ----------
+    warnings : tuple of str
+        Every assumption and repair that was made for you.
+    tables : frozenset of str
+        The names of the tables that were given.
+    hashes : dict
+        The SHA-256 of each table.
+    paths : tuple of Path
+        The files that were read.
+    options : dict
+        The options in the study's knockon.toml that are not about reading.
+    seconds : float
+        The time it took to read.
+
+    Raises
+    ------
+    InputError
+        With every problem found, each with its file, row and column.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["Plant", "Shop"], "Owed": [0, 250], "pd": [1, 2.5], "lgd": 45})
+    >>> links = pd.DataFrame({"firm": ["Shop"], "depends_on": ["Plant"], "share": ["40%"]})
+    >>> study = knockon.Study(book, links=links, percent=True, column={"exposure": "Owed"})
+    >>> study
+    <Study: 2 firms; 1 link; exposure 250.00; tables: book, links; 1 warning>
+    >>> study.warnings
+    ('book: read in percent: "pd", "lgd".',)
     """
 
     portfolio: Portfolio
@@ -51,6 +114,7 @@ class Study:
     options: Mapping[str, Any]
     seconds: float
 
+    @known_keywords
     def __init__(
         self,
         book: Source,
@@ -62,19 +126,25 @@ class Study:
         ratings: Source = None,
         values: Source = None,
         spreads: Source = None,
-        **reading_options: Any,
+        percent: bool = False,
+        scale: Mapping[str, str] | None = None,
+        column: Mapping[str, str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        decimal: Literal["point", "comma"] | None = None,
+        encoding: str | None = None,
+        repair: bool = False,
+        valuation_date: str | None = None,
+        date_order: Literal["day-first", "month-first"] | None = None,
+        link_matrix: Literal["rows-depend", "columns-depend"] | None = None,
+        exact_ids: bool = False,
     ) -> None:
-        started = time.perf_counter()
+        given, started = stated(locals(), "self"), time.perf_counter()
         if book is None:
             raise refusal("A study needs a book.", "Give a path or a frame as `book`.")
-        given = (book, links, sectors, correlation, migration, ratings, values, spreads)
-        sources = {n: s for n, s in zip(TABLES, given, strict=True) if s is not None}
-        self._read(sources, _reading_options(reading_options), ReadingLog())
-        self.seconds = time.perf_counter() - started
-
-    def _read(self, sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog) -> None:
+        sources = {table: given[table] for table in TABLES if table in given}
+        options, log = _reading_options(given), ReadingLog()
         self._assemble(read_tables(sources, options, log), options, log)
-        self.options = {}
+        self.options, self.seconds = {}, time.perf_counter() - started
 
     def _assemble(
         self,
@@ -103,32 +173,85 @@ class Study:
         return f"<Study: {'; '.join(facts)}>"
 
 
-def read(path: str | os.PathLike[str], **tables_and_options: Any) -> Study:
-    """Read a study from a folder of tables, a workbook with a sheet per table, or a book file.
+@known_keywords
+def read(
+    path: str | os.PathLike[str],
+    *,
+    book: Source = None,
+    links: Source = None,
+    sectors: Source = None,
+    correlation: Source = None,
+    migration: Source = None,
+    ratings: Source = None,
+    values: Source = None,
+    spreads: Source = None,
+    percent: bool | None = None,
+    scale: Mapping[str, str] | None = None,
+    column: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: str | None = None,
+    repair: bool | None = None,
+    valuation_date: str | None = None,
+    date_order: Literal["day-first", "month-first"] | None = None,
+    link_matrix: Literal["rows-depend", "columns-depend"] | None = None,
+    exact_ids: bool | None = None,
+) -> Study:
+    """Read a study from its files.
 
-    A keyword such as `links=` replaces that table with a file or frame, and `links="none"` leaves
-    it out. The others are reading options. Both win over the study's knockon.toml.
+    A keyword that is given wins over the study's knockon.toml, and that over the default.
+
+    Parameters
+    ----------
+    path : str or Path
+        A folder of tables, a workbook with a sheet per table, or a lone book file.
+    book, links, sectors, correlation, migration, ratings, values, spreads : optional
+        A file or frame that replaces this table, or "none" to leave it out. A relative file is
+        looked for in the working directory, then in the study.
+    percent, repair, exact_ids : bool, default False
+        As in `Study`.
+    scale, column, columns : dict, optional
+        As in `Study`. The entries of `scale` and `column` are added to those of knockon.toml.
+    decimal, encoding, valuation_date, date_order, link_matrix : str, optional
+        As in `Study`.
+
+    Returns
+    -------
+    Study
+        Its `options` are the other settings of knockon.toml, which `run` and its kin apply.
+
+    Raises
+    ------
+    InputError
+        With every problem found, each with its file, row and column.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "book.csv").write_text("id;exposure;pd;lgd\\nA;99,5;2%;45%")
+    ...     knockon.read(folder)
+    <Study: 1 firm; 0 links; exposure 99.50; tables: book>
     """
-    started = time.perf_counter()
+    given, started = stated(locals(), "path"), time.perf_counter()
     if not isinstance(path, str | os.PathLike):
         raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
     path = path_of(path) or Path()
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
-    given = {name: value for name, value in tables_and_options.items() if value is not None}
     log, replaced = ReadingLog(), any(table in given for table in TABLES)
     sources = _sources(found, given, settings, path, log)
     from_file = ReadOptions.pick(settings)
     reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
     for name in ("column", "scale"):
-        stated = getattr(from_file, name)
+        in_file = getattr(from_file, name)
         if replaced:  # the file's lines may be meant for a table that is not being read
-            log.used_options |= {(name, column) for column in stated}
+            log.used_options |= {(name, ours) for ours in in_file}
         if name in given:
             typed = getattr(ReadOptions.pick({name: given[name]}), name)
-            given[name] = {k: v for k, v in stated.items() if k.strip() not in typed} | typed
-    study = Study.__new__(Study)
-    study._read(sources, _reading_options(reading | given), log)
+            given[name] = {k: v for k, v in in_file.items() if k.strip() not in typed} | typed
+    study, options = Study.__new__(Study), _reading_options(reading | given)
+    study._assemble(read_tables(sources, options, log), options, log)
     study.options = settings
     if found.settings_file:
         study.paths += (found.settings_file.absolute(),)
@@ -174,13 +297,6 @@ def _located(source: Source, folders: list[Path]) -> Source:
 
 def _reading_options(given: Mapping[str, Any]) -> ReadOptions:
     given = {"column" if name == "columns" else name: value for name, value in given.items()}
-    known = [*ReadOptions.names(), *TABLES]
-    for name in given:
-        if name not in known:
-            raise refusal(
-                f'"{name}" is neither a table nor a reading option.{did_you_mean(name, known)}',
-                f"These are: {', '.join(known)}.",
-            )
     options = ReadOptions.pick(given)
     valuation_date(options)
     return options
