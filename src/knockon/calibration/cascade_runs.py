@@ -63,6 +63,7 @@ class CascadeRunner:
         return run(variant, "cascade", **{"baseline": False, **asdict(self.options), **options})
 
     def usage(self) -> str:
+        """The command that runs the fitted links as the trials were run."""
         changed = [
             f" {flag(name)} {value}"
             for name in ("pd_basis", "period", "residual")
@@ -74,14 +75,11 @@ class CascadeRunner:
         """As `run` reads it. `ends` are the same links at other strengths, by column suffix."""
         ids = self.study.portfolio.firms.ids
         columns: dict[str, Any] = {"firm": ids[links.firm], "depends_on": ids[links.partner]}
+        by_suffix = {"": links} | {f"_{end}": other for end, other in ends.items()}
         for kind in map(LinkKind, np.unique(links.kind)):
-            for suffix, other in {
-                "": links,
-                **{f"_{end}": one for end, one in ends.items()},
-            }.items():
-                columns[kind.name.lower() + suffix] = np.where(
-                    links.kind == kind, other.value.round(10), np.nan
-                )
+            for suffix, other in by_suffix.items():
+                values = np.where(links.kind == kind, other.value.round(10), np.nan)
+                columns[kind.name.lower() + suffix] = values
         return pd.DataFrame(columns)
 
 

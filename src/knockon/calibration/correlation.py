@@ -6,22 +6,24 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
-from knockon.calibration.intervals import NORMAL_CRITICAL, Estimates
+from knockon.calibration.intervals import NORMAL_CRITICAL, IntervalEstimates
 from knockon.calibration.one_factor import Panel, bisect
 from knockon.compute.arrays import Flags, Floats
 from knockon.compute.normal import bivariate_cdf
 
 _HISTORIES = 300
 _TOP = 1 - 1e-9
+_CRITICAL_VALUES = (-NORMAL_CRITICAL, -1.0, 1.0, NORMAL_CRITICAL)
 
 
 def correlation_matrix(pairs: Floats, groups: int) -> Floats:
+    """The matrix whose upper triangle is `pairs`, row by row."""
     matrix = np.zeros((groups, groups))
     matrix[np.triu_indices(groups, 1)] = pairs
     return np.asarray(matrix + matrix.T + np.eye(groups))
 
 
-def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -> Estimates:
+def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -> IntervalEstimates:
     """Solve Φ₂(t, u; Λββ) = covariance + mm.
 
     With gaps, the covariance is the correlation over the shared years times the deviations over
@@ -58,14 +60,14 @@ def pairs_by_moments(panel: Panel, pd: Floats, loading: Floats, seed: int = 0) -
     error = np.maximum(simulated_sd.filled(np.inf), 1 / np.sqrt(shared - 3))
     centre = np.arctanh(np.clip(observed, -_TOP, _TOP))
     ends = [of_factors(np.tanh(centre + critical * error)) for critical in _CRITICAL_VALUES]
-    return _pairs(value, ends, known=(both > 0) & np.isfinite(observed))
+    return _pair_estimates(value, ends, known=(both > 0) & np.isfinite(observed))
 
 
-def pairs_by_likelihood(mean: Floats, variance: Floats) -> Estimates:
-    """From (years, groups) moments of each factor given its own sector's year; NaN in gaps.
+def pairs_by_likelihood(mean: Floats, variance: Floats) -> IntervalEstimates:
+    """From the (years, groups) posterior mean and variance of each factor; NaN in gaps.
 
-    Each year acts as a normal reading of the factor with those moments. Then the readings of two
-    sectors are bivariate normal, and their correlation is the factors' less what noise hides.
+    Each year acts as a noisy normal measurement of the factor. Two sectors' measurements are then
+    bivariate normal, with the factors' correlation times an attenuation. The interval is Fisher's.
     """
     signal = np.sqrt(np.clip(1 - variance, 1e-12, 1))
     readings, found = mean / signal, []
@@ -81,25 +83,25 @@ def pairs_by_likelihood(mean: Floats, variance: Floats) -> Estimates:
         np.clip(np.tanh(centre + critical * error) / typical, -1, 1)
         for critical in _CRITICAL_VALUES
     ]
-    return _pairs(np.where(typical > 1e-4, value, 0.0), ends, known=typical > 1e-4)
+    return _pair_estimates(np.where(typical > 1e-4, value, 0.0), ends, known=typical > 1e-4)
 
 
-_CRITICAL_VALUES = (-NORMAL_CRITICAL, -1.0, 1.0, NORMAL_CRITICAL)
-
-
-def _pairs(value: Floats, ends: list[Floats], known: Flags) -> Estimates:
+def _pair_estimates(value: Floats, ends: list[Floats], known: Flags) -> IntervalEstimates:
+    """`ends` are the correlations at `_CRITICAL_VALUES`. An unknown one spans −1 to 1."""
     low, below, above, high = (
         np.where(known, end, np.sign(critical))
         for end, critical in zip(ends, _CRITICAL_VALUES, strict=True)
     )
     # An estimate cut off at ±1 must not look certain.
     se = np.maximum((above - below) / 2, (high - low) / (2 * NORMAL_CRITICAL))
-    return Estimates(value, se, np.minimum(low, value), np.maximum(high, value))
+    return IntervalEstimates(value, se, np.minimum(low, value), np.maximum(high, value))
 
 
 def _attenuated_correlation(
     one: Floats, other: Floats, attenuation: Floats
 ) -> tuple[float, float, int]:
+    """The correlation of greatest likelihood, the typical attenuation and the number of years."""
+
     def deviance(correlation: Floats) -> Floats:
         seen = np.multiply.outer(correlation, attenuation) * _TOP
         distance = (one**2 - 2 * seen * one * other + other**2) / (1 - seen**2)

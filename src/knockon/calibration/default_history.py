@@ -50,7 +50,16 @@ HISTORY_COLUMNS = {
     "firms": FIRMS,
     "defaults": DEFAULTS,
 }
-_SUMS = {"total", "all", "allsectors", "allrated", "allratings", "sum", "average", "gesamt"}
+_TOTAL_HEADERS = {
+    "total",
+    "all",
+    "allsectors",
+    "allrated",
+    "allratings",
+    "sum",
+    "average",
+    "gesamt",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,18 +106,21 @@ class History:
 def read_history(
     source: Source, inputs: Inputs, *, by: str | None = None, firms: int | None = None
 ) -> History:
-    """`firms` stands in for that column in a history of all firms together."""
+    """Read a history in long or wide form.
+
+    `firms` stands in for that column in a history of all firms together.
+    """
     table = inputs.table(source, "history", HISTORY_COLUMNS)
     adopt_first_column(table, "year")
     if by:
         table.require(by)
     year = read_years(table)
-    counted_firms = table.has("firms") and bare_key(table.header("firms")) not in _SUMS
+    counted_firms = table.has("firms") and bare_key(table.header("firms")) not in _TOTAL_HEADERS
     if table.has("default_rate") or table.has("defaults") or counted_firms:
         by = by or ("sector" if table.has("sector") else "rating")
-        history = _long(table, year, by, None if table.has(by) else firms, inputs)
+        history = _read_long(table, year, by, None if table.has(by) else firms, inputs)
     else:
-        history = _wide(table, year, inputs)
+        history = _read_wide(table, year, inputs)
     if len(history.names) > MOST_GROUPS:
         message = f"it has {len(history.names):,} groups, and the limit is {MOST_GROUPS}."
         raise refusal(message, "Merge them into broader sectors.", table.file)
@@ -131,9 +143,10 @@ def read_history(
     return history
 
 
-def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
+def _read_wide(table: Table, year: Floats, inputs: Inputs) -> History:
+    """One row per year, and one column of rates per group."""
     columns = [column for column in table.in_order() if column != "year"]
-    sums = [column for column in columns if bare_key(table.header(column)) in _SUMS]
+    sums = [column for column in columns if bare_key(table.header(column)) in _TOTAL_HEADERS]
     if sums and len(sums) < len(columns):
         table.note(
             f"{some_of(map(table.header, sums))} was taken as a total, and left out.", "repair"
@@ -161,7 +174,7 @@ def _wide(table: Table, year: Floats, inputs: Inputs) -> History:
 
 
 def _holds_only_words(table: Table, column: str) -> bool:
-    """Remarks, or the names of a long table. A wide one may have rates under Industry too."""
+    """Whether it has remarks or names. Its header cannot tell: rates may stand under Industry."""
     names = table.labels(column).names
     return len(names) > 0 and all(name[:1].isalpha() for name in names)
 
@@ -170,7 +183,8 @@ def _without_unit(header: str) -> str:
     return header.rpartition("(")[0].strip() or header if unit_of(header) else header
 
 
-def _long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs) -> History:
+def _read_long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs) -> History:
+    """One row per year and group."""
     if table.has(by):
         labels = table.labels(by, required=True).merged()
         group, names = labels.codes, labels.names.tolist()
@@ -178,7 +192,7 @@ def _long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs)
         by, group, names = "sector", np.zeros(len(table), np.int64), ["All"]
     keys: list[Ints | Floats] = [year, group]
     if table.has("firms") or not table.has("default_rate"):
-        defaults, firms = _counts(table, size)
+        defaults, firms = _read_counts(table, size)
         if table.has("sector") and table.has("rating"):
             other = "rating" if by == "sector" else "sector"
             keys.append(table.labels(other).merged().codes)
@@ -207,7 +221,8 @@ def _long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs)
     return History(table.file, by, names, years, panel)
 
 
-def _counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
+def _read_counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
+    """Each row's defaults and firms."""
     if size is None:
         table.require("firms")
     firms = read_count(table, "firms") if table.has("firms") else np.full(len(table), size, float)
@@ -238,7 +253,10 @@ def _counts(table: Table, size: int | None) -> tuple[Floats, Floats]:
 
 
 def warn_of_autocorrelation(data: History, inputs: Inputs) -> None:
-    """The intervals take the years as independent, which a long cycle makes untrue."""
+    """Warn if the rates' autocorrelation at one year is above 2 / √years.
+
+    The intervals take the years as independent, which a long cycle makes untrue.
+    """
     rates = np.sqrt(data.panel.rates)
     scale = np.nanstd(rates, axis=0)
     swing = np.nanmean((rates - np.nanmean(rates, axis=0)) / np.maximum(scale, 1e-9), axis=1)

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from knockon.calibration import figures
 from knockon.calibration.default_history import History, read_history, warn_of_autocorrelation
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import Estimate, mean_cutoffs
+from knockon.calibration.intervals import IntervalEstimate, columns_of, mean_cutoffs
 from knockon.calibration.one_factor import OneFactorLikelihood, loading_of, log_choose
 from knockon.calibration.result import Calibration, Picture, Shown, written
 from knockon.compute.arrays import Floats
@@ -26,9 +26,9 @@ from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure
 
-_CLEAR_LEAD = 4.6  # in log-likelihood: odds of 100 to 1
+_DECISIVE_RATIO = 4.6  # in log-likelihood: odds of 100 to 1
 _MOST_DEFAULTS = 500_000  # in one sector's history; the likelihood has a term for each
-_TOP = 1 - 1e-9
+_MAX_INFECTION = 1 - 1e-9
 _MAX_LOG_ODDS = 30.0  # the log-odds of p stay within this
 
 
@@ -86,12 +86,12 @@ def calibrate_infection(
         panel = data.panel.only([at])
         assert panel.firms is not None
         fit = InfectionLikelihood(panel.defaults[:, 0], panel.firms[:, 0]).fit()
-        estimates = fit.infection.columns("infection") | fit.bare_pd.columns("bare_pd")
+        estimates = columns_of("infection", fit.infection) | columns_of("bare_pd", fit.bare_pd)
         size = {"firms": round(float(panel.firms.mean())), "years": len(panel.firms)}
-        rows.append({"sector": name, **estimates, **fit.pd.columns("pd"), **size})
+        rows.append({"sector": name, **estimates, **columns_of("pd", fit.pd), **size})
         cycle = OneFactorLikelihood(panel).maximise()
         lead = fit.log_likelihood - cycle.height
-        favours = "neither" if abs(lead) < _CLEAR_LEAD else "contagion" if lead > 0 else "cycle"
+        favours = "neither" if abs(lead) < _DECISIVE_RATIO else "contagion" if lead > 0 else "cycle"
         rival = {"cycle_loading": loading_of(cycle.point[1]), "log_likelihood_ratio": lead}
         evidence.append({"sector": name, **rival, "favours": favours})
     tables = {"sectors": pd.DataFrame(rows), "evidence": pd.DataFrame(evidence)}
@@ -189,9 +189,9 @@ def _fit_chart(data: History, sectors: pd.DataFrame) -> Figure:
 
 
 class InfectionFit(NamedTuple):
-    bare_pd: Estimate
-    infection: Estimate
-    pd: Estimate  # in all, at the history's mean number of firms
+    bare_pd: IntervalEstimate
+    infection: IntervalEstimate
+    pd: IntervalEstimate  # in all, at the history's mean number of firms
     log_likelihood: float
 
 
@@ -213,11 +213,12 @@ class InfectionLikelihood:
         self._defaults, self._firms = defaults, firms
 
     def log_likelihood(self, bare_pd: float, infection: float) -> float:
-        return self._at(float(logit(bare_pd)), self._fixed_terms(infection))[0]
+        return self._evaluate(float(logit(bare_pd)), self._fixed_terms(infection))[0]
 
     def fit(self) -> InfectionFit:
+        """The maximum, with intervals from the profile likelihood in q."""
         least = 0.005 / self._firms.max()
-        grid = np.append(0.0, np.geomspace(least, _TOP, int(-math.log(least) / 0.1)))
+        grid = np.append(0.0, np.geomspace(least, _MAX_INFECTION, int(-math.log(least) / 0.1)))
         heights = {q: self._profile(self._fixed_terms(q), q)[0] for q in grid}
 
         def height(q: float) -> float:
@@ -251,9 +252,11 @@ class InfectionLikelihood:
         (p_low, pd_low), (p_high, pd_high) = np.min(edge, axis=0), np.max(edge, axis=0)
         bare_pd = float(expit(self._profile(self._fixed_terms(best), best)[1]))
         return InfectionFit(
-            Estimate.from_interval(bare_pd, p_low, p_high),
-            Estimate.from_interval(float(best), low, round(high, 8) if high == _TOP else high),
-            Estimate.from_interval(like_total_pd(size, bare_pd, best), pd_low, pd_high),
+            IntervalEstimate.from_interval(bare_pd, p_low, p_high),
+            IntervalEstimate.from_interval(
+                float(best), low, round(high, 8) if high == _MAX_INFECTION else high
+            ),
+            IntervalEstimate.from_interval(like_total_pd(size, bare_pd, best), pd_low, pd_high),
             heights[best],
         )
 
@@ -263,7 +266,7 @@ class InfectionLikelihood:
         caught = np.log(np.maximum(-np.expm1(escape), 1e-300))
         return np.asarray(self._log_binomial + self._infected * caught + self._spared * escape)
 
-    def _at(self, odds: float, fixed: Floats) -> tuple[float, float, float]:
+    def _evaluate(self, odds: float, fixed: Floats) -> tuple[float, float, float]:
         """The log-likelihood, and the mean and variance of the number of spontaneous defaults."""
         log = fixed + self._sources * odds
         top = np.maximum.reduceat(log, self._starts)
@@ -285,7 +288,7 @@ class InfectionLikelihood:
         high = min(high, _MAX_LOG_ODDS)
         odds = max(low, high - math.log1p(infection * self._firms.mean()))
         for _ in range(60):
-            height, mean, variance = self._at(odds, fixed)
+            height, mean, variance = self._evaluate(odds, fixed)
             p = float(expit(odds))
             slope, curvature = mean - firms * p, firms * p * (1 - p) - variance
             if slope**2 < 1e-11 * curvature or high - low < 1e-9:
@@ -303,7 +306,7 @@ class InfectionLikelihood:
             return []
 
         def above(trial: float) -> float:
-            return self._at(trial, fixed)[0] - floor
+            return self._evaluate(trial, fixed)[0] - floor
 
         return [
             float(expit(brentq(above, odds, end, xtol=1e-4) if above(end) < 0 else end))

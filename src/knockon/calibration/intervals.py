@@ -19,7 +19,7 @@ TAIL = 0.025  # on each side of an interval
 NORMAL_CRITICAL = float(special.ndtri(1 - TAIL))
 
 
-class Estimate(NamedTuple):
+class IntervalEstimate(NamedTuple):
     """A figure, its standard error and its 95 % interval. NaN stands for what is not known."""
 
     value: float
@@ -28,26 +28,25 @@ class Estimate(NamedTuple):
     high: float
 
     @classmethod
-    def from_interval(cls, value: float, low: float, high: float, se: float = math.nan) -> Estimate:
-        """Without a standard error, as at the edge of a range, the interval's width gives one."""
+    def from_interval(
+        cls, value: float, low: float, high: float, se: float = math.nan
+    ) -> IntervalEstimate:
+        """Where `se` is unknown, as at a parameter's bound, it is the interval's width / 3.92."""
         low, high = min(low, value), max(high, value)
         return cls(
             value, se if math.isfinite(se) else (high - low) / (2 * NORMAL_CRITICAL), low, high
         )
 
-    def transformed(self, rising: Callable[[float], float]) -> Estimate:
-        """The estimate of an increasing function of this figure."""
+    def transformed(self, function: Callable[[float], float]) -> IntervalEstimate:
+        """The estimate of an increasing function of this figure, by the delta method."""
         step = 1e-6
-        slope = (rising(self.value + step) - rising(self.value - step)) / (2 * step)
-        value, low, high = (float(rising(x)) for x in (self.value, self.low, self.high))
-        return Estimate(value, float(self.se * slope), low, high)
-
-    def columns(self, name: str) -> dict[str, float]:
-        return columns_of(name, self)
+        slope = (function(self.value + step) - function(self.value - step)) / (2 * step)
+        value, low, high = (float(function(x)) for x in (self.value, self.low, self.high))
+        return IntervalEstimate(value, float(self.se * slope), low, high)
 
 
-class Estimates(NamedTuple):
-    """Several of `Estimate`, as arrays of one shape."""
+class IntervalEstimates(NamedTuple):
+    """Several of `IntervalEstimate`, as arrays of one shape."""
 
     value: Floats
     se: Floats
@@ -60,11 +59,11 @@ def columns_of(name: str, parts: Iterable[Part]) -> dict[str, Part]:
     return dict(zip((name, f"{name}_se", f"{name}_low", f"{name}_high"), parts, strict=True))
 
 
-UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan)
+UNKNOWN = IntervalEstimate(math.nan, math.nan, math.nan, math.nan)
 
 
 def student_critical(freedom: float) -> float:
-    """How many standard errors a 95 % interval reaches when they are themselves estimated."""
+    """The 97.5 % point of Student's t with so many degrees of freedom."""
     return float(special.stdtrit(freedom, 1 - TAIL))
 
 
@@ -78,7 +77,7 @@ def mean_cutoffs(years: int) -> tuple[float, float]:
 
 
 def deviation_cutoffs(years: int) -> tuple[float, float]:
-    """Likewise at the lower and upper end for a deviation, whose estimate tends to be low."""
+    """The same at the lower and the upper end for a deviation, from its χ² law."""
     low, high = (special.chdtri(years - 1, tail) / years for tail in (TAIL, 1 - TAIL))
     return years / 2 * (low - 1 - math.log(low)), years / 2 * (high - 1 - math.log(high))
 
@@ -110,7 +109,7 @@ class LikelihoodMaximum:
         return cls(log_likelihood, bounds, found.x, -float(found.fun))
 
     def constrained(self, index: int, value: float) -> LikelihoodMaximum:
-        """The best that the other parameters can do with this one fixed."""
+        """The maximum over the other parameters, with this one fixed at `value`."""
         start, bounds = self.point.copy(), list(self.bounds)
         start[index], bounds[index] = value, (value, value)
         if len(bounds) == 1:
@@ -137,7 +136,7 @@ class LikelihoodMaximum:
             covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
         return covariance
 
-    def profile(self, index: int, cutoffs: tuple[float, float]) -> Estimate:
+    def profile(self, index: int, cutoffs: tuple[float, float]) -> IntervalEstimate:
         """One parameter, with its profile likelihood interval: the fall is within `cutoffs`."""
         se = math.sqrt(self.covariance[index, index])
         low, high = (
@@ -145,15 +144,15 @@ class LikelihoodMaximum:
             for bound, cutoff in zip(self.bounds[index], cutoffs, strict=True)
         )
         se = se if se < (high - low) / 3 else math.nan  # a flat top says nothing of the error
-        return Estimate.from_interval(float(self.point[index]), low, high, se)
+        return IntervalEstimate.from_interval(float(self.point[index]), low, high, se)
 
-    def combination(self, weights: Floats, years: int) -> Estimate:
+    def combination(self, weights: Floats, years: int) -> IntervalEstimate:
         """A weighted sum of parameters, with Student's interval from the curvature."""
         used = np.flatnonzero(weights)
         se = math.sqrt(weights[used] @ self.covariance[np.ix_(used, used)] @ weights[used])
         margin = student_critical(years - 1) * math.sqrt(years / (years - 1)) * se
         value = float(weights @ self.point)
-        return Estimate(value, se, value - margin, value + margin)
+        return IntervalEstimate(value, se, value - margin, value + margin)
 
     def _interval_end(self, index: int, bound: float, cutoff: float, scale: float) -> float:
         centre = float(self.point[index])

@@ -13,7 +13,7 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from knockon.calibration import figures
 from knockon.calibration.default_history import FEWEST_YEARS
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import NORMAL_CRITICAL, TAIL, Estimates, columns_of
+from knockon.calibration.intervals import NORMAL_CRITICAL, TAIL, IntervalEstimates, columns_of
 from knockon.calibration.options import MigrationOptions
 from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, read_year_ends
 from knockon.calibration.result import Calibration, Picture, Shown, written
@@ -43,7 +43,7 @@ def calibrate_migration(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Calibration:
-    """Estimate the one-year migration matrix by the cohort method, with its thresholds.
+    """IntervalEstimate the one-year migration matrix by the cohort method, with its thresholds.
 
     Parameters
     ----------
@@ -78,7 +78,7 @@ def calibrate_migration(
     given = stated(locals())
     options, inputs = MigrationOptions.pick(given), Inputs(TableOptions.pick(given))
     ends = read_year_ends(history, inputs, options)
-    counts = _cohorts(ends, inputs)
+    counts = _cohort_counts(ends, inputs)
     names, live = ends.grades, ends.grades[:-1]
     firms = counts.sum(axis=2, keepdims=True)
     cells = pooled_proportions(counts, firms)
@@ -94,7 +94,7 @@ def calibrate_migration(
             **columns_of("threshold", map(np.ravel, _thresholds(worse))),
         }
     )
-    defaults = Estimates(*(part[:, -1] for part in cells))
+    defaults = IntervalEstimates(*(part[:, -1] for part in cells))
     totals = {"firm_years": firms.sum(axis=0)[:, 0], "defaults": counts.sum(axis=0)[:, -1]}
     by_grade = pd.DataFrame(
         {"rating": live, **{k: v.astype(np.int64) for k, v in totals.items()}}
@@ -164,7 +164,7 @@ def calibrate_migration(
     )
 
 
-def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
+def _cohort_counts(ends: YearEnds, inputs: Inputs) -> Floats:
     """(years, grades but default, grades) the number of firms that made each move."""
     size, start = len(ends.grades), ends.grade[:, :-1].astype(np.int64)
     end = np.where(ends.defaulted[:, 1:], size - 1, ends.grade[:, 1:])
@@ -211,12 +211,13 @@ def _cohorts(ends: YearEnds, inputs: Inputs) -> Floats:
     return counts
 
 
-def _thresholds(worse: Estimates) -> Estimates:
+def _thresholds(worse: IntervalEstimates) -> IntervalEstimates:
+    """Φ⁻¹ of the chances of a grade or worse, with errors by the delta method."""
     value = ndtri(worse.value)
     density = np.where(np.isfinite(value), np.exp(-(value**2) / 2) / np.sqrt(2 * np.pi), np.nan)
     low = ndtri(worse.low)
     low[:, 0] = np.inf  # the best grade or worse is certain
-    return Estimates(value, worse.se / density, low, ndtri(worse.high))
+    return IntervalEstimates(value, worse.se / density, low, ndtri(worse.high))
 
 
 def _add_notices(grades: pd.DataFrame, cohorts: int, file: str, inputs: Inputs) -> None:
@@ -275,7 +276,7 @@ def _fit_chart(ends: YearEnds, matrix: Floats) -> Figure:
     return charts.columns(ends.grades[:-1], series, value=value, title="Grade at the start")
 
 
-def pooled_proportions(events: Floats, at_risk: Floats) -> Estimates:
+def pooled_proportions(events: Floats, at_risk: Floats) -> IntervalEstimates:
     """Σ events / Σ at_risk over the first axis, the years. `at_risk` broadcasts.
 
     Firms of one year share its economy, so a binomial interval would be too narrow. After Korn and
@@ -292,4 +293,4 @@ def pooled_proportions(events: Floats, at_risk: Floats) -> Estimates:
     found, missed = share * effective, (1 - share) * effective
     low = np.where(found > 0, betaincinv(np.maximum(found, 1e-9), missed + 1, TAIL), 0.0)
     high = np.where(missed > 0, betaincinv(found + 1, np.maximum(missed, 1e-9), 1 - TAIL), 1.0)
-    return Estimates(share, np.sqrt(np.maximum(between, binomial)), low, high)
+    return IntervalEstimates(share, np.sqrt(np.maximum(between, binomial)), low, high)

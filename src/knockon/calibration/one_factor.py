@@ -16,7 +16,7 @@ from scipy.special import gammaln, log_ndtr, ndtr, ndtri
 
 from knockon.calibration.intervals import (
     TAIL,
-    Estimate,
+    IntervalEstimate,
     LikelihoodMaximum,
     deviation_cutoffs,
     mean_cutoffs,
@@ -72,11 +72,12 @@ class Panel:
 class FactorFit(NamedTuple):
     """Groups that share one factor and one loading; often a single group."""
 
-    pds: list[Estimate]
-    loading: Estimate
+    pds: list[IntervalEstimate]
+    loading: IntervalEstimate
 
 
 def conditional_pd(pd: Floats | float, loading: Floats | float, factor: Floats) -> Floats:
+    """Φ((Φ⁻¹(PD) − βz) / √(1 − β²)), for the loading β and the factor z."""
     return np.asarray(ndtr((ndtri(pd) - loading * factor) / np.sqrt(1 - np.square(loading))))
 
 
@@ -127,17 +128,17 @@ def fit_moments(panel: Panel, seed: int = 0) -> FactorFit:
     )
     se = float(np.std(repeats)) if loading > 0 else np.nan
     pds = [_mean_rate(panel.only([group]), loading) for group in range(len(squares.pd))]
-    return FactorFit(pds, Estimate.from_interval(loading, low, high, se))
+    return FactorFit(pds, IntervalEstimate.from_interval(loading, low, high, se))
 
 
 def _pds_given_factors(panel: Panel, loading: float, factors: Floats) -> Floats:
     """(histories, 1, groups) the PDs with which these factors give the panel's mean rates."""
     own = np.sqrt(1 - loading**2)
-    swings, share = -loading / own * factors, panel.seen / panel.seen.sum(axis=0)
+    deviations, share = -loading / own * factors, panel.seen / panel.seen.sum(axis=0)
     wanted = ndtri(np.nanmean(panel.rates, axis=0))
-    probit = wanted - np.where(panel.seen, swings, -np.inf).max(axis=1, keepdims=True)
+    probit = wanted - np.where(panel.seen, deviations, -np.inf).max(axis=1, keepdims=True)
     for _ in range(30):  # Newton's method on the probit of the mean rate, which is nearly linear
-        yearly = probit + swings
+        yearly = probit + deviations
         reached = ndtri(np.clip((ndtr(yearly) * share).sum(axis=1, keepdims=True), 0, 1 - 1e-16))
         if np.abs(reached - wanted).max() < 0.01:
             break
@@ -156,6 +157,7 @@ def bisect(too_low: Callable[[Floats], Flags], low: Floats, high: Floats, steps:
 
 
 def _crossing(too_low: Callable[[float], bool], low: float, high: float) -> float:
+    """Where `too_low` turns false, or the end of the range if it does not."""
     if low == high or not too_low(low):
         return low
     if too_low(high):
@@ -172,8 +174,8 @@ def _inverse_size(panel: Panel) -> Floats:
 
 def _covariance(pd: Floats, loading: Floats | float, inverse_size: Floats) -> Floats:
     """(..., groups, groups) of yearly rates: Φ₂(t, u; β²) − mm, and the binomial noise."""
-    swings = conditional_pd(pd[..., None], loading, _NODES) - pd[..., None]
-    covariance = (swings * _WEIGHTS) @ np.swapaxes(swings, -1, -2)
+    deviations = conditional_pd(pd[..., None], loading, _NODES) - pd[..., None]
+    covariance = (deviations * _WEIGHTS) @ np.swapaxes(deviations, -1, -2)
     own = np.arange(pd.shape[-1])
     covariance[..., own, own] += inverse_size * (pd * (1 - pd) - covariance[..., own, own])
     return np.asarray(covariance)
@@ -205,8 +207,11 @@ class _SumOfSquares:
         return np.asarray((covariance * self._pairs).sum(axis=(-1, -2)))
 
 
-def _mean_rate(group: Panel, loading: float) -> Estimate:
-    """Like Wilson's interval: each trial PD is judged by the scatter that it would itself cause."""
+def _mean_rate(group: Panel, loading: float) -> IntervalEstimate:
+    """A group's PD: its mean rate, with a score interval like Wilson's.
+
+    Each trial PD is judged by the variance that it would itself cause.
+    """
     years, mean = len(group.rates), float(group.rates.mean())
     inverse_size = _inverse_size(group)
 
@@ -218,7 +223,7 @@ def _mean_rate(group: Panel, loading: float) -> Estimate:
     if modelled(mean) < 1e-20:
         se = (variance / years) ** 0.5
         margin = student_critical(years - 1) * se
-        return Estimate(mean, se, max(mean - margin, 0.0), min(mean + margin, 1.0))
+        return IntervalEstimate(mean, se, max(mean - margin, 0.0), min(mean + margin, 1.0))
     allowed = student_critical(years - 1) ** 2 * variance / modelled(mean) / years
 
     def beyond(pd: float) -> float:
@@ -228,10 +233,11 @@ def _mean_rate(group: Panel, loading: float) -> Estimate:
         brentq(beyond, mean, end, xtol=1e-14) if beyond(end) > 0 else end
         for end in (1e-12, 1 - 1e-12)
     )
-    return Estimate(mean, (variance / years) ** 0.5, low, high)
+    return IntervalEstimate(mean, (variance / years) ** 0.5, low, high)
 
 
 def loading_of(sigma: float) -> float:
+    """σ / √(1 + σ²)."""
     return sigma / math.hypot(1, sigma)
 
 
@@ -244,7 +250,7 @@ class OneFactorLikelihood:
 
     The parameters are each group's threshold Φ⁻¹(PD) = μ / √(1 + σ²), then σ.
 
-    Counts are binomial given the factor. Of bare rates the probit is normal: a rate of 0 says only
+    Counts are binomial given the factor. Of rates alone the probit is normal: a rate of 0 says only
     that it was below the group's lowest other rate. Several groups' rates cannot all follow one
     factor exactly, so they get a noise of their own, whose deviation is a last parameter.
     """
@@ -258,7 +264,7 @@ class OneFactorLikelihood:
             self._side = (rates == 1).astype(np.float64) - (rates == 0)
             self._probit = ndtri(np.clip(rates, np.nanmin(inner, 0), np.nanmax(inner, 0)))
         else:
-            self._failed, self._lived = panel.defaults, panel.firms - panel.defaults
+            self._failed, self._survived = panel.defaults, panel.firms - panel.defaults
             self._log_binomial = log_choose(panel.firms, self._failed)
 
     def maximise(self) -> LikelihoodMaximum:
@@ -268,7 +274,7 @@ class OneFactorLikelihood:
         if self.panel.firms is None and not exact:
             start, bounds = [*start, 0.2], [*bounds, (1e-3, 5.0)]
         maximum = LikelihoodMaximum.maximise(self.log_likelihood, np.array(start), bounds)
-        # The likelihood is flat at a loading of 0, so a climb may stop short of it or stick.
+        # The likelihood is flat at a loading of 0, so the search may stop short of it or stick.
         if maximum.point[self.groups] < 0.02:
             start[self.groups] = 0.02
             again = LikelihoodMaximum.maximise(self.log_likelihood, np.array(start), bounds)
@@ -278,6 +284,7 @@ class OneFactorLikelihood:
         return maximum
 
     def fit(self, maximum: LikelihoodMaximum) -> FactorFit:
+        """The PDs and the loading, with intervals from the profile or the curvature."""
         years = len(self.panel.rates)
         if self.groups == 1:
             thresholds = [maximum.profile(0, mean_cutoffs(years))]
@@ -332,19 +339,20 @@ class OneFactorLikelihood:
             return log, slope * scale, curvature * scale**2
         fail, live = _log_cdf_terms(probit), _log_cdf_terms(-probit)
         return (
-            self._log_binomial + self._failed * fail[0] + self._lived * live[0],
-            self._failed * fail[1] - self._lived * live[1],
-            self._failed * fail[2] + self._lived * live[2],
+            self._log_binomial + self._failed * fail[0] + self._survived * live[0],
+            self._failed * fail[1] - self._survived * live[1],
+            self._failed * fail[2] + self._survived * live[2],
         )
 
     def _rate_terms(self, mean: Floats, deviation: float) -> _Terms:
+        """Of rates whose probit is normal. Those of 0 and 1 are censored."""
         gap = (mean - self._probit) / deviation
         log, slope, curvature = _log_cdf_terms(self._side * gap)
-        cut = self._side != 0
+        censored = self._side != 0
         return (
-            self._seen * np.where(cut, log, -(gap**2) / 2 - math.log(deviation)),
-            self._seen * np.where(cut, self._side * slope, -gap) / deviation,
-            self._seen * np.where(cut, curvature, 1.0) / deviation**2,
+            self._seen * np.where(censored, log, -(gap**2) / 2 - math.log(deviation)),
+            self._seen * np.where(censored, self._side * slope, -gap) / deviation,
+            self._seen * np.where(censored, curvature, 1.0) / deviation**2,
         )
 
     def _integrate(self, point: Floats) -> tuple[Floats, Floats, float, _Terms]:
@@ -377,6 +385,7 @@ class OneFactorLikelihood:
 
 
 def _log_cdf_terms(x: Floats) -> _Terms:
+    """log Φ(x), its slope and minus its curvature."""
     log = log_ndtr(x)
     far = x < -1e3  # where the ratio of density to probability loses its digits
     slope = np.where(far, -x, np.exp(np.where(far, 0, -(x**2) / 2 - log) - _LOG_ROOT_TWO_PI))

@@ -50,14 +50,15 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     table = inputs.table(source, "history", _COLUMNS)
     adopt_first_column(table, "id")
     years = [header for header in table.others if year_in(header) >= 1800]
-    rows = _wide(table, years) if years and not table.has("year") else _long(table, options)
+    is_wide = years and not table.has("year")
+    rows = _read_wide(table, years) if is_wide else _read_long(table, options)
     inputs.check()
     if not (rows.rating.codes >= 0).any() or np.ptp(rows.year) > _MOST_YEARS:
         span = f"the years run from {rows.year.min()} to {rows.year.max()}."
         message = span if (rows.rating.codes >= 0).any() else "it holds no ratings."
         advice = "Check the columns, and that dates are formatted as dates."
         raise refusal(message, advice, table.file)
-    grades, state = _states(table, rows, options)
+    grades, state = _grade_codes(table, rows, options)
 
     rated = np.flatnonzero(state != UNRATED)
     order = rated[np.lexsort((rows.day[rated], rows.year[rated], rows.firm[rated]))]
@@ -91,7 +92,7 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     if carry is None:
         carry = dated and repeats.sum() < len(repeats) / 3
     if dated or carry:
-        grade = _carried(grade, to_the_end=carry)
+        grade = _carried_forward(grade, to_the_end=carry)
         table.note(
             "each rating holds until the firm's next row, and its last one until "
             + ("the history ends" if carry else "the end of that year")
@@ -106,14 +107,15 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
     return YearEnds(table.file, grades, grade, defaulted)
 
 
-def _carried(grade: Ints, to_the_end: bool) -> Ints:
+def _carried_forward(grade: Ints, to_the_end: bool) -> Ints:
+    """Fill each gap with the rating before it, up to a firm's last row or the history's end."""
     known, years = grade != UNRATED, np.arange(grade.shape[1], dtype=np.int16)
     latest = np.maximum.accumulate(np.where(known, years, 0), axis=1)
     filled = np.take_along_axis(grade, latest, axis=1)
     return filled if to_the_end else np.where(years <= latest[:, -1:], filled, UNRATED)
 
 
-def _wide(table: Table, headers: list[str]) -> _Rows:
+def _read_wide(table: Table, headers: list[str]) -> _Rows:
     rating = table.labels(headers[0])
     for header in headers[1:]:
         rating = rating.joined(table.labels(header))
@@ -122,17 +124,17 @@ def _wide(table: Table, headers: list[str]) -> _Rows:
     return _Rows(table.places.take(row), firm[row], year, 0 * year, rating.merged())
 
 
-def _long(table: Table, options: MigrationOptions) -> _Rows:
+def _read_long(table: Table, options: MigrationOptions) -> _Rows:
     table.require("year", "rating")
     labels = table.labels("year")
-    ways = [date_readings(name.lower(), options.date_order) for name in labels.names]
-    if any(ways):
-        undated = look_up(np.array([not way for way in ways]), labels.codes, True)
+    candidates = [date_readings(name.lower(), options.date_order) for name in labels.names]
+    if any(candidates):
+        undated = look_up(np.array([not dates for dates in candidates]), labels.codes, True)
         table.reject_cells(undated, "year", "is not a date.", "Write it as 2019-12-31.")
         readings = {
-            tuple(way.get("any") or way.get(order) for way in ways)
+            tuple(dates.get("any") or dates.get(order) for dates in candidates)
             for order in ("day-first", "month-first")
-            if all(not way or "any" in way or order in way for way in ways)
+            if all(not dates or "any" in dates or order in dates for dates in candidates)
         }
         if len(readings) != 1:
             raise InputError([_unclear_dates(table, mixed=not readings)])
@@ -164,7 +166,7 @@ def _firms(table: Table) -> Ints:
     return merged.codes
 
 
-def _states(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[str], Ints]:
+def _grade_codes(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[str], Ints]:
     """The grades in order, and each row's grade."""
     names = rows.rating.names.tolist()
     if options.grades:

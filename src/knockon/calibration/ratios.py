@@ -101,7 +101,7 @@ def calibrate_ratios(
     given = stated(locals())
     options, inputs = RatioOptions.pick(given), Inputs(TableOptions.pick(given))
     table = inputs.table(ratios, "ratios", _COLUMNS)
-    strength, judged, firms = _read(table, inputs)
+    strength, judged, firms = _read_judgements(table, inputs)
     _require_anchors(table, firms)
 
     solutions = [firm.judgements.solve() for firm in firms]
@@ -137,7 +137,7 @@ def calibrate_ratios(
     if impossible:
         raise InputError(impossible)
 
-    loops = _inconsistent(table, firms, options.tolerance)
+    loops = _inconsistent_loops(table, firms, options.tolerance)
     _add_notices(loops, residual_sd, freedom, inputs)
     names = {name: table.text(name) for name in ("firm", "depends_on", "compared_with")}
     fitted = {"stated": judged, "fitted": judged / np.exp(residuals)}
@@ -190,7 +190,7 @@ def calibrate_ratios(
     )
 
 
-def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
+def _read_judgements(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
     """The column that the absolute figures are in, each row's figure, and the rows by firm."""
     table.require("firm", "depends_on", "compared_with", "ratio")
     firm = table.labels("firm", required=True).merged()
@@ -239,25 +239,25 @@ def _read(table: Table, inputs: Inputs) -> tuple[str, Floats, list[_Firm]]:
 
 
 def _require_anchors(table: Table, firms: list[_Firm]) -> None:
-    adrift = {}
+    unanchored = {}
     for firm in firms:
         for nodes in firm.judgements.unanchored():
             first = firm.rows[np.isin(firm.judgements.upper, nodes)][0]
-            adrift[int(first)] = (
+            unanchored[int(first)] = (
                 f"the ratios of {quoted(firm.name)} among "
                 f"{some_of(firm.partners[n - 1] for n in nodes)} have no anchor. Ratios, even in "
                 "loops, cannot set the scale."
             )
     table.reject(
-        np.isin(np.arange(len(table)), list(adrift)),
+        np.isin(np.arange(len(table)), list(unanchored)),
         "",
-        adrift.__getitem__,
+        unanchored.__getitem__,
         "Add one absolute figure: a row for one of these partners with its `conditional_pd`.",
     )
     table.log.raise_problems()
 
 
-def _inconsistent(table: Table, firms: list[_Firm], tolerance: float) -> pd.DataFrame:
+def _inconsistent_loops(table: Table, firms: list[_Firm], tolerance: float) -> pd.DataFrame:
     def described(firm: _Firm, loop: _Loop) -> tuple[str, str, str, float]:
         nodes = loop.nodes
         if 0 in nodes:  # a chain between two absolute figures
@@ -350,6 +350,7 @@ class ComparisonGraph:
         return sets[1:]
 
     def solve(self) -> _LeastSquares:
+        """Ordinary least squares for the logarithms of the nodes' values."""
         design = np.zeros((len(self.upper), self.nodes))
         rows = np.arange(len(design))
         design[rows, self.upper], design[rows, self.lower] = 1, -1

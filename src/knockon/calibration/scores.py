@@ -16,7 +16,7 @@ from knockon.calibration.default_history import DEFAULTS, FIRMS
 from knockon.calibration.inputs import YEAR, Inputs, read_count, read_years, reject_excess
 from knockon.calibration.intervals import (
     NORMAL_CRITICAL,
-    Estimates,
+    IntervalEstimates,
     LikelihoodMaximum,
     columns_of,
     student_critical,
@@ -113,7 +113,7 @@ def calibrate_scores(
     table = _copy_of(firms, without=("pd", "score", *parts))
 
     fitted = points.has("defaults")
-    line, seen = _fitted(points, inputs) if fitted else _given(points, inputs)
+    line, seen = _fitted_curve(points, inputs) if fitted else _given_curve(points, inputs)
     least, most = seen.least, seen.most
     beyond = (np.minimum(score, bare_score) < least) | (np.maximum(score, bare_score) > most)
     if not fitted:
@@ -185,7 +185,7 @@ def _copy_of(book: Table, without: tuple[str, ...]) -> dict[str, Any]:
     return columns
 
 
-def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
+def _given_curve(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
     points.require("pd")
     scores, pds = points.number("score", required=True), points.rate("pd", required=True)
     points.reject_cells((pds == 0) | (pds == 1), "pd", "must lie strictly between 0 and 1.")
@@ -204,7 +204,7 @@ def _given(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
     return GivenCurve(scores[order], pds[order]), seen
 
 
-def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _CurveData]:
+def _fitted_curve(points: Table, inputs: Inputs) -> tuple[FittedCurve, _CurveData]:
     scores = points.number("score", required=True)
     defaults = read_count(points, "defaults", required=True)
     firms = (
@@ -232,10 +232,10 @@ def _fitted(points: Table, inputs: Inputs) -> tuple[FittedCurve, _CurveData]:
         if line.dispersion > 3:
             inputs.caveat("The defaults do not follow a logistic curve well: see the chart.")
     band = np.digitize(scores, np.linspace(scores.min(), scores.max(), 21)[1:-1])
-    size, hits, sums = (sum_by(band, values, 20) for values in (firms, defaults, firms * scores))
-    some = hits > 0
+    size, events, sums = (sum_by(band, values, 20) for values in (firms, defaults, firms * scores))
+    some = events > 0
     return line, _CurveData(
-        sums[some] / size[some], hits[some] / size[some], scores.min(), scores.max()
+        sums[some] / size[some], events[some] / size[some], scores.min(), scores.max()
     )
 
 
@@ -256,11 +256,11 @@ class GivenCurve:
     scores: Floats
     pds: Floats
 
-    def at(self, scores: Floats) -> Estimates:
+    def at(self, scores: Floats) -> IntervalEstimates:
         """The PDs, their standard errors and their intervals, of which this curve has none."""
         unknown = np.full(len(scores), np.nan)
         pds = expit(np.interp(scores, self.scores, logit(self.pds)))
-        return Estimates(pds, unknown, unknown, unknown)
+        return IntervalEstimates(pds, unknown, unknown, unknown)
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,11 +274,11 @@ class FittedCurve:
     dispersion: float  # the scatter about the line, over that of independent firms
 
     @classmethod
-    def fit(cls, scores: Floats, firms: Floats, defaults: Floats, year: Ints | None) -> FittedCurve:
-        """Defaulters' and survivors' scores must overlap.
+    def fit(cls, scores: Floats, firms: Floats, defaults: Floats, year: Ints) -> FittedCurve:
+        """Maximum likelihood. Defaulters' and survivors' scores must overlap.
 
-        Firms of one year share its economy. With `year`, the errors are at least those that the
-        scatter between the years implies.
+        Firms of one year share its economy. With several years the errors are at least the
+        sandwich estimate, clustered by year; with one they are scaled by Pearson's dispersion.
         """
         centre = float(np.average(scores, weights=firms))
         scale = float(np.average((scores - centre) ** 2, weights=firms) ** 0.5)
@@ -298,7 +298,7 @@ class FittedCurve:
         pearson = float(np.sum(residuals[informative] ** 2 / variance[informative]))
         dispersion = pearson / (informative.sum() - 2) if informative.sum() > 4 else 1.0
         errors = [(covariance, NORMAL_CRITICAL)]
-        if year is not None and (years := int(year.max()) + 1) > 1:
+        if (years := int(year.max()) + 1) > 1:
             influence = covariance @ np.array(
                 [sum_by(year, row * residuals, years) for row in design]
             )
@@ -309,7 +309,7 @@ class FittedCurve:
             errors = [(covariance * dispersion, NORMAL_CRITICAL)]
         return cls(centre, scale, line, errors, dispersion)
 
-    def at(self, scores: Floats) -> Estimates:
+    def at(self, scores: Floats) -> IntervalEstimates:
         design = np.stack([np.ones(len(scores)), (scores - self.centre) / self.scale])
         odds, pds = self.line @ design, expit(self.line @ design)
         ses = [
@@ -319,4 +319,4 @@ class FittedCurve:
             [se * critical for se, (_, critical) in zip(ses, self.errors, strict=True)], axis=0
         )
         se = np.max(ses, axis=0) * pds * (1 - pds)
-        return Estimates(pds, se, expit(odds - margin), expit(odds + margin))
+        return IntervalEstimates(pds, se, expit(odds - margin), expit(odds + margin))

@@ -19,7 +19,7 @@ from knockon.calibration.default_history import (
     warn_of_autocorrelation,
 )
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import Estimates, columns_of
+from knockon.calibration.intervals import IntervalEstimates, columns_of
 from knockon.calibration.one_factor import (
     MAX_LOADING,
     FactorFit,
@@ -239,12 +239,13 @@ def _sector_table(data: History, fits: list[FactorFit]) -> pd.DataFrame:
     for name, seen, (pd_, loading) in zip(data.names, data.panel.seen.T, found, strict=True):
         own = math.sqrt(1 - loading.value**2)
         probit = {"mu": ndtri(pd_.value) / own, "sigma": loading.value / own}
-        estimates = pd_.columns("pd") | loading.columns("loading")
+        estimates = columns_of("pd", pd_) | columns_of("loading", loading)
         rows.append({"sector": name, **estimates, **probit, "years": int(seen.sum())})
     return pd.DataFrame(rows)
 
 
 def _repaired(matrix: Floats, names: list[str], inputs: Inputs) -> Floats:
+    """The matrix, or the nearest valid one if it is not positive semidefinite."""
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest > -1e-12:
         return matrix
@@ -260,7 +261,9 @@ def _repaired(matrix: Floats, names: list[str], inputs: Inputs) -> Floats:
     return nearest
 
 
-def _pair_table(data: History, pairs: Estimates, matrix: Floats, inputs: Inputs) -> pd.DataFrame:
+def _pair_table(
+    data: History, pairs: IntervalEstimates, matrix: Floats, inputs: Inputs
+) -> pd.DataFrame:
     one, other = np.triu_indices(len(data.names), 1)
     names = np.array(data.names, object)
     loose = int((pairs.high - pairs.low > 0.7).sum())

@@ -25,7 +25,7 @@ from knockon.calibration.default_history import (
     warn_of_autocorrelation,
 )
 from knockon.calibration.inputs import Inputs
-from knockon.calibration.intervals import TAIL, Estimate
+from knockon.calibration.intervals import TAIL, IntervalEstimate, columns_of
 from knockon.calibration.one_factor import Panel
 from knockon.calibration.options import StrengthOptions
 from knockon.calibration.result import Calibration, Picture, Shown, span, written
@@ -43,14 +43,14 @@ from knockon.report.charts import Axis, Figure, Series
 
 _SIZES_DIFFER = 1.5  # by more than this factor, and the history is not this book's
 _STATISTICS = ("mean", "deviation")
-_NONE = 1e-12  # a strength that keeps the links in a table, and does nothing
+_NEGLIGIBLE = 1e-12  # a strength that keeps the links in a table, and does nothing
 # The yearly default counts that can occur, and their probabilities.
 Counts = tuple[Floats, Floats]
 
 _HISTORIES = 1000
 _FIRST_RUNS = (0.0, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0)  # as parts of the greatest strength
 _REFINEMENTS = 2
-_BETWEEN = 6  # strengths scored from one run to the next, as mixtures of the two
+_MIXTURES = 6  # strengths scored from one run to the next, as mixtures of the two
 
 
 @known_keywords
@@ -147,7 +147,7 @@ def calibrate_strength(
     runner = CascadeRunner.open(study, for_study, inputs)
     portfolio = runner.study.portfolio
     counting = counting_defaults(portfolio)
-    observed = _observed(history, round(counting.exposure.sum()), inputs)
+    observed = _observed_counts(history, round(counting.exposure.sum()), inputs)
 
     @cache
     def simulate(strength: float) -> tuple[Counts, Sequence[Notice]]:
@@ -166,7 +166,7 @@ def calibrate_strength(
     seen = [observed.mean(), observed.std(ddof=1)]
     statistics = {"statistic": _STATISTICS, "observed": seen, "simulated": middle}
     best, weakest, strongest = (
-        scale_links(portfolio, max(value, _NONE)).links
+        scale_links(portfolio, max(value, _NEGLIGIBLE)).links
         for value in (strength.value, strength.low, strength.high)
     )
     return Calibration(
@@ -178,7 +178,7 @@ def calibrate_strength(
         * unknown,
         tables={
             "links": runner.links_table(best, low=weakest, high=strongest),
-            "strength": pd.DataFrame([strength.columns("strength") | {"chance": fit.chance}]),
+            "strength": pd.DataFrame([columns_of("strength", strength) | {"chance": fit.p_value}]),
             "statistics": pd.DataFrame(statistics | {"simulated_low": low, "simulated_high": high}),
         },
         usage=runner.usage(),
@@ -232,7 +232,9 @@ def default_counts(
 
     Histories are short, so the body matters and not the far tail: the sampling is plain.
     """
-    result = runner.run(scale_links(counting, max(strength, _NONE)), sampling="plain", levels=[0.5])
+    result = runner.run(
+        scale_links(counting, max(strength, _NEGLIGIBLE)), sampling="plain", levels=[0.5]
+    )
     table = result.loss.to_frame()
     return (table["loss"].to_numpy(), table["probability"].to_numpy()), notices_of(result)
 
@@ -255,7 +257,7 @@ def _split_options(
     return replace(both, **ours), theirs
 
 
-def _observed(source: Source, clients: int, inputs: Inputs) -> Floats:
+def _observed_counts(source: Source, clients: int, inputs: Inputs) -> Floats:
     """The yearly counts, over all groups, at the book's number of clients."""
     data = read_history(source, inputs, firms=clients)
     firms, panel = data.panel.firms, data.panel
@@ -285,7 +287,7 @@ def _add_notices(
     fit: StrengthFit, options: StrengthOptions, runner: CascadeRunner, inputs: Inputs
 ) -> None:
     strength = fit.strength
-    if fit.chance < 0.01:
+    if fit.p_value < 0.01:
         text = (
             "No strength matches this history: even the best gives one like it less than once in "
             "100 times, so the strength and its interval mean little. Check the book's PDs and "
@@ -325,8 +327,8 @@ def _statistic_chart(fit: StrengthFit, at: int, observed: float) -> Figure:
 
 
 class StrengthFit(NamedTuple):
-    strength: Estimate
-    chance: float  # that the best strength gives a history which fits no better than the real one
+    strength: IntervalEstimate
+    p_value: float  # the chance that the best strength's own history fits no better than this
     strengths: Floats  # the strengths that were scored
     statistics: Floats  # (strengths, 3, 2): the 2.5 %, 50 % and 97.5 % points of mean and deviation
 
@@ -359,7 +361,7 @@ def _synthetic_likelihood(
         histories.append(counts[np.searchsorted(np.cumsum(probabilities)[:-1], uniforms[0])])
     strengths, simulated = [knots[0]], [_statistics(histories[0])]
     for left in range(len(knots) - 1):
-        for part in np.arange(1, _BETWEEN + 1) / _BETWEEN:
+        for part in np.arange(1, _MIXTURES + 1) / _MIXTURES:
             strengths.append(knots[left] + part * (knots[left + 1] - knots[left]))
             simulated.append(
                 _statistics(np.where(uniforms[1] < part, histories[left + 1], histories[left]))
@@ -382,18 +384,18 @@ def _synthetic_likelihood(
         )
 
     seen = misfit(np.log(_statistics(observed) + offset))
-    best, allowed, chance = int(np.argmin(seen)), np.empty(len(strengths)), 1.0
+    best, allowed, p_value = int(np.argmin(seen)), np.empty(len(strengths)), 1.0
     for at, own in enumerate(features):
         misfits = misfit(own)
         least = misfits.min(axis=1)
         allowed[at] = np.quantile(misfits[:, at] - least, 1 - 2 * TAIL)
         if at == best:
-            chance = float(np.mean(least >= seen[best]))
+            p_value = float(np.mean(least >= seen[best]))
     inside = np.flatnonzero(seen - seen[best] <= allowed)
     grid = np.array(strengths)
     edges = np.concatenate([grid[:1], (grid[1:] + grid[:-1]) / 2, grid[-1:]])
-    strength = Estimate.from_interval(
+    strength = IntervalEstimate.from_interval(
         strengths[best], float(edges[inside[0]]), float(edges[inside[-1] + 1])
     )
     points = np.quantile(simulated, [TAIL, 0.5, 1 - TAIL], axis=1)
-    return StrengthFit(strength, chance, grid, np.swapaxes(points, 0, 1))
+    return StrengthFit(strength, p_value, grid, np.swapaxes(points, 0, 1))

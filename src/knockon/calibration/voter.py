@@ -17,8 +17,9 @@ from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import (
     TAIL,
     UNKNOWN,
-    Estimate,
+    IntervalEstimate,
     LikelihoodMaximum,
+    columns_of,
     deviation_cutoffs,
     student_critical,
 )
@@ -57,13 +58,13 @@ _SIZES = 4  # at which V is worked out, when portfolios have more sizes than thi
 
 
 class VoterParameters(NamedTuple):
-    sound_pd: Estimate
-    stressed_pd: Estimate
-    weight: Estimate
-    intercept: Estimate
-    stress_shift: Estimate
-    stressed_mean: Estimate
-    stressed_sd: Estimate
+    sound_pd: IntervalEstimate
+    stressed_pd: IntervalEstimate
+    weight: IntervalEstimate
+    intercept: IntervalEstimate
+    stress_shift: IntervalEstimate
+    stressed_mean: IntervalEstimate
+    stressed_sd: IntervalEstimate
 
 
 @known_keywords
@@ -138,14 +139,14 @@ def calibrate_voter(
     share = fit_stressed_share(data.shares, log_inflation)
     found = VoterParameters(fit.pds[0], fit.pds[1], weight, intercept, stress_shift, *share)
     parameters = pd.DataFrame(
-        {"parameter": name, "meaning": _MEANINGS[name], **estimate.columns("value")}
+        {"parameter": name, "meaning": _MEANINGS[name], **columns_of("value", estimate)}
         for name, estimate in found._asdict().items()
     )
     files = [f"economy-{at + 1}.toml" for at in range(len(dimensions))]
     members = data.portfolios["class"].value_counts()
     by_class = pd.DataFrame(
         {"class": name, "portfolios": members[name], "indicator": centre}
-        | dimension.columns("dimension")
+        | columns_of("dimension", dimension)
         | {"file": file if len(files) > 1 else "economy.toml"}
         for name, centre, dimension, file in zip(
             data.classes, data.indicators, dimensions, files, strict=True
@@ -203,7 +204,7 @@ def calibrate_voter(
     )
 
 
-def _probit_link(maximum: LikelihoodMaximum, years: int) -> tuple[Estimate, Estimate, Estimate]:
+def _probit_link(maximum: LikelihoodMaximum, years: int) -> list[IntervalEstimate]:
     """The weight, intercept and shift in Pₓ = Φ(−weight·K + shift·x + intercept).
 
     K is standard normal. The errors of the last two are by the delta method.
@@ -211,17 +212,17 @@ def _probit_link(maximum: LikelihoodMaximum, years: int) -> tuple[Estimate, Esti
     sound, stressed, weight = maximum.point
     scale = math.hypot(1, weight)
 
-    def scaled(contrast: list[float], threshold: float) -> Estimate:
+    def scaled(contrast: list[float], threshold: float) -> IntervalEstimate:
         by_weight = threshold * weight / scale if np.isfinite(maximum.covariance[2, 2]) else 0.0
         near = maximum.combination(np.array([*np.multiply(contrast, scale), by_weight]), years)
         value, margin = threshold * scale, near.high - near.value
-        return Estimate(value, near.se, value - margin, value + margin)
+        return IntervalEstimate(value, near.se, value - margin, value + margin)
 
     intercept, shift = scaled([1, 0], sound), scaled([-1, 1], stressed - sound)
-    return maximum.profile(2, deviation_cutoffs(years)), intercept, shift
+    return [maximum.profile(2, deviation_cutoffs(years)), intercept, shift]
 
 
-def _dimensions(shares: StressedShares, classes: int) -> tuple[list[Estimate], Floats]:
+def _dimensions(shares: StressedShares, classes: int) -> tuple[list[IntervalEstimate], Floats]:
     """Each class's dimension, and the log of the inflation that it gives each entry."""
     identified = sum_by(shares.group, shares.informative * 1.0, classes) > 0
     if not identified.any():
@@ -236,7 +237,7 @@ def _dimensions(shares: StressedShares, classes: int) -> tuple[list[Estimate], F
 
 
 def _chosen_class(
-    data: StressHistory, dimensions: list[Estimate], options: VoterOptions, inputs: Inputs
+    data: StressHistory, dimensions: list[IntervalEstimate], options: VoterOptions, inputs: Inputs
 ) -> tuple[int, str]:
     """The class that economy.toml describes, and the words that say why."""
     if options.indicator is None:
@@ -347,7 +348,7 @@ class VarianceInflation:
         return np.asarray(self._curve(exponent, derivative)[group, np.arange(len(group))])
 
 
-def fit_exponents(shares: StressedShares, inflation: VarianceInflation) -> list[Estimate]:
+def fit_exponents(shares: StressedShares, inflation: VarianceInflation) -> list[IntervalEstimate]:
     """2 / d for each class, from 0 for independent firms to 1, by restricted maximum likelihood.
 
     Given the economy's stressed share ρ, that of a portfolio of r firms has the variance
@@ -377,16 +378,18 @@ def fit_exponents(shares: StressedShares, inflation: VarianceInflation) -> list[
     return [maximum.profile(group, (cutoff, cutoff)) for group, cutoff in enumerate(cutoffs)]
 
 
-def dimension_of(exponent: Estimate) -> Estimate:
+def dimension_of(exponent: IntervalEstimate) -> IntervalEstimate:
     """d = 2 / exponent: infinite where the firms may as well be independent."""
     value, high, low = (
         2 / x if x > 1e-6 else math.inf for x in (exponent.value, exponent.low, exponent.high)
     )
     se = exponent.se * value**2 / 2 if math.isfinite(value) else math.nan
-    return Estimate(value, se, 2.0 if exponent.high >= _EXPONENTS[-1] else low, high)
+    return IntervalEstimate(value, se, 2.0 if exponent.high >= _EXPONENTS[-1] else low, high)
 
 
-def fit_stressed_share(shares: StressedShares, log_inflation: Floats) -> tuple[Estimate, Estimate]:
+def fit_stressed_share(
+    shares: StressedShares, log_inflation: Floats
+) -> tuple[IntervalEstimate, IntervalEstimate]:
     """The mean and deviation of Q, less the part of the yearly shares' scatter that is sampling."""
     yearly, firms = shares.overall, shares.per_year(shares.firms)
     years, mean, variance = len(yearly), float(yearly.mean()), float(yearly.var(ddof=1))
@@ -402,6 +405,6 @@ def fit_stressed_share(shares: StressedShares, log_inflation: Floats) -> tuple[E
     margin = student_critical(years - 1) * se
     low, high = (deviation(variance * (years - 1) / chdtri(years - 1, t)) for t in (TAIL, 1 - TAIL))
     return (
-        Estimate(mean, se, max(mean - margin, 0.0), min(mean + margin, 1.0)),
-        Estimate.from_interval(deviation(variance), low, high),
+        IntervalEstimate(mean, se, max(mean - margin, 0.0), min(mean + margin, 1.0)),
+        IntervalEstimate.from_interval(deviation(variance), low, high),
     )

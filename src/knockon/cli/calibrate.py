@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from functools import partial
+from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import knockon
 from knockon.calibration.options import (
     CascadeRunOptions,
     MigrationOptions,
@@ -21,13 +24,10 @@ from knockon.calibration.options import (
 from knockon.cli.console import showing_progress, warn
 from knockon.cli.declared import AsJson, with_options
 from knockon.formats import json_text
-from knockon.options import Options, flag
+from knockon.options import flag
 from knockon.problems import InputError, Problem, refusal
 from knockon.reading.options import ReadOptions, TableFiles, TableOptions
 from knockon.storage.folder import OutputFolder
-
-if TYPE_CHECKING:
-    from knockon.calibration.result import Calibration
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="CSV, Excel or Parquet.", show_default=False)
@@ -36,17 +36,12 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the tables and report.html here.")
 ]
 
-_CASCADE_WAYS: dict[str, tuple[str, list[type[Options]]]] = {
-    "": ("links from ratios", [RatioOptions, TableOptions]),
-    "--curve": ("bare PDs from scores", [TableOptions]),
-    "--max-ratio": (
-        "links within a range",
-        [RangeOptions, CascadeRunOptions, TableFiles, ReadOptions],
-    ),
-    "--history": (
-        "reverse Monte Carlo",
-        [StrengthOptions, CascadeRunOptions, TableFiles, ReadOptions],
-    ),
+# By the flag that asks for it: each calibration of the cascade, and its public function.
+_CASCADE_METHODS: dict[str, tuple[str, str]] = {
+    "": ("links from ratios", "calibrate_ratios"),
+    "--curve": ("bare PDs from scores", "calibrate_scores"),
+    "--max-ratio": ("links within a range", "calibrate_range"),
+    "--history": ("reverse Monte Carlo", "calibrate_strength"),
 }
 
 calibrate = typer.Typer(no_args_is_help=True)
@@ -71,9 +66,7 @@ def sectors(file: File, json: AsJson = False, out: Out = None, **options: Any) -
 
     Example: knockon calibrate sectors history.csv --method likelihood --out fitted
     """
-    from knockon.calibration.sectors import calibrate_sectors
-
-    _deliver(lambda: calibrate_sectors(file, **options), json, out)
+    _deliver(partial(knockon.calibrate_sectors, file, **options), json, out)
 
 
 @calibrate.command()
@@ -85,9 +78,7 @@ def migration(file: File, json: AsJson = False, out: Out = None, **options: Any)
 
     Example: knockon calibrate migration grades_by_year.csv --out fitted
     """
-    from knockon.calibration.migration import calibrate_migration
-
-    _deliver(lambda: calibrate_migration(file, **options), json, out)
+    _deliver(partial(knockon.calibrate_migration, file, **options), json, out)
 
 
 @calibrate.command()
@@ -127,30 +118,12 @@ def cascade(
         )
     if not asked and file.is_dir():
         raise refusal(f"{file} is a study, not a table of ratios.", "Add --max-ratio or --history.")
-    way, groups = _CASCADE_WAYS[asked[0] if asked else ""]
-    known = {name for group in groups for name in group.names()}
-    if unused := [flag(name) for name in options if name not in known]:
-        raise InputError(Problem(f"{name} has no use for {way}.", "Drop it.") for name in unused)
-
-    def work() -> Calibration:
-        if curve:
-            from knockon.calibration.scores import calibrate_scores
-
-            return calibrate_scores(file, curve, **options)
-        if not asked:
-            from knockon.calibration.ratios import calibrate_ratios
-
-            return calibrate_ratios(file, **options)
-        from knockon.calibration.ranges import calibrate_range
-        from knockon.calibration.strength import calibrate_strength
-
-        return (
-            calibrate_strength(file, history, **options)
-            if history
-            else calibrate_range(file, **options)
-        )
-
-    _deliver(work, json, out)
+    method, function = _CASCADE_METHODS[asked[0] if asked else ""]
+    fit = getattr(knockon, function)
+    if unused := [flag(name) for name in options if name not in signature(fit).parameters]:
+        raise InputError(Problem(f"{name} has no use for {method}.", "Drop it.") for name in unused)
+    files = [path for path in (file, curve, history) if path]
+    _deliver(partial(fit, *files, **options), json, out)
 
 
 @calibrate.command()
@@ -162,9 +135,7 @@ def infection(file: File, json: AsJson = False, out: Out = None, **options: Any)
 
     Example: knockon calibrate infection history.csv --out fitted
     """
-    from knockon.calibration.infection import calibrate_infection
-
-    _deliver(lambda: calibrate_infection(file, **options), json, out)
+    _deliver(partial(knockon.calibrate_infection, file, **options), json, out)
 
 
 @calibrate.command()
@@ -177,12 +148,10 @@ def voter(file: File, json: AsJson = False, out: Out = None, **options: Any) -> 
 
     Example: knockon calibrate voter stress.csv --indicator 6 --out fitted
     """
-    from knockon.calibration.voter import calibrate_voter
-
-    _deliver(lambda: calibrate_voter(file, **options), json, out)
+    _deliver(partial(knockon.calibrate_voter, file, **options), json, out)
 
 
-def _deliver(work: Callable[[], Calibration], json: bool, out: Path | None) -> None:
+def _deliver(work: Callable[[], knockon.Calibration], json: bool, out: Path | None) -> None:
     if out:
         OutputFolder(out, ["report.html"])  # an unwritable folder shows before the work
     with showing_progress():

@@ -132,8 +132,8 @@ class NormalMixture:
                     spreads[axis] = spread / (4 if law.bounded else 1)
         return max(spreads, key=spreads.__getitem__, default=None)
 
-    def _along(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The normals at these (outer nodes, any) scores of the inner law."""
+    def _normals_at(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The normals' means and sds at these (outer nodes, any) scores of the inner law."""
         values = [
             law.at_score(scores)
             if axis == self._inner and isinstance(law, ContinuousLaw)
@@ -157,7 +157,7 @@ class NormalMixture:
                 crossing[:, None] + width[:, None] * _AROUND_CROSSING, -MAX_SCORE, MAX_SCORE
             )
             scores, weights = score_rule(np.sort(np.hstack([fixed, around])))
-            means, sds = self._along(scores)
+            means, sds = self._normals_at(scores)
             yield (
                 (weights * self._outer_weights[:, None]).ravel(),
                 means.ravel() - loss,
@@ -167,11 +167,14 @@ class NormalMixture:
     def _crossings(self, losses: Floats) -> tuple[Floats, Floats]:
         """(outer nodes, losses) the score where the mean is that loss, and the scores in one sd."""
         score = np.zeros((len(self._outer_weights), len(losses)))
-        rising = self._along(score[:, :1] + MAX_SCORE)[0] > self._along(score[:, :1] - MAX_SCORE)[0]
+        rising = (
+            self._normals_at(score[:, :1] + MAX_SCORE)[0]
+            > self._normals_at(score[:, :1] - MAX_SCORE)[0]
+        )
         for halving in range(1, 46):
-            too_low = (self._along(score)[0] < losses) == rising
+            too_low = (self._normals_at(score)[0] < losses) == rising
             score += np.where(too_low, MAX_SCORE, -MAX_SCORE) / 2**halving
-        (before, _), (after, sds) = self._along(score - 1e-4), self._along(score + 1e-4)
+        (before, _), (after, sds) = self._normals_at(score - 1e-4), self._normals_at(score + 1e-4)
         slope = np.abs(after - before) / 2e-4
         return score, sds / np.maximum(np.maximum(slope, sds), 1e-300)
 
@@ -210,6 +213,7 @@ def _product(nodes: list[tuple[Floats, Floats]]) -> tuple[list[Floats], Floats]:
 
 
 def _scores(excess_means: Floats, sds: Floats) -> Floats:
+    """excess / sd, held within ±40. A normal with no variance is at an end."""
     sure = np.where(excess_means > 0, 40.0, -40.0)
     return np.clip(np.divide(excess_means, sds, out=sure, where=sds > 0), -40, 40)
 

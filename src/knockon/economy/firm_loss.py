@@ -29,6 +29,7 @@ class ConditionalLoss(NamedTuple):
 
     @property
     def own_variance(self) -> Floats:
+        """(1 − ρ) u₀ + ρ u₁."""
         return (1 - self.share) * self.sound_variance + self.share * self.stressed_variance
 
     @property
