@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from knockon.examples.registry import Example, catalogue, example, find
+from knockon.examples.entry import Example
+from knockon.examples.registry import catalogue, example, find
 from knockon.examples.writing import write
 from knockon.problems import InputError
 from knockon.reading.study import read

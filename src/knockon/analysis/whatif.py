@@ -20,8 +20,7 @@ from knockon.formats import level_key
 from knockon.models.base import Case, Model
 from knockon.portfolio import Links, Portfolio
 from knockon.problems import refusal
-from knockon.reading.extend import extended
-from knockon.reading.study import Study
+from knockon.reading.study import Study, extended
 from knockon.report.document import AT_A_LEVEL, figures
 from knockon.risk.comparison import Estimate, Measure, linearised, smoothed_difference
 from knockon.risk.distribution import LossDistribution

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 from bisect import bisect
-from functools import partial
 from itertools import accumulate
 from statistics import NormalDist
 
 import pandas as pd
 
-from knockon.examples.draws import Draws
-from knockon.examples.entry import Example
+from knockon.examples.entry import Draws, Example, table
 
 _Rows = list[tuple[object, ...]]
 _NORMAL = NormalDist()
@@ -38,15 +36,11 @@ _CLASSES = {
 }
 
 
-def _table(header: str, rows: _Rows) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=header.split())
-
-
 def _years(count: int) -> range:
     return range(_LAST_YEAR - count + 1, _LAST_YEAR + 1)
 
 
-def _factor(draws: Draws) -> float:
+def _standard_normal(draws: Draws) -> float:
     return _NORMAL.inv_cdf(draws.uniform(1e-9, 1 - 1e-9))
 
 
@@ -54,7 +48,8 @@ def _binomial(draws: Draws, trials: int, chance: float) -> int:
     return sum(draws.chance(chance) for _ in range(trials))
 
 
-def _in_year(pd_: float, loading: float, factor: float) -> float:
+def _conditional_pd(pd_: float, loading: float, factor: float) -> float:
+    """The one-factor Gaussian (Vasicek) PD, given the year's factor."""
     return _NORMAL.cdf((_NORMAL.inv_cdf(pd_) - loading * factor) / math.sqrt(1 - loading**2))
 
 
@@ -62,9 +57,11 @@ def _bank() -> dict[str, pd.DataFrame]:
     draws = Draws(1)
     history: _Rows = []
     for year in _years(25):
-        economy = _factor(draws)
+        cycle = _standard_normal(draws)
         for sector, (firms, pd_, loading) in _SECTORS.items():
-            rate = _in_year(pd_, loading, 0.6**0.5 * economy + 0.4**0.5 * _factor(draws))
+            rate = _conditional_pd(
+                pd_, loading, 0.6**0.5 * cycle + 0.4**0.5 * _standard_normal(draws)
+            )
             history.append((year, sector, firms, _binomial(draws, firms, rate)))
 
     def exposure() -> float:
@@ -76,10 +73,10 @@ def _bank() -> dict[str, pd.DataFrame]:
     ]
     given = {grade: moves[-1] / 1000 for grade, moves in _MOVES_PER_MILLE.items()}
     return {
-        "book": _table("id sector rating exposure lgd", book).assign(
+        "book": table("id sector rating exposure lgd", *book).assign(
             pd=lambda t: t["rating"].map(given)
         ),
-        "history.csv": _table("year sector firms defaults", history),
+        "history.csv": table("year sector firms defaults", *history),
         "grades_by_year.csv": _rating_history(draws),
     }
 
@@ -94,7 +91,7 @@ def _rating_history(draws: Draws) -> pd.DataFrame:
                 break
             steps = list(accumulate(_MOVES_PER_MILLE[grade]))
             grade = "NR" if draws.chance(0.02) else _GRADES[bisect(steps, draws.uniform(0, 1000))]
-    return _table("id year rating", rows)
+    return table("id year rating", *rows)
 
 
 def _cascade() -> dict[str, pd.DataFrame]:
@@ -108,7 +105,7 @@ def _cascade() -> dict[str, pd.DataFrame]:
     def on_curve(score: float) -> float:
         return 1 / (1 + 50 * 2 ** ((score - 460) / 40))
 
-    book = _table("id", [(name,) for name in ids]).assign(
+    book = table("id", *[(name,) for name in ids]).assign(
         exposure=[round(draws.lognormal(1_000_000, 0.5), -3) for _ in ids],
         pd=[round(on_curve(score), 4) for score in scores],
         lgd=0.5,
@@ -118,8 +115,8 @@ def _cascade() -> dict[str, pd.DataFrame]:
     )
     links: _Rows = [(ids[at], ids[other], 4.0) for at in range(size) for other in partners[at]]
     curve: _Rows = [
-        (year, score, 400, _binomial(draws, 400, _in_year(on_curve(score), 0.15, factor)))
-        for year, factor in ((year, _factor(draws)) for year in _years(10))
+        (year, score, 400, _binomial(draws, 400, _conditional_pd(on_curve(score), 0.15, factor)))
+        for year, factor in ((year, _standard_normal(draws)) for year in _years(10))
         for score in range(380, 561, 30)
     ]
     ratios: _Rows = [
@@ -138,23 +135,23 @@ def _cascade() -> dict[str, pd.DataFrame]:
     counts: _Rows = [(year, size, _cascade_year(draws, book, partners)) for year in _years(25)]
     return {
         "book": book,
-        "links": _table("firm depends_on pd_ratio", links),
-        "curve.csv": _table("year score firms defaults", curve),
-        "experts.csv": _table("firm depends_on compared_with ratio conditional_pd", ratios),
-        "history.csv": _table("year firms defaults", counts),
+        "links": table("firm depends_on pd_ratio", *links),
+        "curve.csv": table("year score firms defaults", *curve),
+        "experts.csv": table("firm depends_on compared_with ratio conditional_pd", *ratios),
+        "history.csv": table("year firms defaults", *counts),
     }
 
 
 def _cascade_year(draws: Draws, book: pd.DataFrame, partners: list[list[int]]) -> int:
     """The year's defaults, week by week, with the book's PDs taken as bare."""
-    factor, pds, down = _factor(draws), book["pd"].tolist(), set[int]()
-    plain = [_NORMAL.inv_cdf(pd_) for pd_ in pds]
-    jumps = [_NORMAL.inv_cdf(4 * pd_) - level for pd_, level in zip(pds, plain, strict=True)]
+    factor, pds, down = _standard_normal(draws), book["pd"].tolist(), set[int]()
+    bare = [_NORMAL.inv_cdf(pd_) for pd_ in pds]
+    jumps = [_NORMAL.inv_cdf(4 * pd_) - own for pd_, own in zip(pds, bare, strict=True)]
     for _ in range(52):
-        levels = [
-            plain[at] + jumps[at] * len(down.intersection(own)) for at, own in enumerate(partners)
+        thresholds = [
+            bare[at] + jumps[at] * len(down.intersection(own)) for at, own in enumerate(partners)
         ]
-        yearly = [_NORMAL.cdf((level - 0.15 * factor) / math.sqrt(1 - 0.15**2)) for level in levels]
+        yearly = [_NORMAL.cdf((c - 0.15 * factor) / math.sqrt(1 - 0.15**2)) for c in thresholds]
         down |= {at for at, rate in enumerate(yearly) if draws.chance(1 - (1 - rate) ** (1 / 52))}
     return len(down)
 
@@ -171,30 +168,30 @@ def _infection() -> dict[str, pd.DataFrame]:
             infected = _binomial(draws, firms - sources, 1 - (1 - q) ** sources)
             history.append((year, sector, firms, sources + infected))
     return {
-        "book": _table("id sector count pd exposure lgd", book),
-        "history.csv": _table("year sector firms defaults", history),
+        "book": table("id sector count pd exposure lgd", *book),
+        "history.csv": table("year sector firms defaults", *history),
     }
 
 
-def _voter(firms: int) -> dict[str, pd.DataFrame]:
+def _voter(firms: int = 1000) -> dict[str, pd.DataFrame]:
     from knockon.economy.constants import box_variance
 
     draws = Draws(4)
     rows: _Rows = []
     for year in _years(15):
-        economy, factor = draws.normal(0.3, 0.07), _factor(draws)
+        share, factor = draws.normal(0.3, 0.07), _standard_normal(draws)
         for name, (dimension, portfolios) in _CLASSES.items():
-            variance = economy * (1 - economy) * box_variance(firms ** (1 / dimension), dimension)
+            variance = share * (1 - share) * box_variance(firms ** (1 / dimension), dimension)
             for at, partners in enumerate(portfolios, start=1):
-                stressed = max(round(draws.normal(firms * economy, variance**0.5)), 0)
+                stressed = max(round(draws.normal(firms * share, variance**0.5)), 0)
                 counts = (firms - stressed, stressed)
                 failed = [
-                    _binomial(draws, count, _in_year(pd_, 0.2, factor))
+                    _binomial(draws, count, _conditional_pd(pd_, 0.2, factor))
                     for count, pd_ in zip(counts, (0.005, 0.03), strict=True)
                 ]
                 rows.append((year, f"{name.split()[0]} {at}", name, partners, *counts, *failed))
     header = "year portfolio class indicator sound stressed sound_defaults stressed_defaults"
-    return {"stress.csv": _table(header, rows)}
+    return {"stress.csv": table(header, *rows)}
 
 
 EXAMPLES = (
@@ -235,7 +232,7 @@ EXAMPLES = (
     Example(
         "history-voter",
         "Eight portfolios' synthetic counts of stressed firms, to calibrate.",
-        partial(_voter, 1000),
+        _voter,
         about="All of it is synthetic. stress.csv was drawn with PDs of 0.5 % and 3 %, a stressed "
         "share of about 30 % ± 7 %, and the variances of dimensions 3 and 5.",
         commands=("knockon calibrate voter {dir}/stress.csv",),

@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import tomllib
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from knockon.examples.entry import Example as Example
+from knockon.examples import economies, histories, regional_bank, small, swiss, template
+from knockon.examples.entry import Example
 from knockon.problems import did_you_mean, refusal
-
-if TYPE_CHECKING:
-    from knockon.reading.study import Study
-
-# Each of these modules has a tuple `EXAMPLES`. They are listed in this order.
-_MODULES = ("regional_bank", "small", "swiss", "histories", "economies", "template")
+from knockon.reading.study import Study
 
 
 def catalogue() -> dict[str, Example]:
     """Every example by name. None is built."""
-    homes = [f"knockon.examples.{name}" for name in _MODULES]
-    found = [entry for home in homes for entry in import_module(home).EXAMPLES]
-    return {entry.name: entry for entry in found}
+    modules = (regional_bank, small, swiss, histories, economies, template)
+    return {entry.name: entry for module in modules for entry in module.EXAMPLES}
 
 
 def find(name: str) -> Example:
@@ -57,8 +51,6 @@ def example(name: str = "regional-bank") -> Study:
     >>> knockon.example("town")
     <Study: 1,201 firms; 2 links; exposure 450.00; tables: book, links>
     """
-    from knockon.reading.study import Study
-
     entry = find(name)
     contents = entry.build()
     if len(contents.get("book", "")) == 0:

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 import pandas as pd
 
-from knockon.examples.draws import Draws
-from knockon.examples.entry import Example
-
-
-def _table(header: str, *rows: tuple[object, ...]) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=header.split())
+from knockon.examples.entry import Draws, Example, table
 
 
 def _town() -> dict[str, pd.DataFrame]:
     return {
-        "book": _table(
+        "book": table(
             "id count exposure pd lgd loading",
             ("Plant", 1, 0.0, 0.01, 1.0, 0.45),
             ("Suppliers", 200, 1.0, 0.02, 1.0, 0.35),
             ("Mortgages", 1000, 0.25, 0.005, 1.0, 0.25),
         ),
-        "links": _table(
+        "links": table(
             "firm depends_on conditional_pd",
             ("Suppliers", "Plant", 0.5),
             ("Mortgages", "Plant", 0.1),
@@ -30,7 +25,7 @@ def _town() -> dict[str, pd.DataFrame]:
 
 def _bonds() -> dict[str, pd.DataFrame]:
     return {
-        "book": _table(
+        "book": table(
             "id sector rating exposure lgd maturity coupon",
             ("Varnawick Aircraft", "Industry", "BBB", 12_000_000, 0.55, 7, 0.046),
             ("Kessiwold Turbines", "Industry", "BB", 6_000_000, 0.55, 5, 0.061),
@@ -43,7 +38,7 @@ def _bonds() -> dict[str, pd.DataFrame]:
             ("Fennoridge Power", "Utilities", "AA", 5_000_000, 0.4, 3, 0.033),
             ("Quenafirth Water", "Utilities", "A", 8_000_000, 0.4, 12, 0.04),
         ),
-        "links": _table(
+        "links": table(
             "firm depends_on share",
             ("Kessiwold Turbines", "Varnawick Aircraft", 0.5),
             ("Hevicott Avionics", "Varnawick Aircraft", 0.6),
@@ -52,16 +47,16 @@ def _bonds() -> dict[str, pd.DataFrame]:
             ("Ottergarth Airport", "Selkamere Airways", 0.3),
             ("Lornadale Catering", "Selkamere Airways", 0.55),
         ),
-        "sectors": _table(
+        "sectors": table(
             "sector loading", ("Industry", 0.45), ("Transport", 0.42), ("Utilities", 0.32)
         ),
-        "correlation": _table(
+        "correlation": table(
             "sector Industry Transport Utilities",
             ("Industry", 1.0, 0.7, 0.45),
             ("Transport", 0.7, 1.0, 0.4),
             ("Utilities", 0.45, 0.4, 1.0),
         ),
-        "migration": _table(
+        "migration": table(
             "from AA A BBB BB B CCC D",
             ("AA", 0.915, 0.077, 0.006, 0.001, 0.0006, 0.0002, 0.0002),
             ("A", 0.02, 0.918, 0.055, 0.0045, 0.0015, 0.0004, 0.0006),
@@ -71,7 +66,7 @@ def _bonds() -> dict[str, pd.DataFrame]:
             ("CCC", 0.0, 0.0, 0.003, 0.007, 0.15, 0.59, 0.25),
             ("D", 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
         ),
-        "spreads": _table(
+        "spreads": table(
             "rating spread",
             *[("AA", 0.005), ("A", 0.009), ("BBB", 0.016)],
             *[("BB", 0.031), ("B", 0.054), ("CCC", 0.115)],
@@ -86,7 +81,7 @@ def _collapse() -> dict[str, pd.DataFrame | str]:
 
     def links(most_added: float) -> pd.DataFrame:
         rows = [(a, b, round(1 + most_added * draw, 4)) for a, b, draw in pairs]
-        return _table("firm depends_on pd_ratio", *rows)
+        return table("firm depends_on pd_ratio", *rows)
 
     alike = {"exposure": 1, "lgd": 0.5, "lgd_sd": 0.25, "loading": 0.387298}  # √0.15
     return {
@@ -98,7 +93,7 @@ def _collapse() -> dict[str, pd.DataFrame | str]:
 
 
 def _infection() -> dict[str, pd.DataFrame]:
-    sectors = _table(
+    sectors = table(
         "sector count pd exposure infection",
         ("Aerospace & Defense", 3, 0.01, 5, 0.05),
         ("Automobile", 3, 0.02, 3, 0.05),

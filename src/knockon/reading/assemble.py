@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,13 +18,7 @@ from knockon.reading.firms import group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
 from knockon.reading.links import LinkRows, make_links, read_links
 from knockon.reading.log import ReadingLog
-from knockon.reading.lookups import (
-    RatingTable,
-    SectorTable,
-    read_ratings,
-    read_sectors,
-    read_spreads,
-)
+from knockon.reading.lookups import RatingTable, SectorTable, read_by_rating, read_sectors
 from knockon.reading.migration import read_migration
 from knockon.reading.options import ReadOptions
 from knockon.reading.ratings import previous_grades, rate_firms
@@ -78,53 +72,51 @@ def open_table(
 def read_tables(
     sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog
 ) -> StudyTables:
-    parts, tables = StudyTables(), {}
+    tables, opened = StudyTables(), {}
     for name, source in sources.items():
         with log.collecting():
-            tables[name] = parts.record(name, open_table(source, name, options, log))
+            opened[name] = tables.record(name, open_table(source, name, options, log))
 
-    def values(table: Table) -> ValueRows | None:
-        return read_values(table, parts.migration) if parts.migration else None
-
-    for name, read in {
+    readers: dict[str, Callable[[Table], object]] = {
         "book": lambda table: read_book(table, options, for_spreads="spreads" in sources),
         "links": lambda table: read_links(table, options),
         "sectors": read_sectors,
         "correlation": lambda table: read_correlation(table, options.repair),
         "migration": lambda table: read_migration(table, options.repair),
-        "ratings": read_ratings,
-        "values": values,
-        "spreads": read_spreads,
-    }.items():
-        if name in tables:
+        "ratings": lambda table: read_by_rating(table, "pd", required=True),
+        "values": lambda table: tables.migration and read_values(table, tables.migration),
+        "spreads": lambda table: read_by_rating(table, "spread", at_least=-0.1, fraction_up_to=0.5),
+    }
+    for name, read in readers.items():
+        if name in opened:
             with log.collecting():
-                setattr(parts, name, read(tables.pop(name)))
-    parts.unread = frozenset(name for name in sources if getattr(parts, name) is None)
+                setattr(tables, name, read(opened.pop(name)))
+    tables.unread = frozenset(name for name in sources if getattr(tables, name) is None)
     for name in ("values", "spreads"):
-        if name in parts.files and "migration" not in sources:
+        if name in tables.files and "migration" not in sources:
             log.refuse(
                 "values by grade need a migration matrix.",
                 f"Add one (--migration FILE), or leave this table out with --{name} none.",
-                parts.files[name],
+                tables.files[name],
             )
-    if len(parts.files) == len(sources):
-        check_options_used(replace(options, scale={}) if parts.unread else options, log)
-    return parts
+    if len(tables.files) == len(sources):
+        check_options_used(replace(options, scale={}) if tables.unread else options, log)
+    return tables
 
 
 def assemble(
-    parts: StudyTables, options: ReadOptions, log: ReadingLog, earlier: Portfolio | None = None
+    tables: StudyTables, options: ReadOptions, log: ReadingLog, earlier: Portfolio | None = None
 ) -> Portfolio:
     """Join the tables into a portfolio, or raise InputError with every problem in `log`.
 
     `earlier` is the portfolio before rows were added; its firms and factors keep their places.
     """
     portfolio = None
-    if parts.book is not None and len(parts.book.id.distinct):
+    if tables.book is not None and len(tables.book.id.distinct):
         with log.collecting():
-            portfolio = _assemble(parts.book, parts, options, log, earlier)
+            portfolio = _assemble(tables.book, tables, options, log, earlier)
     if log.problems or portfolio is None:
-        rank = {file: at for at, file in enumerate(parts.files.values())}
+        rank = {file: at for at, file in enumerate(tables.files.values())}
         ordered = sorted(log.problems, key=lambda problem: rank.get(problem.file, -1))
         raise InputError(dict.fromkeys(ordered))
     return portfolio
@@ -132,64 +124,63 @@ def assemble(
 
 def _assemble(
     book: BookRows,
-    parts: StudyTables,
+    tables: StudyTables,
     options: ReadOptions,
     log: ReadingLog,
     earlier: Portfolio | None,
 ) -> Portfolio:
-    ends = (parts.links.firm, parts.links.partner) if parts.links else None
+    ends = (tables.links.firm, tables.links.partner) if tables.links else None
     firms = group_rows(book, ends, options.exact_ids, log, earlier)
-    matrix_file, ratings = parts.files.get("migration", ""), book.rating.merged()
-    if parts.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
+    matrix_file, ratings = tables.files.get("migration", ""), book.rating.merged()
+    if tables.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)
         rating = firms.label(ratings, "rating")
     else:
         pd, grade, rating = rate_firms(
-            book, ratings, firms, parts.ratings, parts.migration, matrix_file
+            book, ratings, firms, tables.ratings, tables.migration, matrix_file
         )
     count = np.nan_to_num(firms.number(book.count, "count"), nan=1).astype(np.int64)
     if count.sum() > limits.POOL_MEMBERS:
         message = f"its pools hold {count.sum():,} firms, and the limit is {limits.POOL_MEMBERS:,}."
         log.refuse(message, "Check that `count` counts firms.", book.places.files[0])
 
-    infectious = parts.sectors is not None and parts.sectors.infection is not None
-    picks_factor = parts.correlation is not None and not book.factor_loadings
+    infectious = tables.sectors is not None and tables.sectors.infection is not None
+    picks_factor = tables.correlation is not None and not book.factor_loadings
     assigned = assign_sectors(book, firms, must_agree=infectious or picks_factor)
     factors = make_factors(
         book,
         firms,
         pd,
         assigned,
-        parts.sectors,
-        parts.correlation,
+        tables.sectors,
+        tables.correlation,
         earlier.factors.names if earlier else (),
     )
     infection = None
-    if parts.sectors and parts.sectors.infection is not None:
+    if tables.sectors and tables.sectors.infection is not None:
         every, fallback = np.ones(len(assigned.names), bool), "there is no infection there"
         infection = np.nan_to_num(
-            sector_figures(assigned, parts.sectors, parts.sectors.infection, every, fallback, log)
+            sector_figures(assigned, tables.sectors, tables.sectors.infection, every, fallback, log)
         )
 
     groups = {"sector": assigned.of_row}
     if book.has("rating"):
         groups["rating"] = Labels(look_up(rating, firms.ids.codes, -1), ratings.distinct)
     facilities = make_facilities(book, firms, {**book.others, **groups})
-    names = Labels(firms.label(book.name, "name", must_agree=False), book.name.distinct)
     links = Links.none()
-    if parts.links:
+    if tables.links:
         revenue = np.full(len(firms), np.nan)
-        if parts.links.needs_revenue:
+        if tables.links.needs_revenue:
             log.problems += book.revenue_problems
             revenue = firms.number(book.revenue, "revenue", quiet=True)
-        links = make_links(parts.links, firms, names, count, revenue, options)
+        links = make_links(tables.links, firms, count, revenue, options.repair)
     values = spreads = None
-    if parts.values and (firms.ids.codes >= 0).all():
-        values = facility_values(parts.values, facilities, firms, names, options.exact_ids)
-    if parts.spreads and parts.migration:
-        spreads = grade_spreads(parts.spreads, parts.migration, book, firms)
+    if tables.values and (firms.ids.codes >= 0).all():
+        values = facility_values(tables.values, facilities, firms)
+    if tables.spreads and tables.migration:
+        spreads = grade_spreads(tables.spreads, tables.migration, book, firms)
 
-    ids = firms.ids.names
+    ids, names = firms.ids.names, firms.names
     described = Firms(
         ids=ids,
         names=np.where(names.codes < 0, ids, names.texts()) if len(names.distinct) else ids,
@@ -197,8 +188,8 @@ def _assemble(
         count=count,
         sector=assigned.of_firm,
         grade=grade,
-        previous_grade=previous_grades(book, firms, parts.migration, matrix_file),
+        previous_grade=previous_grades(book, firms, tables.migration, matrix_file),
         residual=firms.number(book.residual, "residual"),
     )
-    tables = (infection, parts.migration, values, spreads)
-    return Portfolio(described, facilities, factors, links, assigned.names, *tables)
+    optional = (infection, tables.migration, values, spreads)
+    return Portfolio(described, facilities, factors, links, assigned.names, *optional)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import datetime
 import re
 
@@ -84,22 +85,22 @@ def _masked(cells: Cells, keep: Flags) -> Cells:
 
 def date_readings(text: str, order: str | None) -> dict[str, datetime.date]:
     """The dates that a text can mean, by the order of day and month that each takes."""
-    ways: dict[str, tuple[str, str | int, str]] = {}
+    by_order: dict[str, tuple[str, str | int, str]] = {}
     if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        ways["any"] = found[1], found[2], found[3]
+        by_order["any"] = found[1], found[2], found[3]
     elif (found := _DAY_MONTH.fullmatch(text)) and found[2] in _MONTHS:
-        ways["any"] = found[3], _MONTHS.index(found[2]) + 1, found[1]
+        by_order["any"] = found[3], _MONTHS.index(found[2]) + 1, found[1]
     elif (found := _MONTH_DAY.fullmatch(text)) and found[1] in _MONTHS:
-        ways["any"] = found[3], _MONTHS.index(found[1]) + 1, found[2]
+        by_order["any"] = found[3], _MONTHS.index(found[1]) + 1, found[2]
     elif found := _YEAR_LAST.fullmatch(text):
         if order != "month-first":
-            ways["day-first"] = found[4], found[3], found[1]
+            by_order["day-first"] = found[4], found[3], found[1]
         if order == "month-first" or (order is None and found[2] != "."):
-            ways["month-first"] = found[4], found[1], found[3]
+            by_order["month-first"] = found[4], found[1], found[3]
     dates = {}
-    for way, (year, month, day) in ways.items():
+    for name, (year, month, day) in by_order.items():
         try:
-            dates[way] = datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+            dates[name] = datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day))
         except ValueError:
             continue
     return dates
@@ -117,9 +118,9 @@ def _years_until(
     if today is None:
         return refuse("maturities are dates.", "Say what today is: --valuation-date YYYY-MM-DD.")
     readings = {
-        tuple(ways.get("any") or ways[order] for ways in dates)
+        tuple(by_order.get("any") or by_order[order] for by_order in dates)
         for order in ("day-first", "month-first")
-        if all("any" in ways or order in ways for ways in dates)
+        if all("any" in by_order or order in by_order for by_order in dates)
     }
     if not readings:
         return refuse("some dates have the day first and some the month.", "Write them one way.")
@@ -136,11 +137,8 @@ def _years_between(start: datetime.date, end: datetime.date) -> float:
 
     def anniversary(years: int) -> int:
         year = min(max(start.year + years, 1), 9999)
-        first = datetime.date(year, start.month, 1).toordinal()
-        leap_day_missing = (start.month, start.day) == (2, 29) and (
-            datetime.date(year, 3, 1).toordinal() - first == 28
-        )
-        return first + start.day - 1 - leap_day_missing
+        no_leap_day = (start.month, start.day) == (2, 29) and not calendar.isleap(year)
+        return datetime.date(year, start.month, start.day - no_leap_day).toordinal()
 
     whole = end.year - start.year
     whole -= anniversary(whole) > end.toordinal()

@@ -143,7 +143,7 @@ def _with_sector_loadings(
         needs[firm] & (figure[of_row.codes] != figure[of_firm[firm]]) & ~firms.rows.faulty,
         "sector",
         lambda i: (
-            f"the facilities of {firms.name(int(firm[i]))} disagree: {quoted(of_row[i])} "
+            f"the facilities of {firms.quoted_id(firm[i])} disagree: {quoted(of_row[i])} "
             f"here, {quoted(assigned.names[of_firm[firm[i]]])} before, and their loadings differ."
         ),
         "Rows with one id are one firm, so give them one sector, or different ids.",
@@ -170,7 +170,7 @@ def _factors_in_matrix(
     def message(firm: int) -> str:
         sector = int(assigned.of_firm[firm])
         if sector == assigned.blank:
-            return f"{firms.name(firm)} has no sector."
+            return f"{firms.quoted_id(firm)} has no sector."
         name = assigned.names[sector]
         return f"{quoted(name)} is not in {correlation.file}.{known.suggestion(name)}"
 
@@ -199,7 +199,9 @@ def _within_unit_variance(loadings: csr_array, matrix: Floats, firms: FirmRows) 
     firms.reject(
         too_much,
         "loading_<factor>",
-        lambda f: f"the loadings of {firms.name(f)} explain {variance[f]:.1%} of its variance.",
+        lambda f: (
+            f"the loadings of {firms.quoted_id(f)} explain {variance[f]:.1%} of its variance."
+        ),
         "Scale them down: with the factors' correlations they may explain at most 100%.",
     )
     rounded = (variance > 1 + 1e-12) & ~too_much

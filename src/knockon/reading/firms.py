@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
+import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, Texts
 from knockon.portfolio import Facilities, Portfolio
@@ -15,7 +16,15 @@ from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, check_limit
-from knockon.reading.labels import Labels, first_of_each, look_up, strings
+from knockon.reading.labels import (
+    AMBIGUOUS,
+    UNKNOWN,
+    Labels,
+    Strings,
+    first_of_each,
+    look_up,
+    strings,
+)
 from knockon.reading.log import ReadingLog, RowLocations, quoted
 
 
@@ -26,6 +35,8 @@ class FirmRows:
     ids: Labels
     rows: RowLocations
     log: ReadingLog
+    row_names: Labels
+    exact: bool  # ids must match to the letter
 
     def __len__(self) -> int:
         return len(self.ids.distinct)
@@ -39,8 +50,13 @@ class FirmRows:
         """The rows sorted by firm: the order of the facilities."""
         return np.argsort(self.ids.codes, kind="stable")
 
-    def name(self, firm: int) -> str:
-        return quoted(self.ids.distinct[firm].as_py())
+    @cached_property
+    def names(self) -> Labels:
+        """(firms,) the first name that each one's rows give."""
+        return Labels(self.label(self.row_names, "name", must_agree=False), self.row_names.distinct)
+
+    def quoted_id(self, firm: SupportsInt) -> str:
+        return quoted(self.ids.distinct[int(firm)].as_py())
 
     def reject(
         self, wrong: Flags, column: str, message: Callable[[int], str], advice: str = ""
@@ -83,6 +99,53 @@ class FirmRows:
             self._reject_differences(differs, source, column, lambda i: quoted(labels[i]))
         return per_firm
 
+    def find(self, labels: Labels, column: str, places: RowLocations) -> Ints:
+        """The firm that each row of another table names, or a negative number if refused."""
+        found = self.ids.find(labels.distinct, exact=True)
+        loose = np.flatnonzero(found < 0)
+        if len(loose) and not self.exact:
+            found[loose] = self._find_loosely(labels.distinct.take(loose))
+            matched = loose[found[loose] >= 0]
+            if len(matched):
+                file = places.file_of(int(np.argmax(labels.codes == matched[0])))
+                more = f", and {len(matched) - 1:,} more likewise" if len(matched) > 1 else ""
+                self.log.note(
+                    f"{file}: {quoted(labels.names[matched[0]])} was matched to the book's "
+                    f"{self.quoted_id(found[matched[0]])}{more}.",
+                    "repair",
+                )
+        firm: Ints = look_up(found, labels.codes, -1)
+        places.reject(
+            self.log,
+            (firm == UNKNOWN) & (labels.codes >= 0),
+            column,
+            lambda i: f"{quoted(labels[i])} is not in the book.{self.ids.suggestion(labels[i])}",
+            "If it is no client of yours, add it to the book with exposure 0 and a PD.",
+        )
+        places.reject(
+            self.log,
+            firm == AMBIGUOUS,
+            column,
+            lambda i: f"{quoted(labels[i])} could be several firms of the book.",
+            "Write the id exactly as it stands there.",
+        )
+        return firm
+
+    def _find_loosely(self, wanted: Strings) -> Ints:
+        """By id in any case or spacing, else by name, else by id without the ".0" of an export."""
+        found, names = self.ids.find(wanted), self.names
+        unknown = np.flatnonzero(found == UNKNOWN)
+        if len(unknown) and len(names.distinct):
+            owners = np.flatnonzero(names.codes >= 0)
+            owner = np.full(len(names.distinct), UNKNOWN)
+            owner[names.codes[owners]] = owners
+            owner[np.bincount(names.codes[owners], minlength=len(owner)) > 1] = AMBIGUOUS
+            found[unknown] = look_up(owner, names.find(wanted.take(unknown)), UNKNOWN)
+        unknown = np.flatnonzero(found == UNKNOWN)
+        whole = pc.replace_substring_regex(wanted.take(unknown), r"^(\d+)\.0$", r"\1")
+        found[unknown] = self.ids.find(whole, exact=True)
+        return found
+
     def _source(self, given: Flags, column: str, quiet: bool) -> Ints:
         if given.all():
             return self.first_row
@@ -103,7 +166,7 @@ class FirmRows:
             firm = int(self.ids.codes[row])
             other = int(source[firm])
             return (
-                f"the facilities of {self.name(firm)} disagree: {show(row)} here, "
+                f"the facilities of {self.quoted_id(firm)} disagree: {show(row)} here, "
                 f"{show(other)} in {self.rows.cite(other, row)}."
             )
 
@@ -124,7 +187,7 @@ def group_rows(
     advice = "Pool small like loans with `count`."
     check_limit(book.places.files[0], len(book.id.distinct), limits.FIRMS, "firms", advice)
     ids = book.id if exact else _merge_spellings(book, linked, log, earlier)
-    return FirmRows(ids, book.places, log)
+    return FirmRows(ids, book.places, log, book.name, exact)
 
 
 def _merge_spellings(
@@ -239,7 +302,7 @@ def _inherit_lgd(book: BookRows, firms: FirmRows) -> tuple[Floats, Floats]:
         firms.log,
         unclear,
         "lgd",
-        lambda i: f"the facilities of {firms.name(int(firm[i]))} have different LGDs.",
+        lambda i: f"the facilities of {firms.quoted_id(firm[i])} have different LGDs.",
         "Give the LGD of the new one.",
     )
     if takes.any():

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +14,9 @@ from knockon.notices import Notice
 from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
+from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES
-from knockon.reading.sources import Sheet, Source, is_workbook, similar_files
+from knockon.reading.sources import Sheet, Source, is_workbook, path_of, similar_files
 from knockon.reading.vocabulary import OURS
 
 SETTINGS = "knockon.toml"
@@ -130,14 +133,42 @@ def only_source(table: str, sources: list[Source], study: Path) -> Source:
     return sources[0]
 
 
-def misnamed_files(unused: Iterable[str], absent: Iterable[str]) -> list[tuple[str, str]]:
-    """Files whose names suggest a table that the study lacks."""
-    return [
-        (name, table)
-        for table in absent
-        for name in unused
-        if table.rstrip("s") in key(name) or did_you_mean(key(Path(name).stem), [table])
-    ]
+def table_sources(
+    found: StudyFiles, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
+) -> dict[str, Source]:
+    """Each table's source. The tables are taken out of `given` and `settings`."""
+    sources = {}
+    for table in TABLES:
+        if table in given or table in settings:
+            places = [Path(), found.folder] if table in given else [found.folder, Path()]
+            sources[table] = _located(given.pop(table, settings.pop(table, None)), places)
+        elif table in found.tables:
+            sources[table] = only_source(table, found.tables[table], path)
+    if sources.get("book") is None:
+        holds = f" It holds {some_of(found.unused)}." if found.unused else ""
+        raise unreadable(
+            str(path),
+            f"the study has no book.{holds}",
+            "Name the file or sheet `book`, or pass --book FILE.",
+        )
+    taken = {file.name for file in map(path_of, sources.values()) if file}
+    unused = [name for name in found.unused if name not in taken]
+    for table, name in product([table for table in TABLES if table not in sources], unused):
+        if table.rstrip("s") in key(name) or did_you_mean(key(Path(name).stem), [table]):
+            text = f'"{name}" was not read. If it is the {table} table, name it `{table}`.'
+            log.note(text, "unused")
+    log.notices += found.notices
+    return {table: source for table, source in sources.items() if source is not None}
+
+
+def _located(source: Source, folders: list[Path]) -> Source:
+    """A relative file is looked for in each folder in turn."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    if str(source).lower() == "none":
+        return None
+    candidates = [folder / (path_of(source) or "") for folder in folders]
+    return next((path for path in candidates if os.path.exists(path)), source)  # noqa: PTH110
 
 
 def read_settings(path: Path) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.portfolio import LinkKind, Links
@@ -13,7 +12,7 @@ from knockon.reading import limits
 from knockon.reading.cells import unreadable
 from knockon.reading.firms import FirmRows
 from knockon.reading.headers import money_size
-from knockon.reading.labels import AMBIGUOUS, Labels, fold, look_up, strings
+from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.matrix import read_matrix
 from knockon.reading.numbers import UNIT_DIGITS, shift_point
@@ -67,7 +66,10 @@ def read_links(table: Table, options: ReadOptions) -> LinkRows:
             'there is no column "share", "conditional_pd", "pd_ratio", "weight" or "amount".',
             "Rename the one with the links' strength, or name it as in --column share=HEADER.",
         )
-    _check_direction(table)
+    firm, partner = table.header("firm"), table.header("depends_on")
+    if not fold(partner).startswith("depend"):  # supplier and customer imply a direction: show it
+        text = f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails."
+        table.note(text, "assumption")
     given = np.array(
         [
             table.rate("share", fraction_up_to=1, at_most=2 if options.repair else 1.005),
@@ -101,14 +103,6 @@ def read_links(table: Table, options: ReadOptions) -> LinkRows:
     kind = filled.argmax(axis=0)
     ends = (table.labels(end, required=True) for end in ("firm", "depends_on"))
     return LinkRows(table.places, next(ends), next(ends), kind, np.choose(kind, given), revenue)
-
-
-def _check_direction(table: Table) -> None:
-    """Headers such as supplier and customer imply a direction, which the user must see."""
-    firm, partner = table.header("firm"), table.header("depends_on")
-    if not fold(partner).startswith("depend"):
-        text = f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails."
-        table.note(text, "assumption")
 
 
 def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
@@ -152,66 +146,12 @@ def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
     return LinkRows(places, firm, partner, np.full(len(row), kind), value, nothing)
 
 
-def find_firms(
-    labels: Labels, column: str, places: RowLocations, firms: FirmRows, names: Labels, exact: bool
-) -> Ints:
-    """The firm that each row names, or a negative number, which has been reported.
-
-    `names` are the firms' names, one per firm, which serve where no id fits.
-    """
-    log = firms.log
-    found = firms.ids.find(labels.distinct, exact=True)
-    loose = np.flatnonzero(found < 0)
-    if len(loose) and not exact:
-        found[loose] = firms.ids.find(labels.distinct.take(loose))
-        unknown = np.flatnonzero(found == -1)
-        if len(unknown) and len(names.distinct):
-            owners = np.flatnonzero(names.codes >= 0)
-            owner = np.full(len(names.distinct), -1)
-            owner[names.codes[owners]] = owners
-            owner[np.bincount(names.codes[owners], minlength=len(owner)) > 1] = AMBIGUOUS
-            found[unknown] = look_up(owner, names.find(labels.distinct.take(unknown)), -1)
-        unknown = np.flatnonzero(found == -1)  # an export may have turned the id 12 into 12.0
-        whole = pc.replace_substring_regex(labels.distinct.take(unknown), r"^(\d+)\.0$", r"\1")
-        found[unknown] = firms.ids.find(whole, exact=True)
-        matched = loose[found[loose] >= 0]
-        if len(matched):
-            file = places.file_of(int(np.argmax(labels.codes == matched[0])))
-            more = f", and {len(matched) - 1:,} more likewise" if len(matched) > 1 else ""
-            log.note(
-                f"{file}: {quoted(labels.names[matched[0]])} was matched to the book's "
-                f"{firms.name(int(found[matched[0]]))}{more}.",
-                "repair",
-            )
-    firm: Ints = look_up(found, labels.codes, -1)
-    places.reject(
-        log,
-        (firm == -1) & (labels.codes >= 0),
-        column,
-        lambda i: f"{quoted(labels[i])} is not in the book.{firms.ids.suggestion(labels[i])}",
-        "If it is no client of yours, add it to the book with exposure 0 and a PD.",
-    )
-    places.reject(
-        log,
-        firm == AMBIGUOUS,
-        column,
-        lambda i: f"{quoted(labels[i])} could be several firms of the book.",
-        "Write the id exactly as it stands there.",
-    )
-    return firm
-
-
 def make_links(
-    rows: LinkRows,
-    firms: FirmRows,
-    names: Labels,
-    count: Ints,
-    revenue: Floats,
-    options: ReadOptions,
+    rows: LinkRows, firms: FirmRows, count: Ints, revenue: Floats, repair: bool
 ) -> Links:
-    log, places = firms.log, rows.places.take(np.arange(len(rows.places)))
-    firm = find_firms(rows.firm, "firm", places, firms, names, options.exact_ids)
-    partner = find_firms(rows.partner, "depends_on", places, firms, names, options.exact_ids)
+    log, places = firms.log, rows.places.copy()
+    firm = firms.find(rows.firm, "firm", places)
+    partner = firms.find(rows.partner, "depends_on", places)
     known = (firm >= 0) & (partner >= 0)
     places.reject(
         log,
@@ -231,7 +171,7 @@ def make_links(
     value = _shares_of_revenue(rows, firm, keep, revenue, places, firms)
     kind = np.where(rows.kind == AMOUNT, LinkKind.SHARE, rows.kind)
     shares = keep & (kind == LinkKind.SHARE) & ~places.faulty
-    value = _capped_shares(value, firm, shares, places, firms, options.repair)
+    value = _capped_shares(value, firm, shares, places, firms, repair)
     file = " or ".join(dict.fromkeys(places.files))
     return Links(firm, partner, kind, value, places.row, file).where(keep)
 
@@ -251,7 +191,7 @@ def _repeats(
         twice,
         "depends_on",
         lambda i: (
-            f"the link from {firms.name(int(firm[i]))} to {firms.name(int(partner[i]))} "
+            f"the link from {firms.quoted_id(firm[i])} to {firms.quoted_id(partner[i])} "
             f"is repeated: it is in row {places.row[earlier[i]]} too."
         ),
         "Keep one row for each pair, adding up the shares if they are separate contracts.",
@@ -311,7 +251,7 @@ def _capped_shares(
         firms.log,
         wrong,
         "share",
-        lambda i: f"the shares of {firms.name(int(firm[i]))} total {total[firm[i]]:.4g}, above 1.",
+        lambda i: f"the shares of {firms.quoted_id(firm[i])} total {total[firm[i]]:.4g}, above 1.",
         "They are parts of the dependent firm's business. Correct them, or pass --repair to "
         "scale them down to 1.",
     )

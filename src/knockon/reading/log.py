@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,14 +39,12 @@ class ReadingLog:
     readings: list[FileReading] = field(default_factory=list)
     used_options: set[tuple[str, str]] = field(default_factory=set)  # such as ("column", "pd")
 
-    def note(self, text: str, kind: NoticeKind = "assumption") -> None:  # TEMP: no default
+    def note(self, text: str, kind: NoticeKind) -> None:
         self.add(Notice(text, kind))
 
     def add(self, notice: Notice) -> None:
         if notice not in self.notices:
             self.notices.append(notice)
-
-    notes = property(lambda self: self.notices, lambda self, value: None)  # TEMP
 
     def refuse(self, message: str, advice: str = "", file: str = "") -> None:
         self.problems.append(Problem(message, advice, file))
@@ -85,6 +83,9 @@ class RowLocations:
         return RowLocations(
             self.files, self.headers, self.part[rows], self.row[rows], self.faulty[rows]
         )
+
+    def copy(self) -> RowLocations:
+        return replace(self, faulty=self.faulty.copy())
 
     def joined(self, more: RowLocations) -> RowLocations:
         return RowLocations(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class RatingTable:
 
 
 def read_sectors(table: Table) -> SectorTable:
-    labels = key_column(table, "sector")
+    labels = _keys(table, "sector")
     has_loading = table.has("loading") or table.has("asset_correlation")
     if not has_loading and not table.has("infection"):
         raise unreadable(
@@ -48,20 +49,12 @@ def read_sectors(table: Table) -> SectorTable:
     )
 
 
-def read_ratings(table: Table) -> RatingTable:
-    labels = key_column(table, "rating")
-    table.require("pd")
-    pd = _per_label(table, labels, "rating", table.rate("pd", required=True))
-    return RatingTable(table.file, labels.names.tolist(), pd)
-
-
-def read_spreads(table: Table) -> RatingTable:
-    labels = key_column(table, "rating")
-    table.require("spread")
-    spread = table.rate("spread", at_least=-0.1, fraction_up_to=0.5)
-    return RatingTable(
-        table.file, labels.names.tolist(), _per_label(table, labels, "rating", spread)
-    )
+def read_by_rating(table: Table, column: str, **checks: Any) -> RatingTable:
+    """A table of each rating's `pd` or `spread`. The `checks` are those of `Table.rate`."""
+    labels = _keys(table, "rating")
+    table.require(column)
+    figures = _per_label(table, labels, "rating", table.rate(column, **checks))
+    return RatingTable(table.file, labels.names.tolist(), figures)
 
 
 def adopt_first_column(table: Table, column: str) -> None:
@@ -71,7 +64,7 @@ def adopt_first_column(table: Table, column: str) -> None:
     table.require(column)
 
 
-def key_column(table: Table, column: str) -> Labels:
+def _keys(table: Table, column: str) -> Labels:
     adopt_first_column(table, column)
     return table.labels(column, required=True).merged()
 

@@ -94,7 +94,7 @@ def rate_firms(
         )
         advice = "Give every firm a grade, or leave the matrix out with --migration none."
         if book.has("rating"):
-            firms.reject(~rated, "rating", lambda f: f"{firms.name(f)} has no rating.", advice)
+            firms.reject(~rated, "rating", lambda f: f"{firms.quoted_id(f)} has no rating.", advice)
         else:
             message = f'there is no column "rating", which {matrix_file} needs.'
             log.refuse(message, advice, book.places.files[0])
@@ -114,7 +114,7 @@ def rate_firms(
 def _require_pds(book: BookRows, firms: FirmRows, missing: Flags, has_ratings: bool) -> None:
     advice = "Give a pd, or a rating and a table of each rating's PD (--ratings FILE)."
     if book.has("pd") or (book.has("rating") and has_ratings):
-        firms.reject(missing, "pd", lambda firm: f"{firms.name(firm)} has no PD.", advice)
+        firms.reject(missing, "pd", lambda firm: f"{firms.quoted_id(firm)} has no PD.", advice)
     elif missing.any():
         lacks = "nothing gives its ratings a PD" if book.has("rating") else 'no "rating" either'
         firms.log.refuse(

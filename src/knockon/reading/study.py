@@ -1,30 +1,38 @@
-"""A study: the user's tables, read and checked."""
+"""A study: the user's tables, read and checked, and extended by further rows."""
 
 from __future__ import annotations
 
+import copy
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, refusal, some_of
-from knockon.reading.assemble import StudyTables, assemble, read_tables
+from knockon.reading import vocabulary
+from knockon.reading.assemble import StudyTables, assemble, open_table, read_tables
+from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
 from knockon.reading.dates import valuation_date
 from knockon.reading.folder import (
-    StudyFiles,
     find_tables,
-    misnamed_files,
     only_source,
     read_settings,
+    table_sources,
 )
-from knockon.reading.log import ReadingLog
+from knockon.reading.labels import Labels, look_up, strings
+from knockon.reading.links import is_link_matrix, read_links
+from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.options import TABLES, ReadOptions
-from knockon.reading.sources import Source, path_of
+from knockon.reading.sources import Source, is_workbook, path_of
+from knockon.reading.table import Table, read_table
 
 
 class Study:
@@ -148,18 +156,18 @@ class Study:
 
     def _assemble(
         self,
-        parts: StudyTables,
+        tables: StudyTables,
         options: ReadOptions,
         log: ReadingLog,
         earlier: Portfolio | None = None,
     ) -> None:
-        self._parts, self._reading_options = parts, options
+        self._tables, self._reading_options = tables, options
         self._readings, self._table_notices = tuple(log.readings), tuple(log.notices)
-        self.portfolio = assemble(parts, options, log, earlier)
+        self.portfolio = assemble(tables, options, log, earlier)
         self.notices = tuple(log.notices)
         self.warnings = tuple(notice.text for notice in self.notices)
-        self.tables = frozenset(name for name in TABLES if getattr(parts, name) is not None)
-        self.hashes, self.paths = dict(parts.hashes), parts.paths
+        self.tables = frozenset(name for name in TABLES if getattr(tables, name) is not None)
+        self.hashes, self.paths = dict(tables.hashes), tables.paths
 
     def __repr__(self) -> str:
         portfolio = self.portfolio
@@ -240,7 +248,7 @@ def read(
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
     log, replaced = ReadingLog(), any(table in given for table in TABLES)
-    sources = _sources(found, given, settings, path, log)
+    sources = table_sources(found, given, settings, path, log)
     from_file = ReadOptions.pick(settings)
     reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
     for name in ("column", "scale"):
@@ -259,44 +267,104 @@ def read(
     return study
 
 
-def _sources(
-    found: StudyFiles, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
-) -> dict[str, Source]:
-    """Each table's source. The tables are taken out of `given` and `settings`."""
-    sources = {}
-    for table in TABLES:
-        if table in given or table in settings:
-            places = [Path(), found.folder] if table in given else [found.folder, Path()]
-            sources[table] = _located(given.pop(table, settings.pop(table, None)), places)
-        elif table in found.tables:
-            sources[table] = only_source(table, found.tables[table], path)
-    if sources.get("book") is None:
-        holds = f" It holds {some_of(found.unused)}." if found.unused else ""
-        raise unreadable(
-            str(path),
-            f"the study has no book.{holds}",
-            "Name the file or sheet `book`, or pass --book FILE.",
-        )
-    taken = {file.name for file in map(path_of, sources.values()) if file}
-    unused = [name for name in found.unused if name not in taken]
-    for name, table in misnamed_files(unused, [table for table in TABLES if table not in sources]):
-        log.note(f'"{name}" was not read. If it is the {table} table, name it `{table}`.', "unused")
-    log.notices += found.notices
-    return {table: source for table, source in sources.items() if source is not None}
-
-
-def _located(source: Source, folders: list[Path]) -> Source:
-    """A relative file is looked for in each folder in turn."""
-    if not isinstance(source, str | os.PathLike):
-        return source
-    if str(source).lower() == "none":
-        return None
-    candidates = [folder / (path_of(source) or "") for folder in folders]
-    return next((path for path in candidates if os.path.exists(path)), source)  # noqa: PTH110
-
-
 def _reading_options(given: Mapping[str, Any]) -> ReadOptions:
     given = {"column" if name == "columns" else name: value for name, value in given.items()}
     options = ReadOptions.pick(given)
     valuation_date(options)
     return options
+
+
+def extended(study: Study, *additions: Source) -> Study:
+    """The study with more book rows or links, read with the same options.
+
+    Each addition is a path or frame of book rows or of links, or a folder or workbook with both.
+    A new facility of an existing firm needs only `id` and `exposure`. A link between two firms
+    that are already linked replaces the old one. Existing firms, sectors and factors keep their
+    indices, and within a firm the old facilities come before the new.
+    """
+    started, options, old = time.perf_counter(), study._reading_options, study._tables
+    tables = replace(old, files=dict(old.files), hashes=dict(old.hashes))
+    log = ReadingLog(notices=list(study._table_notices), readings=list(study._readings))
+    for addition in additions:
+        with log.collecting():
+            for table in _added_tables(addition, options, log):
+                number = 1 + sum(name.startswith(f"added_{table.name}") for name in tables.files)
+                tables.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
+                if table.name == "links":
+                    links = read_links(table, options)
+                    tables.links = tables.links.joined(links) if tables.links else links
+                else:
+                    assert tables.book is not None
+                    spreads = tables.spreads is not None
+                    rows = read_book(table, options, spreads, rows_before=len(tables.book))
+                    tables.book = tables.book.joined(rows)
+    result = copy.copy(study)
+    result._assemble(tables, options, log, study.portfolio)
+    assert tables.book is not None
+    _keep_existing_firms(study.portfolio, result.portfolio, tables.book)
+    result.paths = tuple(dict.fromkeys(study.paths + result.paths))
+    result.seconds = study.seconds + time.perf_counter() - started
+    return result
+
+
+def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) -> None:
+    """A new facility may not fill a gap in its firm's data so that the firm itself changes."""
+    old, new, size = before.firms, after.firms, len(before.firms)
+    loadings = after.factors.loadings[:size, : len(before.factors.names)]
+    changes = {
+        "rating": old.grade != new.grade[:size],
+        "pd": old.pd != new.pd[:size],
+        "count": old.count != new.count[:size],
+        "sector": np.array(before.sectors)[old.sector]
+        != np.array(after.sectors)[new.sector[:size]],
+        "loading": abs(loadings - before.factors.loadings).sum(axis=1) > 1e-12,
+    }
+    if not any(changed.any() for changed in changes.values()):
+        return
+    log, places = ReadingLog(), book.places.copy()
+    firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
+    for column, changed in changes.items():
+        places.reject(
+            log,
+            (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
+            column,
+            lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
+            "Leave the cell empty: a new facility takes its firm's figures.",
+        )
+    log.raise_problems()
+
+
+def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
+    path = path_of(addition)
+    if path is None or not (path.is_dir() or is_workbook(path)):
+        sources = {"book": addition}
+    else:
+        found = find_tables(path).tables
+        sources = {name: only_source(name, found[name], path) for name in found}
+        if not sources or set(sources) - {"book", "links"}:
+            raise unreadable(
+                str(path),
+                f"it holds {some_of(sources) or 'no table'}; only a book and links can be added.",
+                "Name the files or sheets `book` and `links`, and keep other tables in the study.",
+            )
+    if list(sources) == ["book"] and _holds_links(sources["book"], options):
+        sources = {"links": sources["book"]}
+    for name, source in sources.items():
+        yield open_table(source, name, options, log, frame_name=f"added {name}")
+
+
+def _holds_links(source: Source, options: ReadOptions) -> bool:
+    """Links name a partner and a strength. Only the book has an exposure with no partner."""
+    links = vocabulary.LINKS
+    telling = {name: links[name] for name in ("share", "conditional_pd", "pd_ratio", "weight")}
+    telling |= {"depends_on": links["depends_on"], "firm": links["firm"]}
+    telling |= {"amount": links["amount"], "pd": vocabulary.PD, "rating": vocabulary.RATING}
+    telling["exposure"] = vocabulary.BOOK["exposure"]
+    lenient = {name: replace(column, optional=True) for name, column in telling.items()}
+    table = read_table(
+        source, "links", lenient, options, ReadingLog(), frame_name="addition", may_be_matrix=True
+    )
+    if any(map(table.has, ("exposure", "pd", "rating"))):
+        return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")
+    partnered = table.has("depends_on") and table.has("firm")
+    return partnered or is_link_matrix(table) or any(map(table.has, list(telling)[:4]))

@@ -57,8 +57,7 @@ from knockon.reading.numbers import (
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source, open_grid, path_of
 
-Findings = ReadingLog  # TEMP
-__all__ = ["Column", "Table", "TableOptions", "check_options_used", "read_table"]
+__all__ = ["Column", "Table", "check_options_used", "read_table"]
 
 
 def read_table(
@@ -126,8 +125,6 @@ class Table:
         self.reading.rows = len(self.rows)
         self.places = RowLocations.of(file, self.reading.columns, self.rows)
 
-    findings = property(lambda self: self.log)  # TEMP
-
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -169,7 +166,7 @@ class Table:
         if problems:
             raise InputError(problems)
 
-    def note(self, text: str, kind: NoticeKind = "assumption") -> None:  # TEMP: no default
+    def note(self, text: str, kind: NoticeKind) -> None:
         self.log.note(f"{self.file}: {text}", kind)
 
     def reject(

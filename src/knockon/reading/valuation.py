@@ -14,7 +14,6 @@ from knockon.reading.cells import unreadable
 from knockon.reading.firms import FirmRows
 from knockon.reading.grades import find_grade, is_default
 from knockon.reading.labels import Labels
-from knockon.reading.links import find_firms
 from knockon.reading.log import RowLocations
 from knockon.reading.lookups import RatingTable, adopt_first_column
 from knockon.reading.ratings import match_grades
@@ -49,12 +48,10 @@ def read_values(table: Table, migration: Migration) -> ValueRows:
     return ValueRows(table.places, table.labels("id", required=True), values)
 
 
-def facility_values(
-    rows: ValueRows, facilities: Facilities, firms: FirmRows, names: Labels, exact: bool
-) -> Floats:
+def facility_values(rows: ValueRows, facilities: Facilities, firms: FirmRows) -> Floats:
     """A firm has one row for its whole position, or one per facility in the book's order."""
-    log, places = firms.log, rows.places.take(np.arange(len(rows.places)))
-    firm = find_firms(rows.id, "id", places, firms, names, exact)
+    log, places = firms.log, rows.places.copy()
+    firm = firms.find(rows.id, "id", places)
     listed = np.flatnonzero(firm >= 0)
     listed = listed[np.argsort(firm[listed], kind="stable")]
     owner, exposure = facilities.firm, facilities.exposure
@@ -69,7 +66,7 @@ def facility_values(
         wrong,
         "id",
         lambda i: (
-            f"{firms.name(int(firm[i]))} has {given[firm[i]]} rows here, and "
+            f"{firms.quoted_id(firm[i])} has {given[firm[i]]} rows here, and "
             f"{counted(held[firm[i]], 'facility')} in the book."
         ),
         "Give one row for the firm's whole position, or one per facility in the book's order.",
