@@ -29,10 +29,10 @@ def ours(bare, losses):
         for s, loss in enumerate(losses)
     ]
     none = np.zeros(len(bare))
-    atoms = distribution(
+    law = distribution(
         ExactBook(sectors, "exact", bare[None], none, none, none + 1), Plan(1, False, 0)
     )
-    return np.bincount(atoms.losses.astype(int), atoms.chances)
+    return np.bincount(law.values.astype(int), law.probabilities)
 
 
 def pairwise(bare, losses, convolve):

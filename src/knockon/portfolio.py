@@ -203,11 +203,5 @@ class Portfolio:
         """(firms,) over all facilities, and all members of a pool."""
         return self.per_firm(self.facilities.exposure) * self.firms.count
 
-    @cached_property
-    def severity(self) -> Floats:
-        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1."""
-        facilities = self.facilities
-        return self.per_firm(facilities.exposure * facilities.running(1)[:, 0] * facilities.lgd)
-
     def without_links(self) -> Portfolio:
         return replace(self, links=Links.none())

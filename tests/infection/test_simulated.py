@@ -135,7 +135,9 @@ def test_contributions_of_an_exact_run(method):
 
 def test_failure_costs_are_those_of_each_named_default():
     given = study(book(4), False)
-    costs = Infection().failure_costs(given.portfolio, Setting(1, True, False, 0, None))
+    costs = Infection().failure_costs(
+        given.portfolio, Setting(1, True, False, 0, None, Infection().loss_model)
+    )
     for firm in (0, 3):
         stressed, calm = run(given, default=[f"F{firm}"]), run(given)
         extra = stressed.loss.mean - calm.loss.mean

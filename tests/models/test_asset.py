@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import knockon
-from knockon.models.asset.prepare import solve
+from knockon.models.asset.solve import solve
 from tests.models.checks import (
     SEED,
     agree,
@@ -44,7 +44,7 @@ def random_network(seed, size, weights=False):
 
 def engine_covariance(world, order):
     """Rebuilt densely from the layers that the engine simulates."""
-    returns, _ = solve(world.study().portfolio, knockon.Asset(order=order, **world.options), 1)
+    returns = solve(world.study().portfolio, knockon.Asset(order=order, **world.options), 1)
     root = np.linalg.cholesky(world.correlation)
     plain = np.hstack([world.betas @ root, np.diag(world.own_part)])
     terms = plain

@@ -115,7 +115,7 @@ def test_pds_are_kept_on_the_reference_books(shared, name, links, period, scenar
     result = run(study, "cascade", period=period, baseline=False, scenarios=scenarios)
     firms = study.portfolio.firms
     check_kept_pds(result, list(firms.ids), firms.pd)
-    stated = (firms.pd * firms.count) @ study.portfolio.severity
+    stated = (firms.pd * firms.count) @ knockon.Cascade().loss_model(study.portfolio).mean_loss
     assert result.expected_loss == pytest.approx(stated)
     agree(result.loss.mean, stated, result.loss.mean_se)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from knockon import Factor
 from knockon.problems import InputError
 from knockon.reading.study import Study
 
@@ -25,7 +26,7 @@ def test_facilities_are_sorted_by_firm_and_pools_multiply(study):
     book = "id,exposure,pd,lgd,count,desk\nA,10,0.1,0.5,,x\nP,2,0.2,1,30,y\nA,4,0.1,0.25,,z\n"
     portfolio = study(book).portfolio
     assert portfolio.exposure.tolist() == [14, 60]
-    assert portfolio.severity.tolist() == [6, 2]
+    assert Factor().loss_model(portfolio).mean_loss.tolist() == [6, 2]
     assert portfolio.facilities.columns["desk"].tolist() == ["x", "z", "y"]
 
 

@@ -174,7 +174,9 @@ def test_every_pd_is_kept_over_the_years_with_pools_facilities_and_random_lgds()
 
 @pytest.mark.parametrize("keep", [True, False])
 def test_failure_costs_match_enumeration(keep):
-    costs = MODEL.failure_costs(study(BOOK, LINKS).portfolio, Setting(1, keep, False, 0, None))
+    costs = MODEL.failure_costs(
+        study(BOOK, LINKS).portfolio, Setting(1, keep, False, 0, None, MODEL.loss_model)
+    )
     calm = np.dot(*exact(True, keep))
     for firm in range(5):
         heard, caused = (np.dot(*exact(True, keep, **{k: [firm]})) for k in ("default", "fail"))

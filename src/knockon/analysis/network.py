@@ -31,7 +31,7 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     table = pd.DataFrame(
         {
             "sector": np.array(portfolio.sectors, dtype=object)[firms.sector],
-            "severity": portfolio.severity,
+            "severity": request.model.loss_model(portfolio).stakes.size,
             **dict.fromkeys(COSTS, np.nan),
         }
     )

@@ -92,7 +92,7 @@ def _top_links(
 ) -> tuple[pd.DataFrame, int, list[Any]]:
     """Take out each of the likeliest links in turn, on shared random numbers."""
     links, ids = portfolio.links, portfolio.firms.ids
-    chosen = np.argsort(-_promise(portfolio, costs), kind="stable")[:top]
+    chosen = np.argsort(-_promise(portfolio, request.model, costs), kind="stable")[:top]
     chosen = chosen if "links" in request.model.tables else chosen[:0]
     columns = {
         "firm": ids[links.firm[chosen]],
@@ -132,7 +132,7 @@ def _top_links(
     return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notes
 
 
-def _promise(portfolio: Portfolio, costs: FailureCosts) -> Floats:
+def _promise(portfolio: Portfolio, model: Model, costs: FailureCosts) -> Floats:
     """A rough guess at what each link adds in a bad year, only to choose which ones to measure."""
     links, firms, factors = portfolio.links, portfolio.firms, portfolio.factors
     level = ndtri(np.clip(firms.pd, 1e-6, 1 - 1e-6)) + 2.5 * np.sqrt(factors.systematic_variance)
@@ -146,7 +146,7 @@ def _promise(portfolio: Portfolio, costs: FailureCosts) -> Floats:
         [links.value, np.minimum(links.value * ndtr(own), 1)],
         ndtr((own - pull * (np.minimum(partner, 0) - 0.4)) / np.sqrt(1 - pull**2)),
     )
-    stake = portfolio.severity * firms.count + np.maximum(costs.knock_on, 0)
+    stake = model.loss_model(portfolio).stakes.size * firms.count + np.maximum(costs.knock_on, 0)
     return np.asarray(
         (follows - ndtr(own)) * ndtr(partner) * stake[links.firm] * stake[links.partner]
     )

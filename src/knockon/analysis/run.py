@@ -17,13 +17,14 @@ from knockon.analysis.simulation import Simulation, simulate
 from knockon.analysis.stress import stress_notes, stress_of
 from knockon.analysis.stress_cost import FirmObserver, split_extra_loss, stress_cases
 from knockon.engine.simulation import Observer
-from knockon.models.base import Case, Model, Stress
+from knockon.models.base import Case, Model
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study
 from knockon.report.document import figures, uplifts
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.tranche import tranche_figures
+from knockon.scenarios.stress import Stress
 
 
 def run(study: Study, model: Model | str | None = None, **options: Any) -> Result:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -31,7 +31,8 @@ from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, cluster, threads
 from knockon.formats import percent
-from knockon.models.base import Case, Expected, Prepared, Setting
+from knockon.losses.model import Expected
+from knockon.models.base import Case, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 
@@ -46,12 +47,13 @@ class Simulation:
 
     request: Request
     prepared: Sequence[Prepared]
+    samplers: Sequence[Sampler]  # their scenarios, priced
+    notices: list[Notice]
     years: list[list[DiscreteLaw]] = field(default_factory=list)
     sums: list[Sums] = field(default_factory=list)
     proposal: Proposal | None = None  # None if nothing was simulated
     schedule: Schedule = field(default_factory=lambda: Schedule(0))
-    seconds: dict[str, float] = field(default_factory=dict)
-    notices: list[Notice] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=lambda: {"prepare": 0.0, "simulate": 0.0})
     checks: list[SelfCheck] = field(default_factory=list)  # one that failed has a notice too
 
     def last(self, case: int) -> DiscreteLaw:
@@ -64,12 +66,9 @@ class Simulation:
             return 0.0
         return float(1 / self.proposal.shares[0] / self.schedule.scenarios)
 
-    def sampler(self, case: int) -> Sampler:
-        return self.prepared[case].sampler
-
     def observe(self, observers: dict[int, Sequence[Observer]], replicates: int) -> list[Sums]:
         """Go through the run's scenarios again. After an exact run, draw some."""
-        samplers = [self.sampler(case) for case in observers]
+        samplers = [self.samplers[case] for case in observers]
         with open_workers(self.request) as workers:
             proposal, schedule = self.proposal, self.schedule
             if proposal is None:
@@ -85,7 +84,10 @@ class Simulation:
     ) -> None:
         """Add to `sums` that multiple of the run's scenarios, drawn as if it had gone on."""
         assert self.proposal is not None
-        sampler, longer = self.sampler(case), replace(self.schedule, rounds=[*self.schedule.rounds])
+        sampler, longer = (
+            self.samplers[case],
+            replace(self.schedule, rounds=[*self.schedule.rounds]),
+        )
         tallies = Tallies(sums.replicates, [[]], [sums], sum(1 for _ in longer.blocks()))
         tallies.scenarios = longer.scenarios
         more = math.ceil(multiple * longer.scenarios / REPLICATES) * REPLICATES
@@ -100,12 +102,9 @@ class Simulation:
             return []
         law, blocks = self.last(0), list(self.schedule.blocks())
         at = law.position(1 - self.request.top_level)
-        tail, error = (
-            law.probabilities[at:].sum(),
-            standard_error(law.tail_deviations(at - 1)),
-        )
+        tail, error = law.probabilities[at:].sum(), standard_error(law.tail_deviations(at - 1))
         share = max(_REPLAYED_IN_TAIL * (error / tail) ** 2, 8192 / self.schedule.scenarios)
-        again = partial(_look_again, BlockJob([self.sampler(0)], self.proposal), look)
+        again = partial(_look_again, BlockJob([self.samplers[0]], self.proposal), look)
         with open_workers(self.request) as workers:
             return list(workers.map(again, blocks[: max(math.ceil(share * len(blocks)), 8)]))
 
@@ -123,8 +122,9 @@ def open_workers(request: Request) -> AbstractContextManager[Workers]:
 def setting_of(request: Request, workers: Workers) -> Setting:
     run, engine = request.run, request.engine
     keep_pds, importance = run.pd_basis == "total", engine.sampling == "importance"
+    loss_model, precision = cache(request.model.loss_model), request.precision
     return Setting(
-        run.years, keep_pds, importance, engine.seed, workers, request.precision, request.memo
+        run.years, keep_pds, importance, engine.seed, workers, loss_model, precision, request.memo
     )
 
 
@@ -136,62 +136,48 @@ def simulate(
 ) -> Simulation:
     """`observers` see every case. The precision applies to those with all their contagion."""
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
+    tallies = Tallies()
     with open_workers(request) as workers:
         started = time.perf_counter()
-        progress.tell("Preparing")
-        prepared = request.model.prepare(cases, setting_of(request, workers))
-        simulation = Simulation(request, prepared, seconds={"prepare": 0.0, "simulate": 0.0})
-        simulation.notices = [note for each in prepared for note in each.notices]
+        simulation = _prepare(request, cases, workers)
         simulated = [
-            case
-            for case, each in enumerate(prepared)
-            if each.exact is None and (cases[case].figures or each.expected is None)
+            at
+            for at, each in enumerate(simulation.prepared)
+            if each.exact is None and (cases[at].figures or each.expected is None)
         ]
-        tallies = Tallies()
         if simulated:
-            samplers = [simulation.sampler(case) for case in simulated]
-            checks = (RareCheck.of(cases[case], prepared[case]) for case in simulated)
-            checked = dict(islice(((at, each) for at, each in enumerate(checks) if each), 1))
-            watch = [[model_statistics, *observers] for _ in samplers]
-            for at, check in checked.items():
-                watch[at].append(check)
-            job = BlockJob(samplers, Proposal.plain(count_drivers(samplers)), watch)
-            job(Block(0, "loading the kernels", 0, 2))
-            simulation.seconds["prepare"], started = (
-                time.perf_counter() - started,
-                time.perf_counter(),
-            )
-            apart = [simulation.sampler(case) for case in simulated if cases[case].is_piloted]
-            simulation.proposal = _proposal(apart, request, workers, samplers)
+            run = _MonteCarlo(simulation, cases, simulated, observers, workers)
+            simulation.seconds["prepare"] = time.perf_counter() - started
             rounds, tallies = saved or ([], tallies)
             simulation.schedule = Schedule(request.engine.seed, rounds=rounds)
-            slow = [at for at, each in enumerate(samplers) if each.cost > _SLOW]
-            thinned = [
-                at for at in slow if cases[simulated[at]].cycle and not request.engine.scenarios
-            ]
-            job = replace(job, proposal=simulation.proposal, thinned=thinned)
-            judged = {
-                at: prepared[case]
-                for at, case in enumerate(simulated)
-                if at == 0 or cases[case].is_whole
-            }
-            _simulate(simulation, job, tallies, workers, checkpoint, judged, checked)
-            if request.engine.resume and saved is None:
-                simulation.notices.append(
-                    Notice(
-                        "There was no saved progress to resume, so the run started afresh.",
-                        "progress",
-                    )
-                )
-    results = dict(zip(simulated, zip(tallies.losses, tallies.sums, strict=True), strict=True))
-    for case, each in enumerate(prepared):
-        years, sums = results.get(case, ([], Sums()))
-        simulation.years.append(
-            list(each.exact or [DiscreteLaw.of(year, each.noise) for year in years])
-        )
-        simulation.sums.append(sums)
-    simulation.seconds["simulate" if simulated else "prepare"] = time.perf_counter() - started
+            run.tune()
+            run.until_precise(tallies, checkpoint)
+            run.check_rare_names(tallies)
+            run.finish(checkpoint, resumed=saved is not None)
+    _collect(simulation, simulated, tallies)
+    spent = time.perf_counter() - started - simulation.seconds["prepare"]
+    simulation.seconds["simulate" if simulated else "prepare"] = spent
     return simulation
+
+
+def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simulation:
+    """The model gives a sampler of scenarios for each case, and the loss model prices them."""
+    progress.tell("Preparing")
+    setting = setting_of(request, workers)
+    prepared = request.model.prepare(cases, setting)
+    pairs = zip(cases, prepared, strict=True)
+    samplers = [setting.losses(case.portfolio).priced(each.sampler) for case, each in pairs]
+    notices = [notice for each in prepared for notice in each.notices]
+    return Simulation(request, prepared, samplers, notices)
+
+
+def _collect(simulation: Simulation, simulated: Sequence[int], tallies: Tallies) -> None:
+    """Each case's loss by year, exact or from its tallies, and its observers' sums."""
+    results = dict(zip(simulated, zip(tallies.losses, tallies.sums, strict=True), strict=True))
+    for case, each in enumerate(simulation.prepared):
+        years, sums = results.get(case, ([], Sums()))
+        simulation.years.append(list(each.exact or [DiscreteLaw.of(y, each.noise) for y in years]))
+        simulation.sums.append(sums)
 
 
 def _proposal(
@@ -206,57 +192,84 @@ def _proposal(
     return tune(samplers, request.run.levels, engine.seed, workers, engine.scenarios, beside)
 
 
-def _simulate(
-    simulation: Simulation,
-    job: BlockJob,
-    tallies: Tallies,
-    workers: Workers,
-    checkpoint: Checkpoint | None,
-    judged: Mapping[int, Prepared],
-    checked: Mapping[int, RareCheck],
-) -> None:
-    """Each round's size follows from the tallies alone, so any number of threads stops alike."""
-    request, schedule, largest = (
-        simulation.request,
-        simulation.schedule,
-        largest_block(job.samplers),
-    )
-    cap, level = request.engine.max_scenarios, request.top_level
-    if not schedule.rounds:
-        schedule.extend(request.engine.scenarios or min(_floor(job), cap), largest)
+class _MonteCarlo:
+    """The cases that have to be simulated, on shared random numbers. Tallies follow their order."""
 
-    def save() -> None:
-        if checkpoint is not None:
-            checkpoint.save_if_due(schedule, tallies)
+    def __init__(
+        self,
+        simulation: Simulation,
+        cases: Sequence[Case],
+        simulated: Sequence[int],
+        observers: Sequence[Observer],
+        workers: Workers,
+    ) -> None:
+        self.simulation, self.request, self.workers = simulation, simulation.request, workers
+        self.cases = [cases[at] for at in simulated]
+        self.prepared = [simulation.prepared[at] for at in simulated]
+        samplers = [simulation.samplers[at] for at in simulated]
+        watch = [[model_statistics, *observers] for _ in samplers]
+        checks = enumerate(map(RareCheck.of, self.cases, self.prepared))
+        self.checked = dict(islice(((at, check) for at, check in checks if check), 1))
+        for at, check in self.checked.items():
+            watch[at].append(check)
+        self.job = BlockJob(samplers, Proposal.plain(count_drivers(samplers)), watch)
+        self.job(Block(0, "loading the kernels", 0, 2))
 
-    # More scenarios cannot remove the noise of the model's calibration.
-    noise = max(each.noise for each in judged.values())
-    target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
-    while True:
-        tallies.catch_up(job, schedule, workers, after_block=save)
-        if request.engine.scenarios:
-            break
+    def tune(self) -> None:
+        """Fit the proposal, and choose the cases that get only some of the scenarios."""
+        pairs = list(zip(self.cases, self.job.samplers, strict=True))
+        piloted = [sampler for case, sampler in pairs if case.is_piloted]
+        self.simulation.proposal = _proposal(piloted, self.request, self.workers, self.job.samplers)
+        slow = [at for at, (case, each) in enumerate(pairs) if case.cycle and each.cost > _SLOW]
+        thinned = [] if self.request.engine.scenarios else slow
+        self.job = replace(self.job, proposal=self.simulation.proposal, thinned=thinned)
+
+    def until_precise(self, tallies: Tallies, checkpoint: Checkpoint | None) -> None:
+        """A round's size follows from the tallies alone, so any number of threads stops alike."""
+        request, schedule = self.request, self.simulation.schedule
+        cap, largest = request.engine.max_scenarios, largest_block(self.job.samplers)
+        if not schedule.rounds:
+            schedule.extend(request.engine.scenarios or min(_floor(self.job), cap), largest)
+        save = partial(checkpoint.save_if_due, schedule, tallies) if checkpoint else lambda: None
+        judged = [at for at, case in enumerate(self.cases) if at == 0 or case.is_whole]
+        # More scenarios cannot remove the noise of the model's calibration.
+        noise = max(self.prepared[at].noise for at in judged)
+        target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
+        while True:
+            tallies.catch_up(self.job, schedule, self.workers, after_block=save)
+            if request.engine.scenarios:
+                return
+            error = self._error(tallies, judged)
+            if error <= target or tallies.scenarios >= cap:
+                break
+            growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
+            more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
+            schedule.extend(min(more, cap - tallies.scenarios), largest)
+        if math.hypot(error, noise) > request.precision:
+            self.simulation.notices.append(_shortfall(request, error, target, noise))
+
+    def _error(self, tallies: Tallies, judged: Sequence[int]) -> float:
+        """The largest relative error of ES among these cases."""
+        level, checked, prepared = self.request.top_level, self.checked, self.prepared
         last = {at: DiscreteLaw.of(tallies.losses[at][-1]) for at in {*judged, *checked}}
         missed = sum(c.missed(tallies.sums[at], last[at], level) for at, c in checked.items())
-        error = max(
-            _relative_error(last[at], level, each.expected, missed) for at, each in judged.items()
-        )
-        if error <= target or tallies.scenarios >= cap:
-            if math.hypot(error, noise) > request.precision:
-                simulation.notices.append(_shortfall(request, error, target, noise))
-            break
-        growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
-        more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
-        schedule.extend(min(more, cap - tallies.scenarios), largest)
-    for at, check in checked.items():
-        record, alarms = check.verdict(
-            tallies.sums[at], DiscreteLaw.of(tallies.losses[at][-1]), level
-        )
-        simulation.checks.append(record)
-        simulation.notices += alarms
-    if checkpoint is not None:
-        simulation.notices += [Notice(checkpoint.failure, "progress")] if checkpoint.failure else []
-        checkpoint.discard()
+        return max(_relative_error(last[at], level, prepared[at].expected, missed) for at in judged)
+
+    def check_rare_names(self, tallies: Tallies) -> None:
+        for at, check in self.checked.items():
+            law = DiscreteLaw.of(tallies.losses[at][-1])
+            record, alarms = check.verdict(tallies.sums[at], law, self.request.top_level)
+            self.simulation.checks.append(record)
+            self.simulation.notices += alarms
+
+    def finish(self, checkpoint: Checkpoint | None, resumed: bool) -> None:
+        notices = self.simulation.notices
+        if checkpoint is not None:
+            notices += [Notice(checkpoint.failure, "progress")] if checkpoint.failure else []
+            checkpoint.discard()
+        if self.request.engine.resume and not resumed:
+            words = "There was no saved progress to resume, so the run started afresh."
+            notices.append(Notice(words, "progress"))
 
 
 def _floor(job: BlockJob) -> int:

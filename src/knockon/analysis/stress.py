@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from knockon.analysis.options import Request, RunOptions
-from knockon.models.base import Stress
 from knockon.portfolio import Portfolio
 from knockon.problems import did_you_mean, refusal, some_of
+from knockon.scenarios.stress import Stress
 
 
 def stress_of(portfolio: Portfolio, options: RunOptions) -> Stress:

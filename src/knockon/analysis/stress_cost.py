@@ -13,8 +13,9 @@ from knockon.analysis.simulation import Simulation
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import standard_error
-from knockon.models.base import Case, Model, Stress
+from knockon.models.base import Case, Model
 from knockon.portfolio import Portfolio
+from knockon.scenarios.stress import Stress
 
 _HARDEST_HIT = 20
 

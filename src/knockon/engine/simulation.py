@@ -99,6 +99,20 @@ class Schedule:
                     yield Block(self.seed, self.phase, number, min(size, scenarios - first))
                 number += 1
 
+    def total(
+        self,
+        job: Callable[[Block], Mapping[str, Floats]],
+        workers: Workers,
+        replicates: int,
+        step: str,
+    ) -> Sums:
+        """Run a job that returns weighted sums on every block. `step` names it in the progress."""
+        sums = Sums(replicates)
+        for number, found in enumerate(workers.map(job, self.blocks())):
+            sums.add(found, number)
+            progress.tell(step, number * self.rounds[0][1], self.scenarios)
+        return sums
+
 
 @dataclass(eq=False)
 class Tallies:

@@ -9,35 +9,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 from knockon.notices import Notice, SelfCheck
 from knockon.options import Options, Unstated, option
 from knockon.problems import refusal
+from knockon.scenarios.stress import Stress
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from knockon.compute.arrays import Flags, Floats
-    from knockon.engine.sampler import Sampler
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
+    from knockon.losses.model import Expected, LossModel
     from knockon.models.parts.importance import RareNames
     from knockon.portfolio import Portfolio
     from knockon.risk.distribution import DiscreteLaw
+    from knockon.scenarios.events import ScenarioSampler
 
 _MOST_FIRMS_RANKED = 30_000
-
-
-@dataclass(frozen=True)
-class Stress:
-    """What is known about year 1."""
-
-    defaults: tuple[int, ...] = ()  # firms, never pools, that are heard to have defaulted
-    shocks: Mapping[int, float] = field(default_factory=dict)  # factor -> its value
-    fails: tuple[int, ...] = ()  # other firms, which fail for a reason of their own
-
-    def __bool__(self) -> bool:
-        return bool(self.named or self.shocks)
-
-    @property
-    def named(self) -> tuple[int, ...]:
-        return self.defaults + self.fails
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +62,17 @@ class Setting:
     importance: bool  # False: the sampler need not expose large names' luck as drivers
     seed: int
     workers: Workers
+    loss_model: Callable[[Portfolio, int], LossModel]  # of a portfolio, over so many years
     precision: float = 0.005  # of the run; a simulated calibration should be well inside it
     memo: dict[Any, Any] = field(default_factory=dict)  # calibrations, kept for one command
 
+    def losses(self, portfolio: Portfolio) -> LossModel:
+        """For closed forms, such as the expected loss."""
+        return self.loss_model(portfolio, self.years)
 
-class Expected(NamedTuple):
-    """Exact figures per firm, by the last year."""
-
-    pd: Floats
-    loss: Floats  # of all members, for a pool
+    def stakes(self, cases: Sequence[Case]) -> list[Floats]:
+        """By case, about what each firm's default costs: for choosing what to sample."""
+        return [self.losses(case.portfolio).stakes.size for case in cases]
 
 
 @dataclass(frozen=True)
@@ -108,7 +96,7 @@ class Prepared:
     """One case, ready to compute. Exact distributions, where given, are reported in place of
     simulated ones, and the sampler then serves contributions only."""
 
-    sampler: Sampler
+    sampler: ScenarioSampler
     exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
@@ -182,6 +170,12 @@ class Model(Options):
     def ranks_quickly(self, portfolio: Portfolio) -> bool:
         """Whether `failure_costs` takes only seconds, so that a run's report can have them."""
         return len(portfolio.firms) <= _MOST_FIRMS_RANKED
+
+    def loss_model(self, portfolio: Portfolio, years: int = 1) -> LossModel:
+        """What prices this model's scenarios. Market values need a model that follows ratings."""
+        from knockon.losses.model import LossModel
+
+        return LossModel.of(portfolio, years, mark_to_market=False)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         """One Prepared per case. Their samplers should share random numbers as far as they can,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from knockon.models.base import Case, FailureCosts, Model, Prepared, Setting
@@ -12,6 +12,7 @@ from knockon.options import option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
+    from knockon.losses.model import LossModel
     from knockon.models.threshold.returns import Returns
     from knockon.portfolio import Portfolio
 
@@ -50,40 +51,35 @@ class Factor(Model):
         )
         return [Notice(words, "caveat")] if self.copula == "t" else []
 
-    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
-        from knockon.models.threshold.returns import Returns
+    def loss_model(self, portfolio: Portfolio, years: int = 1) -> LossModel:
+        from knockon.losses.model import LossModel
 
-        return self._prepare(cases, [Returns(case.portfolio.factors) for case in cases], setting)
+        return LossModel.of(portfolio, years, mark_to_market=True, rate=self.rate or 0.0)
+
+    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
+        from knockon.models.threshold.prepare import prepare_cases
+
+        notices = list(self._rate_notices(cases[0].portfolio))
+        return prepare_cases(cases, self._returns(cases, setting.years), setting, self.dof, notices)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.threshold.failure import failure_costs
+
+        (returns,) = self._returns([Case(portfolio)], 1)
+        return failure_costs(portfolio, setting.losses(portfolio), returns, self.dof)
+
+    def _returns(self, cases: Sequence[Case], years: int) -> list[Returns]:
         from knockon.models.threshold.returns import Returns
 
-        return failure_costs(portfolio, Returns(portfolio.factors), self.dof, self.rate or 0.0)
+        return [Returns(case.portfolio.factors) for case in cases]
 
-    def _prepare(
-        self, cases: Sequence[Case], returns: Sequence[Returns], setting: Setting
-    ) -> list[Prepared]:
-        from knockon.models.threshold.prepare import prepare_cases
-
-        notices, portfolio = [], cases[0].portfolio
+    def _rate_notices(self, portfolio: Portfolio) -> Iterator[Notice]:
         by_spreads = portfolio.spreads is not None and portfolio.values is None
         if portfolio.spreads is not None and not by_spreads:
-            notices.append(
-                Notice(
-                    "The spreads table is not used, because the values table is given.", "unused"
-                )
-            )
+            words = "The spreads table is not used, because the values table is given."
+            yield Notice(words, "unused")
         if by_spreads and self.rate is None:
-            notices.append(
-                Notice(
-                    "No --rate is given, so positions are valued at a risk-free rate of 0.",
-                    "assumption",
-                )
-            )
+            words = "No --rate is given, so positions are valued at a risk-free rate of 0."
+            yield Notice(words, "assumption")
         if not by_spreads and self.rate is not None:
-            notices.append(
-                Notice("--rate has no effect: positions are not valued by spreads.", "unused")
-            )
-        prepared = prepare_cases(cases, returns, setting, self.dof, self.rate or 0.0)
-        return [replace(each, notices=[*each.notices, *notices]) for each in prepared]
+            yield Notice("--rate has no effect: positions are not valued by spreads.", "unused")

@@ -9,8 +9,7 @@ from typing import Any
 
 from knockon.formats import number, percent
 from knockon.models.factor import Factor
-from knockon.models.parts.notices import position_notes, unfit_loadings, unfit_shares
-from knockon.models.parts.pricing import position_losses, position_values
+from knockon.models.parts.notices import unfit_loadings, unfit_shares
 from knockon.problems import counted, some_of
 from knockon.reading.log import FileReading
 from knockon.reading.study import Study
@@ -59,17 +58,16 @@ class Check:
 
 def check(study: Study) -> Check:
     """Describe how a study was read, its totals, and its network's size, hubs and loops."""
-    portfolio, rate = study.portfolio, Factor.pick({"rate": study.options.get("rate")}).rate
-    values = position_values(portfolio, 1, rate or 0.0)
-    on_default = position_losses(portfolio, 1, 2, values)[0]
-    figures, links = totals(portfolio, on_default[:, 0]), link_summary(portfolio)
-    warnings = [*study.warnings, *position_notes(portfolio, on_default, values is not None)]
+    portfolio = study.portfolio
+    losses = Factor.pick({"rate": study.options.get("rate")}).loss_model(portfolio)
+    figures, links = totals(portfolio, losses.positions.on_default[:, 0]), link_summary(portfolio)
+    warnings = [*study.warnings, *losses.notices()]
     if figures.basel_loadings:
         warnings.append(
             f"No loading is given for {counted(figures.basel_loadings, 'firm')}, so the Basel "
             "formula sets it. The infection model takes such firms as independent."
         )
-    warnings += unfit_loadings(portfolio) + unfit_shares(portfolio)
+    warnings += [*unfit_loadings(portfolio), *unfit_shares(portfolio)]
     warnings += [
         f"{some_of(loop)} do all their business with each other. The full asset model has no "
         "solution for such a loop; lower one of the shares."

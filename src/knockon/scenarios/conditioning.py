@@ -14,8 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
-from knockon.compute.arrays import Floats
-from knockon.problems import refusal
+from knockon.compute.arrays import Floats, Ints
+from knockon.portfolio import Firms
+from knockon.problems import refusal, some_of
+from knockon.scenarios.stress import Stress
 
 _EDGES = np.linspace(-9, 9, 361)  # of the cells in which the t copula's mixing variable is drawn
 _IMPOSSIBLE = -600.0  # a log probability
@@ -71,6 +73,19 @@ class Condition:
             wanted[row] = tilt + ndtri_exp(log_room + log_ndtr(drivers[which]))
             log_weights += log_room + tilt * (tilt / 2 - wanted[row])
         return wanted, log_weights
+
+
+def conditioned_firms(firms: Firms, stress: Stress) -> Ints:
+    """The firms whose default is news, the soundest first."""
+    named = np.array(stress.defaults, np.int64)
+    if (firms.pd[named] == 0).any():
+        raise refusal(
+            f"--default: {some_of(firms.ids[named[firms.pd[named] == 0]])} has a PD of 0, and this "
+            "model cannot condition on what never happens.",
+            "Use --fail, or give the firm a small PD.",
+        )
+    named = named[firms.pd[named] < 1]
+    return named[np.argsort(firms.pd[named], kind="stable")]
 
 
 def condition_on(

@@ -1,17 +1,51 @@
-"""Defaults and rating changes as a list: what kernels emit, and all that valuation needs."""
+"""A model's product: scenarios, each a draw of the factors and a list of events.
+
+An event is a default or a change of rating. It says who moved in which scenario and year, from
+which grade to which, and how many members if it is a pool. It holds no money.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from knockon.compute.arrays import Ints, capacity, scratch
-from knockon.compute.kernel import helper
+from knockon.compute.arrays import Flags, Floats, Ints, capacity, scratch
+from knockon.compute.kernel import helper, lean_kernel
+from knockon.engine.sampler import Block, InitialShifts
+from knockon.scenarios.factors import FactorDraw
 
-# An event is a row of int32. Without a migration matrix the grades are 0 (alive) and 1 (default).
+# An event is a row of int32. Where ratings are not followed, 0 is alive and 1 is default.
 SCENARIO, FIRM, MOVE, NUMBER = range(4)
 FULL = -1  # what a kernel returns in place of the count when it runs out of rows
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """One block of scenarios. It is valid until the thread samples again.
+
+    An event's factors are `drawn.factors[:, year, scenario]`.
+    """
+
+    events: Ints
+    drawn: FactorDraw | None  # None for the Poisson approximations of `infection`
+    weights: Floats | None = None  # (scenarios,) if the model weights them, up to a constant
+    default: int = 1  # the grade that stands for default
+    causes: Ints | None = None  # for the first events: the partner to blame, or -1
+    # From the scenarios' weights, the weighted sums of whatever else the model reports.
+    statistics: Callable[[Floats], Mapping[str, Floats]] = lambda weights: {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioSampler:
+    """A prepared model. It is picklable, and `sample` may run on several threads at once."""
+
+    initial_shifts: InitialShifts
+    cost: float  # as in the engine's Sampler
+
+    def sample(self, block: Block, drivers: Floats) -> Scenarios:
+        raise NotImplementedError
 
 
 @helper
@@ -23,7 +57,7 @@ def emit(events: Ints, row: int, scenario: int, firm: int, move: int, number: in
 
 @helper
 def pack(year: int, old: int, new: int) -> int:
-    """The MOVE of an event. Years count from 0."""
+    """The MOVE of an event. Years count from 0, and `old` is the grade at the year's start."""
     return (year << 16) | (old << 8) | new
 
 
@@ -49,3 +83,19 @@ def default_events(scenario: Ints, firm: Ints, year: Ints | int, number: Ints | 
     events[:, SCENARIO], events[:, FIRM] = scenario, firm
     events[:, MOVE], events[:, NUMBER] = (np.asarray(year) << 16) | 1, number
     return events
+
+
+@lean_kernel
+def weigh_defaults(events: Ints, default: int, weights: Floats, sums: Floats) -> None:
+    """Add each firm's defaults, times their scenarios' weights, to `sums`."""
+    for row in range(len(events)):
+        fell = events[row, NUMBER] * (unpack(events[row, MOVE])[2] == default)
+        sums[np.uint32(events[row, FIRM])] += fell * weights[np.uint32(events[row, SCENARIO])]
+
+
+@lean_kernel
+def count_defaults(events: Ints, default: int, counted: Flags, counts: Ints) -> None:
+    """Add the defaults of the `counted` firms to each scenario's count."""
+    for row in range(len(events)):
+        fell = (unpack(events[row, MOVE])[2] == default) & counted[np.uint32(events[row, FIRM])]
+        counts[np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * fell

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 from knockon.compute.arrays import Floats, Ints
 from knockon.engine.proposal import standard_normals
 from knockon.engine.sampler import Block
-from knockon.scenarios.conditioning import Condition
+from knockon.scenarios.conditioning import Condition, condition_on
 
 _GRID = np.linspace(-9, 9, 9001)
 
@@ -56,6 +57,10 @@ class FactorSampler:
         return self.rank + (self.dof is not None)
 
     @property
+    def key_firms(self) -> Ints:
+        return self.explicit_firms[: self.keys]
+
+    @property
     def drivers(self) -> int:
         return (self.first_key + self.keys) * self.years
 
@@ -71,6 +76,25 @@ class FactorSampler:
 
     def scale_at(self, mixing: Floats) -> Floats:
         return t_scale(mixing, self.dof or 1.0)
+
+    def condition(
+        self,
+        shocks: Mapping[int, float],
+        returns: Floats | None = None,
+        thresholds: Floats | None = None,
+        known: Floats | None = None,
+    ) -> Condition | None:
+        """Year 1 given these factors' values, and these returns under their thresholds.
+
+        `returns` are terms on the independent factors, the explicit firms' ε and any `history`.
+        """
+        if returns is None:
+            returns = np.zeros((0, self.rank + len(self.explicit_firms)))
+        if not (shocks or len(returns)):
+            return None
+        shocked = np.pad(self.root[list(shocks)], ((0, 0), (0, returns.shape[1] - self.rank)))
+        rows, values = np.vstack([shocked, returns]), np.array(list(shocks.values()))
+        return condition_on(rows, values, thresholds, known, self.scale_at if self.dof else None)
 
     def draw(
         self,
@@ -102,6 +126,6 @@ class FactorSampler:
         return FactorDraw(
             factors.reshape(-1, self.years, block.size),
             np.ones((self.years, block.size)) if mixing is None else self.scale_at(mixing),
-            epsilon,
+            np.ascontiguousarray(epsilon),
             weights,
         )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -60,6 +60,12 @@ class RatingTransitions:
     @property
     def grades(self) -> int:
         return int(self.rows.shape[1])
+
+    def with_certain_defaults(self, firms: Sequence[int]) -> RatingTransitions:
+        """They default whatever their returns, which a stress may leave alone or round too high."""
+        own_row = self.own_row.copy()
+        own_row[list(firms)] = self.grades - 1
+        return replace(self, own_row=own_row)
 
     def thresholds(self, dof: float | None) -> Floats:
         """(rows, grades - 1): column j is the return below which the grade is j + 1 or worse."""

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from knockon.models.base import Case, FailureCosts, Prepared, Setting, residual_option
+from knockon.models.base import Case, FailureCosts, Setting, residual_option
 from knockon.models.factor import Factor
 from knockon.options import option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
+    from knockon.models.threshold.returns import Returns
     from knockon.portfolio import Portfolio
 
 MOST_DISTINCT_FIRMS = 6_000  # the time for failure costs grows with the square of their number
@@ -66,22 +67,15 @@ class Asset(Factor):
         marks = np.column_stack([firms.sector, firms.pd, portfolio.factors.systematic_variance])
         return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
 
-    def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
-        from knockon.models.asset.prepare import with_returns
+    def _returns(self, cases: Sequence[Case], years: int) -> list[Returns]:
+        from knockon.models.asset.solve import solve_cases
 
-        return with_returns(
-            cases, self, setting.years, lambda returns: self._prepare(cases, returns, setting)
-        )
+        return solve_cases(cases, self, years)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
-        from knockon.models.asset.prepare import solve
-        from knockon.models.threshold.failure import failure_costs
-
         if self.lagged:
             raise refusal(
                 "With --lagged a failure reaches partners only after the year that rank covers.",
                 "Drop --lagged, or use run --fail ID --years 2.",
             )
-        returns, notices = solve(portfolio, self, 1)
-        costs = failure_costs(portfolio, returns, self.dof, self.rate or 0.0)
-        return costs._replace(notices=[*costs.notices, *notices])
+        return super().failure_costs(portfolio, setting)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.engine import progress
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block
 from knockon.engine.simulation import Schedule
@@ -55,7 +54,8 @@ class _Job:
 
     def __call__(self, block: Block) -> dict[str, Floats]:
         drivers, weights = self.proposal.draw(block)
-        excess = self.screen.run(self.graph, block, drivers, weights=weights)[2]
+        drawn = self.screen.factor_sampler.draw(block, drivers)
+        excess = self.screen.run(self.graph, block, drawn, weights)[2]
         return {"weight": np.asarray(weights.sum()), "added": excess}
 
 
@@ -72,7 +72,7 @@ class Solver:
     _rounds: dict[int, int] = field(default_factory=dict)  # likewise, its rounds in each stage
 
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
-        state = _State(portfolio, couplings, self.alone, self.alone, np.ones_like(self.alone))
+        state = self._start(portfolio, couplings, self.alone)
         cost = scenario_cost(self._graph(state), couplings.stated, self.firms)
         for_firms, for_book = np.clip(np.array([_FIRM_BUDGET, _BOOK_BUDGET]) / cost, _FEWEST, _MOST)
         is_first = not self._sizes
@@ -101,9 +101,13 @@ class Solver:
         pairs, kept = (
             c.links.partner.astype(np.int64) * size + c.links.firm for c in (full, fewer)
         )
-        state = _State(portfolio, full, self.alone, solution.nominal, np.ones_like(self.alone))
+        state = self._start(portfolio, full, solution.nominal)
         ratio = state.wanted(solution.added * np.isin(pairs, kept)) / state.wanted(solution.added)
         return solution._replace(nominal=state.bounded(solution.nominal * ratio))
+
+    def _start(self, portfolio: Portfolio, couplings: Couplings, nominal: Floats) -> _State:
+        stake = self.setting.losses(portfolio).stakes.size
+        return _State(portfolio, stake, couplings, self.alone, nominal, np.ones_like(self.alone))
 
     def _graph(self, state: _State) -> CascadeGraph:
         return self.screen.graph(state.portfolio, state.couplings, state.nominal, self.firms)
@@ -111,17 +115,15 @@ class Solver:
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
         """Step toward the fixed point on one sample, until the steps drown in its noise."""
         self._proposal = self._proposal or mixture_of(
-            self.screen.initial_shifts(state.portfolio).shifts, depth=0.8, others=0.4
+            self.screen.initial_shifts(state.portfolio, state.stake).shifts, depth=0.8, others=0.4
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self._sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
         state.last = None
         for done in range(1, rounds + 1):
-            job, sums = _Job(self.screen, self._graph(state), self._proposal), Sums(_REPLICATES)
-            for number, found in enumerate(self.setting.workers.map(job, schedule.blocks())):
-                sums.add(found, number)
-                progress.tell("Solving for bare PDs", number * schedule.rounds[0][1], size)
+            job = _Job(self.screen, self._graph(state), self._proposal)
+            sums = schedule.total(job, self.setting.workers, _REPLICATES, "Solving for bare PDs")
             solution = state.step(sums)
             if not solution.unsettled.any() and done >= self._rounds.get(stage, 0):
                 break
@@ -132,6 +134,7 @@ class Solver:
 @dataclass(eq=False)
 class _State:
     portfolio: Portfolio
+    stake: Floats  # (firms,) what each default costs
     couplings: Couplings
     alone: Floats
     nominal: Floats
@@ -170,9 +173,8 @@ class _State:
         deviations = [self.per_firm(each) for each in sums.deviations("added")]
         error = np.sqrt(sum(np.square(each) for each in deviations)) / alive
 
-        wanted = np.log(self.bounded(self.nominal * self.wanted(added)) + 1e-300) - np.log(
-            self.nominal + 1e-300
-        )
+        aim = self.bounded(self.nominal * self.wanted(added))
+        wanted = np.log(aim + 1e-300) - np.log(self.nominal + 1e-300)
         if self.last is not None:
             before, taken = self.last
             telling = np.abs(taken) > 0.02
@@ -180,9 +182,8 @@ class _State:
             self.stiffness = np.where(telling, np.sqrt(secant * self.stiffness), self.stiffness)
         stuck = np.abs(wanted) < 1e-9
         goal = self.nominal * np.exp(wanted)
-        bound = (goal <= FLOOR * self.alone * (1 + 1e-9)) | (
-            self.bounded(goal * 1.001) < goal * 1.0005
-        )
+        at_floor = goal <= FLOOR * self.alone * (1 + 1e-9)
+        bound = at_floor | (self.bounded(goal * 1.001) < goal * 1.0005)
         moved = np.where(bound, goal, self.bounded(self.nominal * np.exp(wanted / self.stiffness)))
         moved = np.where(stuck, self.nominal, moved)
         self.last = wanted, np.log(moved + 1e-300) - np.log(self.nominal + 1e-300)
@@ -191,7 +192,7 @@ class _State:
         coming = np.where(bound, pd + lone * np.expm1(self.last[1]), stated)
         held = np.abs(coming - stated) > np.maximum(2 * error, 0.002 * stated)
         miss = np.where(stuck, 0, pd - coming)
-        money = self.portfolio.severity * self.portfolio.firms.count
+        money = self.stake * self.portfolio.firms.count
         expected = float((pd * alive).sum(axis=0) @ money)
         spread = standard_error(np.array([each.sum(axis=0) @ money for each in deviations]))
         drift = abs((miss * alive).sum(axis=0) @ money)

@@ -17,11 +17,9 @@ from knockon.compute.arrays import Floats, Ints, row_starts
 from knockon.compute.cdf import hazard
 from knockon.compute.kernel import lean_kernel, subroutine
 from knockon.compute.streams import Key, draw, exponential
-from knockon.engine import progress
 from knockon.engine.proposal import Proposal
 from knockon.engine.sampler import Block
 from knockon.engine.simulation import Schedule
-from knockon.engine.tally import Sums
 from knockon.engine.tuning import mixture_of
 from knockon.models.base import Case, FailureCosts, Setting
 from knockon.models.cascade import Cascade
@@ -34,7 +32,6 @@ from knockon.models.cascade.spread import (
     due_day,
     systematic_shift,
 )
-from knockon.models.parts.valuation import Valuation
 from knockon.portfolio import Portfolio
 from knockon.scenarios.factors import FactorSampler
 
@@ -80,7 +77,7 @@ class _Job:
 def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> FailureCosts:
     (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), model)
     couplings, size = calibrated.couplings, len(portfolio.firms)
-    links = couplings.links
+    links, losses = couplings.links, setting.losses(portfolio)
     graph = screen.graph(portfolio, couplings, calibrated.nominal, np.arange(size))
     order = np.argsort(links.firm, kind="stable")
     inbound = _Inbound(
@@ -88,21 +85,14 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
         row_starts(links.firm, size),
         links.partner[order].astype(np.int64),
         graph.push[0, order],
-        portfolio.severity * portfolio.firms.count,
+        losses.mean_loss * portfolio.firms.count,
     )
     cost = 100 * len(links) + 10 * float(np.square(np.diff(inbound.first)).sum()) + 100
     schedule = Schedule(setting.seed, "failures")
     schedule.extend(int(np.clip(_BUDGET / cost, 512, 1 << 18)), max(int(2e7 / cost), 2))
-    job = _Job(
-        graph,
-        inbound,
-        screen.factor_sampler,
-        mixture_of(screen.initial_shifts(portfolio).shifts[:1], depth=0.6),
-    )
-    sums = Sums(32)
-    for number, found in enumerate(setting.workers.map(job, schedule.blocks())):
-        sums.add(found, number)
-        progress.tell("Failing each firm", number * schedule.rounds[0][1], schedule.scenarios)
+    shifts = screen.initial_shifts(portfolio, losses.stakes.size).shifts
+    job = _Job(graph, inbound, screen.factor_sampler, mixture_of(shifts[:1], depth=0.6))
+    sums = schedule.total(job, setting.workers, 32, "Failing each firm")
     knock_on, solution = sums.mean("knock-on"), calibrated.solution
     if solution is None:
         lone = lone_pds(calibrated.nominal, couplings.stated, portfolio.factors, screen.periods)[0]
@@ -110,13 +100,13 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
     else:
         pd, pd_se, noise = solution.pd[0], (solution.pd_se * solution.held)[0], solution.noise
     return FailureCosts(
-        direct=portfolio.severity * (1 - pd),
+        direct=losses.mean_loss * (1 - pd),
         economy=np.zeros(size),
         knock_on=knock_on,
-        direct_se=portfolio.severity * pd_se,
+        direct_se=losses.mean_loss * pd_se,
         economy_se=np.zeros(size),
         knock_on_se=np.hypot(sums.error("knock-on"), noise * knock_on),
-        notices=calibrated.notices(portfolio) + Valuation.of(portfolio, 1).notices(),
+        notices=[*calibrated.notices(portfolio), *losses.notices()],
         scenarios=schedule.scenarios,
     )
 

@@ -18,11 +18,12 @@ from scipy.special import log_ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.tally import Sums, standard_error
+from knockon.losses.pricing import PricedScenarios
 from knockon.models.base import ModelFindings, Replay
 from knockon.models.cascade.bare import Solution
 from knockon.models.cascade.rates import Couplings
-from knockon.models.cascade.sampler import GENERATIONS, CascadeOutcome
-from knockon.models.cascade.spread import CAUSE
+from knockon.models.cascade.sampler import GENERATIONS
+from knockon.models.parts.notices import contradictions
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, some_of
@@ -41,17 +42,8 @@ def findings(
 ) -> ModelFindings:
     tables = {"generations": _generations(sums)}
     if solution is not None:
-        year, firm = np.nonzero(solution.held)
-        columns = {
-            "id": portfolio.firms.ids[firm],
-            "name": portfolio.firms.names[firm],
-            "year": year + 1,
-            "pd": stated[year, firm],
-            "bare_pd": solution.nominal[year, firm],
-            "model_pd": solution.pd[year, firm],
-            "model_pd_se": solution.pd_se[year, firm],
-        }
-        tables["contradictions"] = pd.DataFrame(columns)
+        pds = {"bare_pd": solution.nominal, "model_pd": solution.pd, "model_pd_se": solution.pd_se}
+        tables["contradictions"] = contradictions(portfolio, solution.held, pd=stated, **pds)
     return ModelFindings(tables=tables)
 
 
@@ -100,12 +92,12 @@ def _generations(sums: Sums) -> pd.DataFrame:
 
 def adding_up(
     portfolio: Portfolio, couplings: Couplings, nominal: Floats, named: Sequence[int]
-) -> list[Notice]:
+) -> Iterator[Notice]:
     """Where several named partners' couplings take a firm far beyond what each does alone."""
     links, size = couplings.links, len(portfolio.firms)
     down = np.isin(links.partner, named) & ~np.isin(links.firm, named)
     if not down.any():
-        return []
+        return
     firm, push = links.firm[down], np.clip(couplings.pushes(nominal)[0, down], -40, 40)
     threshold = ndtri(np.clip(nominal[0] / couplings.periods, 1e-300, 1 - 1e-16))
 
@@ -115,18 +107,15 @@ def adding_up(
     together = -np.expm1(-hazard(threshold + sum_by(firm, push, size)))
     separately = -np.expm1(-sum_by(firm, hazard(threshold[firm] + push), size))
     far = (np.bincount(firm, minlength=size) > 1) & (together > 1.5 * separately + 0.05)
-    if not far.any():
-        return []
-    worst = int(np.argmax((together - separately) * far))
-    return [
-        Notice(
+    if far.any():
+        worst = int(np.argmax((together - separately) * far))
+        yield Notice(
             "Couplings add up, so several defaults hurt far more than each in turn, and hurt a "
             f"sound firm most: {some_of(portfolio.firms.ids[far])}. The PD of "
             f'"{portfolio.firms.ids[worst]}" goes to about {together[worst]:.0%}, where separate '
             f"blows would give {separately[worst]:.0%}. If they are one blow, keep one link.",
             "caveat",
         )
-    ]
 
 
 class _Tail(NamedTuple):
@@ -164,17 +153,18 @@ def chains(portfolio: Portfolio, var: float, replay: Replay) -> dict[str, pd.Dat
         names = portfolio.firms.names[path[path >= 0][::-1]]
         rows.append((" → ".join(names), len(names), share, error, len(measuring.weights)))
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    return {
-        "chains": table.sort_values(_COLUMNS[2], ascending=False, kind="stable", ignore_index=True)
-    }
+    table = table.sort_values("share_of_tail", ascending=False, kind="stable", ignore_index=True)
+    return {"chains": table}
 
 
-def _tail(var: float, firms: int, outcome: CascadeOutcome, weights: Floats) -> _Tail:
+def _tail(var: float, firms: int, outcome: PricedScenarios, weights: Floats) -> _Tail:
     in_tail = (outcome.losses[-1] >= var * (1 - 1e-12)) & (outcome.losses[-1] > 0)
-    rows = np.flatnonzero(outcome.origins[:, CAUSE] >= 0)
-    rows = rows[in_tail[outcome.events[rows, SCENARIO]]]
-    scenario = outcome.events[rows, SCENARIO].astype(np.int64)
-    fallen, causes = outcome.events[rows, FIRM], outcome.origins[rows, CAUSE]
+    events, blamed = outcome.scenarios.events, outcome.scenarios.causes
+    assert blamed is not None
+    rows = np.flatnonzero(blamed >= 0)
+    rows = rows[in_tail[events[rows, SCENARIO]]]
+    scenario = events[rows, SCENARIO].astype(np.int64)
+    fallen, causes = events[rows, FIRM], blamed[rows]
     places = scenario * firms + fallen
     order = np.argsort(places, kind="stable")
     paths = np.full((len(rows), _LONGEST), -1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,12 +16,10 @@ from knockon.models.cascade.findings import adding_up, chains, findings, solver_
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
 from knockon.models.cascade.sampler import CascadeSampler, Screen, scenario_cost
 from knockon.models.parts.importance import RareNames, default_costs, key_firms
-from knockon.models.parts.notices import already_in_default, assumed_loadings, unfit_shares
-from knockon.models.parts.valuation import Valuation
+from knockon.models.parts.notices import assumed_loadings, unfit_shares
 from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
 from knockon.problems import counted, some_of
-from knockon.scenarios.conditioning import condition_on
 from knockon.scenarios.factors import FactorSampler
 from knockon.scenarios.transitions import RatingTransitions
 
@@ -32,30 +30,25 @@ class Calibrated:
     nominal: Floats  # (years, firms)
     solution: Solution | None
 
-    def notices(self, portfolio: Portfolio) -> list[Notice]:
-        notices = assumed_loadings(portfolio)
-        notices += [] if self.solution is None else solver_notices(portfolio, self.solution)
-        if len(self.couplings.links):
-            notices += unfit_shares(portfolio, bool(self.solution and self.solution.held.any()))
+    def notices(self, portfolio: Portfolio) -> Iterator[Notice]:
         couplings, ids = self.couplings, portfolio.firms.ids
+        yield from assumed_loadings(portfolio)
+        if self.solution is not None:
+            yield from solver_notices(portfolio, self.solution)
+        if len(couplings.links):
+            yield from unfit_shares(portfolio, bool(self.solution and self.solution.held.any()))
         passed = (couplings.is_ratio & (couplings.once_down(self.nominal) > 1)).any(axis=0)
         if passed.any():
-            notices.append(
-                Notice(
-                    f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
-                    f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}.",
-                    "repair",
-                )
+            yield Notice(
+                f"The pd_ratio of {counted(passed.sum(), 'link')} takes a PD above 1, so it is "
+                f"held just under 1: {some_of(np.unique(ids[couplings.links.firm[passed]]))}.",
+                "repair",
             )
         given = np.unique(portfolio.links.firm)
         fixed = given[np.isin(portfolio.firms.pd[given], (0, 1))]
         if len(fixed) and len(couplings.stated) == 1:
-            notices.append(
-                Notice(
-                    f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}.", "unused"
-                )
-            )
-        return notices
+            words = f"Links do not move a firm whose PD is 0 or 1: {some_of(ids[fixed])}."
+            yield Notice(words, "unused")
 
 
 def calibrate(
@@ -80,15 +73,16 @@ def calibrate(
         return Screen.of(portfolio, sampler, firms, highest, periods, unlinked)
 
     follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
+    stakes = setting.stakes(cases)
+    costs = list(map(default_costs, books, stakes, follow))
     ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
     linked, solver = np.unique(np.concatenate(ends)), None
     named = [firm for case in cases for firm in case.stress.named]
-    unlinked = np.setdiff1d(
-        np.flatnonzero((alone == highest).all(axis=0)), np.union1d(linked, named)
-    )
+    unlinked = (alone == highest).all(axis=0)
+    unlinked[linked] = unlinked[named] = False
     if setting.keep_pds and len(linked):
         partners = np.unique(np.concatenate(ends[1::2]))
-        hubs = key_firms(books, follow, among=partners)
+        hubs = key_firms(portfolio.firms, stakes, costs, among=partners)
         solver = Solver(screen(linked, hubs), linked, alone, setting)
     done: dict[Links, Calibrated] = {}
     for case, book in zip(cases, books, strict=True):
@@ -102,13 +96,12 @@ def calibrate(
             else:
                 key = book.links, setting.years
                 solution = setting.memo[key] = setting.memo.get(key) or solver.solve(book, own)
-        done[book.links] = Calibrated(
-            own, alone if solution is None else solution.nominal, solution
-        )
-    rare = RareNames.of(
-        books, np.max(list(map(default_costs, books, follow)), axis=0), setting.years
+        nominal = alone if solution is None else solution.nominal
+        done[book.links] = Calibrated(own, nominal, solution)
+    rare = RareNames.of(books, stakes, costs, setting.years)
+    keys = (
+        rare.among(key_firms(portfolio.firms, stakes, costs)) if setting.importance else linked[:0]
     )
-    keys = rare.among(key_firms(books, follow)) if setting.importance else linked[:0]
     whole = replace(screen(np.arange(len(highest)), keys), rare=rare)
     return [done[book.links] for book in books], whole
 
@@ -121,40 +114,35 @@ def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) 
 
 def prepare_cases(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[Prepared]:
     calibrated, screen = calibrate(cases, setting, model)
-    return [_prepare(*pair, screen) for pair in zip(cases, calibrated, strict=True)]
+    return [_prepare(*pair, screen, setting) for pair in zip(cases, calibrated, strict=True)]
 
 
-def _prepare(case: Case, calibrated: Calibrated, screen: Screen) -> Prepared:
-    portfolio, stress, sampler = case.portfolio, case.stress, screen.factor_sampler
+def _prepare(case: Case, calibrated: Calibrated, screen: Screen, setting: Setting) -> Prepared:
+    portfolio, stress = case.portfolio, case.stress
     couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
     everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
     graph = screen.graph(portfolio, couplings, nominal, everyone, stress.named)
-    condition = None
-    if stress.shocks:
-        rows = np.pad(sampler.root[list(stress.shocks)], ((0, 0), (0, sampler.keys)))
-        condition = condition_on(rows, np.array(list(stress.shocks.values())))
-    valuation = Valuation.of(portfolio, sampler.years)
-    cost = scenario_cost(graph, stated, everyone) + valuation.cost
+    losses = setting.losses(portfolio)
+    lgd_cost = float(40 * setting.years * losses.stakes.lgd_draws @ portfolio.firms.pd)
     yearly = None
     if not len(couplings.links):
         yearly = lone_pds(nominal, stated, portfolio.factors, screen.periods)
     elif solution is not None and not (solution.held | solution.unsettled).any():
         yearly = stated
-    expected = None
-    if yearly is not None and not stress:
-        with np.errstate(divide="ignore"):
-            expected = valuation.expected(-np.expm1(np.cumsum(np.log1p(-yearly), axis=0)))
-    notices = (
-        calibrated.notices(portfolio) + already_in_default(portfolio, False) + valuation.notices()
-    )
+    notices = [*calibrated.notices(portfolio), *losses.start_notices(), *losses.notices()]
     notices += adding_up(portfolio, couplings, nominal, stress.named)
     counted = portfolio.exposure > 0  # a firm with no exposure and no link is no part of a cascade
     counted[portfolio.links.firm] = counted[portfolio.links.partner] = True
     return Prepared(
         CascadeSampler(
-            screen, graph, condition, valuation, screen.initial_shifts(portfolio), counted, cost
+            screen,
+            graph,
+            screen.factor_sampler.condition(stress.shocks),
+            counted,
+            initial_shifts=screen.initial_shifts(portfolio, losses.stakes.size),
+            cost=scenario_cost(graph, stated, everyone) + lgd_cost,
         ),
-        expected=expected,
+        expected=None if yearly is None or stress else losses.expected_at(yearly),
         noise=0.0 if solution is None else solution.noise,
         notices=notices,
         rare=screen.rare,

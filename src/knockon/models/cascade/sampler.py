@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from knockon.compute.kernel import int64, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.cascade.rates import Couplings, thresholds
 from knockon.models.cascade.spread import (
+    CAUSE,
     GENERATION,
     PROFILE,
     STATE,
@@ -20,14 +21,23 @@ from knockon.models.cascade.spread import (
     Work,
     spread,
 )
-from knockon.models.parts.candidates import by_cell
+from knockon.models.parts.candidates import by_cell, list_candidates
 from knockon.models.parts.importance import RareNames, initial_shifts
-from knockon.models.parts.independent import Groups, group_firms, independent_defaults, own_weights
-from knockon.models.parts.valuation import EventOutcome, Valuation
+from knockon.models.parts.independent import Groups, group_firms, own_weights
 from knockon.portfolio import Portfolio
 from knockon.scenarios.conditioning import Condition
-from knockon.scenarios.events import FIRM, FULL, MOVE, NUMBER, SCENARIO, collect, emit
-from knockon.scenarios.factors import FactorSampler
+from knockon.scenarios.events import (
+    FIRM,
+    FULL,
+    MOVE,
+    NUMBER,
+    SCENARIO,
+    Scenarios,
+    ScenarioSampler,
+    collect,
+    emit,
+)
+from knockon.scenarios.factors import FactorDraw, FactorSampler
 
 GENERATIONS = 11  # the last stands for all later ones too
 
@@ -51,7 +61,7 @@ class Screen:
         firms: Ints,
         highest: Floats,
         periods: int,
-        unlinked: Ints,
+        unlinked: Flags,
     ) -> Screen:
         """`highest` (all firms,) are the nominal PDs to screen at."""
         firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], sampler.explicit_firms)
@@ -60,9 +70,7 @@ class Screen:
         threshold = np.full(len(highest), -np.inf)
         threshold[firms] = (bound / own_weights(portfolio.factors))[firms]
         groups = group_firms(portfolio.factors, firms, bound, typical)
-        return cls(
-            sampler, groups, threshold, periods, np.isin(np.arange(len(threshold)), unlinked)
-        )
+        return cls(sampler, groups, threshold, periods, unlinked)
 
     def graph(
         self,
@@ -80,15 +88,13 @@ class Screen:
         keys, profile = self.factor_sampler.explicit_firms, np.zeros(len(own), PROFILE)
         terms, first_link = loadings.indptr, row_starts(links.partner, len(own))
         loaded = np.diff(terms) > 0
-        profile["threshold"], profile["screened"], profile["count"] = (
-            threshold[0],
-            self.threshold,
-            portfolio.firms.count,
-        )
+        profile["threshold"], profile["screened"] = threshold[0], self.threshold
+        profile["count"] = portfolio.firms.count
         profile["loading"][loaded] = loadings.data[terms[:-1][loaded]]
         profile["factor"][loaded] = loadings.indices[terms[:-1][loaded]]
         profile["next_term"], profile["end_term"] = terms[:-1] + loaded, terms[1:]
         profile["first_link"], profile["end_link"] = first_link[:-1], first_link[1:]
+        always = [np.array(named, np.int64), keys, np.setdiff1d(firms[watched[firms]], keys)]
         return CascadeGraph(
             aligned(profile),
             threshold,
@@ -96,49 +102,29 @@ class Screen:
             loadings.data,
             links.firm.astype(np.int64),
             np.ascontiguousarray(couplings.pushes(nominal) / own[links.firm]),
-            np.concatenate(
-                [np.array(named, np.int64), keys, np.setdiff1d(firms[watched[firms]], keys)]
-            ),
+            np.concatenate(always),
             len(named),
             len(named) + len(keys),
             float(self.periods),
             self.factor_sampler.rows_of(np.arange(len(own))),
         )
 
-    def initial_shifts(self, portfolio: Portfolio) -> InitialShifts:
+    def initial_shifts(self, portfolio: Portfolio, stake: Floats) -> InitialShifts:
         factors, keys = portfolio.factors, self.factor_sampler.explicit_firms
         rows = np.hstack([factors.loadings[keys] @ factors.root, np.diag(factors.own_weight[keys])])
-        return initial_shifts(self.factor_sampler, portfolio, rows, self.rare)
+        return initial_shifts(self.factor_sampler, portfolio, stake, rows, self.rare)
 
     def run(
-        self,
-        graph: CascadeGraph,
-        block: Block,
-        drivers: Floats,
-        condition: Condition | None = None,
-        weights: Floats | None = None,
+        self, graph: CascadeGraph, block: Block, drawn: FactorDraw, weights: Floats | None = None
     ) -> tuple[Ints, Ints, Floats]:
         """Events, the origins of those that links can touch (they come first) and, given
         `weights`, the default probability that each link adds."""
-        drawn, years, firms = (
-            self.factor_sampler.draw(block, drivers, condition),
-            self.factor_sampler.years,
-            len(self.threshold),
-        )
-        made: dict[str, Floats] = {}
-
-        def screen(rows: Ints) -> int:
-            made["clocks"] = scratch("clocks", (len(rows),), np.float64)
-            key = block.key("jumps")
-            return independent_defaults(
-                self.groups, drawn, key, rows, 0, made["clocks"], float(self.periods)
-            )
-
-        found = collect(screen, "candidates")
+        years, firms = self.factor_sampler.years, len(self.threshold)
+        found, clocks = list_candidates(self.groups, block, drawn, float(self.periods))
         sure, marks = scratch("sure", found.shape, np.int32), scratch("marks", (firms,), np.int32)
         marks.fill(-1)
-        unsure, count = _split_unlinked(found, made["clocks"], self.unlinked, marks, sure)
-        candidates = by_cell(found[:unsure], made["clocks"], years, block.size)
+        unsure, count = _split_unlinked(found, clocks, self.unlinked, marks, sure)
+        candidates = by_cell(found[:unsure], clocks, years, block.size)
         systematic = np.ascontiguousarray(drawn.factors.transpose(2, 1, 0))
         work = Work(
             scratch("cascade states", (firms,), STATE),
@@ -156,7 +142,7 @@ class Screen:
             nonlocal linked
             work.excess.fill(0)
             origins = scratch("origins", (len(events), 2), np.int32)
-            epsilon, key = np.ascontiguousarray(drawn.idiosyncratic), block.key("cascade")
+            epsilon, key = drawn.idiosyncratic, block.key("cascade")
             linked = spread(graph, systematic, epsilon, candidates, key, work, events, origins)
             if linked == FULL or linked + count > len(events):
                 return FULL
@@ -179,23 +165,10 @@ def _split_unlinked(
         emit(sure, count, scenario, int64(firm), move, 1)
         emit(found, unsure, scenario, int64(firm), move, 1)
         clocks[np.uint64(unsure)] = clocks[row]
-        unsure, count = (
-            unsure + (not unlinked[firm]),
-            count + (unlinked[firm] & (last[firm] != scenario)),
-        )
+        unsure += not unlinked[firm]
+        count += unlinked[firm] & (last[firm] != scenario)
         last[firm] = scenario
     return unsure, count
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CascadeOutcome(EventOutcome):
-    origins: Ints  # (the first events, 2); the other defaults are spontaneous
-    counted: Flags
-
-    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
-        sums = np.zeros(GENERATIONS)
-        _by_generation(self.events, self.origins, self.counted, weights, sums)
-        return {"generations": sums}
 
 
 @lean_kernel
@@ -214,21 +187,22 @@ def _by_generation(
 
 
 @dataclass(frozen=True, eq=False)
-class CascadeSampler:
+class CascadeSampler(ScenarioSampler):
     screen: Screen
     graph: CascadeGraph
     condition: Condition | None
-    valuation: Valuation
-    initial_shifts: InitialShifts
     counted: Flags  # (firms,) in the generations
-    cost: float
 
-    def sample(self, block: Block, drivers: Floats) -> CascadeOutcome:
-        events, origins, _ = self.screen.run(self.graph, block, drivers, self.condition)
-        losses = self.valuation.losses(events, block)
-        return CascadeOutcome(
-            self.valuation, block, events, losses, origins=origins, counted=self.counted
-        )
+    def sample(self, block: Block, drivers: Floats) -> Scenarios:
+        drawn = self.screen.factor_sampler.draw(block, drivers, self.condition)
+        events, origins, _ = self.screen.run(self.graph, block, drawn)
+
+        def generations(weights: Floats) -> dict[str, Floats]:
+            sums = np.zeros(GENERATIONS)
+            _by_generation(events, origins, self.counted, weights, sums)
+            return {"generations": sums}
+
+        return Scenarios(events, drawn, causes=origins[:, CAUSE], statistics=generations)
 
 
 def scenario_cost(graph: CascadeGraph, stated: Floats, firms: Ints) -> float:

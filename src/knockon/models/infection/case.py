@@ -13,7 +13,8 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, row_starts
 from knockon.engine.tally import standard_error
-from knockon.models.base import Case, Expected, FailureCosts, Setting
+from knockon.losses.model import Expected, LossModel
+from knockon.models.base import Case, FailureCosts, Setting
 from knockon.models.infection import Method
 from knockon.models.infection.bare import Solved, solve_sectors
 from knockon.models.infection.sector import (
@@ -24,7 +25,6 @@ from knockon.models.infection.sector import (
     total_pd,
     upper_intensity_ratio,
 )
-from knockon.models.parts.valuation import Valuation
 from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
@@ -56,7 +56,7 @@ def given_factors(portfolio: Portfolio) -> Factors:
 class SolvedCase:
     case: Case
     factors: Factors
-    valuation: Valuation
+    losses: LossModel
     infection: Floats  # (sectors,)
     stated: Floats  # (years, firms)
     keeps_pds: bool
@@ -80,13 +80,10 @@ class SolvedCase:
         """Each firm's PD and mean loss, where they are known without simulation."""
         years, stress = len(self.stated), self.case.stress
         if not stress and method != "poisson-upper" and self._all_kept:
-            return self._from_yearly(self.stated)
+            return self.losses.expected_at(self.stated)
         if years > 1:
-            return (
-                self._from_yearly(self.unstressed.total_pd)
-                if years_are_exact and not stress
-                else None
-            )
+            known = years_are_exact and not stress
+            return self.losses.expected_at(self.unstressed.total_pd) if known else None
         pd = np.zeros(self.stated.shape)
         for sector in self.sectors:
             factors = principal_loadings(sector.loadings).shape[1]
@@ -96,44 +93,35 @@ class SolvedCase:
             if method == "poisson-upper":
                 weights = weights * upper_intensity_ratio(sector.count, chance)
             pd[0, sector.firms] = weights @ total_pd(sector.count, chance, sector.infection)
-        return self.valuation.expected(pd)
+        return self.losses.expected(pd)
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> Iterator[Notice]:
         firms, assumed = self.portfolio.firms, self.factors.assumed
-        notices, held = [], self.unstressed.held.any(axis=0)
+        held = self.unstressed.held.any(axis=0)
         if assumed.all():
-            notices.append(
-                Notice("No loadings are given, so the sectors are independent.", "assumption")
-            )
+            yield Notice("No loadings are given, so the sectors are independent.", "assumption")
         elif assumed.any():
-            notices.append(
-                Notice(
-                    f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
-                    "economy moves them only through infection.",
-                    "assumption",
-                )
+            yield Notice(
+                f"No loading is given for {assumed.sum():,} of {len(firms):,} firms, so the "
+                "economy moves them only through infection.",
+                "assumption",
             )
         if held.any():
-            notices.append(
-                Notice(
-                    f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their "
-                    "bare PDs are held at a tenth of the stated ones, and the table "
-                    "`contradictions` lists the PDs that result.",
-                    "repair",
-                )
+            yield Notice(
+                f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their "
+                "bare PDs are held at a tenth of the stated ones, and the table "
+                "`contradictions` lists the PDs that result.",
+                "repair",
             )
         if self.keeps_pds and self._missed.any():
             worst = np.abs(
                 self.unstressed.total_pd[self._missed] / self.stated[self._missed] - 1
             ).max()
-            notices.append(
-                Notice(
-                    f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only "
-                    f"to within {worst:.2%} of themselves, as infection is all but certain there.",
-                    "precision",
-                )
+            yield Notice(
+                f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only "
+                f"to within {worst:.2%} of themselves, as infection is all but certain there.",
+                "precision",
             )
-        return notices
 
     @cached_property
     def _missed(self) -> Flags:
@@ -143,10 +131,6 @@ class SolvedCase:
     @property
     def _all_kept(self) -> bool:
         return not (self.unstressed.held.any() or self._missed.any())
-
-    def _from_yearly(self, pd: Floats) -> Expected:
-        with np.errstate(divide="ignore"):
-            return self.valuation.expected(-np.expm1(np.cumsum(np.log1p(-pd), axis=0)))
 
 
 def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]:
@@ -159,8 +143,8 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
         present = ~np.isin(np.arange(yearly.shape[1]), case.absent)
         stated, loadings = yearly * present, on_normals * present[:, None]
         infection = infection_rates(case.portfolio) * case.contagion
-        valuation = Valuation.of(case.portfolio, setting.years)
-        sectors = _sectors(case.portfolio, present, infection, loadings, factors.own_weight)
+        losses = setting.losses(case.portfolio)
+        sectors = _sectors(losses, present, infection, loadings, factors.own_weight)
         if (key := (infection.tobytes(), case.absent)) not in solved:
             solved[key] = solve_sectors(sectors, stated, setting.keep_pds)
         unstressed = solved[key]
@@ -168,14 +152,14 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
         bare[0, list(case.stress.named)] = present[list(case.stress.named)]
         fixed, free = _shocked(case, factors, loadings)
         sectors = [replace(sector, loadings=free[sector.firms]) for sector in sectors]
-        given = case, factors, valuation, infection, stated, setting.keep_pds
+        given = case, factors, losses, infection, stated, setting.keep_pds
         yield SolvedCase(*given, unstressed, bare, fixed, free, sectors)
 
 
 def _sectors(
-    portfolio: Portfolio, present: Flags, infection: Floats, loadings: Floats, own_weight: Floats
+    losses: LossModel, present: Flags, infection: Floats, loadings: Floats, own_weight: Floats
 ) -> list[Sector]:
-    firms, loss = portfolio.firms, portfolio.severity
+    portfolio, firms, loss = losses.portfolio, losses.portfolio.firms, losses.mean_loss
     count = firms.count.astype(np.int64)
     members = np.split(
         np.argsort(firms.sector, kind="stable"), row_starts(firms.sector, len(infection))[1:-1]
@@ -221,5 +205,5 @@ def failure_costs(portfolio: Portfolio, setting: Setting) -> FailureCosts:
             eighths = apart.reshape(2, 8, -1, len(sector.firms)).sum(axis=2)
             errors[:, sector.firms] = standard_error(eighths.swapaxes(0, 1))
             points = max(points, len(weights))
-    none, notices = np.zeros(len(portfolio.firms)), solved.notices() + solved.valuation.notices()
+    none, notices = np.zeros(len(portfolio.firms)), [*solved.notices(), *solved.losses.notices()]
     return FailureCosts(costs[0], none, costs[1], errors[0], none, errors[1], notices, points)

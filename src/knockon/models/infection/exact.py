@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -50,10 +49,7 @@ class ExactRun:
     def loss(self, year: int, rounding: Rounding = "split") -> DiscreteLaw:
         """By the end of that year, counted from 1."""
         book = replace(self.book, bare_pd=self.book.bare_pd[:year])
-        atoms = distribution(book, self.plan, rounding)
-        if atoms is None:
-            raise NotExactError("the loss moves too sharply with the factor for quadrature")
-        return DiscreteLaw.exact(*atoms)
+        return distribution(book, self.plan, rounding)
 
     @cached_property
     def years(self) -> list[DiscreteLaw]:
@@ -97,15 +93,15 @@ def _plan(book: ExactBook, unit: float | None, insist: bool) -> Plan:
 
 
 def _book(solved: SolvedCase, method: Method) -> ExactBook:
-    losses, principal = solved.valuation.per_firm, principal_loadings(solved.loadings)
-    if losses is None or solved.valuation.recoveries is not None:
+    principal = principal_loadings(solved.loadings)
+    if not solved.losses.is_fixed:
         raise NotExactError("the LGD is random")
     if principal.shape[1] > 1:
         raise NotExactError("the firms load on several factors")
     if len(solved.bare_pd) > 1 and not (
         method == "exact"
         and solved.factors.loadings.nnz == 0
-        and np.all(losses == losses[:, :1])
+        and solved.losses.is_constant
         and all(
             sector.has_equal_losses
             and sector.size <= LONGEST_CHAIN
@@ -127,25 +123,17 @@ def _book(solved: SolvedCase, method: Method) -> ExactBook:
     return ExactBook(solved.sectors, method, solved.bare_pd, solved.fixed, slope, own)
 
 
-class Atoms(NamedTuple):
-    losses: Floats  # ascending
-    chances: Floats
-
-
-def distribution(book: ExactBook, plan: Plan, rounding: Rounding = "split") -> Atoms | None:
-    """None if the quadrature over the factor does not settle."""
-    window: DenseLaw | None
+def distribution(book: ExactBook, plan: Plan, rounding: Rounding = "split") -> DiscreteLaw:
+    """Raises NotExactError if the quadrature over the factor does not settle."""
     if book.has_factor:
         window = _over_factor(book, plan, rounding)
     else:
         window = _given_factor(book, 0.0, plan.unit, rounding, NEGLIGIBLE)
-    if window is None:
-        return None
     cells, chances = SparseLaw.of(window.chances, window.start)
     unit = Fraction(repr(plan.unit))  # so that three units of 0.1 are 0.3
     if unit.denominator > 1e12:
-        return Atoms(cells * plan.unit, chances)
-    return Atoms(cells * float(unit.numerator) / unit.denominator, chances)
+        return DiscreteLaw.exact(cells * plan.unit, chances)
+    return DiscreteLaw.exact(cells * float(unit.numerator) / unit.denominator, chances)
 
 
 def _given_factor(
@@ -174,7 +162,7 @@ def _given_factor(
     return convolve(parts, negligible)
 
 
-def _over_factor(book: ExactBook, plan: Plan, rounding: Rounding) -> DenseLaw | None:
+def _over_factor(book: ExactBook, plan: Plan, rounding: Rounding) -> DenseLaw:
     """The trapezoid rule, with the step halved until no tail probability above 1e-13 moves."""
 
     def added(total: DenseLaw, factors: Floats, step: float) -> DenseLaw:
@@ -195,4 +183,4 @@ def _over_factor(book: ExactBook, plan: Plan, rounding: Rounding) -> DenseLaw | 
         if np.all(np.abs(moved) <= _SETTLED * np.maximum(tail, 1e-13)):
             return fine
         coarse = fine
-    return None
+    raise NotExactError("the loss moves too sharply with the factor for quadrature")

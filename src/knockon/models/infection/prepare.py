@@ -5,7 +5,7 @@ What `infection` reports beside the loss: the way taken, bounds, self-checks and
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,6 @@ from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats, sum_by
 from knockon.compute.normal import normal_grid
-from knockon.engine.sampler import Sampler
 from knockon.engine.tally import Sums, standard_error
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.infection import Method
@@ -32,11 +31,10 @@ from knockon.models.infection.sampler import (
 from knockon.models.infection.sector import Sector, mean_and_variance, total_pd
 from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.importance import MOST_KEY_FIRMS, RareNames
-from knockon.models.parts.notices import already_in_default
+from knockon.models.parts.notices import contradictions
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import refusal
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
-from knockon.scenarios.conditioning import condition_on
 
 _LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
 
@@ -46,7 +44,7 @@ def prepare_cases(
 ) -> list[Prepared]:
     solved = list(solve_cases(cases, setting))
     runs: list[ExactRun | None] = [None] * len(cases)
-    reason, notices = "", already_in_default(cases[0].portfolio, False)
+    reason, notices = "", list(solved[0].losses.start_notices())
     try:
         runs = exact_runs(solved, method, unit)
         notices += exact_notices(runs[0]) if runs[0] else []
@@ -57,34 +55,30 @@ def prepare_cases(
                 f"--method {method} cannot be used here: {reason}.",
                 "Drop --method, and the model itself is simulated.",
             ) from None
-        notices.append(
-            Notice(
-                f"The infection model was simulated, because {reason}.", "caveat", model="infection"
-            )
-        )
+        words = f"The infection model was simulated, because {reason}."
+        notices.append(Notice(words, "caveat", model="infection"))
         notices += [Notice("--unit has no effect on a simulation.", "unused")] if unit else []
 
     highest = np.max([each.bare_pd for each in solved], axis=(0, 1))
-    costs = np.max([_default_costs(each) for each in solved], axis=0)
-    books = [replace(case.portfolio.without_links(), factors=solved[0].factors) for case in cases]
-    rare = RareNames.of(books, costs, setting.years, solved[0].unstressed.bare_pd.mean(axis=0))
+    costs = [_default_costs(each) for each in solved]
+    book = replace(cases[0].portfolio.without_links(), factors=solved[0].factors)
+    firms, yearly = book.firms, solved[0].unstressed.bare_pd.mean(axis=0)
+    rare = RareNames.of([book], setting.stakes(cases), costs, setting.years, yearly)
     # About the deviation of the loss that each pool's spontaneous defaults set off.
-    firms, unstressed = (
-        books[0].firms,
-        np.max([each.unstressed.bare_pd[0] for each in solved], axis=0),
-    )
-    risk = firms.is_pool * costs * np.sqrt(firms.count * unstressed) * setting.importance
+    unstressed = np.max([each.unstressed.bare_pd[0] for each in solved], axis=0)
+    risk = firms.is_pool * np.max(costs, axis=0) * np.sqrt(firms.count * unstressed)
+    risk *= setting.importance
     risk[np.argsort(-risk, kind="stable")[MOST_KEY_FIRMS:]] = 0
     key_pools = np.flatnonzero(risk).tolist()
     candidates = Candidates.of(cases, solved[0].factors, ndtri(highest), setting, rare, key_pools)
     return [
         Prepared(
-            OutbreakSampler(run.book, each.valuation)
+            OutbreakSampler.of(run.book)
             if run and method != "exact"
             else _sampler(each, candidates, risk),
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
-            notices=[*each.notices(), *notices, *each.valuation.notices()],
+            notices=[*each.notices(), *notices, *each.losses.notices()],
             rare=None if run else rare,
             findings=partial(findings, each, run, reason),
         )
@@ -94,70 +88,50 @@ def prepare_cases(
 
 def _default_costs(solved: SolvedCase) -> Floats:
     """(firms,) about what one spontaneous default costs, with those whom it infects."""
-    portfolio, firms = solved.portfolio, solved.portfolio.firms
-    in_sector = sum_by(firms.sector, portfolio.severity * firms.count, len(solved.infection))
-    return np.asarray(portfolio.severity + (solved.infection * in_sector)[firms.sector])
+    firms, stake = solved.portfolio.firms, solved.losses.stakes.size
+    in_sector = sum_by(firms.sector, stake * firms.count, len(solved.infection))
+    return np.asarray(stake + (solved.infection * in_sector)[firms.sector])
 
 
-def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> Sampler:
-    """The luck of the pools with a `pool_risk` is among the drivers, like that of large firms."""
-    portfolio, sampler, shocks = (
-        solved.portfolio,
-        candidates.factor_sampler,
-        solved.case.stress.shocks,
-    )
-    shock = None
-    if shocks:
-        rows = np.pad(sampler.root[list(shocks)], ((0, 0), (0, len(sampler.explicit_firms))))
-        shock = condition_on(rows, np.array(list(shocks.values())))
+def _sampler(solved: SolvedCase, candidates: Candidates, pool_risk: Floats) -> InfectionSampler:
+    """The shocks of the pools with a `pool_risk` are among the drivers, like large firms'."""
+    portfolio, sampler, stakes = solved.portfolio, candidates.factor_sampler, solved.losses.stakes
     firms, defaults = portfolio.firms, solved.unstressed.total_pd.sum(axis=0)
-    random_lgds = defaults @ (
-        portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
-    )
-    cost = 50 * defaults.sum() + 80 * sampler.years * firms.is_pool.sum() + 100 * random_lgds
-    start = candidates.initial_shifts(replace(portfolio, factors=solved.factors))
+    lgd_draws = defaults @ stakes.lgd_draws
+    cost = 50 * defaults.sum() + 80 * sampler.years * firms.is_pool.sum() + 100 * lgd_draws
+    start = candidates.initial_shifts(replace(portfolio, factors=solved.factors), stakes.size)
     if pool_risk.any():
-        direction = np.repeat(
-            np.append(
-                np.zeros(sampler.first_key), pool_risk[sampler.explicit_firms[: sampler.keys]]
-            ),
-            sampler.years,
-        )
+        direction = np.append(np.zeros(sampler.first_key), pool_risk[sampler.key_firms])
+        direction = np.repeat(direction, sampler.years)
         shift = -3 * direction / np.linalg.norm(direction)
         start = start._replace(shifts=np.insert(start.shifts, min(len(start.shifts), 1), shift, 0))
     return InfectionSampler(
         candidates,
-        shock,
+        sampler.condition(solved.case.stress.shocks),
         InfectionInputs.of(firms, solved.infection, ndtri(solved.bare_pd), sampler),
         count_step(firms),
-        solved.valuation,
-        start,
-        candidates.cost + float(cost),
+        initial_shifts=start,
+        cost=candidates.cost + float(cost),
     )
 
 
-def exact_notices(run: ExactRun) -> list[Notice]:
-    notices = [
-        Notice(
-            f"Self-check failed: the {check.check} is {check.value:.10g}, but should be "
-            f"{check.expected:.10g}. Do not use these figures.",
-            "self-check",
-            "grave",
-        )
-        for check in _checks(run)
-        if not check.passed
-    ]
+def exact_notices(run: ExactRun) -> Iterator[Notice]:
+    for check in _checks(run):
+        if not check.passed:
+            yield Notice(
+                f"Self-check failed: the {check.check} is {check.value:.10g}, but should be "
+                f"{check.expected:.10g}. Do not use these figures.",
+                "self-check",
+                "grave",
+            )
     if run.plan.rounds:
         low, high = (LossDistribution(bound) for bound in run.bounds)
-        notices.append(
-            Notice(
-                f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. "
-                f"Rounding all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} "
-                f"and {high.var(0.999):,.12g}; the table `bounds` has other levels, and ES.",
-                "precision",
-            )
+        yield Notice(
+            f"Amounts were put on a grid of {run.plan.unit:,.12g}, keeping their means. "
+            f"Rounding all down and all up puts the 99.9% VaR between {low.var(0.999):,.12g} "
+            f"and {high.var(0.999):,.12g}; the table `bounds` has other levels, and ES.",
+            "precision",
         )
-    return notices
 
 
 def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) -> ModelFindings:
@@ -180,15 +154,16 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
     elif "counts" in sums:
         chances, step = sums.mean("counts"), count_step(solved.portfolio.firms)
         seen = np.flatnonzero(chances)
-        tables["default_counts"] = _counts_table(
-            DiscreteLaw.exact(seen * 1.0 * step, chances[seen])
-        )
-        tables["default_counts"]["probability_se"] = sums.error("counts")[seen]
+        counts = _counts_table(DiscreteLaw.exact(seen * 1.0 * step, chances[seen]))
+        counts["probability_se"] = sums.error("counts")[seen]
         from_the_top = sums.deviations("counts")[:, seen[::-1]]
         beyond = np.cumsum(from_the_top, axis=1) - from_the_top
-        tables["default_counts"]["tail_probability_se"] = standard_error(beyond)[::-1]
+        counts["tail_probability_se"] = standard_error(beyond)[::-1]
+        tables["default_counts"] = counts
     if solved.unstressed.held.any():
-        tables["contradictions"] = _contradictions(solved)
+        bare, total, held = solved.unstressed
+        pds = {"pd": solved.stated, "bare_pd": bare, "model_pd": total}
+        tables["contradictions"] = contradictions(solved.portfolio, held, **pds)
     return ModelFindings({"infection": facts}, tables, later, _checks(run) if run else ())
 
 
@@ -201,31 +176,21 @@ def _checks(run: ExactRun) -> list[SelfCheck]:
     mean = float(weights @ means)
     variance = float(weights @ (variances + (means - mean) ** 2))
     # Sharing an amount between two grid points adds up to unit² / 4 of variance, or unit × amount.
-    amounts = sum(
-        float(
-            weights @ (book.intensity_ratio(s, p) * (total_pd(s.count, p, s.infection) @ s.count))
-        )
-        for s, p in (book.given(nodes) if run.plan.rounds else ())
-    )
+    amounts = 0.0
+    for sector, chance in book.given(nodes) if run.plan.rounds else ():
+        defaults = total_pd(sector.count, chance, sector.infection) @ sector.count
+        amounts += float(weights @ (book.intensity_ratio(sector, chance) * defaults))
+    rounding = amounts * run.plan.unit**2 / 4
+    slack = 1e-6 * variance + 1e-13 * mean**2 + 1e-15
+
+    def check(name: str, value: float, exact: float, slack: float, above: float = 0) -> SelfCheck:
+        return SelfCheck(name, value, 0.0, exact, bool(-slack <= value - exact <= slack + above))
+
+    method = "by the sectors' closed forms"
     return [
-        SelfCheck(name, value, 0.0, expected, bool(-slack <= value - expected <= slack + extra))
-        for name, value, expected, slack, extra in (
-            ("total probability", float(first.probabilities.sum()), 1.0, 1e-9, 0),
-            (
-                "first year's mean by the sectors' closed forms",
-                first.mean,
-                mean,
-                1e-6 * mean + 1e-18,
-                0,
-            ),
-            (
-                "first year's variance by the sectors' closed forms",
-                first.sd**2,
-                variance,
-                1e-6 * variance + 1e-13 * mean**2 + 1e-15,
-                amounts * run.plan.unit**2 / 4,
-            ),
-        )
+        check("total probability", float(first.probabilities.sum()), 1.0, 1e-9),
+        check(f"first year's mean {method}", first.mean, mean, 1e-6 * mean + 1e-18),
+        check(f"first year's variance {method}", first.sd**2, variance, slack, rounding),
     ]
 
 
@@ -272,18 +237,3 @@ def _sector_table(solved: SolvedCase) -> pd.DataFrame:
         }
 
     return pd.DataFrame([row(sector, *solved.over_factor(sector)) for sector in solved.sectors])
-
-
-def _contradictions(solved: SolvedCase) -> pd.DataFrame:
-    year, firm = np.nonzero(solved.unstressed.held)
-    firms = solved.portfolio.firms
-    return pd.DataFrame(
-        {
-            "id": firms.ids[firm],
-            "name": firms.names[firm],
-            "year": year + 1,
-            "pd": solved.stated[year, firm],
-            "bare_pd": solved.unstressed.bare_pd[year, firm],
-            "model_pd": solved.unstressed.total_pd[year, firm],
-        }
-    )

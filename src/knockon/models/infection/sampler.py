@@ -6,7 +6,6 @@ Scenarios of the Poisson methods. They serve contributions only.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,10 +20,19 @@ from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.infection.plan import ExactBook
 from knockon.models.infection.sector import to_hazard
 from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
-from knockon.models.parts.valuation import EventOutcome, Valuation
 from knockon.portfolio import Firms
 from knockon.scenarios.conditioning import Condition
-from knockon.scenarios.events import FULL, NUMBER, SCENARIO, collect, default_events, emit, pack
+from knockon.scenarios.events import (
+    FULL,
+    NUMBER,
+    SCENARIO,
+    Scenarios,
+    ScenarioSampler,
+    collect,
+    default_events,
+    emit,
+    pack,
+)
 from knockon.scenarios.factors import FactorSampler
 
 _COUNT_BINS = 2**14
@@ -62,41 +70,33 @@ def count_step(firms: Firms) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class CountedOutcome(EventOutcome):
-    count_step: int = 1
-
-    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
-        fallen = sum_by(self.events[:, SCENARIO], self.events[:, NUMBER] * 1.0, len(weights))
-        return {"counts": sum_by(fallen.astype(np.int64) // self.count_step, weights, _COUNT_BINS)}
-
-
-@dataclass(frozen=True, eq=False)
-class InfectionSampler:
+class InfectionSampler(ScenarioSampler):
     candidates: Candidates
     shock: Condition | None
     spread: InfectionInputs
     count_step: int
-    valuation: Valuation
-    initial_shifts: InitialShifts
-    cost: float
 
-    def sample(self, block: Block, drivers: Floats) -> EventOutcome:
+    def sample(self, block: Block, drivers: Floats) -> Scenarios:
         drawn = self.candidates.factor_sampler.draw(block, drivers, self.shock)
-        epsilon = np.ascontiguousarray(drawn.idiosyncratic)
+        epsilon = drawn.idiosyncratic
         given = self.candidates.loadings, drawn.factors, self.candidates.draw(block, drawn), epsilon
         keys = block.key("pools"), block.key("infection")
 
         def fill(events: Ints) -> int:
             book = self.spread
-            by_sector, by_pool = (
-                np.zeros((2, len(x) + 1), np.int64) for x in (book.force, book.pools)
-            )
+            by_sector = np.zeros((2, len(book.force) + 1), np.int64)
+            by_pool = np.zeros((2, len(book.pools) + 1), np.int64)
             work = np.full(len(book.sector), -1), by_sector, by_pool
             return _spread(book, given, work, keys, events)
 
         events = collect(fill)
-        losses = self.valuation.losses(events, block)
-        return CountedOutcome(self.valuation, block, events, losses, None, self.count_step)
+
+        def counts(weights: Floats) -> dict[str, Floats]:
+            fallen = sum_by(events[:, SCENARIO], events[:, NUMBER] * 1.0, len(weights))
+            bins = fallen.astype(np.int64) // self.count_step
+            return {"counts": sum_by(bins, weights, _COUNT_BINS)}
+
+        return Scenarios(events, drawn, statistics=counts)
 
 
 @lean_kernel
@@ -140,10 +140,8 @@ def _spread(
                     sources[book.sector[firm]] += fallen[pool]
 
             for sector in struck[:outbreaks]:
-                force, stream = (
-                    sources[sector] * book.force[sector],
-                    draw(draw(keys[1], cell), sector),
-                )
+                force = sources[sector] * book.force[sector]
+                stream = draw(draw(keys[1], cell), sector)
                 sources[sector] = 0
                 place, end = book.first_single[sector], book.first_single[sector + 1]
                 while force > 0 and place < end:  # jump from one infected firm to the next
@@ -162,21 +160,17 @@ def _spread(
 
 
 @dataclass(frozen=True, eq=False)
-class OutbreakSampler:
+class OutbreakSampler(ScenarioSampler):
     """A Poisson number of independent copies of a sector holds a Poisson number of outbreaks."""
 
     book: ExactBook
-    valuation: Valuation
 
-    @property
-    def initial_shifts(self) -> InitialShifts:
-        return InitialShifts(np.full((int(self.book.has_factor), 1), -3.0))
+    @classmethod
+    def of(cls, book: ExactBook) -> OutbreakSampler:
+        shifts = InitialShifts(np.full((int(book.has_factor), 1), -3.0))
+        return cls(book, initial_shifts=shifts, cost=100.0 * len(book.slope))
 
-    @property
-    def cost(self) -> float:
-        return 100.0 * len(self.book.slope)
-
-    def sample(self, block: Block, drivers: Floats) -> EventOutcome:
+    def sample(self, block: Block, drivers: Floats) -> Scenarios:
         random, parts = block.generator("outbreaks"), []
         for sector, chance in self.book.given(drivers[0]):
             copies = random.poisson(self.book.intensity_ratio(sector, chance))
@@ -188,5 +182,4 @@ class OutbreakSampler:
             fallen += random.binomial(sector.count - fallen, 1 - spared)
             copy, firm = np.nonzero(fallen)
             parts.append(default_events(scenario[copy], sector.firms[firm], 0, fallen[copy, firm]))
-        events = np.concatenate(parts)
-        return EventOutcome(self.valuation, block, events, self.valuation.losses(events, block))
+        return Scenarios(np.concatenate(parts), None)

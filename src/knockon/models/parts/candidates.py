@@ -77,14 +77,13 @@ class Candidates:
     ) -> Candidates:
         """`bounds` is each firm's highest threshold in any case and year. The luck of the
         `key_pools` is among the drivers, like that of large firms and rare names."""
-        portfolios = [case.portfolio.without_links() for case in cases]
+        firms, stakes = cases[0].portfolio.firms, setting.stakes(cases)
         keys: Ints = np.zeros(0, np.int64)
         if setting.importance:
-            keys = key_firms(portfolios, [np.zeros(0)] * len(cases))
-            keys = rare.among(np.append(keys, key_pools))
+            keys = rare.among(np.append(key_firms(firms, stakes, stakes), key_pools))
         named = np.array([firm for case in cases for firm in case.stress.named], np.int64)
         explicit = np.concatenate([keys, np.setdiff1d(named, keys)])
-        skipped = np.setdiff1d(np.flatnonzero(~portfolios[0].firms.is_pool), explicit)
+        skipped = np.setdiff1d(np.flatnonzero(~firms.is_pool), explicit)
         rows, own = factors.loadings, own_weights(factors)
         groups = group_firms(factors, skipped, bounds, bounds)
         loadings = Loadings(
@@ -93,33 +92,39 @@ class Candidates:
         terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
         cost = 80 * ndtr(bounds[skipped]).sum() + 15 * (len(groups.top_intercept) + len(explicit))
         sampler = FactorSampler(factors.root, setting.years, explicit, len(keys))
-        near = np.where(portfolios[0].firms.is_pool, -np.inf, bounds)[explicit]
+        near = np.where(firms.is_pool, -np.inf, bounds)[explicit]
         return cls(sampler, loadings, groups, near, terms, setting.years * float(cost), rare)
 
-    def initial_shifts(self, portfolio: Portfolio, extra: int = 0) -> InitialShifts:
+    def initial_shifts(self, portfolio: Portfolio, stake: Floats, extra: int = 0) -> InitialShifts:
         sampler = self.factor_sampler
         key_rows = self.explicit_returns[: sampler.keys, : sampler.rank + sampler.keys]
-        return initial_shifts(sampler, portfolio, key_rows, self.rare, extra)
+        return initial_shifts(sampler, portfolio, stake, key_rows, self.rare, extra)
 
     def draw(self, block: Block, drawn: FactorDraw) -> CandidateList:
-        def clocks(rows: int) -> Floats:
-            return scratch("candidates' clocks", (rows,), np.float64)
-
-        key = block.key("jumps")
-        found = collect(
-            lambda rows: independent_defaults(self.groups, drawn, key, rows, 0, clocks(len(rows))),
-            "candidates",
-        )
+        found, clocks = list_candidates(self.groups, block, drawn)
         near = np.zeros(drawn.idiosyncratic.shape, np.bool_)
         _mark_near(
             self.loadings, self.factor_sampler.explicit_firms, self.explicit_bounds, drawn[:3], near
         )
         which, year, scenario = np.nonzero(near)
         explicit = default_events(scenario, self.factor_sampler.explicit_firms[which], year, 1)
-        clock = np.concatenate([clocks(len(found)), -log_ndtr(-drawn.idiosyncratic[near])])
+        clock = np.concatenate([clocks, -log_ndtr(-drawn.idiosyncratic[near])])
         return by_cell(
             np.concatenate([found, explicit]), clock, self.factor_sampler.years, block.size
         )
+
+
+def list_candidates(
+    groups: Groups, block: Block, drawn: FactorDraw, periods: float = 1.0
+) -> tuple[Ints, Floats]:
+    """An event for each year in which a firm's clock is under its bound, and those clocks."""
+
+    def fill(rows: Ints) -> int:
+        clocks = scratch("clocks", (len(rows),), np.float64)
+        return independent_defaults(groups, drawn, block.key("jumps"), rows, 0, clocks, periods)
+
+    found = collect(fill, "candidates")
+    return found, scratch("clocks", (len(found),), np.float64)
 
 
 def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> CandidateList:

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import InitialShifts, RareShifts
-from knockon.portfolio import Portfolio
+from knockon.portfolio import Firms, Portfolio
 from knockon.scenarios.factors import FactorSampler
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
@@ -41,11 +41,16 @@ class RareNames(NamedTuple):
 
     @classmethod
     def of(
-        cls, portfolios: Sequence[Portfolio], costs: Floats, years: int, pd: Floats | None = None
+        cls,
+        portfolios: Sequence[Portfolio],
+        stakes: Sequence[Floats],
+        case_costs: Sequence[Floats],
+        years: int,
+        pd: Floats | None = None,
     ) -> RareNames:
-        """`costs` (firms,) are of one default, with all that follows from it in any portfolio.
+        """The lists are by case. A cost is that of one default with all that follows from it.
         `pd` is the yearly chance of that, if it is not the stated one."""
-        portfolio = portfolios[0]
+        portfolio, costs = portfolios[0], np.max(case_costs, axis=0)
         firms, factors = portfolio.firms, portfolio.factors
         if pd is None:
             moving = portfolio.migration is not None and years > 1
@@ -57,7 +62,7 @@ class RareNames(NamedTuple):
         chance, uncertain = np.minimum(pd * firms.count, 1), pd < 1
         stressed = ndtri(pd) + _BAD_YEAR * np.sqrt(factors.systematic_variance)
         stressed = ndtr(stressed / np.maximum(factors.own_weight, 1e-9)) * firms.count * uncertain
-        large = np.flatnonzero(costs > 0.5 * min(each.severity @ stressed for each in portfolios))
+        large = np.flatnonzero(costs > 0.5 * min(each @ stressed for each in stakes))
         large = large[np.argsort(-costs[large], kind="stable")]
         common = large[np.cumsum((chance * uncertain)[large]) > _COMMON]
         large = large[costs[large] > costs[common].max(initial=0)]
@@ -83,24 +88,22 @@ class RareNames(NamedTuple):
         return np.append(keys, self.sampled[~np.isin(self.sampled, keys)]).astype(np.int64)
 
 
-def default_costs(portfolio: Portfolio, follow: Floats) -> Floats:
-    """(firms,) about what one default costs. `follow` is, for each link, the rough chance that the
-    firm follows its partner into default."""
-    firms, links = portfolio.firms, portfolio.links
-    cost = portfolio.severity
+def default_costs(portfolio: Portfolio, stake: Floats, follow: Floats) -> Floats:
+    """(firms,) about what one default costs, three links deep. `follow` is, for each link, the
+    rough chance that the firm follows its partner into default."""
+    firms, links, cost = portfolio.firms, portfolio.links, stake
     for _ in range(3):
         lost = (cost * firms.count)[links.firm] * follow
-        cost = portfolio.severity + sum_by(links.partner, lost, len(firms))
+        cost = stake + sum_by(links.partner, lost, len(firms))
     return cost
 
 
 def key_firms(
-    portfolios: Sequence[Portfolio], follow: Sequence[Floats], among: Ints | None = None
+    firms: Firms, stakes: Sequence[Floats], costs: Sequence[Floats], among: Ints | None = None
 ) -> Ints:
-    """The firms whose own luck matters most, worst first. `follow` is by portfolio."""
-    score = np.zeros(len(portfolios[0].firms))
-    for portfolio, chance in zip(portfolios, follow, strict=True):
-        firms, own, cost = portfolio.firms, portfolio.severity, default_costs(portfolio, chance)
+    """The firms whose idiosyncratic shock matters most, worst first. The lists are by case."""
+    score = np.zeros(len(firms))
+    for own, cost in zip(stakes, costs, strict=True):
         uncertain = np.minimum(firms.pd, 1 - firms.pd)
         uncertain = np.where(cost > own, np.maximum(uncertain, 1e-4), uncertain)
         score = np.maximum(score, cost * uncertain**0.25 * ~firms.is_pool)
@@ -113,6 +116,7 @@ def key_firms(
 def initial_shifts(
     sampler: FactorSampler,
     portfolio: Portfolio,
+    stake: Floats,
     key_rows: Floats,
     rare: RareNames | None,
     extra: int = 0,
@@ -123,7 +127,7 @@ def initial_shifts(
     own drivers. `extra` drivers follow those of the stage.
     """
     threshold = np.clip(ndtri(portfolio.firms.pd), -6, 6)
-    sensitivity = portfolio.severity * portfolio.firms.count * np.exp(-(threshold**2) / 2)
+    sensitivity = stake * portfolio.firms.count * np.exp(-(threshold**2) / 2)
     by_factor = portfolio.factors.loadings.T @ sensitivity
     main = np.argsort(-np.abs(by_factor), kind="stable")[:_MOST_FACTORS]
     slumps = [by_factor @ sampler.root, *(by_factor[main, None] * sampler.root[main])]

@@ -29,10 +29,9 @@ from scipy.special import ndtr, ndtri
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.normal import bivariate_cdf, normal_grid
 from knockon.engine import progress
+from knockon.losses.model import LossModel
 from knockon.models.base import FailureCosts
 from knockon.models.parts.notices import assumed_loadings, never_default
-from knockon.models.parts.pricing import position_values
-from knockon.models.parts.valuation import Valuation
 from knockon.models.threshold.returns import Returns, Terms
 from knockon.models.threshold.stress import SMALLEST_PD, PartnerInputs, failed_return
 from knockon.notices import Notice
@@ -95,15 +94,10 @@ class LossSteps:
 
 
 def failure_costs(
-    portfolio: Portfolio, returns: Returns, dof: float | None, rate: float
+    portfolio: Portfolio, losses: LossModel, returns: Returns, dof: float | None
 ) -> FailureCosts:
     firms, transitions = portfolio.firms, RatingTransitions.of(portfolio)
-    valuation = Valuation.of(portfolio, 1, transitions.grades, position_values(portfolio, 1, rate))
-    positions = valuation.positions
-    by_grade = np.zeros((len(portfolio.facilities), transitions.grades))
-    by_grade[:, -1] = positions.on_default[:, 0]
-    by_grade += positions.in_grade[:, 0] if len(positions.in_grade) else 0
-    by_grade = np.add.reduceat(by_grade, positions.first[:-1]) * firms.count[:, None]
+    by_grade = losses.by_grade(transitions.grades)
     money, thresholds = np.diff(by_grade, axis=1), transitions.thresholds(dof)[transitions.own_row]
     costly = np.append(money[:, :-1].any(axis=0), True)
     steps = LossSteps(thresholds[:, costly], money[:, costly], dof)
@@ -118,24 +112,15 @@ def failure_costs(
         others = mean.sum(axis=0) - mean
         heard += (others * chance[:, -1]) @ weights / (chance[:, -1] @ weights + 1e-300)
         heard -= others @ weights
-    notices = assumed_loadings(portfolio) + valuation.notices() + never_default(portfolio)
+    notices = [*assumed_loadings(portfolio), *losses.notices(), *never_default(portfolio)]
     if error.any():
-        notices.append(
-            Notice(
-                "With --order 2 or more, some knock-on costs are simulated, and have errors.",
-                "precision",
-            )
-        )
-    direct = by_grade[:, -1] - valuation.expected_on(transitions).loss
+        words = "With --order 2 or more, some knock-on costs are simulated, and have errors."
+        notices.append(Notice(words, "precision"))
+    notices += returns.notices
+    direct = by_grade[:, -1] - losses.expected_under(transitions).loss
+    points = POINTS * bool(error.any())
     return FailureCosts(
-        direct,
-        heard - knock_on,
-        knock_on,
-        0 * error,
-        error,
-        error,
-        notices,
-        POINTS * bool(error.any()),
+        direct, heard - knock_on, knock_on, 0 * error, error, error, notices, points
     )
 
 

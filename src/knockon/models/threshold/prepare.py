@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.engine.tally import Sums
-from knockon.models.base import Case, ModelFindings, Prepared, Setting
-from knockon.models.parts.importance import RareNames, initial_shifts, key_firms
+from knockon.losses.model import LossModel
+from knockon.models.base import Case, Prepared, Setting
+from knockon.models.parts.importance import RareNames, default_costs, initial_shifts, key_firms
 from knockon.models.parts.independent import SMALLEST_OWN_WEIGHT, Groups, directions, group_firms
-from knockon.models.parts.notices import already_in_default, assumed_loadings
-from knockon.models.parts.pricing import position_values
-from knockon.models.parts.valuation import Valuation
+from knockon.models.parts.notices import assumed_loadings
 from knockon.models.threshold.cohorts import Cohorts, find_cohorts
+from knockon.models.threshold.findings import findings
 from knockon.models.threshold.returns import Returns
-from knockon.models.threshold.sampler import ThresholdSampler, grade_table
+from knockon.models.threshold.sampler import ThresholdSampler
 from knockon.models.threshold.schedule import schedule_returns
 from knockon.models.threshold.stress import (
     History,
@@ -28,6 +27,7 @@ from knockon.models.threshold.stress import (
     informed_firms,
     stress_condition,
 )
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.scenarios.factors import FactorSampler
 from knockon.scenarios.transitions import RatingTransitions, quantiles
@@ -50,10 +50,13 @@ def prepare_cases(
     returns: Sequence[Returns],
     setting: Setting,
     dof: float | None,
-    rate: float,
+    notices: Sequence[Notice],
 ) -> list[Prepared]:
     layout = _lay_out(cases, returns, setting, dof)
-    return [_prepare(*pair, layout, rate) for pair in zip(cases, returns, strict=True)]
+    return [
+        _prepare(case, own, setting.losses(case.portfolio), layout, notices)
+        for case, own in zip(cases, returns, strict=True)
+    ]
 
 
 def _lay_out(
@@ -61,13 +64,13 @@ def _lay_out(
 ) -> _Layout:
     portfolio = cases[0].portfolio
     factors, transitions = portfolio.factors, RatingTransitions.of(portfolio)
-    books = [case.portfolio for case in cases]
+    books, stakes = [case.portfolio for case in cases], setting.stakes(cases)
     keys: Ints = np.zeros(0, np.int64)
-    rare = RareNames.of(books, np.max([book.severity for book in books], axis=0), setting.years)
+    rare = RareNames.of(books, stakes, stakes, setting.years)
     if setting.importance:
-        follow = [_follow_chance(*pair) for pair in zip(cases, returns, strict=True)]
-        keys = rare.among(key_firms(books, follow))
-    informed = np.concatenate([informed_firms(*pair) for pair in zip(cases, returns, strict=True)])
+        costs = list(map(default_costs, books, stakes, map(_follow_chance, books, returns)))
+        keys = rare.among(key_firms(portfolio.firms, stakes, costs))
+    informed = np.concatenate(list(map(informed_firms, cases, returns)))
     explicit = np.concatenate([keys, np.setdiff1d(informed, keys)])
     is_dense = portfolio.firms.is_pool.copy()
     is_dense[explicit] = True
@@ -78,12 +81,8 @@ def _lay_out(
         is_leaf[own.linked] &= own.form != "lagged"
     independent: Groups | Cohorts
     if portfolio.migration is not None:
-        independent = find_cohorts(
-            factors,
-            transitions,
-            np.flatnonzero(~is_dense),
-            portfolio.values is not None or portfolio.spreads is not None,
-        )
+        all_moves = setting.losses(portfolio).stakes.moves_matter
+        independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), all_moves)
         dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
     else:
         family, pd = directions(factors), portfolio.firms.pd
@@ -94,85 +93,66 @@ def _lay_out(
     return _Layout(sampler, transitions, dense, independent, is_leaf, rare)
 
 
-def _follow_chance(case: Case, returns: Returns) -> Floats:
-    links = case.portfolio.links
+def _follow_chance(portfolio: Portfolio, returns: Returns) -> Floats:
+    """(links,) about the chance that the firm defaults, given that its partner does."""
+    links = portfolio.links
     if not returns.layers:
         return np.zeros(len(links))
     layer = returns.layers[-1]
     row = np.minimum(np.searchsorted(layer.firms, links.firm), len(layer.firms) - 1)
-    pull = np.clip(
-        layer.partners[row, links.partner] * (layer.firms[row] == links.firm), -0.99, 0.99
-    )
-    threshold = ndtri(case.portfolio.firms.pd)
+    pull = layer.partners[row, links.partner] * (layer.firms[row] == links.firm)
+    pull = np.clip(pull, -0.99, 0.99)
+    threshold = ndtri(portfolio.firms.pd)
     bad = np.clip(threshold[links.partner], -3.5, -2.5)
     return np.asarray(ndtr((threshold[links.firm] - pull * bad) / np.sqrt(1 - pull**2)))
 
 
-def _prepare(case: Case, returns: Returns, layout: _Layout, rate: float) -> Prepared:
+def _prepare(
+    case: Case, returns: Returns, losses: LossModel, layout: _Layout, notices: Sequence[Notice]
+) -> Prepared:
     portfolio, sampler, transitions = case.portfolio, layout.factor_sampler, layout.transitions
-    firms, years = portfolio.firms, sampler.years
-    values = position_values(portfolio, years, rate)
-    valuation = Valuation.of(portfolio, years, transitions.grades, values)
+    firms, years, stakes = portfolio.firms, sampler.years, losses.stakes
     history = History.of(portfolio, returns.partners) if returns.form == "lagged" else None
     condition = stress_condition(case, returns, sampler, history)
-    reads, intervention = PartnerInputs.of(returns, case.stress.fails), None
-    if len(reads.firm):
-        intervention = Intervention.of(
-            reads, returns, firms.pd, sampler.explicit_firms, sampler.dof
-        )
+    reads = PartnerInputs.of(returns, case.stress.fails)
     schedule = schedule_returns(
         returns, layout.dense, sampler, firms.is_pool, layout.is_leaf, reads
     )
     pools = np.flatnonzero(firms.is_pool)
-    key_terms = returns.terms(sampler.explicit_firms[: sampler.keys], 1e-4)
-    key_rows = np.hstack(
-        [key_terms.common, key_terms.noise[:, sampler.explicit_firms[: sampler.keys]].toarray()]
-    )
+    members = firms.count[pools].astype(np.int64)
+    key_terms = returns.terms(sampler.key_firms, 1e-4)
+    key_rows = np.hstack([key_terms.common, key_terms.noise[:, sampler.key_firms].toarray()])
+    extra = 0 if condition is None else condition.drivers
     chance = transitions.change_chance
     if isinstance(layout.independent, Cohorts) and not layout.independent.all_moves:
         chance = chance.copy()
         chance[layout.independent.firm] = firms.pd[layout.independent.firm] + 0.02
     events = chance.sum() + (transitions.grades - 1) * 4 * len(pools)
     vector_work = len(schedule.steps) + len(schedule.source) / 4 + 10 * len(sampler.explicit_firms)
-    made = ThresholdSampler(
+    scenarios = ThresholdSampler(
         sampler,
         condition,
-        intervention,
+        Intervention.of(reads, returns, firms.pd, sampler) if len(reads.firm) else None,
         history,
-        _with_certain_defaults(transitions, case.stress.named).for_kernels(sampler.dof),
+        transitions.with_certain_defaults(case.stress.named).for_kernels(sampler.dof),
         schedule,
-        (
-            pools,
-            firms.count[pools].astype(np.int64),
-            _pool_noise(returns, pools, years),
-            sampler.rows_of(pools),
-        ),
+        (pools, members, _pool_noise(returns, pools, years), sampler.rows_of(pools)),
         layout.independent,
-        valuation,
-        initial_shifts(
-            sampler, portfolio, key_rows, layout.rare, 0 if condition is None else condition.drivers
+        initial_shifts=initial_shifts(
+            sampler, portfolio, stakes.size, key_rows, layout.rare, extra
         ),
-        years * (vector_work + 20 * events) + valuation.cost,
+        cost=years * (vector_work + 20 * events) + float(40 * years * stakes.lgd_draws @ firms.pd),
     )
     # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
     bent = history is not None and (years > 1 or history.is_truncated.any())
-    notices = assumed_loadings(portfolio) + already_in_default(portfolio, values is not None)
+    about_book = [*assumed_loadings(portfolio), *losses.start_notices(), *losses.notices()]
     return Prepared(
-        made,
-        expected=None if case.stress or bent else valuation.expected_on(transitions),
-        notices=notices + valuation.notices(),
+        scenarios,
+        expected=None if case.stress or bent else losses.expected_under(transitions),
+        notices=[*about_book, *notices, *returns.notices],
         rare=layout.rare,
-        findings=partial(_findings, portfolio),
+        findings=partial(findings, portfolio, returns),
     )
-
-
-def _with_certain_defaults(
-    transitions: RatingTransitions, firms: Sequence[int]
-) -> RatingTransitions:
-    """They default whatever their returns, which a stress may leave alone, or round too high."""
-    own_row = transitions.own_row.copy()
-    own_row[list(firms)] = transitions.grades - 1
-    return replace(transitions, own_row=own_row)
 
 
 def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
@@ -181,11 +161,3 @@ def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
         layer = returns.layers[year if returns.form == "lagged" else -1]
         own[layer.firms, year] = layer.own
     return np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
-
-
-def _findings(portfolio: Portfolio, sums: Sums) -> ModelFindings:
-    if portfolio.migration is None:
-        return ModelFindings()
-    grades = portfolio.migration.grades
-    today = sum_by(portfolio.firms.grade, portfolio.firms.count * 1.0, len(grades))
-    return ModelFindings(tables={"grades": grade_table(sums, grades, today)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints
+from knockon.notices import Notice
 from knockon.portfolio import Factors
 
 _SMALLEST_LOADING = 1e-5
@@ -72,6 +74,7 @@ class Returns:
     layers: tuple[Layer, ...] = ()
     form: Literal["ordered", "closed", "lagged"] = "ordered"
     negligible: float = 1e-13  # terms under this are dropped where all firms' are needed
+    notices: Sequence[Notice] = ()  # from reading the links
 
     @property
     def linked(self) -> Ints:

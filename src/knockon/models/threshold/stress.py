@@ -27,7 +27,7 @@ from knockon.models.base import Case
 from knockon.models.threshold.returns import Returns, Terms, handed_on, pruned
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
-from knockon.scenarios.conditioning import Condition, condition_on
+from knockon.scenarios.conditioning import Condition, conditioned_firms
 from knockon.scenarios.factors import FactorDraw, FactorSampler
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
@@ -73,22 +73,10 @@ class History:
         return returns
 
 
-def named_firms(case: Case) -> Ints:
-    """The firms whose default is news, the soundest first."""
-    firms, named = case.portfolio.firms, np.array(case.stress.defaults, np.int64)
-    if (firms.pd[named] == 0).any():
-        raise refusal(
-            f"--default: {some_of(firms.ids[named[firms.pd[named] == 0]])} has a PD of 0, and this "
-            "model cannot condition on what never happens.",
-            "Use --fail, or give the firm a small PD.",
-        )
-    named = named[firms.pd[named] < 1]
-    return named[np.argsort(firms.pd[named], kind="stable")]
-
-
 def informed_firms(case: Case, returns: Returns) -> Ints:
     """The firms whose own noise the named defaults say something about, or h needs."""
-    heard, read = returns.terms(named_firms(case)), PartnerInputs.of(returns, case.stress.fails)
+    heard = returns.terms(conditioned_firms(case.portfolio.firms, case.stress))
+    read = PartnerInputs.of(returns, case.stress.fails)
     noise = sparse.vstack([heard.noise, read.terms(returns).noise], format="csr")
     return np.unique(noise.indices[np.abs(noise.data) > 1e-7])
 
@@ -96,25 +84,17 @@ def informed_firms(case: Case, returns: Returns) -> Ints:
 def stress_condition(
     case: Case, returns: Returns, sampler: FactorSampler, history: History | None
 ) -> Condition | None:
-    named, shocks = named_firms(case), case.stress.shocks
-    if not (len(named) or shocks):
-        return None
+    firms = case.portfolio.firms
+    named = conditioned_firms(firms, case.stress)
     terms = returns.terms(named)
     rows = np.hstack([terms.common, terms.noise[:, sampler.explicit_firms].toarray()])
     known = np.zeros_like(rows)
     if history is not None:
         past = terms.history[:, history.firms].toarray()
-        rows, known = (
-            np.hstack([rows, past * ~history.is_truncated]),
-            np.hstack([known, past * history.is_truncated]),
-        )
-    shocked = np.pad(sampler.root[list(shocks)], ((0, 0), (0, rows.shape[1] - sampler.rank)))
-    return condition_on(
-        np.vstack([shocked, rows]),
-        np.array(list(shocks.values())),
-        quantiles(case.portfolio.firms.pd[named], sampler.dof),
-        known,
-        None if sampler.dof is None else sampler.scale_at,
+        rows = np.hstack([rows, past * ~history.is_truncated])
+        known = np.hstack([known, past * history.is_truncated])
+    return sampler.condition(
+        case.stress.shocks, rows, quantiles(firms.pd[named], sampler.dof), known
     )
 
 
@@ -198,11 +178,12 @@ class Intervention:
 
     @classmethod
     def of(
-        cls, reads: PartnerInputs, returns: Returns, pd: Floats, explicit: Ints, dof: float | None
+        cls, reads: PartnerInputs, returns: Returns, pd: Floats, sampler: FactorSampler
     ) -> Intervention:
         terms, inverse = reads.terms(returns), np.linalg.inv(reads.responses(returns)[1].toarray())
-        sources = terms.loadings, terms.noise[:, explicit], terms.history[:, returns.partners]
-        return cls(*sources, pd[reads.firm], dof, inverse)
+        on_epsilon = terms.noise[:, sampler.explicit_firms]
+        sources = terms.loadings, on_epsilon, terms.history[:, returns.partners]
+        return cls(*sources, pd[reads.firm], sampler.dof, inverse)
 
     def pushes(self, drawn: FactorDraw, history: Floats | None) -> Floats:
         """(reads, years, scenarios), which are 0 after year 1."""

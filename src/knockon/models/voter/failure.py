@@ -23,7 +23,6 @@ from knockon.engine.sampler import Block
 from knockon.models.base import FailureCosts, Setting
 from knockon.models.parts.independent import directions
 from knockon.models.parts.notices import assumed_loadings, never_default
-from knockon.models.parts.valuation import Valuation
 from knockon.models.voter.sampler import LiquidityStress, link_notices
 from knockon.models.voter.walks import WalkGraph, Walks, merge, next_node
 from knockon.portfolio import Portfolio
@@ -34,7 +33,8 @@ _WALKS = 8_000_000  # in all, as far as the limits on the number of rounds allow
 
 def failure_costs(portfolio: Portfolio, stress: LiquidityStress, setting: Setting) -> FailureCosts:
     firms, factors, graph = portfolio.firms, portfolio.factors, WalkGraph.of(portfolio)
-    loss = portfolio.severity * firms.count
+    losses = setting.losses(portfolio)
+    loss = losses.mean_loss * firms.count
     sound = stress.thresholds(firms.pd, setting.keep_pds)
     batches, rounds = _clusters(graph, setting.seed)
     loadings = factors.loadings @ factors.root
@@ -62,19 +62,11 @@ def failure_costs(portfolio: Portfolio, stress: LiquidityStress, setting: Settin
     caused = _reached(graph, at_stake, rounds, setting.seed)
     news = np.where(firms.pd > 0, unlinked + linked - caused, np.nan)
     news_se, caused_se = (each.std(axis=0, ddof=1) / np.sqrt(_BATCHES) for each in (news, caused))
-    notices = assumed_loadings(portfolio) + link_notices(portfolio, graph)
-    notices += Valuation.of(portfolio, 1).notices() + never_default(portfolio)
+    notices = [*assumed_loadings(portfolio), *link_notices(portfolio, graph)]
+    notices += [*losses.notices(), *never_default(portfolio)]
     direct = loss * (1 - stress.pd(sound))
-    return FailureCosts(
-        direct,
-        news.mean(axis=0),
-        caused.mean(axis=0),
-        0 * direct,
-        news_se,
-        caused_se,
-        notices,
-        _BATCHES * rounds,
-    )
+    means = direct, news.mean(axis=0), caused.mean(axis=0)
+    return FailureCosts(*means, 0 * direct, news_se, caused_se, notices, _BATCHES * rounds)
 
 
 def _reached(graph: WalkGraph, stakes: Floats, rounds: int, seed: int) -> Floats:

@@ -10,11 +10,12 @@ those few firms alone, and a scenario costs about as much as its defaults.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
@@ -22,19 +23,17 @@ from knockon.compute.cdf import hazard, normal_cdf
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.streams import Key, draw, uniform
 from knockon.compute.variates import binomial, driven_binomial
-from knockon.engine.sampler import Block, InitialShifts
+from knockon.engine.sampler import Block
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
 from knockon.models.parts.importance import RareNames
-from knockon.models.parts.notices import already_in_default, assumed_loadings, unfit_shares
-from knockon.models.parts.valuation import EventOutcome, Valuation
-from knockon.models.threshold.stress import named_firms
+from knockon.models.parts.notices import assumed_loadings, unfit_shares
 from knockon.models.voter.walks import WalkGraph, Walks, merge
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
-from knockon.scenarios.conditioning import Condition, condition_on
-from knockon.scenarios.events import FULL, collect, emit, pack
+from knockon.scenarios.conditioning import Condition, conditioned_firms
+from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
 from knockon.scenarios.transitions import RatingTransitions
 
 _AS_ONE = 0.1  # of the scenarios have all named firms stressed, and as many have all sound
@@ -67,91 +66,69 @@ def prepare_cases(
     keeps = [setting.keep_pds or not case.contagion for case in cases]
     sound = {keep: stress.thresholds(stated, keep) for keep in set(keeps)}
     bounds = np.max([*sound.values()], axis=(0, 1)) + stress.shift
-    books = [case.portfolio.without_links() for case in cases]
-    rare = RareNames.of(books, np.max([book.severity for book in books], axis=0), setting.years)
+    stakes = setting.stakes(cases)
+    rare = RareNames.of([portfolio.without_links()], stakes, stakes, setting.years)
     candidates = Candidates.of(cases, portfolio.factors, bounds, setting, rare)
+    pds = {keep: stated if keep else stress.pd(sound[keep]) for keep in sound}
     return [
-        _prepare(case, stress, sound[keep], stated if keep else stress.pd(sound[keep]), candidates)
+        _prepare(case, setting, stress, sound[keep], pds[keep], candidates)
         for case, keep in zip(cases, keeps, strict=True)
     ]
 
 
-def link_notices(portfolio: Portfolio, graph: WalkGraph) -> list[Notice]:
+def link_notices(portfolio: Portfolio, graph: WalkGraph) -> Iterator[Notice]:
     if not len(graph.partner):
-        return [
-            Notice(
-                "There are no links, so the voter model has no contagion to show.",
-                "caveat",
-                model="voter",
-            )
-        ]
-    if not (closed := graph.in_closed_group).any():
-        return unfit_shares(portfolio)
-    return [
-        *unfit_shares(portfolio),
-        Notice(
+        words = "There are no links, so the voter model has no contagion to show."
+        yield Notice(words, "caveat", model="voter")
+        return
+    yield from unfit_shares(portfolio)
+    if (closed := graph.in_closed_group).any():
+        yield Notice(
             f"{some_of(portfolio.firms.ids[closed])} lie in loops whose shares total 1 and lead "
             "nowhere else. The firms of each such loop are stressed all together or not at all.",
             "caveat",
-        ),
-    ]
+        )
 
 
 def _prepare(
-    case: Case, stress: LiquidityStress, sound: Floats, pd: Floats, candidates: Candidates
+    case: Case,
+    setting: Setting,
+    stress: LiquidityStress,
+    sound: Floats,
+    pds: Floats,
+    candidates: Candidates,
 ) -> Prepared:
-    portfolio, years = case.portfolio, len(sound)
-    linked, held = portfolio if case.contagion else portfolio.without_links(), case.stress.fails
-    graph = WalkGraph.of(linked)
-    firms, named = portfolio.firms, named_firms(case)
+    portfolio, firms, losses = case.portfolio, case.portfolio.firms, setting.losses(case.portfolio)
+    linked = portfolio if case.contagion else portfolio.without_links()
+    graph, stressed_pds = WalkGraph.of(linked), ndtr(sound + stress.shift)
+    named, held = conditioned_firms(firms, case.stress), np.array(case.stress.fails, np.int64)
     pools = np.flatnonzero(firms.is_pool)
-    condition = _condition(case, named, sound[0], stress.shift, candidates)
-    valuation = Valuation.of(portfolio, years)
-    walks = (ndtr(sound + stress.shift) * firms.count)[:, graph.node >= 0].sum()
-    random_lgds = pd.sum(axis=0) @ (
-        portfolio.per_firm(np.sign(portfolio.facilities.lgd_sd)) * firms.count
-    )
+    members, rows = firms.count[pools].astype(np.int64), candidates.factor_sampler.rows_of(pools)
+    walks = (stressed_pds * firms.count)[:, graph.node >= 0].sum()
+    lgd_draws = pds.sum(axis=0) @ losses.stakes.lgd_draws
     sampler = VoterSampler(
         candidates,
-        condition,
-        np.minimum(stress.share * ndtr(sound[0, named] + stress.shift) / pd[0, named], 1),
-        VoterInputs(
-            sound,
-            stress.share,
-            stress.shift,
-            pools,
-            firms.count[pools].astype(np.int64),
-            candidates.factor_sampler.rows_of(pools),
-            named,
-            np.array(held, np.int64),
-        ),
-        (WalkGraph.of(linked, held) if held else graph, graph),
-        valuation,
-        candidates.initial_shifts(portfolio, len(named)),
-        candidates.cost + 200 * years * len(pools) + 150 * walks + 100 * random_lgds,
+        _condition(case, named, sound[0], stress.shift, candidates),
+        np.minimum(stress.share * stressed_pds[0, named] / pds[0, named], 1),
+        VoterInputs(sound, stress.share, stress.shift, pools, members, rows, named, held),
+        (WalkGraph.of(linked, case.stress.fails) if len(held) else graph, graph),
+        initial_shifts=candidates.initial_shifts(portfolio, losses.stakes.size, len(named)),
+        cost=candidates.cost + 200 * setting.years * len(pools) + 150 * walks + 100 * lgd_draws,
     )
-    notices = (
-        assumed_loadings(portfolio) + already_in_default(portfolio, False) + valuation.notices()
-    )
-    facts = {
-        "stressed": stress.share,
-        "stress_shift": stress.shift,
-        "firms_in_closed_loops": int(graph.in_closed_group.sum()),
-    }
+    notices = [*assumed_loadings(portfolio), *losses.start_notices(), *losses.notices()]
+    notices += link_notices(portfolio, graph) if case.contagion else ()
 
     def findings(_: object) -> ModelFindings:
-        from pandas import DataFrame
-
-        pds = {"sound_pd": ndtr(sound[0]), "stressed_pd": ndtr(sound[0] + stress.shift)}
-        table = DataFrame({"id": firms.ids, "pd": firms.pd, **pds})
+        facts = {"stressed": stress.share, "stress_shift": stress.shift}
+        facts["firms_in_closed_loops"] = int(graph.in_closed_group.sum())
+        by_state = {"sound_pd": ndtr(sound[0]), "stressed_pd": stressed_pds[0]}
+        table = pd.DataFrame({"id": firms.ids, "pd": firms.pd, **by_state})
         return ModelFindings({"voter": facts}, {"state_pds": table})
 
-    with np.errstate(divide="ignore"):
-        cumulative = -np.expm1(np.cumsum(np.log1p(-pd), axis=0))
     return Prepared(
         sampler,
-        expected=None if case.stress else valuation.expected(cumulative),
-        notices=notices + (link_notices(portfolio, graph) if case.contagion else []),
+        expected=None if case.stress else losses.expected_at(pds),
+        notices=notices,
         rare=candidates.rare,
         findings=findings,
     )
@@ -161,16 +138,11 @@ def _condition(
     case: Case, named: Ints, sound: Floats, shift: float, candidates: Candidates
 ) -> Condition | None:
     """On the factors, the exposed firms' noise, and last the named firms' states."""
-    sampler, shocks = candidates.factor_sampler, case.stress.shocks
-    if not (len(named) or shocks):
-        return None
-    returns = candidates.explicit_returns[
-        [sampler.explicit_firms.tolist().index(firm) for firm in named]
-    ]
-    shocked = np.pad(sampler.root[list(shocks)], ((0, 0), (0, len(sampler.explicit_firms))))
-    rows = np.pad(np.vstack([shocked, returns]), ((0, 0), (0, len(named))))
+    sampler = candidates.factor_sampler
+    returns = candidates.explicit_returns[sampler.rows_of(named)]
+    rows = np.pad(returns, ((0, 0), (0, len(named))))
     states = np.hstack([np.zeros_like(returns), -shift * np.eye(len(named))])
-    return condition_on(rows, np.array(list(shocks.values())), sound[named], states)
+    return sampler.condition(case.stress.shocks, rows, sound[named], states)
 
 
 class VoterInputs(NamedTuple):
@@ -185,7 +157,7 @@ class VoterInputs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class VoterSampler:
+class VoterSampler(ScenarioSampler):
     """Under `--default`, the named firms' states are drawn first and the economy given them. The
     weights then allow for how well those states fit the clusters that the walks form."""
 
@@ -193,37 +165,26 @@ class VoterSampler:
     condition: Condition | None
     posterior: Floats  # (named,) the chance that each is stressed, given its own default
     book: VoterInputs
-    networks: tuple[WalkGraph, WalkGraph]  # in the first year, and later
-    valuation: Valuation
-    initial_shifts: InitialShifts
-    cost: float
+    graphs: tuple[WalkGraph, WalkGraph]  # in the first year, and later
 
-    def sample(self, block: Block, drivers: Floats) -> EventOutcome:
+    def sample(self, block: Block, drivers: Floats) -> Scenarios:
         states, chance = self._named_states(block)
         drawn = self.candidates.factor_sampler.draw(block, drivers, self.condition, states * 1.0)
         listed, fit = self.candidates.draw(block, drawn), np.empty(block.size)
         keys = block.key("pools"), block.key("walks"), block.key("states")
-        given = (
-            self.candidates.loadings,
-            drawn.factors,
-            np.ascontiguousarray(drawn.idiosyncratic),
-            listed,
-            states,
-        )
+        given = self.candidates.loadings, drawn.factors, drawn.idiosyncratic, listed, states
 
         def fill(events: Ints) -> int:
             per_walk = scratch("walks", (4, len(events)), np.int64)
-            firms = len(self.networks[0].node)
+            firms = len(self.graphs[0].node)
             tallies = np.full(firms, -1), np.zeros(firms, np.int64), self.book.members.copy()
             work = Walks.empty(per_walk, firms), *tallies
-            return _defaults(self.book, self.networks, given, work, keys, events, fit)
+            return _defaults(self.book, self.graphs, given, work, keys, events, fit)
 
         events = collect(fill)
-        weights = (
-            drawn.weights * fit / chance if len(states) and drawn.weights is not None else None
-        )
-        losses = self.valuation.losses(events, block)
-        return EventOutcome(self.valuation, block, events, losses, weights)
+        if len(states) and drawn.weights is not None:
+            return Scenarios(events, drawn, drawn.weights * fit / chance)
+        return Scenarios(events, drawn)
 
     def _named_states(self, block: Block) -> tuple[Flags, Floats]:
         """(named, scenarios) the states, and (scenarios,) the chance of drawing them."""
@@ -253,7 +214,7 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
 @lean_kernel
 def _defaults(
     book: VoterInputs,
-    networks: tuple[WalkGraph, WalkGraph],
+    graphs: tuple[WalkGraph, WalkGraph],
     given: tuple[Loadings, Floats, Floats, CandidateList, Flags],
     work: tuple[Walks, Ints, Ints, Ints],
     keys: tuple[Key, Key, Key],
@@ -261,7 +222,7 @@ def _defaults(
     fit: Floats,
 ) -> int:
     loadings, factors, epsilon, listed, named_states = given
-    (years, scenarios), firms = factors.shape[1:], networks[0].node.size
+    (years, scenarios), firms = factors.shape[1:], graphs[0].node.size
     walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
     count = 0
     for scenario in range(scenarios):
@@ -269,7 +230,7 @@ def _defaults(
             if count + firms > len(events):
                 return FULL
             cell, move = scenario * years + year, pack(year, 0, 1)
-            graph, heard = networks[min(year, 1)], book.named.size
+            graph, heard = graphs[min(year, 1)], book.named.size
             named = size = 0 if year else heard + book.held.size
             for walk in range(named):
                 firm = book.named[walk] if walk < heard else book.held[walk - heard]
@@ -295,10 +256,8 @@ def _defaults(
                 limit = noise_threshold(
                     loadings, firm, book.thresholds[year, firm], factors, year, scenario
                 )
-                sound, stressed = (
-                    normal_cdf(limit),
-                    normal_cdf(limit + book.shift / loadings.own[firm]),
-                )
+                sound = normal_cdf(limit)
+                stressed = normal_cdf(limit + book.shift / loadings.own[firm])
                 stream = draw(draw(keys[0], cell), firm)
                 at = book.epsilon_row[pool], year, scenario
                 near = driven_binomial(epsilon, at, draw(stream, 0), alive[pool], stressed)

@@ -1,17 +1,51 @@
-"""What each position is worth at the end of each year in each grade, and so what it can lose."""
+"""What each facility loses on a default or a change of rating, by year. Loan terms go here."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from knockon.compute.arrays import Floats
-from knockon.portfolio import Portfolio
+from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal, some_of
 
-_SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
+
+class Positions(NamedTuple):
+    """What each facility loses, as the pricing kernels read it."""
+
+    first: Ints  # (firms + 1,) each firm's facilities
+    on_default: Floats  # (facilities, years) the mean loss on default in that year; it then stays
+    by_firm: Floats  # (firms, years) the same, summed
+    in_grade: Floats  # (facilities, years, grades) while alive; empty if only defaults cost
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, years: int, values: Floats | None) -> Positions:
+        """With `values`, a loss is the value in the starting grade less that in the new one."""
+        facilities = portfolio.facilities
+        if values is None:
+            on_default, in_grade = loss_at_par(facilities, years), np.empty((0, 0, 0))
+        else:
+            start = portfolio.firms.grade[facilities.firm]
+            in_grade = np.take_along_axis(values, start[:, None, None], axis=2) - values
+            in_grade *= facilities.running(years)[:, :, None]
+            on_default = in_grade[:, :, -1].copy()
+            in_grade[:, :, -1] = 0
+        first = row_starts(facilities.firm, len(portfolio.firms))
+        return cls(first, on_default, np.add.reduceat(on_default, first[:-1]), in_grade)
 
 
-def position_values(portfolio: Portfolio, years: int, rate: float) -> Floats | None:
+def exposure_at_default(facilities: Facilities, years: int) -> Floats:
+    """(facilities, years) the EAD: the exposure while the loan runs, and 0 once it is repaid."""
+    return facilities.exposure[:, None] * facilities.running(years)
+
+
+def loss_at_par(facilities: Facilities, years: int) -> Floats:
+    """(facilities, years) EAD × LGD."""
+    return exposure_at_default(facilities, years) * facilities.lgd[:, None]
+
+
+def market_values(portfolio: Portfolio, years: int, rate: float) -> Floats | None:
     """(facilities, years, grades) from `values` or `spreads`; None if the study has neither."""
     if portfolio.values is not None:
         if years > 1:
@@ -41,39 +75,6 @@ def position_values(portfolio: Portfolio, years: int, rate: float) -> Floats | N
         values[:, year, :-1] = _bullet_loan(remaining[:, None], coupon[:, None], yields)
     values[:, :, -1] = 1 - facilities.lgd[:, None]
     return values * facilities.exposure[:, None, None]
-
-
-def position_losses(
-    portfolio: Portfolio, years: int, grades: int, values: Floats | None
-) -> tuple[Floats, Floats]:
-    """(facilities, years) the mean loss on default in that year, and (facilities, years, grades)
-    the loss while alive. The second is empty without `values`, as only defaults cost then."""
-    facilities, running = portfolio.facilities, portfolio.facilities.running(years)
-    if values is None:
-        on_default = facilities.exposure[:, None] * running * facilities.lgd[:, None]
-        return on_default, np.empty((0, years, grades))
-    start = portfolio.firms.grade[facilities.firm]
-    in_grade = np.take_along_axis(values, start[:, None, None], axis=2) - values
-    in_grade *= running[:, :, None]
-    on_default = in_grade[:, :, -1].copy()
-    in_grade[:, :, -1] = 0
-    return on_default, in_grade
-
-
-def lgd_basis(portfolio: Portfolio, marked_to_market: bool) -> tuple[Floats, Floats]:
-    """(facilities,) the amount of which a random LGD is a share, and that share's mean.
-
-    A `values` table sets the mean recovery. Where the book's LGD agrees, the amount is the exposure
-    as usual. Otherwise it is the position's value, so that it loses between nothing and all of it.
-    """
-    facilities = portfolio.facilities
-    if portfolio.values is None or not marked_to_market:
-        return facilities.exposure, facilities.lgd
-    start = portfolio.firms.grade[facilities.firm]
-    worth, recovered = portfolio.values[np.arange(len(start)), start], portfolio.values[:, -1]
-    apart = np.abs(facilities.exposure * (1 - facilities.lgd) - recovered)
-    amount = np.where(apart <= _SAME_LGD * facilities.exposure, facilities.exposure, worth)
-    return amount, np.clip(1 - recovered / np.where(amount > 0, amount, np.inf), 0, 1)
 
 
 def _bullet_loan(remaining: Floats, coupon: Floats, yields: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""From the links table to the weights of partners' returns (ξ) and of own noise (η).
+"""Solve the network once for each distinct set of links in a run.
+
+The correlation between firms' returns that the links add to the `factor` model's.
+
+From the links table to the weights of partners' returns (ξ) and of own noise (η).
 
 Find the factors a and b that give every return unit variance.
 
@@ -15,6 +19,7 @@ their equations into ones between returns, which is all that the samplers know.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,11 +27,14 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.models.parts.notices import refuse_links
+from knockon.engine import progress
+from knockon.models.asset import Asset
+from knockon.models.base import Case
+from knockon.models.parts.notices import refuse_links, unfit_shares
 from knockon.models.threshold.returns import Layer, Returns, pruned
 from knockon.models.threshold.schedule import dependency_order
 from knockon.notices import Notice
-from knockon.portfolio import Factors, LinkKind, Portfolio
+from knockon.portfolio import Factors, LinkKind, Links, Portfolio
 from knockon.problems import InputError, Problem, refusal, some_of
 
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
@@ -35,6 +43,42 @@ _MOST_ROUNDS = 20_000
 _MOST_TERMS = 100_000_000
 _CHUNK = 2000  # firms whose brackets are held at once
 SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
+
+
+def solve(portfolio: Portfolio, model: Asset, years: int) -> Returns:
+    progress.tell("Solving the network")
+    keep_loadings = model.loading_basis == "total"
+    weights, notices = link_weights(portfolio, model.residual, keep_loadings)
+    notices += unfit_shares(portfolio)
+    if model.order == 0 or not len(weights.firms):
+        return Returns(portfolio.factors, notices=notices)
+    book = without_factors(portfolio) if keep_loadings else portfolio
+    if model.lagged:
+        words = (
+            "With --lagged, returns are correlated over time, so PDs and migration probabilities "
+            "are kept only roughly: on average over last year's rating moves, and not for each."
+        )
+        notices.append(Notice(words, "caveat"))
+        returns = normalised_by_year(book, weights, years)
+    else:
+        returns = normalised(book, weights, model.order)
+    returns = replace(returns, notices=notices)
+    return with_factors(returns, portfolio.factors) if keep_loadings else returns
+
+
+def solve_cases(cases: Sequence[Case], model: Asset, years: int) -> list[Returns]:
+    """The network is solved once for each distinct set of links."""
+    solved: dict[tuple[Links, bool], Returns] = {}
+
+    def returns_of(case: Case) -> Returns:
+        if not (case.contagion or case.cycle):
+            return Returns(case.portfolio.factors)
+        if (key := (case.portfolio.links, case.feedback)) not in solved:
+            variant = model if case.feedback else replace(model, order=1)
+            solved[key] = solve(case.portfolio, variant, years)
+        return solved[key].cycle_only() if case.cycle else solved[key]
+
+    return [returns_of(case) for case in cases]
 
 
 class LinkWeights(NamedTuple):

@@ -1,4 +1,4 @@
-"""Random LGDs: how far each default's loss lies from its mean.
+"""Beta-distributed LGDs, as residuals: each default's loss less its mean.
 
 A draw is keyed by scenario, facility and year, so every case of a run sees the same LGD.
 """
@@ -13,13 +13,14 @@ from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.streams import Key, Keys, draw
 from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
-from knockon.portfolio import Facilities
-from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, unpack
+from knockon.portfolio import Facilities, Portfolio
+from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, unpack
 
+_SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 
 
-class Recoveries(NamedTuple):
+class RandomLgds(NamedTuple):
     at_risk: Floats  # (facilities, years) the exposure to a random LGD; 0 if fixed or repaid
     lgd: Floats
     shapes: Floats  # (facilities, 3)
@@ -40,35 +41,43 @@ class _Batch(NamedTuple):
     drawn: Floats
 
 
-def random_recoveries(
-    facilities: Facilities, years: int, amount: Floats, mean: Floats
-) -> Recoveries | None:
-    """The LGD is a share of `amount`. Its beta law has this mean, and the sum of shapes that the
-    book's `lgd` and `lgd_sd` give. None if every LGD is fixed."""
+def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
+    """(facilities,) under a `values` table: the amount of which the LGD is a share, and its mean.
+
+    The table sets the mean recovery. Where the book's LGD agrees, the amount is the exposure as
+    usual. Otherwise it is the position's value, so that it loses between nothing and all of it.
+    """
+    facilities = portfolio.facilities
+    start = portfolio.firms.grade[facilities.firm]
+    worth, recovered = values[np.arange(len(start)), start], values[:, -1]
+    apart = np.abs(facilities.exposure * (1 - facilities.lgd) - recovered)
+    amount = np.where(apart <= _SAME_LGD * facilities.exposure, facilities.exposure, worth)
+    return amount, np.clip(1 - recovered / np.where(amount > 0, amount, np.inf), 0, 1)
+
+
+def random_lgds(facilities: Facilities, amount: Floats, mean: Floats) -> RandomLgds | None:
+    """The LGD is a share of `amount` (facilities, years). Its beta law has this mean, and the sum
+    of shapes that the book's `lgd` and `lgd_sd` give. None if every LGD is fixed."""
     random = (facilities.lgd_sd > 0) & (mean > 0) & (mean < 1)
     if not random.any():
         return None
     shapes, stated, own = np.zeros((len(facilities), 3)), facilities.lgd[random], mean[random]
     scatter = facilities.lgd_sd[random] * np.sqrt(own * (1 - own) / (stated * (1 - stated)))
     shapes[random] = beta_shapes(own, scatter)
-    return Recoveries((amount * random)[:, None] * facilities.running(years), mean + 0.0, shapes)
+    return RandomLgds(amount * random[:, None], mean + 0.0, shapes)
 
 
 def add_lgd_residuals(
-    events: Ints,
-    first: Ints,
-    default: int,
-    recoveries: Recoveries,
-    key: Key,
-    totals: Totals,
+    scenarios: Scenarios, first: Ints, lgds: RandomLgds, key: Key, totals: Totals
 ) -> None:
+    """Add amount × (drawn LGD − mean LGD) for each default. `first` is each firm's facilities."""
     batch = _Batch(
         scratch("lgd keys", (_BATCH,), np.uint64),
         scratch("lgd shapes", (BETA_ROWS, _BATCH), np.float64),
         scratch("lgd places", (3, _BATCH), np.int64),
         scratch("lgds", (_BATCH,), np.float64),
     )
-    _add(events, first, default, recoveries, key, batch, totals)
+    _add(scenarios.events, first, scenarios.default, lgds, key, batch, totals)
 
 
 @lean_kernel
@@ -76,7 +85,7 @@ def _add(
     events: Ints,
     first: Ints,
     default: int,
-    recoveries: Recoveries,
+    lgds: RandomLgds,
     key: Key,
     batch: _Batch,
     totals: Totals,
@@ -86,28 +95,28 @@ def _add(
         scenario, firm = events[row, SCENARIO], np.uint32(events[row, FIRM])
         year, _, new = unpack(events[row, MOVE])
         for facility in range(np.uint64(first[firm]), np.uint64(first[firm + 1])):
-            if new != default or recoveries.at_risk[facility, np.uint32(year)] == 0:
+            if new != default or lgds.at_risk[facility, np.uint32(year)] == 0:
                 continue
             stream = draw(draw(key, scenario), int64(facility) << 24 | events[row, MOVE])
             for member in range(events[row, NUMBER]):
                 batch.keys[size] = draw(stream, member)
                 for part in range(3):
-                    batch.shapes[part, size] = recoveries.shapes[facility, part]
+                    batch.shapes[part, size] = lgds.shapes[facility, part]
                 batch.places[0, size], batch.places[1, size] = scenario, year
                 batch.places[2, size] = facility
                 size += np.uint64(1)
                 if size == _BATCH:
-                    _draw(recoveries, batch, _BATCH, totals)
+                    _draw(lgds, batch, _BATCH, totals)
                     size = np.uint64(0)
-    _draw(recoveries, batch, int64(size), totals)
+    _draw(lgds, batch, int64(size), totals)
 
 
 @lean_kernel
-def _draw(recoveries: Recoveries, batch: _Batch, size: int, totals: Totals) -> None:
+def _draw(lgds: RandomLgds, batch: _Batch, size: int, totals: Totals) -> None:
     fill_betas(batch.keys, batch.shapes, batch.drawn[:size])
     for at in range(size):
         year, facility = np.uint64(batch.places[1, at]), np.uint64(batch.places[2, at])
-        residual = recoveries.at_risk[facility, year] * (batch.drawn[at] - recoveries.lgd[facility])
+        residual = lgds.at_risk[facility, year] * (batch.drawn[at] - lgds.lgd[facility])
         scenario = np.uint64(batch.places[0, at])
         for later in range(year, np.uint64(len(totals.losses))):
             totals.losses[later, scenario] += residual

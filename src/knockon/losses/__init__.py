@@ -1,0 +1,1 @@
+"""The loss model. Only this layer knows exposure, LGD, maturity and market values."""

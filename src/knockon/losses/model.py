@@ -1,0 +1,168 @@
+"""The loss model of a portfolio: what samplers, closed forms and `check` ask about money."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from knockon.compute.arrays import Floats
+from knockon.losses.lgd import RandomLgds, random_lgds, valued_lgds
+from knockon.losses.positions import Positions, exposure_at_default, loss_at_par, market_values
+from knockon.losses.pricing import PricedSampler
+from knockon.notices import Notice
+from knockon.portfolio import Portfolio
+from knockon.problems import counted, some_of
+from knockon.scenarios.events import ScenarioSampler
+from knockon.scenarios.transitions import RatingTransitions
+
+_MATERIAL = 0.1  # of the expected loss
+
+
+class Stakes(NamedTuple):
+    """All that a model needs to choose what to sample. It steers noise and speed, and no figure."""
+
+    size: Floats  # (firms,) EAD × LGD of one default in year 1, at par whatever the market values
+    lgd_draws: Floats  # (firms,) the random LGDs drawn if the firm, or the whole pool, defaults
+    moves_matter: bool  # a change of rating costs money too
+
+
+class Expected(NamedTuple):
+    """Exact figures per firm, by the last year."""
+
+    pd: Floats
+    loss: Floats  # of all members, for a pool
+
+
+@dataclass(frozen=True, eq=False)
+class LossModel:
+    """A default loses EAD × LGD. Marked to market, any move loses the fall in value instead."""
+
+    portfolio: Portfolio
+    years: int
+    positions: Positions
+    mean_lgd: Floats  # (facilities,)
+    lgds: RandomLgds | None
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, years: int = 1, *, mark_to_market: bool, rate: float = 0.0
+    ) -> LossModel:
+        """`mark_to_market` uses the study's values or spreads, if it has either."""
+        facilities = portfolio.facilities
+        values = market_values(portfolio, years, rate) if mark_to_market else None
+        amount, mean = exposure_at_default(facilities, years), facilities.lgd
+        if mark_to_market and portfolio.values is not None:
+            worth, mean = valued_lgds(portfolio, portfolio.values)
+            amount = worth[:, None] * facilities.running(years)
+        positions = Positions.of(portfolio, years, values)
+        return cls(portfolio, years, positions, mean, random_lgds(facilities, amount, mean))
+
+    def priced(self, sampler: ScenarioSampler) -> PricedSampler:
+        """The one place where a model's scenarios meet money."""
+        shifts, cost = sampler.initial_shifts, sampler.cost
+        return PricedSampler(sampler, self.positions, self.lgds, shifts, cost)
+
+    @cached_property
+    def stakes(self) -> Stakes:
+        portfolio, facilities = self.portfolio, self.portfolio.facilities
+        return Stakes(
+            size=portfolio.per_firm(loss_at_par(facilities, 1)[:, 0]),
+            lgd_draws=portfolio.per_firm((facilities.lgd_sd > 0) * 1.0) * portfolio.firms.count,
+            moves_matter=bool(len(self.positions.in_grade)),
+        )
+
+    @cached_property
+    def mean_loss(self) -> Floats:
+        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1."""
+        return self.portfolio.per_firm(self.positions.on_default[:, 0])
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every default loses exactly its mean."""
+        return self.lgds is None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether a default's mean loss is the same in every year."""
+        return bool(np.all(self.positions.by_firm == self.positions.by_firm[:, :1]))
+
+    def by_grade(self, grades: int) -> Floats:
+        """(firms, grades) the mean loss if the firm, or the whole pool, ends year 1 there."""
+        positions = self.positions
+        losses = np.zeros((len(positions.on_default), grades))
+        losses[:, -1] = positions.on_default[:, 0]
+        losses += positions.in_grade[:, 0] if len(positions.in_grade) else 0
+        return np.add.reduceat(losses, positions.first[:-1]) * self.portfolio.firms.count[:, None]
+
+    def expected(self, cumulative_pds: Floats, grades: Floats | None = None) -> Expected:
+        """From (years, firms) PDs and, if moves cost money, the last (firms, grades) law."""
+        portfolio, firm = self.portfolio, self.portfolio.facilities.firm
+        yearly = np.diff(cumulative_pds, axis=0, prepend=0)
+        loss = (yearly.T[firm] * self.positions.on_default).sum(axis=1)
+        if grades is not None and len(self.positions.in_grade):
+            loss += (grades[firm] * self.positions.in_grade[:, -1]).sum(axis=1)
+        return Expected(cumulative_pds[-1], portfolio.per_firm(loss) * portfolio.firms.count)
+
+    def expected_at(self, yearly_pds: Floats) -> Expected:
+        """From (years, firms) PDs of a firm that is alive at the year's start."""
+        with np.errstate(divide="ignore"):
+            return self.expected(-np.expm1(np.cumsum(np.log1p(-yearly_pds), axis=0)))
+
+    def expected_under(self, transitions: RatingTransitions) -> Expected:
+        """When every firm moves between grades by its stated probabilities."""
+        *_, last = transitions.distributions(self.years)
+        return self.expected(transitions.cumulative_pds(self.years), last)
+
+    def start_notices(self) -> Iterator[Notice]:
+        """What becomes of firms that are rated as in default already."""
+        firms, migration = self.portfolio.firms, self.portfolio.migration
+        if migration and len(down := firms.ids[firms.grade == len(migration.grades) - 1]):
+            effect = "Such a firm's loss is counted, in year 1."
+            if self.stakes.moves_matter:
+                effect = "Such a firm's value cannot change, so it loses nothing."
+            yield Notice(f"Rated as in default from the start: {some_of(down)}. {effect}", "caveat")
+
+    def notices(self) -> Iterator[Notice]:
+        """Positions that are repaid early, that gain by a default, or have two recoveries."""
+        facilities, firms, years = self.portfolio.facilities, self.portfolio.firms, self.years
+        ids, on_default = firms.ids[facilities.firm], self.positions.on_default
+        repaid = ~facilities.running(years)[:, -1] & (facilities.exposure > 0)
+        if repaid.any():
+            yield Notice(
+                f"Repaid before year {years} starts: {counted(repaid.sum(), 'position')}. "
+                "A repaid position loses nothing afterwards, and is not replaced.",
+                "caveat",
+            )
+        pd = np.where(firms.pd < 1, firms.pd * firms.count, 0)[facilities.firm]
+        expected = np.maximum(on_default, 0) * pd[:, None]
+        after_repayment = np.clip(np.arange(1, years + 1) - facilities.maturity[:, None], 0, 1)
+        excess = (expected * np.nan_to_num(after_repayment)).sum()
+        if excess > _MATERIAL * expected.sum():
+            yield Notice(
+                "A position that matures within a year carries that whole year's PD, as if it were "
+                f"rolled over. About {excess / expected.sum():.0%} of the expected loss falls "
+                "after maturity. If such loans are not renewed, scale their PDs down to their "
+                "terms.",
+                "assumption",
+            )
+        gaining = (on_default < -1e-9 * facilities.exposure[:, None]).any(axis=1)
+        if gaining.any():
+            yield Notice(
+                f"A default is a gain on {counted(gaining.sum(), 'position')}, because the "
+                f"recovery exceeds the position's value: {some_of(dict.fromkeys(ids[gaining]))}. "
+                "Check their LGD, which is a share of the exposure and not of the market value.",
+                "caveat",
+            )
+        scatters = facilities.lgd_sd * facilities.exposure > 0
+        disputed = scatters & (np.abs(self.mean_lgd - facilities.lgd) > 0.01)
+        if disputed.any():
+            yield Notice(
+                "The values table and the book's lgd disagree on the recovery of "
+                f"{some_of(dict.fromkeys(ids[disputed]))}. The table sets its mean, and it "
+                "scatters between 0 and the position's value.",
+                "repair",
+            )

@@ -1,0 +1,149 @@
+"""From events to money: the stream of priced scenarios that tallies and observers read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.kernel import helper, lean_kernel
+from knockon.engine.sampler import Block, InitialShifts
+from knockon.losses.lgd import RandomLgds, Totals, add_lgd_residuals
+from knockon.losses.positions import Positions
+from knockon.scenarios.events import (
+    FIRM,
+    MOVE,
+    NUMBER,
+    SCENARIO,
+    Scenarios,
+    ScenarioSampler,
+    count_defaults,
+    unpack,
+    weigh_defaults,
+)
+
+_NONE = np.empty((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class PricedSampler:
+    """The engine's Sampler: a model's scenarios, priced. Workers get these arrays, not the book."""
+
+    source: ScenarioSampler
+    positions: Positions
+    lgds: RandomLgds | None
+    initial_shifts: InitialShifts
+    cost: float
+
+    def sample(self, block: Block, drivers: Floats) -> PricedScenarios:
+        return PricedScenarios(self.source.sample(block, drivers), block, self.positions, self.lgds)
+
+
+class PricedScenarios:
+    """The engine's Outcome: one block's scenarios with their losses."""
+
+    def __init__(
+        self, scenarios: Scenarios, block: Block, positions: Positions, lgds: RandomLgds | None
+    ) -> None:
+        self.scenarios, self.weights = scenarios, scenarios.weights
+        self._block, self._positions, self._lgds = block, positions, lgds
+        years = positions.on_default.shape[1]
+        self.losses: Floats = np.zeros((years, block.size))
+        if len(positions.in_grade):
+            _revalue(scenarios.events, positions, scenarios.default, self.losses)
+        else:
+            _add_defaults(scenarios.events, positions.by_firm, scenarios.default, self.losses)
+            self.losses = self.losses if years == 1 else np.cumsum(self.losses, axis=0)
+        self._add_residuals(Totals(self.losses, _NONE, _NONE))
+
+    def facility_sums(self, weights: Floats) -> Floats:
+        events, default, positions = self.scenarios.events, self.scenarios.default, self._positions
+        sums = np.zeros((len(positions.on_default), weights.shape[1]))
+        totals = Totals(_NONE, np.ascontiguousarray(weights), sums)
+        only_defaults = default == 1 and not len(positions.in_grade)
+        if only_defaults and sums.shape == (len(positions.by_firm), 4):
+            _attribute_defaults(events, positions.by_firm, totals.weights, sums)
+        else:
+            _attribute(events, positions, default, totals.weights, sums)
+        self._add_residuals(totals)
+        return sums
+
+    def default_sums(self, weights: Floats) -> Floats:
+        sums = np.zeros(len(self._positions.by_firm))
+        weigh_defaults(self.scenarios.events, self.scenarios.default, weights, sums)
+        return sums
+
+    def default_counts(self, counted: Flags) -> Ints:
+        counts = np.zeros(self._block.size, np.int64)
+        count_defaults(self.scenarios.events, self.scenarios.default, counted, counts)
+        return counts
+
+    def statistics(self, weights: Floats) -> Mapping[str, Floats]:
+        return self.scenarios.statistics(weights)
+
+    def _add_residuals(self, totals: Totals) -> None:
+        if self._lgds is not None:
+            key = self._block.key("lgd")
+            add_lgd_residuals(self.scenarios, self._positions.first, self._lgds, key, totals)
+
+
+@lean_kernel
+def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) -> None:
+    for row in range(len(events)):
+        year, _, new = unpack(events[row, MOVE])
+        if new == default:
+            at, firm = np.uint32(year), np.uint32(events[row, FIRM])
+            losses[at, np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * per_firm[firm, at]
+
+
+@lean_kernel
+def _revalue(events: Ints, positions: Positions, default: int, losses: Floats) -> None:
+    """Add each event to the loss of its own and every later year."""
+    for row in range(len(events)):
+        scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
+        move, number = events[row, MOVE], events[row, NUMBER]
+        for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
+            for year in range(unpack(move)[0], len(losses)):
+                cost = _cost(positions, facility, move, default, year)
+                losses[np.uint64(year), scenario] += number * cost
+
+
+@lean_kernel
+def _attribute(
+    events: Ints, positions: Positions, default: int, weights: Floats, sums: Floats
+) -> None:
+    last = positions.on_default.shape[1] - 1
+    for row in range(len(events)):
+        scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
+        move, number = events[row, MOVE], events[row, NUMBER]
+        for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
+            amount = number * _cost(positions, facility, move, default, last)
+            for column in range(weights.shape[1]):
+                sums[np.uint64(facility), column] += amount * weights[scenario, column]
+
+
+@lean_kernel
+def _attribute_defaults(events: Ints, costs: Floats, weights: Floats, sums: Floats) -> None:
+    """The usual case, in half the time: four weights, one facility a firm, and no grades."""
+    for row in range(len(events)):
+        firm, year = np.uint32(events[row, FIRM]), np.uint32(unpack(events[row, MOVE])[0])
+        amount = events[row, NUMBER] * costs[firm, year]
+        by = weights[np.uint32(events[row, SCENARIO])]
+        one, two, three, four = by[0], by[1], by[2], by[3]
+        sums[firm, 0] += amount * one
+        sums[firm, 1] += amount * two
+        sums[firm, 2] += amount * three
+        sums[firm, 3] += amount * four
+
+
+@helper
+def _cost(positions: Positions, facility: int, move: int, default: int, horizon: int) -> float:
+    """What a move adds to a facility's loss at the end of that year or a later one."""
+    (year, old, new), at = unpack(move), np.uint64(facility)
+    cost = positions.on_default[at, np.uint32(year)] if new == default else 0.0
+    if len(positions.in_grade):
+        gaps = positions.in_grade[at, np.uint64(horizon)]
+        cost += gaps[np.uint32(new)] - gaps[np.uint32(old)]
+    return float(cost)

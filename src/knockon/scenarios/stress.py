@@ -1,0 +1,22 @@
+"""A stress as the user states it. `conditioning` draws from it. This imports nothing heavy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Stress:
+    """What is known about year 1."""
+
+    defaults: tuple[int, ...] = ()  # firms, never pools, that are heard to have defaulted
+    shocks: Mapping[int, float] = field(default_factory=dict)  # factor -> its value
+    fails: tuple[int, ...] = ()  # other firms, which fail for a reason of their own
+
+    def __bool__(self) -> bool:
+        return bool(self.named or self.shocks)
+
+    @property
+    def named(self) -> tuple[int, ...]:
+        return self.defaults + self.fails
