@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from knockon.analysis.check import check
 from knockon.reading.study import read
-from knockon.report.check import check
 
 SIZES = (100_000, 1_000_000)
 

@@ -215,9 +215,6 @@ def examples(tmp_path_factory):
 def test_what_was_released_is_still_there(section, examples, monkeypatch):
     monkeypatch.chdir(examples)
     pinned = tomllib.loads(PINNED.read_text("utf-8"))[section]
-    for name in (*FUNCTIONS, "Study"):  # TEMP: this loop, once no function takes **options
-        if takes_any_keyword(getattr(knockon, name)):
-            pinned.pop(f"{name} keywords", None)
     lost = losses(pinned, surface(section))
     assert not lost, "\n".join([f"This breaks programs. See [{section}] in {PINNED.name}.", *lost])
 
@@ -238,7 +235,7 @@ def test_additions_pass_and_changes_fail():
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "Study", *MODELS])
 def test_every_keyword_is_explicit_and_documented(name, request):
-    if name not in ("Study", "read", "example"):  # TEMP: these two lines, and `request`
+    if name in MODELS:  # TEMP: these two lines, and `request`
         request.applymarker(pytest.mark.xfail(reason="its keywords are not all explicit yet"))
     function = getattr(knockon, name)
     assert not takes_any_keyword(function), f"{name} hides its keywords behind **"

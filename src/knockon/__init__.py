@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any
 from knockon.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from knockon.analysis.answer import Answer as Answer
-    from knockon.analysis.compare import compare as compare
-    from knockon.analysis.rank import rank as rank
-    from knockon.analysis.result import Result as Result
-    from knockon.analysis.run import run as run
-    from knockon.analysis.saved import load as load
-    from knockon.analysis.sweep import sweep as sweep
-    from knockon.analysis.whatif import whatif as whatif
+    from knockon.analysis.check import check as check
+    from knockon.analysis.commands import compare as compare
+    from knockon.analysis.commands import rank as rank
+    from knockon.analysis.commands import run as run
+    from knockon.analysis.commands import sweep as sweep
+    from knockon.analysis.commands import whatif as whatif
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
     from knockon.calibration.migration import calibrate_migration as calibrate_migration
     from knockon.calibration.ranges import calibrate_range as calibrate_range
@@ -37,23 +35,25 @@ if TYPE_CHECKING:
     from knockon.problems import InputError as InputError
     from knockon.reading.study import Study as Study
     from knockon.reading.study import read as read
-    from knockon.report.check import Check as Check
-    from knockon.report.check import check as check
+    from knockon.results.answers import Answer as Answer
+    from knockon.results.check import Check as Check
+    from knockon.results.run import Result as Result
     from knockon.risk.distribution import LossDistribution as LossDistribution
+    from knockon.storage.saved import load as load
 
 # Each name is imported when first used, so that `knockon --help` loads no numerical library.
 _HOMES = {
-    "Answer": "analysis.answer",
+    "Answer": "results.answers",
     "Asset": "models.asset",
     "Calibration": "calibration.result",
     "Cascade": "models.cascade",
-    "Check": "report.check",
+    "Check": "results.check",
     "EconomyResult": "economy.result",
     "Factor": "models.factor",
     "Infection": "models.infection",
     "InputError": "problems",
     "LossDistribution": "risk.distribution",
-    "Result": "analysis.result",
+    "Result": "results.run",
     "Study": "reading.study",
     "Voter": "models.voter",
     "calibrate_infection": "calibration.infection",
@@ -64,16 +64,16 @@ _HOMES = {
     "calibrate_sectors": "calibration.sectors",
     "calibrate_strength": "calibration.strength",
     "calibrate_voter": "calibration.voter",
-    "check": "report.check",
-    "compare": "analysis.compare",
+    "check": "analysis.check",
+    "compare": "analysis.commands",
     "example": "examples.registry",
     "lattice_economy": "economy.solve",
-    "load": "analysis.saved",
-    "rank": "analysis.rank",
+    "load": "storage.saved",
+    "rank": "analysis.commands",
     "read": "reading.study",
-    "run": "analysis.run",
-    "sweep": "analysis.sweep",
-    "whatif": "analysis.whatif",
+    "run": "analysis.commands",
+    "sweep": "analysis.commands",
+    "whatif": "analysis.commands",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 # assumption: a value that the user did not give. repair: input that was changed, or read by a
@@ -14,28 +14,18 @@ NoticeKind = Literal[
 Gravity = Literal["note", "grave"]  # a grave notice puts the figures themselves in doubt
 
 
-class Notice(str):  # TEMP: becomes a frozen dataclass with these fields, and no str
+@dataclass(frozen=True)
+class Notice:
+    """A warning. Code tells notices apart by these fields, and never by their wording."""
+
     text: str
     kind: NoticeKind
-    gravity: Gravity
-    subject: str  # the table, column or option that it is about, where code needs to know
-    model: str  # the model that the text names, if any
-
-    def __new__(
-        cls,
-        text: str,
-        kind: NoticeKind = "caveat",  # TEMP: required
-        gravity: Gravity = "note",
-        subject: str = "",
-        model: str = "",
-    ) -> Notice:
-        made = super().__new__(cls, text)
-        made.text, made.kind, made.gravity = str(text), kind, gravity
-        made.subject, made.model = subject, model
-        return made
+    gravity: Gravity = "note"
+    subject: str = ""  # the table, column or option that it is about, where code needs to know
+    model: str = ""  # the model that it is about, if the text names one
 
     def prefixed(self, words: str) -> Notice:
-        return Notice(words + self.text, self.kind, self.gravity, self.subject, self.model)
+        return replace(self, text=words + self.text)
 
 
 @dataclass(frozen=True)

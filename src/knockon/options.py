@@ -14,7 +14,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, Self, TypeVar
 
@@ -50,10 +50,12 @@ def stated(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
     return {k: v for k, v in arguments.items() if v is not None and k not in others}
 
 
-def known_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+def known_keywords(
+    function: Callable[Arguments, Value], barred: Collection[str] = ()
+) -> Callable[Arguments, Value]:
     """Make a public function refuse a keyword that it lacks with an InputError, not a TypeError.
 
-    None means "not given", and passes under any name.
+    None means "not given", and passes under any name. `barred` are options of other commands.
     """
     known = inspect.signature(function).parameters
 
@@ -62,7 +64,9 @@ def known_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, 
         if unknown := stated(keywords, *known):
             where = function.__qualname__.removesuffix(".__init__")
             raise InputError(
-                Problem(f'"{name}" is not an option of {where}.{did_you_mean(name, known)}')
+                Problem(f"{flag(name)} does not apply to this command.")
+                if name in barred
+                else Problem(f'"{name}" is not an option of {where}.{did_you_mean(name, known)}')
                 for name in unknown
             )
         for name in keywords.keys() - known.keys():

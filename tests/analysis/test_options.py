@@ -96,7 +96,7 @@ def test_an_option_on_the_model_wins_over_the_settings_file_even_at_its_default(
     dense, quick = knockon.example("collapse"), {"scenarios": 64, "baseline": False}
     yearly = knockon.run(dense, knockon.Cascade(period="year"), **quick)
     assert yearly.options["period"] == "year"
-    assert "--period year" in yearly._origin.command_line
+    assert "--period year" in yearly.provenance.command_line
     assert knockon.run(dense, knockon.Cascade(), **quick).options["period"] == "day"
 
     (study / "knockon.toml").write_text('copula = "t"\ndof = 4\norder = 1\n')

@@ -6,9 +6,9 @@ from random import Random
 import numpy as np
 import pytest
 
+from knockon.analysis.check import check
 from knockon.problems import InputError
 from knockon.reading.study import read
-from knockon.report.check import check
 from tests.reading import forms
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

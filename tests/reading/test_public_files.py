@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from knockon.analysis.check import check
 from knockon.problems import InputError
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TableOptions
 from knockon.reading.study import Study, read
 from knockon.reading.table import Column, read_table
-from knockon.report.check import check
 
 BOOK = pd.DataFrame({"id": ["F", "G"], "exposure": 1, "lgd": 1, "rating": ["Baa1", "CCC"]})
 

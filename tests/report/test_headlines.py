@@ -32,7 +32,9 @@ def test_every_view_shows_the_same_split(command, small, tmp_path):
         title = name.replace("_", " ").capitalize()
         assert document[name]["levels"]["0.999"]["es"] == part.value
         assert list(table.loc[title, ["es", "es_se"]]) == pytest.approx(list(part))
-        assert f"{title} ({table.loc[title, 'meaning']}): {money(part.value)} ±" in shown
+        value, error, meaning = re.search(rf"^{title} +(\S+) +(\S+) +(.*\S)", shown, re.M).groups()
+        assert [float(value), float(error)] == pytest.approx(part, abs=0.05)
+        assert meaning == table.loc[title, "meaning"]
         assert f"{title}{money(part.value)}" in page_text(tmp_path)
     assert table["es"].iloc[:3].sum() == pytest.approx(result.loss.es(0.999))
 
@@ -43,7 +45,8 @@ def test_a_slump_leads_with_its_loss_and_frees_no_capital(command, tmp_path):
     )
     shown = command("run", tmp_path, "--shock", "all=-2.33", *QUICK, "--out", tmp_path / "out").out
     lead = " ".join(shown.split("\n\n")[1].split())
-    assert "expected loss goes from 450,000 to 3.4" in lead and "no relief" in lead
+    assert re.search(r"lose 3\.4\d million in a year, against 450,000 unstressed", lead)
+    assert "no relief" in lead
     assert "Unstressed" in shown and "Capital" not in shown
     page = page_text(tmp_path / "out")
     assert "against 450,000 unstressed" in page and "Capital" not in page

@@ -3,7 +3,6 @@
 import json
 import shlex
 import zipfile
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -54,7 +53,7 @@ def test_a_runs_files_agree_with_its_document(command, small, tmp_path):
 
 
 def test_a_thinned_distribution_keeps_its_tail(small):
-    from knockon.report.frames import distribution_table
+    from knockon.report.views.run.loss import distribution_table
 
     book = pd.read_csv(small / "book.csv").assign(lgd_sd=0.2)
     result = knockon.run(knockon.Study(book, links=small / "links.csv"), scenarios=4096)
@@ -113,26 +112,9 @@ def test_the_reports_command_repeats_the_run(command, small, tmp_path):
     options += ("--years", 1)
     (small / "knockon.toml").write_text("years = 3")
     first = command("run", small, *QUICK, *options, "--json", "--out", tmp_path / "out").json
-    _, *words = shlex.split(knockon.load(tmp_path / "out")._origin.command_line)
+    _, *words = shlex.split(knockon.load(tmp_path / "out").provenance.command_line)
     again = command(*words, "--json").json
     assert (again["loss"], again["options"]) == (first["loss"], first["options"])
-
-
-def test_a_model_without_contributions_still_writes_every_file(tmp_path, monkeypatch):
-    prepare = knockon.Infection.prepare
-    monkeypatch.setattr(
-        knockon.Infection,
-        "prepare",
-        lambda *given: [replace(each, sampler=None) for each in prepare(*given)],
-    )
-    result = knockon.run(knockon.example("infection"))
-    result.save(tmp_path)
-    firms = pd.read_csv(tmp_path / "firms.csv")
-    assert names_in(tmp_path) == RUN_FILES
-    assert firms["es_contribution"].isna().all()
-    assert firms["exposure"].sum() == 721
-    with pytest.raises(knockon.InputError, match="not that of each firm"):
-        knockon.load(tmp_path).contributions()
 
 
 @pytest.mark.parametrize("pd_", [0.0, 1.0, 0.02])

@@ -16,8 +16,9 @@ from python_calamine import CalamineWorkbook
 from knockon.formats import json_text
 from knockon.problems import InputError
 from knockon.report import workbook
+from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
-from knockon.report.workbook import Sheet, workbook_bytes
+from knockon.report.workbook import workbook_bytes
 from knockon.storage.folder import OutputFolder
 
 FORMULAS = ["=SUM(A1)", "+A1", "-2+3", "@A1", " =A1", "\t1", "\n=A1"]

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from knockon.report import charts
-from knockon.report.charts import Axis, Series
-from knockon.report.page import (
+from knockon.report.blocks import (
     Chart,
     Code,
     Column,
@@ -12,13 +11,15 @@ from knockon.report.page import (
     Facts,
     Headline,
     Note,
-    Page,
     Row,
     Section,
     Strong,
     Table,
     Text,
+    View,
 )
+from knockon.report.charts import Axis, Series
+from knockon.report.page import as_page
 from knockon.report.tables import table_view
 from tests.browser import NARROW, WIDE, cells, opened, overflows, resize
 
@@ -27,7 +28,7 @@ COLUMNS = {"id": Column("Firm"), "loss": Column("Loss", "money", bar=True)}
 LOSS = Axis("Loss", "money")
 
 
-def sample_page():
+def sample_view():
     firms = pd.DataFrame({"id": [f"Firm {n}" for n in range(40)], "loss": np.arange(40) * 7e5})
     firms.loc[1, "id"], firms.loc[2, "id"] = AWKWARD, "Müller"
     firms.loc[3, "loss"], firms.loc[4, "loss"] = np.nan, -2e6
@@ -42,19 +43,24 @@ def sample_page():
     own = {"name": AWKWARD, "figure": charts.columns(["a"], [Series("b", [1])], value=LOSS)}
     blocks = [
         Text(AWKWARD, title=AWKWARD),
-        Row([Chart(bars, key="bars"), Chart(charts.mark(tail, 1e8, AWKWARD), key="tail")]),
-        Chart(unescaped, key="unescaped", title=AWKWARD, caption=AWKWARD),
-        Chart(charts.heatmap([[0.1, -0.2]], [AWKWARD], ["a", "b"], value=Axis("Added"))),
+        Row(
+            [
+                Chart(lambda: bars, key="bars"),
+                Chart(lambda: charts.mark(tail, 1e8, AWKWARD), key="tail"),
+            ]
+        ),
+        Chart(lambda: unescaped, key="unescaped", title=AWKWARD, caption=AWKWARD),
+        Chart(lambda: charts.heatmap([[0.1, -0.2]], [AWKWARD], ["a", "b"], value=Axis("Added"))),
         Table(firms, COLUMNS, key="firms", total={"id": AWKWARD}),
         Facts({AWKWARD: AWKWARD * 9}),
         Code(AWKWARD),
         Table(pd.DataFrame({"<!--<script>": ["<!--<script>"]})),
         Custom("<button>Show</button><div></div>", script, data=own, key="own"),
     ]
-    return Page(
+    return View(
         AWKWARD,
         lead=[AWKWARD, Strong(AWKWARD)],
-        subtitle=AWKWARD,
+        subtitle=[AWKWARD],
         headlines=[Headline(AWKWARD, AWKWARD, AWKWARD)],
         opening=[Note(AWKWARD), Note([AWKWARD], tone="warning")],
         sections=[Section(AWKWARD, blocks)],
@@ -65,7 +71,7 @@ def sample_page():
 def page(tmp_path_factory):
     """One browser for all. Errors and requests fail the last test, when it closes."""
     report = tmp_path_factory.mktemp("page") / "report.html"
-    report.write_text(sample_page().html(), encoding="utf-8")
+    report.write_text(as_page(sample_view()), encoding="utf-8")
     with opened(report) as shown:
         yield shown
 
@@ -119,7 +125,7 @@ def test_it_prints_and_fits_a_phone(page):
 
 def test_a_large_table_stays_small_and_says_what_it_leaves_out():
     firms = pd.DataFrame({"id": [f"Firm {n}" for n in range(100_000)], "loss": np.arange(1e5)})
-    html = Page("", lead="", opening=[Table(firms, COLUMNS, whole_in="firms.csv")]).html()
+    html = as_page(View("", opening=[Table(firms, COLUMNS, whole_in="firms.csv")]))
     assert len(html) < 300_000
     assert "first 5,000 of 100,000 rows. All of them are in firms.csv." in html
 
@@ -127,7 +133,7 @@ def test_a_large_table_stays_small_and_says_what_it_leaves_out():
 def test_empty_parts_are_left_out():
     nothing = [None, Note([]), Row([None, Facts({})])]
     sections = [Section("Gone", nothing), None, Section("Kept", [Table(pd.DataFrame(), {})])]
-    html = Page("", lead="", sections=sections).html()
+    html = as_page(View("", sections=sections))
     assert "Gone" not in html and "<span>1</span>Kept" in html
 
 

@@ -10,8 +10,9 @@ import pytest
 import knockon
 from knockon.formats import chance, money, money_unit
 from knockon.models import asset
-from knockon.report import network as drawing
-from knockon.report.run_page import run_page
+from knockon.report.page import as_page
+from knockon.report.views.run import network as drawing
+from knockon.storage.outputs import view_of
 from tests.browser import NARROW, cells, opened, overflows, resize
 
 
@@ -86,7 +87,7 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
 def test_a_large_network_says_what_is_left_out(small, monkeypatch):
     monkeypatch.setattr(asset, "MOST_DISTINCT_FIRMS", 2)
     monkeypatch.setattr(drawing, "MOST_FIRMS", 3)
-    page = run_page(knockon.run(knockon.read(small), scenarios=4096)).html()
+    page = as_page(view_of(knockon.run(knockon.read(small), scenarios=4096)))
     assert "among 3 of the 4 linked firms" in page
     assert "The knock-on cost of each failure is left out" in page
     assert "Knock-on, through links" not in page
@@ -94,11 +95,11 @@ def test_a_large_network_says_what_is_left_out(small, monkeypatch):
 
 def test_a_model_that_cannot_cost_failures_says_why(small):
     result = knockon.run(knockon.read(small), lagged=True, years=2, scenarios=4096)
-    assert "With --lagged a failure reaches partners only after" in run_page(result).html()
+    assert "With --lagged a failure reaches partners only after" in as_page(view_of(result))
 
 
 def test_doubts_about_the_figures_stand_on_the_first_screen(small):
-    page = run_page(knockon.run(knockon.read(small), scenarios=500, sampling="plain")).html()
+    page = as_page(view_of(knockon.run(knockon.read(small), scenarios=500, sampling="plain")))
     assert "Too few scenarios" in page[: page.index('<section id="section-1"')]
 
 

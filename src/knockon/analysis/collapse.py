@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from knockon.engine.sampler import Outcome
 from knockon.engine.tally import REPLICATES
 from knockon.formats import percent
 from knockon.portfolio import Portfolio
+from knockon.results.sections import Collapse
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +39,10 @@ class CollapseObserver:
             )
         }
 
-    def figures(self, simulation: Simulation, case: int) -> dict[str, Any]:
+    def figures(self, simulation: Simulation, case: int) -> Collapse:
         sums = simulation.sums[case]
         if "collapse" not in sums:
             sums = simulation.observe({case: [self]}, REPLICATES)[0]
-        return {
-            "definition": f"at least {percent(self.share)} of the clients default",
-            "share": self.share,
-            "defaults": self.defaults,
-            "probability": float(sums.mean("collapse")),
-            "probability_se": float(sums.error("collapse")),
-        }
+        definition = f"at least {percent(self.share)} of the clients default"
+        probability, error = float(sums.mean("collapse")), float(sums.error("collapse"))
+        return Collapse(definition, self.share, self.defaults, probability, error)

@@ -3,123 +3,95 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from knockon.analysis.answer import Answer
-from knockon.analysis.options import NOT_IN_COMPARE, resolve_options
-from knockon.analysis.result import Result
-from knockon.analysis.run import run
-from knockon.formats import level
-from knockon.models.base import Model
-from knockon.models.registry import MODELS
+from knockon.analysis.options import MODEL_OPTIONS, Request
+from knockon.analysis.provenance import with_command_line
+from knockon.analysis.run import run_study
+from knockon.formats import level, money
+from knockon.models.registry import CONTRASTS, MODELS
+from knockon.notices import Notice
 from knockon.options import flag
 from knockon.problems import InputError
 from knockon.reading.study import Study
-from knockon.report.document import figures, flat_figures, uplifts
-from knockon.report.wording import amount
+from knockon.results.answers import Comparison, ModelFigures, SkippedModel
+from knockon.results.provenance import ALL_MODELS
+from knockon.results.run import Result
 
-_ASSET_AND_CASCADE = (
-    "From the same shares, cascade usually shows much less uplift than asset, where a partner "
-    "hurts well before it defaults. That is a difference between the models, and no error."
-)
+_CONTAGION = ("links", "infection")  # the inputs that carry it
 
 
-def compare(study: Study, **options: Any) -> Answer:
-    """Run every model that the study can feed. Each takes those of the options that apply to it."""
-    options = {name: value for name, value in options.items() if value is not None}
-    particular = {name for kind in MODELS.values() for name in kind.names()}
-    resolve_options(
-        study,
-        "factor",
-        {k: v for k, v in options.items() if k not in particular},
-        None,
-        NOT_IN_COMPARE,
-    )
+def compare_models(
+    study: Study, given: Mapping[str, Any], request_for: Callable[[str, dict[str, Any]], Request]
+) -> Comparison:
     results: dict[str, Result] = {}
-    skipped = []
-    refusals: list[InputError] = []
+    skipped, refusals = [], []
     for name, kind in MODELS.items():
-        own = {k: v for k, v in options.items() if k not in particular or k in kind.names()}
+        own = {k: v for k, v in given.items() if k not in MODEL_OPTIONS or k in kind.names()}
         kind.pick(own)  # a bad value is an error, not a reason to skip the model
-        reason = _lacking(study, kind)
-        if not reason:
-            try:
-                results[name] = run(study, name, **own)
-            except InputError as error:
-                reason, refusals = str(error.problems[0]).replace("\n ", ""), [*refusals, error]
-        if reason:
-            skipped.append({"model": name, "reason": reason})
+        if "links" in kind.tables and not len(study.portfolio.links):
+            skipped.append(SkippedModel(name, "The study has no links."))
+            continue
+        try:
+            results[name] = run_study(study, request_for(name, own))
+        except InputError as error:
+            skipped.append(SkippedModel(name, str(error.problems[0]).replace("\n ", "")))
+            refusals.append(error)
     if not results:
         raise refusals[0]
 
     models, rows = [], []
     for name, result in results.items():
-        levels, baseline = result.options["levels"], result.baseline
-        loss = figures(result.loss, levels)
-        uplift = None if baseline is None else uplifts(result.loss, baseline, levels)
-        plain = None if baseline is None else figures(baseline, levels)
-        models.append(
-            {
-                "model": name,
-                "scenarios": result.scenarios,
-                "loss": loss,
-                "baseline": plain,
-                "uplift": uplift,
-                "cycle_only": result.cycle_only and figures(result.cycle_only, levels),
-            }
-        )
-        es = (None, None) if baseline is None else result.uplift()
-        rows.append(
-            {"model": name, **flat_figures(loss), "es_uplift": es[0], "es_uplift_se": es[1]}
-        )
-    provenances = [result._provenance for result in results.values()]
+        last = result.figures[-1]
+        figures = last.loss, last.baseline, last.uplift, last.cycle_only
+        models.append(ModelFigures(name, result.scenarios, *figures))
+        uplift, se = last.uplift.estimate("es") if last.uplift else (None, None)
+        rows.append({"model": name, **last.loss.row(), "es_uplift": uplift, "es_uplift_se": se})
+    records = [result.provenance for result in results.values()]
+    seconds = {
+        step: sum(each.seconds[step] for each in records) for step in ("prepare", "simulate")
+    }
     provenance = replace(
-        provenances[0],
-        model="all",
-        scenarios=sum(each.scenarios for each in provenances),
-        options={k: v for each in provenances for k, v in each.options.items() if k != "model"},
-        seconds={
-            step: sum(each.seconds[step] for each in provenances)
-            for step in ("prepare", "simulate")
-        }
-        | {"read": study.seconds},
-        warnings=_warnings(results, options, particular),
+        records[0],
+        model=ALL_MODELS,
+        scenarios=sum(each.scenarios for each in records),
+        options={k: v for each in records for k, v in each.options.items() if k != "model"},
+        seconds=seconds | {"read": study.seconds},
+        notices=tuple(dict.fromkeys(_notices(results, given))),
     )
-    notes = [_ASSET_AND_CASCADE] if {"asset", "cascade"} <= set(results) else []
-    if "asset" in results and results["asset"].cycle_only is not None:
-        top = results["asset"].options["levels"][-1]
-        cycle, names = (amount(part.value) for part in results["asset"].split())
-        notes.append(
-            f"In asset, what links add to ES {level(top)} is {cycle} from the amplified cycle and "
-            f"{names} from shared names."
-        )
-    facts = {"models": models, "skipped": skipped, "notes": notes}
-    return Answer("compare", {"comparison": pd.DataFrame(rows)}, facts, provenance)
+    return Comparison(
+        with_command_line(provenance, ["compare", "STUDY"]),
+        pd.DataFrame(rows),
+        models=tuple(models),
+        skipped=tuple(skipped),
+        notes=tuple(_notes(results)),
+    )
 
 
-def _lacking(study: Study, kind: type[Model]) -> str:
-    if "links" in kind.tables and not len(study.portfolio.links):
-        return "The study has no links."
-    return ""
+def _notes(results: Mapping[str, Result]) -> Iterator[str]:
+    yield from (words for pair, words in CONTRASTS.items() if set(pair) <= set(results))
+    for name, result in results.items():
+        if result.cycle_only:
+            cycle, names = (money(part.value, words=True) for part in result.split())
+            yield (
+                f"In {name}, what links add to ES {level(result.provenance.top_level)} is {cycle} "
+                f"from the amplified cycle and {names} from shared names."
+            )
 
 
-def _warnings(
-    results: dict[str, Result], options: dict[str, Any], particular: set[str]
-) -> tuple[str, ...]:
+def _notices(results: Mapping[str, Result], given: Mapping[str, Any]) -> Iterator[Notice]:
     """That a model leaves the links or the infection rates aside is the point of comparing."""
-    seen = Counter(note for result in results.values() for note in result.warnings)
-    notes = [
-        note if seen[note] > 1 or f"{name} model" in note else f"{name}: {note}"
-        for name, result in results.items()
-        for note in result.warnings
-        if not note.endswith(("the links table.", "infection column."))
-    ]
-    for option in sorted(particular & set(options)):
-        takers = [name for name in results if option in MODELS[name].names()]
-        notes.append(
-            f"{flag(option)} applies to {' and '.join(takers) or 'none of these models'} only."
-        )
-    return tuple(dict.fromkeys(notes))
+    seen = Counter(notice for result in results.values() for notice in result.notices)
+    for name, result in results.items():
+        for notice in result.notices:
+            is_about_it = notice.model == name
+            if not (is_about_it and notice.kind == "unused" and notice.subject in _CONTAGION):
+                yield notice if is_about_it or seen[notice] > 1 else notice.prefixed(f"{name}: ")
+    for option in sorted(MODEL_OPTIONS & set(given)):
+        takers = " and ".join(name for name in results if option in MODELS[name].names())
+        words = f"{flag(option)} applies to {takers or 'none of these models'} only."
+        yield Notice(words, "unused", subject=option)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from knockon.models.base import Model
 from knockon.models.registry import MODELS, default_model
+from knockon.notices import Notice
 from knockon.options import Options, flag, option
 from knockon.problems import InputError, Problem, did_you_mean, refusal
 
@@ -122,62 +123,22 @@ class EngineOptions(Options):
             raise refusal("--scenarios and --precision both say when to stop.", "Give one of them.")
 
 
-@dataclass(frozen=True, kw_only=True)
-class RankOptions(Options):
-    top: int = option(10, "How many of the likeliest links to measure.", at_least=0, at_most=1000)
-    group_share: float = option(
-        0.5, "The share that ties two firms into one group.", above=0, at_most=1
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class WhatIfOptions(Options):
-    remove: tuple[str, ...] = option(
-        (), "Drop this client's exposure. It stays in the network. Repeatable.", metavar="ID"
-    )
-    remove_link: tuple[str, ...] = option((), "Drop this link. Repeatable.", metavar="FIRM=PARTNER")
-
-
-@dataclass(frozen=True, kw_only=True)
-class SweepOptions(Options):
-    strength: tuple[float, ...] = option(
-        (0, 0.5, 1, 1.5, 2, 3),
-        "Multiples of the links as given.",
-        metavar="A,B",
-        at_least=0,
-        at_most=1000,
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.strength:
-            raise refusal("--strength needs at least one value.", "For example: --strength 0,1,2")
-
-
-RUN_ONLY = ("baseline", "feedback", "tranche", "by")
-NOT_IN_RANK = (*RUN_ONLY, "collapse", "default", "fail", "shock", "resume")
-NOT_IN_COMPARE = ("model", "feedback", "tranche", "by", "collapse", "resume")
+MODEL_OPTIONS = frozenset(name for kind in MODELS.values() for name in kind.names())
 _ON_LINKS = ("loading_basis", "residual")  # where no link acts, they have nothing to say
-# A study's knockon.toml serves all commands, so it may hold options that one of them leaves aside.
-_OF_OTHER_COMMANDS = (
-    "json",
-    "out",
-    *RankOptions.names(),
-    *WhatIfOptions.names(),
-    *SweepOptions.names(),
-)
+PLACES = ("threads", "cluster", "resume")  # options that change no figure
 
 
 @dataclass(frozen=True)
 class Request:
-    """Everything that was asked for, settled."""
+    """A command with all its options resolved."""
 
+    command: str
     model: Model
     run: RunOptions
     engine: EngineOptions
     client: Any  # a Dask client given in Python, or None
-    warnings: tuple[str, ...]
-    own: Mapping[str, Any]  # the command's own options
+    notices: tuple[Notice, ...]
+    own: Options  # the command's own options
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)  # see Setting
 
     @property
@@ -193,36 +154,26 @@ class Request:
         for group in (self.run, self.model, self.engine):
             options = {**dataclasses.asdict(group), **options}
         precision = None if self.engine.scenarios else self.precision
-        return dict(sorted({**options, **self.own, "precision": precision}.items()))
+        return dict(sorted({**options, **vars(self.own), "precision": precision}.items()))
 
 
 def resolve_options(
+    command: str,
     study: Study,
     model: Model | str | None,
     given: Mapping[str, Any],
-    own: type[Options] | None = None,
-    barred: tuple[str, ...] = (),
+    own: type[Options],
+    aside: Collection[str],
 ) -> Request:
     """The caller's options win over the study's knockon.toml, and that over the defaults.
 
-    `own` are the command's own options, and `barred` those of `run` that it does not take.
+    `own` are the command's own options. knockon.toml serves all commands, so it may hold others,
+    which this one leaves `aside`.
     """
-    if not hasattr(study, "portfolio"):
-        raise refusal(
-            "The first argument must be a study.", "Use knockon.read(path) or knockon.Study(book)."
-        )
-    own_options = {} if own is None else vars(own.pick({**study.options, **given}))
-    given = {
-        name: value
-        for name, value in given.items()
-        if value is not None and name not in own_options
-    }
+    own_options = own.pick({**study.options, **given})
+    given = {name: value for name, value in given.items() if name not in own.names()}
     client = given.pop("cluster") if not isinstance(given.get("cluster", ""), str) else None
-    stored = {
-        name: value
-        for name, value in study.options.items()
-        if name not in (*_OF_OTHER_COMMANDS, *barred)
-    }
+    stored = {name: value for name, value in study.options.items() if name not in aside}
     if "no_baseline" in stored:
         stored["baseline"] = not stored.pop("no_baseline")
     if "scenarios" in given or "precision" in given:
@@ -233,35 +184,31 @@ def resolve_options(
         given = model._stated_options() | given
     if given.get("copula") == "gaussian":
         stored.pop("dof", None)
-    chosen = _model_class(study, model or given.get("model") or stored.get("model"))
-    common = {*RunOptions.names(), *EngineOptions.names()}
-    anyones = {name for kind in MODELS.values() for name in kind.names()}
+    chosen = _model_class(study, model or stored.get("model"))
+    known = {*RunOptions.names(), *EngineOptions.names(), *MODEL_OPTIONS}
     problems = [
-        Problem(f'"{name}" is not an option.{did_you_mean(name, common | anyones)}', file=file)
-        for file, options in (("", given), ("knockon.toml", stored))
-        for name in options
-        if name not in common | anyones
+        Problem(f'"{name}" is not an option.{did_you_mean(name, known)}', file="knockon.toml")
+        for name in stored
+        if name not in known
     ]
-    foreign = anyones - set(chosen.names())
+    foreign = MODEL_OPTIONS - set(chosen.names())
     problems += [
         Problem(f"{flag(name)} does not apply to the {chosen.name} model.", _who_takes(name))
         for name in given
         if name in foreign
     ]
-    problems += [
-        Problem(f"{flag(name)} does not apply to this command.") for name in given if name in barred
-    ]
     if problems:
         raise InputError(problems)
     uses_links = "links" in chosen.tables and len(study.portfolio.links) > 0
-    warnings = [
-        f"{name} in knockon.toml is not used: it does not apply to the {chosen.name} model."
+    unused = f"in knockon.toml is not used: it does not apply to the {chosen.name} model."
+    notices = tuple(
+        Notice(f"{name} {unused}", "unused", subject=name, model=chosen.name)
         for name in stored
         if name in foreign and (uses_links or name not in _ON_LINKS)
-    ]
+    )
     merged = {**stored, **given, "model": chosen.name}
     run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)
-    return Request(chosen.pick(merged), run, engine, client, tuple(warnings), own_options)
+    return Request(command, chosen.pick(merged), run, engine, client, notices, own_options)
 
 
 def _who_takes(name: str) -> str:

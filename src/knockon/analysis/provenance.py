@@ -1,85 +1,108 @@
-"""What every answer records about how it came to be."""
+"""How a result came to be: its record, the command that repeats it, and its checkpoint."""
 
 from __future__ import annotations
 
+import dataclasses
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import shlex
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from knockon.analysis.checks import unused_input
-from knockon.analysis.options import Request
+from knockon.analysis.diagnostics import unused_input
+from knockon.analysis.options import DEFAULT_PRECISION, PLACES, EngineOptions, Request, RunOptions
 from knockon.engine.checkpoint import Checkpoint
 from knockon.formats import json_value
+from knockon.models.registry import MODELS
+from knockon.notices import Notice
+from knockon.options import Options, flag
+from knockon.reading.options import ReadOptions
 from knockon.reading.study import Study
+from knockon.results.provenance import Provenance
 from knockon.version import VERSION
 
-_PLACES = ("threads", "cluster", "resume")  # options that change no figure
+
+def provenance_of(
+    study: Study,
+    request: Request,
+    scenarios: int,
+    seconds: Mapping[str, float],
+    notices: Iterable[Notice],
+) -> Provenance:
+    portfolio, options = study.portfolio, json_value(_all_options(study, request))
+    notices = [*study.notices, *request.notices, *unused_input(study, request), *notices]
+    provenance = Provenance(
+        request.model.name,
+        int(portfolio.firms.count.sum()),
+        len(portfolio.links),
+        float(portfolio.exposure.sum()),
+        request.engine.seed,
+        scenarios,
+        options,
+        study.hashes,
+        {"read": study.seconds, **seconds},
+        tuple(dict.fromkeys(notices)),
+        study_name=_study_name(study.paths[0]) if study.paths else "",
+        paths=study.paths,
+        overruled=tuple(k for k, v in study.options.items() if options.get(k, v) != v),
+    )
+    return with_command_line(provenance, [request.command, "STUDY"], type(request.own))
 
 
-@dataclass(frozen=True)
-class Provenance:
-    model: str
-    firms: int  # pools' members included
-    links: int
-    exposure: float
-    seed: int
-    scenarios: int
-    options: Mapping[str, Any]
-    inputs: Mapping[str, str]  # SHA-256 by table
-    seconds: Mapping[str, float]
-    warnings: tuple[str, ...]
-    version: str = VERSION
-    paths: tuple[Path, ...] = ()  # of the inputs, never to be written over; not published
-    overruled: tuple[str, ...] = ()  # options of knockon.toml that the caller changed
+def _study_name(book: Path) -> str:
+    return book.resolve().parent.name if book.stem.casefold() == "book" else book.stem
 
-    @classmethod
-    def of(
-        cls,
-        study: Study,
-        request: Request,
-        scenarios: int,
-        seconds: Mapping[str, float],
-        warnings: Iterable[str],
-    ) -> Provenance:
-        portfolio = study.portfolio
-        notes = [*study.warnings, *request.warnings, *unused_input(study, request), *warnings]
-        options = json_value(_all_options(study, request))
-        return cls(
-            request.model.name,
-            int(portfolio.firms.count.sum()),
-            len(portfolio.links),
-            float(portfolio.exposure.sum()),
-            request.engine.seed,
-            scenarios,
-            options,
-            study.hashes,
-            {"read": study.seconds, **seconds},
-            tuple(dict.fromkeys(notes)),
-            paths=study.paths,
-            overruled=tuple(k for k, v in study.options.items() if options.get(k, v) != v),
-        )
 
-    def framing(self, body: Mapping[str, Any]) -> dict[str, Any]:
-        """A JSON document: what was asked about, the answer, and then how to repeat it."""
-        head = ("model", "firms", "links", "exposure", "seed", "scenarios")
-        foot = ("seconds", "warnings", "version", "options", "inputs")
-        first, last = ({name: getattr(self, name) for name in names} for names in (head, foot))
-        document: dict[str, Any] = json_value({"format": 1, **first, **body, **last})
-        return document
+def with_command_line(
+    provenance: Provenance,
+    words: Sequence[str],
+    own: type[Options] = Options,
+    stated: Collection[str] = (),
+) -> Provenance:
+    """`words` are the command, the study and its files. The options come from the record.
+
+    Those `stated` are kept even at their defaults: they may have overruled a knockon.toml.
+    """
+    flags = _flags(provenance.options, {*stated, *provenance.overruled}, own)
+    return dataclasses.replace(provenance, command_line=shlex.join(["knockon", *words, *flags]))
+
+
+def _flags(
+    options: Mapping[str, Any], overruled: Collection[str], own: type[Options]
+) -> Iterator[str]:
+    """The options that differ from their defaults or from knockon.toml, as they are typed."""
+    defaults = {
+        field.name: json_value(field.metadata["default"])
+        for group in (RunOptions, EngineOptions, ReadOptions, own, *MODELS.values())
+        for field in dataclasses.fields(group)
+    } | {"precision": DEFAULT_PRECISION}
+    for name, value in options.items():
+        usual = value == defaults.get(name) and name not in overruled
+        if usual or name in PLACES or (value is None and name not in overruled):
+            continue
+        value = "none" if value is None else value
+        if isinstance(value, bool):
+            yield flag(name if value else f"no_{name}")
+            continue
+        if isinstance(value, Mapping):
+            value = [f"{key}={item}" for key, item in value.items()]
+        elif isinstance(value, list) and not any(isinstance(item, str) for item in value):
+            value = ",".join(map(str, value))
+        for item in value if isinstance(value, list) else [value]:
+            yield from (flag(name), str(item))
 
 
 def _all_options(study: Study, request: Request) -> dict[str, Any]:
     return {**request.as_dict(), **vars(study._reading_options)}
 
 
-def checkpoint_for(study: Study, request: Request, question: Mapping[str, Any]) -> Checkpoint:
-    """Where a run of this study saves its progress. `question` tells the commands apart."""
+def checkpoint_for(study: Study, request: Request) -> Checkpoint:
+    """Where a run of this study saves its progress."""
     state = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
     folder = os.environ.get("KNOCKON_PROGRESS") or Path(state, "knockon")
-    options = {k: v for k, v in _all_options(study, request).items() if k not in _PLACES}
+    options = {k: v for k, v in _all_options(study, request).items() if k not in PLACES}
     inputs = {f"the {table} table": digest for table, digest in study.hashes.items()}
-    identity = json_value({**options, **inputs, **question, "knockon's version": VERSION})
+    about = {"the command": request.command, "knockon's version": VERSION}
+    identity = json_value(options | inputs | about)
     name = str(study.paths[0]) if study.paths else "frames"
     return Checkpoint(Path(os.path.expanduser(folder)), name, identity)  # noqa: PTH111

@@ -4,60 +4,45 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from knockon.analysis.answer import Answer
-from knockon.analysis.options import NOT_IN_RANK, RankOptions, Request, resolve_options
-from knockon.analysis.provenance import Provenance
+from knockon.analysis.options import Request
+from knockon.analysis.provenance import provenance_of
 from knockon.analysis.simulation import open_workers, setting_of, simulate
 from knockon.compute.arrays import Floats, sum_by
 from knockon.models.base import Case, FailureCosts, Model
+from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
-from knockon.problems import refusal
+from knockon.problems import InputError, refusal
 from knockon.reading.study import Study
+from knockon.results.answers import Ranking
+from knockon.results.sections import Network
 from knockon.risk.comparison import difference
 
+_COSTS = ("direct", "economy", "knock_on", "knock_on_se")
 _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user says otherwise
 
 
-def rank(study: Study, model: Model | str | None = None, **options: Any) -> Answer:
-    """For every firm, the extra expected loss in year 1 if it fails.
-
-    The table `firms` splits that into `direct`, the `knock_on` that the failure causes, and the
-    bad news that it brings (`economy`). Its order is by the first two, worst first. The others are
-    `top_links` (those that add most to ES) and `groups` (connected firms). Options are those of
-    `knockon rank`.
-    """
-    request = resolve_options(study, model, options, RankOptions, NOT_IN_RANK)
-    own, portfolio = RankOptions.pick(request.own), study.portfolio
+def rank_firms(study: Study, request: Request, top: int, group_share: float) -> Ranking:
+    portfolio = study.portfolio
     if request.run.years > 1:
         raise refusal("rank covers one year.", "For a longer view use run --fail ID --years N.")
     started = time.perf_counter()
     costs = failure_costs(portfolio, request)
     seconds = {"prepare": time.perf_counter() - started}
-    links, scenarios, notes = _top_links(portfolio, request, costs, own.top)
+    links, scenarios, notices = _top_links(portfolio, request, costs, top)
     seconds["simulate"] = time.perf_counter() - started - seconds["prepare"]
     if portfolio.firms.is_pool.all():
-        notes.append("Every row of the book is a pool, so there is no single firm to rank.")
-    tables = {
-        "firms": firm_table(portfolio, costs),
-        "top_links": links,
-        "groups": connected_groups(portfolio, own.group_share),
-    }
-    provenance = Provenance.of(
-        study, request, scenarios or costs.scenarios, seconds, [*costs.notices, *notes]
-    )
-    return Answer(
-        "rank",
-        tables,
-        {"firm_count": provenance.firms, "order_by": "direct + knock_on"},
-        provenance,
-    )
+        words = "Every row of the book is a pool, so there is no single firm to rank."
+        notices.append(Notice(words, "caveat"))
+    scenarios, notices = scenarios or costs.scenarios, [*costs.notices, *notices]
+    provenance = provenance_of(study, request, scenarios, seconds, notices)
+    tables = firm_table(portfolio, costs), links, connected_groups(portfolio, group_share)
+    return Ranking(provenance, *tables, firm_count=provenance.firms, order_by="direct + knock_on")
 
 
 def failure_costs(portfolio: Portfolio, request: Request) -> FailureCosts:
@@ -65,6 +50,36 @@ def failure_costs(portfolio: Portfolio, request: Request) -> FailureCosts:
         return request.model.failure_costs(
             portfolio, replace(setting_of(request, workers), years=1)
         )
+
+
+def network_of(portfolio: Portfolio, request: Request) -> Network | None:
+    """For the report of a run: its links and `failure_costs`. None if it made no use of links."""
+    firms, links = portfolio.firms, portfolio.links
+    if not len(links) or "links" not in request.model.tables:
+        return None
+    table = pd.DataFrame(
+        {
+            "sector": np.array(portfolio.sectors, dtype=object)[firms.sector],
+            "severity": request.model.loss_model(portfolio).stakes.size,
+            **dict.fromkeys(_COSTS, np.nan),
+        }
+    )
+    left_out = ""
+    if not request.model.ranks_quickly(portfolio):
+        left_out = (
+            "On a book of this size that takes long. knockon rank gives it for every firm, and "
+            "knockon run --fail ID for one."
+        )
+    else:
+        try:
+            costs = failure_costs(portfolio, request)
+            for name in _COSTS:
+                table[name] = np.where(firms.is_pool, np.nan, getattr(costs, name))
+        except InputError as error:
+            left_out = f"{error.problems[0].message} {error.problems[0].advice}".strip()
+    kinds = np.array([kind.name.lower() for kind in LinkKind], dtype=object)
+    columns = {"firm": links.firm, "partner": links.partner, "kind": kinds[links.kind]}
+    return Network(table, pd.DataFrame({**columns, "value": links.value}), left_out)
 
 
 def firm_table(portfolio: Portfolio, costs: FailureCosts) -> pd.DataFrame:
@@ -89,10 +104,10 @@ def firm_table(portfolio: Portfolio, costs: FailureCosts) -> pd.DataFrame:
 
 def _top_links(
     portfolio: Portfolio, request: Request, costs: FailureCosts, top: int
-) -> tuple[pd.DataFrame, int, list[Any]]:
+) -> tuple[pd.DataFrame, int, list[Notice]]:
     """Take out each of the likeliest links in turn, on shared random numbers."""
     links, ids = portfolio.links, portfolio.firms.ids
-    chosen = np.argsort(-_promise(portfolio, request.model, costs), kind="stable")[:top]
+    chosen = np.argsort(-_likely_effect(portfolio, request.model, costs), kind="stable")[:top]
     chosen = chosen if "links" in request.model.tables else chosen[:0]
     columns = {
         "firm": ids[links.firm[chosen]],
@@ -100,7 +115,7 @@ def _top_links(
         "kind": [LinkKind(kind).name.lower() for kind in links.kind[chosen]],
         "value": links.value[chosen],
     }
-    added, scenarios, notes = np.zeros((0, 2)), 0, []
+    added, scenarios, notices = np.zeros((0, 2)), 0, []
     if len(chosen):
         if request.engine.scenarios is None and request.engine.precision is None:
             size = np.clip(_LINK_WORK / len(chosen) / (len(ids) + 3 * len(links)), 4096, 65536)
@@ -121,23 +136,20 @@ def _top_links(
                 for years in simulation.years[1:]
             ]
         )
-        scenarios, notes = (
-            simulation.schedule.scenarios,
-            [
-                *simulation.prepared[0].notices,
-                *(n for n in simulation.notices if n.kind == "self-check"),
-            ],
-        )
+        scenarios, notices = simulation.schedule.scenarios, [*simulation.prepared[0].notices]
+        notices += [notice for notice in simulation.notices if notice.kind == "self-check"]
     table = pd.DataFrame({**columns, "es_added": added[:, 0], "es_added_se": added[:, 1]})
-    return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notes
+    return table.sort_values("es_added", ascending=False, ignore_index=True), scenarios, notices
 
 
-def _promise(portfolio: Portfolio, model: Model, costs: FailureCosts) -> Floats:
+def _likely_effect(portfolio: Portfolio, model: Model, costs: FailureCosts) -> Floats:
     """A rough guess at what each link adds in a bad year, only to choose which ones to measure."""
     links, firms, factors = portfolio.links, portfolio.firms, portfolio.factors
-    level = ndtri(np.clip(firms.pd, 1e-6, 1 - 1e-6)) + 2.5 * np.sqrt(factors.systematic_variance)
-    level /= np.maximum(factors.own_weight, 0.1)
-    own, partner = level[links.firm], level[links.partner]
+    threshold = ndtri(np.clip(firms.pd, 1e-6, 1 - 1e-6)) + 2.5 * np.sqrt(
+        factors.systematic_variance
+    )
+    threshold /= np.maximum(factors.own_weight, 0.1)
+    own, partner = threshold[links.firm], threshold[links.partner]
     total = sum_by(links.firm, np.abs(links.value), len(firms))[links.firm]
     pull = np.where(links.kind == LinkKind.SHARE, links.value / np.sqrt(total + 1e-12), links.value)
     pull = np.clip(pull, -0.99, 0.99)

@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from knockon.analysis.attribution import attribute, grouping_column
-from knockon.analysis.checks import doubtful_levels, lighter_tail, mean_check
 from knockon.analysis.collapse import CollapseObserver
-from knockon.analysis.network import network_of
-from knockon.analysis.options import Request, resolve_options
-from knockon.analysis.provenance import Provenance, checkpoint_for
-from knockon.analysis.result import Result, Tables, Year
+from knockon.analysis.contributions import attribute
+from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
+from knockon.analysis.options import Request
+from knockon.analysis.provenance import checkpoint_for, provenance_of
+from knockon.analysis.rank import network_of
 from knockon.analysis.simulation import Simulation, simulate
-from knockon.analysis.stress import stress_notes, stress_of
-from knockon.analysis.stress_cost import FirmObserver, split_extra_loss, stress_cases
+from knockon.analysis.stress import (
+    FirmObserver,
+    split_extra_loss,
+    stress_cases,
+    stress_notices,
+    stress_of,
+)
 from knockon.engine.simulation import Observer
-from knockon.models.base import Case, Model
+from knockon.models.base import Case, ModelFindings
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study
-from knockon.report.document import figures, uplifts
+from knockon.results.contributions import grouping_column
+from knockon.results.figures import Figures, uplifts
+from knockon.results.run import Result, Tables, Year
+from knockon.results.sections import ComparedCollapse, Feedback, Tranche, TrancheLoss
 from knockon.risk.distribution import LossDistribution
-from knockon.risk.tranche import tranche_figures
 from knockon.scenarios.stress import Stress
 
 
-def run(study: Study, model: Model | str | None = None, **options: Any) -> Result:
-    """Compute the study's loss distribution, with and without contagion.
-
-    `model` is a model such as `knockon.Asset(order=2)`, or its name. Without one, the study's
-    tables decide. The options are those of `knockon run`, with underscores for dashes:
-    `years=3`, `default=["Acme"]`, `fail=["Acme"]`, `shock={"Retail": -2}`, `baseline=False`.
-    """
-    request, portfolio = resolve_options(study, model, options), study.portfolio
+def run_study(study: Study, request: Request) -> Result:
+    portfolio, levels = study.portfolio, request.run.levels
     if request.run.by is not None:
         grouping_column(request.run.by, list(portfolio.facilities.columns))
     stress = stress_of(portfolio, request.run)
@@ -45,50 +44,49 @@ def run(study: Study, model: Model | str | None = None, **options: Any) -> Resul
     collapse = CollapseObserver.of(portfolio, request)
     if request.run.collapse is not None or request.model.reports_collapse:
         observers.append(collapse)
-    checkpoint = checkpoint_for(study, request, {"the command": "run"})
-    simulation = simulate(request, cases, observers, checkpoint)
+    simulation = simulate(request, cases, observers, checkpoint_for(study, request))
 
     def loss(role: str, year: int) -> LossDistribution | None:
         return LossDistribution(simulation.years[roles[role]][year]) if role in roles else None
 
-    baseline, levels = roles.get("baseline"), request.run.levels
     years = tuple(
-        Year(year + 1, LossDistribution(points), loss("baseline", year), loss("cycle only", year))
-        for year, points in enumerate(simulation.years[0])
+        Year(year + 1, LossDistribution(law), loss("baseline", year), loss("cycle only", year))
+        for year, law in enumerate(simulation.years[0])
     )
-    facts, tables = _findings(simulation, roles, baseline)
-    warnings = [*simulation.notices, *stress_notes(portfolio, stress, request)]
-    warnings += doubtful_levels(simulation.last(0), levels)
+    baseline, prepared = roles.get("baseline"), simulation.prepared[0]
+    found = prepared.findings(simulation.sums[0])
+    tables, checks = _model_tables(simulation, found, baseline), (*simulation.checks, *found.checks)
+    notices = [*simulation.notices, *stress_notices(portfolio, stress, request)]
+    notices += doubtful_levels(simulation.last(0), levels)
     if baseline is not None and not stress:
-        warnings += lighter_tail(simulation.last(0), simulation.last(baseline), request.top_level)
-    known, checks = (
-        simulation.prepared[0].expected,
-        [*map(asdict, simulation.checks), *facts.get("checks", [])],
-    )
-    expected_loss = None if known is None else float(known.loss.sum())
+        notices += lighter_tail(simulation.last(0), simulation.last(baseline), request.top_level)
+    expected_loss = None if prepared.expected is None else float(prepared.expected.loss.sum())
     if expected_loss is not None:
         check, alarms = mean_check(years[-1].loss, expected_loss)
-        checks, warnings = [check, *checks], warnings + alarms
-    facts |= {"checks": checks} if checks else {}
+        checks, notices = (check, *checks), notices + alarms
+    cost = None
     if stress:
-        facts["stress"], tables["hardest_hit"] = split_extra_loss(
-            simulation, roles, portfolio, stress
-        )
-        facts["unstressed"] = figures(
-            LossDistribution(simulation.last(roles["unstressed"])), levels
-        )
-    if collapse in observers:
-        plain = {} if baseline is None else collapse.figures(simulation, baseline)
-        facts["collapse"] = collapse.figures(simulation, 0) | {
-            f"baseline_{name}": plain.get(name) for name in ("probability", "probability_se")
-        }
-    if request.run.tranche:
-        facts["tranches"] = _tranches(years[-1], request, float(portfolio.exposure.sum()))
-    scenarios = simulation.schedule.scenarios
-    provenance = Provenance.of(study, request, scenarios, simulation.seconds, warnings)
-    later = partial(attribute, simulation, portfolio, baseline)
-    network = partial(network_of, portfolio, request)
-    return Result(years, expected_loss, facts, Tables(tables), provenance, later, network)
+        cost, tables["hardest_hit"] = split_extra_loss(simulation, roles, portfolio, stress)
+    unstressed = loss("unstressed", -1)
+    return Result(
+        provenance_of(study, request, simulation.schedule.scenarios, simulation.seconds, notices),
+        years,
+        expected_loss,
+        Tables(tables),
+        partial(attribute, simulation, portfolio, baseline),
+        partial(network_of, portfolio, request),
+        found.facts,
+        feedback=tuple(
+            Feedback(year, Figures.of(first, levels), uplifts(full, first, levels))
+            for year, full, _ in years
+            if (first := loss("order 1", year - 1))
+        ),
+        checks=checks,
+        stress=cost,
+        unstressed=Figures.of(unstressed, levels) if unstressed else None,
+        collapse=_collapse(collapse, simulation, baseline) if collapse in observers else None,
+        tranches=_tranches(years[-1], request, float(portfolio.exposure.sum())),
+    )
 
 
 def _cases(
@@ -119,50 +117,35 @@ def _cases(
     return list(wanted.values()), roles
 
 
-def _findings(
-    simulation: Simulation, roles: dict[str, int], baseline: int | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    prepared, levels = simulation.prepared[0], simulation.request.run.levels
-    found = prepared.findings(simulation.sums[0])
-    var = simulation.last(0).quantile(levels[-1])
-    facts = dict(found.facts) | (
-        {"checks": list(map(asdict, found.checks))} if found.checks else {}
-    )
-    tables: dict[str, Any] = {
-        **found.tables,
-        **found.later,
-        **prepared.tail_tables(var, simulation.replay),
-    }
+def _model_tables(
+    simulation: Simulation, found: ModelFindings, baseline: int | None
+) -> dict[str, Any]:
+    """By name: a table, or what works it out."""
+    var = simulation.last(0).quantile(simulation.request.top_level)
+    in_the_tail = simulation.prepared[0].tail_tables(var, simulation.replay)
+    tables: dict[str, Any] = {**found.tables, **found.later, **in_the_tail}
     if baseline is not None and "grades" in tables:
-        plain = simulation.prepared[baseline].findings(simulation.sums[baseline]).tables["grades"]
-        tables["grades"] = tables["grades"].join(
-            plain[["mean", "mean_se", "sd", "sd_se"]].add_prefix("baseline_")
-        )
-    if "order 1" in roles:
-        facts["feedback"] = [
-            {
-                "year": year + 1,
-                "order_1": figures(LossDistribution(first), levels),
-                "uplift": uplifts(LossDistribution(full), LossDistribution(first), levels),
-            }
-            for year, (full, first) in enumerate(
-                zip(simulation.years[0], simulation.years[roles["order 1"]], strict=True)
-            )
-        ]
-    return facts, tables
+        grades = simulation.prepared[baseline].findings(simulation.sums[baseline]).tables["grades"]
+        figures = grades[["mean", "mean_se", "sd", "sd_se"]].add_prefix("baseline_")
+        tables["grades"] = tables["grades"].join(figures)
+    return tables
 
 
-def _tranches(last: Year, request: Request, exposure: float) -> list[dict[str, Any]]:
-    def of(loss: LossDistribution | None, low: float, high: float) -> dict[str, float]:
-        return {} if loss is None else tranche_figures(loss, low * exposure, high * exposure)
+def _collapse(
+    observer: CollapseObserver, simulation: Simulation, baseline: int | None
+) -> ComparedCollapse:
+    without = None if baseline is None else observer.figures(simulation, baseline)
+    return ComparedCollapse(
+        **vars(observer.figures(simulation, 0)),
+        baseline_probability=without.probability if without else None,
+        baseline_probability_se=without.probability_se if without else None,
+    )
 
-    return [
-        {
-            "tranche": name,
-            "attachment": low,
-            "detachment": high,
-            **of(last.loss, low, high),
-            "baseline": of(last.baseline, low, high) or None,
-        }
-        for name, (low, high) in zip(request.run.tranche, request.run.tranche_bounds(), strict=True)
-    ]
+
+def _tranches(last: Year, request: Request, exposure: float) -> tuple[Tranche, ...]:
+    tranches = []
+    for name, (low, high) in zip(request.run.tranche, request.run.tranche_bounds(), strict=True):
+        lost = partial(TrancheLoss.of, low=low * exposure, high=high * exposure)
+        baseline = lost(last.baseline) if last.baseline else None
+        tranches.append(Tranche(name, low, high, **vars(lost(last.loss)), baseline=baseline))
+    return tuple(tranches)

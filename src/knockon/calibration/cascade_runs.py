@@ -11,8 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.result import Result
-from knockon.analysis.run import run
+from knockon.analysis.commands import run
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import CascadeRunOptions
 from knockon.notices import Notice
@@ -20,6 +19,7 @@ from knockon.options import flag, stated
 from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import refusal
 from knockon.reading.study import Study, read
+from knockon.results.run import Result
 
 StudySource: TypeAlias = Study | str | os.PathLike[str]
 _FROM_SETTINGS = ("pd_basis", "period", "residual", "seed")

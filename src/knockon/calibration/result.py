@@ -176,7 +176,9 @@ class Calibration:
             for k, v in document["options"].items()
             if str(v) not in ("None", "False", "{}")
         }
-        limits = page.Note(self._inputs.notices, title="Before you use this", tone="warning")
+        limits = page.Note(
+            [n.text for n in self._inputs.notices], title="Before you use this", tone="warning"
+        )
         return page.Page(
             f"Calibration: {self.kind}",
             lead=self.summary,
@@ -189,7 +191,10 @@ class Calibration:
                     "Use and record",
                     [
                         page.Code(self.usage, title="To use the files in this folder, DIR"),
-                        page.Note(self._inputs.log.notices, title="How the input was read"),
+                        page.Note(
+                            [n.text for n in self._inputs.log.notices],
+                            title="How the input was read",
+                        ),
                         page.Facts(options, title="Options"),
                         page.Facts(self._inputs.hashes, title="SHA-256 of the input"),
                     ],

@@ -7,6 +7,8 @@ from typing import Any
 
 import typer
 
+from knockon.analysis.commands import request_for
+from knockon.cli.console import show, warn
 from knockon.cli.declared import AsJson, with_options
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 
@@ -27,19 +29,15 @@ def check_command(
 
     Example: knockon check loans.xlsx --column exposure=Saldo --percent
     """
+    from knockon.analysis.check import check
     from knockon.formats import json_text
-    from knockon.report.check import check
 
     opened, _ = open_study(study, options)
     if opened.options:  # a slip in knockon.toml should show here, not at the next run
-        from knockon.analysis.options import resolve_options
-
-        resolve_options(opened, None, {})
+        request_for("run", opened, None, {})
     checked = check(opened)
     if as_json:
-        for warning in checked.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
+        warn(checked.warnings)
         sys.stdout.write(json_text(checked.to_dict()))
     else:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(str(checked).encode(encoding, "backslashreplace").decode(encoding))
+        show(checked)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from knockon.results.presentation import Printable
 
 _COMPILING = "Compiling kernels for this machine. This happens once, and takes some seconds."
 
@@ -48,7 +52,7 @@ def warn(warnings: Iterable[str]) -> None:
     from knockon.report.terminal import inert
 
     for warning in warnings:
-        print(f"Warning: {inert(warning).plain}", file=sys.stderr)
+        print(f"Warning: {inert(warning)}", file=sys.stderr)
 
 
 def tell(message: str, *, gap: bool = False) -> None:
@@ -56,13 +60,17 @@ def tell(message: str, *, gap: bool = False) -> None:
     from knockon.report.terminal import inert
 
     sys.stdout.flush()
-    print("\n" * gap + inert(message).plain, file=sys.stderr)
+    print("\n" * gap + inert(message), file=sys.stderr)
 
 
-def show(view: Any) -> None:
+def show(found: Printable) -> None:
     from rich.console import Console
 
+    from knockon.report.terminal import renderable
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may lie outside the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 120
-    console.print(view, crop=False)
+    console.print(renderable(found._view()), crop=False)

@@ -49,10 +49,8 @@ def demo(
             flush=True,
         )
     with showing_progress():
-        study = example(_EXAMPLE)
-        result = work(
-            "demo", study, options, out, name="a synthetic bank", remark=" ".join(remarks)
-        )
+        about = {"study_name": "a synthetic bank", "remark": " ".join(remarks)}
+        result = work("run", example(_EXAMPLE), options, out, ["demo"], (), **about)
     present(result, bool(json), out)
     tell(f"To see and edit its tables: knockon example {_EXAMPLE} my-study")
 

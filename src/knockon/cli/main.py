@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from knockon.cli import calibrate, check, decide, demo, economy, example, report, run
+from knockon.cli import calibrate, check, demo, economy, example, report, run
 from knockon.cli.declared import NO_VALUE
 from knockon.problems import InputError
 from knockon.version import VERSION
@@ -41,7 +41,7 @@ def _knockon(
 
 
 # The modules that add commands, in the order of --help.
-for _module in (demo, example, check, run, decide, economy, calibrate, report):
+for _module in (demo, example, check, run, economy, calibrate, report):
     _module.register(app)
 
 

@@ -30,10 +30,10 @@ def report(
 
     Example: knockon report results
     """
-    from knockon.analysis.saved import load, saved_file
-    from knockon.analysis.saving import report_html
-    from knockon.report.files import REPORT
+    from knockon.report.page import as_page
     from knockon.storage.folder import OutputFolder
+    from knockon.storage.outputs import view_of
+    from knockon.storage.saved import REPORT, load, saved_file
 
     found = load(folder)
     if out is not None:
@@ -41,7 +41,7 @@ def report(
         present(found, bool(json), out)
         return
     home = OutputFolder(saved_file(folder).parent, [REPORT])
-    (written,) = home.write({REPORT: report_html(found)})
+    (written,) = home.write({REPORT: as_page(view_of(found))})
     present(found, bool(json), None)
     tell(f"Redrew {written}.", gap=not json)
 

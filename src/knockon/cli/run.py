@@ -1,15 +1,16 @@
-"""`knockon run`."""
+"""`knockon run`, and the other commands on a study, as `analysis.commands` declares them."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from knockon.analysis.commands import COMMANDS
 from knockon.analysis.options import EngineOptions, RunOptions
 from knockon.cli.console import show, showing_progress, tell, warn
 from knockon.cli.declared import NO_VALUE, with_options
@@ -20,9 +21,8 @@ from knockon.problems import InputError, Problem
 from knockon.reading.options import TABLES
 
 if TYPE_CHECKING:
-    from knockon.analysis.answer import Answer
-    from knockon.analysis.result import Result
     from knockon.reading.study import Study
+    from knockon.results.presentation import StudyResult
 
 RUN_PANELS: dict[str, list[type[Options]]] = {
     "The question": [RunOptions],
@@ -42,23 +42,46 @@ Json = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the report and all tables to this folder.")
 ]
+Add = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE",
+        help="More book rows, or more links. Repeatable.",
+        rich_help_panel="The change",
+    ),
+]
 
 
-@with_options(RUN_PANELS)
-def run(path: StudyPath, json: Json = None, out: Out = None, **options: Any) -> None:
-    """What can I lose, and how much of it is contagion?
+def register(app: typer.Typer) -> None:
+    for name, command in COMMANDS.items():
+        question = (command.function.__doc__ or "").partition("\n")[0]
+        words = f"{question}\n\nExample: knockon {name} my-study {command.example}"
+        flagged = with_options({command.panel: [command.own], **RUN_PANELS}, command.barred)
+        app.command(name, help=words)(flagged(_whatif if name == "whatif" else _command(name)))
 
-    Example: knockon run my-study --years 3 --fail "Acme Ltd" --out results
-    """
-    answer("run", path, json, out, options)
+
+def _command(name: str) -> Callable[..., None]:
+    def command(path: StudyPath, json: Json = None, out: Out = None, **options: Any) -> None:
+        _answer(name, path, json, out, options)
+
+    return command
 
 
-def answer(
+def _whatif(
+    path: StudyPath, add: Add = None, json: Json = None, out: Out = None, **options: Any
+) -> None:
+    files = [
+        path / file if not file.exists() and (path / file).exists() else file for file in add or ()
+    ]
+    _answer("whatif", path, json, out, {**options, "add": files})
+
+
+def _answer(
     command: str, path: Path, json: bool | None, out: Path | None, options: dict[str, Any]
 ) -> None:
     """Read the study, and `work` on it. What was typed wins over the study's knockon.toml."""
     added, stated = list(options.get("add", ())), list(options)
-    typed = [str(path)]
+    typed = [command, str(path)]
     for name, file in [*options.items(), *(("add", file) for file in added)]:
         if name in TABLES or (name == "add" and isinstance(file, Path)):
             typed += [flag(name), str(file)]
@@ -66,7 +89,7 @@ def answer(
         study, options = open_study(path, options)
         stored_json, stored_out = _stored_output(study)
         out = out or stored_out
-        found = work(command, study, options, out, added=added, typed=typed, stated=stated)
+        found = work(command, study, options, out, typed, stated)
     present(found, stored_json if json is None else json, out)
 
 
@@ -75,38 +98,34 @@ def work(
     study: Study,
     options: dict[str, Any],
     out: Path | None,
-    *,
-    added: Sequence[Path] = (),
-    typed: Sequence[str] = (),
+    typed: Sequence[str],
     stated: Sequence[str] = (),
-    **origin: str,
-) -> Result | Answer:
-    """Check the folder, compute, and save. `origin` overrides what the report calls the study."""
-    import knockon
-    from knockon.analysis.origin import Origin
-    from knockon.analysis.saving import output_folder
+    **about: Any,
+) -> StudyResult:
+    """Check the folder, compute, and save. `about` overrides fields of the provenance."""
+    from knockon.analysis.provenance import with_command_line
+    from knockon.storage.outputs import output_folder
 
-    question = "run" if command == "demo" else command
     if out is not None:
-        output_folder(out, question, [*study.paths, *added])
-    found: Result | Answer = getattr(knockon, question)(study, **options)
-    named = replace(Origin.of(command, found._provenance, typed, stated), **origin)
-    found = replace(found, _given_origin=named)
+        output_folder(out, command, [*study.paths, *options.get("add", ())])
+    found = COMMANDS[command].function(study, **options)
+    provenance = with_command_line(found.provenance, typed, COMMANDS[command].own, stated)
+    found = replace(found, provenance=replace(provenance, **about))
     if out is not None:
         found.save(out)
-    elif found._provenance.options.get("by"):
+    elif provenance.options.get("by"):
         found.to_dict()  # replays the run, so do it while the bar shows
     return found
 
 
-def present(found: Result | Answer, json: bool, out: Path | None) -> None:
+def present(found: StudyResult, json: bool, out: Path | None) -> None:
     from knockon.formats import json_text
 
     warn(found.warnings)
     if json:
         print(json_text(found.to_dict()), end="")
     else:
-        show(found._view())
+        show(found)
     if out is not None:
         tell(f"Wrote the report, {out / 'report.html'}, with its tables beside it.", gap=not json)
 
@@ -125,7 +144,3 @@ def _stored_output(study: Study) -> tuple[bool, Path | None]:
     if out is None:
         return json, None
     return json, study.paths[-1].parent / os.path.expanduser(out)  # noqa: PTH111
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)

@@ -11,8 +11,9 @@ from knockon.economy import report
 from knockon.economy.distributions import LossLaw
 from knockon.economy.solution import Solution
 from knockon.formats import json_text, json_value, level_key
+from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
-from knockon.report.workbook import Sheet, workbook_bytes
+from knockon.report.workbook import workbook_bytes
 from knockon.storage.folder import OutputFolder
 from knockon.version import VERSION
 

@@ -100,7 +100,7 @@ def cluster(target: Any) -> Iterator[Cluster]:
 def _check_workers(client: Any) -> None:
     def installed() -> str:  # nested, so that it travels as code to workers that lack the package
         try:
-            import knockon
+            import knockon.version
         except ImportError:
             return "none"
         return knockon.__version__

@@ -11,8 +11,9 @@ from knockon.examples.template import COLUMNS
 from knockon.formats import Kind
 from knockon.problems import InputError, Problem, refusal, some_of
 from knockon.reading.folder import ABOUT, SETTINGS, find_tables
+from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
-from knockon.report.workbook import Sheet, workbook_bytes
+from knockon.report.workbook import workbook_bytes
 from knockon.storage.folder import OutputFolder
 
 _KINDS: dict[str, Kind] = {"exposure": "money", "id": "text", "firm": "text", "depends_on": "text"}

@@ -18,16 +18,15 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from functools import cache
+from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
 from numpy.typing import ArrayLike, NDArray
 
 from knockon import formats
 from knockon.formats import Kind
-
-Figure: TypeAlias = Any  # plotly.graph_objects.Figure, which has no type hints
+from knockon.report.blocks import Figure as Figure
 
 WITH_CONTAGION, WITHOUT_CONTAGION = "With contagion", "Without contagion"
 CONTAGION, BASELINE = "#D55E00", "#0072B2"
@@ -52,20 +51,18 @@ _AXIS = {
     "tickfont": {"color": MUTED, "size": 12},
     "title": {"font": {"color": MUTED, "size": 13}, "standoff": 10},
 }
-THEME = go.layout.Template(
-    layout={
-        "font": {"family": FONT, "size": 13, "color": INK},
-        "colorway": PALETTE,
-        "colorscale": {"sequential": SEQUENTIAL, "diverging": DIVERGING},
-        "paper_bgcolor": "white",
-        "plot_bgcolor": "white",
-        "margin": {"l": 8, "r": 16, "t": 16, "b": 8},
-        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"},
-        "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
-        "xaxis": _AXIS,
-        "yaxis": _AXIS,
-    }
-)
+_LAYOUT = {
+    "font": {"family": FONT, "size": 13, "color": INK},
+    "colorway": PALETTE,
+    "colorscale": {"sequential": SEQUENTIAL, "diverging": DIVERGING},
+    "paper_bgcolor": "white",
+    "plot_bgcolor": "white",
+    "margin": {"l": 8, "r": 16, "t": 16, "b": 8},
+    "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"},
+    "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
+    "xaxis": _AXIS,
+    "yaxis": _AXIS,
+}
 # Plotly reads tags and entities in text, fields in %{...}, and formulas between dollar signs.
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "{": "&#123;", "$": "&#36;"})
 
@@ -105,10 +102,19 @@ def translucent(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
+@cache
+def theme() -> Any:
+    import plotly.graph_objects as go  # slow to load, and a view for the terminal draws nothing
+
+    return go.layout.Template(layout=_LAYOUT)
+
+
 def figure(x_title: str = "", y_title: str = "", *, height: int = 360) -> Figure:
     """An empty figure in the theme."""
+    import plotly.graph_objects as go
+
     titles = {"xaxis_title_text": label(x_title), "yaxis_title_text": label(y_title)}
-    return go.Figure(layout={"template": THEME, "height": height, **titles})
+    return go.Figure(layout={"template": theme(), "height": height, **titles})
 
 
 def lines(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from knockon.formats import Kind
-from knockon.report.tables import Column
+from knockon.report.blocks import Column
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES
 
 _PART = "Its part in the book's {}. The parts add up to the whole."

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, shortest_path
 
 from knockon.compute.arrays import Floats, Ints
 
@@ -15,6 +13,9 @@ _ASPECT = 1.15
 
 def positions(size: int, firm: Ints, partner: Ints) -> Floats:
     """(size, 2). The same network always gets the same picture."""
+    from scipy import sparse  # slow to load, and a view for the terminal draws nothing
+    from scipy.sparse.csgraph import connected_components, shortest_path
+
     degree = np.bincount(np.concatenate([firm, partner]), minlength=size)
     # A hub needs longer links, to make room for all that depend on it.
     lengths = 0.55 + 0.45 * np.sqrt(np.maximum(degree[firm], degree[partner]))

@@ -1,9 +1,7 @@
-"""A table on a page: its cells as text, and the order in which they sort."""
+"""A table's cells as text, and the order in which they sort."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,43 +9,7 @@ import pandas as pd
 
 from knockon import formats
 from knockon.formats import Kind, MoneyUnit
-
-
-@dataclass(frozen=True)
-class Column:
-    """How to show a column. `bar` draws each value's size behind it; `note` shows on hovering.
-
-    Money columns share the table's unit unless they have a `unit` of their own.
-    """
-
-    title: str
-    kind: Kind = "text"
-    _: KW_ONLY
-    bar: bool = False
-    note: str = ""
-    decimals: int | None = None
-    unit: MoneyUnit | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The `columns` of `frame`, in their order; all of them if none is named.
-
-    Put the rows that matter first: `page_rows` show at once, and the page holds `most_rows`. If
-    there are more it says so, and that the rest is in the file `whole_in`. `key` becomes the
-    element's id. A `total` row, by column, stays at the foot.
-    """
-
-    frame: pd.DataFrame
-    columns: Mapping[str, Column] = field(default_factory=dict)
-    _: KW_ONLY
-    title: str = ""
-    caption: str = ""
-    key: str = ""
-    total: Mapping[str, object] | None = None
-    page_rows: int = 15
-    most_rows: int = 5_000
-    whole_in: str = ""
+from knockon.report.blocks import Column, Table
 
 
 def table_view(table: Table) -> dict[str, Any]:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from knockon.formats import Kind, decimals_for, fixed
+from knockon.report.blocks import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,19 +21,6 @@ SHEET_COLUMNS = 16_384
 CELL_CHARACTERS = 32_767
 _NAME_CHARACTERS = 31
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#16304F", "valign": "vcenter"}
-
-
-@dataclass(frozen=True, eq=False)
-class Sheet:
-    """A table, without its index. A column with no entry in `kinds` gets Excel's general format.
-
-    `notes` are shown on hovering over a column's header.
-    """
-
-    name: str
-    table: pd.DataFrame
-    kinds: Mapping[str, Kind] = field(default_factory=dict)
-    notes: Mapping[str, str] = field(default_factory=dict)
 
 
 def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:

@@ -1,4 +1,4 @@
-"""Write a result or an answer to its folder."""
+"""A result's outputs, each rendered from its view: text, a notebook's HTML, and the folder."""
 
 from __future__ import annotations
 
@@ -6,15 +6,26 @@ import hashlib
 import os
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
-from knockon.analysis.answer import Answer
-from knockon.analysis.result import Result
-from knockon.analysis.saved import earlier_files, saved_bytes
 from knockon.engine import progress
 from knockon.formats import json_text
-from knockon.report.files import FILES, REPORT, SAVED, table_files
+from knockon.report.blocks import View as View
+from knockon.report.csv import csv_text
+from knockon.report.notebook import as_notebook as as_notebook
+from knockon.report.page import as_page
+from knockon.report.terminal import as_text as as_text
+from knockon.report.workbook import workbook_bytes
+from knockon.results.presentation import Printable, StudyResult
 from knockon.storage.folder import OutputFolder
+from knockon.storage.saved import FILES, REPORT, SAVED, WORKBOOK, earlier_files, saved_bytes
+
+
+def view_of(found: Printable) -> View:
+    """From the module in `report/views` that bears the name of its command."""
+    view: View = import_module(f"knockon.report.views.{found.command}").view(found)
+    return view
 
 
 def output_folder(
@@ -28,27 +39,23 @@ def output_folder(
     return OutputFolder(folder, names, inputs=inputs)
 
 
-def save(found: Result | Answer, folder: str | os.PathLike[str]) -> list[Path]:
-    record = found._provenance
-    inputs = record.paths or _files_hashed(folder, record.inputs.values())
+def save(found: StudyResult, folder: str | os.PathLike[str]) -> list[Path]:
+    inputs = found.provenance.paths or _files_hashed(folder, found.provenance.inputs.values())
     out = output_folder(folder, found.command, inputs)
     saved = saved_bytes(found)
     progress.tell("Writing")
+    view = view_of(found)
+    sheets = list(view.sheets())
+    tables = {each.name: each.table if each.whole is None else each.whole for each in sheets}
     return out.write(
         {
             "result.json": json_text(found.to_dict()),
             SAVED: saved,
-            **table_files(found),
-            REPORT: report_html(found),
+            **{f"{name}.csv": csv_text(tables[name]) for name in found.csv_names()},
+            WORKBOOK: workbook_bytes(sheets),
+            REPORT: as_page(view),
         }
     )
-
-
-def report_html(found: Result | Answer) -> str:
-    from knockon.report.decision_pages import decision_page
-    from knockon.report.run_page import run_page
-
-    return (run_page(found) if isinstance(found, Result) else decision_page(found)).html()
 
 
 def _files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> list[Path]:

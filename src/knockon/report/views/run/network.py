@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,15 @@ import pandas as pd
 from knockon import formats
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.formats import money, percent
-from knockon.problems import counted, refusal
+from knockon.models.registry import MODELS
+from knockon.problems import counted
 from knockon.report import charts
+from knockon.report.blocks import Blocks, Custom, Text, asset
 from knockon.report.charts import Figure
-from knockon.report.frames import top_level, with_added
 from knockon.report.layout import positions
-from knockon.report.page import Custom, asset
-
-if TYPE_CHECKING:
-    from knockon.analysis.result import Result
+from knockon.report.views.run.contributions import with_added
+from knockon.report.wording import is_knock_on_with_news, knock_on_in_words
+from knockon.results.run import Result
 
 MOST_FIRMS, MOST_LINKS = 260, 1000
 _LISTED = 8  # dependants or partners of the firm that was clicked
@@ -37,16 +37,37 @@ class Part:
     left_out: str
 
 
-def linked_firms(result: Result) -> pd.DataFrame | None:
-    """Every firm's contributions and failure costs, if the run has a network.
+def is_linked(result: Result) -> bool:
+    """Whether the run has a network, without working it out."""
+    return result.provenance.links > 0 and "links" in MODELS[result.model].tables
+
+
+def blocks(result: Result) -> Blocks:
+    if not result.network:
+        return []
+    words = (
+        "Click a firm to see who depends on it and what its failure costs: the extra expected loss "
+        "in the first year, on the firm itself and through its links"
+    )
+    words += ", without this run's stress." if result.stress else "."
+    if is_knock_on_with_news(result.provenance):
+        words += f" {knock_on_in_words(result.provenance)}"
+    return [Text(words), _block(_shown_part(result))]
+
+
+def chart(result: Result) -> Figure:
+    return _figure(_shown_part(result))
+
+
+def linked_firms(result: Result) -> pd.DataFrame:
+    """Every firm's contributions and failure costs, in a run that has a network.
 
     `risk` is what contagion adds to its ES, and `carried` its dependants' risk that hangs on it.
     """
-    if result._network is None:
-        return None
-    firms = pd.concat([with_added(result._attribution.per_firm()), result._network.firms], axis=1)
+    assert result.network is not None
+    firms = pd.concat([with_added(result.attribution.per_firm()), result.network.firms], axis=1)
     firms["risk"] = firms["es_contribution" if result.baseline is None else "es_added"]
-    links = result._network.links
+    links = result.network.links
     firm, partner = links["firm"].to_numpy(), links["partner"].to_numpy()
     for name, amounts in (
         ("carried", _risk_by_link(firms, links)),
@@ -63,11 +84,10 @@ def hubs(firms: pd.DataFrame, most: int) -> pd.DataFrame:
     return firms[firms["dependants"] > 0].nlargest(most, by)
 
 
-def shown_part(result: Result) -> Part:
-    network, firms = result._network, linked_firms(result)
-    if network is None or firms is None:
-        raise refusal("This run made no use of links.")
-    at, compared = formats.level(top_level(result)), result.baseline is not None
+def _shown_part(result: Result) -> Part:
+    network, firms = result.network, linked_firms(result)
+    assert network is not None
+    at, compared = formats.level(result.provenance.top_level), result.baseline is not None
     # Favour the links that meet in a hub, or a large book would show scattered pairs.
     carried = firms["carried"].to_numpy()[network.links["partner"]]
     order = np.argsort(-_risk_by_link(firms, network.links) * np.sqrt(carried), kind="stable")
@@ -91,7 +111,7 @@ def _risk_by_link(firms: pd.DataFrame, links: pd.DataFrame) -> Floats:
     return np.asarray(stake[firm] * strength / total[firm])
 
 
-def network_figure(part: Part) -> Figure:
+def _figure(part: Part) -> Figure:
     shown = part.firms.iloc[part.drawn]
     x, y = positions(len(shown), part.lines[:, 0], part.lines[:, 1]).T.round(3)
     exposure, risk = shown["exposure"].to_numpy(), shown["risk"].fillna(0).to_numpy()
@@ -99,16 +119,16 @@ def network_figure(part: Part) -> Figure:
     # The largest is 44 pixels across, or less if together they would crowd the picture.
     largest = np.clip(np.sqrt(16_000 * exposure.max() / (exposure.sum() or 1)), 8, 44)
     sizes = np.maximum(largest * np.sqrt(exposure / (exposure.max() or 1)), 6)
-    chart = charts.figure(height=400 if len(shown) <= _FEW else 660)
+    figure = charts.figure(height=400 if len(shown) <= _FEW else 660)
     ends = np.column_stack([part.lines, np.full(len(part.lines), len(x))]).ravel()
-    chart.add_scatter(
+    figure.add_scatter(
         x=np.append(x, np.nan)[ends],
         y=np.append(y, np.nan)[ends],
         mode="lines",
         line={"color": "#C3CCD7", "width": 0.8},
         hoverinfo="skip",
     )
-    chart.add_scatter(
+    figure.add_scatter(
         x=x.tolist(),
         y=y.tolist(),
         mode="markers",
@@ -139,7 +159,7 @@ def network_figure(part: Part) -> Figure:
         },
     )
     hidden = {"visible": False}
-    return chart.update_layout(
+    return figure.update_layout(
         showlegend=False,
         hovermode="closest",
         xaxis=hidden,
@@ -177,7 +197,7 @@ def _hub_names(part: Part, x: Floats, y: Floats) -> list[dict[str, Any]]:
     ]
 
 
-def network_block(part: Part) -> Custom:
+def _block(part: Part) -> Custom:
     linked = len(np.unique(part.links[["firm", "partner"]].to_numpy()))
     caption = (
         "Size shows exposure, and a diamond is a firm with none. Drag to zoom, and double-click to "
@@ -192,7 +212,7 @@ def network_block(part: Part) -> Custom:
     if part.left_out:
         caption += f" The knock-on cost of each failure is left out. {part.left_out}"
     data = {
-        "figure": network_figure(part),
+        "figure": _figure(part),
         "firms": _cards(part),
         "lines": part.lines,
         "first": int(np.argmax(part.firms["carried"].to_numpy()[part.drawn])),

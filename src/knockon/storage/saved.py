@@ -1,13 +1,14 @@
 """A result or an answer as a saved file, and back.
 
-The names written here are the saved format, which docs/reports.md describes. They are spelt out
-so that they stay as they are when a class changes. A file of any earlier format must always open:
-add optional keys freely, and raise FORMAT only when an older release would misread the file.
+The names written here, and those of the results' fields, are the saved format, which
+docs/reports.md describes. A file of any earlier format must always open: add optional keys freely,
+and raise FORMAT only when an older release would misread the file.
 """
 
 from __future__ import annotations
 
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,24 +16,36 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from knockon.analysis.answer import Answer
-from knockon.analysis.archive import ArchiveReader, ArchiveWriter
-from knockon.analysis.attribution import Attribution
-from knockon.analysis.network import Network
-from knockon.analysis.origin import Origin
-from knockon.analysis.provenance import Provenance
-from knockon.analysis.result import Result, Tables, Year
 from knockon.formats import json_value
+from knockon.notices import Notice
 from knockon.problems import InputError, Problem
-from knockon.report.files import FILES, SAVED
+from knockon.results.answers import Answer
+from knockon.results.contributions import Attribution
+from knockon.results.presentation import StudyResult
+from knockon.results.provenance import Provenance
+from knockon.results.records import as_data, fields_from
+from knockon.results.run import Result, Tables, Year
+from knockon.results.sections import Network
 from knockon.risk.contributions import Contributions
 from knockon.risk.distribution import DiscreteLaw, LossDistribution, Replicates, law_of
+from knockon.storage.archive import ArchiveReader, ArchiveWriter
 from knockon.version import VERSION
 
 FORMAT = 1
+SAVED, REPORT, WORKBOOK = "result.knockon", "report.html", "results.xlsx"
+_ANSWERS = {kind.command: kind for kind in Answer.__subclasses__()}
+_KINDS: dict[str, type[StudyResult]] = {Result.command: Result, **_ANSWERS}
+FILES = {
+    command: ("result.json", SAVED, *(f"{n}.csv" for n in kind.csv_names()), WORKBOOK, REPORT)
+    for command, kind in _KINDS.items()
+}
 _RECORD = (
     *("model", "firms", "links", "exposure", "seed", "scenarios"),
     *("options", "inputs", "seconds", "warnings", "version"),
+)
+# Files without `notices` hold the texts alone. These words marked the grave ones.
+_ONCE_GRAVE = re.compile(
+    "Self-check failed|Too few scenarios|stopped at the cap|did not settle|is unstable"
 )
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
@@ -40,17 +53,18 @@ _DAMAGE = (
 )
 
 
-def saved_bytes(found: Result | Answer) -> bytes:
-    out, origin = ArchiveWriter(), found._origin
+def saved_bytes(found: StudyResult) -> bytes:
+    out, provenance = ArchiveWriter(), found.provenance
+    record = {name: getattr(provenance, name) for name in _RECORD}
     manifest = {
         "format": FORMAT,
         "written_by": VERSION,
         "command": found.command,
-        "record": json_value({name: getattr(found._provenance, name) for name in _RECORD}),
+        "record": json_value(record | {"notices": as_data(provenance.notices)}),
         "origin": {
-            "name": origin.name,
-            "command_line": origin.command_line,
-            "remark": origin.remark,
+            "name": provenance.study_name,
+            "command_line": provenance.command_line,
+            "remark": provenance.remark,
         },
         "facts": json_value(found.facts),
         "tables": {name: out.table(table) for name, table in found.tables.items()},
@@ -59,37 +73,71 @@ def saved_bytes(found: Result | Answer) -> bytes:
 
 
 def load(folder: str | os.PathLike[str]) -> Result | Answer:
-    """Reopen what `save` or `--out` wrote to this folder. The study is not needed.
+    """Reopen what `save` or `--out` wrote, in this release or any earlier one.
 
-    It is a `Result` after `run`, and an `Answer` after `rank`, `whatif`, `sweep` or `compare`.
+    Parameters
+    ----------
+    folder : str or path
+        The folder, or the `result.knockon` in it. The study is not needed.
+
+    Returns
+    -------
+    Result or Answer
+        A `Result` after `run`, and an `Answer` after `rank`, `whatif`, `sweep` or `compare`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> ranking = knockon.rank(knockon.example("town"), top=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = ranking.save(folder)
+    ...     knockon.load(folder).to_dict() == ranking.to_dict()
+    True
     """
     with _opened(saved_file(folder)) as saved:
-        manifest = saved.manifest
-        record = {name: manifest["record"][name] for name in _RECORD}
-        record["warnings"] = tuple(record["warnings"])
-        provenance = Provenance(**record)
-        origin = Origin(*(manifest["origin"][key] for key in ("name", "command_line", "remark")))
+        manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
         tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
-        if manifest["command"] != "run":
-            return Answer(manifest["command"], tables, manifest["facts"], provenance, origin)
-        distributions = [_read_distribution(each, saved) for each in manifest["distributions"]]
-        years = tuple(
-            Year(
-                number,
-                distributions[year["loss"]],
-                _pick(distributions, year["baseline"]),
-                _pick(distributions, year.get("cycle_only")),
-            )
-            for number, year in enumerate(manifest["years"], 1)
-        )
-        attribution = _read_attribution(manifest["contributions"], saved)
-        network = manifest["network"] and Network(
-            saved.table(manifest["network"]["firms"]),
-            saved.table(manifest["network"]["links"]),
-            manifest["network"]["left_out"],
-        )
-        figures = (years, manifest["expected_loss"], manifest["facts"], Tables(tables))
-        return Result(*figures, provenance, lambda: attribution, lambda: network, origin)
+        if kind := _ANSWERS.get(manifest["command"]):
+            return kind(provenance, **tables, **fields_from(kind, manifest["facts"]))
+        return _read_run(saved, provenance, Tables(tables))
+
+
+def _read_provenance(manifest: dict[str, Any]) -> Provenance:
+    record, origin = manifest["record"], manifest["origin"]
+    notices = fields_from(Provenance, {"notices": record.get("notices")})["notices"] or tuple(
+        Notice(text, "caveat", "grave" if _ONCE_GRAVE.search(text) else "note")
+        for text in record["warnings"]
+    )
+    return Provenance(
+        **{name: record[name] for name in _RECORD if name != "warnings"},
+        notices=notices,
+        study_name=origin["name"],
+        command_line=origin["command_line"],
+        remark=origin["remark"],
+    )
+
+
+def _read_run(saved: ArchiveReader, provenance: Provenance, tables: Tables) -> Result:
+    manifest = saved.manifest
+    losses = [_read_distribution(each, saved) for each in manifest["distributions"]]
+
+    def loss(at: int | None) -> LossDistribution | None:
+        return None if at is None else losses[at]
+
+    years = tuple(
+        Year(number, losses[year["loss"]], loss(year["baseline"]), loss(year.get("cycle_only")))
+        for number, year in enumerate(manifest["years"], 1)
+    )
+    attribution = _read_attribution(manifest["contributions"], saved)
+    network = manifest["network"] and Network(
+        saved.table(manifest["network"]["firms"]),
+        saved.table(manifest["network"]["links"]),
+        manifest["network"]["left_out"],
+    )
+    facts = fields_from(Result, manifest["facts"])
+    details = {name: fact for name, fact in manifest["facts"].items() if name not in facts}
+    later = (lambda: attribution, lambda: network)
+    return Result(provenance, years, manifest["expected_loss"], tables, *later, details, **facts)
 
 
 def saved_file(folder: str | os.PathLike[str]) -> Path:
@@ -135,10 +183,6 @@ def _opened(file: Path) -> Iterator[ArchiveReader]:
         raise InputError([problem]) from error
 
 
-def _pick(distributions: list[LossDistribution], at: int | None) -> LossDistribution | None:
-    return None if at is None else distributions[at]
-
-
 def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
     distinct: list[DiscreteLaw] = []  # without contagion, the loss is its own baseline
 
@@ -151,12 +195,12 @@ def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
         {name: place(getattr(year, name)) for name in ("loss", "baseline", "cycle_only")}
         for year in result.years
     ]
-    network = result._network
+    network = result.network
     return {
         "expected_loss": result.expected_loss,
         "years": years,
-        "distributions": [_write_distribution(points, out) for points in distinct],
-        "contributions": _write_attribution(result._attribution, out),
+        "distributions": [_write_distribution(law, out) for law in distinct],
+        "contributions": _write_attribution(result.attribution, out),
         "network": network
         and {
             "firms": out.table(network.firms),
@@ -166,17 +210,17 @@ def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:
     }
 
 
-def _write_distribution(points: DiscreteLaw, out: ArchiveWriter) -> dict[str, Any]:
-    replicates = points.replicates
+def _write_distribution(law: DiscreteLaw, out: ArchiveWriter) -> dict[str, Any]:
+    replicates = law.replicates
     return {
-        "losses": out.array(points.values),
-        "probabilities": out.array(points.probabilities),
-        "bin_means": out.array(points.means),
-        "mean": float(points.mean),
-        "sd": float(points.sd),
-        "scenarios": None if points.counts is None else out.array(points.counts),
-        "bin_width": float(points.resolution),
-        "calibration_error": float(points.noise),
+        "losses": out.array(law.values),
+        "probabilities": out.array(law.probabilities),
+        "bin_means": out.array(law.means),
+        "mean": float(law.mean),
+        "sd": float(law.sd),
+        "scenarios": None if law.counts is None else out.array(law.counts),
+        "bin_width": float(law.resolution),
+        "calibration_error": float(law.noise),
         "replicates": replicates
         and {
             "cell": out.array(replicates.cell),
@@ -192,7 +236,7 @@ def _read_distribution(entry: dict[str, Any], saved: ArchiveReader) -> LossDistr
         weight=saved.array(entry["replicates"]["weight"]),
         excess=saved.array(entry["replicates"]["excess"]),
     )
-    points = DiscreteLaw(
+    law = DiscreteLaw(
         values=saved.array(entry["losses"]),
         probabilities=saved.array(entry["probabilities"]),
         means=saved.array(entry["bin_means"]),
@@ -203,7 +247,7 @@ def _read_distribution(entry: dict[str, Any], saved: ArchiveReader) -> LossDistr
         resolution=entry["bin_width"],
         noise=entry["calibration_error"],
     )
-    return LossDistribution(points)
+    return LossDistribution(law)
 
 
 def _write_attribution(attribution: Attribution, out: ArchiveWriter) -> dict[str, Any]:
@@ -224,12 +268,8 @@ def _write_attribution(attribution: Attribution, out: ArchiveWriter) -> dict[str
 
 
 def _read_attribution(entry: dict[str, Any], saved: ArchiveReader) -> Attribution:
-    def parts(each: dict[str, str] | None) -> Contributions | None:
-        if each is None:
-            return None
-        return Contributions(
-            values=saved.array(each["values"]), deviations=saved.array(each["deviations"])
-        )
+    def parts(each: dict[str, str]) -> Contributions:
+        return Contributions(saved.array(each["values"]), saved.array(each["deviations"]))
 
     return Attribution(
         firms=saved.table(entry["firms"]),
@@ -237,6 +277,6 @@ def _read_attribution(entry: dict[str, Any], saved: ArchiveReader) -> Attributio
         exposure=saved.array(entry["facility_exposure"]),
         columns=saved.table(entry["facility_columns"]),
         model=parts(entry["loss"]),
-        baseline=parts(entry["baseline"]),
+        baseline=entry["baseline"] and parts(entry["baseline"]),
         noise=entry["calibration_error"],
     )

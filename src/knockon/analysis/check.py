@@ -1,0 +1,50 @@
+"""Is my input sound, and how was it read?"""
+
+from __future__ import annotations
+
+from knockon.models.factor import Factor
+from knockon.models.parts.notices import unfit_loadings, unfit_shares
+from knockon.notices import Notice
+from knockon.problems import counted, some_of
+from knockon.reading.study import Study
+from knockon.reading.summary import link_summary, totals
+from knockon.results.check import Check
+
+
+def check(study: Study) -> Check:
+    """Describe how a study was read, its totals, and its network's size, hubs and loops.
+
+    Parameters
+    ----------
+    study : Study
+        From `knockon.read` or `knockon.Study`, which have refused any unsound input already.
+
+    Returns
+    -------
+    Check
+        Print it, and tick its totals against the source.
+
+    Examples
+    --------
+    >>> checked = knockon.check(knockon.example("town"))
+    >>> checked.totals.rows, checked.network.links
+    (3, 2)
+    """
+    portfolio = study.portfolio
+    losses = Factor.pick({"rate": study.options.get("rate")}).loss_model(portfolio)
+    figures, links = totals(portfolio, losses.positions.on_default[:, 0]), link_summary(portfolio)
+    notices = [*study.notices, *losses.notices()]
+    if figures.basel_loadings:
+        words = (
+            f"No loading is given for {counted(figures.basel_loadings, 'firm')}, so the Basel "
+            "formula sets it. The infection model takes such firms as independent."
+        )
+        notices.append(Notice(words, "assumption"))
+    notices += [*unfit_loadings(portfolio), *unfit_shares(portfolio)]
+    for loop in links.closed_loops[:5] if links and not study.options.get("residual") else []:
+        words = (
+            f"{some_of(loop)} do all their business with each other. The full asset model has no "
+            "solution for such a loop; lower one of the shares."
+        )
+        notices.append(Notice(words, "caveat"))
+    return Check(study._readings, figures, links, tuple(notices), study.hashes)

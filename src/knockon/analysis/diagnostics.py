@@ -1,0 +1,84 @@
+"""What a run says about its own figures and about input that it could not use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from knockon import formats
+from knockon.analysis.options import Request
+from knockon.analysis.rare_check import ALARM
+from knockon.analysis.simulation import FEWEST_IN_TAIL
+from knockon.notices import Notice, SelfCheck
+from knockon.reading.study import Study
+from knockon.risk.comparison import uplift
+from knockon.risk.distribution import DiscreteLaw, LossDistribution
+
+
+def unused_input(study: Study, request: Request) -> Iterator[Notice]:
+    model, portfolio = request.model, study.portfolio
+
+    def unused(words: str, subject: str) -> Notice:
+        return Notice(words, "unused", subject=subject, model=model.name)
+
+    present = study.tables - {"book", "sectors", "ratings"}
+    if not len(portfolio.links):
+        present -= {"links"}
+    for table in sorted(present - model.tables):
+        use = " It serves only to look up PDs." if table == "migration" else ""
+        yield unused(f"The {model.name} model does not use the {table} table.{use}", table)
+    if portfolio.infection is not None and not model.uses_infection:
+        words = f"The {model.name} model does not use the sectors' infection column."
+        yield unused(words, "infection")
+    if request.run.pd_basis == "bare" and model.always_keeps_pds:
+        words = f"--pd-basis bare has no effect: the {model.name} model always keeps every PD."
+        yield unused(words, "pd_basis")
+    if (portfolio.firms.previous_grade >= 0).any() and not model.uses_previous_rating:
+        words = "The previous_rating column is used only by the asset model with --lagged."
+        yield Notice(words, "unused", subject="previous_rating")
+
+
+def doubtful_levels(law: DiscreteLaw, levels: tuple[float, ...]) -> Iterator[Notice]:
+    """Those with too few scenarios, and those whose VaR lies at a gap."""
+    thin = [level for level in levels if law.tail_scenarios(level) < FEWEST_IN_TAIL * (1 - 1e-9)]
+    if thin:
+        words = (
+            f"Too few scenarios for the {', '.join(map(formats.level, thin))} level: fewer than "
+            f"{FEWEST_IN_TAIL} lie in the tail, so VaR, ES and their errors are unreliable there. "
+            "Raise --scenarios, or leave it out."
+        )
+        yield Notice(words, "precision", "grave")
+    for level in levels:
+        gap = None if level in thin else law.gap_at(level)
+        if gap and (level == levels[-1] or gap[1] > 2 * gap[0]):  # else its interval says enough
+            low, high = map(formats.money, gap)
+            words = (
+                f"VaR {formats.level(level)} is unstable: the loss distribution has a gap at about "
+                f"this level, so it may lie anywhere from {low} to {high}. The errors of VaR, "
+                "capital and VaR contributions allow for that. ES is not affected."
+            )
+            yield Notice(words, "precision", "grave")
+
+
+def lighter_tail(loss: DiscreteLaw, baseline: DiscreteLaw, level: float) -> Iterator[Notice]:
+    change = uplift(loss, baseline, "es", level)
+    if change.value < -max(ALARM * change.se, 0.02):
+        words = (
+            f"The links lower ES {formats.level(level)} by {formats.percent(-change.value, 2)}. "
+            "That can happen: with PDs kept, part of a firm's risk moves from the economy to its "
+            "partners, which diversifies the book if few clients share them; or the links are to "
+            "competitors. Do not release capital on this alone."
+        )
+        yield Notice(words, "caveat")
+
+
+def mean_check(loss: LossDistribution, expected: float) -> tuple[SelfCheck, list[Notice]]:
+    """The computed mean against the exact one: the record of the check, and any notice."""
+    passed = abs(loss.mean - expected) <= ALARM * loss.mean_se + 1e-6 * abs(expected) + 1e-300
+    what = "mean loss against the exact expected loss"
+    words = (
+        f"Self-check failed: the mean loss is {formats.number(loss.mean)} ± "
+        f"{formats.number(loss.mean_se, 2)}, but should be {formats.number(expected)}. Rare, large "
+        "losses may have been missed: run more scenarios before you use these figures."
+    )
+    notices = [] if passed else [Notice(words, "self-check", "grave")]
+    return SelfCheck(what, loss.mean, loss.mean_se, expected, passed), notices

@@ -1,0 +1,84 @@
+"""What `check` shows: how each table was read, the totals and the network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from knockon.formats import number, percent
+from knockon.problems import counted, some_of
+from knockon.reading.log import FileReading
+from knockon.reading.summary import LinkSummary, Totals
+from knockon.report.blocks import Block, Facts, Note, Text, View
+from knockon.results.check import Check
+
+Line = tuple[str, str | Sequence[str]]
+
+
+def view(check: Check) -> View:
+    blocks: list[Block] = [_facts(f"{t.table}: {t.file}", _table_lines(t)) for t in check.tables]
+    blocks.append(_facts("Totals", _total_lines(check.totals)))
+    if check.network:
+        blocks.append(_facts("Network", _network_lines(check.network, check.totals)))
+    noted = f", with {counted(len(check.notices), 'warning')}" if check.notices else ""
+    blocks.append(Note(check.warnings, title="Assumed or repaired", tone="warning", brief=True))
+    blocks.append(Text(f"The study is sound{noted}.", brief=True))
+    return View("How the study was read", opening=blocks, width=100)
+
+
+def _facts(title: str, lines: Iterator[Line]) -> Facts:
+    return Facts({label: text for label, text in lines if text}, title=title, brief=True)
+
+
+def _table_lines(table: FileReading) -> Iterator[Line]:
+    phrases = {"separator": "{}-separated", "decimal mark": "decimal {}", "sheet": 'sheet "{}"'}
+    form = [phrases.get(fact, "{}").format(value) for fact, value in table.form.items()]
+    yield "read as", ", ".join([*form, counted(table.rows, "row")])
+    matched = (o if o == theirs else f'{o} = "{theirs}"' for o, theirs in table.columns.items())
+    yield "columns", ", ".join(matched)
+    label = {"book": "to group by", "values": "grades"}.get(table.table, "not used")
+    if table.labels:
+        yield "labels", some_of(table.labels, 20)
+    else:
+        yield label, some_of(table.other_columns, 20)
+    by_unit: dict[str, list[str]] = {}
+    for header, unit in table.units.items():
+        by_unit.setdefault(unit, []).append(header)
+    yield "units", "; ".join(f"{', '.join(headers)}: {unit}" for unit, headers in by_unit.items())
+    yield "left out", "; ".join(table.left_out)
+
+
+def _amount(value: float) -> str:
+    """In full, to be held against the ledger."""
+    return f"{value:,.2f}" if value >= 1 else number(value)
+
+
+def _total_lines(figures: Totals) -> Iterator[Line]:
+    kinds = [
+        f"{counted(figures.pools, 'pool')}" * bool(figures.pools),
+        f"{figures.outside_firms:,} with no exposure" * bool(figures.outside_firms),
+        f"{figures.firms_in_default:,} in default" * bool(figures.firms_in_default),
+    ]
+    among = f" ({', '.join(filter(None, kinds))})" if any(kinds) else ""
+    yield "firms", f"{figures.firms:,} in {counted(figures.rows, 'row')}{among}"
+    yield "exposure", _amount(figures.exposure)
+    yield "largest", f"{figures.largest_id}: {_amount(figures.largest_exposure)}"
+    if figures.exposure:
+        means = f"PD {percent(figures.mean_pd)}, LGD {percent(figures.mean_lgd)}"
+        yield "averages", f"{means}, weighted by exposure"
+    yield "expected loss", f"{_amount(figures.expected_loss)} from defaults in one year"
+    yield "sectors", f"{figures.sectors:,}, on {counted(figures.factors, 'factor')}"
+
+
+def _network_lines(links: LinkSummary, figures: Totals) -> Iterator[Line]:
+    kinds = ", ".join(f"{count:,} by {kind}" for kind, count in links.kinds.items())
+    yield "links", f"{kinds}, among {counted(links.linked_firms, 'firm')}"
+    share = links.dependent_exposure / figures.exposure if figures.exposure else None
+    yield "dependent", f"{counted(links.dependent_firms, 'firm')}, {percent(share)} of the exposure"
+    hubs = [
+        f"{hub.id}: {counted(hub.dependants, 'dependant')}, "
+        f"exposure {_amount(hub.dependent_exposure)}"
+        for hub in links.hubs
+    ]
+    yield "hubs", hubs
+    sizes = f"with {links.firms_in_loops:,} firms; the largest has {links.largest_loop:,}"
+    yield "loops", f"{links.loops:,}, {sizes}" if links.loops else "none"

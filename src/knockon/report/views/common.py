@@ -1,0 +1,115 @@
+"""What the views of all commands on a study share: the heading, the notices and the record."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from knockon.formats import money, number
+from knockon.notices import SelfCheck
+from knockon.problems import counted
+from knockon.report.blocks import Block, Code, Facts, Note, Row, Section, View
+from knockon.report.charts import Series
+from knockon.report.sheets import closing_sheets
+from knockon.report.wording import NO_CAPITAL, stress_in_words
+from knockon.results.answers import Answer
+from knockon.results.provenance import ALL_MODELS, Provenance
+
+WHISKERS, BANDS = (f"The {marks} show 95% intervals." for marks in ("whiskers", "bands"))
+
+
+def framed(
+    view: View, provenance: Provenance, checks: Sequence[SelfCheck] = (), more: Block | None = None
+) -> View:
+    """With the study's name and size, grave notices on the first screen, and the closing sections.
+
+    `more` joins the section on assumptions.
+    """
+    name, notices = provenance.study_name, provenance.notices
+    grave = [notice.text for notice in notices if notice.gravity == "grave"]
+    alerts = Note(grave, tone="warning", title="Take care with these figures")
+    assumed = Note(provenance.warnings, tone="warning", title="Assumed, repaired or worth knowing")
+    if not notices:
+        assumed = Note("Nothing had to be assumed or repaired.", tone="good")
+    verdicts = [_verdict(checks, passed) for passed in (False, True)]
+    closing = [Section("Assumptions and checks", [assumed, *verdicts, more]), _record(provenance)]
+    return replace(
+        view,
+        title=f"{view.title}: {name}" if name else view.title,
+        subtitle=_subtitle(provenance),
+        opening=[alerts, *view.opening, _remarks(provenance)],
+        sections=[*view.sections, *closing],
+        notices=notices,
+    )
+
+
+def framed_answer(view: View, answer: Answer) -> View:
+    """`framed`, with any stress named in the lead, and a sheet for each table."""
+    stress = stress_in_words(answer.provenance)
+    lead = [*view.lead, f" All figures assume that {stress}. {NO_CAPITAL}" if stress else ""]
+    sheets = partial(closing_sheets, answer.tables, answer.provenance)
+    return framed(replace(view, lead=lead, sheets=sheets), answer.provenance)
+
+
+def meaningful(provenance: Provenance, *columns: str) -> list[str]:
+    """Under a stress, VaR less the mean is only the scatter that is left, and no capital."""
+    return [name for name in columns if not (provenance.is_stressed and "capital" in name)]
+
+
+def with_interval(name: str, table: pd.DataFrame, column: str, colour: str = "") -> Series:
+    values, margin = table[column], 2 * table[f"{column}_se"]
+    return Series(name, values, low=values - margin, high=values + margin, colour=colour)
+
+
+def _subtitle(provenance: Provenance) -> list[str]:
+    computed = f"{provenance.approximation} approximation" if provenance.approximation else "exact"
+    return [
+        "all models" if provenance.model == ALL_MODELS else f"{provenance.model} model",
+        counted(provenance.firms, "firm"),
+        counted(provenance.links, "link"),
+        f"exposure {money(provenance.exposure)}",
+        counted(provenance.options["years"], "year"),
+        counted(provenance.scenarios, "scenario") if provenance.scenarios else computed,
+    ]
+
+
+def _remarks(provenance: Provenance) -> Note:
+    count = len(provenance.notices)
+    notes = "note" if count == 1 else counted(count, "note")
+    pointer = f"Read the {notes} under “Assumptions and checks” too." if count else ""
+    return Note(f"{provenance.remark} {pointer}".strip())
+
+
+def _verdict(checks: Sequence[SelfCheck], passed: bool) -> Note:
+    items = [
+        f"The {check.check}: {number(check.value, 6)}"
+        + (f" ± {number(check.se, 2)}" if check.se else "")
+        + f" (should be {number(check.expected, 6)})."
+        for check in checks
+        if check.passed == passed
+    ]
+    title = "Self-checks passed" if passed else "Self-checks failed"
+    return Note(items, title=title, tone="good" if passed else "warning")
+
+
+def _record(provenance: Provenance) -> Section:
+    def typed(value: object) -> str:
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+    options = {
+        name.replace("_", "-"): typed(value)
+        for name, value in provenance.options.items()
+        if value not in (None, [], {}) and value is not False and name != "seed"
+    }
+    run = {
+        "knockon's version": provenance.version,
+        "Seed": str(provenance.seed),
+        "Scenarios": f"{provenance.scenarios:,}",
+        **{f"SHA-256 of {table}": digest for table, digest in provenance.inputs.items()},
+    }
+    facts = Row([Facts(run, title="The run and its inputs"), Facts(options, title="Options")])
+    return Section("To repeat this", [Code(provenance.command_line), facts])

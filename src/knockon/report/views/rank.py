@@ -1,0 +1,154 @@
+"""What `rank` shows: the costliest failures, the links that matter and the connected groups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from knockon import formats
+from knockon.formats import money, percent
+from knockon.report import charts
+from knockon.report.blocks import (
+    Brief,
+    Chart,
+    Column,
+    Headline,
+    Section,
+    Strong,
+    Table,
+    View,
+    Words,
+)
+from knockon.report.charts import CONTAGION, Axis, Figure, Series
+from knockon.report.columns import column, columns_of
+from knockon.report.views.common import framed_answer, with_interval
+from knockon.report.wording import amount, knock_on_in_words, stress_parts
+from knockon.results.answers import Ranking
+
+_BARS = 15
+_MEMBERS = 6
+_ORDER = "in order of direct plus knock-on"
+
+
+def view(ranking: Ranking) -> View:
+    provenance = ranking.provenance
+    at, rows = formats.level(provenance.top_level), max(provenance.options["top"], 10)
+    offered = {
+        "firms": partial(_failure_bars, ranking.firms),
+        "top_links": partial(_link_bars, ranking.top_links, at),
+    }
+    opening = Chart(
+        offered["firms"],
+        title=f"The extra expected loss if the firm fails, {_ORDER}",
+        caption=knock_on_in_words(provenance),
+        key="firms-chart",
+    )
+    own = View(
+        "Whose failure costs most",
+        lead=_lead(ranking.firms),
+        headlines=list(_headlines(ranking, at)),
+        opening=[opening] if len(ranking.firms) else [],
+        sections=[
+            Section("Every firm", [_firms(ranking, rows)]),
+            Section("The links that matter", [_links(ranking.top_links, at)]),
+            Section("Connected groups", [_groups(ranking, rows)]),
+        ],
+        charts={name: draw for name, draw in offered.items() if len(ranking.tables[name])},
+    )
+    return framed_answer(own, ranking)
+
+
+def _lead(firms: pd.DataFrame) -> Words:
+    if not len(firms):
+        return "The book holds pools only, and a pool does not fail as one."
+    worst = firms.iloc[0]
+    knock_on = f" Of that, {amount(worst['knock_on'])} is knock-on, lost on its dependants."
+    return [
+        *("The failure of ", Strong(worst["name"]), " would cost most: "),
+        *(Strong(amount(worst["cost"])), " of extra expected loss within a year."),
+        knock_on if worst["knock_on"] > 0 else "",
+    ]
+
+
+def _headlines(ranking: Ranking, at: str) -> Iterator[Headline]:
+    firms, links, groups = ranking.firms, ranking.top_links, ranking.groups
+    if len(firms):
+        yield Headline("Costliest failure", money(firms.iloc[0]["cost"]), firms.iloc[0]["name"])
+    if (firms["knock_on"] > 0).any():
+        hub = firms.nlargest(1, "knock_on").iloc[0]
+        yield Headline("Largest knock-on", money(hub["knock_on"]), hub["name"], tone="contagion")
+    if len(links):
+        link = links.iloc[0]
+        detail = f"{link['firm']} on {link['depends_on']}"
+        yield Headline(f"Most ES {at} from one link", money(link["es_added"]), detail)
+    if len(groups):
+        group = groups.iloc[0]
+        detail = f"{group['firms']:,} firms around {group['group']}"
+        yield Headline("Largest connected group", money(group["exposure"]), detail)
+
+
+def _firms(ranking: Ranking, rows: int) -> Table:
+    firms, meaning = ranking.firms, knock_on_in_words(ranking.provenance)
+    news = column("economy", title=stress_parts(ranking.provenance)["economy"][0])
+    parts = ("direct", "knock_on", "knock_on_se")
+    names = ("name", "cost", *parts, "economy", "exposure", "pd")
+    few = columns_of(firms, "name", "pd", *parts, "cost", "economy", economy=news)
+    return Table(
+        firms,
+        columns_of(firms, *names, bar="cost", economy=news),
+        caption=f"The order is by direct plus knock-on. Direct is on the firm itself. {meaning}",
+        key="firms",
+        whole_in="firms.csv",
+        brief=Brief(f"Extra expected loss if it fails, {_ORDER}", few, rows=rows, caption=meaning),
+    )
+
+
+def _links(links: pd.DataFrame, at: str) -> Table | None:
+    if not len(links):
+        return None
+    names = ("firm", "depends_on", "es_added", "es_added_se", "kind", "value")
+    strength = Column("Strength", "number")
+    return Table(
+        links,
+        columns_of(links, *names, bar="es_added", value=strength),
+        caption=f"How far ES {at} falls without the link. Only the likeliest links were measured.",
+        key="links",
+        brief=Brief(f"Links that add most to ES {at}", without=("kind", "value")),
+    )
+
+
+def _groups(ranking: Ranking, rows: int) -> Table | None:
+    if not len(ranking.groups):
+        return None
+    members = [
+        ", ".join(each[:_MEMBERS]) + (", …" if len(each) > _MEMBERS else "")
+        for each in ranking.groups["members"]
+    ]
+    groups = ranking.groups.assign(members=members)
+    share = percent(ranking.provenance.options["group_share"])
+    return Table(
+        groups,
+        columns_of(groups, bar="exposure", group=Column("Around")),
+        caption=f"Firms tied by shares, or conditional PDs, of {share} or more.",
+        key="groups",
+        whole_in="groups.csv",
+        brief=Brief(f"Groups connected by {share} or more", without=["members"], rows=rows),
+    )
+
+
+def _failure_bars(firms: pd.DataFrame) -> Figure:
+    top = firms.head(_BARS)
+    series = [
+        Series("Direct", top["direct"]),
+        Series("Knock-on", top["knock_on"], colour=CONTAGION),
+    ]
+    return charts.bars(top["name"], series, value=Axis("Extra loss", "money"), stacked=True)
+
+
+def _link_bars(links: pd.DataFrame, at: str) -> Figure:
+    top = links.head(_BARS)
+    names = [f"{firm} ← {on}" for firm, on in zip(top["firm"], top["depends_on"], strict=True)]
+    series = [with_interval("Adds", top, "es_added", CONTAGION)]
+    return charts.bars(names, series, value=Axis(f"Added ES {at}", "money"))

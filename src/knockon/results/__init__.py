@@ -1,0 +1,1 @@
+"""What the commands return: records with named fields, which `report` only reads."""

@@ -1,0 +1,127 @@
+"""Base classes through which results print, plot and save themselves.
+
+Their imports of `storage.outputs` are the one exception to the order of the layers.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from knockon.notices import Notice
+from knockon.problems import did_you_mean, refusal
+from knockon.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    from knockon.storage.outputs import View
+
+
+class Printable:
+    """Shows its view as text, and as HTML in a notebook."""
+
+    command: ClassVar[str]
+
+    def _view(self) -> View:
+        """That of `report/views/<command>`. A result from a layer above `report` gives its own."""
+        from knockon.storage.outputs import view_of
+
+        return view_of(self)
+
+    def __str__(self) -> str:
+        from knockon.storage.outputs import as_text
+
+        return as_text(self._view())
+
+    def _repr_html_(self) -> str:
+        from knockon.storage.outputs import as_notebook
+
+        return as_notebook(self._view())
+
+
+class Plottable(Printable):
+    """Also draws the charts of its view."""
+
+    @property
+    def charts(self) -> tuple[str, ...]:
+        """The names that `plot` takes."""
+        return tuple(self._view().charts)
+
+    def plot(self, chart: str | None = None) -> Any:
+        """Draw one of the report's charts.
+
+        Parameters
+        ----------
+        chart : str, optional
+            One of `charts`; by default the first.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+        """
+        known = self._view().charts
+        if not known:
+            raise refusal("This result has nothing to draw.")
+        if chart is not None and chart not in known:
+            raise refusal(
+                f'There is no chart "{chart}" here.{did_you_mean(str(chart), known)}',
+                f"Choose one of {', '.join(known)}.",
+            )
+        return known[chart or next(iter(known))]()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult(Plottable):
+    """The outcome of a command on a study. It can be saved, and reopened without the study."""
+
+    provenance: Provenance
+
+    @classmethod
+    def csv_names(cls) -> tuple[str, ...]:
+        """The sheets of its view that are also written as CSV files."""
+        raise NotImplementedError
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """All that was assumed, repaired or found doubtful, each with its `kind` and `gravity`."""
+        return self.provenance.notices
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The texts of the `notices`."""
+        return self.provenance.warnings
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """The fields that are no tables, as dictionaries by their keys in the JSON."""
+        raise NotImplementedError
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """The tables, by their keys in the JSON."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        raise NotImplementedError
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the files of `--out`, all or none. `knockon.load` reopens them.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier result there is replaced; an input never is.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
+        from knockon.storage.outputs import save
+
+        return save(self, folder)

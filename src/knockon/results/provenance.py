@@ -1,0 +1,66 @@
+"""What every result records about how it came to be."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from knockon.formats import json_value
+from knockon.notices import Notice
+from knockon.version import VERSION
+
+ALL_MODELS = "all"  # in place of a model's name, after `compare`
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What was run, on which inputs, with which options, and what the user should know of it."""
+
+    model: str
+    firms: int  # pools' members included
+    links: int
+    exposure: float
+    seed: int
+    scenarios: int
+    options: Mapping[str, Any]
+    inputs: Mapping[str, str]  # SHA-256 by table
+    seconds: Mapping[str, float]
+    notices: tuple[Notice, ...]
+    version: str = VERSION
+    study_name: str = ""  # empty for a study made of frames
+    command_line: str = ""  # repeats the run
+    remark: str = ""  # for the top of the report
+    paths: tuple[Path, ...] = ()  # of the inputs, never to be written over; not published
+    overruled: tuple[str, ...] = ()  # options of knockon.toml that the caller changed
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.text for notice in self.notices)
+
+    @property
+    def levels(self) -> list[float]:
+        return [float(level) for level in self.options["levels"]]
+
+    @property
+    def top_level(self) -> float:
+        return self.levels[-1]
+
+    @property
+    def is_stressed(self) -> bool:
+        return any(self.options.get(name) for name in ("default", "fail", "shock"))
+
+    @property
+    def approximation(self) -> str:
+        """The `--method` that was asked for, unless that is exact."""
+        method = str(self.options.get("method") or "exact")
+        return "" if method == "exact" else method
+
+    def document(self, body: Mapping[str, Any]) -> dict[str, Any]:
+        """A JSON document: what was asked about, the answer, and then how to repeat it."""
+        head = ("model", "firms", "links", "exposure", "seed", "scenarios")
+        foot = ("seconds", "warnings", "version", "options", "inputs")
+        first, last = ({name: getattr(self, name) for name in names} for names in (head, foot))
+        document: dict[str, Any] = json_value({"format": 1, **first, **body, **last})
+        return document

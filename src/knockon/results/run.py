@@ -1,0 +1,324 @@
+"""What `knockon.run` returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from knockon.notices import SelfCheck
+from knockon.problems import refusal
+from knockon.results.contributions import Attribution
+from knockon.results.figures import Changes, Figures, added, uplifts
+from knockon.results.presentation import StudyResult
+from knockon.results.records import as_data
+from knockon.results.sections import ComparedCollapse, Feedback, Network, StressCost, Tranche
+from knockon.risk.comparison import Estimate, Measure, difference, uplift
+from knockon.risk.distribution import LossDistribution, law_of
+
+
+class _Year(NamedTuple):
+    year: int
+    loss: LossDistribution
+    baseline: LossDistribution | None
+
+
+class Year(_Year):
+    """The loss accumulated by the end of a year. It unpacks as `year, loss, baseline`."""
+
+    cycle_only: LossDistribution | None = None
+
+    def __new__(
+        cls,
+        year: int,
+        loss: LossDistribution,
+        baseline: LossDistribution | None,
+        cycle_only: LossDistribution | None = None,
+    ) -> Year:
+        made = super().__new__(cls, year, loss, baseline)
+        made.cycle_only = cycle_only
+        return made
+
+
+@dataclass(frozen=True)
+class YearFigures:
+    """A year's figures at the levels of the run."""
+
+    year: int
+    loss: Figures
+    baseline: Figures | None
+    uplift: Changes | None
+    cycle_only: Figures | None
+    amplified_cycle: Changes | None
+    shared_names: Changes | None
+
+    @classmethod
+    def of(cls, year: Year, levels: Sequence[float]) -> YearFigures:
+        loss, baseline, cycle = year.loss, year.baseline, year.cycle_only
+        return cls(
+            year.year,
+            Figures.of(loss, levels),
+            Figures.of(baseline, levels) if baseline else None,
+            uplifts(loss, baseline, levels) if baseline else None,
+            Figures.of(cycle, levels) if cycle else None,
+            added(cycle, baseline, levels) if cycle and baseline else None,
+            added(loss, cycle, levels) if cycle else None,
+        )
+
+
+class Split(NamedTuple):
+    """What links add to a figure, in money. Each part has a `value` and its `se`."""
+
+    amplified_cycle: Estimate  # from the baseline to `cycle_only`
+    shared_names: Estimate  # from there to the full model
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """Tables by name. Those that take time are worked out when first asked for."""
+
+    def __init__(self, tables: Mapping[str, pd.DataFrame | Callable[[], pd.DataFrame]]) -> None:
+        self._tables = dict(tables)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        table = self._tables[name]
+        if not isinstance(table, pd.DataFrame):
+            table = self._tables[name] = table()
+        return table
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __repr__(self) -> str:
+        return f"<Tables: {', '.join(self) or 'none'}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(StudyResult):
+    """The outcome of `knockon.run`.
+
+    Attributes
+    ----------
+    loss, baseline, cycle_only : LossDistribution
+        By the last year: in the model, without contagion, and with the amplified cycle alone.
+    years : tuple of Year
+        The same for each year.
+    figures : tuple of YearFigures
+        Each year's mean, deviation, VaR, ES and capital at the levels of the run, with errors.
+    expected_loss : float or None
+        The exact mean, or None where only the simulation knows it.
+    stress, unstressed : StressCost, Figures or None
+        What the stress costs, and the figures without it.
+    collapse : Collapse or None
+        With `collapse=`, and in a model that always reports it.
+    tranches, feedback, checks : tuple
+        A record for each tranche asked for, each year with `feedback=True`, and each self-check.
+    details : mapping
+        What the model says of its own workings.
+    facts : mapping
+        Those last seven as dictionaries, by their keys in the JSON, as far as the run has them.
+    tables : mapping of DataFrame
+        Further tables by name, such as `hardest_hit`, `grades` or `chains`.
+    notices : tuple of Notice
+        All that was assumed, repaired or found doubtful. `warnings` holds their texts.
+    provenance : Provenance
+        The model, options, seed, version and the hashes of the inputs.
+
+    Examples
+    --------
+    >>> result = knockon.run(knockon.example("town"), fail="Plant", scenarios=4096)
+    >>> result.stress.direct  # the bank has lent it nothing
+    0.0
+    >>> result.stress.knock_on == result.facts["stress"]["knock_on"]
+    True
+    """
+
+    command = "run"
+
+    years: tuple[Year, ...]
+    expected_loss: float | None
+    _tables: Tables
+    _attribute: Callable[[], Attribution]
+    _find_network: Callable[[], Network | None]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY  # the facts, in the order of the JSON
+    feedback: tuple[Feedback, ...] = ()
+    checks: tuple[SelfCheck, ...] = ()
+    stress: StressCost | None = None
+    unstressed: Figures | None = None
+    collapse: ComparedCollapse | None = None
+    tranches: tuple[Tranche, ...] = ()
+
+    @classmethod
+    def csv_names(cls) -> tuple[str, ...]:
+        return ("distribution", "firms", "segments")
+
+    @property
+    def loss(self) -> LossDistribution:
+        """The loss accumulated by the last year."""
+        return self.years[-1].loss
+
+    @property
+    def baseline(self) -> LossDistribution | None:
+        """The same without contagion; None after `baseline=False`."""
+        return self.years[-1].baseline
+
+    @property
+    def cycle_only(self) -> LossDistribution | None:
+        """The `factor` model at the total loadings, which include those that partners hand on.
+
+        It comes with the baseline in `asset`, and is None in other models and with `lagged`.
+        """
+        return self.years[-1].cycle_only
+
+    @property
+    def model(self) -> str:
+        """The model's name."""
+        return self.provenance.model
+
+    @property
+    def scenarios(self) -> int:
+        """0 if the result is exact."""
+        return self.provenance.scenarios
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """Every option of the run, defaults included."""
+        return self.provenance.options
+
+    @property
+    def tables(self) -> Tables:
+        return self._tables
+
+    @cached_property
+    def facts(self) -> Mapping[str, Any]:
+        names = [field.name for field in dataclasses.fields(self) if field.kw_only]
+        held = {name: as_data(getattr(self, name)) for name in names if getattr(self, name)}
+        return {**self.details, **held}
+
+    @cached_property
+    def figures(self) -> tuple[YearFigures, ...]:
+        """Each year's figures at the levels of the run."""
+        return tuple(YearFigures.of(year, self.provenance.levels) for year in self.years)
+
+    @cached_property
+    def attribution(self) -> Attribution:
+        """The contributions of each facility. The first use goes through the scenarios again."""
+        return self._attribute()
+
+    @cached_property
+    def network(self) -> Network | None:
+        """The links and each firm's cost of failure; None if the run made no use of links."""
+        return self._find_network()
+
+    def uplift(
+        self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
+    ) -> Estimate:
+        """What contagion adds to a figure, as a fraction: figure / baseline − 1.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level; by default the top level of the run.
+        measure : {"es", "var", "capital", "mean", "sd"}, default "es"
+        year : int, optional
+            From 1; by default the last.
+
+        Returns
+        -------
+        Estimate
+            Its `value` and `se`. Both are NaN unless the baseline's figure is above 0.
+
+        Examples
+        --------
+        >>> result = knockon.run(knockon.example("town"), scenarios=20_000)
+        >>> bool(result.uplift(0.999).value > 3)  # the links more than quadruple ES
+        True
+        """
+        _, loss, baseline = self._year(year)
+        if baseline is None:
+            raise refusal(
+                "This run has no baseline to compare with.", "Run it without --no-baseline."
+            )
+        level = self.provenance.top_level if level is None else level
+        return uplift(law_of(loss), law_of(baseline), measure, level)
+
+    def split(
+        self, level: float | None = None, *, measure: Measure = "es", year: int | None = None
+    ) -> Split:
+        """What links add to a figure in money, by cause. It needs a run with `cycle_only`.
+
+        Parameters
+        ----------
+        level, measure, year
+            As in `uplift`.
+
+        Returns
+        -------
+        Split
+            `amplified_cycle` and `shared_names`, which add up to figure − baseline.
+        """
+        found = self._year(year)
+        if found.baseline is None or found.cycle_only is None:
+            raise refusal(
+                "This run has no cycle_only result to split the contagion by.",
+                "Use --model asset, without --lagged and --no-baseline.",
+            )
+        level = self.provenance.top_level if level is None else level
+        baseline, cycle, full = map(law_of, (found.baseline, found.cycle_only, found.loss))
+        return Split(
+            difference(cycle, baseline, measure, level), difference(full, cycle, measure, level)
+        )
+
+    def contributions(self, by: str = "id") -> pd.DataFrame:
+        """Euler contributions to the mean, deviation, VaR and ES at the top level.
+
+        The first call goes through the run's scenarios again.
+
+        Parameters
+        ----------
+        by : str, default "id"
+            A column of the book to sum by, or "id" for single firms.
+
+        Returns
+        -------
+        DataFrame
+            A row per firm or segment, largest ES first. Each figure adds up to the book's, and
+            has its standard error (`_se`) and a `baseline_` twin.
+
+        Examples
+        --------
+        >>> result = knockon.run(knockon.example("town"), scenarios=20_000)
+        >>> list(result.contributions()["id"])
+        ['Suppliers', 'Mortgages', 'Plant']
+        """
+        return self.attribution.by(by)
+
+    def to_dict(self) -> dict[str, Any]:
+        years, by = as_data(self.figures), self.options["by"]
+        body = {
+            "expected_loss": self.expected_loss,
+            **{name: part for name, part in years[-1].items() if name != "year"},
+            "years": years,
+            **self.facts,
+            **{name: self.tables[name] for name in self.tables if not name.endswith("_matrix")},
+            **({} if by is None else {"segments": self.contributions(by)}),
+        }
+        return self.provenance.document(body)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.model}, {self.scenarios:,} scenarios, {self.loss!r}>"
+
+    def _year(self, year: int | None) -> Year:
+        if year is not None and not 1 <= year <= len(self.years):
+            raise refusal(f"This result covers years 1 to {len(self.years)}, not year {year}.")
+        return self.years[(year or 0) - 1]
