@@ -1,5 +1,6 @@
 """Options: declared once, checked, and never ignored in silence."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import sys
 import pytest
 
 import knockon
+from knockon.analysis.commands import COMMANDS
+from knockon.analysis.options import MODEL_OPTIONS, EngineOptions, RunOptions
 
 QUICK = ("--scenarios", 2000, "--sampling", "plain", "--json")
 
@@ -104,3 +107,17 @@ def test_an_option_on_the_model_wins_over_the_settings_file_even_at_its_default(
     options = knockon.run(knockon.read(study), model, **quick).options
     assert [options[name] for name in ("copula", "dof", "order")] == ["gaussian", None, None]
     assert command("run", study, "--order", "none", *QUICK).json["options"]["order"] is None
+
+
+def test_every_declared_option_is_a_keyword_of_the_commands_that_take_it():
+    for name, each in COMMANDS.items():
+        declared = {*RunOptions.names(), *EngineOptions.names(), *MODEL_OPTIONS, *each.own.names()}
+        keywords = set(inspect.signature(each.function).parameters) - {"study", "add"}
+        assert keywords == declared - set(each.barred), name
+    assert not COMMANDS["run"].barred
+
+
+def test_compare_leaves_aside_the_settings_that_only_run_takes(study):
+    (study / "knockon.toml").write_text("feedback = true")
+    comparison = knockon.compare(knockon.read(study), scenarios=2000)
+    assert {"factor", "asset", "cascade"} <= {each.model for each in comparison.models}

@@ -43,6 +43,8 @@ def test_a_result_reopens_whole(options, small, tmp_path):
     assert loaded.to_dict() == result.to_dict()
     assert (loaded.warnings, str(loaded)) == (result.warnings, str(result))
     assert loaded.charts == result.charts
+    for name in ("notices", "figures", "stress", "unstressed", "collapse", "tranches", "checks"):
+        assert repr(getattr(loaded, name)) == repr(getattr(result, name))  # NaN is not NaN
     for measure in ("var", "var_interval", "es", "es_se", "capital_se"):
         assert getattr(loaded.loss, measure)(0.973) == getattr(result.loss, measure)(0.973)
     if result.baseline:
@@ -53,7 +55,7 @@ def test_a_result_reopens_whole(options, small, tmp_path):
 
 
 def test_the_format_holds_every_part_of_a_distribution():
-    """A field added to one of these needs a key in analysis/saved.py, optional on reading."""
+    """A field added to one of these needs a key in storage/saved.py, optional on reading."""
     saved = {
         DiscreteLaw: "values probabilities means mean sd counts replicates resolution noise",
         Replicates: "cell weight excess",
@@ -86,6 +88,17 @@ def test_a_result_of_format_1_opens(command, tmp_path):
     assert result.tables["added_correlation_matrix"].loc["Shop", "Shop"] == 0
     assert command("report", FORMAT_1, "--out", tmp_path).status == 0
     assert "Click a firm" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["rank", "whatif", "sweep", "compare"])
+def test_an_answer_of_format_1_opens_unchanged(name, tmp_path):
+    folder = FORMAT_1.with_name(f"format-1-{name}")
+    answer, then = knockon.load(folder), json.loads((folder / "result.json").read_text())
+    assert answer.to_dict() == then
+    grave = [notice.text[:17] for notice in answer.notices if notice.gravity == "grave"]
+    assert grave == ([] if name == "rank" else ["Too few scenarios"])
+    answer.save(tmp_path)
+    assert knockon.load(tmp_path).to_dict() == then
 
 
 def with_manifest(folder, change):

@@ -12,6 +12,7 @@ from knockon.cli.console import showing_progress, tell
 from knockon.cli.declared import with_options
 from knockon.cli.run import RUN_PANELS, Json, present, work
 from knockon.cli.study import STUDY_PANELS
+from knockon.models.registry import MODELS
 
 _EXAMPLE = "demo"
 _SYNTHETIC = "This regional bank is synthetic: every firm, link and figure in it is made up."
@@ -37,7 +38,8 @@ def demo(
     from knockon.examples.registry import example
 
     overridden = "loading_basis" in options or "residual" in options
-    as_recommended = options.get("model", "asset") == "asset" and not overridden
+    model = MODELS.get(options.get("model", "").lower())
+    as_recommended = not overridden and (model is None or "loading_basis" in model.names())
     remarks = [_SYNTHETIC, _WHY] if as_recommended else [_SYNTHETIC]
     if json:
         tell(" ".join(remarks))

@@ -11,7 +11,6 @@ import pandas as pd
 
 from knockon.results.figures import Changes, Figures
 from knockon.results.presentation import StudyResult
-from knockon.results.records import as_data
 from knockon.results.sections import Collapse
 
 
@@ -44,7 +43,7 @@ class Answer(StudyResult):
 
     @classmethod
     def csv_names(cls) -> tuple[str, ...]:
-        """The positional fields are the tables, and those given by keyword are the facts."""
+        """A subclass declares its tables as positional fields."""
         _, *own = dataclasses.fields(cls)
         return tuple(field.name for field in own if not field.kw_only)
 
@@ -56,11 +55,6 @@ class Answer(StudyResult):
     def table(self) -> pd.DataFrame:
         """The first of `tables`."""
         return next(iter(self.tables.values()))
-
-    @property
-    def facts(self) -> Mapping[str, Any]:
-        names = [field.name for field in dataclasses.fields(self) if field.kw_only]
-        return {name: as_data(getattr(self, name)) for name in names}
 
     def to_dict(self) -> dict[str, Any]:
         return self.provenance.document({"command": self.command, **self.tables, **self.facts})
@@ -97,9 +91,8 @@ class WhatIf(Answer):
     change: Changes
     per_unit: Changes | None  # the change over `lent`, unless that is 0
 
-    @property
-    def facts(self) -> Mapping[str, Any]:
-        facts = dict(super().facts)
+    def _facts(self) -> dict[str, Any]:
+        facts = super()._facts()
         for name in ("change", "per_unit"):  # in these two, the JSON has the levels first
             facts[name] = facts[name] and {"levels": None} | facts[name]
         return facts

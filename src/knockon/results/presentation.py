@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,6 +17,7 @@ import pandas as pd
 from knockon.notices import Notice
 from knockon.problems import did_you_mean, refusal
 from knockon.results.provenance import Provenance
+from knockon.results.records import as_data
 
 if TYPE_CHECKING:
     from knockon.storage.outputs import View
@@ -79,6 +81,8 @@ class StudyResult(Plottable):
     """The outcome of a command on a study. It can be saved, and reopened without the study."""
 
     provenance: Provenance
+    # A reopened result's facts, key for key as its release wrote them.
+    _saved_facts: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     @classmethod
     def csv_names(cls) -> tuple[str, ...]:
@@ -95,10 +99,15 @@ class StudyResult(Plottable):
         """The texts of the `notices`."""
         return self.provenance.warnings
 
-    @property
+    @cached_property
     def facts(self) -> Mapping[str, Any]:
         """The fields that are no tables, as dictionaries by their keys in the JSON."""
-        raise NotImplementedError
+        return self._facts() if self._saved_facts is None else self._saved_facts
+
+    def _facts(self) -> dict[str, Any]:
+        """A subclass declares its facts as keyword-only fields, in the order of the JSON."""
+        names = [each.name for each in fields(self) if each.kw_only and each.name[0] != "_"]
+        return {name: as_data(getattr(self, name)) for name in names}
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:

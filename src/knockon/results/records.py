@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import typing
 from collections.abc import Mapping
 from typing import Any
@@ -22,15 +23,18 @@ def as_data(value: Any) -> Any:
 
 
 def fields_from(kind: type, data: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `as_data`, by type hints, for those fields of `kind` that `data` has."""
+    """The inverse of `as_data`, by type hints, for those fields of `kind` that `data` has.
+
+    A standard error that an earlier release did not write is NaN.
+    """
     hints = typing.get_type_hints(kind)
-    names = [field.name for field in dataclasses.fields(kind) if field.name in data]
-    return {name: _rebuilt(hints[name], data[name]) for name in names}
+    names = [f.name for f in dataclasses.fields(kind) if f.name in data or f.name.endswith("_se")]
+    return {name: _rebuilt(hints[name], data.get(name)) for name in names}
 
 
 def _rebuilt(hint: Any, data: Any) -> Any:
     if data is None:
-        return None
+        return math.nan if hint is float else None
     kind = without_none(hint)
     origin, inner = typing.get_origin(kind), typing.get_args(kind)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -199,11 +198,8 @@ class Result(StudyResult):
     def tables(self) -> Tables:
         return self._tables
 
-    @cached_property
-    def facts(self) -> Mapping[str, Any]:
-        names = [field.name for field in dataclasses.fields(self) if field.kw_only]
-        held = {name: as_data(getattr(self, name)) for name in names if getattr(self, name)}
-        return {**self.details, **held}
+    def _facts(self) -> dict[str, Any]:
+        return {**self.details, **{name: fact for name, fact in super()._facts().items() if fact}}
 
     @cached_property
     def figures(self) -> tuple[YearFigures, ...]:

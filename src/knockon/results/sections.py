@@ -24,7 +24,7 @@ class StressCost:
     shock: Mapping[str, float]
     names: Mapping[str, str] = field(default_factory=dict)  # by id
     expected_loss_before: float
-    expected_loss_before_se: float | None = None
+    expected_loss_before_se: float
     extra_expected_loss: float
     extra_expected_loss_se: float
     direct: float  # on the named firms

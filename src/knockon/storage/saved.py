@@ -96,9 +96,9 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
     """
     with _opened(saved_file(folder)) as saved:
         manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
-        tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
+        tables: dict[str, Any] = {n: saved.table(each) for n, each in manifest["tables"].items()}
         if kind := _ANSWERS.get(manifest["command"]):
-            return kind(provenance, **tables, **fields_from(kind, manifest["facts"]))
+            return kind(provenance, **tables, **_read_facts(kind, manifest))
         return _read_run(saved, provenance, Tables(tables))
 
 
@@ -115,6 +115,10 @@ def _read_provenance(manifest: dict[str, Any]) -> Provenance:
         command_line=origin["command_line"],
         remark=origin["remark"],
     )
+
+
+def _read_facts(kind: type[StudyResult], manifest: dict[str, Any]) -> dict[str, Any]:
+    return fields_from(kind, manifest["facts"]) | {"_saved_facts": manifest["facts"]}
 
 
 def _read_run(saved: ArchiveReader, provenance: Provenance, tables: Tables) -> Result:
@@ -134,7 +138,7 @@ def _read_run(saved: ArchiveReader, provenance: Provenance, tables: Tables) -> R
         saved.table(manifest["network"]["links"]),
         manifest["network"]["left_out"],
     )
-    facts = fields_from(Result, manifest["facts"])
+    facts = _read_facts(Result, manifest)
     details = {name: fact for name, fact in manifest["facts"].items() if name not in facts}
     later = (lambda: attribution, lambda: network)
     return Result(provenance, years, manifest["expected_loss"], tables, *later, details, **facts)
