@@ -14,7 +14,6 @@ import pandas as pd
 from knockon.analysis.commands import run
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import CascadeRunOptions
-from knockon.notices import Notice
 from knockon.options import flag, stated
 from knockon.portfolio import LinkKind, Links, Portfolio
 from knockon.problems import refusal
@@ -81,7 +80,3 @@ class CascadeRunner:
                 values = np.where(links.kind == kind, other.value.round(10), np.nan)
                 columns[kind.name.lower() + suffix] = values
         return pd.DataFrame(columns)
-
-
-def notices_of(result: Result) -> list[Notice]:  # TEMP: result.notices
-    return [n if isinstance(n, Notice) else Notice(n, "caveat") for n in result.warnings]

@@ -12,12 +12,13 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit, logit
 
-from knockon.calibration import figures
+from knockon.calibration import view
 from knockon.calibration.default_history import History, read_history, warn_of_autocorrelation
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import IntervalEstimate, columns_of, mean_cutoffs
 from knockon.calibration.one_factor import OneFactorLikelihood, loading_of, log_choose
-from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import written
 from knockon.compute.arrays import Floats
 from knockon.models.infection.sector import like_total_pd
 from knockon.options import known_keywords, stated
@@ -30,6 +31,15 @@ _DECISIVE_RATIO = 4.6  # in log-likelihood: odds of 100 to 1
 _MOST_DEFAULTS = 500_000  # in one sector's history; the likelihood has a term for each
 _MAX_INFECTION = 1 - 1e-9
 _MAX_LOG_ODDS = 30.0  # the log-odds of p stay within this
+_SHOWN: view.Columns = {
+    "sector": ("Sector", "text"),
+    "firms": ("Firms", "count"),
+    "bare_pd": ("Spontaneous p", "percent"),
+    "infection": ("Infection q", "percent"),
+    "cycle_loading": ("Loading of a cycle alone", "number"),
+    "log_likelihood_ratio": ("Contagion's log-likelihood lead", "number"),
+    "favours": ("Favours", "text"),
+}
 
 
 @known_keywords
@@ -81,7 +91,7 @@ def calibrate_infection(
         message = f"a sector has {most:,.0f} defaults, and the limit is {_MOST_DEFAULTS:,}."
         raise refusal(message, "Split it into narrower sectors.", data.file)
 
-    rows, evidence = [], []
+    rows, rivals = [], []
     for at, name in enumerate(data.names):
         panel = data.panel.only([at])
         assert panel.firms is not None
@@ -93,56 +103,31 @@ def calibrate_infection(
         lead = fit.log_likelihood - cycle.height
         favours = "neither" if abs(lead) < _DECISIVE_RATIO else "contagion" if lead > 0 else "cycle"
         rival = {"cycle_loading": loading_of(cycle.point[1]), "log_likelihood_ratio": lead}
-        evidence.append({"sector": name, **rival, "favours": favours})
-    tables = {"sectors": pd.DataFrame(rows), "evidence": pd.DataFrame(evidence)}
-    sectors = tables["sectors"]
-    _add_notices(sectors, tables["evidence"], inputs)
+        rivals.append({"sector": name, **rival, "favours": favours})
+    sectors, evidence = pd.DataFrame(rows), pd.DataFrame(rivals)
+    _add_notices(sectors, evidence, inputs)
     warn_of_autocorrelation(data, inputs)
 
     least, most = (written(q, "percent") for q in sectors["infection"].agg(["min", "max"]))
     chance = least if least == most else f"{least} to {most}, depending on the sector"
-    clear = int((tables["evidence"]["favours"] == "contagion").sum())
+    clear = int((evidence["favours"] == "contagion").sum())
     return Calibration(
         kind="infection",
         summary=f"From {counted(len(data.years), 'year')}: a default infects each other firm of "
         f"its sector with a probability of {chance}. The counts tell contagion from a business "
         f"cycle in {clear} of {counted(len(sectors), 'sector')}.",
-        tables=tables,
+        tables={"sectors": sectors, "evidence": evidence},
         usage="knockon run STUDY --model infection --sectors DIR/sectors.csv",
         _inputs=inputs,
         _options=[],
-        _shown=[
-            Shown(
-                "sectors",
-                "Infection and spontaneous defaults",
-                {
-                    "sector": ("Sector", "text"),
-                    "firms": ("Firms", "count"),
-                    "bare_pd": ("Spontaneous p", "percent"),
-                    "infection": ("Infection q", "percent"),
-                },
-            ),
-            Shown(
-                "evidence",
-                "Contagion, or the business cycle?",
-                {
-                    "sector": ("Sector", "text"),
-                    "cycle_loading": ("Loading of a cycle alone", "number"),
-                    "log_likelihood_ratio": ("Contagion's lead in log-likelihood", "number"),
-                    "favours": ("Favours", "text"),
-                },
-            ),
+        _estimates=[
+            view.estimates("sectors", sectors, "Infection and spontaneous defaults", _SHOWN),
+            view.estimates("evidence", evidence, "Contagion, or the business cycle?", _SHOWN),
         ],
-        _pictures={
-            "fit": Picture(
-                "Defaults, observed and fitted",
-                figures.RANKED_CAPTION,
-                partial(_fit_chart, data, sectors),
-            ),
-            "infection": Picture(
-                "Infection probabilities",
-                "With their 95% intervals.",
-                partial(figures.estimates, sectors, data.names, "infection", Axis("q", "percent")),
+        _charts={
+            "fit": view.fit_by_year("Defaults", partial(_fit_chart, data, sectors)),
+            "infection": view.interval_bars(
+                "Infection probabilities", sectors, data.names, "infection", Axis("q", "percent")
             ),
         },
     )
@@ -185,7 +170,7 @@ def _fit_chart(data: History, sectors: pd.DataFrame) -> Figure:
         sources = random.binomial(firms, p, (400, len(firms)))
         simulated = sources + random.binomial(firms - sources, 1 - (1 - q) ** sources)
         groups[name] = (panel.defaults[:, 0], simulated.astype(np.float64))
-    return figures.ranked_years(groups, Axis("Defaults", "count"))
+    return view.ranked_years(groups, Axis("Defaults", "count"))
 
 
 class InfectionFit(NamedTuple):

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from knockon.calibration import figures
+from knockon.calibration import view
 from knockon.calibration.default_history import FEWEST_YEARS
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import NORMAL_CRITICAL, TAIL, IntervalEstimates, columns_of
 from knockon.calibration.options import MigrationOptions
 from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, read_year_ends
-from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.calibration.result import Calibration
 from knockon.calibration.sectors import labelled
+from knockon.calibration.view import written
 from knockon.compute.arrays import Floats
 from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, refusal, some_of
@@ -25,9 +26,21 @@ from knockon.reading.log import quoted
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
 
 _FEW_FIRMS = 50
+_SHOWN: view.Columns = {
+    "rating": ("Grade", "text"),
+    "firm_years": ("Firm-years", "count"),
+    "defaults": ("Defaults", "count"),
+    "stays": ("Stays", "percent"),
+    "pd": ("PD", "percent"),
+    "from": ("From", "text"),
+    "to": ("To", "text"),
+    "count": ("Seen", "count"),
+    "probability": ("Probability", "percent"),
+}
 
 
 @known_keywords
@@ -119,47 +132,24 @@ def calibrate_migration(
         usage="knockon run STUDY --migration DIR/migration.csv",
         _inputs=inputs,
         _options=[options],
-        _shown=[
-            Shown(
-                "grades",
-                "Each grade",
-                {
-                    "rating": ("Grade", "text"),
-                    "firm_years": ("Firm-years", "count"),
-                    "defaults": ("Defaults", "count"),
-                    "stays": ("Stays", "percent"),
-                    "pd": ("PD", "percent"),
-                },
-            ),
-            Shown(
-                "moves",
-                "Each move",
-                {
-                    "from": ("From", "text"),
-                    "to": ("To", "text"),
-                    "count": ("Seen", "count"),
-                    "probability": ("Probability", "percent"),
-                },
-                brief=False,
-            ),
+        _estimates=[
+            view.estimates("grades", by_grade, "Each grade", _SHOWN),
+            view.estimates("moves", moves, "Each move", _SHOWN, brief=False),
         ],
-        _pictures={
-            "fit": Picture(
-                "Five years ahead, observed and fitted",
-                "The share of each grade that defaults within five years, or as many as the "
-                "history has. Where the two differ much, a firm's past matters beyond its grade.",
+        _charts={
+            "fit": Chart(
                 partial(_fit_chart, ends, matrix),
+                title="Five years ahead, observed and fitted",
+                caption="The share of each grade that defaults within five years, or as many as "
+                "the history has. Where the two differ much, a firm's past matters beyond its "
+                "grade.",
             ),
-            "matrix": Picture(
-                "The matrix",
-                "From each row's grade to each column's, in one year.",
+            "matrix": Chart(
                 partial(charts.heatmap, cells.value, live, names, value=Axis("Chance", "percent")),
+                title="The matrix",
+                caption="From each row's grade to each column's, in one year.",
             ),
-            "pd": Picture(
-                "One-year PDs",
-                "With their 95% intervals.",
-                partial(figures.estimates, by_grade, live, "pd", Axis("PD", "percent")),
-            ),
+            "pd": view.interval_bars("One-year PDs", by_grade, live, "pd", Axis("PD", "percent")),
         },
     )
 

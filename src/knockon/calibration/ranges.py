@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from knockon import formats
-from knockon.calibration import figures
-from knockon.calibration.cascade_runs import CascadeRunner, StudySource, notices_of
+from knockon.calibration import view
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import RangeOptions
-from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import span, written
 from knockon.options import known_keywords, stated
 from knockon.portfolio import LinkKind, Links
 from knockon.problems import refusal
@@ -26,7 +27,17 @@ from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.reading.vocabulary import LINKS
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
+
+_SHOWN: view.Columns = {
+    "figure": ("Figure", "text"),
+    "baseline": ("No links", "money"),
+    "median": ("Median", "money"),
+    "low": ("Lowest", "money"),
+    "high": ("Highest", "money"),
+    "simulation_se": ("Error of a run", "money"),
+}
 
 
 @known_keywords
@@ -160,7 +171,7 @@ def calibrate_range(
         for name in ("capital", "es")
     )
     capital = spread.iloc[0]
-    inputs.notices += notices_of(typical)
+    inputs.notices += typical.notices
     inputs.caveat(
         "The spread is that between networks drawn from this one range. With many links it is "
         "small, and what matters is the range itself: try another --max-ratio too."
@@ -172,12 +183,7 @@ def calibrate_range(
             "spread may be simulation noise. Raise --scenarios to see less."
         )
     name = f"{formats.level(options.level)} capital"
-    shown: Any = {"figure": ("Figure", "text"), "baseline": ("No links", "money")}
-    shown |= {
-        "median": ("Median", "money"),
-        "low": ("Lowest", "money"),
-        "high": ("Highest", "money"),
-    }
+    named = spread.assign(figure=[name, f"{formats.level(options.level)} ES"])
     return Calibration(
         kind="cascade links within a range",
         summary=f"With PD ratios from 1 to {top:g}, the {name} of {options.networks:,} networks "
@@ -188,18 +194,12 @@ def calibrate_range(
         usage=runner.usage(),
         _inputs=inputs,
         _options=[options, runner.options],
-        _shown=[
-            Shown(
-                "spread",
-                "Over the networks",
-                shown | {"simulation_se": ("Error of a run", "money")},
-            )
-        ],
-        _pictures={
-            "fit": Picture(
-                "Capital, network by network",
-                "The band is two standard errors of simulation.",
-                partial(_chart, table, name, unlinked["capital"]),
+        _estimates=[view.estimates("spread", named, "Over the networks", _SHOWN)],
+        _charts={
+            "fit": Chart(
+                partial(_fit_chart, table, name, unlinked["capital"]),
+                title="Capital, network by network",
+                caption="The band is two standard errors of simulation.",
             )
         },
     )
@@ -226,7 +226,7 @@ def _unweighted_links(path: Path, options: dict[str, Any], inputs: Inputs) -> di
     return {"links": pd.DataFrame(ends).assign(pd_ratio=1.0)}
 
 
-def _chart(networks: pd.DataFrame, name: str, baseline: float) -> Figure:
+def _fit_chart(networks: pd.DataFrame, name: str, baseline: float) -> Figure:
     ranked = networks.sort_values("capital")
     capital, error = ranked["capital"], 2 * ranked["capital_se"]
     places = np.arange(len(ranked)) + 1
@@ -234,6 +234,6 @@ def _chart(networks: pd.DataFrame, name: str, baseline: float) -> Figure:
         charts.WITH_CONTAGION, capital, x=places, low=capital - error, high=capital + error
     )
     unlinked = Series(charts.WITHOUT_CONTAGION, [baseline] * 2, x=places[[0, -1]])
-    return figures.points_and_lines(
+    return view.points_and_lines(
         [drawn], [unlinked], Axis("Networks, in order", "plain"), Axis(name, "money")
     )

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from knockon.calibration import figures
+from knockon.calibration import view
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import student_critical
 from knockon.calibration.options import RatioOptions
-from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import written
 from knockon.compute.arrays import Floats, Ints
-from knockon.formats import Kind
 from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.labels import Labels
@@ -28,6 +28,7 @@ from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import LINKS
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
 
 _COLUMNS = {
@@ -40,6 +41,15 @@ _COLUMNS = {
 }
 _LOOPS_NAMED = 5
 _MOST_PARTNERS = 2000  # of one firm
+_SHOWN: view.Columns = {
+    "firm": ("Firm", "text"),
+    "depends_on": ("Depends on", "text"),
+    "conditional_pd": ("PD once it is down", "percent"),
+    "pd_ratio": ("PD ratio", "number"),
+    "loop": ("Loop", "text"),
+    "rows": ("Rows", "text"),
+    "factor": ("Off by a factor of", "number"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +152,7 @@ def calibrate_ratios(
     names = {name: table.text(name) for name in ("firm", "depends_on", "compared_with")}
     fitted = {"stated": judged, "fitted": judged / np.exp(residuals)}
     judgements = pd.DataFrame({"row": table.rows, **names, **fitted})
-    kind: Kind = "percent" if strength == "conditional_pd" else "number"
-    title = "PD once it is down" if strength == "conditional_pd" else "PD ratio"
+    axis = Axis(*_SHOWN[strength])
     labels = (links["firm"] + " on " + links["depends_on"]).tolist()
     return Calibration(
         kind="cascade links from ratios",
@@ -153,39 +162,17 @@ def calibrate_ratios(
         usage="knockon run STUDY --model cascade --links DIR/links.csv",
         _inputs=inputs,
         _options=[options],
-        _shown=[
-            Shown(
-                "links",
-                "Link strengths",
-                {
-                    "firm": ("Firm", "text"),
-                    "depends_on": ("Depends on", "text"),
-                    strength: (title, kind),
-                },
-            ),
-            Shown(
-                "loops",
-                "Loops that do not agree",
-                {
-                    "firm": ("Firm", "text"),
-                    "loop": ("Loop", "text"),
-                    "rows": ("Rows", "text"),
-                    "factor": ("Off by a factor of", "number"),
-                },
-                brief=False,
-            ),
+        _estimates=[
+            view.estimates("links", links, "Link strengths", _SHOWN),
+            view.estimates("loops", loops, "Loops that do not agree", _SHOWN, brief=False),
         ],
-        _pictures={
-            "fit": Picture(
-                "Judgements, stated and fitted",
-                "Judgements that agree with all others lie on the line.",
+        _charts={
+            "fit": Chart(
                 partial(_fit_chart, judgements),
+                title="Judgements, stated and fitted",
+                caption="Judgements that agree with all others lie on the line.",
             ),
-            "links": Picture(
-                "Link strengths",
-                "The first links, with their 95% intervals where there are any.",
-                partial(figures.estimates, links, labels, strength, Axis(title, kind)),
-            ),
+            "links": view.interval_bars("Link strengths", links, labels, strength, axis),
         },
     )
 
@@ -308,7 +295,7 @@ def _fit_chart(judgements: pd.DataFrame) -> Figure:
     ends = [shown["stated"].min(), shown["stated"].max()]
     points = Series("Judgements", shown["stated"], x=shown["fitted"], colour=charts.CONTAGION)
     line = Series("Agreement", ends, x=ends, colour=charts.BASELINE)
-    return figures.points_and_lines(
+    return view.points_and_lines(
         [points], [line], Axis("Fitted", log=True), Axis("Stated", log=True)
     )
 

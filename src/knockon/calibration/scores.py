@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit
 
-from knockon.calibration import figures
+from knockon.calibration import view
 from knockon.calibration.default_history import DEFAULTS, FIRMS
 from knockon.calibration.inputs import YEAR, Inputs, read_count, read_years, reject_excess
 from knockon.calibration.intervals import (
@@ -21,7 +21,8 @@ from knockon.calibration.intervals import (
     columns_of,
     student_critical,
 )
-from knockon.calibration.result import Calibration, Picture, Shown, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import written
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.options import known_keywords, stated
 from knockon.problems import counted, refusal
@@ -31,6 +32,7 @@ from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import BOOK, PD
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
 
 _SCORE = Column("credit score,total score,rating score,risk score", "points")
@@ -144,26 +146,24 @@ def calibrate_scores(
         firms.note(f'the bare PDs replace "{firms.header("pd")}".', "unused")
     inputs.caveat("These PDs leave contagion out. Run them with --pd-basis bare.")
 
-    label = next((name for name in ("id", "name") if name in table), None)
-    columns: Any = {label: ("Firm", "text")} if label else {}
-    columns |= {"pd_at_score": ("PD at its score", "percent"), "pd": ("Bare PD", "percent")}
+    shown: view.Columns = {
+        "id" if "id" in table else "name": ("Firm", "text"),
+        "pd_at_score": ("PD at its score", "percent"),
+        "pd": ("Bare PD", "percent"),
+    }
+    bare_book, draw = pd.DataFrame(table), partial(_fit_chart, line, seen)
+    caption = "Scores with no defaults have no place on this scale." if fitted else "As given."
     return Calibration(
         kind="cascade bare PDs from scores",
         summary="Without their dependence factors, the mean PD of the book's "
         f"{counted(len(score), 'row')} is {written(bare.value.mean(), 'percent')}, against "
         f"{written(total.mean(), 'percent')} with them.",
-        tables={"book": pd.DataFrame(table)},
+        tables={"book": bare_book},
         usage="knockon run STUDY --model cascade --book DIR/book.csv --pd-basis bare",
         _inputs=inputs,
         _options=[],
-        _shown=[Shown("book", "Bare PDs", columns)],
-        _pictures={
-            "fit": Picture(
-                "From score to PD",
-                "Scores with no defaults have no place on this scale." if fitted else "As given.",
-                partial(_fit_chart, line, seen),
-            )
-        },
+        _estimates=[view.estimates("book", bare_book, "Bare PDs", shown)],
+        _charts={"fit": Chart(draw, title="From score to PD", caption=caption)},
     )
 
 
@@ -244,9 +244,7 @@ def _fit_chart(line: GivenCurve | FittedCurve, seen: _CurveData) -> Figure:
     pds, _, low, high = line.at(scores)
     curve = Series("Curve", pds, x=scores, low=low, high=high, colour=charts.BASELINE)
     points = Series("Data", seen.pds, x=seen.scores, colour=charts.CONTAGION)
-    return figures.points_and_lines(
-        [points], [curve], Axis("Score"), Axis("PD", "percent", log=True)
-    )
+    return view.points_and_lines([points], [curve], Axis("Score"), Axis("PD", "percent", log=True))
 
 
 @dataclass(frozen=True, eq=False)

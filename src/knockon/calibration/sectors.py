@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from knockon.calibration import correlation, figures
+from knockon.calibration import correlation, view
 from knockon.calibration.default_history import (
     FEWEST_YEARS,
     History,
@@ -28,7 +28,8 @@ from knockon.calibration.one_factor import (
     fit_moments,
 )
 from knockon.calibration.options import SectorOptions
-from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import span, written
 from knockon.compute.arrays import Floats
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
@@ -38,6 +39,7 @@ from knockon.reading.log import ROWS_LISTED, quoted
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure
 
 
@@ -131,43 +133,27 @@ def calibrate_sectors(
         ratings = sectors[["sector", "pd", "pd_se", "pd_low", "pd_high"]]
         tables["ratings"] = ratings.rename(columns={"sector": "rating"})
 
-    noun = data.by.capitalize()
-    shown = [
-        Shown(
-            "sectors",
-            "PDs and loadings",
-            {
-                "sector": (noun, "text"),
-                "years": ("Years", "count"),
-                "pd": ("PD", "percent"),
-                "loading": ("Loading", "number"),
-                **({"mu": ("mu", "number")} if options.method == "likelihood" else {}),
-            },
-        )
-    ]
-    pictures = {
-        "fit": Picture(
-            "Default rates, observed and fitted",
-            figures.RANKED_CAPTION,
-            partial(fit_chart, data.names, data.panel, pds, loadings),
-        ),
-        "loadings": Picture(
-            "Loadings",
-            "With their 95% intervals.",
-            partial(figures.estimates, sectors, data.names, "loading", Axis("Loading")),
-        ),
+    shown: view.Columns = {
+        "sector": (data.by.capitalize(), "text"),
+        "years": ("Years", "count"),
+        "pd": ("PD", "percent"),
+        "loading": ("Loading", "number"),
+        **({"mu": ("mu", "number")} if options.method == "likelihood" else {}),
+        "other": ("With", "text"),
+        "correlation": ("Correlation", "number"),
+        "repaired": ("After repair", "number"),
+    }
+    estimates = [view.estimates("sectors", sectors, "PDs and loadings", shown)]
+    fit = partial(fit_chart, data.names, data.panel, pds, loadings)
+    figures = {
+        "fit": view.fit_by_year("Default rates", fit),
+        "loadings": view.interval_bars("Loadings", sectors, data.names, "loading", Axis("Loading")),
     }
     if not together:
-        columns: Any = {"sector": (noun, "text"), "other": ("With", "text")}
-        columns |= {
-            "correlation": ("Correlation", "number"),
-            "repaired": ("After repair", "number"),
-        }
-        shown.append(Shown("pairs", "Correlations of the factors", columns, brief=False))
+        title, caption = "Correlations of the factors", "As they stand in correlation.csv."
+        estimates.append(view.estimates("pairs", tables["pairs"], title, shown, brief=False))
         draw = partial(charts.heatmap, matrix, data.names, data.names, value=Axis("Correlation"))
-        pictures["correlation"] = Picture(
-            "Correlations of the factors", "As they stand in correlation.csv.", draw
-        )
+        figures["correlation"] = Chart(draw, title=title, caption=caption)
     usage = "knockon run STUDY --sectors DIR/sectors.csv --correlation DIR/correlation.csv"
     if data.by == "rating":
         usage += (
@@ -180,8 +166,8 @@ def calibrate_sectors(
         usage=usage,
         _inputs=inputs,
         _options=[options],
-        _shown=shown,
-        _pictures=pictures,
+        _estimates=estimates,
+        _charts=figures,
     )
 
 
@@ -200,7 +186,7 @@ def fit_chart(names: list[str], panel: Panel, pds: Floats, loadings: Floats) -> 
         name: (panel.rates[seen, at], simulated[:, seen, at])
         for at, (name, seen) in enumerate(zip(names, panel.seen.T, strict=True))
     }
-    return figures.ranked_years(groups, Axis("Default rate", "percent"))
+    return view.ranked_years(groups, Axis("Default rate", "percent"))
 
 
 def _summary(data: History, fits: list[FactorFit], options: SectorOptions) -> str:

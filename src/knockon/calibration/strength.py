@@ -16,8 +16,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from knockon.calibration import figures
-from knockon.calibration.cascade_runs import CascadeRunner, StudySource, notices_of
+from knockon.calibration import view
+from knockon.calibration.cascade_runs import CascadeRunner, StudySource
 from knockon.calibration.default_history import (
     HISTORY_COLUMNS,
     History,
@@ -28,7 +28,8 @@ from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import TAIL, IntervalEstimate, columns_of
 from knockon.calibration.one_factor import Panel
 from knockon.calibration.options import StrengthOptions
-from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.calibration.result import Calibration
+from knockon.calibration.view import span, written
 from knockon.compute.arrays import Floats
 from knockon.models.strength import scale_links
 from knockon.notices import Notice
@@ -39,6 +40,7 @@ from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
 
 _SIZES_DIFFER = 1.5  # by more than this factor, and the history is not this book's
@@ -51,6 +53,11 @@ _HISTORIES = 1000
 _FIRST_RUNS = (0.0, 0.06, 0.12, 0.25, 0.5, 0.75, 1.0)  # as parts of the greatest strength
 _REFINEMENTS = 2
 _MIXTURES = 6  # strengths scored from one run to the next, as mixtures of the two
+_SHOWN: view.Columns = {
+    "statistic": ("Yearly defaults", "text"),
+    "observed": ("Observed", "number"),
+    "simulated": ("Simulated", "number"),
+}
 
 
 @known_keywords
@@ -164,11 +171,20 @@ def calibrate_strength(
 
     low, middle, high = fit.statistics[np.searchsorted(fit.strengths, strength.value)]
     seen = [observed.mean(), observed.std(ddof=1)]
-    statistics = {"statistic": _STATISTICS, "observed": seen, "simulated": middle}
+    statistics = pd.DataFrame({"statistic": _STATISTICS, "observed": seen, "simulated": middle})
+    statistics = statistics.assign(simulated_low=low, simulated_high=high)
     best, weakest, strongest = (
         scale_links(portfolio, max(value, _NEGLIGIBLE)).links
         for value in (strength.value, strength.low, strength.high)
     )
+    figures = {"fit": view.fit_by_year("Defaults", partial(_fit_chart, observed, counts))}
+    for at, name in enumerate(_STATISTICS):
+        figures[name] = Chart(
+            partial(_statistic_chart, fit, at, seen[at]),
+            title=f"The {name} of yearly defaults, by link strength",
+            caption="The band holds 95% of simulated histories. Where the observed figure lies in "
+            "it, that figure cannot rule the strength out.",
+        )
     return Calibration(
         kind="cascade links by reverse Monte Carlo",
         summary=f"The {len(observed)} yearly counts are matched best with the links at "
@@ -179,38 +195,13 @@ def calibrate_strength(
         tables={
             "links": runner.links_table(best, low=weakest, high=strongest),
             "strength": pd.DataFrame([columns_of("strength", strength) | {"chance": fit.p_value}]),
-            "statistics": pd.DataFrame(statistics | {"simulated_low": low, "simulated_high": high}),
+            "statistics": statistics,
         },
         usage=runner.usage(),
         _inputs=inputs,
         _options=[options, runner.options],
-        _shown=[
-            Shown(
-                "statistics",
-                "The yearly number of defaults",
-                {
-                    "statistic": ("Yearly defaults", "text"),
-                    "observed": ("Observed", "number"),
-                    "simulated": ("Simulated", "number"),
-                },
-            )
-        ],
-        _pictures={
-            "fit": Picture(
-                "Defaults, observed and fitted",
-                figures.RANKED_CAPTION,
-                partial(_fit_chart, observed, counts),
-            ),
-            **{
-                name: Picture(
-                    f"The {name} of yearly defaults, by link strength",
-                    "The band holds 95% of simulated histories. Where the observed figure lies in "
-                    "it, that figure cannot rule the strength out.",
-                    partial(_statistic_chart, fit, at, seen[at]),
-                )
-                for at, name in enumerate(_STATISTICS)
-            },
-        },
+        _estimates=[view.estimates("statistics", statistics, "The match", _SHOWN)],
+        _charts=figures,
     )
 
 
@@ -236,7 +227,7 @@ def default_counts(
         scale_links(counting, max(strength, _NEGLIGIBLE)), sampling="plain", levels=[0.5]
     )
     table = result.loss.to_frame()
-    return (table["loss"].to_numpy(), table["probability"].to_numpy()), notices_of(result)
+    return (table["loss"].to_numpy(), table["probability"].to_numpy()), result.notices
 
 
 def _split_options(
@@ -312,7 +303,7 @@ def _add_notices(
 
 def _fit_chart(observed: Floats, counts: Counts) -> Figure:
     simulated = np.random.default_rng(0).choice(counts[0], (400, len(observed)), p=counts[1])
-    return figures.ranked_years({"All": (observed, simulated)}, Axis("Defaults", "count"))
+    return view.ranked_years({"All": (observed, simulated)}, Axis("Defaults", "count"))
 
 
 def _statistic_chart(fit: StrengthFit, at: int, observed: float) -> Figure:
@@ -322,7 +313,7 @@ def _statistic_chart(fit: StrengthFit, at: int, observed: float) -> Figure:
         Series("Observed", [observed] * 2, x=fit.strengths[[0, -1]], colour=charts.CONTAGION),
     ]
     value = Axis(f"{_STATISTICS[at].capitalize()} of yearly defaults")
-    chart = figures.points_and_lines([], series, Axis("Multiple of the stated strength"), value)
+    chart = view.points_and_lines([], series, Axis("Multiple of the stated strength"), value)
     return charts.mark(chart, fit.strength.value, "Best")
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.special import chdtri
 
-from knockon.calibration import figures
+from knockon.calibration import view
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import (
     TAIL,
@@ -25,7 +25,7 @@ from knockon.calibration.intervals import (
 )
 from knockon.calibration.one_factor import OneFactorLikelihood
 from knockon.calibration.options import VoterOptions
-from knockon.calibration.result import Calibration, Picture, Shown, span, written
+from knockon.calibration.result import Calibration
 from knockon.calibration.sectors import fit_chart
 from knockon.calibration.stress_history import (
     StressedShares,
@@ -33,6 +33,7 @@ from knockon.calibration.stress_history import (
     nearest_class,
     read_stress_history,
 )
+from knockon.calibration.view import span, written
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.economy.constants import box_variance
 from knockon.options import known_keywords, stated
@@ -41,6 +42,7 @@ from knockon.reading.log import quoted
 from knockon.reading.options import TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
+from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
 
 _MOST_BARS = 30
@@ -55,6 +57,16 @@ _MEANINGS = {
 }
 _EXPONENTS = np.array([0, 0.04, 0.1, 0.2, 0.3, 0.4, 0.5, 0.58, 2 / 3, 0.74, 0.8, 0.87, 0.94, 0.995])
 _SIZES = 4  # at which V is worked out, when portfolios have more sizes than this
+_SHOWN: view.Columns = {
+    "parameter": ("Parameter", "text"),
+    "meaning": ("Meaning", "text"),
+    "value": ("Value", "number"),
+    "class": ("Class", "text"),
+    "portfolios": ("Portfolios", "count"),
+    "indicator": ("Indicator", "number"),
+    "dimension": ("Dimension", "number"),
+    "file": ("File", "text"),
+}
 
 
 class VoterParameters(NamedTuple):
@@ -157,22 +169,17 @@ def calibrate_voter(
     texts = [_economy_toml(found, dimension.value, size) for dimension in dimensions]
     _add_notices(found, by_class, inputs)
 
-    columns: Any = {"class": ("Class", "text"), "portfolios": ("Portfolios", "count")}
-    columns |= {} if np.isnan(data.indicators).all() else {"indicator": ("Indicator", "number")}
-    columns |= {"dimension": ("Dimension", "number"), "file": ("File", "text")}
+    known = by_class.drop(columns="indicator") if np.isnan(data.indicators).all() else by_class
+    title = "Contagion classes: the lower the dimension, the more contagion"
     pds, loading = np.array([pd_.value for pd_ in fit.pds]), np.full(2, fit.loading.value)
-    pictures = {
-        "fit": Picture(
-            "Default rates, observed and fitted",
-            figures.RANKED_CAPTION,
-            partial(fit_chart, ["Sound firms", "Stressed firms"], data.defaults, pds, loading),
-        )
-    }
+    draw = partial(fit_chart, ["Sound firms", "Stressed firms"], data.defaults, pds, loading)
+    figures = {"fit": view.fit_by_year("Default rates", draw)}
     if data.shares.informative.any():
-        pictures["scatter"] = Picture(
-            "How far portfolios stray from the economy",
-            "The variance of their stressed shares within a year. Independent firms would give 1.",
+        figures["scatter"] = Chart(
             partial(_inflation_chart, data, log_inflation),
+            title="How far portfolios stray from the economy",
+            caption="The variance of their stressed shares within a year. Independent firms would "
+            "give 1.",
         )
     return Calibration(
         kind="voter",
@@ -184,21 +191,11 @@ def calibrate_voter(
         usage="knockon economy DIR/economy.toml",
         _inputs=inputs,
         _options=[options],
-        _shown=[
-            Shown(
-                "parameters",
-                "Defaults and the stressed share",
-                {
-                    "parameter": ("Parameter", "text"),
-                    "meaning": ("Meaning", "text"),
-                    "value": ("Value", "number"),
-                },
-            ),
-            Shown(
-                "classes", "Contagion classes: the lower the dimension, the more contagion", columns
-            ),
+        _estimates=[
+            view.estimates("parameters", parameters, "Defaults and the stressed share", _SHOWN),
+            view.estimates("classes", known, title, _SHOWN),
         ],
-        _pictures=pictures,
+        _charts=figures,
         _texts={"economy.toml": texts[chosen]}
         | (dict(zip(files, texts, strict=True)) if len(files) > 1 else {}),
     )

@@ -21,7 +21,7 @@ from knockon.calibration.options import (
     StrengthOptions,
     VoterOptions,
 )
-from knockon.cli.console import showing_progress, warn
+from knockon.cli.console import show, showing_progress, warn
 from knockon.cli.declared import AsJson, with_options
 from knockon.formats import json_text
 from knockon.options import flag
@@ -157,7 +157,10 @@ def _deliver(work: Callable[[], knockon.Calibration], json: bool, out: Path | No
     with showing_progress():
         result = work()
         paths = result.save(out) if out else []
-    sys.stdout.write(json_text(result.to_dict()) if json else f"{result}\n")
+    if json:
+        sys.stdout.write(json_text(result.to_dict()))
+    else:
+        show(result)
     sys.stdout.flush()
     warn(result.warnings)
     if out and not json:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from knockon.cli.console import warn
+from knockon.cli.console import show, warn
 from knockon.cli.declared import AsJson, with_options
 from knockon.economy.options import EconomyOptions, LatticeOptions
 
@@ -34,7 +34,6 @@ def economy(
     Example: knockon economy --firms 10000 --dimension 3 --stressed 0.2 --pd 0.005,0.02
     """
     from knockon.economy.description import describe
-    from knockon.economy.report import summary
     from knockon.economy.result import FILES
     from knockon.economy.solve import solve
     from knockon.formats import json_text
@@ -47,7 +46,10 @@ def economy(
     warn(result.warnings)
     if out is not None:
         print(f"Wrote {result.save(out)[-1]} and its tables.", file=sys.stderr)
-    sys.stdout.write(json_text(result.to_dict()) if as_json else summary(result) + "\n")
+    if as_json:
+        sys.stdout.write(json_text(result.to_dict()))
+    else:
+        show(result)
 
 
 def register(app: typer.Typer) -> None:

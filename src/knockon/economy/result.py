@@ -7,21 +7,25 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from knockon.economy import report
 from knockon.economy.distributions import LossLaw
 from knockon.economy.solution import Solution
+from knockon.economy.view import economy_view
 from knockon.formats import json_text, json_value, level_key
-from knockon.report.blocks import Sheet
+from knockon.report.blocks import View
 from knockon.report.csv import csv_text
+from knockon.report.page import as_page
 from knockon.report.workbook import workbook_bytes
+from knockon.results.presentation import Plottable
 from knockon.storage.folder import OutputFolder
 from knockon.version import VERSION
 
 FILES = ("result.json", "distribution.csv", "through_time.csv", "results.xlsx", "report.html")
 
 
-class EconomyResult(Solution):
+class EconomyResult(Solution, Plottable):
     """The loss on a portfolio in a lattice economy, as `lattice_economy` returns it.
+
+    Printing it shows the main figures, and `plot()` draws the tail probabilities.
 
     Attributes
     ----------
@@ -55,11 +59,10 @@ class EconomyResult(Solution):
         return [notice.text for notice in self.notices]
 
     def __repr__(self) -> str:
-        return report.summary(self)
+        return str(self)
 
-    def plot(self) -> Any:
-        """A Plotly figure of the tail probabilities."""
-        return report.tail_chart(self)
+    def _view(self) -> View:
+        return economy_view(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
@@ -99,18 +102,26 @@ class EconomyResult(Solution):
         return dict(json_value(document))
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the files of `--out`, and return their paths."""
-        out = OutputFolder(folder, FILES, inputs=self.description.sources.hashes)
-        tables = {"distribution": self.distribution()}
-        if self.lattice:
-            tables["through_time"] = self.lattice.through_time
-        sheets = [Sheet(name, t) for name, t in {"summary": self.summary(), **tables}.items()]
-        return out.write(
+        """Write the files of `--out`: the JSON, the tables, a workbook and `report.html`.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier result there is replaced; an input never is.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
+        view = self._view()
+        summary, *tables = view.sheets()
+        return OutputFolder(folder, FILES, inputs=self.description.sources.hashes).write(
             {
                 "result.json": json_text(self.to_dict()),
-                **{f"{name}.csv": csv_text(table) for name, table in tables.items()},
-                "results.xlsx": workbook_bytes(sheets),
-                "report.html": report.page(self).html(),
+                **{f"{sheet.name}.csv": csv_text(sheet.table) for sheet in tables},
+                "results.xlsx": workbook_bytes([summary, *tables]),
+                "report.html": as_page(view),
             }
         )
 

@@ -84,8 +84,7 @@ def _payload(block: Chart | Table | Custom) -> dict[str, Any]:
     if isinstance(block, Table):
         return table_view(block)
     if isinstance(block, Chart):
-        drawn = hasattr(block.draw, "to_json")  # TEMP
-        return {"figure": _figure_json(block.draw if drawn else block.draw())}
+        return {"figure": _figure_json(block.draw())}
     return {"data": block.data, "script": block.script, "style": block.style}
 
 
@@ -130,18 +129,3 @@ def _template() -> Any:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(asset("page.html"))
-
-
-# TEMP: for calibration and economy, until each has its view.
-from knockon.report.blocks import Code, Column, Headline, Section, Strong, Text  # noqa: E402
-
-__all__ = ["Chart", "Code", "Column", "Facts", "Headline", "Note", "Page", "Row", "Section"]  # TEMP
-__all__ += ["Strong", "Table", "Text", "as_page"]
-
-
-class Page:  # TEMP
-    def __init__(self, title: str, subtitle: str = "", **parts: Any) -> None:
-        self.view = View(title, subtitle=[subtitle], **parts)
-
-    def html(self) -> str:
-        return as_page(self.view)
