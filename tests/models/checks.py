@@ -1,8 +1,11 @@
 """Running the engine on small books, and comparing its figures within their errors."""
 
 import os
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr, ndtri
 
@@ -10,14 +13,20 @@ import knockon
 from tests.twins.world import World
 
 SEED = int(os.environ.get("KNOCKON_TEST_SEED", "0"))  # every test must hold for any
-MODELS = ("factor", "asset", "cascade")
+MODELS = ("factor", "asset", "cascade", "infection", "voter")
 both_samplings = pytest.mark.parametrize("sampling", ["plain", "importance"])
 every_model = pytest.mark.parametrize("model", MODELS)
+# Every model by default, and plain sampling in both families of kernels. Without links, `asset` is
+# `factor`; `infection` and `voter` find their candidates as `cascade` does.
+_PLAIN = [(model, "plain") for model in ("asset", "cascade")]
+every_sampler = pytest.mark.parametrize(
+    ("model", "sampling"), [*_PLAIN, *((model, "importance") for model in MODELS)]
+)
 
 LIVELY = np.array(
     [[0.85, 0.10, 0.04, 0.01], [0.08, 0.78, 0.10, 0.04], [0.02, 0.13, 0.70, 0.15], [0, 0, 0, 1]]
 )
-CALM = np.array(
+STABLE = np.array(
     [[0.99, 0.008, 0.0015, 0.0005], [0.004, 0.985, 0.008, 0.003], [0, 0.01, 0.97, 0.02], LIVELY[3]]
 )
 
@@ -26,8 +35,25 @@ def settings(scenarios=40_000, **options):
     return {"scenarios": scenarios, "threads": 1, "seed": SEED, **options}
 
 
-def run(study, model=None, **options):
+def feeding(study, model):
+    """The study of a world, with the rates that `infection` needs. A ready study gets 0."""
+    if isinstance(study, World) and model == "infection":
+        sectors = pd.DataFrame({"sector": [f"S{sector}" for sector in np.unique(study.sector)]})
+        return knockon.Study(**study.tables(), sectors=sectors.assign(infection=study.infection))
     study = study.study() if isinstance(study, World) else study
+    if model == "infection" and study.portfolio.infection is None:
+        study, none = copy(study), np.zeros(len(study.portfolio.sectors))
+        study.portfolio = replace(study.portfolio, infection=none)
+    return study
+
+
+def as_factor(model):
+    """The options with which this model, without links, is the `factor` model."""
+    return {"stress_shift": 0} if model == "voter" else {}
+
+
+def run(study, model=None, **options):
+    study = feeding(study, model)
     return knockon.run(study, model, **settings(**options))
 
 
@@ -66,9 +92,9 @@ def per_firm(result, ids):
 
 def agree_on_pds(result, world, fell):
     """`fell` is by (scenario, firm)."""
-    firms, pd = per_firm(result, world.ids), fell.mean(axis=0)
-    error = np.sqrt(np.maximum(pd * (1 - pd), 1 / len(fell)) / len(fell))
-    agree(firms["model_pd"], pd, firms["model_pd_se"], error, what="PDs")
+    firms, pds = per_firm(result, world.ids), fell.mean(axis=0)
+    error = np.sqrt(np.maximum(pds * (1 - pds), 1 / len(fell)) / len(fell))
+    agree(firms["model_pd"], pds, firms["model_pd_se"], error, what="PDs")
 
 
 def warned(result, words):
@@ -87,6 +113,7 @@ def knot(**changes):
         "correlation": [[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]],
         "links": [(firm, partner, "share", share) for firm, partner, share in shares],
         "lgd": 0.5,
+        "infection": 0.0 if changes.get("links") == [] else 0.02,
     }
     return World(**columns | changes)
 
@@ -94,9 +121,9 @@ def knot(**changes):
 def rated_knot(**changes):
     """F2 and F6 have PDs of their own."""
     grades = np.array([2, 1, 1, 0, 2, 1, 2, 0])
-    pd = LIVELY[grades, -1]
-    pd[[2, 6]] = 0.2, 0.02
-    return knot(**{"pd": pd, "matrix": LIVELY, "grade": grades} | changes)
+    pds = LIVELY[grades, -1]
+    pds[[2, 6]] = 0.2, 0.02
+    return knot(**{"pd": pds, "matrix": LIVELY, "grade": grades} | changes)
 
 
 def star(kind="share", values=(0.6, 0.4, 0.2), **changes):
@@ -106,5 +133,6 @@ def star(kind="share", values=(0.6, 0.4, 0.2), **changes):
         "exposure": [3, 2, 5, 1, 2],
         "loading": [0.5, 0.4, 0.3, 0.45, 0.35],
         "links": [(firm + 1, 0, kind, value) for firm, value in enumerate(values)],
+        "infection": 0.0 if changes.get("links") == [] else 0.02,
     }
     return World(**columns | changes)

@@ -8,12 +8,13 @@ from scipy.special import ndtr, ndtri
 
 import knockon
 from tests.models.checks import (
-    CALM,
     LIVELY,
+    STABLE,
     agree,
     agree_in_law,
     agree_on_pds,
     agree_with_sample,
+    as_factor,
     both_samplings,
     every_model,
     knot,
@@ -26,12 +27,12 @@ from tests.twins import asset, cascade, exact
 from tests.twins.world import World
 
 
-@pytest.mark.parametrize("matrix", [None, CALM], ids=["defaults", "migration"])
+@pytest.mark.parametrize("matrix", [None, STABLE], ids=["defaults", "migration"])
 @pytest.mark.parametrize(("dof", "sampling"), [(None, "importance"), (1, "plain")])
 def test_a_stressed_network_among_many_firms_without_links(dof, matrix, sampling):
     grade = np.append([2] * 8, np.arange(90) % 3)
     world = knot(
-        pd=np.append(knot().pd, CALM[grade[8:], -1]),
+        pd=np.append(knot().pd, STABLE[grade[8:], -1]),
         exposure=np.append(knot().exposure, np.ones(90)),
         loading=np.append(knot().loading, np.full(90, 0.5)),
         sector=np.append(knot().sector, np.arange(90) // 30),
@@ -100,7 +101,8 @@ def test_a_shock_to_one_of_several_loadings(model):
     book = pd.DataFrame({"id": ["a", "b"], "exposure": 1, "lgd": 1, "pd": 0.03})
     book = book.assign(loading_oil=[0.5, -0.3], loading_land=[0.3, 0.6])
     correlation = pd.DataFrame([[1, 0.4], [0.4, 1]], ["land", "oil"], ["land", "oil"])
-    result = run(knockon.Study(book, correlation=correlation), model, shock={"oil": -3})
+    study = knockon.Study(book, correlation=correlation)
+    result = run(study, model, shock={"oil": -3}, **as_factor(model))
     pull, firms = np.array([0.62, -0.06]), per_firm(result, ["a", "b"])
     agree(
         firms["model_pd"],

@@ -9,8 +9,9 @@ import pytest
 import knockon
 from tests.models.checks import (
     agree,
-    both_samplings,
     every_model,
+    every_sampler,
+    feeding,
     knot,
     per_firm,
     rated_knot,
@@ -27,6 +28,10 @@ PARTS = ("mean", "sd_contribution", "var_contribution", "es_contribution")
 def chances_of(world, model):
     if model == "cascade":
         return exact.cascade_chances(world, keep_pds=True)
+    if model == "infection":
+        return exact.infection_chances(world)
+    if model == "voter":
+        return exact.voter_chances(world)
     return exact.asset_chances(world, 0 if model == "factor" else None)
 
 
@@ -40,18 +45,19 @@ def change(answer, measure, level=0.99):
     return table[(table["measure"] == measure) & (table["level"].fillna(level) == level)].iloc[0]
 
 
-@both_samplings
-@every_model
+@every_sampler
 def test_contributions_match_enumeration(model, sampling):
     world = star()
     result = run(world, model, sampling=sampling, levels=[0.975], scenarios=200_000)
     firms = per_firm(result, world.ids)
-    for prefix, loss, name in (("", result.loss, model), ("baseline_", result.baseline, "factor")):
-        parts = exact.contributions(
-            exact.patterns(5) * world.exposure, chances_of(world, name), 0.975
-        )
+    unlinked = star(links=[]), model if model == "voter" else "factor"
+    for prefix, loss, twin in (
+        ("", result.loss, (world, model)),
+        ("baseline_", result.baseline, unlinked),
+    ):
+        parts = exact.contributions(exact.patterns(5) * world.exposure, chances_of(*twin), 0.975)
         totals = loss.mean, loss.sd, loss.var(0.975), loss.es(0.975)
-        assert totals[2] == truth_of(world, name, 0.975)["var"]
+        assert totals[2] == truth_of(*twin, 0.975)["var"]
         for part, total in zip(PARTS, totals, strict=True):
             agree(
                 firms[prefix + part], parts[part], firms[f"{prefix}{part}_se"], what=prefix + part
@@ -59,8 +65,7 @@ def test_contributions_match_enumeration(model, sampling):
             assert firms[prefix + part].sum() == pytest.approx(total)
 
 
-@both_samplings
-@every_model
+@every_sampler
 def test_contributions_add_up_by_any_column(model, sampling):
     study = rated_knot(count=[1] * 6 + [9, 4]).study(lgd_sd=0.2, desk=list("xyxyzzxy"))
     result = run(study, model, sampling=sampling, years=2, default=["F1"], scenarios=10_000)
@@ -148,14 +153,14 @@ def test_whatif_matches_enumeration(deal, model, sampling):
         options = {"add": pd.DataFrame({"id": ["F1"], "exposure": 1.5, "lgd": 1})}
         after = star(exposure=[3, 3.5, 5, 1, 2])
     elif deal == "new client":
-        before = World(after.pd[:4], after.exposure[:4], after.loading[:4], links=after.links)
+        before = star(pd=after.pd[:4], exposure=after.exposure[:4], loading=after.loading[:4])
         after = replace(after, links=[*after.links, (4, 0, "share", 0.5)])
         options = {"add": [table.tail(1) for table in after.tables().values()]}
     elif deal == "remove hub":
         options, after = {"remove": ["F0"]}, star(exposure=[0, 2, 5, 1, 2])
     else:
         options, after = {"remove_link": ["F1=F0"]}, star(links=before.links[1:])
-    answer = knockon.whatif(before.study(), model, **settings(sampling=sampling), **options)
+    answer = knockon.whatif(feeding(before, model), model, **settings(sampling=sampling), **options)
     old, new = truth_of(before, model), truth_of(after, model)
     rows = pd.DataFrame([change(answer, measure) for measure in ("mean", "sd", "es")])
     expected = [new[measure] - old[measure] for measure in rows["measure"]]
@@ -165,7 +170,7 @@ def test_whatif_matches_enumeration(deal, model, sampling):
         assert rows["per_unit"].to_numpy() == pytest.approx(rows["change"].to_numpy() / lent)
 
 
-@every_model
+@pytest.mark.parametrize("model", ["factor", "asset", "cascade"])
 def test_whatif_is_far_sharper_than_two_runs(model):
     world = star(count=[1, 1, 40, 1, 60])
     deal = pd.DataFrame({"id": ["F1"], "exposure": 2, "lgd": 1})

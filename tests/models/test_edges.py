@@ -10,8 +10,9 @@ from tests.models.checks import (
     agree,
     agree_in_law,
     agree_with_sample,
+    as_factor,
     both_samplings,
-    every_model,
+    every_sampler,
     knot,
     per_firm,
     run,
@@ -22,8 +23,7 @@ from tests.twins import asset, exact
 from tests.twins.world import World
 
 
-@both_samplings
-@every_model
+@every_sampler
 class TestEveryModel:
     def test_one_loan(self, model, sampling):
         result = run(World([0.02], 100, 0.4), model, sampling=sampling)
@@ -61,19 +61,20 @@ class TestEveryModel:
         agree(tails[0], stats.binom.sf(counts, 20, 0.1), tails[1])
 
     def test_full_loading_defaults_in_order_of_pd(self, model, sampling):
-        loss = run(World([0.2] * 10 + [0.05] * 10, 1, 1), model, sampling=sampling).loss
+        world = World([0.2] * 10 + [0.05] * 10, 1, 1)
+        loss = run(world, model, sampling=sampling, **as_factor(model)).loss
         assert list(loss.to_frame()["loss"]) == [0, 10, 20]
         tails = [[f(k) for k in (0, 10)] for f in (loss.tail_probability, loss.tail_probability_se)]
         agree(tails[0], [0.2, 0.05], tails[1])
 
     def test_singular_correlation(self, model, sampling):
         world = knot(correlation=[[1, 1, -1], [1, 1, -1], [-1, -1, 1]], links=[])
-        loss = run(world, model, sampling=sampling).loss
+        loss = run(world, model, sampling=sampling, **as_factor(model)).loss
         agree_with_sample(loss, asset.default_losses(world, asset.simulate(world, 40_000))[0])
 
     def test_without_links_all_are_the_factor_model(self, model, sampling):
         world = star(links=[])
-        result = run(world, model, sampling=sampling)
+        result = run(world, model, sampling=sampling, **as_factor(model))
         truth = exact.measures(exact.patterns(5) @ world.exposure, exact.asset_chances(world), 0.99)
         for loss in (result.loss, result.baseline):
             agree(

@@ -6,13 +6,14 @@ import pytest
 
 import knockon
 from tests.models.checks import (
-    CALM,
     LIVELY,
+    STABLE,
     agree,
     agree_in_law,
     agree_with_sample,
     both_samplings,
     every_model,
+    every_sampler,
     knot,
     per_firm,
     rated_knot,
@@ -58,13 +59,13 @@ def test_ratings_follow_the_powers_of_the_matrix(model, sampling):
 
 
 @pytest.mark.parametrize("marked", [False, True], ids=["defaults", "marked"])
-@pytest.mark.parametrize("matrix", [CALM, LIVELY], ids=["calm", "lively"])
+@pytest.mark.parametrize("matrix", [STABLE, LIVELY], ids=["calm", "lively"])
 @pytest.mark.parametrize(
     ("dof", "own_pds", "sampling"),
     [(None, False, "plain"), (None, True, "importance"), (5, False, "importance")],
 )
 def test_large_cohorts_of_like_firms(marked, matrix, dof, own_pds, sampling):
-    size = 1200 if matrix is CALM else 240
+    size = 1200 if matrix is STABLE else 240
     grades, sector = np.arange(size) % 3, np.arange(size) // 3 % 2
     pds = matrix[grades, -1] * (np.where(np.arange(size) % 5, 1, 2.5) if own_pds else 1)
     columns = {"correlation": [[1, 0.4], [0.4, 1]], "matrix": matrix, "grade": grades}
@@ -118,8 +119,7 @@ def test_without_a_matrix_the_yearly_pd_is_constant(model):
         agree(year.loss.mean, expected, year.loss.mean_se)
 
 
-@both_samplings
-@every_model
+@every_sampler
 def test_a_firm_that_starts_in_default_is_lost_once(model, sampling):
     links = [(1, 0, "share", 0.3)]
     world = World([1, 0.04], [100, 1], 0.3, matrix=LIVELY, grade=[3, 1], links=links, lgd=0.5)

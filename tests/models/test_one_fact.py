@@ -5,13 +5,20 @@ import pandas as pd
 import pytest
 
 import knockon
-from tests.models.checks import SEED, agree, agree_in_law, run, settings, warned
+from tests.models.checks import (
+    MODELS,
+    SEED,
+    agree,
+    agree_in_law,
+    every_model,
+    run,
+    settings,
+    warned,
+)
 
-MODELS = ("factor", "asset", "cascade", "infection", "voter")
 GRADES = ["A", "B", "D"]
 MIGRATION = pd.DataFrame([[0.9, 0.07, 0.03], [0.1, 0.8, 0.1], [0, 0, 1]], GRADES, GRADES)
 random_books = pytest.mark.parametrize("seed", range(3))
-every_model = pytest.mark.parametrize("model", MODELS)
 
 
 def random_tables(seed, model):

@@ -10,8 +10,10 @@ from tests.models.checks import (
     agree,
     agree_on_pds,
     agree_with_sample,
+    as_factor,
     both_samplings,
     every_model,
+    every_sampler,
     knot,
     per_firm,
     rated_knot,
@@ -144,11 +146,10 @@ def test_two_defaults_of_one_in_a_million(dof, sampling):
     agree(loss.mean, 100 * (mass * pool).sum() / mass.sum(), loss.mean_se)
 
 
-@both_samplings
-@every_model
+@every_sampler
 def test_a_shock_has_its_closed_form(model, sampling):
     world = knot(links=[])
-    result = run(world, model, shock={"S0": -2.5}, sampling=sampling, years=2)
+    result = run(world, model, shock={"S0": -2.5}, sampling=sampling, years=2, **as_factor(model))
     pull = world.loading * world.correlation[0, world.sector]
     first = ndtr((ndtri(world.pd) + 2.5 * pull) / np.sqrt(1 - pull**2))
     firms = per_firm(result, world.ids)
@@ -185,6 +186,7 @@ def test_an_impossible_default_is_refused(model):
 @every_model
 @pytest.mark.parametrize("loading", [0, 1])
 def test_a_default_at_the_extreme_loadings(model, loading):
-    loss = run(World([0.1, 0.2, 0.05], [1, 2, 4], loading), model, default=["F0"]).loss
-    expected = 5 if loading and model != "cascade" else 1.6
+    world = World([0.1, 0.2, 0.05], [1, 2, 4], loading)
+    loss = run(world, model, default=["F0"], **as_factor(model)).loss
+    expected = 5 if loading and model not in ("cascade", "infection") else 1.6
     agree(loss.mean, expected, loss.mean_se)

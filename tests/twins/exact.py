@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from tests.twins import asset, cascade
@@ -56,6 +57,51 @@ def cascade_chances(world, *, period="year", default=(), keep_pds=False):
         if np.allclose(bare, before, rtol=1e-6, atol=0):
             break
     return year_end(bare, default)
+
+
+def _given_factor(world, thresholds):
+    """(nodes, ..., patterns): the chance of each pattern, if firms fall below these thresholds."""
+    factor = NODES.reshape(-1, *[1] * np.ndim(thresholds))
+    pd = ndtr((thresholds - factor * world.loading) / world.own_part)[..., None, :]
+    return np.where(patterns(world.size), pd, 1 - pd).prod(axis=-1)
+
+
+def infection_chances(world):
+    """In one sector, with PDs kept: each pattern of spontaneous defaults, then whom they infect."""
+    states, bare = patterns(world.size), world.pd
+    falls = np.maximum(states, 1 - (1 - world.infection) ** states.sum(axis=1, keepdims=True))
+    spread = np.where(states, falls[:, None], 1 - falls[:, None]).prod(axis=2)
+    for _ in range(50):
+        chances = WEIGHTS @ _given_factor(world, ndtri(bare)) @ spread
+        bare = bare * world.pd / (chances @ states)
+    return chances
+
+
+def voter_states(share, shares, held=()):
+    """All states, and their probabilities after running the chain forwards from independence."""
+    states = patterns(len(shares))
+    stressed = states @ shares.T + share * (1 - shares.sum(axis=1))
+    stressed[:, list(held)] = 1
+    step, at = np.zeros((len(states), len(states))), np.arange(len(states))
+    for firm in range(len(shares)):
+        flips = np.where(states[:, firm], 1 - stressed[:, firm], stressed[:, firm]) / len(shares)
+        step[at, at ^ (1 << (len(shares) - 1 - firm))] += flips
+    step += np.diag(1 - step.sum(axis=1))
+    start = np.where(states, share, 1 - share).prod(axis=1)
+    return states, start @ np.linalg.matrix_power(step, 2**14)
+
+
+def voter_chances(world, share=0.2, shift=0.5):
+    """With PDs kept, over the equilibrium of the firms' states."""
+    shares = np.zeros((world.size, world.size))
+    for firm, partner, _, value in world.links:
+        shares[firm, partner] = value
+    states, chances = voter_states(share, shares)
+    sound = [
+        brentq(lambda t, pd=pd: (1 - share) * ndtr(t) + share * ndtr(t + shift) - pd, -9, 9)
+        for pd in world.pd
+    ]
+    return WEIGHTS @ (chances @ _given_factor(world, sound + shift * states))
 
 
 def measures(losses, chances, level):

@@ -24,6 +24,7 @@ class World:
     previous: np.ndarray | None = None
     residual: np.ndarray | None = None
     lgd: float = 1.0
+    infection: float = 0.0  # in every sector; only the infection model is given it
     options: dict = field(default_factory=dict)  # how the links are read
 
     def __post_init__(self):

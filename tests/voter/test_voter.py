@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ from knockon.models.voter import Voter
 from knockon.models.voter.failure import _merge_all
 from knockon.models.voter.walks import WalkGraph, Walks
 from knockon.reading.study import Study
+from tests.twins.exact import voter_states
 
 SHARE, SHIFT = 0.3, 1.2
 MODEL = Voter(stressed=SHARE, stress_shift=SHIFT)
@@ -51,26 +50,10 @@ def share_matrix(links, size):
     return shares
 
 
-def equilibrium(shares, held=()):
-    """All states, and their probabilities after running the chain forwards from independence."""
-    states = np.array(list(itertools.product((0, 1), repeat=len(shares))))
-    stressed = states @ shares.T + SHARE * (1 - shares.sum(axis=1))
-    stressed[:, list(held)] = 1
-    step = np.zeros((len(states), len(states)))
-    for firm in range(len(shares)):
-        flips = np.where(states[:, firm], 1 - stressed[:, firm], stressed[:, firm]) / len(shares)
-        at = np.arange(len(states))
-        step[at, at ^ (1 << (len(shares) - 1 - firm))] += flips
-    step += np.diag(1 - step.sum(axis=1))
-    return states, np.where(states, SHARE, 1 - SHARE).prod(axis=1) @ np.linalg.matrix_power(
-        step, 2**14
-    )
-
-
 def exact(contagion=True, keep=True, default=(), shock=None, fail=()):
     """The loss of every set of defaults of BOOK, and its probability."""
     firms = BOOK.loc[BOOK.index.repeat(BOOK["count"])]
-    states, chance = equilibrium(share_matrix([*LINKS, (6, 1, 0.8)], 7) * contagion, fail)
+    states, chance = voter_states(SHARE, share_matrix([*LINKS, (6, 1, 0.8)], 7) * contagion, fail)
     sound = [
         brentq(lambda t, p=p: (1 - SHARE) * ndtr(t) + SHARE * ndtr(t + SHIFT) - p, -9, 9)
         if keep

@@ -14,7 +14,7 @@ from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.streams import Key, Keys, draw
 from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
 from knockon.portfolio import Facilities, Portfolio
-from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, unpack
+from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
 _SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
@@ -97,7 +97,7 @@ def _add(
         for facility in range(np.uint64(first[firm]), np.uint64(first[firm + 1])):
             if new != default or lgds.at_risk[facility, np.uint32(year)] == 0:
                 continue
-            stream = draw(draw(key, scenario), int64(facility) << 24 | events[row, MOVE])
+            stream = draw(draw(key, scenario), int64(facility) << 24 | label(events[row, MOVE]))
             for member in range(events[row, NUMBER]):
                 batch.keys[size] = draw(stream, member)
                 for part in range(3):

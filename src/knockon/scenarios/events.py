@@ -63,7 +63,20 @@ def pack(year: int, old: int, new: int) -> int:
 
 @helper
 def unpack(move: int) -> tuple[int, int, int]:
-    return move >> 16, (move >> 8) & 255, move & 255
+    """The year, the grade at its start, and the new grade."""
+    return (move >> 16) & 255, (move >> 8) & 255, move & 255
+
+
+@helper
+def pack_unlisted(year: int, listed: int, old: int, new: int) -> int:
+    """The MOVE of a firm that came to `old` by moves that are not listed, as they cost nothing."""
+    return (listed ^ old) << 24 | pack(year, old, new)
+
+
+@helper
+def label(move: int) -> int:
+    """The move as if from the grade last listed, in 24 bits: a key for its random numbers."""
+    return (move ^ (move >> 24 << 8)) & 0xFFFFFF
 
 
 def collect(fill: Callable[[Ints], int], name: str = "events") -> Ints:

@@ -40,7 +40,7 @@ from knockon.models.parts.skip_sampling import (
     skip_sample,
 )
 from knockon.portfolio import Factors
-from knockon.scenarios.events import FULL, emit, pack
+from knockon.scenarios.events import FULL, emit, pack, pack_unlisted
 from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions
 
@@ -102,6 +102,7 @@ class _ChainWork(NamedTuple):
     law: Floats  # (live grades, tile)
     worse: Floats  # (grades + 1, tile) the chance of each grade or a worse one: 1, ..., 0
     hazard: Floats  # (years, tile) of default by then
+    lost: Floats  # (years, live grades + 1, tile) its chance, as each grade's defaults are added
     buffer: SkipBuffer
 
 
@@ -126,6 +127,7 @@ def cohort_defaults(
         scratch("cohort law", (live, tile), f32),
         scratch("cohort sums", (live + 2, tile), f32),
         scratch("cohort hazards", (years, tile), np.float64),
+        scratch("cohort defaults", (years, live + 1, tile), f32),
         skip_buffer(),
     )
     work.worse[0], work.worse[-1] = 1, 0
@@ -173,7 +175,8 @@ def _sample_defaults(
                     if count + BATCH > len(events):
                         return FULL
                     found, cursor = skip_sample(hazards, members.size, key, cursor, work.buffer)
-                    count = _list(members, pack(0, start, live), first, found, work, events, count)
+                    _list(members, start, first, draw(key, -1), work, events[count : count + found])
+                    count += found
     return count
 
 
@@ -210,6 +213,8 @@ def _follow(
                 out[lane] = before[lane]
             for old in range(live if year else 0):
                 there, chance = law[old], work.beyond[year, live if old == start else old, edge]
+                for lane in range(lanes if edge == live - 1 else 0):
+                    work.lost[year, old, lane] = out[lane]
                 for lane in range(lanes):
                     out[lane] += there[lane] * chance[lane]
         for grade in range(live + 1):
@@ -224,20 +229,32 @@ def _follow(
         hazard, lost = work.hazard[year], worse[live]
         for lane in range(lanes):
             hazard[lane] = minus_log(max(1 - np.float64(lost[lane]), 1e-18))
+            work.lost[year, live, lane] = lost[lane]
 
 
 @helper
-def _list(
-    members: Ints, move: int, first: int, found: int, work: _ChainWork, events: Ints, count: int
-) -> int:
-    """A firm defaults in the first year whose hazard passes its clock."""
-    for pick in range(found):
+def _list(members: Ints, start: int, first: int, key: Key, work: _ChainWork, events: Ints) -> None:
+    """A firm defaults in the first year whose hazard passes its clock. The grade that it falls
+    from is drawn in proportion to the grades' shares in that year's defaults."""
+    live = len(work.law)
+    for pick in range(len(events)):
         lane, year = np.uint32(work.buffer.cell[pick]), 0
         for earlier in range(len(work.hazard) - 1):
             year += work.buffer.clock[pick] >= work.hazard[earlier, lane]
-        firm = members[np.uint32(work.buffer.member[pick])]
-        emit(events, count + pick, first + int64(lane), firm, move | pack(year, 0, 0), 1)
-    return count + found
+        scenario, firm = first + int64(lane), members[np.uint32(work.buffer.member[pick])]
+        lost, old = work.lost[np.uint32(year)], 0
+        low, high = np.float64(lost[0, lane]), np.float64(lost[live, lane])
+        place = low + (high - low) * uniform(key, scenario << 32 | firm)
+        for grade in range(1, live):
+            old += place >= lost[grade, lane]
+        emit(
+            events,
+            pick,
+            scenario,
+            firm,
+            pack_unlisted(year, start, old if year else start, live),
+            1,
+        )
 
 
 class _MoveWork(NamedTuple):
