@@ -13,13 +13,13 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Literal
 
 # What a column holds, which decides how workbooks and pages show it. A `percent` or a `change`
-# (a signed percentage, such as an uplift) is stored as a fraction. `plain` suits years and seeds.
-Kind = Literal["text", "money", "percent", "change", "count", "number", "plain"]
+# (a signed percentage, such as an uplift) is stored as a fraction. An `ordinal` is a year or a place.
+Kind = Literal["text", "money", "percent", "change", "count", "number", "ordinal"]
 
 MISSING = "n/a"
 
@@ -94,12 +94,6 @@ class MoneyUnit:
             return "<" + fixed(step, self.decimals)
         return fixed(value / self.size, self.decimals)
 
-    def for_errors(self, errors: Iterable[float | None]) -> MoneyUnit:
-        """This unit, with up to three more decimals so that the smallest error shows a digit."""
-        smallest = min((e for e in errors if e and math.isfinite(e)), default=self.size)
-        needed = min(decimals_for(smallest / self.size, 1), self.decimals + 3)
-        return replace(self, decimals=max(self.decimals, needed))
-
     def label(self, title: str) -> str:
         """'Loss (millions)'."""
         return f"{title} ({self.name})" if self.name else title
@@ -164,7 +158,7 @@ def written(value: float | None, kind: Kind) -> str:
         return percent(value)
     if kind == "change":
         return change(value)
-    if kind in ("plain", "text"):
+    if kind in ("ordinal", "text"):
         return number(value, 12).replace(",", "")
     return number(value)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import knockon
-from knockon.formats import chance, money, money_unit
+from knockon.formats import chance, money
 from knockon.models import asset
 from knockon.report.page import as_page
 from knockon.report.views.run import network as drawing
@@ -144,8 +144,7 @@ def test_the_hubs_are_those_that_others_depend_on_heavily():
     assert list(drawing.hubs(firms, 1)["id"]) == ["Mill"]
 
 
-def test_small_errors_and_chances_keep_a_digit():
-    assert money_unit([250e6]).for_errors([4e4, 5e5])(4e4) == "0.04"
+def test_small_chances_keep_a_digit():
     assert chance(0.0123, 0.0004) == "1.2% ± 0.04%"
     assert chance(2.5e-7, 1e-7) == "roughly 1 in 4.0 million"
     assert chance(2.5e-7, 2.4e-7) == "too rare to measure"

@@ -235,5 +235,5 @@ def _fit_chart(networks: pd.DataFrame, name: str, baseline: float) -> Figure:
     )
     unlinked = Series(charts.WITHOUT_CONTAGION, [baseline] * 2, x=places[[0, -1]])
     return view.points_and_lines(
-        [drawn], [unlinked], Axis("Networks, in order", "plain"), Axis(name, "money")
+        [drawn], [unlinked], Axis("Networks, in order", "ordinal"), Axis(name, "money")
     )

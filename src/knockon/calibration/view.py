@@ -103,7 +103,7 @@ def fit_by_year(subject: str, draw: Draw) -> Chart:
 
 def ranked_years(groups: Mapping[str, tuple[Floats, Floats]], value: Axis) -> Figure:
     """Each group's observed (years,) beside simulated (histories, years), chosen from a menu."""
-    chart, rank = None, Axis("Years, from the mildest to the worst", "plain")
+    chart, rank = None, Axis("Years, from the mildest to the worst", "ordinal")
     for observed, simulated in groups.values():
         low, middle, high = np.quantile(np.sort(simulated), [TAIL, 0.5, 1 - TAIL], axis=0)
         series = [

@@ -71,6 +71,7 @@ def show(found: Printable) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may lie outside the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = 120
-    console.print(renderable(found._view()), crop=False)
+    if console.is_terminal:
+        console.print(renderable(found._view()), crop=False)
+    else:
+        print(found)

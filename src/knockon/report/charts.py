@@ -1,7 +1,7 @@
 """Plotly figures in the one style, for pages and notebooks alike.
 
     lines(years, [Series(WITH_CONTAGION, es), Series(WITHOUT_CONTAGION, baseline_es)],
-          x=Axis("Year", "plain"), y=Axis("Expected shortfall", "money"))
+          x=Axis("Year", "ordinal"), y=Axis("Expected shortfall", "money"))
     bars(names, [Series("Direct", direct), Series("Knock-on", knock_on, colour=CONTAGION)],
          value=Axis("Extra expected loss", "money"), stacked=True)
 
@@ -300,12 +300,12 @@ def _scale(chart: Figure, which: str, axis: Axis, data: Sequence[NDArray[np.floa
     look: dict[str, Any] = {"title_text": label(unit.label(axis.title))}
     if axis.kind in ("percent", "change"):
         look["tickformat"] = "+.4~p" if axis.kind == "change" else ".6~p"
-    elif axis.kind == "plain":
+    elif axis.kind == "ordinal":
         look["separatethousands"] = False
     if axis.log and (positive := values[values > 0]).size:
         decades = np.log10(positive.max()) - np.log10(positive.min())
         look |= {"type": "log", "dtick": "D2" if decades < 2 else 1 + int(decades // 9)}
-    elif axis.kind in ("plain", "count") and values.size and (values % 1 == 0).all():
+    elif axis.kind in ("ordinal", "count") and values.size and (values % 1 == 0).all():
         look["dtick"] = 1 if np.ptp(values) <= 6 and (which == "x" or values.max() <= 6) else None
     meta = {**(chart.layout.meta or {}), f"{which}_size": unit.size}
     chart.update_layout({f"{which}axis": look}, meta=meta)

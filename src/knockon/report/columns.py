@@ -19,7 +19,7 @@ _KNOWN: dict[str, tuple[str, Kind, str]] = {
     "depends_on": ("Depends on", "text", ""),
     "count": ("Firms", "count", "More than 1 for a pool of like firms."),
     "firms": ("Firms", "count", ""),
-    "year": ("Year", "plain", ""),
+    "year": ("Year", "ordinal", ""),
     "level": ("Level", "percent", ""),
     "exposure": ("Exposure", "money", ""),
     "pd": ("PD", "percent", "The stated one-year probability of default."),

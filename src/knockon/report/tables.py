@@ -53,8 +53,8 @@ def _column_view(cells: pd.Series, column: Column, unit: MoneyUnit, total: Any) 
             return unit(value)
         if column.kind == "change":
             return formats.change(value, decimals)
-        if column.kind == "plain" or not np.isfinite(value):
-            return formats.written(value, "plain")
+        if column.kind == "ordinal" or not np.isfinite(value):
+            return formats.written(value, "ordinal")
         scale, sign = (100, "%") if column.kind == "percent" else (1, "")
         shown = formats.fixed(scale * value, decimals)
         ends = (0, 1) if column.kind == "percent" else (0,)

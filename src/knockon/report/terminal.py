@@ -37,7 +37,7 @@ def renderable(view: blocks.View) -> Group:
 
 
 def as_text(view: blocks.View) -> str:
-    console = Console(file=io.StringIO(), width=100, record=True, force_jupyter=False)
+    console = Console(file=io.StringIO(), width=120, record=True, force_jupyter=False)
     console.print(renderable(view), crop=False)
     return "\n".join(line.rstrip() for line in console.export_text().splitlines())
 

@@ -44,11 +44,11 @@ class Replicates:
     @classmethod
     def of(cls, tally: LossTally, values: Floats) -> Replicates:
         coarse = tally.coarse
-        bins, lanes = np.divmod(coarse.keys[: coarse.used], REPLICATES)
+        bins, replicate = np.divmod(coarse.keys[: coarse.used], REPLICATES)
         cells, cell = np.unique(bins, return_inverse=True)
-        weight, moment = np.zeros((2, lanes.max() + 1, len(cells)))
-        weight[lanes, cell] = coarse.column(WEIGHT) / tally.moments[0]
-        moment[lanes, cell] = coarse.column(MOMENT) / tally.moments[0]
+        weight, moment = np.zeros((2, replicate.max() + 1, len(cells)))
+        weight[replicate, cell] = coarse.column(WEIGHT) / tally.moments[0]
+        moment[replicate, cell] = coarse.column(MOMENT) / tally.moments[0]
         excess = moment - weight * moment.sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
         holder = np.searchsorted(cells, bin_of(values - tally.centre, REPLICATE_BITS))
         return cls(np.minimum(holder, len(cells) - 1), weight, excess)

@@ -227,7 +227,7 @@ def year_lines(result: Result) -> Figure:
         es, error = np.array([(loss.es(level), loss.es_se(level)) for loss in losses]).T
         series.append(Series(name, es, low=es - 2 * error, high=es + 2 * error))
     axis = Axis(f"ES {formats.level(level)}", "money")
-    chart = charts.lines([y.year for y in result.years], series, x=Axis("Year", "plain"), y=axis)
+    chart = charts.lines([y.year for y in result.years], series, x=Axis("Year", "ordinal"), y=axis)
     return chart.update_yaxes(rangemode="tozero")
 
 
