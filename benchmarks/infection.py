@@ -53,12 +53,12 @@ def main():
     pds, losses = random.uniform(0.005, 0.04, SECTORS), random.integers(1, 11, SECTORS)
     bare = np.array([like_bare_pd(FIRMS, total, INFECTION) for total in pds])
     ours(bare[:2], losses[:2])  # loads the kernels
-    ways = {
+    methods = {
         "direct convolution": lambda: pairwise(bare, losses, np.convolve),
         "Fourier transform": lambda: pairwise(bare, losses, fftconvolve),
         "knockon": lambda: ours(bare, losses),
     }
-    results = {name: timed(work) for name, work in ways.items()}
+    results = {name: timed(work) for name, work in methods.items()}
     truth, slowest = results["direct convolution"]
     at = int(np.argmax(np.cumsum(truth[::-1])[::-1] < 1e-12))
     print(f"{'aggregation':<22}{'CPU s':>8}{'speed':>8}{'negative':>10}  error of the 1e-12 tail")

@@ -234,9 +234,7 @@ def test_additions_pass_and_changes_fail():
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "Study", *MODELS])
-def test_every_keyword_is_explicit_and_documented(name, request):
-    if name in MODELS:  # TEMP: these two lines, and `request`
-        request.applymarker(pytest.mark.xfail(reason="its keywords are not all explicit yet"))
+def test_every_keyword_is_explicit_and_documented(name):
     function = getattr(knockon, name)
     assert not takes_any_keyword(function), f"{name} hides its keywords behind **"
     # NumPy style: a line that starts with the name, or with several names and commas.

@@ -1,13 +1,4 @@
-"""The loan book: firms, which default, and their facilities, which lose money.
-
-The systematic factors and each firm's loadings on them.
-
-Who depends on whom.
-
-The one-year rating migration matrix.
-
-Everything that a model needs to know about a study.
-"""
+"""A validated study as frozen arrays: firms, facilities, factors and links. It knows no files."""
 
 from __future__ import annotations
 

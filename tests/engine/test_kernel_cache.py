@@ -81,8 +81,9 @@ def test_the_packages_kernels_have_the_same_key_in_every_process(tmp_path):
     program = (
         "import importlib, pkgutil, knockon, numba.extending\n"
         "from knockon.compute.kernel import fingerprint\n"
+        "layers = 'compute', 'engine', 'scenarios', 'losses', 'models', 'economy'\n"
         "for found in pkgutil.walk_packages(knockon.__path__, 'knockon.'):\n"
-        "    if found.name.split('.')[1] in ('compute', 'engine', 'models', 'economy'):\n"
+        "    if found.name.split('.')[1] in layers:\n"
         "        values = vars(importlib.import_module(found.name)).values()\n"
         "        print(*(fingerprint(k, ()) for k in values if numba.extending.is_jitted(k)))"
     )

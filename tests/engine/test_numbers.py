@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from knockon.compute import streams, variates
+from knockon.compute import streams
 from knockon.compute.cdf import cdf_bound, hazard, lane_cdf, normal_cdf
 from knockon.compute.normal import bivariate_cdf
 
@@ -27,7 +27,7 @@ def looked_up(points):
 
 @numba.njit
 def binomials(key, count, trials, chance):
-    return [variates.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
+    return [streams.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
 
 
 @numba.njit
@@ -42,9 +42,9 @@ def cdf_bounds(points):
 
 def betas(key, count, *shapes):
     drawn = np.empty(count)
-    work = np.empty((variates.BETA_ROWS, count))
+    work = np.empty((streams.BETA_ROWS, count))
     work[:3] = np.array(shapes)[:, None]
-    variates.fill_betas(np.array(raw(key, count), np.uint64), work, drawn)
+    streams.fill_betas(np.array(raw(key, count), np.uint64), work, drawn)
     return drawn
 
 
@@ -128,7 +128,7 @@ def test_binomial_draws_follow_their_law(trials, chance):
     ("mean", "sd"), [(0.5, 0.25), (0.45, 0.2), (0.1, 0.25), (0.6, 0.4), (0.02, 0.05), (0.4, 1e-4)]
 )
 def test_beta_draws_follow_their_law(mean, sd):
-    a, b, width = variates.beta_shapes(np.array([mean]), np.array([sd]))[0]
+    a, b, width = streams.beta_shapes(np.array([mean]), np.array([sd]))[0]
     assert stats.beta(a, b).stats() == pytest.approx((mean, sd**2))
     assert stats.kstest(betas(KEY, 50_000, a, b, width), stats.beta(a, b).cdf).pvalue > UNLUCKY
 

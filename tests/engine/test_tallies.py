@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Proposal
 from knockon.engine.tally import Atoms, LossTally
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 

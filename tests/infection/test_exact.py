@@ -72,7 +72,7 @@ def test_fifty_like_firms(q, sd):
 
 @pytest.mark.parametrize("q", [0, 0.07, 0.6, 1])
 @pytest.mark.parametrize("first", [0.3, 0, 1])
-def test_unlike_firms_match_enumeration(q, first):
+def test_heterogeneous_firms_match_enumeration(q, first):
     pds, losses, count = np.array([first, 1e-6, 0.05, 0.2]), [4, 7, 0, 3], [1, 1, 1, 3]
     result = run(study(q, pd=pds, exposure=losses, count=count), pd_basis="bare")
     assert is_sound(result)
@@ -208,7 +208,7 @@ def test_facilities_default_together_and_decimals_stay_exact():
 
 @pytest.mark.parametrize("loading", [None, [0.5, 0.2, 0.4, 0.45]])
 @pytest.mark.parametrize("q", [0.004, 0.3])
-def test_unlike_pds_are_kept_or_listed(loading, q):
+def test_heterogeneous_pds_are_kept_or_listed(loading, q):
     pds, count = np.array([0.03, 0.025, 0.02, 1e-4]), np.array([20, 30, 1, 1])
     book = {"count": count, "exposure": [1, 1, 0, 0]} | ({"loading": loading} if loading else {})
     result = run(study(q, pd=pds, **book))

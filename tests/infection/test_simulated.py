@@ -13,7 +13,7 @@ TIE = 0.4  # the two factors' correlation
 
 
 def book(singles=44):
-    """Enough single firms that some are sampled by jumps and some as drivers, and two pools."""
+    """Enough single firms that some are found by skip sampling and some are drivers; two pools."""
     random, size = np.random.default_rng(5), singles + 2
     return pd.DataFrame(
         {
@@ -139,8 +139,8 @@ def test_failure_costs_are_those_of_each_named_default():
         given.portfolio, Setting(1, True, False, 0, None, Infection().loss_model)
     )
     for firm in (0, 3):
-        stressed, calm = run(given, default=[f"F{firm}"]), run(given)
-        extra = stressed.loss.mean - calm.loss.mean
+        stressed, unstressed = run(given, default=[f"F{firm}"]), run(given)
+        extra = stressed.loss.mean - unstressed.loss.mean
         assert costs.direct[firm] + costs.knock_on[firm] == pytest.approx(extra, 1e-8)
         assert costs.knock_on[firm] == pytest.approx(stressed.facts["stress"]["knock_on"], 1e-8)
 

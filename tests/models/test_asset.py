@@ -46,10 +46,10 @@ def engine_covariance(world, order):
     """Rebuilt densely from the layers that the engine simulates."""
     returns = solve(world.study().portfolio, knockon.Asset(order=order, **world.options), 1)
     root = np.linalg.cholesky(world.correlation)
-    plain = np.hstack([world.betas @ root, np.diag(world.own_part)])
-    terms = plain
+    unlinked = np.hstack([world.betas @ root, np.diag(world.own_part)])
+    terms = unlinked
     for layer in returns.layers:
-        direct, partners = plain.copy(), np.zeros((world.size, world.size))
+        direct, partners = unlinked.copy(), np.zeros((world.size, world.size))
         direct[layer.firms, :3] = layer.loadings @ root
         direct[layer.firms, 3 + layer.firms] = layer.own
         partners[layer.firms] = layer.partners.toarray()
@@ -114,8 +114,8 @@ def test_losses_are_the_twins(order, dof, sampling):
     )
     for year, losses in zip(result.years, sample, strict=True):
         agree_with_sample(year.loss, losses, 0.99)
-    plain = asset.simulate(world, 40_000, order=0, dof=dof, years=2)
-    agree_with_sample(result.baseline, asset.default_losses(world, plain)[-1], 0.99)
+    unlinked = asset.simulate(world, 40_000, order=0, dof=dof, years=2)
+    agree_with_sample(result.baseline, asset.default_losses(world, unlinked)[-1], 0.99)
 
 
 @both_samplings

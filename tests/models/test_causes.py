@@ -44,12 +44,12 @@ def test_the_knock_on_is_the_twins_integral(options):
 def test_the_knock_on_in_the_variants_is_what_the_twin_loses(order, dof):
     world = knot()
     row = ranked(world, order=order, **({"copula": "t", "dof": dof} if dof else {})).loc["F1"]
-    calm, hit = (
+    unstressed, failing = (
         asset.default_losses(world, asset.simulate(world, 100_000, order=order, dof=dof, fail=f))[0]
         for f in ([], [1])
     )
-    error = np.std(hit - calm) / np.sqrt(len(hit))
-    agree(row["cost"], np.mean(hit - calm), error, row["cost_se"])
+    error = np.std(failing - unstressed) / np.sqrt(len(failing))
+    agree(row["cost"], np.mean(failing - unstressed), error, row["cost_se"])
     assert (row["knock_on_se"] > 0) == (order in (2, 3))
 
 
@@ -113,9 +113,9 @@ def test_cycle_only_is_the_factor_model_at_the_total_loadings(order, default):
     tables, total = world.tables(), asset.coefficients(world, order)[0]
     book = tables.pop("book").drop(columns="loading")
     book[["loading_S0", "loading_S1", "loading_S2"]] = total
-    plain = run(knockon.Study(book, **tables), "factor", years=2, default=default, seed=77)
+    unlinked = run(knockon.Study(book, **tables), "factor", years=2, default=default, seed=77)
     result = run(world, order=order, years=2, default=default)
-    for year, other in zip(result.years, plain.years, strict=True):
+    for year, other in zip(result.years, unlinked.years, strict=True):
         agree_in_law(year.cycle_only, other.loss)
     whole = result.loss.es(0.999) - result.baseline.es(0.999)
     assert sum(part.value for part in result.split()) == pytest.approx(whole)
@@ -183,8 +183,8 @@ def test_with_a_residual_small_customers_leave_the_main_link_alone(model):
     listed = replace(lone, links=lone.links + [(1, n, "share", 0.05) for n in range(2, 12)])
 
     def after(world, **options):
-        hit = run(world, model, default=["F0"], **options).tables["hardest_hit"].iloc[0]
-        return hit["pd_after"], hit["pd_after_se"]
+        failing = run(world, model, default=["F0"], **options).tables["hardest_hit"].iloc[0]
+        return failing["pd_after"], failing["pd_after_se"]
 
     (usual, one), (alone, two) = after(lone), after(lone, residual=0.5)
     agree(alone, usual, one, two)
@@ -199,14 +199,14 @@ def test_in_the_cascade_a_residual_sets_the_pairs_correlation():
         links=[(1, 0, "share", 0.3), (2, 0, "share", 0.3)],
         residual=[np.nan, np.nan, 0.1],
     )
-    hit = (
+    failing = (
         run(world, "cascade", fail=["F0"], residual=0.7)
         .tables["hardest_hit"]
         .set_index("id")
         .loc[["F1", "F2"]]
     )
     pairs = [both_below(ndtri(0.05), ndtri(0.02), 0.3 / np.hypot(0.3, own)) for own in (0.7, 0.1)]
-    agree(hit["pd_after"], np.array(pairs) / 0.02, hit["pd_after_se"])
+    agree(failing["pd_after"], np.array(pairs) / 0.02, failing["pd_after_se"])
 
 
 def test_with_lagged_a_partners_downgrade_is_bad_news_and_pds_hold_on_average():

@@ -80,10 +80,10 @@ def test_a_run_to_a_precision_sharpens_its_largest_contributions():
     world = World([0.0001] * 200 + [0.02], [50] * 200 + [1], 0.45, count=[1] * 200 + [1000])
     sharp = run(world, scenarios=None, precision=0.001)
     fixed = run(world, scenarios=sharp.scenarios)
-    parts, plain = (per_firm(result, world.ids) for result in (sharp, fixed))
+    parts, unsharpened = (per_firm(result, world.ids) for result in (sharp, fixed))
     assert parts["es_contribution"].sum() == pytest.approx(sharp.loss.es(0.999))
     names, errors = parts["es_contribution"][:200], parts["es_contribution_se"][:200]
-    assert errors.mean() < 0.9 * plain["es_contribution_se"][:200].mean()
+    assert errors.mean() < 0.9 * unsharpened["es_contribution_se"][:200].mean()
     agree(names, names.mean(), errors)
     agree(parts["model_pd"], world.pd, parts["model_pd_se"])
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 import knockon
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Proposal
 from knockon.engine.workers import threads
 from knockon.models.base import Case, Setting
 from knockon.models.registry import MODELS

@@ -59,7 +59,7 @@ def test_ratings_follow_the_powers_of_the_matrix(model, sampling):
 
 
 @pytest.mark.parametrize("marked", [False, True], ids=["defaults", "marked"])
-@pytest.mark.parametrize("matrix", [STABLE, LIVELY], ids=["calm", "lively"])
+@pytest.mark.parametrize("matrix", [STABLE, LIVELY], ids=["stable", "lively"])
 @pytest.mark.parametrize(
     ("dof", "own_pds", "sampling"),
     [(None, False, "plain"), (None, True, "importance"), (5, False, "importance")],

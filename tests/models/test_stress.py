@@ -59,13 +59,15 @@ def options_of(default=(), fail=(), shocks=None, dof=None):
 def test_a_stress_is_the_twins(name, dof):
     world, stress = rated_knot(), STRESSES[name] | {"dof": dof}
     draws = 150_000 if "default" in stress else 30_000
-    linked, plain = (asset.simulate(world, draws, years=2, order=n, **stress) for n in (None, 0))
+    linked, unlinked = (asset.simulate(world, draws, years=2, order=n, **stress) for n in (None, 0))
     for sampling in ("plain", "importance"):
         result = run(world, years=2, sampling=sampling, scenarios=20_000, **options_of(**stress))
         assert result.expected_loss is None
         for year, losses in zip(result.years, asset.default_losses(world, linked), strict=True):
             agree_with_sample(year.loss, losses, 0.9, f"{sampling}, year {year.year}")
-        agree_with_sample(result.baseline, asset.default_losses(world, plain)[-1], 0.9, "baseline")
+        agree_with_sample(
+            result.baseline, asset.default_losses(world, unlinked)[-1], 0.9, "baseline"
+        )
         agree_on_pds(result, world, linked[-1] == 3)
 
 
@@ -123,10 +125,10 @@ def test_the_split_has_its_closed_form(model, order, pd, sampling):
     split = result.facts["stress"]
     for name, figure in expected.items():
         agree(split[name], figure, split[f"{name}_se"], slack=1e-7, what=name)
-    hit = result.tables["hardest_hit"]
-    rows = [world.ids.index(name) for name in hit["id"]]
-    assert hit["pd_before"].to_numpy() == pytest.approx(world.pd[rows])
-    agree(hit["pd_after"], after[rows], hit["pd_after_se"], slack=1e-4)
+    failing = result.tables["hardest_hit"]
+    rows = [world.ids.index(name) for name in failing["id"]]
+    assert failing["pd_before"].to_numpy() == pytest.approx(world.pd[rows])
+    agree(failing["pd_after"], after[rows], failing["pd_after_se"], slack=1e-4)
 
 
 @both_samplings

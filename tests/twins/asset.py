@@ -76,13 +76,15 @@ def failed(world, returns, firms, dof, mixer):
 def year_with_failures(world, order, factors, noise, fail, dof, mixer):
     """The others' equations solved again, order by order, with h wherever these firms are read."""
     steps = list(orders(world, order))
-    steps = steps[-1:] * 300 if order is None else steps
     moved = np.zeros_like(noise)
-    for on_factors, on_noise, on_partners in steps:
-        usual, moved = factors @ on_factors.T + noise @ on_noise.T, moved @ on_partners.T
-        if order is not None or not moved.any():
-            push = failed(world, usual, fail, dof, mixer) - usual[:, fail]
-        moved[:, fail] = push
+    for on_factors, on_noise, on_partners in steps[-1:] if order is None else steps:
+        usual = factors @ on_factors.T + noise @ on_noise.T
+        push = failed(world, usual, fail, dof, mixer) - usual[:, fail]
+        for _ in range(300 if order is None else 1):
+            before, moved = moved, moved @ on_partners.T
+            moved[:, fail] = push
+            if abs(moved - before).max() < 1e-14:
+                break
     return usual + moved
 
 
@@ -167,15 +169,15 @@ def simulate_lagged(
         inner = weights @ covariance @ weights.T + np.diag(residual**2)
         scale = 1 / np.sqrt(np.diag(inner))
         bracket = scale * (read @ weights.T + residual * rng.standard_normal(grades.shape))
-        economy = world.draw_factors(rng, len(grades), None if year else shocks) @ world.betas.T
-        read = economy + world.own_part * bracket
+        systematic = world.draw_factors(rng, len(grades), None if year else shocks) @ world.betas.T
+        read = systematic + world.own_part * bracket
         mixer = 1 if dof is None else np.sqrt(rng.chisquare(dof, (len(grades), 1)) / dof)
         grades = move(cuts, grades, read / mixer)
         if year == 0 and fail:
             grades[:, fail], read[:, fail] = cuts.shape[-1], failed(world, read, fail, dof, mixer)
         covariance = np.outer(scale, scale) * inner
         if keeps_loadings(world):
-            read = (read - economy) / world.own_part
+            read = (read - systematic) / world.own_part
         else:
             covariance *= np.outer(world.own_part, world.own_part)
             covariance += world.betas @ world.correlation @ world.betas.T

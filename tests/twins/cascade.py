@@ -57,26 +57,26 @@ def couplings(world, stated, bare, periods):
 def simulate(world, scenarios, *, period="year", years=1, default=(), shocks=None, seed=1):
     """The day of each firm's default, by (scenario, firm), with the stated PDs taken as bare.
 
-    A firm falls on the first day on which its chance to have lived so long drops below its luck.
+    A firm falls on the first day on which its chance to have lived so long drops below a uniform.
     Daily chances are worked out again only where a default has changed them.
     """
     rng = np.random.default_rng(seed)
     periods = {"year": 1, "day": DAYS}[period]
     fell = np.full((scenarios, world.size), ALIVE)
     fell[:, list(default)] = 0
-    luck, lived = rng.random(fell.shape), np.ones(fell.shape)
+    uniforms, lived = rng.random(fell.shape), np.ones(fell.shape)
     for year, pds in enumerate(yearly_pds(world, years)):
         coupling = couplings(world, pds, pds, periods)
-        economy = world.draw_factors(rng, scenarios, None if year else shocks) @ world.betas.T
+        systematic = world.draw_factors(rng, scenarios, None if year else shocks) @ world.betas.T
         survival, changed = np.empty(fell.shape), np.arange(scenarios)
         for day in range(year * DAYS + 1, (year + 1) * DAYS + 1):
             push = (fell[changed] < day) @ coupling.T
-            gap = (ndtri(pds / periods) + push - economy[changed]) / world.own_part
+            gap = (ndtri(pds / periods) + push - systematic[changed]) / world.own_part
             survival[changed] = ndtr(-gap) ** (periods / DAYS)
             lived *= survival
-            scenario, firm = np.divmod(np.flatnonzero(lived < luck), world.size)
+            scenario, firm = np.divmod(np.flatnonzero(lived < uniforms), world.size)
             fell[scenario, firm] = np.minimum(fell[scenario, firm], day)
-            luck[scenario, firm] = -1
+            uniforms[scenario, firm] = -1
             changed = np.unique(scenario)
     return fell
 

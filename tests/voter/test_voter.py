@@ -160,10 +160,10 @@ def test_failure_costs_match_enumeration(keep):
     costs = MODEL.failure_costs(
         study(BOOK, LINKS).portfolio, Setting(1, keep, False, 0, None, MODEL.loss_model)
     )
-    calm = np.dot(*exact(True, keep))
+    unstressed = np.dot(*exact(True, keep))
     for firm in range(5):
         heard, caused = (np.dot(*exact(True, keep, **{k: [firm]})) for k in ("default", "fail"))
-        knock_on = caused - calm - costs.direct[firm]
+        knock_on = caused - unstressed - costs.direct[firm]
         assert abs(costs.knock_on[firm] - knock_on) < 4 * costs.knock_on_se[firm] + 1e-6
         assert abs(costs.economy[firm] - (heard - caused)) < 4 * costs.economy_se[firm] + 1e-6
     assert costs.knock_on[4] == 0

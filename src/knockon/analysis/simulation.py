@@ -16,8 +16,7 @@ from knockon.analysis.rare_check import RareCheck
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
 from knockon.engine.checkpoint import Checkpoint
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block, Sampler
+from knockon.engine.sampler import Block, Proposal, Sampler
 from knockon.engine.simulation import (
     BlockJob,
     Observer,
@@ -84,10 +83,8 @@ class Simulation:
     ) -> None:
         """Add to `sums` that multiple of the run's scenarios, drawn as if it had gone on."""
         assert self.proposal is not None
-        sampler, longer = (
-            self.samplers[case],
-            replace(self.schedule, rounds=[*self.schedule.rounds]),
-        )
+        sampler = self.samplers[case]
+        longer = replace(self.schedule, rounds=[*self.schedule.rounds])
         tallies = Tallies(sums.replicates, [[]], [sums], sum(1 for _ in longer.blocks()))
         tallies.scenarios = longer.scenarios
         more = math.ceil(multiple * longer.scenarios / REPLICATES) * REPLICATES
@@ -296,11 +293,9 @@ def _shortfall(request: Request, error: float, target: float, noise: float) -> N
             f"alone carry an error of {percent(noise, 2)}, which the errors shown include.",
             "precision",
         )
-    reached = (
-        f"ES has an error of {percent(error, 2)}"
-        if error < math.inf
-        else "the tail is all but empty"
-    )
+    reached = "the tail is all but empty"
+    if error < math.inf:
+        reached = f"ES has an error of {percent(error, 2)}"
     return Notice(
         f"The run stopped at the cap of {request.engine.max_scenarios:,} scenarios, short of the "
         f"precision of {percent(request.precision)}: {reached}. Raise --max-scenarios.",

@@ -1,7 +1,4 @@
-"""Array types, and small helpers for compressed rows.
-
-Work arrays that each thread reuses: fresh memory costs more than the kernels that fill it.
-"""
+"""Array types, compressed rows, and work arrays that each thread reuses."""
 
 from __future__ import annotations
 
@@ -32,7 +29,10 @@ def sum_by(rows: Ints, values: Floats, size: int) -> Floats:
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """An uninitialised array, valid until this thread asks for the same name again."""
+    """An uninitialised array, valid until this thread asks for the same name again.
+
+    Fresh memory costs more than the kernels that fill it.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory: NDArray[np.uint8] | None = _local.__dict__.get(name)
     if memory is None or len(memory) < size:

@@ -1,6 +1,7 @@
-"""Φ and the normal hazard for kernels, from cubic tables with a relative error under 2e-6.
+"""Φ and the normal hazard −log(1 − Φ) for kernels.
 
-Φ in single precision, for loops over vector lanes, where looking up a table is slow.
+In double precision they come from cubic tables, with a relative error under 2e-6. Loops over vector
+lanes, where looking up a table is slow, get Φ in single precision from polynomials.
 """
 
 from __future__ import annotations

@@ -1,9 +1,8 @@
 """The one way to compile a kernel, so that options and caching are set in one place.
 
-A digest of all that goes into a kernel's machine code, as the key of its cache.
-
 Numba freezes the globals that a kernel reads, and copies in the helpers that it calls, yet its own
-cache looks at the kernel's file alone. So follow every name in the bytecode to its value.
+cache looks at the kernel's file alone. So the cache here is keyed by a fingerprint, which follows
+every name in the bytecode to its value.
 """
 
 from __future__ import annotations
@@ -127,6 +126,7 @@ def on_first_compile(tell: Callable[[], None]) -> Iterator[None]:
 
 
 def fingerprint(kernel: Any, signature: Any) -> str:
+    """A digest of all that goes into a kernel's machine code."""
     versions = [sys.version, *(library.__version__ for library in _LIBRARIES.values())]
     digest = hashlib.sha256()
     for part in _parts([versions, numba.config.BOUNDSCHECK, kernel, signature], (), set()):

@@ -10,9 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats
 from knockon.compute.kernel import helper
 
 MASK_WIDTH = 64
@@ -25,25 +24,24 @@ def _load(context: Any, builder: Any, kind: Any, array: Any, start: Any, width: 
     return builder.load(address, typ=ir.VectorType(element, width), align=1)
 
 
-def _define_less(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _load(context, builder, left, values[0], values[1], MASK_WIDTH)
-        second = _load(context, builder, right, values[2], values[3], MASK_WIDTH)
-        return builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(MASK_WIDTH))
+def _mask(compare: str, relation: str) -> Callable[[Any, int, Any, int], int]:
+    """An intrinsic whose bit k says whether left[i + k] and right[j + k] are in this relation."""
 
-    return types.int64(left, types.int64, right, types.int64), generate
+    def define(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first = _load(context, builder, left, values[0], values[1], MASK_WIDTH)
+            second = _load(context, builder, right, values[2], values[3], MASK_WIDTH)
+            bits = getattr(builder, compare)(relation, first, second)
+            return builder.bitcast(bits, ir.IntType(MASK_WIDTH))
 
+        return types.int64(left, types.int64, right, types.int64), generate
 
-def _define_at_most(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _load(context, builder, left, values[0], values[1], MASK_WIDTH)
-        second = _load(context, builder, right, values[2], values[3], MASK_WIDTH)
-        return builder.bitcast(builder.icmp_unsigned("<=", first, second), ir.IntType(MASK_WIDTH))
-
-    return types.int64(left, types.int64, right, types.int64), generate
+    return cast(Callable[[Any, int, Any, int], int], intrinsic(define))
 
 
 def _define_prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element of a vector into the cache."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         address, word = builder.gep(data, [values[1]]), ir.IntType(32)
@@ -67,28 +65,10 @@ def _define_count(typing: Any, array: Any, start: Any, value: Any) -> Any:
     return types.int64(array, types.int64, types.float32), generate
 
 
-_less = cast(Callable[..., int], intrinsic(_define_less))
-_at_most = cast(Callable[..., int], intrinsic(_define_at_most))
-_prefetch = cast(Callable[..., None], intrinsic(_define_prefetch))
+less_mask = _mask("fcmp_ordered", "<")  # for 64 single-precision values
+at_most_mask = _mask("icmp_unsigned", "<=")  # for 64 unsigned bytes
+prefetch = cast(Callable[[Any, int], None], intrinsic(_define_prefetch))
 _count = cast(Callable[..., int], intrinsic(_define_count))
-
-
-@helper
-def less_mask(left: Floats, i: int, right: Floats, j: int) -> int:
-    """Bit k says left[i + k] < right[j + k], for 64 single-precision values."""
-    return _less(left, i, right, j)
-
-
-@helper
-def at_most_mask(left: Ints, i: int, right: Ints, j: int) -> int:
-    """Bit k says left[i + k] <= right[j + k], for 64 unsigned bytes."""
-    return _at_most(left, i, right, j)
-
-
-@helper
-def prefetch(array: NDArray[Any], index: int) -> None:
-    """Start to bring an element of a vector into the cache."""
-    _prefetch(array, index)
 
 
 @helper

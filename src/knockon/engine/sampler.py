@@ -1,4 +1,4 @@
-"""What the engine asks of a model: turn a block of random numbers into losses."""
+"""What the engine asks of a sampler, and the law that it draws the sampler's drivers from."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints
-from knockon.compute.streams import Key
+from knockon.compute.streams import Key, fill_normals
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Outcome(Protocol):
         """(years, scenarios), accumulated over the years."""
 
     @property
-    def weights(self) -> Floats | None:
-        """(scenarios,) if the model itself weights scenarios; any constant factor may be left."""
+    def weights(self) -> Floats:
+        """(scenarios,) the model's own weights, up to a constant."""
 
     def facility_sums(self, weights: Floats) -> Floats:
         """(facilities, k): what each lost by the last year, summed with (scenarios, k) weights."""
@@ -59,13 +60,14 @@ class Outcome(Protocol):
 
 
 class InitialShifts(NamedTuple):
-    """Shifts of the drivers that may lead to large losses.
+    """Mean shifts of the drivers from which importance sampling starts.
 
-    Drivers are the independent standard normals that matter most: the economy, and the luck of
-    the largest names. The engine draws them, so that it can sample where the loss is.
+    Drivers are the independent standard normals that matter most: the factors, and the
+    idiosyncratic shocks of the largest names. The engine draws them, so that it can sample where
+    the loss is.
     """
 
-    shifts: Floats  # (ways, drivers), likeliest first; the pilot moves these, and drops some
+    shifts: Floats  # (shifts, drivers), likeliest first; the pilot moves these, and drops some
     rare: RareShifts | None = None
 
     @property
@@ -74,14 +76,14 @@ class InitialShifts(NamedTuple):
 
 
 class RareShifts(NamedTuple):
-    """Ways to lose that are too rare and too many for a pilot to judge. None is ever dropped."""
+    """Shifts toward defaults too rare and too many for a pilot to judge. None is dropped."""
 
-    shifts: Any  # csr_array (ways, drivers)
-    shares: Floats  # (ways,) of the scenarios that go to any of them
+    shifts: Any  # csr_array (shifts, drivers)
+    shares: Floats  # (shifts,) of the scenarios that go to any of them
 
 
 class Sampler(Protocol):
-    """A prepared model. It is picklable, and `sample` may run on several threads at once."""
+    """Priced scenarios. It is picklable, and `sample` may run on several threads at once."""
 
     @property
     def initial_shifts(self) -> InitialShifts: ...
@@ -92,3 +94,78 @@ class Sampler(Protocol):
 
     def sample(self, block: Block, drivers: Floats) -> Outcome:
         """`drivers` is (drivers, scenarios) and must not be changed."""
+
+
+def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
+    """(rows, scenarios) independent draws."""
+    size = rows * block.size
+    normals = np.empty(size + size % 2, np.float32)
+    fill_normals(block.key(purpose), normals)
+    return normals[:size].reshape(rows, block.size).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A mixture of shifted standard normals. The first part is unshifted, which bounds weights.
+
+    Each block is stratified: over the parts, and within a part along its shift. The `rare` shifts
+    count as one more part, the last.
+    """
+
+    shares: Floats  # (parts,)
+    shifts: Floats  # (parts, drivers)
+    rare: RareShifts | None = None
+
+    @classmethod
+    def plain(cls, drivers: int) -> Proposal:
+        return cls(np.ones(1), np.zeros((1, drivers)))
+
+    def draw(self, block: Block) -> tuple[Floats, Floats]:
+        """Drivers (drivers, scenarios) and their weights."""
+        drivers = standard_normals(block, "drivers", self.shifts.shape[1])
+        if len(self.shares) == 1:
+            return drivers, np.ones(block.size)
+        strata = (np.arange(block.size) + block.generator("strata").random(block.size)) / block.size
+        edges = np.concatenate([[0], np.cumsum(self.shares[:-1]), [1]])
+        firsts = np.searchsorted(strata, edges)
+        firsts[-1] = block.size
+        for part, shift in enumerate(self.shifts):
+            members = slice(firsts[part], firsts[part + 1])
+            direction = shift if shift.any() else self.shares[: len(self.shifts)] @ self.shifts
+            length = np.linalg.norm(direction)
+            if length > 0:
+                direction = direction / length
+                rank = (strata[members] - edges[part]) / self.shares[part]
+                along = ndtri(np.clip(rank, 1e-16, 1 - 1e-16)) + shift @ direction
+                moved = np.flatnonzero(direction)
+                along -= direction[moved] @ drivers[moved, members]
+                drivers[moved, members] += np.outer(direction[moved], along)
+        if self.rare is not None:
+            members = slice(firsts[-2], None)
+            ranks = (strata[members] - edges[-2]) / self.shares[-1]
+            _shift_each(self.rare, ranks, drivers[:, members])
+        return drivers, 1 / self.densities(drivers).sum(axis=0)
+
+    def densities(self, drivers: Floats) -> Floats:
+        """(parts, scenarios): each part's share times its density over the unshifted one."""
+        ratios = _ratios(self.shifts @ drivers, np.square(self.shifts).sum(axis=1))
+        if self.rare is not None:
+            shifts, shares = self.rare
+            each = _ratios(shifts @ drivers, shifts.power(2).sum(axis=1))
+            ratios = np.vstack([ratios, shares @ each])
+        return np.asarray(self.shares[:, None] * ratios)
+
+
+def _ratios(products: Floats, squares: Floats) -> Floats:
+    """exp(μ·x − |μ|² / 2): a shifted normal's density over the unshifted one's."""
+    return np.asarray(np.exp(np.minimum(products - squares[:, None] / 2, 300)))
+
+
+def _shift_each(rare: RareShifts, ranks: Floats, drivers: Floats) -> None:
+    """In place. A scenario's rank picks its shift, and what is left of it the place along that."""
+    starts = np.cumsum(rare.shares) - rare.shares
+    which = np.maximum(np.searchsorted(starts, ranks, side="right") - 1, 0)
+    shifts = rare.shifts[which].toarray().T
+    length = np.linalg.norm(shifts, axis=0)
+    along = ndtri(np.clip((ranks - starts[which]) / rare.shares[which], 1e-16, 1 - 1e-16)) + length
+    drivers += shifts / length * (along - (shifts * drivers).sum(axis=0) / length)

@@ -10,8 +10,7 @@ import numpy as np
 
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block, Outcome, Sampler
+from knockon.engine.sampler import Block, Outcome, Proposal, Sampler
 from knockon.engine.tally import REPLICATES, Atoms, LossTally, Sums
 from knockon.engine.workers import Workers
 
@@ -53,7 +52,7 @@ class BlockJob:
                 drivers, weights = np.ascontiguousarray(drivers[:, kept]), THINNING * weights[kept]
                 own = replace(block, size=len(weights), shared=None)
             outcome = sampler.sample(own, drivers[: sampler.initial_shifts.drivers])
-            yield outcome, weights if outcome.weights is None else weights * outcome.weights
+            yield outcome, weights * outcome.weights
 
     def __call__(self, block: Block) -> list[BlockTally]:
         tallies = []

@@ -1,9 +1,8 @@
-"""A weighted histogram whose bins are a fixed fraction of their value wide.
+"""Running totals over blocks, in memory that does not grow with the number of scenarios.
 
-Running totals over blocks, in memory that does not grow with the number of scenarios.
-
-Block n also counts toward replicate n mod 64. Replicates are independent, so their scatter gives
-honest errors whatever happens inside a block: weights, strata, or numbers shared between models.
+Losses go into weighted histograms whose bins are a fixed fraction of their value wide. Block n also
+counts toward replicate n mod 64. Replicates are independent, so their scatter gives honest errors
+whatever happens inside a block: weights, strata, or numbers shared between models.
 """
 
 from __future__ import annotations
@@ -57,10 +56,8 @@ class Histogram:
         while done < len(values):
             if self.used == len(self.keys):
                 self.reserve(max(4 * self.used, 1024))
-            table = (self._slots, self.keys, self.sums)
-            done, self.used = _insert(
-                table, self.used, (values, weights, counts), done, self.bits, replicate
-            )
+            table, points = (self._slots, self.keys, self.sums), (values, weights, counts)
+            done, self.used = _insert(table, self.used, points, done, self.bits, replicate)
 
     def column(self, which: int) -> Floats:
         return np.ascontiguousarray(self.sums[: self.used, which])

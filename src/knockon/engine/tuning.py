@@ -1,7 +1,7 @@
 """Fit the proposal to where the tail's scenarios lie, from a short pilot (cross-entropy method).
 
 Any proposal gives unbiased figures. But a way to lose that it leaves out may never be seen, and
-then the errors miss it too. So the samplers' rare ways keep a share, whatever the pilot finds.
+then the errors miss it too. So the samplers' rare shifts keep a share, whatever the pilot finds.
 """
 
 from __future__ import annotations
@@ -14,8 +14,7 @@ from scipy import sparse
 
 from knockon.compute.arrays import Floats
 from knockon.engine import progress
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block, RareShifts, Sampler
+from knockon.engine.sampler import Block, Proposal, RareShifts, Sampler
 from knockon.engine.simulation import BlockJob, count_drivers, largest_block
 from knockon.engine.workers import Workers
 
@@ -48,7 +47,7 @@ def tune(
 ) -> Proposal:
     """`run` is the number of scenarios to follow, if known. A short run gets a short pilot.
 
-    The samplers `beside` are close to the others. They sit it out, but bring their rare ways.
+    The samplers `beside` are close to the others. They sit it out, but bring their rare shifts.
     """
     proposal = _first_guess(samplers, beside)
     if len(proposal.shares) == 1:
@@ -77,32 +76,30 @@ def tune(
 
 def _first_guess(samplers: Sequence[Sampler], beside: Sequence[Sampler]) -> Proposal:
     width = count_drivers(samplers)
-    starts = np.vstack(
-        [
-            np.pad(s.initial_shifts.shifts, ((0, 0), (0, width - s.initial_shifts.drivers)))
-            for s in samplers[:2]
-        ]
-    )
+    given = [sampler.initial_shifts for sampler in (*samplers, *beside)]
+    first = given[: min(len(samplers), 2)]
+    starts = np.vstack([np.pad(g.shifts, ((0, 0), (0, width - g.drivers))) for g in first])
     starts = starts[np.sort(np.unique(starts.round(1), axis=0, return_index=True)[1])]
     mixture = mixture_of(starts)
-    rare = [
-        s.initial_shifts.rare for s in (*samplers, *beside) if s.initial_shifts.rare is not None
-    ]
+    rare = [each.rare for each in given if each.rare is not None]
     if not rare:
         return mixture
     shares = _with_rare(mixture.shares[1:], _RARE_AT_FIRST)
-    return Proposal(
-        np.append(UNSHIFTED, (1 - UNSHIFTED) * shares), mixture.shifts, _merged(rare, width)
-    )
+    return _defensive(shares, mixture.shifts, _merged(rare, width))
+
+
+def _defensive(shares: Floats, shifts: Floats, rare: RareShifts | None = None) -> Proposal:
+    """A defensive mixture: `shares` divide what the first, unshifted part leaves."""
+    return Proposal(np.append(UNSHIFTED, (1 - UNSHIFTED) * shares), shifts, rare)
 
 
 def _with_rare(shares: Floats, rare: float) -> Floats:
-    """The parts' shares and then that of the rare ways, adding up to 1."""
+    """The parts' shares and then that of the rare shifts, adding up to 1."""
     return np.append((1 - rare) * shares / shares.sum(), rare) if len(shares) else np.ones(1)
 
 
 def _merged(rare: Sequence[RareShifts], width: int) -> RareShifts:
-    """Several samplers' ways, each distinct one once."""
+    """Several samplers' rare shifts, each distinct one once."""
     rows = (each.shifts for each in rare)
     shifts = sparse.vstack(
         [sparse.csr_array((r.data, r.indices, r.indptr), (r.shape[0], width)) for r in rows], "csr"
@@ -114,8 +111,8 @@ def _merged(rare: Sequence[RareShifts], width: int) -> RareShifts:
 
 
 def mixture_of(starts: Floats, depth: float = 1.0, others: float = 0.8) -> Proposal:
-    """With most weight on the first hint. `depth` scales the shifts along it, and `others`
-    is the most that all other hints get of the shifted scenarios."""
+    """With most weight on the first start. `depth` scales the shifts along it, and `others`
+    is the most that all the others get of the shifted scenarios."""
     width = starts.shape[1]
     if not len(starts):
         return Proposal.plain(width)
@@ -144,9 +141,8 @@ def _needs(
                 influence = excess / (weight @ excess) + 0.5 * beyond / (weight @ beyond)
                 goal = (_SIDE_GOAL if level < max(levels) else 1) * (0.5 if sampler else 1)
                 goal *= _SIDE_GOAL if year < len(years) - 1 else 1
-                yield goal * np.square(
-                    influence * own[sampler] / (weights @ own[sampler]) * weights.sum()
-                )
+                relative = influence * own[sampler] / (weights @ own[sampler]) * weights.sum()
+                yield goal * np.square(relative)
 
 
 def _refit(proposal: Proposal, drivers: Floats, mass: Floats) -> Proposal:
@@ -171,9 +167,5 @@ def _refit(proposal: Proposal, drivers: Floats, mass: Floats) -> Proposal:
         shares = shares[order] / shares[order].sum()
         if proposal.rare is not None:
             shares = _with_rare(shares, np.clip(rare, _RARE_AT_LEAST, 1 - _RARE_AT_LEAST))
-        proposal = Proposal(
-            np.append(UNSHIFTED, (1 - UNSHIFTED) * shares),
-            np.vstack([proposal.shifts[0], shifts[order]]),
-            proposal.rare,
-        )
+        proposal = _defensive(shares, np.vstack([proposal.shifts[0], shifts[order]]), proposal.rare)
     return proposal

@@ -1,7 +1,4 @@
-"""Run a job on many blocks, and hand the results back in block order.
-
-Blocks on a Dask cluster. The job goes to each worker once, and results come back in order.
-"""
+"""Run a job on many blocks, on threads or a Dask cluster, and give results in block order."""
 
 from __future__ import annotations
 
@@ -141,6 +138,8 @@ def _work(job: Callable[[Block], Result], blocks: list[Block], wanted: str) -> l
 
 @dataclass(frozen=True)
 class Cluster:
+    """The job goes to each Dask worker once."""
+
     client: Any
 
     def map(self, job: Callable[[Block], Result], blocks: Iterable[Block]) -> Iterator[Result]:

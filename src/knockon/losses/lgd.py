@@ -11,8 +11,7 @@ import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import int64, lean_kernel
-from knockon.compute.streams import Key, Keys, draw
-from knockon.compute.variates import BETA_ROWS, beta_shapes, fill_betas
+from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
 from knockon.portfolio import Facilities, Portfolio
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
@@ -90,6 +89,7 @@ def _add(
     batch: _Batch,
     totals: Totals,
 ) -> None:
+    """Gather the defaults' beta draws into batches, which vectorise."""
     size = np.uint64(0)
     for row in range(len(events)):
         scenario, firm = events[row, SCENARIO], np.uint32(events[row, FIRM])

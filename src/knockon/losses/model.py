@@ -23,7 +23,7 @@ _MATERIAL = 0.1  # of the expected loss
 
 
 class Stakes(NamedTuple):
-    """All that a model needs to choose what to sample. It steers noise and speed, and no figure."""
+    """The rough summary by which a model chooses what to sample."""
 
     size: Floats  # (firms,) EAD × LGD of one default in year 1, at par whatever the market values
     lgd_draws: Floats  # (firms,) the random LGDs drawn if the firm, or the whole pool, defaults

@@ -91,6 +91,7 @@ class PricedScenarios:
 
 @lean_kernel
 def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) -> None:
+    """Add members × mean loss to the year and scenario of each default."""
     for row in range(len(events)):
         year, _, new = unpack(events[row, MOVE])
         if new == default:
@@ -114,6 +115,7 @@ def _revalue(events: Ints, positions: Positions, default: int, losses: Floats) -
 def _attribute(
     events: Ints, positions: Positions, default: int, weights: Floats, sums: Floats
 ) -> None:
+    """Add each event's loss by the last year, times its scenario's weights, to its facilities."""
     last = positions.on_default.shape[1] - 1
     for row in range(len(events)):
         scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])

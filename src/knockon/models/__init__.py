@@ -1,1 +1,1 @@
-"""The models: a study and options in, a sampler or a distribution out."""
+"""The models: a portfolio and options in; a sampler of scenarios, or an exact law, out."""

@@ -59,7 +59,7 @@ class Setting:
 
     years: int
     keep_pds: bool  # --pd-basis total
-    importance: bool  # False: the sampler need not expose large names' luck as drivers
+    importance: bool  # False: large names' idiosyncratic shocks need not be drivers
     seed: int
     workers: Workers
     loss_model: Callable[[Portfolio, int], LossModel]  # of a portfolio, over so many years
@@ -77,7 +77,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class ModelFindings:
-    """What a model reports beside the loss: plain values, and tables by name."""
+    """What a model reports beside the loss: values for the JSON, and tables by name."""
 
     facts: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -112,7 +112,7 @@ class FailureCosts(NamedTuple):
     """Per firm, the extra expected loss in year 1 if it fails. Pools' entries are not used."""
 
     direct: Floats  # on the firm itself
-    economy: Floats  # on the others: what hearing of its default adds to the knock-on
+    economy: Floats  # on the others: the bad news, which hearing of its default adds
     knock_on: Floats  # on the others, if it fails for a reason of its own
     direct_se: Floats
     economy_se: Floats
@@ -128,13 +128,13 @@ def residual_option() -> float | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Options):
-    """A model's options, and the way from them to something that computes."""
+    """A model's options, its traits, and the step from them to a sampler of scenarios."""
 
     name: ClassVar[str]
     # The optional tables that it uses; the user is warned about any other.
     tables: ClassVar[frozenset[str]] = frozenset()
     has_contagion: ClassVar[bool] = True
-    # Whether --default conditions on the default, and so says something about the economy too.
+    # Whether --default conditions on the default, and so says something about the factors too.
     default_is_news: ClassVar[bool] = True
     uses_infection: ClassVar[bool] = False  # the sectors' column of that name
     always_keeps_pds: ClassVar[bool] = False  # whatever --pd-basis says
@@ -184,10 +184,7 @@ class Model(Options):
         raise refusal("Choose a model, such as knockon.Asset().")
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
-        raise refusal(
-            f"The {self.name} model cannot rank every firm's failure.",
-            "Use --default ID on the firms that you care about, or another --model.",
-        )
+        raise refusal("Choose a model, such as knockon.Asset().")
 
     def downstream(self, portfolio: Portfolio, firms: Sequence[int]) -> Flags:
         """(firms,) these firms, and all on whom their failure can have an effect."""

@@ -1,4 +1,4 @@
-"""The `factor` model: firms are independent once the economy is known."""
+"""The `factor` model: firms are independent once the factors are known."""
 
 from __future__ import annotations
 
@@ -19,7 +19,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Factor(Model):
-    """The standard multi-factor model, without contagion."""
+    """The multi-factor threshold model, without contagion.
+
+    Firm i has the return Aᵢ = βᵢ·Z + vᵢ εᵢ, with Z ~ N(0, Λ) the factors, εᵢ its idiosyncratic
+    shock and vᵢ² = 1 − βᵢᵀΛβᵢ. It defaults if Aᵢ < Φ⁻¹(pdᵢ). With a migration matrix, further
+    thresholds set its new grade. Z and ε are drawn afresh each year.
+
+    Parameters
+    ----------
+    copula : {"gaussian", "t"}, default "gaussian"
+        With "t", all returns are divided by one shared √(χ² / dof), which fattens the joint tail.
+    dof : float, optional
+        The degrees of freedom of the t copula, which needs them.
+    rate : float, optional
+        The risk-free rate for valuing by spreads, as a fraction. Without it, 0.
+
+    References
+    ----------
+    The model of CreditMetrics, and of Glasserman and Li (2005).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": 0.02, "lgd": 0.5})
+    >>> study = knockon.Study(book)
+    >>> result = knockon.run(study, knockon.Factor(copula="t", dof=8), scenarios=2000)
+    >>> round(result.expected_loss, 2)
+    2.0
+    """
 
     name: ClassVar[str] = "factor"
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration", "values", "spreads"})
@@ -57,7 +84,7 @@ class Factor(Model):
         return LossModel.of(portfolio, years, mark_to_market=True, rate=self.rate or 0.0)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
-        from knockon.models.threshold.prepare import prepare_cases
+        from knockon.models.threshold.sampler import prepare_cases
 
         notices = list(self._rate_notices(cases[0].portfolio))
         return prepare_cases(cases, self._returns(cases, setting.years), setting, self.dof, notices)

@@ -44,8 +44,5 @@ def capped_shares(portfolio: Portfolio, strength: float) -> list[Notice]:
     links = portfolio.links
     total = sum_by(links.firm, links.value * (links.kind == LinkKind.SHARE), len(portfolio.firms))
     capped = (total * strength > _MOST_SHARES).sum() if strength > 1 else 0
-    return (
-        [Notice(f"The shares of {capped:,} firms stop at a total of {_MOST_SHARES}.", "repair")]
-        if capped
-        else []
-    )
+    words = f"The shares of {capped:,} firms stop at a total of {_MOST_SHARES}."
+    return [Notice(words, "repair")] if capped else []

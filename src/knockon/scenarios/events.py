@@ -30,7 +30,7 @@ class Scenarios:
 
     events: Ints
     drawn: FactorDraw | None  # None for the Poisson approximations of `infection`
-    weights: Floats | None = None  # (scenarios,) if the model weights them, up to a constant
+    weights: Floats  # (scenarios,) the model's own, up to a constant; 1 without a stress
     default: int = 1  # the grade that stands for default
     causes: Ints | None = None  # for the first events: the partner to blame, or -1
     # From the scenarios' weights, the weighted sums of whatever else the model reports.

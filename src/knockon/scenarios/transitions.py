@@ -24,7 +24,7 @@ def quantiles(probabilities: Floats, dof: float | None) -> Floats:
 
 
 class RatingThresholds(NamedTuple):
-    """Thresholds for kernels. A return's new grade is the number of its row's cuts above it."""
+    """For kernels. A return's new grade is the number of its row's values above it."""
 
     values: Floats  # float32, flat: rows of `width`, descending, padded with -inf
     width: int
@@ -45,9 +45,7 @@ class RatingTransitions:
     def of(cls, portfolio: Portfolio) -> RatingTransitions:
         firms, migration = portfolio.firms, portfolio.migration
         matrix = np.eye(2) if migration is None else migration.matrix
-        start = (
-            np.zeros(len(firms), np.int64) if migration is None else firms.grade.astype(np.int64)
-        )
+        start = (np.zeros(len(firms)) if migration is None else firms.grade).astype(np.int64)
         pds, which = np.unique(firms.pd, return_inverse=True)
         kinds, own_row = np.unique(which * len(matrix) + start, return_inverse=True)
         pd, grade = pds[kinds // len(matrix)], kinds % len(matrix)

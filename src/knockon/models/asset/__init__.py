@@ -20,9 +20,43 @@ MOST_DISTINCT_FIRMS = 6_000  # the time for failure costs grows with the square 
 
 @dataclass(frozen=True, kw_only=True)
 class Asset(Factor):
-    """A firm's return blends its partners' returns with its own noise, keeping every PD.
+    """A firm's return blends its partners' returns with its own shock, keeping every PD.
 
-    After Egloff, Leippold and Vanini (2004).
+        Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ)
+
+    bᵢ gives the bracket unit variance, and aᵢ gives it to Aᵢ. From shares that total sᵢ,
+    ξᵢⱼ = shareᵢⱼ / √sᵢ and ηᵢ = √(1 − sᵢ). Defaults and grades follow from Aᵢ as in `Factor`.
+
+    Parameters
+    ----------
+    copula : {"gaussian", "t"}, default "gaussian"
+        With "t", all returns are divided by one shared √(χ² / dof), which fattens the joint tail.
+    dof : float, optional
+        The degrees of freedom of the t copula, which needs them.
+    rate : float, optional
+        The risk-free rate for valuing by spreads, as a fraction. Without it, 0.
+    order : int, optional
+        Follow links this many steps only. Without it, the limit, which has all feedback.
+    lagged : bool, default False
+        The bracket takes last year's returns. PDs are then kept only roughly.
+    loading_basis : {"bare", "total"}, default "bare"
+        "bare" lets partners' loadings add to the stated ones. "total" keeps the stated ones.
+    residual : float, optional
+        Read shares as weights beside this much of the firm's own shock. 0.5 is advised.
+
+    References
+    ----------
+    Egloff, Leippold and Vanini (2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": 0.02, "lgd": 0.5})
+    >>> links = pd.DataFrame({"firm": ["B"], "depends_on": ["A"], "share": [0.6]})
+    >>> study = knockon.Study(book, links=links)
+    >>> result = knockon.run(study, knockon.Asset(loading_basis="total"), scenarios=2000)
+    >>> round(result.expected_loss, 2)
+    2.0
     """
 
     name: ClassVar[str] = "asset"

@@ -1,20 +1,9 @@
-"""Solve the network once for each distinct set of links in a run.
+"""From the links table to returns of unit variance, by fixed-point iteration.
 
-The correlation between firms' returns that the links add to the `factor` model's.
+    Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ)
 
-From the links table to the weights of partners' returns (ξ) and of own noise (η).
-
-Find the factors a and b that give every return unit variance.
-
-Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ). Partners' returns are held as terms on independent
-sources, in sparse rows, so no matrix of all pairs is ever formed.
-
-`--loading-basis total`: only firm-specific shocks travel, so each firm keeps its loadings.
-
-    Aᵢ = βᵢ·Z + vᵢ Uᵢ,    Uᵢ = bᵢ (Σⱼ ξᵢⱼ Uⱼ + ηᵢ εᵢ)
-
-The Uᵢ are the returns of the same network without an economy. Putting Uⱼ = (Aⱼ − βⱼ·Z) / vⱼ turns
-their equations into ones between returns, which is all that the samplers know.
+Each round puts the last round's returns on the right, and finds a and b anew. Partners' returns are
+held as terms on independent sources, in sparse rows, so no matrix of all pairs is ever formed.
 """
 
 from __future__ import annotations
@@ -82,6 +71,8 @@ def solve_cases(cases: Sequence[Case], model: Asset, years: int) -> list[Returns
 
 
 class LinkWeights(NamedTuple):
+    """ξ, the weights of partners' returns, and η, that of the firm's own shock."""
+
     firms: Ints  # those that depend on others, ascending
     partners: Any  # csr_array (those firms, all firms)
     own: Floats
@@ -129,9 +120,8 @@ def link_weights(
     own = np.hypot(own, np.sqrt(sum_by(links.firm, pull**2 * mute, size)))
     acting = (pull != 0) & ~deaf & ~mute
     dependent, row = np.unique(links.firm[acting], return_inverse=True)
-    partners = sparse.csr_array(
-        (pull[acting], (row, links.partner[acting])), (len(dependent), size)
-    )
+    places = row, links.partner[acting]
+    partners = sparse.csr_array((pull[acting], places), (len(dependent), size))
     notices = []
     if implied.any():
         text = f"No residual is given for {some_of(firms.ids[implied])}, so it is taken as "
@@ -182,6 +172,8 @@ class _Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Normaliser:
+    """One round of the iteration, in its parts."""
+
     portfolio: Portfolio
     weights: LinkWeights
     partners: Ints
@@ -260,9 +252,8 @@ class _Normaliser:
                 "The network is too large and too tightly knit to solve in memory.",
                 "Use --order 2, leave out the smallest links, or use --model cascade.",
             )
-        return _Terms(
-            held.common, noise, held.dropped + np.maximum(before - _row_squares(noise), 0)
-        )
+        dropped = np.maximum(before - _row_squares(noise), 0)
+        return _Terms(held.common, noise, held.dropped + dropped)
 
 
 def _row_squares(matrix: Any) -> Floats:
@@ -295,9 +286,8 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
             break
     else:
         if order is not None and order <= _MOST_ROUNDS:
-            return Returns(
-                factors, (*layers, normaliser.last_layer(held)), "ordered", normaliser.negligible
-            )
+            layers.append(normaliser.last_layer(held))
+            return Returns(factors, tuple(layers), "ordered", normaliser.negligible)
         if len(rows):
             names = some_of(portfolio.firms.ids[normaliser.partners[change >= settled]])
             raise refusal(
@@ -323,9 +313,8 @@ def normalised_by_year(portfolio: Portfolio, weights: LinkWeights, years: int) -
         part = _Terms(part.common[rows], part.noise[rows], part.dropped[rows])
         borrowed, _, on_noise = normaliser.spread(rows, np.ones(len(rows)), b[rows], part)
         noise = sparse.hstack([borrowed.noise, sparse.diags_array(on_noise)], format="csr")
-        held = normaliser.pruned(
-            _Terms(np.hstack([borrowed.common, systematic]), noise, borrowed.dropped)
-        )
+        common = np.hstack([borrowed.common, systematic])
+        held = normaliser.pruned(_Terms(common, noise, borrowed.dropped))
     return Returns(portfolio.factors, tuple(layers), "lagged", normaliser.negligible)
 
 
@@ -336,6 +325,13 @@ def without_factors(portfolio: Portfolio) -> Portfolio:
 
 
 def with_factors(shocks: Returns, factors: Factors) -> Returns:
+    """`--loading-basis total`: only firm-specific shocks travel, so each firm keeps its loadings.
+
+        Aᵢ = βᵢ·Z + vᵢ Uᵢ,    Uᵢ = bᵢ (Σⱼ ξᵢⱼ Uⱼ + ηᵢ εᵢ)
+
+    The Uᵢ are the returns of the same links without factors. Putting Uⱼ = (Aⱼ − βⱼ·Z) / vⱼ turns
+    their equations into ones between returns, which is all that the samplers know.
+    """
     own = factors.own_weight
     per_own = sparse.diags_array(1 / np.maximum(own, SMALLEST_SHOCK))
 

@@ -15,7 +15,36 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Cascade(Model):
-    """Defaults spread from day to day along the links. After Neu and Kühn (2004)."""
+    """Defaults spread from day to day along the links.
+
+    Z is fixed for the year. With nⱼ = 1 once firm j has defaulted, a live firm's PD per period is
+
+        Pᵢ = Φ((θᵢ + Σⱼ wᵢⱼ nⱼ − βᵢ·Z) / vᵢ),    wᵢⱼ = Φ⁻¹(PD of i once j is down) − θᵢ
+
+    A default acts from the next day on, and lasts. With `pd_basis="total"`, the default of a run,
+    the θᵢ are solved for so that each firm keeps its stated PD.
+
+    Parameters
+    ----------
+    period : {"year", "day"}, default "year"
+        The period that PDs and loadings refer to. "day" is the paper's form.
+    residual : float, optional
+        Read shares as weights beside this much of the firm's own shock. 0.5 is advised.
+
+    References
+    ----------
+    Neu and Kühn (2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": 0.02, "lgd": 0.5})
+    >>> links = pd.DataFrame({"firm": ["B"], "depends_on": ["A"], "share": [0.6]})
+    >>> study = knockon.Study(book, links=links)
+    >>> result = knockon.run(study, knockon.Cascade(), scenarios=2000)
+    >>> round(result.expected_loss, 2)
+    2.0
+    """
 
     name: ClassVar[str] = "cascade"
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "links", "migration"})

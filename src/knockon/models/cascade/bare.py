@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Proposal
 from knockon.engine.simulation import Schedule
 from knockon.engine.tally import Sums, standard_error
 from knockon.engine.tuning import mixture_of
@@ -133,6 +132,8 @@ class Solver:
 
 @dataclass(eq=False)
 class _State:
+    """The fixed-point iteration on log bare PDs, damped by secant estimates of each slope."""
+
     portfolio: Portfolio
     stake: Floats  # (firms,) what each default costs
     couplings: Couplings
@@ -154,7 +155,7 @@ class _State:
         return np.clip(nominal, FLOOR * self.alone, highest)
 
     def wanted(self, added: Floats) -> Floats:
-        """The factor on each bare PD that would hit the mark. Ratio links scale with it."""
+        """The factor on each bare PD that would give the stated one. Ratio links scale with it."""
         stated, is_ratio = self.couplings.stated, self.couplings.is_ratio
         lone = self.lone()
         room = stated - self.per_firm(added * ~is_ratio)

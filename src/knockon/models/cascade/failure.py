@@ -17,8 +17,7 @@ from knockon.compute.arrays import Floats, Ints, row_starts
 from knockon.compute.cdf import hazard
 from knockon.compute.kernel import lean_kernel, subroutine
 from knockon.compute.streams import Key, draw, exponential
-from knockon.engine.proposal import Proposal
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, Proposal
 from knockon.engine.simulation import Schedule
 from knockon.engine.tuning import mixture_of
 from knockon.models.base import Case, FailureCosts, Setting
@@ -129,9 +128,8 @@ def _try_each(
             threshold = profile.threshold - systematic_shift(graph, profile, systematic[scenario])
             real[firm, THRESHOLD], real[firm, CHANCE] = threshold, 0.0
             real[firm, CLOCK] = exponential(stream, firm) if profile.count == 1 else math.inf
-            whole[firm, DUE] = due_day(
-                real[firm, CLOCK], graph.periods / DAYS * hazard(threshold), 0
-            )
+            rate = graph.periods / DAYS * hazard(threshold)
+            whole[firm, DUE] = due_day(real[firm, CLOCK], rate, 0)
         for firm in inbound.firms:
             if whole[firm, DUE] < NEVER:
                 waiting = _alert(graph, work, firm, whole[firm, DUE], waiting)
@@ -204,14 +202,10 @@ def _follow(graph: CascadeGraph, inbound: _Inbound, work: _Work, firm: int) -> N
         day = whole[inbound.partner[down[at]], DUE]
         if due <= day:
             break
-        used, since, threshold = (
-            used + rate * (day - since),
-            day,
-            threshold + inbound.push[down[at]],
-        )
+        used, since = used + rate * (day - since), day
+        threshold += inbound.push[down[at]]
         new = graph.periods / DAYS * hazard(threshold)
-        chance += added_chance(rate, new, day) * (
-            math.exp(-used) if graph.profile[firm].count > 1 else 1.0
-        )
+        alive = math.exp(-used) if graph.profile[firm].count > 1 else 1.0
+        chance += added_chance(rate, new, day) * alive
         rate, due = new, due_day(max(clock - used, 0.0), new, day)
     whole[firm, DUE], work.real[firm, CHANCE] = due, chance

@@ -23,6 +23,7 @@ _NODES, _WEIGHTS = normal_grid(121, 8.0)
 
 
 def thresholds(nominal: Floats, stated: Floats, periods: int) -> Floats:
+    """θ = Φ⁻¹(nominal PD / periods)."""
     return np.where(stated >= 1, np.inf, ndtri(nominal / periods))
 
 
@@ -38,7 +39,7 @@ def lone_pds(nominal: Floats, stated: Floats, factors: Factors, periods: int) ->
 
 
 def _over_a_year(threshold: Floats, variance: Floats, periods: int) -> Floats:
-    """Integrate over the economy, or over the worst day's own noise, whichever is smoother."""
+    """Integrate over the factor, or over the worst day's own shock, whichever is smoother."""
     threshold, loading = threshold[:, None], np.sqrt(variance)[:, None]
     own = np.sqrt(1 - variance)[:, None]
     worst_day = ndtri(-np.expm1(log_ndtr(-_NODES) / periods))
@@ -92,9 +93,8 @@ class Couplings:
         is_share = links.kind == LinkKind.SHARE
         total = sum_by(links.firm, links.value * is_share, len(portfolio.firms))
         movable = ((stated > 0) & (stated < 1))[:, links.firm].any(axis=0)
-        idle = np.where(
-            is_share, links.value == 0, (links.kind == LinkKind.PD_RATIO) & (links.value == 1)
-        )
+        is_one = (links.kind == LinkKind.PD_RATIO) & (links.value == 1)
+        idle = np.where(is_share, links.value == 0, is_one)
         kept = np.flatnonzero(movable & ~idle)
         kept = kept[np.lexsort((links.firm[kept], links.partner[kept]))]
         links, is_share = links.where(kept), is_share[kept]
@@ -115,9 +115,8 @@ class Couplings:
 
     def once_down(self, nominal: Floats) -> Floats:
         """(years, links): the firm's nominal PD once the partner is down, before any clipping."""
-        return np.where(
-            self.is_ratio, nominal[:, self.links.firm] * self.links.value, self.conditional
-        )
+        by_ratio = nominal[:, self.links.firm] * self.links.value
+        return np.where(self.is_ratio, by_ratio, self.conditional)
 
     def pushes(self, nominal: Floats) -> Floats:
         """(years, links): w, by which the partner's default raises the firm's threshold."""

@@ -25,7 +25,6 @@ from knockon.models.parts.candidates import by_cell, list_candidates
 from knockon.models.parts.importance import RareNames, initial_shifts
 from knockon.models.parts.independent import Groups, group_firms, own_weights
 from knockon.portfolio import Portfolio
-from knockon.scenarios.conditioning import Condition
 from knockon.scenarios.events import (
     FIRM,
     FULL,
@@ -37,7 +36,7 @@ from knockon.scenarios.events import (
     collect,
     emit,
 )
-from knockon.scenarios.factors import FactorDraw, FactorSampler
+from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
 
 GENERATIONS = 11  # the last stands for all later ones too
 
@@ -135,14 +134,12 @@ class Screen:
             np.empty(0) if weights is None else weights,
             np.empty((0 if weights is None else years, len(graph.dependant))),
         )
-
-        linked = 0
+        epsilon, key, linked = drawn.idiosyncratic, block.key("cascade"), 0
 
         def fill(events: Ints) -> int:
             nonlocal linked
             work.excess.fill(0)
             origins = scratch("origins", (len(events), 2), np.int32)
-            epsilon, key = drawn.idiosyncratic, block.key("cascade")
             linked = spread(graph, systematic, epsilon, candidates, key, work, events, origins)
             if linked == FULL or linked + count > len(events):
                 return FULL
@@ -157,7 +154,7 @@ class Screen:
 def _split_unlinked(
     found: Ints, clocks: Floats, unlinked: Flags, last: Ints, sure: Ints
 ) -> tuple[int, int]:
-    """Move the defaults of firms apart to `sure`, and close up the rest. Returns both counts.
+    """Move the defaults of unlinked firms to `sure`, and close up the rest. Returns both counts.
     `last` (firms,) is the scenario in which each was last found: a firm defaults once."""
     unsure, count = 0, 0
     for row in range(len(found)):
@@ -202,13 +199,13 @@ class CascadeSampler(ScenarioSampler):
             _by_generation(events, origins, self.counted, weights, sums)
             return {"generations": sums}
 
-        return Scenarios(events, drawn, causes=origins[:, CAUSE], statistics=generations)
+        causes = origins[:, CAUSE]
+        return Scenarios(events, drawn, drawn.weights, causes=causes, statistics=generations)
 
 
 def scenario_cost(graph: CascadeGraph, stated: Floats, firms: Ints) -> float:
     """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
     chance = np.minimum(4 * stated.sum(axis=0), 1)
-    touches = (
-        chance @ (graph.profile["end_link"] - graph.profile["first_link"]) + chance[firms].sum()
-    )
+    dependants = graph.profile["end_link"] - graph.profile["first_link"]
+    touches = chance @ dependants + chance[firms].sum()
     return float(30 * touches + len(stated) * (30 * len(graph.always) + 100))

@@ -4,7 +4,7 @@ Each firm has an exponential clock for the year, and defaults on the first day b
 hazards add up to it. That is the day-by-day process exactly. Only three kinds of firm are looked
 at: candidates, whose clock is short enough to matter alone; dependants of a firm that fell; and a
 few that are always watched. Only firms that others depend on enter the queue. Most dependants
-plainly outlast a single blow, which is then only noted in case a second one comes.
+clearly outlast a single blow, which is then only noted in case a second one comes.
 """
 
 from __future__ import annotations
@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.cdf import hazard
 from knockon.compute.kernel import helper, int64, lean_kernel
-from knockon.compute.streams import Key, draw, exponential, uniform
-from knockon.compute.variates import driven_binomial
+from knockon.compute.streams import Key, draw, driven_binomial, exponential, uniform
 from knockon.compute.vectors import prefetch
 from knockon.models.cascade.rates import DAYS
 from knockon.models.parts.candidates import CandidateList
@@ -35,7 +34,7 @@ CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, 
 PROFILE = np.dtype(
     [
         ("threshold", "f8"),  # in year 1
-        ("screened", "f8"),  # the level at which candidates were found
+        ("screened", "f8"),  # the threshold at which candidates were found
         ("loading", "f8"),  # the first one, on
         ("factor", "u8"),
         ("next_term", "u4"),  # any further loadings
@@ -65,19 +64,21 @@ Records: TypeAlias = NDArray[Any]
 
 
 class CascadeGraph(NamedTuple):
+    """Firms and links, as the kernels read them."""
+
     profile: Records  # (firms,)
     threshold: Floats  # (years, firms)
     factor: Ints  # (terms,)
     loading: Floats
     dependant: Ints  # (links,)
     push: Floats  # (years, links)
-    # Looked at in every scenario: the named firms, which are down from day 0; those whose luck is a
-    # driver; then pools, and firms whose level is above the screened one.
+    # Looked at in every scenario: the named firms, which are down from day 0; those whose shock is
+    # a driver; then pools, and firms whose threshold is above the screened one.
     always: Ints
     named: int  # how many are of the first kind
     drawn: int  # and of the first two
     periods: float
-    epsilon_row: Ints  # (firms,) read for pools only: the row of their luck, or -1
+    epsilon_row: Ints  # (firms,) read for pools only: the row of their shock, or -1
 
 
 class Work(NamedTuple):
@@ -161,6 +162,7 @@ def spread(
 
 @helper
 def systematic_shift(graph: CascadeGraph, profile: Any, factors: Floats) -> float:
+    """β·Z / v."""
     shift = profile.loading * factors[profile.factor]
     for term in range(profile.next_term, profile.end_term):
         shift += graph.loading[term] * factors[graph.factor[term]]
@@ -221,6 +223,7 @@ def _wake(
 
 @helper
 def due_day(clock: float, rate: float, today: int) -> int:
+    """The first day by which this daily hazard uses up the clock; NEVER if not in this year."""
     if not clock < rate * (DAYS - today):
         return NEVER
     return min(today + 1 + int(clock / rate), DAYS)
@@ -236,6 +239,7 @@ def added_chance(old_rate: float, new_rate: float, today: int) -> float:
 def _fall(
     graph: CascadeGraph, work: Work, now: Moment, factors: Floats, partner: int, day: int
 ) -> None:
+    """A partner defaults: add each link's coupling to its dependant's threshold."""
     fallen, steps = graph.profile[np.uint64(partner)], work.state[np.uint64(partner)].steps + 1
     pushes, by_link = graph.push[now.year], draw(now.key, -1)
     for link in range(fallen.first_link, fallen.end_link):
@@ -303,6 +307,7 @@ def _outlasts(
 
 @helper
 def _age_pool(state: Any, day: int, chance: float) -> None:
+    """Bring a pool's surviving share up to this day."""
     lost = -state.clock * math.expm1(-state.rate * (day - state.since))
     state.clock, state.risked = state.clock - lost, state.risked + lost
     if chance * state.risked < lost:
@@ -319,6 +324,7 @@ def _close_year(
     origins: Ints,
     count: int,
 ) -> int:
+    """List the year's defaults. A pool's number of them is binomial."""
     for at in range(work.sizes[TOUCHED]):
         firm = work.touched[at]
         _fetch(graph, work, work.touched[: work.sizes[TOUCHED]], at + _AHEAD)
@@ -329,9 +335,8 @@ def _close_year(
             stream = draw(draw(now.key, -2), firm)
             _age_pool(state, DAYS, uniform(stream, 0))
             cell = graph.epsilon_row[firm], now.year, now.scenario
-            number = driven_binomial(
-                epsilon, cell, draw(stream, 1), int64(state.alive), state.risked
-            )
+            alive = int64(state.alive)
+            number = driven_binomial(epsilon, cell, draw(stream, 1), alive, state.risked)
             state.alive -= number
             state.blame = state.blamed
             state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1

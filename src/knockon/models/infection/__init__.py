@@ -18,9 +18,36 @@ Method = Literal["exact", "poisson", "poisson-upper"]
 
 @dataclass(frozen=True, kw_only=True)
 class Infection(Model):
-    """Each spontaneous default infects each other firm of its sector with a given probability.
+    """Each spontaneous default infects each other firm of its sector with probability q.
 
-    After Davis and Lo (2001) and Hammarlid (2003). The result is exact wherever that can be done.
+    Infected firms infect nobody. With pᵢ the chance of a spontaneous default, firm i's PD is
+
+        1 − (1 − pᵢ) Πⱼ≠ᵢ (1 − pⱼ q)
+
+    Where loadings are given, pᵢ is the conditional PD of `Factor`. The result is exact wherever
+    that can be done, and simulated otherwise. q is the sectors' `infection` column.
+
+    Parameters
+    ----------
+    method : {"exact", "poisson", "poisson-upper"}, default "exact"
+        "exact" convolves the sectors. The others take outbreaks as a Poisson stream, by Panjer's
+        recursion: one keeps the mean, and one bounds the tail from above.
+    unit : float, optional
+        The step of the grid for money. Without it, one is chosen.
+
+    References
+    ----------
+    Davis and Lo (2001); Hammarlid (2003).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": 0.02, "lgd": 0.5})
+    >>> sectors = pd.DataFrame({"sector": ["Cars"], "infection": [0.1]})
+    >>> study = knockon.Study(book.assign(sector="Cars"), sectors=sectors)
+    >>> result = knockon.run(study, knockon.Infection())
+    >>> round(result.expected_loss, 2)
+    2.0
     """
 
     name: ClassVar[str] = "infection"

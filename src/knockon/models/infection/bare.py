@@ -46,9 +46,8 @@ def solve_sectors(sectors: list[Sector], stated: Floats, keep: bool) -> Solved:
     for number, sector in enumerate(infectious):
         traits = np.column_stack([stated[:, sector.firms].T, sector.loadings])
         if len(stated) == 1 and not sector.loadings.any() and np.all(traits == traits[0]):
-            own = (
-                like_bare_pd(sector.size, traits[0, 0], sector.infection) if keep else traits[0, 0]
-            )
+            given = traits[0, 0]
+            own = like_bare_pd(sector.size, given, sector.infection) if keep else given
             solved.bare_pd[0, sector.firms] = own
             solved.total_pd[0, sector.firms] = like_total_pd(sector.size, own, sector.infection)
             continue

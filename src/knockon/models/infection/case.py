@@ -1,7 +1,4 @@
-"""One case of a run as sectors with bare PDs, under its stress.
-
-What each firm's failure would cost, in closed form.
-"""
+"""One case of a run as sectors with bare PDs, under its stress; and what each failure costs."""
 
 from __future__ import annotations
 
@@ -28,7 +25,7 @@ from knockon.models.infection.sector import (
 from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
-from knockon.scenarios.conditioning import condition_on
+from knockon.scenarios.factors import condition_on
 from knockon.scenarios.transitions import RatingTransitions
 
 _SMOOTH = 0.08  # with less weight on a firm's own noise, quadrature is not called exact
@@ -114,9 +111,8 @@ class SolvedCase:
                 "repair",
             )
         if self.keeps_pds and self._missed.any():
-            worst = np.abs(
-                self.unstressed.total_pd[self._missed] / self.stated[self._missed] - 1
-            ).max()
+            ratio = self.unstressed.total_pd[self._missed] / self.stated[self._missed]
+            worst = np.abs(ratio - 1).max()
             yield Notice(
                 f"The PDs of {some_of(firms.ids[self._missed.any(axis=0)])} could be kept only "
                 f"to within {worst:.2%} of themselves, as infection is all but certain there.",
@@ -161,9 +157,8 @@ def _sectors(
 ) -> list[Sector]:
     portfolio, firms, loss = losses.portfolio, losses.portfolio.firms, losses.mean_loss
     count = firms.count.astype(np.int64)
-    members = np.split(
-        np.argsort(firms.sector, kind="stable"), row_starts(firms.sector, len(infection))[1:-1]
-    )
+    order = np.argsort(firms.sector, kind="stable")
+    members = np.split(order, row_starts(firms.sector, len(infection))[1:-1])
     members = [rows[present[rows]] for rows in members]
     return [
         Sector(name, float(rate), rows, count[rows], loss[rows], loadings[rows], own_weight[rows])

@@ -1,7 +1,4 @@
-"""Decide between exact computation and simulation, and carry out the exact one.
-
-The book's loss distribution without simulation.
-"""
+"""The loss distribution without simulation, by convolution or Panjer, and when it applies."""
 
 from __future__ import annotations
 
@@ -93,6 +90,7 @@ def _plan(book: ExactBook, unit: float | None, insist: bool) -> Plan:
 
 
 def _book(solved: SolvedCase, method: Method) -> ExactBook:
+    """The exact methods' input. Raises NotExactError if they do not apply."""
     principal = principal_loadings(solved.loadings)
     if not solved.losses.is_fixed:
         raise NotExactError("the LGD is random")
@@ -139,14 +137,12 @@ def distribution(book: ExactBook, plan: Plan, rounding: Rounding = "split") -> D
 def _given_factor(
     book: ExactBook, factor: float, unit: float, rounding: Rounding, negligible: float
 ) -> DenseLaw:
+    """The book's loss given the factor: its sectors convolved, or compound Poisson."""
     parts: list[SparseLaw] = []
     by_loss: dict[float, list[SparseLaw]] = defaultdict(list)
     for sector, chance in book.given(factor):
         if not sector.has_equal_losses:
-            units, infection = sector.loss / unit, sector.infection
-            part = heterogeneous_sector_loss(
-                sector.count, chance, units, infection, rounding, negligible
-            )
+            part = heterogeneous_sector_loss(sector, chance, unit, rounding, negligible)
         else:
             part = SparseLaw.of(book.defaults(sector, chance, negligible))
             if book.method == "exact":

@@ -2,10 +2,6 @@
 
 Both only add and multiply, so no probability turns negative and the far tail keeps its digits,
 which a Fourier transform would lose. Only the window that holds the mass is stored and worked on.
-
-The loss of a sector whose firms differ in size, by conditioning on the spontaneous defaults.
-
-With r = 1 − (1 − q)ᵏ the generating function is Σₖ [uᵏ] Πᵢ (pᵢ u t^Lᵢ + (1 − pᵢ)(1 − r + r t^Lᵢ)).
 """
 
 from __future__ import annotations
@@ -18,7 +14,7 @@ import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.kernel import kernel
-from knockon.models.infection.sector import spontaneous_defaults, with_infections
+from knockon.models.infection.sector import Sector, spontaneous_defaults, with_infections
 
 # How an amount between two grid points is placed. `split` shares it out so that its mean is kept.
 Rounding = Literal["down", "split", "up"]
@@ -174,14 +170,14 @@ def _panjer(costs: Ints, weighted: Floats, size: int, out: Floats) -> int:
 
 
 def heterogeneous_sector_loss(
-    count: Ints,
-    bare_pd: Floats,
-    units: Floats,
-    infection: float,
-    rounding: Rounding,
-    negligible: float,
+    sector: Sector, bare_pd: Floats, unit: float, rounding: Rounding, negligible: float
 ) -> SparseLaw:
-    """`units` is each firm's loss in units of the grid."""
+    """The loss of a sector whose firms differ in size, given each number k of spontaneous defaults.
+
+    With r = 1 − (1 − q)ᵏ the generating function is
+    Σₖ [uᵏ] Πᵢ (pᵢ u t^Lᵢ + (1 − pᵢ)(1 − r + r t^Lᵢ)).
+    """
+    count, units, infection = sector.count, sector.loss / unit, sector.infection
     smallest_first = np.argsort(units, kind="stable")
     members = np.repeat(smallest_first, count[smallest_first])
     cells, rest = cell_and_rest(units[members], rounding)

@@ -1,6 +1,4 @@
-"""A book as the exact methods see it: sectors that are independent given at most one factor.
-
-Choose the grid and the quadrature from an estimate of the work, or find that none will do.
+"""The exact methods' input, and the grid and quadrature that an estimate of the work allows.
 
 Work is counted in the multiply-adds of a convolution, of which a core does billions a second.
 It depends on the book alone, so every machine makes the same choice.
@@ -40,7 +38,10 @@ _DEVIATIONS = 21  # the width of a bell that is cut off at NEGLIGIBLE
 
 @dataclass(frozen=True, eq=False)
 class ExactBook:
-    """Several years are allowed only for sectors of like firms, without a factor."""
+    """Sectors that are independent given at most one factor.
+
+    Several years are allowed only for sectors of like firms, without a factor.
+    """
 
     sectors: list[Sector]
     method: Method
@@ -181,7 +182,7 @@ class _Shape:
     variance: float
     spans: list[float] = field(default_factory=list)  # of each part that is convolved
     terms: list[float] = field(default_factory=list)  # the most distinct losses it can have
-    tables: float = 0.0  # rows × firms × span, over the unlike sectors
+    tables: float = 0.0  # rows × firms × span, over the heterogeneous sectors
     widest_table: float = 0.0  # rows × span
     steady: float = 0.0  # work that the unit does not change
     roundings: float = 0.0  # expected number of amounts that are rounded

@@ -1,7 +1,4 @@
-"""From the cases of a run to exact distributions where there are any, and to samplers.
-
-What `infection` reports beside the loss: the way taken, bounds, self-checks and tables.
-"""
+"""Choose between exact computation and simulation, and report the method, bounds and checks."""
 
 from __future__ import annotations
 
@@ -146,11 +143,8 @@ def findings(solved: SolvedCase, run: ExactRun | None, reason: str, sums: Sums) 
         if run.plan.rounds:
             tables["bounds"] = _bounds_table(run)
             lower, upper = ({"mean": bound.mean, "sd": bound.sd} for bound in run.bounds)
-            facts["bounds"] = {
-                "lower": lower,
-                "upper": upper,
-                "levels": tables["bounds"].to_dict("records"),
-            }
+            levels = tables["bounds"].to_dict("records")
+            facts["bounds"] = {"lower": lower, "upper": upper, "levels": levels}
     elif "counts" in sums:
         chances, step = sums.mean("counts"), count_step(solved.portfolio.firms)
         seen = np.flatnonzero(chances)

@@ -1,7 +1,4 @@
-"""Scenarios of `infection`: for books that cannot be done exactly, and for contributions.
-
-Scenarios of the Poisson methods. They serve contributions only.
-"""
+"""Scenarios of `infection`: for books that cannot be done exactly, and for contributions."""
 
 from __future__ import annotations
 
@@ -14,14 +11,13 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints, row_starts, sum_by
 from knockon.compute.cdf import hazard, normal_cdf
 from knockon.compute.kernel import lean_kernel
-from knockon.compute.streams import Key, draw, exponential
-from knockon.compute.variates import binomial, driven_binomial
+from knockon.compute.streams import Key, binomial, draw, driven_binomial, exponential
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.infection.plan import ExactBook
 from knockon.models.infection.sector import to_hazard
-from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
+from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
+from knockon.models.parts.independent import Loadings
 from knockon.portfolio import Firms
-from knockon.scenarios.conditioning import Condition
 from knockon.scenarios.events import (
     FULL,
     NUMBER,
@@ -33,7 +29,7 @@ from knockon.scenarios.events import (
     emit,
     pack,
 )
-from knockon.scenarios.factors import FactorSampler
+from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
 
 _COUNT_BINS = 2**14
 
@@ -49,7 +45,7 @@ class InfectionInputs(NamedTuple):
     first_pool: Ints
     pools: Ints
     members: Ints  # (pools,)
-    driver: Ints  # (pools,) the row of luck that sets its spontaneous defaults; -1 for none
+    driver: Ints  # (pools,) the row of the shock that sets its spontaneous defaults; -1 for none
 
     @classmethod
     def of(
@@ -78,8 +74,7 @@ class InfectionSampler(ScenarioSampler):
 
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
         drawn = self.candidates.factor_sampler.draw(block, drivers, self.shock)
-        epsilon = drawn.idiosyncratic
-        given = self.candidates.loadings, drawn.factors, self.candidates.draw(block, drawn), epsilon
+        given = self.candidates.loadings, drawn, self.candidates.draw(block, drawn)
         keys = block.key("pools"), block.key("infection")
 
         def fill(events: Ints) -> int:
@@ -96,31 +91,31 @@ class InfectionSampler(ScenarioSampler):
             bins = fallen.astype(np.int64) // self.count_step
             return {"counts": sum_by(bins, weights, _COUNT_BINS)}
 
-        return Scenarios(events, drawn, statistics=counts)
+        return Scenarios(events, drawn, drawn.weights, statistics=counts)
 
 
 @lean_kernel
 def _spread(
     book: InfectionInputs,
-    given: tuple[Loadings, Floats, CandidateList, Floats],
+    given: tuple[Loadings, FactorDraw, CandidateList],
     work: tuple[Ints, Ints, Ints],
     keys: tuple[Key, Key],
     events: Ints,
 ) -> int:
-    loadings, factors, listed, epsilon = given
-    years, scenarios = factors.shape[1:]
+    """Spontaneous defaults among the candidates, then each struck sector's infections."""
+    loadings, drawn, listed = given
+    years, scenarios = drawn.scale.shape
     down_in, by_sector, by_pool = work  # down_in is the last scenario in which each firm fell
     sources, struck, alive, fallen, count = by_sector[0], by_sector[1], by_pool[0], by_pool[1], 0
     for scenario in range(scenarios):
         for year in range(years):
             if count + book.sector.size > len(events):
                 return FULL
+            factors, epsilon = drawn.factors[:, year, scenario], drawn.idiosyncratic
             cell, move, outbreaks = scenario * years + year, pack(year, 0, 1), 0
             for row in range(listed.first[cell], listed.first[cell + 1]):
                 firm = listed.firm[row]
-                limit = noise_threshold(
-                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
-                )
+                limit = noise_threshold(loadings, firm, book.thresholds[year, firm], factors)
                 if down_in[firm] != scenario and listed.clock[row] < hazard(limit):
                     emit(events, count, scenario, firm, move, 1)
                     down_in[firm], struck[outbreaks] = scenario, book.sector[firm]
@@ -129,9 +124,7 @@ def _spread(
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
                 alive[pool] = alive[pool] if year else book.members[pool]
-                limit = noise_threshold(
-                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
-                )
+                limit = noise_threshold(loadings, firm, book.thresholds[year, firm], factors)
                 at, own = (book.driver[pool], year, scenario), draw(draw(keys[0], cell), firm)
                 fallen[pool] = driven_binomial(epsilon, at, own, alive[pool], normal_cdf(limit))
                 if fallen[pool]:
@@ -144,7 +137,7 @@ def _spread(
                 stream = draw(draw(keys[1], cell), sector)
                 sources[sector] = 0
                 place, end = book.first_single[sector], book.first_single[sector + 1]
-                while force > 0 and place < end:  # jump from one infected firm to the next
+                while force > 0 and place < end:  # skip from one infected firm to the next
                     place += int(min(exponential(stream, place) / force, end)) + 1
                     if place <= end and down_in[book.singles[place - 1]] != scenario:
                         emit(events, count, scenario, book.singles[place - 1], move, 1)
@@ -161,7 +154,10 @@ def _spread(
 
 @dataclass(frozen=True, eq=False)
 class OutbreakSampler(ScenarioSampler):
-    """A Poisson number of independent copies of a sector holds a Poisson number of outbreaks."""
+    """Scenarios of the Poisson methods, for contributions only.
+
+    A Poisson number of independent copies of a sector holds a Poisson number of outbreaks.
+    """
 
     book: ExactBook
 
@@ -182,4 +178,4 @@ class OutbreakSampler(ScenarioSampler):
             fallen += random.binomial(sector.count - fallen, 1 - spared)
             copy, firm = np.nonzero(fallen)
             parts.append(default_events(scenario[copy], sector.firms[firm], 0, fallen[copy, firm]))
-        return Scenarios(np.concatenate(parts), None)
+        return Scenarios(np.concatenate(parts), None, np.ones(block.size))

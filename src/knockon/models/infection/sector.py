@@ -1,11 +1,8 @@
-"""One sector: its firms, how they load on the factors, and how infectious they are.
+"""One sector: its firms, its closed forms, and the law of its number of defaults.
 
-Closed forms for one sector. Firms run along the last axis of `bare_pd`; `count` weighs them.
-
-The number of defaults in one sector.
-
-Given k spontaneous defaults, each other firm falls with probability 1 − (1 − q)ᵏ. Nothing here
-subtracts one probability from another, so small ones keep their digits.
+Given k spontaneous defaults, each other firm falls with probability 1 − (1 − q)ᵏ. The laws never
+subtract one probability from another, so small ones keep their digits. Firms run along the last
+axis of `bare_pd`, and `count` weighs them.
 """
 
 from __future__ import annotations
@@ -100,10 +97,8 @@ def covariance_with_sector(count: Ints, bare_pd: Floats, loss: Floats, infection
     Two firms both survive with probability (1 − pᵢ)(1 − pⱼ) Πₖ (1 − pₖ (1 − (1 − q)²)), over the
     other firms k. Its excess over independence is formed from logarithms, for small PDs' sake.
     """
-    on_one, on_two = (
-        to_hazard(infection * bare_pd),
-        to_hazard(infection * (2 - infection) * bare_pd),
-    )
+    on_one = to_hazard(infection * bare_pd)
+    on_two = to_hazard(infection * (2 - infection) * bare_pd)
     all_on_one, all_on_two = (on_one @ count)[..., None], (on_two @ count)[..., None]
     survives = (1 - bare_pd) * np.exp(np.minimum(on_one - all_on_one, 0))
     shared = np.expm1(np.minimum(2 * all_on_one - all_on_two, 500))
@@ -169,7 +164,7 @@ def like_bare_pd(firms: int, total_pd: float, infection: float) -> float:
 def sector_defaults(
     count: Ints, bare_pd: Floats, infection: float, negligible: float = NEGLIGIBLE
 ) -> Floats:
-    """The distribution of the number of defaults among groups of `count` firms with unlike PDs."""
+    """The distribution of the number of defaults among groups of `count` firms, each at its PD."""
     return with_infections(spontaneous_defaults(count, bare_pd, negligible), infection, negligible)
 
 
@@ -215,9 +210,8 @@ def _add_binomials(count: Ints, chance: Floats, negligible: float, out: Floats) 
     terms, before = np.empty(out.size), np.empty(out.size)
     out[0], start, stop = 1.0, 0, 1
     for group in range(count.size):
-        low, high = _binomial_window(
-            count[group], chance[group], 1 - chance[group], negligible, terms
-        )
+        trials, own = count[group], chance[group]
+        low, high = _binomial_window(trials, own, 1 - own, negligible, terms)
         for total in range(start, stop):
             before[total], out[total] = out[total], 0.0
         for more in range(low, high):
@@ -234,6 +228,7 @@ def _add_binomials(count: Ints, chance: Floats, negligible: float, out: Floats) 
 def _infect(
     spontaneous: Floats, log_spare: float, negligible: float, out: Floats, scratch: Floats
 ) -> None:
+    """Mix Binomial(n − k, 1 − (1 − q)ᵏ) over the number k of spontaneous defaults."""
     firms = out.size - 1
     out[0] = spontaneous[0]
     for sources in range(1, firms + 1):

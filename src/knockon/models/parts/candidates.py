@@ -18,19 +18,16 @@ from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.base import Case, Setting
 from knockon.models.parts.importance import RareNames, initial_shifts, key_firms
-from knockon.models.parts.independent import Groups, group_firms, independent_defaults, own_weights
+from knockon.models.parts.independent import (
+    Groups,
+    Loadings,
+    group_firms,
+    independent_defaults,
+    own_weights,
+)
 from knockon.portfolio import Factors, Portfolio
 from knockon.scenarios.events import FIRM, MOVE, SCENARIO, collect, default_events
 from knockon.scenarios.factors import FactorDraw, FactorSampler
-
-
-class Loadings(NamedTuple):
-    """Each firm's loadings, as compressed rows, and the weight of its own noise."""
-
-    first: Ints
-    factor: Ints
-    weight: Floats
-    own: Floats
 
 
 class CandidateList(NamedTuple):
@@ -42,12 +39,10 @@ class CandidateList(NamedTuple):
 
 
 @helper
-def noise_threshold(
-    loadings: Loadings, firm: int, threshold: float, factors: Floats, year: int, scenario: int
-) -> float:
-    """The firm's own noise below which it defaults."""
+def noise_threshold(loadings: Loadings, firm: int, threshold: float, factors: Floats) -> float:
+    """(θ − β·Z) / v: the idiosyncratic shock below which the firm defaults, given these factors."""
     for term in range(loadings.first[firm], loadings.first[firm + 1]):
-        threshold -= loadings.weight[term] * factors[loadings.factor[term], year, scenario]
+        threshold -= loadings.weight[term] * factors[loadings.factor[term]]
     return float(threshold / loadings.own[firm])
 
 
@@ -75,8 +70,8 @@ class Candidates:
         rare: RareNames,
         key_pools: Sequence[int] = (),
     ) -> Candidates:
-        """`bounds` is each firm's highest threshold in any case and year. The luck of the
-        `key_pools` is among the drivers, like that of large firms and rare names."""
+        """`bounds` is each firm's highest threshold in any case and year. The shocks of the
+        `key_pools` are among the drivers, like those of large firms and rare names."""
         firms, stakes = cases[0].portfolio.firms, setting.stakes(cases)
         keys: Ints = np.zeros(0, np.int64)
         if setting.importance:
@@ -86,9 +81,7 @@ class Candidates:
         skipped = np.setdiff1d(np.flatnonzero(~firms.is_pool), explicit)
         rows, own = factors.loadings, own_weights(factors)
         groups = group_firms(factors, skipped, bounds, bounds)
-        loadings = Loadings(
-            rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, own
-        )
+        loadings = Loadings.of(rows, own)
         terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
         cost = 80 * ndtr(bounds[skipped]).sum() + 15 * (len(groups.top_intercept) + len(explicit))
         sampler = FactorSampler(factors.root, setting.years, explicit, len(keys))
@@ -101,17 +94,14 @@ class Candidates:
         return initial_shifts(sampler, portfolio, stake, key_rows, self.rare, extra)
 
     def draw(self, block: Block, drawn: FactorDraw) -> CandidateList:
+        firms, years = self.factor_sampler.explicit_firms, self.factor_sampler.years
         found, clocks = list_candidates(self.groups, block, drawn)
         near = np.zeros(drawn.idiosyncratic.shape, np.bool_)
-        _mark_near(
-            self.loadings, self.factor_sampler.explicit_firms, self.explicit_bounds, drawn[:3], near
-        )
+        _mark_near(self.loadings, firms, self.explicit_bounds, drawn, near)
         which, year, scenario = np.nonzero(near)
-        explicit = default_events(scenario, self.factor_sampler.explicit_firms[which], year, 1)
-        clock = np.concatenate([clocks, -log_ndtr(-drawn.idiosyncratic[near])])
-        return by_cell(
-            np.concatenate([found, explicit]), clock, self.factor_sampler.years, block.size
-        )
+        found = np.concatenate([found, default_events(scenario, firms[which], year, 1)])
+        clocks = np.concatenate([clocks, -log_ndtr(-drawn.idiosyncratic[near])])
+        return by_cell(found, clocks, years, block.size)
 
 
 def list_candidates(
@@ -140,20 +130,15 @@ def by_cell(found: Ints, clocks: Floats, years: int, scenarios: int) -> Candidat
 
 @lean_kernel
 def _mark_near(
-    loadings: Loadings,
-    explicit: Ints,
-    bounds: Floats,
-    drawn: tuple[Floats, Floats, Floats],
-    near: Flags,
+    loadings: Loadings, firms: Ints, bounds: Floats, drawn: FactorDraw, near: Flags
 ) -> None:
-    factors, _, epsilon = drawn
-    for which in range(explicit.size):
+    """Where each explicit firm's return is under its bound."""
+    for which in range(firms.size):
         for year in range(near.shape[1]):
             for scenario in range(near.shape[2]):
-                limit = noise_threshold(
-                    loadings, explicit[which], bounds[which], factors, year, scenario
-                )
-                near[which, year, scenario] = epsilon[which, year, scenario] < limit
+                factors = drawn.factors[:, year, scenario]
+                limit = noise_threshold(loadings, firms[which], bounds[which], factors)
+                near[which, year, scenario] = drawn.idiosyncratic[which, year, scenario] < limit
 
 
 @lean_kernel

@@ -1,10 +1,4 @@
-"""Names that seldom default, and are costly enough to reach the tail alone in an ordinary year.
-
-Plain scenarios may hold none of their defaults, and the errors then show nothing amiss. So each
-gets scenarios of its own, and the run checks their defaults against their PDs.
-
-Where large losses are likely to come from: a starting point for importance sampling.
-"""
+"""Where large losses are likely to come from: the starting point of importance sampling."""
 
 from __future__ import annotations
 
@@ -31,13 +25,18 @@ _DEPTH = 3.0  # deviations: about where the levels that matter lie
 
 
 class RareNames(NamedTuple):
-    """Those that matter most come first."""
+    """Names that seldom default, and are costly enough to reach the tail in an ordinary year.
+
+    Plain sampling may see none of their defaults, and the errors then show nothing amiss. So each
+    gets scenarios of its own, and the run checks their defaults against their PDs. Those that
+    matter most come first.
+    """
 
     firms: Ints
     cost: Floats  # of one default
-    sampled: Ints  # those with ways of their own, and their partners, whose trouble is a way too
+    sampled: Ints  # those with shifts of their own, and their partners, who get one too
     chance: Floats  # (sampled,) of a default in a year
-    shares: Floats  # (sampled,) of the scenarios that go to these ways
+    shares: Floats  # (sampled,) of the scenarios that go to these shifts
 
     @classmethod
     def of(
@@ -52,13 +51,9 @@ class RareNames(NamedTuple):
         `pd` is the yearly chance of that, if it is not the stated one."""
         portfolio, costs = portfolios[0], np.max(case_costs, axis=0)
         firms, factors = portfolio.firms, portfolio.factors
-        if pd is None:
-            moving = portfolio.migration is not None and years > 1
-            pd = (
-                RatingTransitions.of(portfolio).yearly_pds(years).mean(axis=0)
-                if moving
-                else firms.pd
-            )
+        if pd is None and portfolio.migration is not None and years > 1:
+            pd = RatingTransitions.of(portfolio).yearly_pds(years).mean(axis=0)
+        pd = firms.pd if pd is None else pd
         chance, uncertain = np.minimum(pd * firms.count, 1), pd < 1
         stressed = ndtri(pd) + _BAD_YEAR * np.sqrt(factors.systematic_variance)
         stressed = ndtr(stressed / np.maximum(factors.own_weight, 1e-9)) * firms.count * uncertain
@@ -121,10 +116,10 @@ def initial_shifts(
     rare: RareNames | None,
     extra: int = 0,
 ) -> InitialShifts:
-    """Shifts toward a bad economy, a slump in each main factor, and each key firm's default.
+    """Shifts toward a general slump, a slump in each main factor, and each key firm's default.
 
     `key_rows` is (keys, rank + keys): the key firms' returns as terms on the factors' and their
-    own drivers. `extra` drivers follow those of the stage.
+    own drivers. `extra` drivers follow those of the `sampler`.
     """
     threshold = np.clip(ndtri(portfolio.firms.pd), -6, 6)
     sensitivity = stake * portfolio.firms.count * np.exp(-(threshold**2) / 2)

@@ -1,15 +1,14 @@
-"""Sort firms into groups that are alike enough to share one bound on their default probability.
+"""Defaults of firms that are independent given the factors, at a cost per default.
 
-Defaults of firms that are independent given the economy, at a cost per default.
-
-Jumps find the firms of a group whose clocks are under a bound on its hazards. Each of these
-defaults if its clock is under its own hazard too.
+Firms are sorted into groups that are alike enough to share one bound on their hazards. Skip
+sampling finds the members whose exponential clocks are under the bound. Each of these defaults if
+its clock is under its own hazard too (thinning).
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -36,18 +35,29 @@ _WORTH_A_SPLIT = 0.4  # false candidates per scenario that cost as much as one m
 _NODES, _WEIGHTS = normal_grid(21, 5.0)
 
 
+class Loadings(NamedTuple):
+    """Loadings as compressed rows, for kernels."""
+
+    first: Ints  # (rows + 1,)
+    factor: Ints  # (terms,)
+    weight: Floats
+    own: Floats  # (rows,) the weight of the idiosyncratic shock
+
+    @classmethod
+    def of(cls, rows: Any, own: Floats) -> Loadings:
+        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, own)
+
+
 class Groups(NamedTuple):
-    """A firm defaults with probability Φ(level × scale − slope × y), y being its direction's
-    value. A group's firms share the direction."""
+    """A firm defaults with probability Φ(intercept × scale − slope × y), y being its
+    direction's value. A group's firms share the direction."""
 
     first: Ints  # (groups + 1,) each group's members
     top_intercept: Floats  # (groups,)
     least_slope: Floats
     most_slope: Floats
     alike: Ints  # 1 if the bound is every member's own probability
-    first_term: Ints  # (groups + 1,) the direction, as terms on the factors
-    factor: Ints  # (terms,)
-    weight: Floats
+    direction: Loadings  # (groups,)
     firm: Ints  # (members,)
     intercept: Floats
     slope: Floats
@@ -78,22 +88,20 @@ def group_firms(factors: Factors, firms: Ints, thresholds: Floats, typical: Floa
     members = np.concatenate(parts) if parts else firms
     first = np.cumsum([0, *map(len, parts)])
     leaders = members[first[:-1]]
-    unit = (
-        factors.loadings[leaders].multiply(1 / np.maximum(size[leaders], 1e-300)[:, None]).tocsr()
-    )
+    unit = factors.loadings[leaders].multiply(1 / np.maximum(size[leaders], 1e-300)[:, None])
     top, bottom, most, least = (
         extreme.reduceat(values[members], first[:-1])
         for values in (intercept, slope)
         for extreme in (np.maximum, np.minimum)
     )
     alike = ((top == bottom) & (most == least)).astype(np.int64)
-    terms = unit.indptr.astype(np.int64), unit.indices.astype(np.int64), unit.data + 0.0
+    direction = Loadings.of(unit.tocsr(), own[leaders])
     own_figures = members.astype(np.int64), intercept[members], slope[members]
-    return Groups(first, top, least, most, alike, *terms, *own_figures)
+    return Groups(first, top, least, most, alike, direction, *own_figures)
 
 
 def _split(firms: Ints, intercept: Floats, slope: Floats, chance: Floats) -> Iterator[Ints]:
-    """Halve a family's range of levels or of slopes for as long as that pays."""
+    """Halve a family's range of intercepts or of slopes for as long as that pays."""
 
     def candidates(part: Ints) -> float:
         slopes = np.where(_NODES > 0, slope[part].min(), slope[part].max())
@@ -134,14 +142,14 @@ def independent_defaults(
         return count
     # A cell is a scenario and a year, in that order.
     factors = np.ascontiguousarray(drawn.factors.transpose(0, 2, 1)).reshape(len(drawn.factors), -1)
-    systematic, bound = scratch("jump rows", (2, drawn.scale.size), np.float64)
+    systematic, bound = scratch("group rows", (2, drawn.scale.size), np.float64)
     work = _Work(
         drawn.scale.T.ravel(),
         systematic,
         bound,
         skip_buffer(),
         np.empty(BATCH, np.bool_),
-        scratch("jump marks", (len(groups.firm),), np.int32),
+        scratch("group marks", (len(groups.firm),), np.int32),
         np.empty(0) if clocks is None else clocks,
         periods,
         len(drawn.scale),
@@ -155,7 +163,7 @@ class _Work(NamedTuple):
     systematic: Floats  # the value of the group's direction
     bound: Floats  # on the hazard of its members
     buffer: SkipBuffer
-    falls: Flags  # of each hit
+    falls: Flags  # of each pick
     last_default: Ints  # (members,) the scenario
     clocks: Floats
     periods: float
@@ -192,18 +200,17 @@ def _sample(
 
 @helper
 def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
+    """For each cell, the highest hazard that any member of the group can have."""
     scale, systematic, bound = work.scale, work.systematic, work.bound
     for cell in range(systematic.size):
         systematic[cell] = 0.0
-    for term in range(groups.first_term[group], groups.first_term[group + 1]):
-        weight, factor = groups.weight[term], factors[groups.factor[term]]
+    rows = groups.direction
+    for term in range(rows.first[group], rows.first[group + 1]):
+        weight, factor = rows.weight[term], factors[rows.factor[term]]
         for cell in range(systematic.size):
             systematic[cell] += weight * factor[cell]
-    top, least, most = (
-        groups.top_intercept[group],
-        groups.least_slope[group],
-        groups.most_slope[group],
-    )
+    top = groups.top_intercept[group]
+    least, most = groups.least_slope[group], groups.most_slope[group]
     for cell in range(systematic.size):
         bound[cell] = top * scale[cell] - min(least * systematic[cell], most * systematic[cell])
     for cell in range(systematic.size):
@@ -212,7 +219,7 @@ def _bound(groups: Groups, group: int, factors: Floats, work: _Work) -> None:
 
 @helper
 def _thin(groups: Groups, first: int, work: _Work, found: int) -> int:
-    """Keep the hits whose clocks are under their own hazards. Two passes are faster than one."""
+    """Keep the picks whose clocks are under their own hazards. Two passes are faster than one."""
     buffer, intercepts, slopes = work.buffer, groups.intercept[first:], groups.slope[first:]
     for pick in range(found):
         cell, member = np.uint32(buffer.cell[pick]), np.uint32(buffer.member[pick])
@@ -228,7 +235,7 @@ def _thin(groups: Groups, first: int, work: _Work, found: int) -> int:
 
 @helper
 def _list_years(firms: Ints, last_default: Ints, work: _Work, found: int, events: Ints) -> int:
-    """List each firm's first hit in a scenario, or all of them if their clocks are wanted."""
+    """List each firm's first pick in a scenario, or all of them if their clocks are wanted."""
     count, every = 0, work.clocks.size > 0
     for pick in range(found):
         cell, member = np.uint32(work.buffer.cell[pick]), np.uint32(work.buffer.member[pick])

@@ -1,7 +1,4 @@
-"""Warnings and refusals that several models share.
-
-Input that the formulas take as it is, with a result that its owner is unlikely to expect.
-"""
+"""Notices and refusals about loadings and links, which several models share."""
 
 from __future__ import annotations
 

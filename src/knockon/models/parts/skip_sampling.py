@@ -1,8 +1,8 @@
-"""Which of many like firms have an exponential clock under a bound, at a cost per firm found.
+"""Skip sampling: which of many like firms have an exponential clock under a bound.
 
-Lay the firms' bounds end to end, cell after cell, and jump along them by exponential gaps. The
-first jump that lands in a firm's stretch is a hit, and how far in it lands is that firm's clock.
-Cells without a hit use no random number.
+Lay the firms' bounds end to end, cell after cell, and run a Poisson process along them. The first
+arrival in a firm's stretch picks it, and how far in it lands is that firm's clock. The cost is per
+firm picked: a cell without an arrival uses no random number.
 """
 
 from __future__ import annotations
@@ -15,11 +15,13 @@ from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import helper, int64, subroutine
 from knockon.compute.streams import Key, draw, fill_exponentials
 
-BATCH = 512  # jumps are drawn, and cells are laid out, at most this many at a time
+BATCH = 512  # arrivals are drawn, and cells are laid out, at most this many at a time
 _ONE = np.uint64(1)
 
 
 class SkipBuffer(NamedTuple):
+    """The picks of one batch, and room to work."""
+
     cell: Ints
     member: Ints
     clock: Floats
@@ -28,17 +30,17 @@ class SkipBuffer(NamedTuple):
 
 
 class SkipCursor(NamedTuple):
-    """How far the jumps have come."""
+    """How far the Poisson process has come."""
 
     cell: int
-    member: int  # the last one hit in this cell, or -1
+    member: int  # the last one picked in this cell, or -1
     start: float  # of this cell
-    used: int  # jumps
+    used: int  # arrivals
 
 
 def skip_buffer() -> SkipBuffer:
-    places = scratch("hits", (2, BATCH), np.int32)
-    figures = scratch("hits' clocks", (3, BATCH + 8), np.float64)  # with room to read ahead
+    places = scratch("picks' places", (2, BATCH), np.int32)
+    figures = scratch("picks' clocks", (3, BATCH + 8), np.float64)  # with room to read ahead
     return SkipBuffer(places[0], places[1], figures[0], figures[1], figures[2])
 
 
@@ -57,7 +59,7 @@ def rewound(cursor: SkipCursor) -> SkipCursor:
 def skip_sample(
     bounds: Floats, size: int, key: Key, cursor: SkipCursor, buffer: SkipBuffer
 ) -> tuple[int, SkipCursor]:
-    """Each cell has `size` firms with one bound. Returns the number of hits, and where to go on;
+    """Each cell has `size` firms with one bound. Returns the number of picks, and where to go on;
     call it until `walk.cell` is past the last cell."""
     if cursor.used % BATCH == 0 and cursor.start <= 0:
         fill_exponentials(draw(key, cursor.used), buffer.arrivals[:BATCH])
@@ -79,16 +81,13 @@ def skip_sample(
 def _visit_all(
     bound: float, size: int, cursor: SkipCursor, buffer: SkipBuffer
 ) -> tuple[int, SkipCursor]:
-    """Most of this cell's firms would be hit many times over. Give each a gap for its clock."""
+    """Most of this cell's firms would be picked many times over. Give each a gap for its clock."""
     cell, last, start, used = cursor
     arrivals, count = buffer.arrivals[used % BATCH : BATCH][: size - 1 - last], np.uint64(0)
     for arrival in range(arrivals.size):
         clock, start = arrivals[arrival] - start, arrivals[arrival]
-        buffer.cell[count], buffer.member[count], buffer.clock[count] = (
-            cell,
-            last + 1 + arrival,
-            clock,
-        )
+        buffer.cell[count], buffer.member[count] = cell, last + 1 + arrival
+        buffer.clock[count] = clock
         count += np.uint64(clock < bound)
     last, used = last + arrivals.size, used + arrivals.size
     cell, last = (cell + 1, -1) if last == size - 1 else (cell, last)
@@ -117,7 +116,7 @@ def _skip_along(
         buffer.member[pick], buffer.clock[pick] = member, place - member * bound
 
     count, last = np.uint64(0), cursor.member
-    for pick in range(landed):  # only a firm's first hit counts
+    for pick in range(landed):  # only a firm's first arrival counts
         offset, member = int64(buffer.cell[pick]), int64(buffer.member[pick])
         buffer.cell[count], buffer.member[count] = cursor.cell + offset, member
         buffer.clock[count] = buffer.clock[pick]
@@ -128,7 +127,7 @@ def _skip_along(
 
 @helper
 def _merge(buffer: SkipBuffer, first: int, cells: int) -> tuple[int, int]:
-    """Note each jump's cell, until jumps or cells run out. Returns how many of each are behind.
+    """Note each arrival's cell, until either runs out. Returns how many of each are behind.
 
     Numbers from 0 up keep their order as integers, which can be chosen between by a mask.
     """
@@ -137,11 +136,9 @@ def _merge(buffer: SkipBuffer, first: int, cells: int) -> tuple[int, int]:
     while passed < cells and landed < BATCH - first:
         buffer.cell[np.uint64(landed)] = passed
         next_arrival, next_end = _bits(arrivals, landed + 1), _bits(ends, passed + 1)
-        inside = (arrival - end) >> 63  # all ones if the jump lands before the cell's end
-        arrival, end = (
-            arrival ^ ((arrival ^ next_arrival) & inside),
-            next_end ^ ((end ^ next_end) & inside),
-        )
+        inside = (arrival - end) >> 63  # all ones if the arrival is before the cell's end
+        arrival = arrival ^ ((arrival ^ next_arrival) & inside)
+        end = next_end ^ ((end ^ next_end) & inside)
         landed, passed = landed - inside, passed + 1 + inside
     return landed, passed
 

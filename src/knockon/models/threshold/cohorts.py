@@ -1,14 +1,10 @@
-"""Like firms without links, whose ratings can be sampled together.
+"""Like firms without links, whose ratings are sampled together.
 
-Cohorts of which only the defaults cost money, at a cost per default.
-
-Given the economy, a cohort's firms follow one Markov chain independently. Its law is worked out
-year by year, with scenarios along the vector lanes. Defaults are then found by jumps, and the
-numbers in each grade enter the tallies by their exact mean and variance.
-
-Cohorts whose every rating change costs money, at a cost per change.
-
-Jumps find the firms that leave their starting grade. Each is then followed through the years left.
+Given the factors, a cohort's firms follow one Markov chain independently. If only defaults cost
+money, its law is worked out year by year, with scenarios along the vector lanes. Defaults are then
+found by skip sampling, and the numbers in each grade enter the tallies by their exact mean and
+variance. If every move costs money, skip sampling finds the firms that leave their starting grade,
+and each is followed through the years left.
 """
 
 from __future__ import annotations
@@ -30,7 +26,7 @@ from knockon.compute.streams import (
     uniform,
 )
 from knockon.compute.vectors import count_above
-from knockon.models.parts.independent import own_weights
+from knockon.models.parts.independent import Loadings, own_weights
 from knockon.models.parts.skip_sampling import (
     BATCH,
     SkipBuffer,
@@ -44,10 +40,10 @@ from knockon.scenarios.events import FULL, emit, pack, pack_unlisted
 from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions
 
+f32 = np.float32
 # If every move is listed, smaller or livelier cohorts are cheaper in the vector lanes.
 _SMALLEST = 24
 _MOST_CHANGE = 0.2
-f32 = np.float32
 _MATRIX_CELLS = 1 << 15  # held at once, so that they stay in cache
 _BATCH = 2048  # random numbers drawn at a time, at least
 
@@ -58,10 +54,7 @@ class Cohorts(NamedTuple):
     first: Ints  # (cohorts + 1,)
     firm: Ints  # (members,)
     first_cohort: Ints  # (families + 1,)
-    own: Floats  # (families,) the weight of their own noise
-    first_term: Ints  # (families + 1,) their loadings
-    factor: Ints
-    loading: Floats
+    loadings: Loadings  # (families,)
     all_moves: bool  # False if only defaults cost money
 
 
@@ -86,9 +79,8 @@ def find_cohorts(
     first_cohort = _starts(family[order][first[:-1]])
     members = firms[order].astype(np.int64)
     leaders = members[first[first_cohort[:-1]]]
-    loadings = factors.loadings[leaders]
-    terms = loadings.indptr.astype(np.int64), loadings.indices.astype(np.int64), loadings.data + 0.0
-    return Cohorts(first, members, first_cohort, own_weights(factors)[leaders], *terms, all_moves)
+    loadings = Loadings.of(factors.loadings[leaders], own_weights(factors)[leaders])
+    return Cohorts(first, members, first_cohort, loadings, all_moves)
 
 
 def _starts(labels: Ints) -> Ints:
@@ -97,8 +89,8 @@ def _starts(labels: Ints) -> Ints:
 
 
 class _ChainWork(NamedTuple):
-    shift: Floats  # (years, tile) the family's part of the economy
-    beyond: Floats  # (years, live grades + 1, cuts, tile) the chance to end past each cut
+    shift: Floats  # (years, tile) the family's β·Z
+    beyond: Floats  # (years, live grades + 1, thresholds, tile) the chance to end under each
     law: Floats  # (live grades, tile)
     worse: Floats  # (grades + 1, tile) the chance of each grade or a worse one: 1, ..., 0
     hazard: Floats  # (years, tile) of default by then
@@ -131,17 +123,14 @@ def cohort_defaults(
         skip_buffer(),
     )
     work.worse[0], work.worse[-1] = 1, 0
-    return _sample_defaults(
-        cohorts, thresholds, drawn.factors, drawn.scale, key, work, events, count, moments
-    )
+    return _sample_defaults(cohorts, thresholds, drawn, key, work, events, count, moments)
 
 
 @lean_kernel
 def _sample_defaults(
     cohorts: Cohorts,
     thresholds: RatingThresholds,
-    factors: Floats,
-    scale: Floats,
+    drawn: FactorDraw,
     key: Key,
     work: _ChainWork,
     events: Ints,
@@ -149,22 +138,24 @@ def _sample_defaults(
     moments: Floats,
 ) -> int:
     (years, tile), live, cursor = work.shift.shape, thresholds.default, first_cursor()
+    scale, loadings = drawn.scale, cohorts.loadings
     for first in range(0, scale.shape[1], tile):
         lanes = min(tile, scale.shape[1] - first)
-        for family in range(cohorts.own.size):
-            _shift(cohorts, family, factors, first, lanes, work.shift)
+        for family in range(loadings.own.size):
+            for year in range(years):
+                for lane in range(lanes):
+                    work.shift[year, lane] = _shift(loadings, family, drawn, year, first + lane)
             # The matrix's rows come first. Each cohort then puts its own row after them.
             for at in range(cohorts.first_cohort[family] - live, cohorts.first_cohort[family + 1]):
                 slot = min(at - cohorts.first_cohort[family] + live, live)
                 leader = cohorts.firm[cohorts.first[at]] if slot == live else 0
-                row = thresholds.values[
-                    (thresholds.own_row[leader] if slot == live else slot) * thresholds.width :
-                ]
+                which = thresholds.own_row[leader] if slot == live else slot
+                row = thresholds.values[which * thresholds.width :]
                 for year in range(years):
                     by, shift = scale[year, first:], work.shift[year]
                     for edge in range(live):
                         out = work.beyond[year, slot, edge]
-                        _chances(row[edge], by, shift, 1 / cohorts.own[family], lanes, out)
+                        _chances(row[edge], by, shift, 1 / loadings.own[family], lanes, out)
                 if slot < live:
                     continue
                 members = cohorts.firm[cohorts.first[at] : cohorts.first[at + 1]]
@@ -181,21 +172,19 @@ def _sample_defaults(
 
 
 @helper
-def _shift(
-    cohorts: Cohorts, family: int, factors: Floats, first: int, lanes: int, out: Floats
-) -> None:
-    for year in range(len(out)):
-        for lane in range(lanes):
-            shift = 0.0
-            for term in range(cohorts.first_term[family], cohorts.first_term[family + 1]):
-                shift += cohorts.loading[term] * factors[cohorts.factor[term], year, first + lane]
-            out[year, lane] = shift
+def _shift(loadings: Loadings, family: int, drawn: FactorDraw, year: int, scenario: int) -> float:
+    """β·Z."""
+    shift = 0.0
+    for term in range(loadings.first[family], loadings.first[family + 1]):
+        shift += loadings.weight[term] * drawn.factors[loadings.factor[term], year, scenario]
+    return shift
 
 
 @helper
 def _chances(
     edge: float, scale: Floats, shift: Floats, per_own: float, lanes: int, out: Floats
 ) -> None:
+    """Φ((threshold × scale − β·Z) / v) along the lanes."""
     for lane in range(lanes):
         out[lane] = lane_cdf(f32((edge * scale[lane] - shift[lane]) * per_own))
 
@@ -247,14 +236,8 @@ def _list(members: Ints, start: int, first: int, key: Key, work: _ChainWork, eve
         place = low + (high - low) * uniform(key, scenario << 32 | firm)
         for grade in range(1, live):
             old += place >= lost[grade, lane]
-        emit(
-            events,
-            pick,
-            scenario,
-            firm,
-            pack_unlisted(year, start, old if year else start, live),
-            1,
-        )
+        move = pack_unlisted(year, start, old if year else start, live)
+        emit(events, pick, scenario, firm, move, 1)
 
 
 class _MoveWork(NamedTuple):
@@ -263,7 +246,7 @@ class _MoveWork(NamedTuple):
     gaps: Floats  # a batch of exponentials
     picks: Floats  # and of uniforms to go with them
     normals: Floats
-    odds: Floats  # (cuts,) of leaving for that cut's grade or worse
+    odds: Floats  # (thresholds,) of leaving for that threshold's grade or worse
 
 
 def cohort_moves(
@@ -286,31 +269,29 @@ def cohort_moves(
         scratch("normals", (batch,), np.float32),
         np.zeros(thresholds.width, np.float32),
     )
-    return _sample_moves(cohorts, thresholds, drawn.factors, drawn.scale, key, work, events, count)
+    return _sample_moves(cohorts, thresholds, drawn, key, work, events, count)
 
 
 @lean_kernel
 def _sample_moves(
     cohorts: Cohorts,
     thresholds: RatingThresholds,
-    factors: Floats,
-    scale: Floats,
+    drawn: FactorDraw,
     key: Key,
     work: _MoveWork,
     events: Ints,
     count: int,
 ) -> int:
-    years, scenarios = scale.shape
-    batch = work.gaps.size
+    years, scenarios = drawn.scale.shape
+    batch, width = work.gaps.size, thresholds.width
     gap, used, spent, refills = exponential(key, 0), batch, batch, 0
     family = 0
     for cohort in range(cohorts.first.size - 1):
         family += cohort == cohorts.first_cohort[family + 1]
-        first, end, own = cohorts.first[cohort], cohorts.first[cohort + 1], cohorts.own[family]
-        start, own_row = (
-            thresholds.start[work.members[first]],
-            thresholds.own_row[work.members[first]],
-        )
+        first, end = cohorts.first[cohort], cohorts.first[cohort + 1]
+        leader, own = work.members[first], cohorts.loadings.own[family]
+        start, own_row = thresholds.start[leader], thresholds.own_row[leader]
+        edges = thresholds.values[own_row * width :][: thresholds.default]
         for scenario in range(scenarios):
             if count + (end - first) * years >= len(events):
                 return FULL
@@ -324,10 +305,9 @@ def _sample_moves(
                 if spent + end - staying > batch:
                     spent, refills = 0, refills + 1
                     fill_normals(draw(key, refills), work.normals)
-                shift, size = 0.0, scale[year, scenario]
-                for term in range(cohorts.first_term[family], cohorts.first_term[family + 1]):
-                    shift += cohorts.loading[term] * factors[cohorts.factor[term], year, scenario]
-                chance = _leaving(thresholds, start, own_row, shift, size, own, work.odds)
+                shift = _shift(cohorts.loadings, family, drawn, year, scenario)
+                size = drawn.scale[year, scenario]
+                chance = _leaving(edges, start, shift, size, own, work.odds)
                 rate = minus_log(1 - chance) if chance > 1e-4 else chance * (1 + chance / 2)
                 rate = rate if chance < 1 else 1e18
 
@@ -336,10 +316,8 @@ def _sample_moves(
                 normals = work.normals[spent:]
                 for at in range(moved.size):
                     old = int64(grades[at])
-                    row = (own_row if old == start else old) * thresholds.width
-                    new = count_above(
-                        thresholds.values, row, thresholds.width, centre + spread * normals[at]
-                    )
+                    row = (own_row if old == start else old) * width
+                    new = count_above(thresholds.values, row, width, centre + spread * normals[at])
                     grades[at] = new
                     emit(events, count, scenario, moved[at], pack(year, old, new), 1)
                     count += new != old
@@ -348,17 +326,11 @@ def _sample_moves(
                 span, left = 1 / rate, staying - first
                 while gap < left * rate:
                     left, staying = left - min(int64(gap * span), left - 1) - 1, staying - 1
-                    here, there, drawn = (
-                        np.uint64(first + left),
-                        np.uint64(staying),
-                        np.uint64(used),
-                    )
+                    here, there, pick = np.uint64(first + left), np.uint64(staying), np.uint64(used)
                     firm, work.members[here] = work.members[here], work.members[there]
-                    new = count_above(
-                        work.odds, 0, thresholds.width, work.picks[drawn] * np.float32(chance)
-                    )
+                    new = count_above(work.odds, 0, width, work.picks[pick] * np.float32(chance))
                     work.members[there], work.grade[there] = firm, new
-                    gap, used = work.gaps[drawn], used + 1
+                    gap, used = work.gaps[pick], used + 1
                     emit(events, count, scenario, firm, pack(year, start, new), 1)
                     count += 1
                 gap -= left * rate
@@ -367,19 +339,13 @@ def _sample_moves(
 
 @helper
 def _leaving(
-    thresholds: RatingThresholds,
-    start: int,
-    own_row: int,
-    shift: float,
-    scale: float,
-    own: float,
-    odds: Floats,
+    row: Floats, start: int, shift: float, scale: float, own: float, odds: Floats
 ) -> float:
     """The chance to leave the starting grade. Also fills in the odds of where to."""
-    row, per_own = thresholds.values[own_row * thresholds.width :], 1 / own
+    per_own = 1 / own
     down = normal_cdf((row[start] * scale - shift) * per_own)
     up = normal_cdf((shift - row[start - 1] * scale) * per_own) if start else 0.0
-    for edge in range(thresholds.default):
+    for edge in range(row.size):
         side = 1.0 if edge >= start else -1.0
         beyond = normal_cdf(side * (row[edge] * scale - shift) * per_own)
         odds[edge] = beyond if edge >= start else down + (up - beyond)

@@ -1,11 +1,4 @@
-"""Run a program with scenarios along the vector lanes, and list the moves that result.
-
-Defaults of firms that nobody depends on, when only defaults matter.
-
-Their return is never read, so a uniform against their default probability will do in place of a
-normal. Its first 8 bits and a cheap upper bound on Φ, in the vector lanes, rule out nearly all
-scenarios. Only the others get the remaining bits.
-"""
+"""Evaluate a ReturnSchedule with scenarios along the vector lanes, and list the moves."""
 
 from __future__ import annotations
 
@@ -45,6 +38,12 @@ TILE = 256
 f32, i32 = np.float32, np.int32
 
 
+class LeafBuffer(NamedTuple):
+    words: Keys
+    coarse: Ints  # the same memory as bytes: each cell's uniform, in 256ths
+    bounds: Ints  # and its probability's bound
+
+
 def evaluate_returns(
     schedule: ReturnSchedule,
     thresholds: RatingThresholds,
@@ -55,21 +54,21 @@ def evaluate_returns(
     pooled: Floats,
 ) -> int:
     """Write events and return their count. `pooled` (pools, years, scenarios) gets pools' returns
-    without their members' own noise. `further` are the inputs that follow those of the scene."""
+    without their members' own noise. `further` are the inputs that follow those `drawn`."""
     years, scenarios = drawn.scale.shape
     tile = min(TILE, -(-scenarios // MASK_WIDTH) * MASK_WIDTH)
     parts = [drawn.factors, drawn.idiosyncratic, *further]
     inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=np.float32)
     scale = np.ones((years, -(-scenarios // tile) * tile), np.float32)
     scale[:, :scenarios] = drawn.scale
+    coarse, bounds = scratch("leaves", (2, years * tile), np.uint8)
+    spare = LeafBuffer(coarse.view(np.uint64), coarse, bounds)
     work = (
         scratch("cells", (schedule.cells * tile,), np.float32),
         scratch("spare", (3 * MASK_WIDTH,), np.float32),
         scratch("grades", (MASK_WIDTH,), np.int64),
     )
-    return _evaluate(
-        schedule, thresholds, inputs, scale, key, work, leaf_buffer(years * tile), events, pooled
-    )
+    return _evaluate(schedule, thresholds, inputs, scale, key, work, spare, events, pooled)
 
 
 @lean_kernel
@@ -101,18 +100,14 @@ def _evaluate(
             returns = memory[(schedule.steps[step, TARGET] - schedule.steps[step, YEAR]) * tile :]
             if schedule.pool[firm] >= 0:
                 for year in range(years):
+                    out = pooled[schedule.pool[firm], year, first:]
                     for lane in range(lanes):
-                        pooled[schedule.pool[firm], year, first + lane] = returns[
-                            year * tile + lane
-                        ]
+                        out[lane] = returns[year * tile + lane]
             elif count + years * tile > len(events):
                 return FULL
             elif schedule.steps[step, NOISE] == LATER:
-                limit = (
-                    thresholds.values[thresholds.own_row[firm] * thresholds.width],
-                    schedule.weight[step],
-                )
-                own = draw(stream, firm)
+                threshold = thresholds.values[thresholds.own_row[firm] * thresholds.width]
+                limit, own = (threshold, schedule.weight[step]), draw(stream, firm)
                 count = leaf_defaults(returns, place, firm, limit, scale, own, spare, events, count)
             else:
                 count = _list_moves(returns, place, firm, thresholds, scale, work, events, count)
@@ -121,11 +116,10 @@ def _evaluate(
 
 @helper
 def _compute(schedule: ReturnSchedule, step: int, memory: Floats, tile: int, key: Key) -> None:
+    """One step: target = weight × noise + Σ coefficient × source."""
     span, noise = schedule.steps[step, SPAN], schedule.steps[step, NOISE]
-    out, weight = (
-        memory[schedule.steps[step, TARGET] * tile :][: span * tile],
-        schedule.weight[step],
-    )
+    out = memory[schedule.steps[step, TARGET] * tile :][: span * tile]
+    weight = schedule.weight[step]
     term, end = schedule.first_term[step], schedule.first_term[step + 1]
     if noise <= NOTHING:
         one, a = memory, np.float32(0)
@@ -140,10 +134,8 @@ def _compute(schedule: ReturnSchedule, step: int, memory: Floats, tile: int, key
             fill_normals(stream, out[year * tile : (year + 1) * tile])
     # Two terms a pass halves the loads and stores of `out`.
     while term + 1 < end:
-        one, other = (
-            memory[schedule.source[term] * tile :],
-            memory[schedule.source[term + 1] * tile :],
-        )
+        one = memory[schedule.source[term] * tile :]
+        other = memory[schedule.source[term + 1] * tile :]
         a, b = schedule.coefficient[term], schedule.coefficient[term + 1]
         for lane in range(out.size):
             out[lane] = weight * out[lane] + a * one[lane] + b * other[lane]
@@ -218,17 +210,6 @@ def _stay_between(
     return thresholds.values[at], np.float32(np.inf) if unbounded else thresholds.values[at - 1]
 
 
-class LeafBuffer(NamedTuple):
-    words: Keys
-    coarse: Ints  # the same memory as bytes: each cell's uniform, in 256ths
-    bounds: Ints  # and its probability's bound
-
-
-def leaf_buffer(cells: int) -> LeafBuffer:
-    coarse, bounds = scratch("ends", (2, cells), np.uint8)
-    return LeafBuffer(coarse.view(np.uint64), coarse, bounds)
-
-
 @helper
 def leaf_defaults(
     shared: Floats,
@@ -241,8 +222,13 @@ def leaf_defaults(
     events: Ints,
     count: int,
 ) -> int:
-    """`shared` holds the returns without own noise. `limit` is the threshold and the weight of
-    that noise."""
+    """Defaults of a leaf firm: one that nobody depends on, when only defaults matter.
+
+    Its return is never read, so a uniform against its default probability will do in place of a
+    normal. The first 8 bits and a cheap upper bound on Φ rule out nearly all scenarios, and only
+    the others get the remaining bits. `shared` holds the returns without the idiosyncratic shock.
+    `limit` is the threshold and the weight of that shock.
+    """
     first, lanes, tile, years = place
     threshold, per_own = limit[0], f32(1) / max(limit[1], f32(1e-9))
     words, coarse, bounds = spare

@@ -1,14 +1,10 @@
-"""A firm's loss in year 1 as a step function of its return, for closed forms.
+"""What each firm's failure costs in `factor` and `asset`, in closed form.
 
-What each firm's failure costs in `factor` and `asset`. `knock_on.py` has the part it causes.
+Heard of: given that j defaults, firm i ends under a threshold c with probability
+Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The sum over all i comes from the tetrachoric series of Φ₂ in powers of ρ,
+which turns it into matrix products. The few pairs with a high correlation are done one by one.
 
-Given that j defaults, firm i ends under a threshold c with probability Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The
-sum over all i comes from the series of Φ₂ in powers of ρ, which turns it into matrix products. The
-few pairs with a high correlation are worked out one by one.
-
-What each firm's failure, for a reason of its own, costs on its dependants.
-
-With x the failed firm's return, r its correlation with a dependant's, and g the dependant's
+Caused: with x the failed firm's return, r its correlation with a dependant's, and g the dependant's
 response to it, the dependant ends under a threshold c with probability
 
     ∫ Φ((c − r x − g (h(x) − x)) / √(1 − r²)) φ(x) dx
@@ -50,7 +46,7 @@ _REPLICATES, POINTS = 16, 4096
 
 @dataclass(frozen=True, eq=False)
 class LossSteps:
-    """A firm loses `money[i, c]` more for each threshold `cuts[i, c]` that its return is under."""
+    """A firm's loss in year 1 as a step function: `money[i, c]` more under `thresholds[i, c]`."""
 
     thresholds: Floats  # (firms, thresholds); the last is that of default
     money: Floats
@@ -118,10 +114,8 @@ def failure_costs(
         notices.append(Notice(words, "precision"))
     notices += returns.notices
     direct = by_grade[:, -1] - losses.expected_under(transitions).loss
-    points = POINTS * bool(error.any())
-    return FailureCosts(
-        direct, heard - knock_on, knock_on, 0 * error, error, error, notices, points
-    )
+    parts = direct, heard - knock_on, knock_on
+    return FailureCosts(*parts, 0 * error, error, error, notices, POINTS * bool(error.any()))
 
 
 def _extra_loss(steps: LossSteps, returns: Returns, terms: Terms) -> Floats:
@@ -143,9 +137,8 @@ def _extra_loss(steps: LossSteps, returns: Returns, terms: Terms) -> Floats:
         np.fill_diagonal(rho[:, first:], 0)
         rho += common[rows] @ common.T
         size = np.abs(rho)
-        failed, firm = np.nonzero(
-            size > (0.35 if (size > 0.35).mean() * len(steps.scales) < 0.02 else 0.9)
-        )
+        high = 0.35 if (size > 0.35).mean() * len(steps.scales) < 0.02 else 0.9
+        failed, firm = np.nonzero(size > high)
         exact = kinds.joint(firm, first + failed, rho[failed, firm])
         total[rows] = sum_by(failed, exact, len(rho))
         rho[failed, firm] = size[failed, firm] = 0
@@ -189,10 +182,8 @@ def knock_on_costs(
         moved = response[:, columns].tocsr()
         firms = np.setdiff1d(np.flatnonzero((np.diff(moved.indptr) > 0) & at_stake), hub)
         g = moved[firms].toarray() @ np.linalg.inv(among[columns][:, columns].toarray())
-        inner, outer = (
-            _covariance(read, columns, read, columns),
-            _covariance(everyone, firms, read, columns),
-        )
+        inner = _covariance(read, columns, read, columns)
+        outer = _covariance(everyone, firms, read, columns)
         means = _on_points(steps, firms, pd[hub], inner, outer, g, points)
         cost[hub], error[hub] = means.mean(), means.std(ddof=1) / np.sqrt(_REPLICATES)
     return cost, error
@@ -232,10 +223,8 @@ def _by_quadrature(steps: LossSteps, firm: Ints, pd: Floats, r: Floats, g: Float
 def _sobol_normals(dimensions: int) -> Floats:
     from scipy.stats import qmc
 
-    sets = [
-        qmc.Sobol(dimensions, seed=seed).random(POINTS // _REPLICATES)
-        for seed in range(_REPLICATES)
-    ]
+    size = POINTS // _REPLICATES
+    sets = [qmc.Sobol(dimensions, seed=seed).random(size) for seed in range(_REPLICATES)]
     return np.asarray(ndtri(np.vstack(sets).T + 2.0**-31))
 
 

@@ -31,14 +31,12 @@ class Layer(NamedTuple):
     def placed(self, rows: Any, others: Any = None) -> Any:
         """A row for every firm: `rows` for those listed, and that of `others` or 0 for the rest."""
         size, listed = self.partners.shape[1], np.arange(len(self.firms))
-        lifted = (
-            sparse.csr_array((listed * 0 + 1.0, (self.firms, listed)), (size, len(listed))) @ rows
-        )
+        lift = sparse.csr_array((listed * 0 + 1.0, (self.firms, listed)), (size, len(listed)))
         if others is None:
-            return lifted
+            return lift @ rows
         unlisted = np.ones(size)
         unlisted[self.firms] = 0
-        return (lifted + sparse.diags_array(unlisted) @ others).tocsr()
+        return (lift @ rows + sparse.diags_array(unlisted) @ others).tocsr()
 
 
 class Terms(NamedTuple):

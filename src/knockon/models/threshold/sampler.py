@@ -1,40 +1,178 @@
-"""One block of scenarios of `factor` or `asset`.
-
-Moves of pools' members, by binomial draws: the cost does not grow with the pool.
-
-How many firms are in each grade, by year.
-"""
+"""The samplers of `factor` and `asset`, laid out so that all cases share random numbers."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.compute.cdf import normal_cdf
 from knockon.compute.kernel import kernel
-from knockon.compute.streams import Key, draw
-from knockon.compute.variates import driven_binomial
+from knockon.compute.streams import Key, draw, driven_binomial
 from knockon.engine.sampler import Block
-from knockon.models.parts.independent import Groups, independent_defaults
-from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, cohort_moves
-from knockon.models.threshold.evaluate import evaluate_returns
-from knockon.models.threshold.findings import grade_sums
-from knockon.models.threshold.schedule import ReturnSchedule
-from knockon.models.threshold.stress import History, Intervention
-from knockon.scenarios.conditioning import Condition
-from knockon.scenarios.events import (
-    FULL,
-    Scenarios,
-    ScenarioSampler,
-    collect,
-    emit,
-    pack,
+from knockon.losses.model import LossModel
+from knockon.models.base import Case, Prepared, Setting
+from knockon.models.parts.importance import RareNames, default_costs, initial_shifts, key_firms
+from knockon.models.parts.independent import (
+    SMALLEST_OWN_WEIGHT,
+    Groups,
+    directions,
+    group_firms,
+    independent_defaults,
 )
-from knockon.scenarios.factors import FactorDraw, FactorSampler
-from knockon.scenarios.transitions import RatingThresholds
+from knockon.models.parts.notices import assumed_loadings
+from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, cohort_moves, find_cohorts
+from knockon.models.threshold.evaluate import evaluate_returns
+from knockon.models.threshold.findings import findings, grade_sums
+from knockon.models.threshold.returns import Returns
+from knockon.models.threshold.schedule import ReturnSchedule, schedule_returns
+from knockon.models.threshold.stress import (
+    History,
+    Intervention,
+    PartnerInputs,
+    informed_firms,
+    stress_condition,
+)
+from knockon.notices import Notice
+from knockon.portfolio import Portfolio
+from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
+from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
+from knockon.scenarios.transitions import RatingThresholds, RatingTransitions, quantiles
+
+_SMALLEST_FAMILY = 8  # firms with one direction of loadings; fewer are cheaper in the vector lanes
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    factor_sampler: FactorSampler
+    transitions: RatingTransitions
+    dense: Ints  # the firms and pools that the schedules cover
+    independent: Groups | Cohorts  # all others
+    is_leaf: Flags  # only the firm's default matters, in every case
+    rare: RareNames
+
+
+def prepare_cases(
+    cases: Sequence[Case],
+    returns: Sequence[Returns],
+    setting: Setting,
+    dof: float | None,
+    notices: Sequence[Notice],
+) -> list[Prepared]:
+    layout = _lay_out(cases, returns, setting, dof)
+    return [
+        _prepare(case, own, setting.losses(case.portfolio), layout, notices)
+        for case, own in zip(cases, returns, strict=True)
+    ]
+
+
+def _lay_out(
+    cases: Sequence[Case], returns: Sequence[Returns], setting: Setting, dof: float | None
+) -> _Layout:
+    """Decide which kernel samples each firm, the same in all cases."""
+    portfolio = cases[0].portfolio
+    factors, transitions = portfolio.factors, RatingTransitions.of(portfolio)
+    books, stakes = [case.portfolio for case in cases], setting.stakes(cases)
+    keys: Ints = np.zeros(0, np.int64)
+    rare = RareNames.of(books, stakes, stakes, setting.years)
+    if setting.importance:
+        costs = list(map(default_costs, books, stakes, map(_follow_chance, books, returns)))
+        keys = rare.among(key_firms(portfolio.firms, stakes, costs))
+    informed = np.concatenate(list(map(informed_firms, cases, returns)))
+    explicit = np.concatenate([keys, np.setdiff1d(informed, keys)])
+    is_dense = portfolio.firms.is_pool.copy()
+    is_dense[explicit] = True
+    is_leaf = ~is_dense & (portfolio.migration is None)
+    for case, own in zip(cases, returns, strict=True):
+        is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.named)] = True
+        is_leaf[own.partners] = False
+        is_leaf[own.linked] &= own.form != "lagged"
+    independent: Groups | Cohorts
+    if portfolio.migration is not None:
+        all_moves = setting.losses(portfolio).stakes.moves_matter
+        independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), all_moves)
+        dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
+    else:
+        family, pd = directions(factors), portfolio.firms.pd
+        is_dense |= sum_by(family, ~is_dense * 1.0, family.max() + 1)[family] < _SMALLEST_FAMILY
+        independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
+        dense = np.flatnonzero(is_dense)
+    sampler = FactorSampler(factors.root, setting.years, explicit, len(keys), dof)
+    return _Layout(sampler, transitions, dense, independent, is_leaf, rare)
+
+
+def _follow_chance(portfolio: Portfolio, returns: Returns) -> Floats:
+    """(links,) about the chance that the firm defaults, given that its partner does."""
+    links = portfolio.links
+    if not returns.layers:
+        return np.zeros(len(links))
+    layer = returns.layers[-1]
+    row = np.minimum(np.searchsorted(layer.firms, links.firm), len(layer.firms) - 1)
+    pull = layer.partners[row, links.partner] * (layer.firms[row] == links.firm)
+    pull = np.clip(pull, -0.99, 0.99)
+    threshold = ndtri(portfolio.firms.pd)
+    bad = np.clip(threshold[links.partner], -3.5, -2.5)
+    return np.asarray(ndtr((threshold[links.firm] - pull * bad) / np.sqrt(1 - pull**2)))
+
+
+def _prepare(
+    case: Case, returns: Returns, losses: LossModel, layout: _Layout, notices: Sequence[Notice]
+) -> Prepared:
+    portfolio, sampler, transitions = case.portfolio, layout.factor_sampler, layout.transitions
+    firms, years, stakes = portfolio.firms, sampler.years, losses.stakes
+    history = History.of(portfolio, returns.partners) if returns.form == "lagged" else None
+    condition = stress_condition(case, returns, sampler, history)
+    reads = PartnerInputs.of(returns, case.stress.fails)
+    schedule = schedule_returns(
+        returns, layout.dense, sampler, firms.is_pool, layout.is_leaf, reads
+    )
+    pools = np.flatnonzero(firms.is_pool)
+    members = firms.count[pools].astype(np.int64)
+    key_terms = returns.terms(sampler.key_firms, 1e-4)
+    key_rows = np.hstack([key_terms.common, key_terms.noise[:, sampler.key_firms].toarray()])
+    extra = 0 if condition is None else condition.drivers
+    chance = transitions.change_chance
+    if isinstance(layout.independent, Cohorts) and not layout.independent.all_moves:
+        chance = chance.copy()
+        chance[layout.independent.firm] = firms.pd[layout.independent.firm] + 0.02
+    events = chance.sum() + (transitions.grades - 1) * 4 * len(pools)
+    vector_work = len(schedule.steps) + len(schedule.source) / 4 + 10 * len(sampler.explicit_firms)
+    scenarios = ThresholdSampler(
+        sampler,
+        condition,
+        Intervention.of(reads, returns, firms.pd, sampler) if len(reads.firm) else None,
+        history,
+        transitions.with_certain_defaults(case.stress.named).for_kernels(sampler.dof),
+        schedule,
+        (pools, members, _pool_noise(returns, pools, years), sampler.rows_of(pools)),
+        layout.independent,
+        initial_shifts=initial_shifts(
+            sampler, portfolio, stakes.size, key_rows, layout.rare, extra
+        ),
+        cost=years * (vector_work + 20 * events) + float(40 * years * stakes.lgd_draws @ firms.pd),
+    )
+    # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
+    bent = history is not None and (years > 1 or history.is_truncated.any())
+    about_book = [*assumed_loadings(portfolio), *losses.start_notices(), *losses.notices()]
+    return Prepared(
+        scenarios,
+        expected=None if case.stress or bent else losses.expected_under(transitions),
+        notices=[*about_book, *notices, *returns.notices],
+        rare=layout.rare,
+        findings=partial(findings, portfolio, returns),
+    )
+
+
+def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
+    own = np.tile(returns.factors.own_weight[:, None], years)
+    for year in range(years if returns.layers else 0):
+        layer = returns.layers[year if returns.form == "lagged" else -1]
+        own[layer.firms, year] = layer.own
+    return np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +192,18 @@ class ThresholdSampler(ScenarioSampler):
         more = [] if self.intervention is None else [self.intervention.pushes(drawn, history)]
         more += [] if history is None else [history]
         pooled = np.empty((len(self.pools[0]), *drawn.scale.shape))
-        thresholds, independent = self.thresholds, self.independent
+        schedule, thresholds, independent = self.schedule, self.thresholds, self.independent
         grades = thresholds.default + 1 if isinstance(independent, Cohorts) else 0
         moments, moves = np.empty((2, self.factor_sampler.years, grades, block.size)), 0
 
         def fill(events: Ints) -> int:
             nonlocal moves  # the first events, which are of firms whose every move is listed
             count, key = 0, block.key("noise")
-            if len(self.schedule.steps):
-                count = evaluate_returns(
-                    self.schedule, thresholds, drawn, more, key, events, pooled
-                )
+            if len(schedule.steps):
+                count = evaluate_returns(schedule, thresholds, drawn, more, key, events, pooled)
             if len(pooled) and count != FULL:
-                key, epsilon = block.key("pools"), drawn.idiosyncratic
-                count = pool_moves(
-                    self.pools, pooled, epsilon, thresholds, drawn.scale, key, events, count
-                )
+                key = block.key("pools")
+                count = pool_moves(self.pools, pooled, thresholds, drawn, key, events, count)
             if count == FULL:
                 return FULL
             if isinstance(independent, Groups):
@@ -91,7 +225,7 @@ class ThresholdSampler(ScenarioSampler):
     def _unlinked(
         self, groups: Groups, block: Block, drawn: FactorDraw, events: Ints, count: int
     ) -> int:
-        """Append their defaults, which are the same in all cases that have the same economy."""
+        """Append their defaults, which are the same in all cases that have the same factors."""
         shared, label = block.shared if self.condition is None else None, id(groups)
         if shared is None or label not in shared:
             end = independent_defaults(groups, drawn, block.key("jumps"), events, count)
@@ -109,21 +243,21 @@ class ThresholdSampler(ScenarioSampler):
 def pool_moves(
     pools: tuple[Ints, Ints, Floats, Ints],
     shared: Floats,
-    epsilon: Floats,
     thresholds: RatingThresholds,
-    scale: Floats,
+    drawn: FactorDraw,
     key: Key,
     events: Ints,
     count: int,
 ) -> int:
-    """`pools` is (firm, members, weight of own noise by year, row of `epsilon` or -1), and `shared`
-    their common returns."""
+    """Moves of pools' members, by sequential binomial draws: the cost does not grow with the pool.
+
+    `pools` is (firm, members, weight of the shock by year, row among the explicit firms or -1), and
+    `shared` their returns without that shock.
+    """
     firms, members, own, rows = pools
+    scale, epsilon, grades = drawn.scale, drawn.idiosyncratic, thresholds.default + 1
     years, scenarios = scale.shape
-    before, after = (
-        np.zeros(thresholds.default + 1, np.int64),
-        np.zeros(thresholds.default + 1, np.int64),
-    )
+    before, after = np.zeros(grades, np.int64), np.zeros(grades, np.int64)
     for pool in range(firms.size):
         firm = firms[pool]
         start = thresholds.start[firm]
@@ -149,9 +283,8 @@ def pool_moves(
                         move, number = pack(year, old, new), left
                         if new > 0:
                             threshold = thresholds.values[row + new - 1] * scale[year, scenario]
-                            below = normal_cdf(
-                                (threshold - shared[pool, year, scenario]) / own[pool, year]
-                            )
+                            room = threshold - shared[pool, year, scenario]
+                            below = normal_cdf(room / own[pool, year])
                             chance = (below - placed) / max(1 - placed, 1e-300)
                             driven = old == start and new == thresholds.default
                             at, placed = (rows[pool] if driven else -1, year, scenario), below

@@ -1,8 +1,8 @@
-"""Compile returns into a straight list of vector steps.
+"""The order in which returns are evaluated, as a straight list of vector steps.
 
-A step works on cells. A cell holds one quantity for one year, over a tile of scenarios.
-
-Order a network by dependency, and turn each loop's linear equations into vector steps.
+A step works on cells. A cell holds one quantity for one year, over a tile of scenarios. Firms come
+in dependency order, and each loop's linear equations become steps too: by LU factorisation, or by
+Gauss-Seidel sweeps if it is large.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ class ReturnSchedule(NamedTuple):
 
 @dataclass
 class _Builder:
-    """Cells start with the inputs: factors, exposed firms' noise, pushes, last year's returns."""
+    """Cells start with the inputs: factors, explicit firms' shocks, pushes, last year's returns."""
 
     returns: Returns
     factor_sampler: FactorSampler
@@ -76,41 +76,34 @@ class _Builder:
         firms, years, factors = layer.firms, self.factor_sampler.years, self.returns.factors
         first_year, span = (0, years) if year is None else (year, 1)
         slot = np.full(len(self.is_pool), -1)
-        slot[self.factor_sampler.explicit_firms] = len(factors.names) + np.arange(
-            len(self.factor_sampler.explicit_firms)
-        )
+        given = self.factor_sampler.explicit_firms
+        slot[given] = len(factors.names) + np.arange(len(given))
         explicit = np.flatnonzero((slot[firms] >= 0) & ~self.is_pool[firms])
         loadings, links = layer.loadings.tocoo(), layer.partners.tocoo()
         pushed = np.flatnonzero((self.reads.order == order) & np.isin(self.reads.firm, firms))
-        push_slot = len(factors.names) + len(self.factor_sampler.explicit_firms) + pushed
+        push_slot = len(factors.names) + len(given) + pushed
+        push_row = firms.searchsorted(self.reads.firm[pushed])
         terms = [
             (loadings.row, years * loadings.col + first_year, loadings.data),
             (explicit, years * slot[firms[explicit]] + first_year, layer.own[explicit]),
-            (
-                firms.searchsorted(self.reads.firm[pushed]),
-                years * push_slot + first_year,
-                pushed * 0 + 1,
-            ),
+            (push_row, years * push_slot + first_year, pushed * 0 + 1),
             (links.row, source[links.col], links.data),
         ]
         if layer.earlier is not None:
             earlier = layer.earlier.tocoo()
             terms.append((earlier.row, years * earlier.col + first_year - 1, earlier.data))
         rows, cells, coefficients = map(np.concatenate, zip(*terms, strict=True))
-        noise = np.where(
-            (slot[firms] >= 0) | self.is_pool[firms] | (layer.own == 0), NOTHING, firms
-        )
+        silent = (slot[firms] >= 0) | self.is_pool[firms] | (layer.own == 0)
+        noise = np.where(silent, NOTHING, firms)
         noise = np.where(self.is_leaf[firms], LATER, noise)
-        steps = np.broadcast_arrays(
-            target[firms], span, first_year, noise, np.where(final, firms, -1)
-        )
+        finished = np.where(final, firms, -1)
+        steps = np.broadcast_arrays(target[firms], span, first_year, noise, finished)
         self._append(np.column_stack(steps), layer.own, (coefficients, (rows, cells)), rank)
 
     def add_loops(self, loops: LoopSteps, rank: Ints) -> None:
         noise = np.where(loops.weight == 0, NOTHING, ITSELF)
-        steps = np.broadcast_arrays(
-            loops.target, self.factor_sampler.years, 0, noise, loops.finished
-        )
+        years = self.factor_sampler.years
+        steps = np.broadcast_arrays(loops.target, years, 0, noise, loops.finished)
         terms = loops.terms.data, (loops.terms.row, loops.terms.col)
         self._append(np.column_stack(steps), loops.weight, terms, rank)
 
@@ -142,9 +135,9 @@ def schedule_returns(
     is_leaf: Flags,
     reads: PartnerInputs,
 ) -> ReturnSchedule:
-    """A program that yields the returns of the `dense` firms, which include all with links.
+    """A schedule that yields the returns of the `dense` firms, which include all with links.
 
-    Of a pool, and of an end (a firm whose return nobody needs), it leaves out the own noise.
+    Of a pool, and of a leaf firm (whose return nobody reads), it leaves out the own shock.
     """
     years, linked, partners = sampler.years, returns.linked, returns.partners
     inputs = years * (len(returns.factors.names) + len(sampler.explicit_firms) + len(reads.firm))
@@ -209,9 +202,8 @@ def dependency_order(firms: Ints, partners: Any) -> Ints:
     from scipy.sparse.csgraph import connected_components
 
     links, size = partners.tocoo(), partners.shape[1]
-    graph = sparse.csr_array(
-        (np.ones(links.nnz), (firms[links.row], links.col)), shape=(size, size)
-    )
+    ends = firms[links.row], links.col
+    graph = sparse.csr_array((np.ones(links.nnz), ends), shape=(size, size))
     # Pearce's algorithm labels components in the order in which it finishes them.
     rank: Ints = connected_components(graph, connection="strong")[1]
     if (rank[firms[links.row]] < rank[links.col]).any():
@@ -232,9 +224,8 @@ def solve_loops(loop: Any, rank: Ints, start: Ints, home: Ints) -> Iterator[Loop
 
 def _on_cells(matrix: Any, cells: Ints) -> Any:
     terms = matrix.tocoo()
-    return sparse.coo_array(
-        (terms.data, (terms.row, cells[terms.col])), (matrix.shape[0], 2**31 - 1)
-    )
+    places = terms.row, cells[terms.col]
+    return sparse.coo_array((terms.data, places), (matrix.shape[0], 2**31 - 1))
 
 
 def _factorised(loop: Any, start: Ints, home: Ints) -> Iterator[LoopSteps]:
@@ -248,9 +239,8 @@ def _factorised(loop: Any, start: Ints, home: Ints) -> Iterator[LoopSteps]:
     lower = -sparse.tril(lu.L, -1, format="csr")
     busy = np.flatnonzero(np.diff(lower.indptr))
     cells = start[equation]
-    yield LoopSteps(
-        equation[busy], cells[busy], np.ones(len(busy)), _on_cells(lower[busy], cells), busy * 0 - 1
-    )
+    terms = _on_cells(lower[busy], cells)
+    yield LoopSteps(equation[busy], cells[busy], np.ones(len(busy)), terms, busy * 0 - 1)
     upper = sparse.hstack([sparse.eye_array(size), -sparse.triu(lu.U, 1)], format="csr")
     backward = np.arange(size)[::-1]
     upper = (sparse.diags_array(1 / lu.U.diagonal()) @ upper).tocsr()[backward]
@@ -277,7 +267,7 @@ def _iterated(loop: Any, start: Ints, home: Ints) -> Iterator[LoopSteps]:
     everyone = np.arange(size)
     yield sweep(everyone, earlier, np.full(size, -1))
     trial = np.random.default_rng(0).standard_normal((size, 8))
-    trial[:, 0] = 1  # the economy moves all firms together
+    trial[:, 0] = 1  # the factors move all firms together
     values = spsolve_triangular(itself - earlier, trial)
     for _ in range(10_000):
         better = spsolve_triangular(itself - earlier, trial + later @ values)

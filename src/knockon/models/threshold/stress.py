@@ -1,10 +1,7 @@
-"""Last year's returns, from which the lagged variant starts.
+"""Stresses in `factor` and `asset`, and last year's returns in the lagged variant.
 
-A stress as a condition on the normals behind the returns.
-
-A firm fails for a reason of its own: its return is replaced, and only its dependants notice.
-
-The scenario is drawn as usual. Wherever a partner reads the firm's return A, it gets
+`--default` and `--shock` condition the normals behind the returns. `--fail` is an intervention: the
+scenario is drawn as usual, and wherever a partner reads the firm's return A, it gets
 h(A) = F⁻¹(pd F(A)) instead, with F the law of the return. That is done by adding a push to the
 firm's own equation, so that every other equation stays as it is.
 """
@@ -21,14 +18,12 @@ from scipy import sparse
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from knockon.compute.arrays import Flags, Floats, Ints
-from knockon.engine.proposal import standard_normals
-from knockon.engine.sampler import Block
+from knockon.engine.sampler import Block, standard_normals
 from knockon.models.base import Case
 from knockon.models.threshold.returns import Returns, Terms, handed_on, pruned
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
-from knockon.scenarios.conditioning import Condition, conditioned_firms
-from knockon.scenarios.factors import FactorDraw, FactorSampler
+from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler, conditioned_firms
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
 SMALLEST_PD = 1e-4  # in h. It only sets what partners read: the firm defaults regardless.
@@ -37,7 +32,7 @@ _SCORES = np.linspace(-12, 12, 9601)
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Independent normals, each cut to the interval that the firm's last rating move implies."""
+    """Last year's returns: independent normals, truncated as the last rating move implies."""
 
     firms: Ints
     low: Floats
@@ -67,9 +62,8 @@ class History:
     def draw(self, block: Block) -> Floats:
         returns, truncated = standard_normals(block, "history", len(self.firms)), self.is_truncated
         low, high = ndtr(self.low[truncated, None]), ndtr(self.high[truncated, None])
-        returns[truncated] = ndtri(
-            np.clip(low + (high - low) * ndtr(returns[truncated]), 1e-300, 1 - 1e-16)
-        )
+        ranks = low + (high - low) * ndtr(returns[truncated])
+        returns[truncated] = ndtri(np.clip(ranks, 1e-300, 1 - 1e-16))
         return returns
 
 
@@ -93,9 +87,8 @@ def stress_condition(
         past = terms.history[:, history.firms].toarray()
         rows = np.hstack([rows, past * ~history.is_truncated])
         known = np.hstack([known, past * history.is_truncated])
-    return sampler.condition(
-        case.stress.shocks, rows, quantiles(firms.pd[named], sampler.dof), known
-    )
+    thresholds = quantiles(firms.pd[named], sampler.dof)
+    return sampler.condition(case.stress.shocks, rows, thresholds, known)
 
 
 def failed_return(returns: Floats, pd: Floats, dof: float | None, scale: Floats | float) -> Floats:
@@ -135,15 +128,11 @@ class PartnerInputs(NamedTuple):
     def terms(self, returns: Returns, negligible: float = 1e-13) -> Terms:
         if returns.form != "ordered":
             return returns.terms(self.firm, negligible)
-        loadings, common, noise, history = zip(
-            *(
-                replace(returns, layers=returns.layers[:order]).terms(
-                    self.firm[self.order == order]
-                )
-                for order in range(self.order.max(initial=0) + 1)
-            ),
-            strict=True,
-        )
+        by_order = [
+            replace(returns, layers=returns.layers[:order]).terms(self.firm[self.order == order])
+            for order in range(self.order.max(initial=0) + 1)
+        ]
+        loadings, common, noise, history = zip(*by_order, strict=True)
         stacked = (sparse.vstack(part, format="csr") for part in (loadings, noise, history))
         return Terms(next(stacked), np.vstack(common), *stacked)
 
@@ -170,7 +159,7 @@ class Intervention:
     """Works out each scenario's pushes, from the reads' terms on what is drawn outside kernels."""
 
     on_factors: Any  # csr_array (reads, factors)
-    on_epsilon: Any  # csr_array (reads, exposed firms)
+    on_epsilon: Any  # csr_array (reads, explicit firms)
     on_history: Any  # csr_array (reads, partners)
     pd: Floats  # (reads,)
     dof: float | None

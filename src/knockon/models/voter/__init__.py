@@ -22,7 +22,31 @@ _MOST_WORK = 1_000_000  # for failure costs: firms times the distinct directions
 class Voter(Model):
     """Each firm is stressed or sound, and keeps copying the state of a partner, picked by share.
 
-    After Giesecke and Weber (2002, 2004).
+    What its shares leave of 1 is the chance of a fresh draw, which is stressed with probability ρ.
+    With xᵢ = 1 if it is stressed in equilibrium, firm i defaults if
+
+        βᵢ·Z + vᵢ εᵢ < θᵢ + δ xᵢ,    where (1 − ρ) Φ(θᵢ) + ρ Φ(θᵢ + δ) = pdᵢ
+
+    Parameters
+    ----------
+    stressed : float, optional
+        ρ, the share of stressed firms. Without it, 0.2, with a warning.
+    stress_shift : float, optional
+        δ, in standard deviations. Without it, 0.5, with a warning.
+
+    References
+    ----------
+    Giesecke and Weber (2002, 2004).
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> book = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": 0.02, "lgd": 0.5})
+    >>> links = pd.DataFrame({"firm": ["B"], "depends_on": ["A"], "share": [0.6]})
+    >>> study = knockon.Study(book, links=links)
+    >>> result = knockon.run(study, knockon.Voter(stressed=0.1), scenarios=2000)
+    >>> round(result.expected_loss, 2)
+    2.0
     """
 
     name: ClassVar[str] = "voter"
@@ -70,13 +94,8 @@ class Voter(Model):
     def _assumed(self) -> list[Notice]:
         taken = [f"--stressed {_USUAL_SHARE}"] * (self.stressed is None)
         taken += [f"--stress-shift {_USUAL_SHIFT}"] * (self.stress_shift is None)
-        if not taken:
-            return []
-        return [
-            Notice(
-                f"The voter model ran with {' and '.join(taken)}, which no data backs. "
-                "Give your own, or fit them with knockon calibrate voter.",
-                "assumption",
-                model=self.name,
-            )
-        ]
+        words = (
+            f"The voter model ran with {' and '.join(taken)}, which no data backs. "
+            "Give your own, or fit them with knockon calibrate voter."
+        )
+        return [Notice(words, "assumption", model=self.name)] if taken else []

@@ -2,9 +2,9 @@
 
 A firm that fails is held stressed, and so is every firm whose walk reaches it: the knock-on.
 
-Its default is also news. Given the economy, two firms default together with the product of their
+Its default is also news. Given the factors, two firms default together with the product of their
 PDs, plus their states' correlation × ρ(1 − ρ) × the product of what stress adds to each PD. The
-economy is integrated by quadrature, and the correlations are the shares of walks that merge.
+factors are integrated by quadrature, and the correlations are the shares of walks that merge.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def failure_costs(portfolio: Portfolio, stress: LiquidityStress, setting: Settin
 
     family = directions(factors)
     for members in np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1]):
-        # These firms' defaults are news about one direction of the economy, and no other.
+        # These firms' defaults are news about one direction of the factors, and no other.
         along = loadings @ loadings[members[0]] / (np.linalg.norm(loadings[members[0]]) or 1.0)
         added, total = _given_factor(sound, along, nodes, stress)
         unlinked[members] = _news(total, members, loss, weights)
@@ -114,9 +114,8 @@ def _news(pds: Floats, members: Ints, loss: Floats, weights: Floats) -> Floats:
     """The rise in the others' expected loss when a member defaults, with independent states."""
     others = loss @ pds - loss[members, None] * pds[members]
     others -= (others @ weights)[:, None]
-    return np.asarray(
-        (pds[members] * others) @ weights / np.maximum(pds[members] @ weights, 1e-300)
-    )
+    own_pd = np.maximum(pds[members] @ weights, 1e-300)
+    return np.asarray((pds[members] * others) @ weights / own_pd)
 
 
 def _clusters(graph: WalkGraph, seed: int) -> tuple[list[Any], int]:

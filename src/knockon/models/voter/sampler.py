@@ -1,8 +1,4 @@
-"""A sound firm's default threshold, and the PD that comes of it.
-
-From the cases of a run to samplers of `voter` that share their random numbers.
-
-Scenarios of `voter`.
+"""Scenarios of `voter`, and the thresholds that keep each firm's PD.
 
 A firm's state matters only if its return falls between its two thresholds. So walks start from
 those few firms alone, and a scenario costs about as much as its defaults.
@@ -21,19 +17,19 @@ from scipy.special import ndtr, ndtri
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.cdf import hazard, normal_cdf
 from knockon.compute.kernel import helper, lean_kernel
-from knockon.compute.streams import Key, draw, uniform
-from knockon.compute.variates import binomial, driven_binomial
+from knockon.compute.streams import Key, binomial, draw, driven_binomial, uniform
 from knockon.engine.sampler import Block
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
-from knockon.models.parts.candidates import CandidateList, Candidates, Loadings, noise_threshold
+from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
 from knockon.models.parts.importance import RareNames
+from knockon.models.parts.independent import Loadings
 from knockon.models.parts.notices import assumed_loadings, unfit_shares
 from knockon.models.voter.walks import WalkGraph, Walks, merge
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
-from knockon.scenarios.conditioning import Condition, conditioned_firms
 from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
+from knockon.scenarios.factors import Condition, FactorDraw, conditioned_firms
 from knockon.scenarios.transitions import RatingTransitions
 
 _AS_ONE = 0.1  # of the scenarios have all named firms stressed, and as many have all sound
@@ -137,7 +133,7 @@ def _prepare(
 def _condition(
     case: Case, named: Ints, sound: Floats, shift: float, candidates: Candidates
 ) -> Condition | None:
-    """On the factors, the exposed firms' noise, and last the named firms' states."""
+    """On the factors, the explicit firms' shocks, and last the named firms' states."""
     sampler = candidates.factor_sampler
     returns = candidates.explicit_returns[sampler.rows_of(named)]
     rows = np.pad(returns, ((0, 0), (0, len(named))))
@@ -151,14 +147,14 @@ class VoterInputs(NamedTuple):
     shift: float
     pools: Ints
     members: Ints  # (pools,)
-    epsilon_row: Ints  # (pools,) of the luck that sets its defaults; -1 for none
+    epsilon_row: Ints  # (pools,) of the shock that sets its defaults; -1 for none
     named: Ints  # the firms that are known to default in the first year
     held: Ints  # and those that fail in it for a reason of their own, and stay stressed
 
 
 @dataclass(frozen=True, eq=False)
 class VoterSampler(ScenarioSampler):
-    """Under `--default`, the named firms' states are drawn first and the economy given them. The
+    """Under `--default`, the named firms' states are drawn first and the factors given them. The
     weights then allow for how well those states fit the clusters that the walks form."""
 
     candidates: Candidates
@@ -172,7 +168,7 @@ class VoterSampler(ScenarioSampler):
         drawn = self.candidates.factor_sampler.draw(block, drivers, self.condition, states * 1.0)
         listed, fit = self.candidates.draw(block, drawn), np.empty(block.size)
         keys = block.key("pools"), block.key("walks"), block.key("states")
-        given = self.candidates.loadings, drawn.factors, drawn.idiosyncratic, listed, states
+        given = self.candidates.loadings, drawn, listed, states
 
         def fill(events: Ints) -> int:
             per_walk = scratch("walks", (4, len(events)), np.int64)
@@ -182,9 +178,7 @@ class VoterSampler(ScenarioSampler):
             return _defaults(self.book, self.graphs, given, work, keys, events, fit)
 
         events = collect(fill)
-        if len(states) and drawn.weights is not None:
-            return Scenarios(events, drawn, drawn.weights * fit / chance)
-        return Scenarios(events, drawn)
+        return Scenarios(events, drawn, drawn.weights * fit / chance)
 
     def _named_states(self, block: Block) -> tuple[Flags, Floats]:
         """(named, scenarios) the states, and (scenarios,) the chance of drawing them."""
@@ -215,20 +209,22 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
 def _defaults(
     book: VoterInputs,
     graphs: tuple[WalkGraph, WalkGraph],
-    given: tuple[Loadings, Floats, Floats, CandidateList, Flags],
+    given: tuple[Loadings, FactorDraw, CandidateList, Flags],
     work: tuple[Walks, Ints, Ints, Ints],
     keys: tuple[Key, Key, Key],
     events: Ints,
     fit: Floats,
 ) -> int:
-    loadings, factors, epsilon, listed, named_states = given
-    (years, scenarios), firms = factors.shape[1:], graphs[0].node.size
+    """Sure defaults first. Walks then decide the states of the firms between their thresholds."""
+    loadings, drawn, listed, named_states = given
+    (years, scenarios), firms = drawn.scale.shape, graphs[0].node.size
     walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
     count = 0
     for scenario in range(scenarios):
         for year in range(years):
             if count + firms > len(events):
                 return FULL
+            factors, epsilon = drawn.factors[:, year, scenario], drawn.idiosyncratic
             cell, move = scenario * years + year, pack(year, 0, 1)
             graph, heard = graphs[min(year, 1)], book.named.size
             named = size = 0 if year else heard + book.held.size
@@ -239,9 +235,7 @@ def _defaults(
                 down_in[firm], count = scenario, count + 1
             for row in range(listed.first[cell], listed.first[cell + 1]):
                 firm, clock = listed.firm[row], listed.clock[row]
-                limit = noise_threshold(
-                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
-                )
+                limit = noise_threshold(loadings, firm, book.thresholds[year, firm], factors)
                 if down_in[firm] == scenario:
                     continue
                 if clock < hazard(limit):
@@ -253,9 +247,7 @@ def _defaults(
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
                 alive[pool] = alive[pool] if year else book.members[pool]
-                limit = noise_threshold(
-                    loadings, firm, book.thresholds[year, firm], factors, year, scenario
-                )
+                limit = noise_threshold(loadings, firm, book.thresholds[year, firm], factors)
                 sound = normal_cdf(limit)
                 stressed = normal_cdf(limit + book.shift / loadings.own[firm])
                 stream = draw(draw(keys[0], cell), firm)
@@ -282,9 +274,8 @@ def _defaults(
             for walk in range(named, size):
                 firm, cluster = walks.origin[walk], walks.joined[walk]
                 if known[cluster] < 0:  # its first firm's own draw, as in the baseline
-                    known[cluster] = (
-                        uniform(stream, firm if walk < singles else firms + walk) < book.share
-                    )
+                    whose = firm if walk < singles else firms + walk
+                    known[cluster] = uniform(stream, whose) < book.share
                 if walk >= singles:
                     fallen[firm] += known[cluster]
                 elif known[cluster]:

@@ -1,4 +1,4 @@
-"""The firms' states in equilibrium, from random walks along the links that merge when they meet.
+"""The firms' states in equilibrium, from coalescing random walks along the links.
 
 Followed backwards in time, a firm's state moves to partner j with probability shareᵢⱼ, or else
 ends in a fresh draw. All walks move at the same rate, so only the order of their moves matters, and
