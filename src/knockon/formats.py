@@ -18,7 +18,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 # What a column holds, which decides how workbooks and pages show it. A `percent` or a `change`
-# (a signed percentage, such as an uplift) is stored as a fraction. An `ordinal` is a year or a place.
+# (a signed percentage, such as an uplift) is stored as a fraction. An `ordinal` is a year or rank.
 Kind = Literal["text", "money", "percent", "change", "count", "number", "ordinal"]
 
 MISSING = "n/a"
