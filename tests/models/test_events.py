@@ -1,5 +1,7 @@
 """An event has the right year, the right factors for that year, and the grade just before it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,13 +16,17 @@ from knockon.scenarios.events import MOVE, NUMBER, SCENARIO, label, pack, unpack
 from tests.models.checks import LIVELY, SEED, agree, every_model, feeding
 from tests.twins.world import World
 
-YEARS, SCENARIOS, LOADING = 3, 6000, 0.5
+YEARS, SCENARIOS, LOADING = 3, 24_000, 0.5
 
 
 def sample(study, model):
     model = MODELS[model]()
+
+    def reading_grades(portfolio, years):
+        return replace(model.loss_model(portfolio, years), reads_grades=True)
+
     with threads(1) as workers:
-        setting = Setting(YEARS, True, False, SEED, workers, model.loss_model)
+        setting = Setting(YEARS, True, False, SEED, workers, reading_grades)
         sampler = model.prepare([Case(study.portfolio)], setting)[0].sampler
     block = Block(SEED, "main", 0, SCENARIOS)
     return sampler.sample(block, Proposal.plain(sampler.initial_shifts.drivers).draw(block)[0])
@@ -50,7 +56,7 @@ def test_a_default_goes_with_the_factors_of_its_year(model):
 
 @pytest.mark.parametrize(
     ("firms", "members", "priced"),
-    [(6, 1, False), (1, 40, False), (60, 1, False), (60, 1, True)],
+    [(15, 1, False), (1, 40, False), (60, 1, False), (60, 1, True)],
     ids=["single firms", "a pool", "a cohort's defaults", "a cohort's moves"],
 )
 def test_a_default_has_the_grade_just_before_it(firms, members, priced):

@@ -28,6 +28,7 @@ class Stakes(NamedTuple):
     size: Floats  # (firms,) EAD × LGD of one default in year 1, at par whatever the market values
     lgd_draws: Floats  # (firms,) the random LGDs drawn if the firm, or the whole pool, defaults
     moves_matter: bool  # a change of rating costs money too
+    grades_matter: bool  # a default's loss depends on the grade just before it
 
 
 class Expected(NamedTuple):
@@ -46,6 +47,7 @@ class LossModel:
     positions: Positions
     mean_lgd: Floats  # (facilities,)
     lgds: RandomLgds | None
+    reads_grades: bool = False  # a term that needs the grade just before default must say so
 
     @classmethod
     def of(
@@ -73,6 +75,7 @@ class LossModel:
             size=portfolio.per_firm(loss_at_par(facilities, 1)[:, 0]),
             lgd_draws=portfolio.per_firm((facilities.lgd_sd > 0) * 1.0) * portfolio.firms.count,
             moves_matter=bool(len(self.positions.in_grade)),
+            grades_matter=self.reads_grades,
         )
 
     @cached_property

@@ -2,6 +2,9 @@
 
 An event is a default or a change of rating. It says who moved in which scenario and year, from
 which grade to which, and how many members if it is a pool. It holds no money.
+
+The old grade is that at the year's start if the loss model says that moves or grades matter.
+Otherwise it may be the starting grade, which saves a sixth of the time over several years.
 """
 
 from __future__ import annotations

@@ -26,6 +26,7 @@ from knockon.compute.streams import (
     uniform,
 )
 from knockon.compute.vectors import count_above
+from knockon.losses.model import Stakes
 from knockon.models.parts.independent import Loadings, own_weights
 from knockon.models.parts.skip_sampling import (
     BATCH,
@@ -36,7 +37,7 @@ from knockon.models.parts.skip_sampling import (
     skip_sample,
 )
 from knockon.portfolio import Factors
-from knockon.scenarios.events import FULL, emit, pack, pack_unlisted
+from knockon.scenarios.events import FIRM, FULL, MOVE, SCENARIO, emit, pack, pack_unlisted, unpack
 from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions
 
@@ -56,13 +57,14 @@ class Cohorts(NamedTuple):
     first_cohort: Ints  # (families + 1,)
     loadings: Loadings  # (families,)
     all_moves: bool  # False if only defaults cost money
+    with_grades: bool  # and then, whether to draw the grade that each came from
 
 
 def find_cohorts(
-    factors: Factors, transitions: RatingTransitions, firms: Ints, all_moves: bool
+    factors: Factors, transitions: RatingTransitions, firms: Ints, stakes: Stakes
 ) -> Cohorts:
     """The cohorts among these firms that are worth sampling together."""
-    suits = transitions.start < transitions.grades - 1
+    suits, all_moves = transitions.start < transitions.grades - 1, stakes.moves_matter
     if all_moves:
         suits &= transitions.change_chance <= _MOST_CHANGE
     firms = firms[suits[firms]]
@@ -80,7 +82,7 @@ def find_cohorts(
     members = firms[order].astype(np.int64)
     leaders = members[first[first_cohort[:-1]]]
     loadings = Loadings.of(factors.loadings[leaders], own_weights(factors)[leaders])
-    return Cohorts(first, members, first_cohort, loadings, all_moves)
+    return Cohorts(first, members, first_cohort, loadings, all_moves, stakes.grades_matter)
 
 
 def _starts(labels: Ints) -> Ints:
@@ -166,8 +168,10 @@ def _sample_defaults(
                     if count + BATCH > len(events):
                         return FULL
                     found, cursor = skip_sample(hazards, members.size, key, cursor, work.buffer)
-                    _list(members, start, first, draw(key, -1), work, events[count : count + found])
-                    count += found
+                    listed, count = events[count : count + found], count + found
+                    _list(members, pack(0, start, live), first, work, listed)
+                    if cohorts.with_grades:
+                        _draw_grades(first, draw(key, -1), work.lost, listed)
     return count
 
 
@@ -202,8 +206,9 @@ def _follow(
                 out[lane] = before[lane]
             for old in range(live if year else 0):
                 there, chance = law[old], work.beyond[year, live if old == start else old, edge]
+                so_far = work.lost[year, old]
                 for lane in range(lanes if edge == live - 1 else 0):
-                    work.lost[year, old, lane] = out[lane]
+                    so_far[lane] = out[lane]
                 for lane in range(lanes):
                     out[lane] += there[lane] * chance[lane]
         for grade in range(live + 1):
@@ -215,29 +220,35 @@ def _follow(
                 variance[lane] += size * part * (1 - part)
             for lane in range(lanes if grade < live else 0):
                 law[grade, lane] = max(upper[lane] - lower[lane], f32(0))
-        hazard, lost = work.hazard[year], worse[live]
+        hazard, lost, so_far = work.hazard[year], worse[live], work.lost[year, live]
         for lane in range(lanes):
             hazard[lane] = minus_log(max(1 - np.float64(lost[lane]), 1e-18))
-            work.lost[year, live, lane] = lost[lane]
+            so_far[lane] = lost[lane]
 
 
 @helper
-def _list(members: Ints, start: int, first: int, key: Key, work: _ChainWork, events: Ints) -> None:
-    """A firm defaults in the first year whose hazard passes its clock. The grade that it falls
-    from is drawn in proportion to the grades' shares in that year's defaults."""
-    live = len(work.law)
+def _list(members: Ints, move: int, first: int, work: _ChainWork, events: Ints) -> None:
+    """A firm defaults in the first year whose hazard passes its clock."""
     for pick in range(len(events)):
         lane, year = np.uint32(work.buffer.cell[pick]), 0
         for earlier in range(len(work.hazard) - 1):
             year += work.buffer.clock[pick] >= work.hazard[earlier, lane]
-        scenario, firm = first + int64(lane), members[np.uint32(work.buffer.member[pick])]
-        lost, old = work.lost[np.uint32(year)], 0
-        low, high = np.float64(lost[0, lane]), np.float64(lost[live, lane])
-        place = low + (high - low) * uniform(key, scenario << 32 | firm)
-        for grade in range(1, live):
-            old += place >= lost[grade, lane]
-        move = pack_unlisted(year, start, old if year else start, live)
-        emit(events, pick, scenario, firm, move, 1)
+        firm = members[np.uint32(work.buffer.member[pick])]
+        emit(events, pick, first + int64(lane), firm, move | pack(year, 0, 0), 1)
+
+
+@helper
+def _draw_grades(first: int, key: Key, lost: Floats, events: Ints) -> None:
+    """Draw the grade that each default came from, by the grades' shares in that year's defaults."""
+    for row in range(len(events)):
+        year, start, live = unpack(events[row, MOVE])
+        if year:
+            scenario = int64(events[row, SCENARIO])
+            so_far, old = lost[year, :, scenario - first], 0
+            rank = uniform(key, scenario << 32 | events[row, FIRM])
+            for grade in range(1, live):
+                old += so_far[grade] - so_far[0] <= rank * (so_far[live] - so_far[0])
+            events[row, MOVE] = pack_unlisted(year, start, old, live)
 
 
 class _MoveWork(NamedTuple):

@@ -93,8 +93,8 @@ def _lay_out(
         is_leaf[own.linked] &= own.form != "lagged"
     independent: Groups | Cohorts
     if portfolio.migration is not None:
-        all_moves = setting.losses(portfolio).stakes.moves_matter
-        independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), all_moves)
+        wanted = setting.losses(portfolio).stakes
+        independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), wanted)
         dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
     else:
         family, pd = directions(factors), portfolio.firms.pd
