@@ -34,6 +34,12 @@ def test_the_short_forms_show_what_is_brief_and_the_page_shows_all():
     assert "In full only. Firm ES millions PD A 31.00 1% B 22.00 2% C 13.00 3% Late." in page
 
 
+def test_the_terminal_gives_each_sentence_a_line_and_keeps_names_whole():
+    lead = "If St. Mary Ltd. Co fails, we lose 1.5 million. That is 3%. Take care."
+    lines = ["If St. Mary Ltd. Co fails, we lose 1.5 million.", "That is 3%.", "Take care."]
+    assert as_text(View("", lead=lead)).splitlines() == lines
+
+
 def test_the_short_forms_neither_draw_nor_make_what_they_do_not_show():
     view = View("Title", lead="Words.", opening=[Chart(pytest.fail), Later(pytest.fail)])
     assert as_text(view) == words_of(as_notebook(view)) == "Words."

@@ -17,6 +17,7 @@ from knockon.report import blocks
 from knockon.report.brief import Grid, Part, brief_parts, joined
 
 _LABEL = 15  # characters, at least, before the value of a fact
+_STOP = re.compile(r"( [^A-Z ]+\.) (?=[A-Z])")  # ends a sentence, unlike "St. " or "Ltd. "
 _HEADER = 8  # characters; a header is wrapped no narrower
 
 
@@ -58,7 +59,7 @@ def _lines(part: Part, width: int) -> Iterator[RenderableType]:
         yield wrapped(part.title, style="bold")
     match part:
         case blocks.Text():  # a sentence to a line
-            yield from map(wrapped, re.split(r"(?<=\.) (?=[A-Z])", joined(part.words)))
+            yield from map(wrapped, _STOP.sub(r"\1\n", inert(joined(part.words))).split("\n"))
         case blocks.Note():
             yield from (wrapped(item, "  - ") for item in part.items)
         case blocks.Facts():
