@@ -7,7 +7,7 @@ from scipy import stats
 
 import knockon
 from benchmarks import rare_names
-from knockon.models.parts import importance
+from knockon.models import importance
 from tests.models.checks import SEED, agree, per_firm, run, settings, warned
 from tests.twins.world import World
 

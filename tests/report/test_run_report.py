@@ -98,6 +98,19 @@ def test_a_model_that_cannot_cost_failures_says_why(small):
     assert "With --lagged a failure reaches partners only after" in as_page(view_of(result))
 
 
+def test_a_firms_card_prices_its_default_as_the_run_does():
+    """Marked to market, that is the fall in value, and not exposure × LGD."""
+    book = pd.DataFrame({"id": ["A", "B"], "rating": "G", "exposure": 100, "lgd": 0.4})
+    study = knockon.Study(
+        book,
+        links=pd.DataFrame({"firm": ["B"], "depends_on": ["A"], "share": [0.3]}),
+        migration=pd.DataFrame({"from": ["G", "D"], "G": [0.98, 0], "D": [0.02, 1]}),
+        values=pd.DataFrame({"id": ["A", "B"], "G": [110, 95], "D": 60}),
+    )
+    result = knockon.run(study, scenarios=4096)
+    assert list(result.network.firms["severity"]) == pytest.approx([110 - 60, 95 - 60])
+
+
 def test_doubts_about_the_figures_stand_on_the_first_screen(small):
     page = as_page(view_of(knockon.run(knockon.read(small), scenarios=500, sampling="plain")))
     assert "Too few scenarios" in page[: page.index('<section id="section-1"')]

@@ -60,7 +60,7 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     table = pd.DataFrame(
         {
             "sector": np.array(portfolio.sectors, dtype=object)[firms.sector],
-            "severity": request.model.loss_model(portfolio).stakes.size,
+            "severity": request.model.loss_model(portfolio).mean_loss,
             **dict.fromkeys(_COSTS, np.nan),
         }
     )

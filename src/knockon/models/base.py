@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
     from knockon.losses.model import Expected, LossModel
-    from knockon.models.parts.importance import RareNames
+    from knockon.models.importance import RareNames
     from knockon.portfolio import Portfolio
     from knockon.risk.distribution import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler

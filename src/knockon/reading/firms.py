@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, SupportsInt
 
@@ -276,15 +276,10 @@ def make_facilities(
         "A loss between 0 and 1 has a deviation below √(lgd × (1 − lgd)).",
     )
     order = firms.order
-    return Facilities(
-        firm=firm[order],
-        exposure=book.exposure[order],
-        lgd=lgd[order],
-        lgd_sd=lgd_sd[order],
-        maturity=book.maturity[order],
-        coupon=book.coupon[order],
-        columns=_GroupColumns(groups, order),
-    )
+    resolved = {"firm": firm, "lgd": lgd, "lgd_sd": lgd_sd}  # other terms pass as they were read
+    names = [field.name for field in fields(Facilities) if field.name != "columns"]
+    terms = {name: (vars(book) | resolved)[name][order] for name in names}
+    return Facilities(**terms, columns=_GroupColumns(groups, order))
 
 
 def _inherit_lgd(book: BookRows, firms: FirmRows) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from knockon.models.cascade import Cascade
 from knockon.models.cascade.bare import Solution, Solver
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
 from knockon.models.cascade.sampler import GENERATIONS, CascadeSampler, Screen, scenario_cost
-from knockon.models.parts.importance import RareNames, default_costs, key_firms
+from knockon.models.importance import RareNames, default_costs, key_firms
 from knockon.models.parts.notices import assumed_loadings, contradictions, unfit_shares
 from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio

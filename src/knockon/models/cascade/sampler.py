@@ -21,8 +21,8 @@ from knockon.models.cascade.spread import (
     Work,
     spread,
 )
+from knockon.models.importance import RareNames, initial_shifts
 from knockon.models.parts.candidates import by_cell, list_candidates
-from knockon.models.parts.importance import RareNames, initial_shifts
 from knockon.models.parts.independent import Groups, group_firms, own_weights
 from knockon.portfolio import Portfolio
 from knockon.scenarios.events import (

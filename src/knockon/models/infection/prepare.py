@@ -15,6 +15,7 @@ from knockon.compute.arrays import Floats, sum_by
 from knockon.compute.normal import normal_grid
 from knockon.engine.tally import Sums, standard_error
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
+from knockon.models.importance import MOST_KEY_FIRMS, RareNames
 from knockon.models.infection import Method
 from knockon.models.infection.case import SolvedCase, solve_cases
 from knockon.models.infection.exact import ExactRun, NotExactError, exact_runs
@@ -27,7 +28,6 @@ from knockon.models.infection.sampler import (
 )
 from knockon.models.infection.sector import Sector, mean_and_variance, total_pd
 from knockon.models.parts.candidates import Candidates
-from knockon.models.parts.importance import MOST_KEY_FIRMS, RareNames
 from knockon.models.parts.notices import contradictions
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import refusal

@@ -17,7 +17,7 @@ from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.base import Case, Setting
-from knockon.models.parts.importance import RareNames, initial_shifts, key_firms
+from knockon.models.importance import RareNames, initial_shifts, key_firms
 from knockon.models.parts.independent import (
     Groups,
     Loadings,

@@ -16,7 +16,7 @@ from knockon.compute.streams import Key, draw, driven_binomial
 from knockon.engine.sampler import Block
 from knockon.losses.model import LossModel
 from knockon.models.base import Case, Prepared, Setting
-from knockon.models.parts.importance import RareNames, default_costs, initial_shifts, key_firms
+from knockon.models.importance import RareNames, default_costs, initial_shifts, key_firms
 from knockon.models.parts.independent import (
     SMALLEST_OWN_WEIGHT,
     Groups,

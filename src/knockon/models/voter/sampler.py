@@ -20,8 +20,8 @@ from knockon.compute.kernel import helper, lean_kernel
 from knockon.compute.streams import Key, binomial, draw, driven_binomial, uniform
 from knockon.engine.sampler import Block
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
+from knockon.models.importance import RareNames
 from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
-from knockon.models.parts.importance import RareNames
 from knockon.models.parts.independent import Loadings
 from knockon.models.parts.notices import assumed_loadings, unfit_shares
 from knockon.models.voter.walks import WalkGraph, Walks, merge
