@@ -278,7 +278,7 @@ def make_facilities(
     order = firms.order
     resolved = {"firm": firm, "lgd": lgd, "lgd_sd": lgd_sd}  # other terms pass as they were read
     names = [field.name for field in fields(Facilities) if field.name != "columns"]
-    terms = {name: (vars(book) | resolved)[name][order] for name in names}
+    terms: dict[str, Any] = {name: (vars(book) | resolved)[name][order] for name in names}
     return Facilities(**terms, columns=_GroupColumns(groups, order))
 
 
