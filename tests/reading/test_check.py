@@ -57,3 +57,9 @@ def test_a_slip_in_the_settings_is_found(command, folder):
 def test_the_flags_load_no_numerical_library():
     code = "import sys, knockon.cli.check; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_checking_a_study_loads_no_compiler():
+    code = "import sys, knockon; str(knockon.check(knockon.example('bonds')))\n"
+    code += "sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

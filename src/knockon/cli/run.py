@@ -104,7 +104,7 @@ def work(
 ) -> StudyResult:
     """Check the folder, compute, and save. `about` overrides fields of the provenance."""
     from knockon.analysis.provenance import with_command_line
-    from knockon.storage.outputs import output_folder
+    from knockon.storage.saved import output_folder
 
     if out is not None:
         output_folder(out, command, [*study.paths, *options.get("add", ())])

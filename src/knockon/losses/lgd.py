@@ -12,10 +12,9 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import int64, lean_kernel
 from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
-from knockon.portfolio import Facilities, Portfolio
+from knockon.portfolio import Facilities
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
-_SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 
 
@@ -38,20 +37,6 @@ class _Batch(NamedTuple):
     shapes: Floats  # (BETA_ROWS, draws)
     places: Ints  # (3, draws): scenario, year, facility
     drawn: Floats
-
-
-def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
-    """(facilities,) under a `values` table: the amount of which the LGD is a share, and its mean.
-
-    The table sets the mean recovery. Where the book's LGD agrees, the amount is the exposure as
-    usual. Otherwise it is the position's value, so that it loses between nothing and all of it.
-    """
-    facilities = portfolio.facilities
-    start = portfolio.firms.grade[facilities.firm]
-    worth, recovered = values[np.arange(len(start)), start], values[:, -1]
-    apart = np.abs(facilities.exposure * (1 - facilities.lgd) - recovered)
-    amount = np.where(apart <= _SAME_LGD * facilities.exposure, facilities.exposure, worth)
-    return amount, np.clip(1 - recovered / np.where(amount > 0, amount, np.inf), 0, 1)
 
 
 def random_lgds(facilities: Facilities, amount: Floats, mean: Floats) -> RandomLgds | None:

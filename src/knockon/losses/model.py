@@ -5,19 +5,27 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.losses.lgd import RandomLgds, random_lgds, valued_lgds
-from knockon.losses.positions import Positions, exposure_at_default, loss_at_par, market_values
-from knockon.losses.pricing import PricedSampler
+from knockon.losses.positions import (
+    Positions,
+    exposure_at_default,
+    loss_at_par,
+    market_values,
+    valued_lgds,
+)
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, some_of
-from knockon.scenarios.events import ScenarioSampler
-from knockon.scenarios.transitions import RatingTransitions
+
+if TYPE_CHECKING:  # these load Numba, which `check` does without
+    from knockon.losses.lgd import RandomLgds
+    from knockon.losses.pricing import PricedSampler
+    from knockon.scenarios.events import ScenarioSampler
+    from knockon.scenarios.transitions import RatingTransitions
 
 _MATERIAL = 0.1  # of the expected loss
 
@@ -46,7 +54,7 @@ class LossModel:
     years: int
     positions: Positions
     mean_lgd: Floats  # (facilities,)
-    lgds: RandomLgds | None
+    at_risk: Floats  # (facilities, years) the amount of which the LGD is a share
     reads_grades: bool = False  # a term that needs the grade just before default must say so
 
     @classmethod
@@ -61,12 +69,20 @@ class LossModel:
             worth, mean = valued_lgds(portfolio, portfolio.values)
             amount = worth[:, None] * facilities.running(years)
         positions = Positions.of(portfolio, years, values)
-        return cls(portfolio, years, positions, mean, random_lgds(facilities, amount, mean))
+        return cls(portfolio, years, positions, mean, amount)
 
     def priced(self, sampler: ScenarioSampler) -> PricedSampler:
         """The one place where a model's scenarios meet money."""
+        from knockon.losses.pricing import PricedSampler
+
         shifts, cost = sampler.initial_shifts, sampler.cost
         return PricedSampler(sampler, self.positions, self.lgds, shifts, cost)
+
+    @cached_property
+    def lgds(self) -> RandomLgds | None:
+        from knockon.losses.lgd import random_lgds
+
+        return random_lgds(self.portfolio.facilities, self.at_risk, self.mean_lgd)
 
     @cached_property
     def stakes(self) -> Stakes:

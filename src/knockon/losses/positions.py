@@ -10,6 +10,8 @@ from knockon.compute.arrays import Floats, Ints, row_starts
 from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal, some_of
 
+_SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
+
 
 class Positions(NamedTuple):
     """What each facility loses, as the pricing kernels read it."""
@@ -75,6 +77,20 @@ def market_values(portfolio: Portfolio, years: int, rate: float) -> Floats | Non
         values[:, year, :-1] = _bullet_loan(remaining[:, None], coupon[:, None], yields)
     values[:, :, -1] = 1 - facilities.lgd[:, None]
     return values * facilities.exposure[:, None, None]
+
+
+def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
+    """(facilities,) under a `values` table: the amount of which the LGD is a share, and its mean.
+
+    The table sets the mean recovery. Where the book's LGD agrees, the amount is the exposure as
+    usual. Otherwise it is the position's value, so that it loses between nothing and all of it.
+    """
+    facilities = portfolio.facilities
+    start = portfolio.firms.grade[facilities.firm]
+    worth, recovered = values[np.arange(len(start)), start], values[:, -1]
+    apart = np.abs(facilities.exposure * (1 - facilities.lgd) - recovered)
+    amount = np.where(apart <= _SAME_LGD * facilities.exposure, facilities.exposure, worth)
+    return amount, np.clip(1 - recovered / np.where(amount > 0, amount, np.inf), 0, 1)
 
 
 def _bullet_loan(remaining: Floats, coupon: Floats, yields: Floats) -> Floats:

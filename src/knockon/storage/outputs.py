@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
-from collections.abc import Collection, Iterable
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -18,8 +15,6 @@ from knockon.report.page import as_page
 from knockon.report.terminal import as_text as as_text
 from knockon.report.workbook import workbook_bytes
 from knockon.results.presentation import Printable, StudyResult
-from knockon.storage.folder import OutputFolder
-from knockon.storage.saved import FILES, REPORT, SAVED, WORKBOOK, earlier_files, saved_bytes
 
 
 def view_of(found: Printable) -> View:
@@ -28,21 +23,12 @@ def view_of(found: Printable) -> View:
     return view
 
 
-def output_folder(
-    folder: str | os.PathLike[str], command: str, inputs: Iterable[Path]
-) -> OutputFolder:
-    """Raises InputError unless the folder can take this command's files.
-
-    The files of another command's result there are to go, so that no folder mixes two results.
-    """
-    names = dict.fromkeys([*FILES[command], *earlier_files(folder)])
-    return OutputFolder(folder, names, inputs=inputs)
-
-
 def save(found: StudyResult, folder: str | os.PathLike[str]) -> list[Path]:
-    inputs = found.provenance.paths or _files_hashed(folder, found.provenance.inputs.values())
-    out = output_folder(folder, found.command, inputs)
-    saved = saved_bytes(found)
+    from knockon.storage import saved  # it loads Numba, which printing a `Check` does without
+
+    inputs = found.provenance.paths or saved.files_hashed(folder, found.provenance.inputs.values())
+    out = saved.output_folder(folder, found.command, inputs)
+    archive = saved.saved_bytes(found)
     progress.tell("Writing")
     view = view_of(found)
     sheets = list(view.sheets())
@@ -50,20 +36,9 @@ def save(found: StudyResult, folder: str | os.PathLike[str]) -> list[Path]:
     return out.write(
         {
             "result.json": json_text(found.to_dict()),
-            SAVED: saved,
+            saved.SAVED: archive,
             **{f"{name}.csv": csv_text(tables[name]) for name in found.csv_names()},
-            WORKBOOK: workbook_bytes(sheets),
-            REPORT: as_page(view),
+            saved.WORKBOOK: workbook_bytes(sheets),
+            saved.REPORT: as_page(view),
         }
     )
-
-
-def _files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> list[Path]:
-    """A reopened result knows its inputs by their hashes alone."""
-    found = []
-    for name in {name for names in FILES.values() for name in names} - {SAVED, REPORT}:
-        path = Path(os.path.expanduser(folder), name)  # noqa: PTH111
-        with suppress(OSError):
-            if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in hashes:
-                found.append(path)
-    return found

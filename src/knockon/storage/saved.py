@@ -7,12 +7,13 @@ and raise FORMAT only when an older release would misread the file.
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from knockon.results.sections import Network
 from knockon.risk.contributions import Contributions
 from knockon.risk.distribution import DiscreteLaw, LossDistribution, Replicates, law_of
 from knockon.storage.archive import ArchiveReader, ArchiveWriter
+from knockon.storage.folder import OutputFolder
 from knockon.version import VERSION
 
 FORMAT = 1
@@ -156,13 +158,28 @@ def saved_file(folder: str | os.PathLike[str]) -> Path:
     return file
 
 
-def earlier_files(folder: str | os.PathLike[str]) -> tuple[str, ...]:
-    """The files of the result that this folder holds already, if any."""
-    try:
-        with _opened(saved_file(folder)) as saved:
-            return FILES[saved.manifest["command"]]
-    except InputError:
-        return ()
+def output_folder(
+    folder: str | os.PathLike[str], command: str, inputs: Iterable[Path]
+) -> OutputFolder:
+    """Raises InputError unless the folder can take this command's files.
+
+    The files of another command's result there are to go, so that no folder mixes two results.
+    """
+    earlier: tuple[str, ...] = ()
+    with suppress(InputError), _opened(saved_file(folder)) as saved:
+        earlier = FILES[saved.manifest["command"]]
+    return OutputFolder(folder, dict.fromkeys([*FILES[command], *earlier]), inputs=inputs)
+
+
+def files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> list[Path]:
+    """A reopened result knows its inputs by their hashes alone."""
+    found = []
+    for name in {name for names in FILES.values() for name in names} - {SAVED, REPORT}:
+        path = Path(os.path.expanduser(folder), name)  # noqa: PTH111
+        with suppress(OSError):
+            if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in hashes:
+                found.append(path)
+    return found
 
 
 @contextmanager
