@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from knockon.analysis.options import EngineOptions, Request, RunOptions, resolve_options
+from knockon.analysis.options import RUN_OPTIONS, Request, resolve_options
 from knockon.models.base import Model
 from knockon.options import Arguments, Options, Value, known_keywords, option, stated
 from knockon.problems import refusal
@@ -24,11 +24,10 @@ if TYPE_CHECKING:
 
 Names: TypeAlias = str | Iterable[str]
 Numbers: TypeAlias = float | str | Iterable[float]
-_OF_RUN = (*RunOptions.names(), *EngineOptions.names())
 
 
 def _command(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    return known_keywords(function, _OF_RUN)
+    return known_keywords(function, RUN_OPTIONS)
 
 
 @_command
@@ -493,7 +492,7 @@ class Command(NamedTuple):
     def barred(self) -> tuple[str, ...]:
         """The options of `run` that it does not take."""
         taken = inspect.signature(self.function).parameters
-        return tuple(name for name in _OF_RUN if name not in taken)
+        return tuple(name for name in RUN_OPTIONS if name not in taken)
 
 
 COMMANDS = {

@@ -123,9 +123,10 @@ class EngineOptions(Options):
             raise refusal("--scenarios and --precision both say when to stop.", "Give one of them.")
 
 
+RUN_OPTIONS = (*RunOptions.names(), *EngineOptions.names())
 MODEL_OPTIONS = frozenset(name for kind in MODELS.values() for name in kind.names())
 _ON_LINKS = ("loading_basis", "residual")  # where no link acts, they have nothing to say
-PLACES = ("threads", "cluster", "resume")  # options that change no figure
+CHANGE_NO_FIGURE = ("threads", "cluster", "resume")
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,7 @@ def resolve_options(
     if given.get("copula") == "gaussian":
         stored.pop("dof", None)
     chosen = _model_class(study, model or stored.get("model"))
-    known = {*RunOptions.names(), *EngineOptions.names(), *MODEL_OPTIONS}
+    known = {*RUN_OPTIONS, *MODEL_OPTIONS}
     problems = [
         Problem(f'"{name}" is not an option.{did_you_mean(name, known)}', file="knockon.toml")
         for name in stored

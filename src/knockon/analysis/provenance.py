@@ -10,7 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from knockon.analysis.diagnostics import unused_input
-from knockon.analysis.options import DEFAULT_PRECISION, PLACES, EngineOptions, Request, RunOptions
+from knockon.analysis.options import (
+    CHANGE_NO_FIGURE,
+    DEFAULT_PRECISION,
+    EngineOptions,
+    Request,
+    RunOptions,
+)
 from knockon.engine.checkpoint import Checkpoint
 from knockon.formats import json_value
 from knockon.models.registry import MODELS
@@ -78,7 +84,7 @@ def _flags(
     } | {"precision": DEFAULT_PRECISION}
     for name, value in options.items():
         usual = value == defaults.get(name) and name not in overruled
-        if usual or name in PLACES or (value is None and name not in overruled):
+        if usual or name in CHANGE_NO_FIGURE or (value is None and name not in overruled):
             continue
         value = "none" if value is None else value
         if isinstance(value, bool):
@@ -100,7 +106,7 @@ def checkpoint_for(study: Study, request: Request) -> Checkpoint:
     """Where a run of this study saves its progress."""
     state = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
     folder = os.environ.get("KNOCKON_PROGRESS") or Path(state, "knockon")
-    options = {k: v for k, v in _all_options(study, request).items() if k not in PLACES}
+    options = {k: v for k, v in _all_options(study, request).items() if k not in CHANGE_NO_FIGURE}
     inputs = {f"the {table} table": digest for table, digest in study.hashes.items()}
     about = {"the command": request.command, "knockon's version": VERSION}
     identity = json_value(options | inputs | about)

@@ -6,6 +6,7 @@ Their imports of `storage.outputs` are the one exception to the order of the lay
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -77,7 +78,7 @@ class Plottable(Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResult(Plottable):
+class StudyResult(Plottable, ABC):
     """The outcome of a command on a study. It can be saved, and reopened without the study."""
 
     provenance: Provenance
@@ -85,9 +86,9 @@ class StudyResult(Plottable):
     _saved_facts: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     @classmethod
+    @abstractmethod
     def csv_names(cls) -> tuple[str, ...]:
         """The sheets of its view that are also written as CSV files."""
-        raise NotImplementedError
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -110,13 +111,13 @@ class StudyResult(Plottable):
         return {name: as_data(getattr(self, name)) for name in names}
 
     @property
+    @abstractmethod
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The tables, by their keys in the JSON."""
-        raise NotImplementedError
 
+    @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
-        raise NotImplementedError
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the files of `--out`, all or none. `knockon.load` reopens them.

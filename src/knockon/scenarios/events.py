@@ -9,6 +9,7 @@ Otherwise it may be the starting grade, which saves a sixth of the time over sev
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -41,14 +42,15 @@ class Scenarios:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScenarioSampler:
+class ScenarioSampler(ABC):
     """A prepared model. It is picklable, and `sample` may run on several threads at once."""
 
     initial_shifts: InitialShifts
     cost: float  # as in the engine's Sampler
 
+    @abstractmethod
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
-        raise NotImplementedError
+        """The block's scenarios, given the drivers that the engine drew for them."""
 
 
 @helper

@@ -20,7 +20,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, refusal
 
 _ELSEWHERE = "Choose another folder."
 
@@ -96,7 +96,7 @@ class OutputFolder:
         try:
             nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
             if not nearest.is_dir():
-                raise InputError([Problem("this is not a folder.", _ELSEWHERE, str(nearest))])
+                raise refusal("this is not a folder.", _ELSEWHERE, str(nearest))
             # Permission bits can mislead, on network drives above all. Only trying tells.
             with tempfile.TemporaryDirectory(prefix=".knockon-", dir=nearest) as trial:
                 to_make = [part for part in self.path.relative_to(nearest).parts if part != ".."]
@@ -128,4 +128,4 @@ class OutputFolder:
 
     def _unwritable(self, error: OSError, advice: str) -> InputError:
         message = f"cannot write to this folder: {error.strerror or error}."
-        return InputError([Problem(message, advice, str(self.path))])
+        return refusal(message, advice, str(self.path))

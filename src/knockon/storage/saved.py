@@ -19,7 +19,7 @@ from typing import Any
 
 from knockon.formats import json_value
 from knockon.notices import Notice
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, refusal
 from knockon.results.answers import Answer
 from knockon.results.contributions import Attribution
 from knockon.results.presentation import StudyResult
@@ -106,13 +106,13 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
 
 def _read_provenance(manifest: dict[str, Any]) -> Provenance:
     record, origin = manifest["record"], manifest["origin"]
-    notices = fields_from(Provenance, {"notices": record.get("notices")})["notices"] or tuple(
+    notices = [Notice(**fields_from(Notice, each)) for each in record.get("notices", ())] or [
         Notice(text, "caveat", "grave" if _ONCE_GRAVE.search(text) else "note")
         for text in record["warnings"]
-    )
+    ]
     return Provenance(
         **{name: record[name] for name in _RECORD if name != "warnings"},
-        notices=notices,
+        notices=tuple(notices),
         study_name=origin["name"],
         command_line=origin["command_line"],
         remark=origin["remark"],
@@ -154,7 +154,7 @@ def saved_file(folder: str | os.PathLike[str]) -> Path:
     file = path if os.path.isfile(path) else path / SAVED  # noqa: PTH113 - Path's may raise
     if not os.path.isfile(file):  # noqa: PTH113
         advice = "Name a folder written by --out of run, rank, whatif, sweep or compare."
-        raise InputError([Problem(f"there is no saved result ({SAVED}) here.", advice, str(path))])
+        raise refusal(f"there is no saved result ({SAVED}) here.", advice, str(path))
     return file
 
 
@@ -192,16 +192,15 @@ def _opened(file: Path) -> Iterator[ArchiveReader]:
                     f"this result was saved in format {saved.manifest['format']} by a newer "
                     f"knockon ({saved.manifest.get('written_by')}), and {VERSION} cannot read it."
                 )
-                raise InputError([Problem(message, "Upgrade knockon.", str(file))])
+                raise refusal(message, "Upgrade knockon.", str(file))
             yield saved
     except InputError:
         raise
     except PermissionError as error:
-        raise InputError([Problem("you may not read this file.", file=str(file))]) from error
+        raise refusal("you may not read this file.", file=str(file)) from error
     except _DAMAGE as error:
         advice = "Copy it again from where it came, or repeat the run with --out."
-        problem = Problem("this file is damaged, or is no saved result.", advice, str(file))
-        raise InputError([problem]) from error
+        raise refusal("this file is damaged, or is no saved result.", advice, str(file)) from error
 
 
 def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:

@@ -43,7 +43,10 @@ def side_names(result: Result) -> list[str]:
 
 
 def split_at_the_top(result: Result) -> Split | None:
-    return result.split() if result.cycle_only and result.provenance.links else None
+    cycle, names = result.figures[-1].amplified_cycle, result.figures[-1].shared_names
+    if cycle and names and result.provenance.links:
+        return Split(cycle.estimate("es"), names.estimate("es"))
+    return None
 
 
 def amplified_split(result: Result) -> Split | None:
@@ -128,8 +131,8 @@ def split_blocks(result: Result) -> Blocks:
 
 def split_table(result: Result) -> pd.DataFrame:
     """From the baseline's ES at the top level to the full model's."""
-    last, split = result.figures[-1], result.split()
-    assert last.baseline is not None
+    last, split = result.figures[-1], split_at_the_top(result)
+    assert last.baseline and split
     rows = [
         ("Without links", *last.baseline.estimate("es"), "the baseline, at the stated loadings"),
         ("Amplified cycle", *split.amplified_cycle, AMPLIFIED_CYCLE),
