@@ -101,9 +101,9 @@ def test_an_answer_of_format_1_opens_unchanged(name, tmp_path):
     assert knockon.load(tmp_path).to_dict() == then
 
 
-def with_manifest(folder, change):
+def with_manifest(folder, change, source=FORMAT_1):
     with (
-        zipfile.ZipFile(FORMAT_1 / "result.knockon") as old,
+        zipfile.ZipFile(source / "result.knockon") as old,
         zipfile.ZipFile(folder / "result.knockon", "w") as new,
     ):
         for name in old.namelist():
@@ -117,6 +117,15 @@ def test_a_newer_format_is_named_and_new_keys_are_harmless(command, tmp_path):
     assert (finished.status, "newer knockon (9.0)" in finished.err) == (2, True)
     with_manifest(tmp_path, lambda manifest: manifest | {"something new": 1})
     assert knockon.load(tmp_path).loss.mean == knockon.load(FORMAT_1).loss.mean
+
+
+def test_an_answer_opens_with_a_table_that_a_later_release_added(tmp_path):
+    def with_more(manifest):
+        return manifest | {"tables": manifest["tables"] | {"new": manifest["tables"]["groups"]}}
+
+    ranking = FORMAT_1.with_name("format-1-rank")
+    with_manifest(tmp_path, with_more, ranking)
+    assert_same_tables(knockon.load(tmp_path), knockon.load(ranking))
 
 
 def test_damage_is_never_read_as_figures(tmp_path):

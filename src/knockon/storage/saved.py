@@ -98,9 +98,10 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
     """
     with _opened(saved_file(folder)) as saved:
         manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
-        tables: dict[str, Any] = {n: saved.table(each) for n, each in manifest["tables"].items()}
+        tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
         if kind := _ANSWERS.get(manifest["command"]):
-            return kind(provenance, **tables, **_read_facts(kind, manifest))
+            known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
+            return kind(provenance, **known, **_read_facts(kind, manifest))
         return _read_run(saved, provenance, Tables(tables))
 
 
