@@ -8,8 +8,9 @@ from typing import Literal
 # assumption: a value that the user did not give. repair: input that was changed, or read by a
 # guess. unused: input or an option that has no effect. precision: a figure is less sharp than it
 # looks. self-check: one failed. caveat: how to read a correct figure. progress: checkpoints.
+# doubt: the input could mean something else, which would move a figure; `subject` names the doubt.
 NoticeKind = Literal[
-    "assumption", "repair", "unused", "precision", "self-check", "caveat", "progress"
+    "assumption", "repair", "unused", "precision", "self-check", "caveat", "progress", "doubt"
 ]
 Gravity = Literal["note", "grave"]  # a grave notice puts the figures themselves in doubt
 

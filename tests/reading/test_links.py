@@ -3,7 +3,7 @@ import pytest
 
 from knockon.portfolio import LinkKind
 from knockon.problems import InputError
-from knockon.reading.study import extended
+from knockon.reading.additions import extended
 from tests.reading.forms import write_xlsx
 
 BOOK = """

@@ -314,7 +314,7 @@ def whatif(
     """
     given = stated(locals(), "study", "model", "add")
     from knockon.analysis.whatif import weigh_change
-    from knockon.reading.study import extended
+    from knockon.reading.additions import extended
 
     additions = list(add) if isinstance(add, list | tuple) else [add]
     wider = extended(_checked(study), *additions) if additions else study

@@ -23,7 +23,7 @@ from knockon.compute.arrays import Floats
 from knockon.models.infection.sector import like_total_pd
 from knockon.options import known_keywords, stated
 from knockon.problems import counted, refusal, some_of
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.report.charts import Axis, Figure
 
@@ -51,6 +51,14 @@ def calibrate_infection(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
     """Fit each sector's spontaneous PD p and infection probability q, by maximum likelihood.
 
@@ -60,6 +68,8 @@ def calibrate_infection(
         `year`, `sector`, `firms` and `defaults`.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------

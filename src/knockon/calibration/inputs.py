@@ -58,6 +58,7 @@ class Inputs:
     def check(self) -> None:
         """Raise every problem found so far. Call it once all columns have been read."""
         check_options_used(self.options, self.log)
+        self.log.settle_doubts(self.options)
         self.log.raise_problems()
 
 

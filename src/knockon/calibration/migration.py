@@ -23,7 +23,7 @@ from knockon.compute.arrays import Floats
 from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.log import quoted
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.blocks import Chart
@@ -55,8 +55,16 @@ def calibrate_migration(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
-    """IntervalEstimate the one-year migration matrix by the cohort method, with its thresholds.
+    """Estimate the one-year migration matrix by the cohort method, with its thresholds.
 
     Parameters
     ----------
@@ -71,6 +79,8 @@ def calibrate_migration(
         How to read a date such as 01/02/2020.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------

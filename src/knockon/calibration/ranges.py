@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -22,7 +23,7 @@ from knockon.options import known_keywords, stated
 from knockon.portfolio import LinkKind, Links
 from knockon.problems import refusal
 from knockon.reading.folder import find_tables
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.reading.vocabulary import LINKS
@@ -65,11 +66,23 @@ def calibrate_range(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool | None = None,
+    accept: Entries | None = None,
     repair: bool | None = None,
     valuation_date: str | None = None,
     date_order: str | None = None,
     link_matrix: str | None = None,
     exact_ids: bool | None = None,
+    outside_pd: float | None = None,
+    pd_period: Entries | None = None,
+    convert: Mapping[str, float] | None = None,
+    pool_exposure: Literal["each", "total"] | None = None,
 ) -> Calibration:
     """Draw each link's `pd_ratio` evenly from 1 to `max_ratio`, and run every network so drawn.
 
@@ -97,8 +110,12 @@ def calibrate_range(
         Files or frames that replace tables of a study given by its path, as in `read`.
     percent, scale, column, columns, decimal, encoding : optional
         How to read the tables, as in `read`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
     repair, valuation_date, date_order, link_matrix, exact_ids : optional
         How to read a study given by its path, as in `read`.
+    outside_pd, pd_period, convert, pool_exposure : optional
+        Likewise.
 
     Returns
     -------
@@ -137,7 +154,7 @@ def calibrate_range(
         return replace(portfolio.links, kind=kind, value=random.uniform(1, top, size))
 
     rows = []
-    for network in range(1, options.networks + 1):
+    for network in builtins.range(1, options.networks + 1):
         loss = runner.run(replace(portfolio, links=drawn(network)), levels=[options.level]).loss
         rows.append(
             {

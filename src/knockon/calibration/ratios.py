@@ -23,7 +23,7 @@ from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.labels import Labels
 from knockon.reading.log import ROWS_LISTED, quoted
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import LINKS
@@ -70,6 +70,14 @@ def calibrate_ratios(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
     """Fit the cascade's link strengths to experts' ratios, by least squares on logarithms.
 
@@ -84,6 +92,8 @@ def calibrate_ratios(
         Name the loops whose ratios miss a product of 1 by more than this.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------

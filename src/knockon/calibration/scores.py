@@ -27,7 +27,7 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.options import known_keywords, stated
 from knockon.problems import counted, refusal
 from knockon.reading.headers import key
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import BOOK, PD
@@ -62,6 +62,14 @@ def calibrate_scores(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
     """Find the cascade's bare PDs: the bank's curve at each score less its dependence factors.
 
@@ -75,6 +83,8 @@ def calibrate_scores(
         `firms` and `defaults`, and `year` if you have it.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -36,7 +37,7 @@ from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, some_of
 from knockon.reading.correlation import nearest_correlation
 from knockon.reading.log import ROWS_LISTED, quoted
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.blocks import Chart
@@ -56,6 +57,14 @@ def calibrate_sectors(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
     """Fit each group's PD and loading, and the correlations of the groups' factors.
 
@@ -77,6 +86,8 @@ def calibrate_sectors(
         The seed of the simulations behind the intervals.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------
@@ -101,7 +112,7 @@ def calibrate_sectors(
     together = options.common or size == 1
     if not together:
         _require_overlap(data)
-    sets = [list(range(size))] if together else [[group] for group in range(size)]
+    sets = [list(builtins.range(size))] if together else [[group] for group in range(size)]
     fits, factors = [], np.full((2, len(data.years), size), np.nan)
     for groups in sets:
         panel = data.panel.only(groups)

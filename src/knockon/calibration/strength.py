@@ -36,7 +36,7 @@ from knockon.notices import Notice
 from knockon.options import known_keywords, stated
 from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal
-from knockon.reading.options import TableOptions
+from knockon.reading.options import PER_TABLE, Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
 from knockon.report import charts
@@ -85,11 +85,23 @@ def calibrate_strength(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool | None = None,
+    accept: Entries | None = None,
     repair: bool | None = None,
     valuation_date: str | None = None,
     date_order: str | None = None,
     link_matrix: str | None = None,
     exact_ids: bool | None = None,
+    outside_pd: float | None = None,
+    pd_period: Entries | None = None,
+    convert: Mapping[str, float] | None = None,
+    pool_exposure: Literal["each", "total"] | None = None,
 ) -> Calibration:
     """Find the multiple of the links' strength at which the cascade matches a history of defaults.
 
@@ -119,8 +131,12 @@ def calibrate_strength(
         Files or frames that replace tables of a study given by its path, as in `read`.
     percent, scale, column, columns, decimal, encoding : optional
         How to read the tables, as in `read`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
     repair, valuation_date, date_order, link_matrix, exact_ids : optional
         How to read a study given by its path, as in `read`.
+    outside_pd, pd_period, convert, pool_exposure : optional
+        Likewise.
 
     Returns
     -------
@@ -245,6 +261,9 @@ def _split_options(
             k: v for k, v in named.items() if k.startswith("history") or k in HISTORY_COLUMNS
         }
         theirs[name] = {k: v for k, v in named.items() if k not in ours[name]}
+    for name in {*PER_TABLE, "where"} & set(given):
+        ours[name] = [entry for entry in getattr(both, name) if entry.startswith("history")]
+        theirs[name] = [entry for entry in getattr(both, name) if entry not in ours[name]]
     return replace(both, **ours), theirs
 
 

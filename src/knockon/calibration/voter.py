@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -39,7 +40,7 @@ from knockon.economy.constants import box_variance
 from knockon.options import known_keywords, stated
 from knockon.problems import counted, refusal, some_of
 from knockon.reading.log import quoted
-from knockon.reading.options import TableOptions
+from knockon.reading.options import Entries, TableOptions
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.blocks import Chart
@@ -91,6 +92,14 @@ def calibrate_voter(
     column: Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool = False,
+    accept: Entries | None = None,
 ) -> Calibration:
     """Fit a lattice economy to a history of stressed and sound firms.
 
@@ -111,6 +120,8 @@ def calibrate_voter(
         Your portfolio's number of firms; by default the history's median.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
+    sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
+        Which cells to read, and what to do about doubts, likewise.
 
     Returns
     -------
@@ -154,7 +165,7 @@ def calibrate_voter(
         {"parameter": name, "meaning": _MEANINGS[name], **columns_of("value", estimate)}
         for name, estimate in found._asdict().items()
     )
-    files = [f"economy-{at + 1}.toml" for at in range(len(dimensions))]
+    files = [f"economy-{at + 1}.toml" for at in builtins.range(len(dimensions))]
     members = data.portfolios["class"].value_counts()
     by_class = pd.DataFrame(
         {"class": name, "portfolios": members[name], "indicator": centre}

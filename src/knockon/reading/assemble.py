@@ -61,12 +61,10 @@ class StudyTables:
 
 
 def open_table(
-    source: Source, name: str, options: ReadOptions, log: ReadingLog, frame_name: str = ""
+    source: Source, name: str, options: ReadOptions, log: ReadingLog, added: bool = False
 ) -> Table:
     columns, matrix = _COLUMNS.get(name, {}), name in ("links", "correlation", "migration")
-    return read_table(
-        source, name, columns, options, log, may_be_matrix=matrix, frame_name=frame_name
-    )
+    return read_table(source, name, columns, options, log, may_be_matrix=matrix, added=added)
 
 
 def read_tables(
@@ -115,6 +113,7 @@ def assemble(
     if tables.book is not None and len(tables.book.id.distinct):
         with log.collecting():
             portfolio = _assemble(tables.book, tables, options, log, earlier)
+    log.settle_doubts(options)
     if log.problems or portfolio is None:
         rank = {file: at for at, file in enumerate(tables.files.values())}
         ordered = sorted(log.problems, key=lambda problem: rank.get(problem.file, -1))

@@ -15,10 +15,10 @@ from knockon.compute.arrays import Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, check_limit, unreadable
-from knockon.reading.dates import read_maturity
 from knockon.reading.headers import key, money_size, rank_of
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.log import RowLocations, quoted
+from knockon.reading.maturities import read_maturity
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 from knockon.reading.vocabulary import ID
@@ -71,7 +71,9 @@ class BookRows:
                 return first.joined(second)
             if isinstance(first, Cells) or isinstance(second, Cells):
                 halves = ((first, len(self)), (second, len(more)))
-                texts = [cells.text if cells else strings([""] * rows) for cells, rows in halves]
+                texts = [
+                    strings([""] * rows) if cells is None else cells.text for cells, rows in halves
+                ]
                 return Cells(pa.concat_arrays(texts))
             first = np.full(len(self), np.nan) if first is None else first
             return np.append(first, np.full(len(more), np.nan) if second is None else second)

@@ -7,25 +7,19 @@ import decimal
 import math
 import numbers
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
-from knockon.notices import Notice
 from knockon.problems import InputError, Problem
 from knockon.reading import limits
 from knockon.reading.labels import Strings, flags, rewritten, strings
-
-HEAD_ROWS = 200  # the header is looked for among these
-
-# Given the first rows as text: which is the header, and how many of its names are recognised.
-HeaderFinder: TypeAlias = Callable[[Sequence[Sequence[str]]], tuple[int, int]]
 
 _INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{2066}-\x{2069}\x{feff}\x{ad}]"
 _SPACES = r"[\t-\r\p{Z}\x{85}]+"
@@ -119,25 +113,14 @@ class Cells:
         assert self.stored is not None
         return cell_text(self.stored[row])
 
-    def take(self, rows: Ints) -> Cells:
-        return Cells(
-            None if self.written is None else self.written.take(rows),
-            None if self.stored is None else self.stored[rows],
-        )
+    def __len__(self) -> int:
+        return len(self.written if self.stored is None else self.stored)  # type: ignore[arg-type]
 
-
-@dataclass(eq=False)
-class Grid:
-    """A header and the columns below it."""
-
-    header: list[str]
-    columns: list[Cells]
-    rows: Ints  # each row's number as the user sees it
-    form: dict[str, str]  # how it was read: format, encoding, separator
-    titles: list[str] = field(default_factory=list)  # the text of the rows above the header
-    notices: list[Notice] = field(default_factory=list)
-    # For a column and row numbers: is each cell formatted as a percentage? None if unknown.
-    shown_in_percent: Callable[[int, Ints], list[bool] | None] = lambda column, rows: []
+    def take(self, rows: Ints | slice) -> Cells:
+        written = self.written
+        if written is not None:
+            written = written[rows] if isinstance(rows, slice) else written.take(rows)
+        return Cells(written, None if self.stored is None else self.stored[rows])
 
 
 def unreadable(file: str, message: str, advice: str = "", row: int | None = None) -> InputError:

@@ -14,7 +14,9 @@ import pyarrow.csv
 
 from knockon.notices import Notice
 from knockon.problems import InputError, Problem, counted
-from knockon.reading.cells import HEAD_ROWS, Cells, Grid, HeaderFinder, check_size, unreadable
+from knockon.reading.block import Block
+from knockon.reading.cells import Cells, check_size, unreadable
+from knockon.reading.grid import HEAD_ROWS, Grid, HeaderFinder
 from knockon.reading.headers import is_comment
 from knockon.reading.labels import Strings, fold, strings
 from knockon.reading.log import ROWS_LISTED
@@ -59,7 +61,7 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     check_size(file, body.count(b"\n"), len(header))
     form = {"format": "text", "separator": _SEPARATORS.get(separator, separator)}
     titles = [" ".join(filter(None, row)) for row in rows[:at]]
-    grid = Grid(header, [], np.zeros(0, int), form, titles)
+    grid = Block(Grid([], form), header, [], list(range(len(header))), np.zeros(0, int), titles)
     padded_quotes = separator + ' "' in head
     columns = None if padded_quotes else _even_rows(body, separator, len(header))
     if columns is None:
@@ -69,8 +71,12 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
         _check_quotes(columns, separator, first_row, file)
     if b"=" in body or b"'" in body:
         columns = [_unescaped(column) for column in columns]
-    grid.columns = [Cells.of_text(column) for column in columns]
-    return grid
+    above: list[list[str]] = (
+        [[]] * bool(declared) + [[" ".join(filter(None, row))] for row in rows[:at]] + [header]
+    )
+    tops = [strings(row[n] if n < len(row) else "" for row in above) for n in range(len(header))]
+    whole = [Cells.of_text(pa.concat_arrays(pair)) for pair in zip(tops, columns, strict=True)]
+    return Grid(whole, form, notices=grid.notices)
 
 
 def _separator_fit(
@@ -124,7 +130,7 @@ def _even_rows(body: bytes, separator: str, width: int) -> list[Strings] | None:
 
 
 def _uneven_rows(
-    body: bytes, separator: str, grid: Grid, first_row: int, file: str
+    body: bytes, separator: str, grid: Block, first_row: int, file: str
 ) -> list[Strings]:
     """Short rows are padded. A long one has probably slipped sideways, and is an error."""
     width, text = len(grid.header), io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")

@@ -15,7 +15,7 @@ from knockon.problems import did_you_mean, some_of
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
 from knockon.reading.log import ReadingLog
-from knockon.reading.options import TABLES
+from knockon.reading.options import TABLES, TableOptions
 from knockon.reading.sources import Sheet, Source, is_workbook, path_of, similar_files
 from knockon.reading.vocabulary import OURS
 
@@ -134,7 +134,12 @@ def only_source(table: str, sources: list[Source], study: Path) -> Source:
 
 
 def table_sources(
-    found: StudyFiles, given: dict[str, Any], settings: dict[str, Any], path: Path, log: ReadingLog
+    found: StudyFiles,
+    given: dict[str, Any],
+    settings: dict[str, Any],
+    path: Path,
+    options: TableOptions,
+    log: ReadingLog,
 ) -> dict[str, Source]:
     """Each table's source. The tables are taken out of `given` and `settings`."""
     sources = {}

@@ -11,7 +11,8 @@ from functools import lru_cache
 
 from knockon.notices import Notice
 from knockon.problems import did_you_mean, some_of
-from knockon.reading.cells import Grid, unreadable
+from knockon.reading.block import Block
+from knockon.reading.cells import unreadable
 from knockon.reading.labels import fold
 from knockon.reading.log import FileReading, ReadingLog, quoted
 from knockon.reading.options import TableOptions
@@ -144,7 +145,7 @@ def _best(rows: Sequence[Sequence[str]], merits: list[tuple[int, bool, int]]) ->
 
 
 def match_columns(
-    grid: Grid,
+    grid: Block,
     columns: Mapping[str, Column],
     options: TableOptions,
     reading: FileReading,
@@ -207,7 +208,7 @@ def _named_by_user(
     return position
 
 
-def _best_header(grid: Grid, free: list[int], ours: str, column: Column, file: str) -> int | None:
+def _best_header(grid: Block, free: list[int], ours: str, column: Column, file: str) -> int | None:
     header, ranks = grid.header, column.ranks(ours)
     found = {at: rank for at in free if (rank := rank_of(header[at], ranks)) is not None}
     if not found:

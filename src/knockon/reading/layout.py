@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.notices import Notice
 from knockon.problems import counted
-from knockon.reading.cells import Grid
+from knockon.reading.block import Block
 from knockon.reading.headers import bare_key, key, rank_of
 from knockon.reading.labels import flags
 from knockon.reading.log import FileReading, quoted
@@ -39,8 +39,8 @@ _NUMBER_LIKE = re.compile(
 
 
 def data_rows(
-    grid: Grid, reading: FileReading, decimal: str | None, summed: Mapping[str, int]
-) -> Grid:
+    grid: Block, reading: FileReading, decimal: str | None, summed: Mapping[str, int]
+) -> Block:
     """What is left out is recorded in `reading`, and in the grid's notices if it held anything."""
     if titles := sum(map(bool, grid.titles)):
         reading.left_out.append(f"{counted(titles, 'row')} above the header")
@@ -54,9 +54,7 @@ def data_rows(
     if len(used) < len(grid.columns):
         reading.left_out.append(counted(len(grid.columns) - len(used), "empty column"))
     header, columns = [grid.header[at] for at in used], [grid.columns[at] for at in used]
-    shown = grid.shown_in_percent
-    grid = replace(grid, header=header, columns=columns)
-    grid.shown_in_percent = lambda column, rows: shown(used[column], rows)
+    grid = replace(grid, header=header, columns=columns, places=[grid.places[at] for at in used])
     if keep.any():
         _merge_units(grid, keep)
 
@@ -83,11 +81,11 @@ def data_rows(
     return grid
 
 
-def _row(grid: Grid, row: int) -> list[str]:
+def _row(grid: Block, row: int) -> list[str]:
     return [cells[row] for cells in grid.columns]
 
 
-def _merge_units(grid: Grid, keep: Flags) -> None:
+def _merge_units(grid: Block, keep: Flags) -> None:
     """A row of nothing but units, such as EUR and %, belongs to the header above it."""
     first = int(keep.argmax())
     units = [cell.strip("()[]") for cell in _row(grid, first)]
@@ -101,14 +99,14 @@ def _merge_units(grid: Grid, keep: Flags) -> None:
         keep[first] = False
 
 
-def _rules(grid: Grid, keep: Flags) -> list[int]:
+def _rules(grid: Block, keep: Flags) -> list[int]:
     """Rows of nothing but dashes, below the header or above a total."""
     rows = np.flatnonzero(keep)
     ends = dict.fromkeys([*rows[:2].tolist(), *rows[-4:].tolist()])
     return [row for row in ends if not "".join(_row(grid, row)).strip("-–=_: ")]
 
 
-def _repeated_headers(grid: Grid, keep: Flags) -> Ints:
+def _repeated_headers(grid: Block, keep: Flags) -> Ints:
     same = keep.copy()
     for name, cells in zip(grid.header, grid.columns, strict=True):
         if cells.written is None or not same.any():
@@ -117,7 +115,7 @@ def _repeated_headers(grid: Grid, keep: Flags) -> Ints:
     return np.flatnonzero(same)
 
 
-def _remarks(grid: Grid, keep: Flags, filled: Ints) -> list[int]:
+def _remarks(grid: Block, keep: Flags, filled: Ints) -> list[int]:
     """Rows that start with # and hold no number, and lines of prose below the table."""
     remarks = []
     if grid.columns[0].written is not None:
@@ -143,7 +141,7 @@ def _remarks(grid: Grid, keep: Flags, filled: Ints) -> list[int]:
     return sorted(remarks)
 
 
-def _labelled_as_totals(grid: Grid, keep: Flags) -> Flags:
+def _labelled_as_totals(grid: Block, keep: Flags) -> Flags:
     """Subtotals have their label on the left; a grand total may have it anywhere."""
     labelled, last = np.zeros(len(keep), bool), np.flatnonzero(keep)[-3:]
     for at, cells in enumerate(grid.columns):
@@ -154,7 +152,7 @@ def _labelled_as_totals(grid: Grid, keep: Flags) -> Flags:
 
 
 def _totals(
-    grid: Grid, keep: Flags, decimal: str | None, amounts: list[int]
+    grid: Block, keep: Flags, decimal: str | None, amounts: list[int]
 ) -> tuple[list[int], list[int]]:
     """Totals that add up, and those that do not. A firm may be called Total, and is kept.
 

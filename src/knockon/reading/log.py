@@ -11,8 +11,13 @@ import numpy as np
 from knockon.compute.arrays import Flags, Ints
 from knockon.notices import Notice, NoticeKind
 from knockon.problems import InputError, Problem
+from knockon.reading.options import TableOptions
 
 ROWS_LISTED = 20  # of one kind of problem; the rest are counted
+
+
+def doubt(name: str, text: str) -> Notice:
+    return Notice(text, "doubt", "grave", name)
 
 
 @dataclass
@@ -38,9 +43,27 @@ class ReadingLog:
     notices: list[Notice] = field(default_factory=list)
     readings: list[FileReading] = field(default_factory=list)
     used_options: set[tuple[str, str]] = field(default_factory=set)  # such as ("column", "pd")
+    files: dict[str, str] = field(
+        default_factory=dict
+    )  # each file and sheet -> its use, or why none
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.add(Notice(text, kind))
+
+    def doubt(self, name: str, text: str) -> None:
+        """The input was read one way, and could mean another. `text` ends with the way out."""
+        self.add(doubt(name, text))
+
+    def settle_doubts(self, options: TableOptions) -> None:
+        """An accepted doubt becomes a plain note. With `strict`, any other is a problem."""
+        accepted = {name.strip().lower() for entry in options.accept for name in entry.split(",")}
+        for at, notice in enumerate(self.notices):
+            if notice.kind == "doubt" and notice.subject in accepted:
+                self.notices[at] = replace(notice, gravity="note")
+            elif notice.kind == "doubt" and options.strict:
+                advice = f"If it is right as it was read, pass --accept {notice.subject}."
+                self.refuse(notice.text, advice)
+        self.notices[:] = dict.fromkeys(self.notices)
 
     def add(self, notice: Notice) -> None:
         if notice not in self.notices:

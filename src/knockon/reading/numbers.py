@@ -16,6 +16,7 @@ from knockon.reading.labels import Labels, Strings, flags, look_up, rewritten, s
 from knockon.reading.log import quoted
 
 UNIT_DIGITS = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # the point moves by these
+MONEY_UNITS = {"ones": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
 _EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
 _SIGNS = {"%": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}

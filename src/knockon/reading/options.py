@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
 from knockon.options import Options, option
 
@@ -26,14 +26,28 @@ class TableFiles(Options):
 TABLES = tuple(TableFiles.names())
 
 
+# What a Python caller may give for a repeatable option: "book=3", 3, a list, or {"book": 3}.
+Entries: TypeAlias = str | int | Sequence[str | int] | Mapping[str, Any]
+
+Unit: TypeAlias = Literal[
+    "fraction", "percent", "bp",
+    "ones", "thousands", "millions", "billions",
+    "years", "months", "days",
+]  # fmt: skip
+
+# Options that are about one table. Without TABLE= they are for the main table.
+PER_TABLE = ("sheet", "header_row", "range", "skip_rows", "keep_rows", "pd_period")
+
+
 @dataclass(frozen=True, kw_only=True)
 class TableOptions(Options):
     """How to read any table, where the file itself does not say."""
 
     percent: bool = option(False, "Plain rates and PDs are in percent: 2 means 2 %.")
-    scale: Mapping[str, Literal["fraction", "percent", "bp"]] = option(
+    scale: Mapping[str, Unit] = option(
         {},
-        "The unit of one column of rates: fraction, percent or bp, as in lgd=percent.",
+        "The unit of one column: fraction, percent or bp; ones, thousands, millions or billions; "
+        "years, months or days. As in lgd=percent or maturity=months.",
         metavar="COLUMN=UNIT",
     )
     column: Mapping[str, str] = option(
@@ -47,10 +61,42 @@ class TableOptions(Options):
     encoding: str | None = option(
         None, "The code page of text files that are not Unicode, such as cp1252.", metavar="NAME"
     )
+    sheet: tuple[str, ...] = option(
+        (), "The sheet that holds a table, as in book=2030.", metavar="TABLE=NAME"
+    )
+    header_row: tuple[str, ...] = option(
+        (), "The row of the header, as in 4, or links=2 for another table.", metavar="ROW"
+    )
+    range: tuple[str, ...] = option(
+        (), "The cells of the table with its header, as in A3:F90 or links=H3:J.", metavar="CELLS"
+    )
+    where: tuple[str, ...] = option(
+        (),
+        "Read only the rows with this value; != leaves them out. As in date=2030-12-31.",
+        metavar="COLUMN=VALUE",
+    )
+    skip_rows: tuple[str, ...] = option(
+        (), "Rows to leave out, as in 4,9-12; or those that are hidden or repeated.", metavar="ROWS"
+    )
+    keep_rows: tuple[str, ...] = option(
+        (), "Rows that are data, whatever they look like; named likewise.", metavar="ROWS"
+    )
+    strict: bool = option(False, "Refuse the input if any doubt about it could move a figure.")
+    accept: tuple[str, ...] = option(
+        (), "A doubt that you have checked, so that --strict lets it pass.", metavar="DOUBT"
+    )
 
     def __post_init__(self) -> None:
         marks = {".": "point", "dot": "point", ",": "comma"}
         object.__setattr__(self, "decimal", marks.get(str(self.decimal), self.decimal))
+        for name in (*PER_TABLE, "where"):
+            if isinstance(given := getattr(self, name, None), Mapping):
+                entries = [
+                    f"{key}={value}"
+                    for key, values in given.items()
+                    for value in (values if isinstance(values, list | tuple) else [values])
+                ]
+                object.__setattr__(self, name, entries)
         super().__post_init__()
 
 
@@ -59,7 +105,7 @@ class ReadOptions(TableOptions):
     """How to read a study."""
 
     repair: bool = option(
-        False, "Allow large repairs of migration rows, correlations and shares above 1."
+        False, "Allow large repairs of matrices, of links and of negative balances."
     )
     valuation_date: str | None = option(
         None, "Today, for maturities given as dates.", metavar="YYYY-MM-DD"
@@ -71,3 +117,24 @@ class ReadOptions(TableOptions):
         None, "For links given as a matrix: whether its rows or its columns are the dependants."
     )
     exact_ids: bool = option(False, "Ids that differ in case or spacing are different firms.")
+    outside_pd: float | None = option(
+        None,
+        "Add linked firms that are not in the book, with no exposure and this PD.",
+        metavar="PD",
+        at_least=0,
+        at_most=1,
+    )
+    pd_period: tuple[str, ...] = option(
+        (),
+        "The time that PDs cover, as in 5y or 1m; or migration=5y for that table.",
+        metavar="TERM",
+    )
+    convert: Mapping[str, float] = option(
+        {},
+        "Multiply the exposures in this currency, unit or side, as in USD=0.92.",
+        metavar="MARK=FACTOR",
+        at_least=0,
+    )
+    pool_exposure: Literal["each", "total"] | None = option(
+        None, "Whether the exposure of a row with a count is each firm's or the pool's total."
+    )

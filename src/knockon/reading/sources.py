@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,9 +15,11 @@ import pyarrow as pa
 from knockon.notices import Notice
 from knockon.problems import InputError, did_you_mean
 from knockon.reading import limits
-from knockon.reading.cells import Cells, Grid, HeaderFinder, cell_text, check_size, unreadable
+from knockon.reading.cells import Cells, cell_text, check_size, unreadable
 from knockon.reading.delimited import text_grid
 from knockon.reading.encodings import to_utf8
+from knockon.reading.grid import Grid, HeaderFinder
+from knockon.reading.overrules import Overrules
 
 Source: TypeAlias = Any  # a path, a Sheet, or a pandas or Polars frame
 
@@ -50,11 +51,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def open_grid(
-    source: Source,
-    table: str,
-    find_header: HeaderFinder,
-    encoding: str | None,
-    earlier_encodings: Sequence[str],
+    source: Source, table: str, find_header: HeaderFinder, overrules: Overrules
 ) -> tuple[Grid, str, str]:
     """The cells, the name by which messages call them, and their SHA-256."""
     path = path_of(source)
@@ -72,7 +69,8 @@ def open_grid(
         return parquet_grid(path, file), file, sha256
     if data.startswith(b"\x1f\x8b"):
         raise unreadable(file, "the file is compressed.", "Unpack it first.")
-    data, encoding, note = to_utf8(data, encoding, earlier_encodings, file)
+    earlier = [reading.form.get("encoding", "") for reading in overrules.log.readings]
+    data, encoding, note = to_utf8(data, overrules.options.encoding, earlier, file)
     grid = text_grid(data, file, find_header)
     grid.form["encoding"] = encoding
     if note:
@@ -113,7 +111,7 @@ def frame_grid(frame: Any, file: str) -> Grid:
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
         check_size(file, *frame.shape)
         try:
-            return _grid(_pandas_columns(frame), len(frame), "pandas frame")
+            return _grid(_pandas_columns(frame), "pandas frame")
         except (UnicodeError, OverflowError) as error:
             raise unreadable(file, f"a cell cannot be read: {error}.", "Correct it.") from None
     if library == "polars" and hasattr(frame, "collect"):
@@ -121,7 +119,7 @@ def frame_grid(frame: Any, file: str) -> Grid:
     if library == "polars" and hasattr(frame, "get_columns"):
         check_size(file, *frame.shape)
         columns = [(column.name, _polars_cells(column)) for column in frame.get_columns()]
-        return _grid(columns, len(frame), "Polars frame")
+        return _grid(columns, "Polars frame")
     raise unreadable(
         file,
         f"a {type(frame).__name__} is not a table.",
@@ -150,26 +148,26 @@ def parquet_grid(path: Path, file: str) -> Grid:
             raise
         message = f"this Parquet file cannot be read ({str(error).strip()[:200]})."
         raise unreadable(file, message, "Export it again.") from None
-    return _grid(named, table.num_rows, "Parquet")
+    return _grid(named, "Parquet")
 
 
 def grid_hash(grid: Grid) -> str:
     """The SHA-256 of a frame's headers and cells."""
-    digest = hashlib.sha256(repr(grid.header).encode())
+    digest = hashlib.sha256(repr(grid.names).encode())
     for cells in grid.columns:
         if cells.written is None:
             digest.update(np.ascontiguousarray(cells.stored).tobytes())
         elif len(cells.written):
             _, offsets, data = cells.written.buffers()
-            ends = np.frombuffer(offsets, np.int64)[cells.written.offset :][: len(grid.rows) + 1]
+            ends = np.frombuffer(offsets, np.int64)[cells.written.offset :][: len(grid) + 1]
             digest.update((ends - ends[0]).tobytes())
             digest.update(memoryview(data or b"")[ends[0] : ends[-1]])
     return digest.hexdigest()
 
 
-def _grid(columns: list[tuple[str, Cells]], rows: int, kind: str) -> Grid:
+def _grid(columns: list[tuple[str, Cells]], kind: str) -> Grid:
     header, cells = [name for name, _ in columns], [cells for _, cells in columns]
-    return Grid(header, cells, np.arange(rows) + 2, {"format": kind})
+    return Grid(cells, {"format": kind}, names=header)
 
 
 def _pandas_columns(frame: Any) -> list[tuple[str, Cells]]:

@@ -1,38 +1,28 @@
-"""A study: the user's tables, read and checked, and extended by further rows."""
+"""A study: the user's tables, read and checked."""
 
 from __future__ import annotations
 
-import copy
 import os
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
-
-import numpy as np
 
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
 from knockon.portfolio import Portfolio
-from knockon.problems import counted, refusal, some_of
-from knockon.reading import vocabulary
-from knockon.reading.assemble import StudyTables, assemble, open_table, read_tables
-from knockon.reading.book import BookRows, read_book
-from knockon.reading.cells import unreadable
+from knockon.problems import counted, refusal
+from knockon.reading.assemble import StudyTables, assemble, read_tables
 from knockon.reading.dates import valuation_date
 from knockon.reading.folder import (
     find_tables,
-    only_source,
     read_settings,
     table_sources,
 )
-from knockon.reading.labels import Labels, look_up, strings
-from knockon.reading.links import is_link_matrix, read_links
-from knockon.reading.log import ReadingLog, quoted
-from knockon.reading.options import TABLES, ReadOptions
-from knockon.reading.sources import Source, is_workbook, path_of
-from knockon.reading.table import Table, read_table
+from knockon.reading.log import ReadingLog
+from knockon.reading.options import TABLES, Entries, ReadOptions
+from knockon.reading.overrules import over_settings
+from knockon.reading.sources import Source, path_of
 
 
 class Study:
@@ -63,7 +53,9 @@ class Study:
     percent : bool, default False
         Rates and PDs with no unit of their own are in percent: 2 means 2 %.
     scale : dict, optional
-        The unit of single columns: "fraction", "percent" or "bp", as in `{"lgd": "percent"}`.
+        The unit of single columns, as in `{"lgd": "percent"}`. For rates: "fraction", "percent" or
+        "bp". For money: "ones", "thousands", "millions" or "billions". For terms: "years",
+        "months" or "days".
     column, columns : dict, optional
         Your header for each of our columns, as in `{"exposure": "Saldo"}`. The two are synonyms.
     decimal : {"point", "comma"}, optional
@@ -71,7 +63,7 @@ class Study:
     encoding : str, optional
         The code page of text files that are not Unicode, such as "cp1252".
     repair : bool, default False
-        Allow large repairs of migration rows, correlations and shares above 1.
+        Allow large repairs of matrices, of links and of negative balances.
     valuation_date : str, optional
         Today as "YYYY-MM-DD", for maturities given as dates.
     date_order : {"day-first", "month-first"}, optional
@@ -80,6 +72,25 @@ class Study:
         For links given as a matrix: whether its rows or its columns are the dependants.
     exact_ids : bool, default False
         Ids that differ in case or spacing are different firms.
+    sheet, header_row, range : str, int or dict, optional
+        Where the book lies in its file, as in `"2030"`, `4` and `"A4:F90"`. A dict gives them by
+        table, as in `{"book": "2030", "links": "Supply"}`.
+    where : dict or list of str, optional
+        Read only the rows with these values, as in `{"date": "2030-12-31"}` or `["side!=Short"]`.
+    skip_rows, keep_rows : str, list or dict, optional
+        Rows to leave out, or to take as data: numbers as in `"4,9-12"`, "hidden" or "repeated".
+    strict : bool, default False
+        Refuse the input if any doubt about it could move a figure.
+    accept : list of str, optional
+        The doubts that you have checked, by the names that `strict` gives them.
+    outside_pd : float, optional
+        Add linked firms that are not in the book, with no exposure and this PD.
+    pd_period : str or dict, optional
+        The time that the book's PDs cover, as in "5y". By table, as in `{"migration": "3m"}`.
+    convert : dict, optional
+        Factors for the exposures in a currency, unit or side, as in `{"USD": 0.92}`.
+    pool_exposure : {"each", "total"}, optional
+        Whether the exposure of a row with a count is each firm's or the pool's total.
 
     Attributes
     ----------
@@ -145,6 +156,18 @@ class Study:
         date_order: Literal["day-first", "month-first"] | None = None,
         link_matrix: Literal["rows-depend", "columns-depend"] | None = None,
         exact_ids: bool = False,
+        sheet: Entries | None = None,
+        header_row: Entries | None = None,
+        range: Entries | None = None,
+        where: Entries | None = None,
+        skip_rows: Entries | None = None,
+        keep_rows: Entries | None = None,
+        strict: bool = False,
+        accept: Entries | None = None,
+        outside_pd: float | None = None,
+        period: Mapping[str, str] | None = None,
+        convert: Mapping[str, float] | None = None,
+        pool_exposure: Literal["each", "total"] | None = None,
     ) -> None:
         given, started = stated(locals(), "self"), time.perf_counter()
         if book is None:
@@ -204,6 +227,18 @@ def read(
     date_order: Literal["day-first", "month-first"] | None = None,
     link_matrix: Literal["rows-depend", "columns-depend"] | None = None,
     exact_ids: bool | None = None,
+    sheet: Entries | None = None,
+    header_row: Entries | None = None,
+    range: Entries | None = None,
+    where: Entries | None = None,
+    skip_rows: Entries | None = None,
+    keep_rows: Entries | None = None,
+    strict: bool | None = None,
+    accept: Entries | None = None,
+    outside_pd: float | None = None,
+    pd_period: Entries | None = None,
+    convert: Mapping[str, float] | None = None,
+    pool_exposure: Literal["each", "total"] | None = None,
 ) -> Study:
     """Read a study from its files.
 
@@ -216,10 +251,14 @@ def read(
     book, links, sectors, correlation, migration, ratings, values, spreads : optional
         A file or frame that replaces this table, or "none" to leave it out. A relative file is
         looked for in the working directory, then in the study.
-    percent, repair, exact_ids : bool, default False
+    percent, repair, exact_ids, strict : bool, default False
         As in `Study`.
-    scale, column, columns : dict, optional
-        As in `Study`. The entries of `scale` and `column` are added to those of knockon.toml.
+    scale, column, columns, convert : dict, optional
+        As in `Study`. The entries of all but `columns` are added to those of knockon.toml.
+    sheet, header_row, range, where, skip_rows, keep_rows, pd_period, accept : optional
+        As in `Study`. These are added to those of knockon.toml too.
+    outside_pd, pool_exposure : optional
+        As in `Study`.
     decimal, encoding, valuation_date, date_order, link_matrix : str, optional
         As in `Study`.
 
@@ -247,18 +286,11 @@ def read(
     path = path_of(path) or Path()
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
-    log, replaced = ReadingLog(), any(table in given for table in TABLES)
-    sources = table_sources(found, given, settings, path, log)
-    from_file = ReadOptions.pick(settings)
-    reading = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
-    for name in ("column", "scale"):
-        in_file = getattr(from_file, name)
-        if replaced:  # the file's lines may be meant for a table that is not being read
-            log.used_options |= {(name, ours) for ours in in_file}
-        if name in given:
-            typed = getattr(ReadOptions.pick({name: given[name]}), name)
-            given[name] = {k: v for k, v in in_file.items() if k.strip() not in typed} | typed
-    study, options = Study.__new__(Study), _reading_options(reading | given)
+    log, replaced = ReadingLog(), [table for table in TABLES if table in given]
+    stored = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
+    options = _reading_options(over_settings(given, stored, replaced, log))
+    sources = table_sources(found, given, settings, path, options, log)
+    study = Study.__new__(Study)
     study._assemble(read_tables(sources, options, log), options, log)
     study.options = settings
     if found.settings_file:
@@ -272,99 +304,3 @@ def _reading_options(given: Mapping[str, Any]) -> ReadOptions:
     options = ReadOptions.pick(given)
     valuation_date(options)
     return options
-
-
-def extended(study: Study, *additions: Source) -> Study:
-    """The study with more book rows or links, read with the same options.
-
-    Each addition is a path or frame of book rows or of links, or a folder or workbook with both.
-    A new facility of an existing firm needs only `id` and `exposure`. A link between two firms
-    that are already linked replaces the old one. Existing firms, sectors and factors keep their
-    indices, and within a firm the old facilities come before the new.
-    """
-    started, options, old = time.perf_counter(), study._reading_options, study._tables
-    tables = replace(old, files=dict(old.files), hashes=dict(old.hashes))
-    log = ReadingLog(notices=list(study._table_notices), readings=list(study._readings))
-    for addition in additions:
-        with log.collecting():
-            for table in _added_tables(addition, options, log):
-                number = 1 + sum(name.startswith(f"added_{table.name}") for name in tables.files)
-                tables.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
-                if table.name == "links":
-                    links = read_links(table, options)
-                    tables.links = tables.links.joined(links) if tables.links else links
-                else:
-                    assert tables.book is not None
-                    spreads = tables.spreads is not None
-                    rows = read_book(table, options, spreads, rows_before=len(tables.book))
-                    tables.book = tables.book.joined(rows)
-    result = copy.copy(study)
-    result._assemble(tables, options, log, study.portfolio)
-    assert tables.book is not None
-    _keep_existing_firms(study.portfolio, result.portfolio, tables.book)
-    result.paths = tuple(dict.fromkeys(study.paths + result.paths))
-    result.seconds = study.seconds + time.perf_counter() - started
-    return result
-
-
-def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) -> None:
-    """A new facility may not fill a gap in its firm's data so that the firm itself changes."""
-    old, new, size = before.firms, after.firms, len(before.firms)
-    loadings = after.factors.loadings[:size, : len(before.factors.names)]
-    changes = {
-        "rating": old.grade != new.grade[:size],
-        "pd": old.pd != new.pd[:size],
-        "count": old.count != new.count[:size],
-        "sector": np.array(before.sectors)[old.sector]
-        != np.array(after.sectors)[new.sector[:size]],
-        "loading": abs(loadings - before.factors.loadings).sum(axis=1) > 1e-12,
-    }
-    if not any(changed.any() for changed in changes.values()):
-        return
-    log, places = ReadingLog(), book.places.copy()
-    firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
-    for column, changed in changes.items():
-        places.reject(
-            log,
-            (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
-            column,
-            lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
-            "Leave the cell empty: a new facility takes its firm's figures.",
-        )
-    log.raise_problems()
-
-
-def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
-    path = path_of(addition)
-    if path is None or not (path.is_dir() or is_workbook(path)):
-        sources = {"book": addition}
-    else:
-        found = find_tables(path).tables
-        sources = {name: only_source(name, found[name], path) for name in found}
-        if not sources or set(sources) - {"book", "links"}:
-            raise unreadable(
-                str(path),
-                f"it holds {some_of(sources) or 'no table'}; only a book and links can be added.",
-                "Name the files or sheets `book` and `links`, and keep other tables in the study.",
-            )
-    if list(sources) == ["book"] and _holds_links(sources["book"], options):
-        sources = {"links": sources["book"]}
-    for name, source in sources.items():
-        yield open_table(source, name, options, log, frame_name=f"added {name}")
-
-
-def _holds_links(source: Source, options: ReadOptions) -> bool:
-    """Links name a partner and a strength. Only the book has an exposure with no partner."""
-    links = vocabulary.LINKS
-    telling = {name: links[name] for name in ("share", "conditional_pd", "pd_ratio", "weight")}
-    telling |= {"depends_on": links["depends_on"], "firm": links["firm"]}
-    telling |= {"amount": links["amount"], "pd": vocabulary.PD, "rating": vocabulary.RATING}
-    telling["exposure"] = vocabulary.BOOK["exposure"]
-    lenient = {name: replace(column, optional=True) for name, column in telling.items()}
-    table = read_table(
-        source, "links", lenient, options, ReadingLog(), frame_name="addition", may_be_matrix=True
-    )
-    if any(map(table.has, ("exposure", "pd", "rating"))):
-        return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")
-    partnered = table.has("depends_on") and table.has("firm")
-    return partnered or is_link_matrix(table) or any(map(table.has, list(telling)[:4]))

@@ -25,7 +25,8 @@ say where it came from. `TableOptions` (in options.py) holds the flags for a com
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,8 @@ from knockon.compute.arrays import Flags, Floats, Texts
 from knockon.notices import Notice, NoticeKind
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import Cells, Grid, tidy
+from knockon.reading.block import Block
+from knockon.reading.cells import Cells, tidy
 from knockon.reading.headers import (
     Column,
     check_options_used,
@@ -42,12 +44,15 @@ from knockon.reading.headers import (
     header_of_matrix,
     key,
     match_columns,
+    money_size,
     unit_of,
 )
-from knockon.reading.labels import Labels, fold, strings
+from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.layout import data_rows
+from knockon.reading.locate import locate
 from knockon.reading.log import FileReading, ReadingLog, RowLocations, quoted
 from knockon.reading.numbers import (
+    MONEY_UNITS,
     UNIT_DIGITS,
     ParsedNumbers,
     decimal_clues,
@@ -55,6 +60,7 @@ from knockon.reading.numbers import (
     shift_point,
 )
 from knockon.reading.options import TableOptions
+from knockon.reading.overrules import DEAL, Overrules
 from knockon.reading.sources import Source, open_grid, path_of
 
 __all__ = ["Column", "Table", "check_options_used", "read_table"]
@@ -68,16 +74,16 @@ def read_table(
     log: ReadingLog,
     *,
     may_be_matrix: bool = False,
-    frame_name: str = "",
+    added: bool = False,
 ) -> Table:
     """Open a table and match its headers to `columns`. `name` says what it is, such as "book"."""
     known = {word for ours, column in columns.items() for word in column.ranks(ours)}
     known |= {key(header) for header in options.column.values() if columns}
     finder = partial(_find_header, known=known, may_be_matrix=may_be_matrix)
-    encodings = [reading.form.get("encoding", "") for reading in log.readings]
-    grid, file, sha256 = open_grid(source, name, finder, options.encoding, encodings)
-    file = frame_name if frame_name and path_of(source) is None else file
-    return Table(grid, name, file, columns, options, log, source, sha256)
+    overrules = Overrules(DEAL if added else name, options, log)
+    grid, file, sha256 = open_grid(source, name, finder, overrules)
+    file = f"added {name}" if added and path_of(source) is None else file
+    return Table(locate(grid, finder), name, file, columns, overrules, source, sha256)
 
 
 def _find_header(
@@ -102,18 +108,18 @@ class Table:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Block,
         name: str,
         file: str,
         columns: Mapping[str, Column],
-        options: TableOptions,
-        log: ReadingLog,
+        overrules: Overrules,
         source: Source,
         sha256: str,
     ) -> None:
+        options, log, self.overrules = overrules.options, overrules.log, overrules
         self.name, self.file, self.options, self.log = name, file, options, log
         self.path, self.sha256 = path_of(source), sha256
-        self.reading = FileReading(name, file, form=grid.form)
+        self.reading = FileReading(name, file, form=grid.grid.form)
         log.readings.append(self.reading)
         grid.header = tidy(strings(grid.header)).to_pylist()
         self._columns = columns
@@ -168,6 +174,20 @@ class Table:
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.log.note(f"{self.file}: {text}", kind)
+
+    def doubt(self, name: str, text: str) -> None:
+        """The table was read one way, and could mean another. `text` ends with the way out."""
+        self.log.doubt(name, f"{self.file}: {text}")
+
+    def captions(self, column: str) -> list[str]:
+        """What the file says of a column, the nearest first: its header, then any title or note."""
+        return [self.header(column)]
+
+    def money_unit(self, column: str) -> float | None:
+        """1000 for amounts in thousands, and so on; None if nothing says."""
+        stated = self.stated_unit(column, MONEY_UNITS)
+        sizes = [size for size in map(money_size, self.captions(column)) if size != 1]
+        return MONEY_UNITS[stated] if stated else next(iter(sizes), None)
 
     def reject(
         self, wrong: Flags, column: str, message: str | Callable[[int], str], advice: str = ""
@@ -264,13 +284,13 @@ class Table:
             self.reject(missing, column, "the value is missing.", advice or "Fill it in.")
         return parsed
 
-    def stated_unit(self, column: str) -> str | None:
-        """The unit that --scale gives to this column, or to the whole table."""
+    def stated_unit(self, column: str, units: Collection[str] = UNIT_DIGITS) -> str | None:
+        """The one of `units` that --scale gives to this column, or to the whole table."""
         names = [f"{self.name}.{column}", column, self.name]
         names[2:2] = [self.header(column)] if self.has(column) else []
         for name in names:
             for given, unit in self.options.scale.items():
-                if fold(given) == fold(name):
+                if fold(given) == fold(name) and unit in units:
                     self.log.used_options.add(("scale", given))
                     return unit
         return None
@@ -302,10 +322,14 @@ class Table:
         stored = self.cells(column).stored
         if stored is None:
             return np.zeros(len(self), bool)
-        shown = self._grid.shown_in_percent(self._at[column], self.rows)
-        if shown is None and np.abs(unmarked).max() <= 1:
-            self._refuse_unit(column, "its cells may be formatted as % and so hold fractions")
-        return np.asarray(np.array(shown or False) & ~np.isnan(stored))
+        formats = self._grid.formats(self._at[column])
+        if formats is None:
+            if "number formats" in self._grid.grid.markup.unchecked and np.abs(unmarked).max() <= 1:
+                self._refuse_unit(column, "its cells may be formatted as % and so hold fractions")
+            return np.zeros(len(self), bool)
+        # A sign in quotes or after a backslash is only printed; it does not scale the number.
+        scaled = ["%" in re.sub(r'"[^"]*"|[\\_*].', "", code) for code in formats.names]
+        return np.asarray(look_up(np.array(scaled, bool), formats.codes, False) & ~np.isnan(stored))
 
     def _plausible_unit(
         self, column: str, unit: str, unmarked: Floats, fraction_up_to: float | None

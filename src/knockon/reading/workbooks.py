@@ -18,23 +18,15 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from knockon.compute.arrays import Ints
 from knockon.notices import Notice
 from knockon.problems import InputError, some_of
 from knockon.reading import limits
-from knockon.reading.cells import (
-    HEAD_ROWS,
-    Cells,
-    Grid,
-    HeaderFinder,
-    cell_text,
-    check_size,
-    unreadable,
-)
+from knockon.reading.cells import Cells, cell_text, check_size, unreadable
+from knockon.reading.grid import HEAD_ROWS, Grid, HeaderFinder, Markup
 from knockon.reading.headers import key
+from knockon.reading.labels import Labels, strings
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, OSError, EOFError)
 _ODD_CONTENT = (ValueError, LookupError, OverflowError, RuntimeError)
@@ -140,7 +132,7 @@ def sheet_grid(
     file = path.name if len(names) == 1 else f"{path.name} [{name}]"
     rows, head, markup, at, _ = filled[name]
     check_size(file, len(rows), len(head[at]))
-    grid = _grid(rows, head, at, markup)
+    grid = _grid(rows, markup)
     grid.form["sheet"] = name
     if len(filled) > 1:
         others = some_of(other for other in filled if other != name)
@@ -148,19 +140,21 @@ def sheet_grid(
     return grid, file
 
 
-def _grid(rows: list[list[Any]], head: list[list[str]], at: int, markup: SheetMarkup) -> Grid:
+def _grid(rows: list[list[Any]], markup: SheetMarkup) -> Grid:
     for (row, column), text in markup.errors.items():
         if row < len(rows) and column < len(rows[row]):
             rows[row][column] = text  # the reader makes #DIV/0! an empty cell
-    body = rows[at + 1 :]
-    columns = zip(*body, strict=True) if body else ([] for _ in head[at])
+
+    def formats(column: int) -> Labels | None:
+        if markup.percent_rows is None:
+            return None
+        shown = markup.percent_rows(column)
+        return Labels.of(strings("0%" if row in shown else "" for row in range(len(rows))))
+
+    unchecked = ("number formats",) if markup.percent_rows is None else ()
+    columns = [Cells.of_values(column) for column in zip(*rows, strict=True)]
     return Grid(
-        head[at],
-        [Cells.of_values(column) for column in columns],
-        np.arange(len(body)) + at + 2,
-        {"format": markup.kind},
-        [" ".join(filter(None, row)) for row in head[:at]],
-        shown_in_percent=markup.shown_in_percent,
+        columns, {"format": markup.kind}, markup=Markup(formats=formats, unchecked=unchecked)
     )
 
 
@@ -172,12 +166,6 @@ class SheetMarkup:
     cells: int = 0  # from A1 to the furthest row and column that hold anything
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
     percent_rows: Callable[[int], set[int]] | None = None  # of a column; None if unknown
-
-    def shown_in_percent(self, column: int, rows: Ints) -> list[bool] | None:
-        if self.percent_rows is None:
-            return None
-        shown = self.percent_rows(column)
-        return [row - 1 in shown for row in rows.tolist()]
 
 
 def survey(path: Path, sheet: str) -> SheetMarkup:

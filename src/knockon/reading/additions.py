@@ -1,0 +1,124 @@
+"""A study extended by further rows: the deals and links of a what-if."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from knockon.portfolio import Portfolio
+from knockon.problems import some_of
+from knockon.reading import vocabulary
+from knockon.reading.assemble import open_table
+from knockon.reading.book import BookRows, read_book
+from knockon.reading.cells import unreadable
+from knockon.reading.folder import (
+    find_tables,
+    only_source,
+)
+from knockon.reading.labels import Labels, look_up, strings
+from knockon.reading.links import is_link_matrix, read_links
+from knockon.reading.log import ReadingLog, quoted
+from knockon.reading.options import ReadOptions
+from knockon.reading.sources import Source, is_workbook, path_of
+from knockon.reading.study import Study
+from knockon.reading.table import Table, read_table
+
+
+def extended(study: Study, *additions: Source) -> Study:
+    """The study with more book rows or links, read with the same options.
+
+    Each addition is a path or frame of book rows or of links, or a folder or workbook with both.
+    A new facility of an existing firm needs only `id` and `exposure`. A link between two firms
+    that are already linked replaces the old one. Existing firms, sectors and factors keep their
+    indices, and within a firm the old facilities come before the new.
+    """
+    started, options, old = time.perf_counter(), study._reading_options, study._tables
+    tables = replace(old, files=dict(old.files), hashes=dict(old.hashes))
+    log = ReadingLog(notices=list(study._table_notices), readings=list(study._readings))
+    for addition in additions:
+        with log.collecting():
+            for table in _added_tables(addition, options, log):
+                number = 1 + sum(name.startswith(f"added_{table.name}") for name in tables.files)
+                tables.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
+                if table.name == "links":
+                    links = read_links(table, options)
+                    tables.links = tables.links.joined(links) if tables.links else links
+                else:
+                    assert tables.book is not None
+                    spreads = tables.spreads is not None
+                    rows = read_book(table, options, spreads, rows_before=len(tables.book))
+                    tables.book = tables.book.joined(rows)
+    result = copy.copy(study)
+    result._assemble(tables, options, log, study.portfolio)
+    assert tables.book is not None
+    _keep_existing_firms(study.portfolio, result.portfolio, tables.book)
+    result.paths = tuple(dict.fromkeys(study.paths + result.paths))
+    result.seconds = study.seconds + time.perf_counter() - started
+    return result
+
+
+def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) -> None:
+    """A new facility may not fill a gap in its firm's data so that the firm itself changes."""
+    old, new, size = before.firms, after.firms, len(before.firms)
+    loadings = after.factors.loadings[:size, : len(before.factors.names)]
+    changes = {
+        "rating": old.grade != new.grade[:size],
+        "pd": old.pd != new.pd[:size],
+        "count": old.count != new.count[:size],
+        "sector": np.array(before.sectors)[old.sector]
+        != np.array(after.sectors)[new.sector[:size]],
+        "loading": abs(loadings - before.factors.loadings).sum(axis=1) > 1e-12,
+    }
+    if not any(changed.any() for changed in changes.values()):
+        return
+    log, places = ReadingLog(), book.places.copy()
+    firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
+    for column, changed in changes.items():
+        places.reject(
+            log,
+            (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
+            column,
+            lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
+            "Leave the cell empty: a new facility takes its firm's figures.",
+        )
+    log.raise_problems()
+
+
+def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
+    path = path_of(addition)
+    if path is None or not (path.is_dir() or is_workbook(path)):
+        sources = {"book": addition}
+    else:
+        found = find_tables(path).tables
+        sources = {name: only_source(name, found[name], path) for name in found}
+        if not sources or set(sources) - {"book", "links"}:
+            raise unreadable(
+                str(path),
+                f"it holds {some_of(sources) or 'no table'}; only a book and links can be added.",
+                "Name the files or sheets `book` and `links`, and keep other tables in the study.",
+            )
+    if list(sources) == ["book"] and _holds_links(sources["book"], options):
+        sources = {"links": sources["book"]}
+    for name, source in sources.items():
+        yield open_table(source, name, options, log, added=True)
+
+
+def _holds_links(source: Source, options: ReadOptions) -> bool:
+    """Links name a partner and a strength. Only the book has an exposure with no partner."""
+    links = vocabulary.LINKS
+    telling = {name: links[name] for name in ("share", "conditional_pd", "pd_ratio", "weight")}
+    telling |= {"depends_on": links["depends_on"], "firm": links["firm"]}
+    telling |= {"amount": links["amount"], "pd": vocabulary.PD, "rating": vocabulary.RATING}
+    telling["exposure"] = vocabulary.BOOK["exposure"]
+    lenient = {name: replace(column, optional=True) for name, column in telling.items()}
+    table = read_table(
+        source, "links", lenient, options, ReadingLog(), added=True, may_be_matrix=True
+    )
+    if any(map(table.has, ("exposure", "pd", "rating"))):
+        return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")
+    partnered = table.has("depends_on") and table.has("firm")
+    return partnered or is_link_matrix(table) or any(map(table.has, list(telling)[:4]))

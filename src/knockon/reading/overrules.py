@@ -1,0 +1,98 @@
+"""The options that overrule a guess: which table each is for, and how advice writes one."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from knockon.options import flag
+from knockon.reading.labels import fold
+from knockon.reading.log import ReadingLog
+from knockon.reading.options import PER_TABLE, TABLES, ReadOptions, TableOptions
+
+DEAL = "deal"  # what options call the tables that a what-if adds
+
+
+def typed(option: str, value: object) -> str:
+    """An option as it can be pasted into a shell: --column "exposure=Total lent"."""
+    text = "".join(c if c.isprintable() else "\ufffd" for c in str(value))
+    if not re.fullmatch(r"[\w=:,./+-]*[\w/+-]", text):
+        text = shlex.quote(text) if re.search(r'["$`\\]|!(?!=)', text) else f'"{text}"'
+    return f"{flag(option)} {text}"
+
+
+def split_table(entry: str) -> tuple[str, str]:
+    """'links=4' gives ('links', '4'), and '4' gives ('', '4')."""
+    found = re.fullmatch(r"\s*([A-Za-z_]+)\s*=(.*)", entry, re.DOTALL)
+    return (found[1].lower(), found[2].strip()) if found else ("", entry.strip())
+
+
+@dataclass(frozen=True)
+class Overrules:
+    """The options for one table. Asking for one marks it as used."""
+
+    table: str
+    options: TableOptions
+    log: ReadingLog
+
+    @property
+    def is_main(self) -> bool:
+        """The book is the main table, and so is whatever a calibration reads."""
+        return self.table == "book" or self.table not in (*TABLES, DEAL)
+
+    def values(self, option: str) -> list[str]:
+        found = []
+        for entry in getattr(self.options, option):
+            table, value = split_table(entry)
+            if table == self.table or (not table and self.is_main):
+                self.log.used_options.add((option, entry))
+                found.append(value)
+        return found
+
+    def value(self, option: str) -> str | None:
+        return next(reversed(self.values(option)), None)
+
+    def typed(self, option: str, value: object) -> str:
+        """One of the `PER_TABLE` options for this table, for advice."""
+        bare = self.is_main and option != "sheet"
+        return typed(option, value if bare else f"{self.table}={value}")
+
+
+def over_settings(
+    given: Mapping[str, Any], stored: Mapping[str, Any], replaced: Collection[str], log: ReadingLog
+) -> dict[str, Any]:
+    """The reading options of knockon.toml with the caller's on top, entry by entry.
+
+    The file's places of the tables that the caller `replaced` are for other files, and are dropped.
+    """
+    in_file, merged = ReadOptions.pick(stored), {**stored, **given}
+    on_top = ReadOptions.pick({name: given[name] for name in given if name in ReadOptions.names()})
+    for name in ReadOptions.names():
+        old, new = getattr(in_file, name), getattr(on_top, name)
+        if isinstance(old, Mapping):
+            merged[name] = {k: v for k, v in old.items() if k.strip() not in new} | dict(new)
+        elif isinstance(old, tuple):
+            beaten = {_about(name, entry) for entry in new}
+            kept = [entry for entry in old if _about(name, entry) not in beaten]
+            if name in PER_TABLE:
+                kept = [e for e in kept if (split_table(e)[0] or "book") not in replaced]
+            merged[name] = list(dict.fromkeys([*kept, *new]))
+        else:
+            continue
+        if replaced:  # the file's lines may be meant for a table that is not being read
+            log.used_options |= {(name, entry) for entry in old}
+    if "columns" in given:  # these replace the file's, where `column` adds to them
+        merged.pop("column")
+    return {name: merged[name] for name in [*ReadOptions.names(), "columns"] if name in merged}
+
+
+def _about(option: str, entry: str) -> str:
+    """Of two entries that are about the same thing, the caller's wins."""
+    if option == "where":
+        return fold(entry.partition("=")[0].rstrip("!"))
+    if option in ("sheet", "header_row", "range"):
+        return split_table(entry)[0] or "book"
+    return entry
