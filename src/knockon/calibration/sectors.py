@@ -112,7 +112,7 @@ def calibrate_sectors(
     together = options.common or size == 1
     if not together:
         _require_overlap(data)
-    sets = [list(builtins.range(size))] if together else [[group] for group in range(size)]
+    sets = [list(builtins.range(size))] if together else [[group] for group in builtins.range(size)]
     fits, factors = [], np.full((2, len(data.years), size), np.nan)
     for groups in sets:
         panel = data.panel.only(groups)
