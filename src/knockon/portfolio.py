@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -42,6 +43,8 @@ class Firms:
         """The index of the firm with this id, or else name. `asked_by` names the option."""
         if firm in self._positions:
             return self._positions[firm]
+        if (whole := re.sub(r"(?<=\d)[.,]0+$", "", firm)) in self._positions:
+            return self._positions[whole]  # the book's 1001.0 was read as 1001
         named = np.flatnonzero(self.names == firm)
         if len(named) > 1:
             raise refusal(

@@ -16,6 +16,7 @@ from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, check_limit, unreadable
 from knockon.reading.headers import key, money_size, rank_of
+from knockon.reading.ids import mended_ids
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.maturities import read_maturity
@@ -94,7 +95,7 @@ def read_book(
     )
     if money_size(table.header("exposure")) != 1:
         table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
-    ids = _ids(table, rows_before)
+    ids = _ids(table, rows_before, options.exact_ids)
     by_factor = _factor_loadings(table)
     loading = read_loading(table)
     if by_factor:
@@ -158,7 +159,7 @@ def read_loading(table: Table) -> Floats:
     return np.where(np.isnan(loading), np.sqrt(squared), loading)
 
 
-def _ids(table: Table, rows_before: int) -> Labels:
+def _ids(table: Table, rows_before: int, exact: bool) -> Labels:
     if not table.has("id") and not table.has("name"):
         unnamed = [header for header in table.others if _ROW_NUMBER.fullmatch(header)]
         if not unnamed:
@@ -175,7 +176,8 @@ def _ids(table: Table, rows_before: int) -> Labels:
         text = f"there is no id column, so {quoted(table.header('name'))} identifies the firms."
         table.note(text, "assumption")
     column = "id" if table.has("id") else "name"
-    return table.labels(column, required=True)
+    ids = table.labels(column, required=True)
+    return ids if exact else mended_ids(table, column, ids)
 
 
 def _factor_loadings(table: Table) -> dict[str, Floats]:

@@ -16,12 +16,14 @@ from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, check_limit
+from knockon.reading.ids import are_placeholders, are_rounded, same_ids, whole_numbers
 from knockon.reading.labels import (
     AMBIGUOUS,
     UNKNOWN,
     Labels,
     Strings,
     first_of_each,
+    flags,
     look_up,
     strings,
 )
@@ -99,28 +101,47 @@ class FirmRows:
             self._reject_differences(differs, source, column, lambda i: quoted(labels[i]))
         return per_firm
 
-    def find(self, labels: Labels, column: str, places: RowLocations) -> Ints:
-        """The firm that each row of another table names, or a negative number if refused."""
-        found = self.ids.find(labels.distinct, exact=True)
+    def match(self, wanted: Strings) -> Ints:
+        """The firm that each text names, or UNKNOWN or AMBIGUOUS."""
+        found = self.ids.find(wanted, exact=True)
         loose = np.flatnonzero(found < 0)
         if len(loose) and not self.exact:
-            found[loose] = self._find_loosely(labels.distinct.take(loose))
-            matched = loose[found[loose] >= 0]
-            if len(matched):
-                file = places.file_of(int(np.argmax(labels.codes == matched[0])))
-                more = f", and {len(matched) - 1:,} more likewise" if len(matched) > 1 else ""
-                self.log.note(
-                    f"{file}: {quoted(labels.names[matched[0]])} was matched to the book's "
-                    f"{self.quoted_id(found[matched[0]])}{more}.",
-                    "repair",
-                )
+            found[loose] = self._find_loosely(wanted.take(loose))
+        return found
+
+    def find(self, labels: Labels, column: str, places: RowLocations, outside: str = "") -> Ints:
+        """The firm that each row of another table names, or a negative number if refused.
+
+        `outside` is further advice for a firm that is not in the book.
+        """
+        found = self.match(labels.distinct)
+        self._note_matches(labels, found, places)
         firm: Ints = look_up(found, labels.codes, -1)
+        unknown = (firm == UNKNOWN) & (labels.codes >= 0)
+        if unknown.any():
+            rounded = unknown & are_rounded(labels.distinct)[labels.codes]
+            places.reject(
+                self.log,
+                rounded,
+                column,
+                lambda i: f"{quoted(labels[i])} has lost its last digits, and names no one firm.",
+                "Export the ids in full, as text.",
+            )
+            nameless = unknown & are_placeholders(labels.distinct)[labels.codes]
+            places.reject(
+                self.log,
+                nameless,
+                column,
+                lambda i: f"{quoted(labels[i])} names no firm.",
+                "Give the firm's id, or drop the row.",
+            )
+            unknown &= ~rounded & ~nameless
         places.reject(
             self.log,
-            (firm == UNKNOWN) & (labels.codes >= 0),
+            unknown,
             column,
             lambda i: f"{quoted(labels[i])} is not in the book.{self.ids.suggestion(labels[i])}",
-            "If it is no client of yours, add it to the book with exposure 0 and a PD.",
+            "If it is no client of yours, add it to the book with exposure 0 and a PD." + outside,
         )
         places.reject(
             self.log,
@@ -131,19 +152,39 @@ class FirmRows:
         )
         return firm
 
+    def _note_matches(self, labels: Labels, found: Ints, places: RowLocations) -> None:
+        if self.exact:
+            return
+        known = np.flatnonzero(found >= 0)
+        texts = labels.distinct.take(known)
+        loose = known[flags(pc.not_equal(texts, self.ids.distinct.take(found[known])))]
+        if len(loose):
+            file = places.file_of(int(np.argmax(labels.codes == loose[0])))
+            more = f", and {len(loose) - 1:,} more likewise" if len(loose) > 1 else ""
+            self.log.note(
+                f"{file}: {quoted(labels.names[loose[0]])} was matched to the book's "
+                f"{self.quoted_id(found[loose[0]])}{more}.",
+                "repair",
+            )
+        if len(rounded := known[are_rounded(texts)]):
+            self.log.doubt(
+                "rounded-ids",
+                f"{places.summary(np.isin(labels.codes, rounded))}: "
+                f"{quoted(labels.names[rounded[0]])} has lost its last digits, and may be another "
+                "firm than the book's. Export the ids in full, as text, or pass --exact-ids.",
+            )
+
     def _find_loosely(self, wanted: Strings) -> Ints:
         """By id in any case or spacing, else by name, else by id without the ".0" of an export."""
         found, names = self.ids.find(wanted), self.names
         unknown = np.flatnonzero(found == UNKNOWN)
         if len(unknown) and len(names.distinct):
-            owners = np.flatnonzero(names.codes >= 0)
-            owner = np.full(len(names.distinct), UNKNOWN)
-            owner[names.codes[owners]] = owners
-            owner[np.bincount(names.codes[owners], minlength=len(owner)) > 1] = AMBIGUOUS
-            found[unknown] = look_up(owner, names.find(wanted.take(unknown)), UNKNOWN)
+            found[unknown] = look_up(names.only_rows(), names.find(wanted.take(unknown)), UNKNOWN)
         unknown = np.flatnonzero(found == UNKNOWN)
-        whole = pc.replace_substring_regex(wanted.take(unknown), r"^(\d+)\.0$", r"\1")
-        found[unknown] = self.ids.find(whole, exact=True)
+        if len(unknown):
+            whole = Labels.of(whole_numbers(self.ids.distinct))
+            at = whole.find(whole_numbers(wanted.take(unknown)), exact=True)
+            found[unknown] = look_up(whole.only_rows(), at, UNKNOWN)
         return found
 
     def _source(self, given: Flags, column: str, quiet: bool) -> Ints:
@@ -196,8 +237,8 @@ def _merge_spellings(
     log: ReadingLog,
     earlier: Portfolio | None,
 ) -> Labels:
-    """Ids that differ only in case or spacing are one firm, unless something tells them apart."""
-    ids, twin = book.id, book.id.twins()
+    """Ids that differ only in their spelling are one firm, unless something tells them apart."""
+    ids, twin = book.id, same_ids(book.id)
     itself = np.arange(len(twin))
     if (twin == itself).all():
         return ids

@@ -99,6 +99,12 @@ class Labels:
     def take(self, rows: Ints | Flags) -> Labels:
         return Labels(self.codes[rows], self.distinct)
 
+    def only_rows(self) -> Ints:
+        """(distinct,) the one row that holds each name, or else UNKNOWN or AMBIGUOUS."""
+        size = len(self.distinct)
+        several = np.bincount(self.codes + 1, minlength=size + 1)[1:] > 1
+        return np.where(several, AMBIGUOUS, first_of_each(self.codes, size))
+
     def joined(self, more: Labels) -> Labels:
         both = Labels.of(pa.concat_arrays([self.distinct, more.distinct]))
         later = look_up(both.codes[len(self.distinct) :], more.codes, -1)
@@ -129,11 +135,8 @@ class Labels:
         missing = np.flatnonzero(found < 0)
         if len(missing) and not exact:
             folded = self._folded
-            size = len(folded.distinct)
-            alone = np.bincount(folded.codes[folded.codes >= 0], minlength=size) == 1
-            target = np.where(alone, first_of_each(folded.codes, size), AMBIGUOUS)
             loose = _positions(fold_all(wanted.take(missing)), folded.distinct)
-            found[missing] = look_up(target, loose, UNKNOWN)
+            found[missing] = look_up(folded.only_rows(), loose, UNKNOWN)
         return found
 
     def suggestion(self, name: str) -> str:
