@@ -150,13 +150,11 @@ def test_cells_formatted_as_percent_are_not_divided_twice(tmp_path, ending):
     assert read(path).portfolio.firms.pd.tolist() == [0.005, 0.005]
 
 
-def test_the_same_doubt_in_an_old_workbook_needs_an_option(tmp_path):
+def test_a_plain_number_in_an_old_workbook_has_the_unit_of_its_header(tmp_path):
     WORKBOOKS["xls"](
         path := tmp_path / "a.xls", {"x": [["id", "exposure", "PD (%)"], ["A", 1, 0.5]]}
     )
-    with pytest.raises(InputError, match="--scale pd=fraction, percent"):
-        read(path)
-    assert read(path, scale={"pd": "percent"}).portfolio.firms.pd == [0.005]
+    assert read(path).portfolio.firms.pd == [0.005]
 
 
 def test_an_error_cell_is_not_an_empty_one(tmp_path):

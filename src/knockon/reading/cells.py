@@ -10,6 +10,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ class Cells:
 
     written: Strings | None  # None if every cell is a stored number
     stored: Floats | None = None  # NaN where the cell is no stored number
+    worded: Flags | None = None  # if known: the cells of which `written` tells more than `stored`
 
     @classmethod
     def of_text(cls, cells: Strings) -> Cells:
@@ -83,9 +85,22 @@ class Cells:
             return cls.of_text(strings(values))
         if kinds == {float}:
             return cls(None, np.array(values))
+        if kinds <= {str, float}:
+            return cls._of_sheet(values)
         numeric = {k for k in kinds if issubclass(k, numbers.Real | decimal.Decimal)} - {bool}
         stored = np.array([v if type(v) in numeric else np.nan for v in values], float)
         return cls(tidy(strings(map(cell_text, values))), stored)
+
+    @classmethod
+    def _of_sheet(cls, values: Sequence[str | float]) -> Cells:
+        """Numbers among text, as below a header."""
+        objects = np.fromiter(values, object, len(values))
+        is_text = np.fromiter(map(isinstance, values, repeat(str)), bool, len(values))
+        words = tidy(strings(objects[is_text]))
+        objects[is_text] = np.nan
+        stored, worded = objects.astype(float), is_text.copy()
+        worded[is_text] = flags(pc.not_equal(words, ""))
+        return cls(pc.replace_with_mask(cls(None, stored).text, is_text, words), stored, worded)
 
     @cached_property
     def text(self) -> Strings:
@@ -117,10 +132,12 @@ class Cells:
         return len(self.written if self.stored is None else self.stored)  # type: ignore[arg-type]
 
     def take(self, rows: Ints | slice) -> Cells:
-        written = self.written
+        written, worded = self.written, None if self.worded is None else self.worded[rows]
+        if worded is not None and not worded.any():
+            written = worded = None
         if written is not None:
             written = written[rows] if isinstance(rows, slice) else written.take(rows)
-        return Cells(written, None if self.stored is None else self.stored[rows])
+        return Cells(written, None if self.stored is None else self.stored[rows], worded)
 
 
 def unreadable(file: str, message: str, advice: str = "", row: int | None = None) -> InputError:

@@ -103,7 +103,7 @@ def _in_folder(folder: Path) -> StudyFiles:
 
 def _add_sheets(found: StudyFiles, path: Path) -> bool:
     """False if no sheet has the name of a table."""
-    from knockon.reading.workbooks import sheet_names
+    from knockon.reading.sheets import sheet_names
 
     names = sheet_names(path)
     if not any(map(table_named, names)):
@@ -196,7 +196,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def _settings_text(path: Path) -> str:
     if path.name.lower() != SETTINGS:
-        from knockon.reading.workbooks import sheet_lines
+        from knockon.reading.sheets import sheet_lines
 
         return "\n".join(sheet_lines(path, SETTINGS))
     data = path.read_bytes()

@@ -61,7 +61,7 @@ def open_grid(
     data, file = _bytes_of(path), path.name
     sha256 = hashlib.sha256(data).hexdigest()
     if data.startswith(_WORKBOOK_STARTS):
-        from knockon.reading.workbooks import sheet_grid
+        from knockon.reading.sheets import sheet_grid
 
         sheet = source.name if isinstance(source, Sheet) else None
         return *sheet_grid(path, sheet, table, find_header), sha256
