@@ -77,10 +77,11 @@ def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) ->
         return
     log, places = ReadingLog(), book.places.copy()
     firm = look_up(Labels.of(strings(new.ids)).find(book.id.distinct), book.id.codes, -1)
+    client = ~np.isin(firm, firm[book.outside])
     for column, changed in changes.items():
         places.reject(
             log,
-            (places.part > 0) & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
+            (places.part > 0) & client & np.isin(firm, np.flatnonzero(changed)) & ~places.faulty,
             column,
             lambda row: f"this would change {quoted(book.id[row])}, which is in the book already.",
             "Leave the cell empty: a new facility takes its firm's figures.",

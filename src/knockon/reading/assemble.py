@@ -21,6 +21,7 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.lookups import RatingTable, SectorTable, read_by_rating, read_sectors
 from knockon.reading.migration import read_migration
 from knockon.reading.options import ReadOptions
+from knockon.reading.outsiders import describe_outsiders, taken_over, with_outsiders
 from knockon.reading.ratings import previous_grades, rate_firms
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table, check_options_used, read_table
@@ -130,6 +131,14 @@ def _assemble(
 ) -> Portfolio:
     ends = (tables.links.firm, tables.links.partner) if tables.links else None
     firms = group_rows(book, ends, options.exact_ids, log, earlier)
+    if book.outside.any():
+        book = taken_over(book, firms)
+    if tables.links and options.outside_pd is not None:
+        needs_factor = tables.correlation is not None
+        book, firms = with_outsiders(
+            book, firms, tables.links, options.outside_pd, tables.migration, needs_factor
+        )
+    tables.book = book  # so that the outsiders keep their places when rows are added
     matrix_file, ratings = tables.files.get("migration", ""), book.rating.merged()
     if tables.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)
@@ -191,4 +200,7 @@ def _assemble(
         residual=firms.number(book.residual, "residual"),
     )
     optional = (infection, tables.migration, values, spreads)
-    return Portfolio(described, facilities, factors, links, assigned.names, *optional)
+    portfolio = Portfolio(described, facilities, factors, links, assigned.names, *optional)
+    if options.outside_pd is not None and book.outside.any():
+        describe_outsiders(book, firms, portfolio, options.outside_pd)
+    return portfolio

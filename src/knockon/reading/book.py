@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Flags, Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, check_limit, unreadable
@@ -51,6 +51,15 @@ class BookRows:
     revenue_problems: list[Problem]  # which matter only to links given as amounts
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
     others: Mapping[str, Cells]
+    outside: Flags  # the row is none of the user's: --outside-pd has added it
+
+    @classmethod
+    def blank(cls, places: RowLocations) -> BookRows:
+        size = len(places)
+        empty: dict[str, Any] = {"RowLocations": places, "Labels": Labels.blank(size)}
+        empty |= {"Floats": np.full(size, np.nan), "Flags": np.zeros(size, bool)}
+        empty |= {"list": [], "Mapping": {}}
+        return cls(*(empty[str(field.type).partition("[")[0]] for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.places)
@@ -143,6 +152,7 @@ def read_book(
         revenue_problems=bad_revenue,
         factor_loadings=by_factor,
         others={header: table.cells(header) for header in table.others},
+        outside=np.zeros(len(table), bool),
     )
 
 

@@ -150,8 +150,9 @@ def make_links(
     rows: LinkRows, firms: FirmRows, count: Ints, revenue: Floats, repair: bool
 ) -> Links:
     log, places = firms.log, rows.places.copy()
-    firm = firms.find(rows.firm, "firm", places)
-    partner = firms.find(rows.partner, "depends_on", places)
+    outside = " To add all such firms, give their PD, as in --outside-pd 0.01."
+    firm = firms.find(rows.firm, "firm", places, outside)
+    partner = firms.find(rows.partner, "depends_on", places, outside)
     known = (firm >= 0) & (partner >= 0)
     places.reject(
         log,

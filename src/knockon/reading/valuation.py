@@ -58,7 +58,7 @@ def facility_values(rows: ValueRows, facilities: Facilities, firms: FirmRows) ->
     original = firms.rows.part[firms.order] == 0  # added facilities are not in this table
     given = np.bincount(firm[listed], minlength=len(firms))
     held = np.bincount(owner[original], minlength=len(firms))
-    unfit = (given > 1) & (given != held)
+    unfit = (given > np.minimum(held, 1)) & (given != held)
     wrong = np.zeros(len(firm), bool)
     wrong[listed] = unfit[firm[listed]]
     places.reject(
