@@ -85,7 +85,7 @@ def test_a_pd_comes_from_the_firm_else_ratings_else_the_matrix(study):
         ("D,inf,0.1,0.4", 'row 5, exposure: "inf" is not a number'),
         ("D,5%,0.1,0.4", 'row 5, exposure: "5%" is a rate'),
         ("D,5,,0.4", 'row 5, pd: "D" has no PD'),
-        ("D,5,#DIV/0!,0.4", 'row 5, pd: "#DIV/0!" is not a number'),
+        ("D,5,#DIV/0!,0.4", 'row 5, pd: "#DIV/0!" is the error of a formula'),
         (",5,0.1,0.4", "row 5, id: the cell is empty"),
         ("\n\nA,5,0.03,0.4", 'row 7, pd: the facilities of "A" disagree: 0.03 here, 0.02 in row 2'),
         ("D,1,200,0.1,0.4", "row 5: the row has 5 cells, and the header has 4"),
@@ -129,7 +129,7 @@ def test_ids_that_differ_in_case_are_one_firm_unless_their_data_differ(study, re
 
 def test_two_columns_that_could_be_the_exposure_need_an_option(study, refused):
     book = "id,EAD,Exposure,pd\nA,1,2,0.1\n"
-    assert 'could each be the exposure.\n  Say which, as in --column "exposure=' in refused(book)
+    assert "could each be the exposure.\n  Say which, with --column exposure=E" in refused(book)
     assert study(book, {"column": ["exposure=ead"]}).portfolio.exposure.tolist() == [1]
     assert 'no table has the header "EAT"' in refused(BOOK, {"column": {"exposure": "EAT"}})
 

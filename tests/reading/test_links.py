@@ -34,7 +34,7 @@ def pairs(study):
         ("A,Pool,0.1", '"Pool" is a pool of 20 firms'),
         ("A,C,0.6\nA,ACME Ltd.,0.406", 'row 3, share: the shares of "A" total 1.006'),
         ("A,C,", "row 2, share: the link has no strength"),
-        ("A,C,30", "--scale share=percent"),
+        ("A,C,30", "--scale links.share=percent"),
     ],
 )
 def test_bad_links_are_refused(refused, rows, message):

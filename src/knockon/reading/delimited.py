@@ -5,40 +5,37 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections.abc import Iterator
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from knockon.notices import Notice
-from knockon.problems import InputError, Problem, counted
-from knockon.reading.block import Block
-from knockon.reading.cells import Cells, check_size, unreadable
+from knockon.compute.arrays import Ints
+from knockon.reading.cells import Cells, check_size, tidy, unreadable
 from knockon.reading.grid import HEAD_ROWS, Grid, HeaderFinder
 from knockon.reading.headers import is_comment
-from knockon.reading.labels import Strings, fold, strings
-from knockon.reading.log import ROWS_LISTED
+from knockon.reading.labels import Strings, flags, strings
 
 _SEPARATORS = {";": "semicolon", "\t": "tab", "|": "bar", ",": "comma"}
 _DECLARED = re.compile(rb'"?sep=([^\r\n])"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTE_ADVICE = 'Close it, or write a quotation mark inside a quoted cell twice: "5"" disks".'
+_ODD_ROWS = 2_000  # with more rows of another width than this, Python's reader is the faster
+
+
+class _Rows(NamedTuple):
+    """Consecutive rows of the file."""
+
+    columns: list[Strings]
+    widths: Ints
 
 
 def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     """`data` is UTF-8. Rows are numbered as a spreadsheet shows them."""
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.rstrip(b"\x1a\0\n")
-    if b"\0" in data:
-        row = data.count(b"\n", 0, data.index(0)) + 1
-        message = "there is a NUL character, so the file is damaged or is not text."
-        raise unreadable(file, message, "Give a CSV, Excel or Parquet file.", row)
-    if not data or data.isspace():
-        raise unreadable(file, "the file is empty.", "Give a header and rows below it.")
-    if data[:200].lstrip()[:20].lower().startswith((b"<?xml", b"<html", b"<!doctype", b"<table")):
-        raise unreadable(file, "this is a web page or XML.", "Save it as CSV or xlsx.")
+    data = _checked(data, file)
     declared = _DECLARED.match(data)
     start = declared.end() if declared else 0
     cut = data.find(b"\n", start + 300_000, start + 2_000_000)
@@ -52,38 +49,49 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     )
     if not rows:
         raise unreadable(file, "it has no header.", "Give a header and rows below it.")
-    header, first_row = rows[at], at + 2 + bool(declared)
-    below = [row for row in rows[at + 1 :] if any(row)]
-    labels = {fold(row[0]) for row in below}
-    if len(below) > 1 and len(below[-1]) == len(header) + 1 and fold(header[0]) in labels - {""}:
-        header = ["", *header]  # a matrix with no corner cell, as R writes it
+    top, width = [[""]] * bool(declared) + rows[: at + 1], len(rows[at])
     body = data[start + len("".join(lines[:used]).encode()) :]
-    check_size(file, body.count(b"\n"), len(header))
-    form = {"format": "text", "separator": _SEPARATORS.get(separator, separator)}
-    titles = [" ".join(filter(None, row)) for row in rows[:at]]
-    grid = Block(Grid([], form), header, [], list(range(len(header))), np.zeros(0, int), titles)
-    padded_quotes = separator + ' "' in head
-    columns = None if padded_quotes else _even_rows(body, separator, len(header))
-    if columns is None:
-        columns = _uneven_rows(body, separator, grid, first_row, file)
-    grid.rows = np.arange(len(columns[0])) + first_row
+    check_size(file, body.count(b"\n"), width)
+    usual = int(np.bincount([len(row) for row in rows[at:] if row]).argmax())
+    parts = None if separator + ' "' in head else _even_rows(body, separator, usual, file)
+    if parts is None:
+        parts = list(_uneven_rows(body, separator, width, len(top), file))
+    parts.insert(0, _from_lists(top, separator, width, file))
+    widths = np.concatenate([part.widths for part in parts])
+    check_size(file, len(widths) - len(top), max(len(part.columns) for part in parts))
     if b'"' in body:
-        _check_quotes(columns, separator, first_row, file)
-    if b"=" in body or b"'" in body:
-        columns = [_unescaped(column) for column in columns]
-    above: list[list[str]] = (
-        [[]] * bool(declared) + [[" ".join(filter(None, row))] for row in rows[:at]] + [header]
-    )
-    tops = [strings(row[n] if n < len(row) else "" for row in above) for n in range(len(header))]
-    whole = [Cells.of_text(pa.concat_arrays(pair)) for pair in zip(tops, columns, strict=True)]
-    return Grid(whole, form, notices=grid.notices)
+        _check_quotes(parts, separator, width, file)
+    form = {"format": "text", "separator": _SEPARATORS.get(separator, separator)}
+    columns = list(_joined(parts, escaped=b"=" in data or b"'" in data))
+    # R quotes its headers and its row names, but not its numbers.
+    as_r = lines[used - 1].startswith('"') and re.match(rb'"[^\n]*[^"\n]\n', body[:100_000] + b"\n")
+    return Grid(columns, form, widths=widths, row_names=bool(as_r))
+
+
+def _checked(data: bytes, file: str) -> bytes:
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.rstrip(b"\x1a\0\n")
+    if b"\0" in data:
+        row = data.count(b"\n", 0, data.index(0)) + 1
+        message = "there is a NUL character, so the file is damaged or is not text."
+        raise unreadable(file, message, "Give a CSV, Excel or Parquet file.", row)
+    if not data or data.isspace():
+        raise unreadable(file, "the file is empty.", "Give a header and rows below it.")
+    if data[:200].lstrip()[:20].lower().startswith((b"<?xml", b"<html", b"<!doctype", b"<table")):
+        raise unreadable(file, "this is a web page or XML.", "Save it as CSV or xlsx.")
+    return data
+
+
+def _reader(lines: Any, separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
 
 
 def _separator_fit(
     lines: list[str], separator: str, find_header: HeaderFinder
 ) -> tuple[tuple[int, bool, float], str, int, list[list[str]], int]:
     """How well a separator fits, the header's place, the first rows, and lines up to the body."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+    reader = _reader(lines, separator)
     rows, ends = [], []
     try:
         for row in reader:
@@ -101,82 +109,99 @@ def _separator_fit(
     return fit, separator, at, rows, ends[at]
 
 
-def _even_rows(body: bytes, separator: str, width: int) -> list[Strings] | None:
-    """Arrow's CSV reader. None unless every row but a footer is as wide as the header."""
-    footer: list[list[str]] = []
-    end = len(body)
-    while len(footer) < 20 and (cut := body.rfind(b"\n", 0, end)) > 0:
-        line = body[cut + 1 : end].decode()
-        if '"' in line or (line and line.count(separator) > 0):
-            break
-        footer.insert(0, [line] + [""] * (width - 1))
-        end = cut
+def _from_lists(rows: list[list[str]], separator: str, width: int, file: str) -> _Rows:
+    """A comment is one cell, whatever separators it holds."""
+    for row in rows:
+        if len(row) != width and is_comment(row) and not re.fullmatch(r"#\d*", row[0]):
+            row[:] = [separator.join(row)]
+    widths = np.array([len(row) for row in rows], np.int32)
+    for row in rows:
+        while len(row) > width and not row[-1].strip():
+            row.pop()
+    widest = max(map(len, rows))
+    check_size(file, len(rows), widest)
+    padded = (row if len(row) == widest else row + [""] * (widest - len(row)) for row in rows)
+    return _Rows([strings(cells) for cells in zip(*padded, strict=True)], widths)
+
+
+def _even_rows(body: bytes, separator: str, width: int, file: str) -> list[_Rows] | None:
+    """Arrow's CSV reader, with the few rows of another width put back in their places."""
     names = [str(at) for at in range(width)]
+    odd: list[tuple[int, str]] = []
+
+    def set_aside(row: Any) -> str:
+        odd.append((row.number - 1 - len(odd), row.text))
+        return "skip" if len(odd) <= _ODD_ROWS else "error"
+
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)[: end + 1 if footer else end]),
+            pa.BufferReader(pa.py_buffer(body)),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 24, use_threads=False),
             pyarrow.csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=separator,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
-    except (pa.ArrowException, ValueError):
+        parts, start = [], 0
+        for end, text in [*odd, (len(table), None)]:
+            for batch in table.slice(start, end - start).to_batches() if end > start else []:
+                parts.append(_Rows(batch.columns, np.full(len(batch), width, np.int32)))
+            if text is not None:
+                row: list[str] = next(_reader(io.StringIO(text, newline=""), separator), [])
+                parts.append(_from_lists([row], separator, width, file))
+            start = end
+    except (pa.ArrowException, UnicodeError, csv.Error):
         return None
-    return [
-        pa.concat_arrays([*column.chunks, strings(row[at] for row in footer)])
-        for at, column in enumerate(table.columns)
-    ]
+    return parts
 
 
-def _uneven_rows(
-    body: bytes, separator: str, grid: Block, first_row: int, file: str
-) -> list[Strings]:
-    """Short rows are padded. A long one has probably slipped sideways, and is an error."""
-    width, text = len(grid.header), io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=separator != " ")
-    chunks: list[list[Strings]] = [[strings([])] for _ in range(width)]
-    problems, short, number = [], [], first_row
+def _uneven_rows(body: bytes, separator: str, width: int, above: int, file: str) -> Iterator[_Rows]:
+    reader = _reader(io.TextIOWrapper(io.BytesIO(body), "utf-8", newline=""), separator)
     try:
         while rows := list(islice(reader, 20_000)):
-            for at, row in enumerate(rows):
-                if len(row) == width:
-                    continue
-                if is_comment(row):
-                    row[:] = [separator.join(row)]
-                elif any(cell.strip() for cell in row[width:]):
-                    message = f"the row has {len(row)} cells, and the header has {width}."
-                    advice = f'Put quotation marks around any cell that holds a "{separator}".'
-                    problems.append(Problem(message, advice, file, number + at))
-                elif len(row) < width and sum(map(bool, row)) > 1:
-                    short.append(number + at)
-                rows[at] = row[:width] + [""] * (width - len(row))
-            if len(problems) > ROWS_LISTED:
-                break
-            for chunk, cells in zip(chunks, zip(*rows, strict=True), strict=True):
-                chunk.append(strings(cells))
-            number += len(rows)
+            yield _from_lists(rows, separator, width, file)
     except csv.Error:
         message = "a cell does not end; a quotation mark may be left open."
-        raise unreadable(file, message, _QUOTE_ADVICE, first_row + reader.line_num - 1) from None
-    if problems:
-        raise InputError(problems[:ROWS_LISTED])
-    if short:
-        few = f"{counted(len(short), 'row')} with fewer cells than the header, from row {short[0]}"
-        grid.notices.append(Notice(f"{few}: the last cells were taken as empty.", "repair"))
-    return [pa.concat_arrays(chunk) for chunk in chunks]
+        raise unreadable(file, message, _QUOTE_ADVICE, above + reader.line_num) from None
 
 
-def _check_quotes(columns: list[Strings], separator: str, first_row: int, file: str) -> None:
-    """Refuse a cell that holds a whole row: an unclosed quotation mark has swallowed it."""
-    mark = f"\\x{{{ord(separator):x}}}"
-    whole_row = rf"\n(?:[^\n{mark}]*{mark}){{{min(len(columns) - 1, 200)}}}"
-    for column in columns:
-        if pc.any(pc.match_substring(column, "\n")).as_py():
-            at = pc.index(pc.match_substring_regex(column, whole_row), True).as_py()
-            if at >= 0:
-                message = "a quotation mark is left open, and swallows the rows below."
-                raise unreadable(file, message, _QUOTE_ADVICE, first_row + at)
+def _joined(parts: list[_Rows], escaped: bool) -> Iterator[Cells]:
+    """The titles and the header are tidied apart, so that a plain body needs no work."""
+
+    def tidied(group: list[_Rows], at: int) -> Strings:
+        pieces = [
+            part.columns[at] if at < len(part.columns) else pa.repeat(empty, len(part.widths))
+            for part in group
+        ]
+        cells = pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
+        return tidy(_unescaped(cells) if escaped else cells)
+
+    empty = pa.scalar("", pa.large_string())
+    groups = [[part] for part in parts] if len(parts) < 50 else [parts[:1], parts[1:]]
+    for at in range(max(len(part.columns) for part in parts)):
+        yield Cells(pa.concat_arrays([tidied(group, at) for group in groups]))
+
+
+def _check_quotes(parts: list[_Rows], separator: str, width: int, file: str) -> None:
+    """Refuse a cell whose lines are rows of data: an unclosed quotation mark has swallowed them."""
+
+    def is_data(line: str) -> bool:
+        cells = line.split(separator)
+        figures = [cell for cell in cells if re.fullmatch(r'["\s]*[-+.,\d]+%?["\s]*', cell)]
+        return len(cells) >= min(width, 200) and (bool(figures) or separator + " " not in line)
+
+    above = len(parts[0].widths)
+    for part in parts[1:]:
+        for column in part.columns:
+            for at in np.flatnonzero(flags(pc.match_substring(column, "\n"))).tolist():
+                lines = [line for line in column[at].as_py().split("\n", 50)[1:50] if line]
+                if lines and 2 * sum(map(is_data, lines)) >= len(lines):
+                    message = "a quotation mark is left open, and swallows the rows below."
+                    raise unreadable(file, message, _QUOTE_ADVICE, above + at + 1)
+        above += len(part.widths)
 
 
 def _unescaped(column: Strings) -> Strings:

@@ -67,6 +67,7 @@ class Grid:
     form: dict[str, str]  # how it was read: format, encoding, separator, sheet
     names: list[str] | None = None  # of a frame or Parquet file: row 1, which `columns` lack
     widths: Ints | None = None  # of a text file: how many cells each row has
+    row_names: bool = False  # of a text file: it is quoted as R does, whose row names lack a header
     markup: Markup = field(default_factory=Markup)
     notices: list[Notice] = field(default_factory=list)
 

@@ -1,212 +1,337 @@
-"""Take away what is not data: empty rows and columns, comments, repeated headers and totals."""
+"""Take away the rows that are not data, and account for each."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.notices import Notice
-from knockon.problems import counted
+from knockon.problems import InputError, Problem, counted
 from knockon.reading.block import Block
-from knockon.reading.headers import bare_key, key, rank_of
+from knockon.reading.headers import Column, is_figure, key, money_size
 from knockon.reading.labels import flags
-from knockon.reading.log import FileReading, quoted
-from knockon.reading.numbers import parse_numbers
+from knockon.reading.ledger import DATA, FileReading, spans
+from knockon.reading.log import ROWS_LISTED, doubt, quoted
+from knockon.reading.neighbours import count_filled
+from knockon.reading.overrules import Overrules
+from knockon.reading.selection import HIDDEN, REPEATED, listed_rows, names_rows, repeats, unwanted
+from knockon.reading.totals import TotalFinder
 
-_WORDS = (
-    r"(?:(?:grand|sub|overall|portfolio)[- ]?)?(?:totals?|totaal|totale|totalt|sum|suma|summa|"
-    r"(?:gesamt|zwischen)?summe|gesamt|insgesamt|gesamtergebnis|somme|razem|celkem|toplam|итого|"
-    r"всего|合计|合計|总计|總計|総計|小计|小計|합계|총계|소계|σ)"
-)
-_TOTAL = re.compile(
-    rf"\W*{_WORDS}(?: g[eé]n[eé]ral| exposures?| portfolio| ead)?\W*", re.IGNORECASE
-)
-_MAYBE_TOTAL = rf"^[-*=#( ]*{_WORDS}(?:$|[-:*=().,/ ])| (?:sub-?)?(?:total|summe|ergebnis):?$"
 _FOOTNOTE = re.compile(
     r"[*©†]|(?:sources?|notes?|quelle|stand)\b ?[:\d]|(?:generated|exported|printed|created) "
-    r"(?:on|at|by|from|\d)|end of (?:report|file|data|list)|\(?\d+ (?:rows?|records?)\b|page \d",
+    r"(?:on|at|by|from|\d)|end of (?:report|file|data|list)|\(?\d+ (?:rows?|records?)\b|page \d|"
+    r"\(?\d\) ",
     re.IGNORECASE,
 )
-_NUMBER_LIKE = re.compile(
-    r"[^\w]*(?:[a-z]{3} ?)?\d[\d.,'’ ]*(?:e[-+]?\d+)?[^\w]*(?:[a-z]{2,3})?", re.I
-)
+_CHANGES_MEANING = re.compile(r"default|non.?performing|\bnpls?\b|written.off|closed|repaid", re.I)
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\\t", "bar": "|"}
 
 
-def data_rows(
-    grid: Block, reading: FileReading, decimal: str | None, summed: Mapping[str, int]
-) -> Block:
-    """What is left out is recorded in `reading`, and in the grid's notices if it held anything."""
-    if titles := sum(map(bool, grid.titles)):
-        reading.left_out.append(f"{counted(titles, 'row')} above the header")
-    filled = np.zeros(len(grid.rows), np.int32)
-    for cells in grid.columns:
-        filled += cells.filled
-    keep = filled > 0
-    if not keep.all():
-        reading.left_out.append(counted(np.count_nonzero(~keep), "empty row"))
-    used = [at for at, cells in enumerate(grid.columns) if grid.header[at] or cells.filled.any()]
-    if len(used) < len(grid.columns):
-        reading.left_out.append(counted(len(grid.columns) - len(used), "empty column"))
-    header, columns = [grid.header[at] for at in used], [grid.columns[at] for at in used]
-    grid = replace(grid, header=header, columns=columns, places=[grid.places[at] for at in used])
-    if keep.any():
-        _merge_units(grid, keep)
+@dataclass(eq=False)
+class Sieve:
+    block: Block
+    position: Mapping[str, int]
+    columns: Mapping[str, Column]
+    overrules: Overrules
+    reading: FileReading
+    numbers: Callable[[int], Floats]  # of a column of the block, with NaN for all else
 
-    def leave_out(rows: list[int] | Ints, what: str) -> None:
-        if len(rows):
-            first = next(cells[rows[0]] for cells in grid.columns if cells.filled[rows[0]])
-            more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-            text = f"row {grid.rows[rows[0]]} ({quoted(first)}){more}"
-            reading.left_out.append(f"{text}: {what}")
-            grid.notices.append(Notice(f"{text} left out as {what}.", "repair"))
-            keep[rows] = False
+    def data_rows(self) -> Flags:
+        """What is left out is recorded in `reading`, and in the notices if it held anything."""
+        block, reading = self.block, self.reading
+        if not block.columns or not len(block.rows):
+            reading.account(block.rows, "empty")
+            return np.zeros(len(block.rows), bool)
+        self.filled = count_filled(block.columns)
+        self.keep = self.filled > 0
+        self.is_data, skipped = self._named("keep_rows"), self._named("skip_rows")
+        if titles := len(block.titles):
+            reading.left_out.append(f"{counted(titles, 'row')} above the header")
+        if not self.keep.all():
+            reading.left_out.append(counted(np.count_nonzero(~self.keep), "empty row"))
+            reading.account(block.rows[~self.keep], "empty")
+        if empty := sum(column.use == "empty" for column in reading.column_ledger) - len(
+            block.columns
+        ):
+            reading.left_out.append(counted(empty, "empty column"))
+        if len(block.columns) > 1 and self.keep.any():
+            self._leave_out(self._rules(), "a ruled line")
+            self._leave_out(self._repeated_headers(), "a repeat of the header")
+            self._leave_out(self._remarks(), "a comment", is_text=True)
+            self._leave_out(self._headings(), "a heading or note", is_text=True)
+            self._check_widths(self.keep & ~skipped)
+            self._leave_out_totals(skipped)
+        self._spread_merged()
+        self._set_aside(skipped, "--skip-rows")
+        for option, rows in unwanted(block, self.position, self.overrules, reading.file, self.keep):
+            self._set_aside(rows, option)
+        if names_rows(self.overrules, "skip_rows", REPEATED):
+            self._set_aside(
+                repeats(block.columns, self.keep) & ~self.is_data, "--skip-rows repeated"
+            )
+        self._doubt_hidden()
+        reading.account(block.rows[self.keep], DATA, self._amount(self.keep))
+        return self.keep
 
-    if len(used) > 1 and keep.any():
-        leave_out(_rules(grid, keep), "a ruled line")
-        leave_out(_repeated_headers(grid, keep), "a repeat of the header")
-        leave_out(_remarks(grid, keep, filled), "a comment")
-        amounts = [at for at, name in enumerate(header) if rank_of(name, summed) is not None]
-        sound, unsound = _totals(grid, keep, decimal, amounts)
-        leave_out(sound, "a total")
-        leave_out(unsound, "a total, though the other rows do not add up to it")
-    if not keep.all():
-        rows = np.flatnonzero(keep)
-        grid.columns, grid.rows = [cells.take(rows) for cells in grid.columns], grid.rows[rows]
-    return grid
+    @cached_property
+    def _amounts(self) -> int | None:
+        summed = (
+            at for ours, at in self.position.items() if self.columns.get(ours, Column()).summed
+        )
+        return next(summed, None)
 
+    @cached_property
+    def _ids(self) -> int | None:
+        return self.position.get("id", self.position.get("name"))
 
-def _row(grid: Block, row: int) -> list[str]:
-    return [cells[row] for cells in grid.columns]
+    def _amount(self, rows: Ints | Flags | list[int]) -> float | None:
+        if self._amounts is None or np.isnan(values := self.numbers(self._amounts)[rows]).all():
+            return None
+        return float(np.nansum(values.clip(-1e99, 1e99)))
 
+    def _named(self, option: str) -> Flags:
+        last = max(len(self.block.grid), int(self.block.rows[-1]))
+        rows = np.isin(self.block.rows, listed_rows(self.overrules, option, last))
+        return (
+            rows | self.block.hidden()
+            if option == "skip_rows" and names_rows(self.overrules, option, HIDDEN)
+            else rows
+        )
 
-def _merge_units(grid: Block, keep: Flags) -> None:
-    """A row of nothing but units, such as EUR and %, belongs to the header above it."""
-    first = int(keep.argmax())
-    units = [cell.strip("()[]") for cell in _row(grid, first)]
-    stated = [unit for unit in units if unit.strip("-–=_:")]
-    only_units = all(bare_key(f"x {unit}") == "x" and not unit[0].isdigit() for unit in stated)
-    if only_units and any(len(unit) > 1 or unit in "%€$£" for unit in stated):
-        pairs = zip(grid.header, units, strict=True)
-        grid.header[:] = [f"{name} ({unit})" if unit in stated else name for name, unit in pairs]
-        text = f"row {grid.rows[first]} was read as the columns' units."
-        grid.notices.append(Notice(text, "repair"))
-        keep[first] = False
+    def _cite(self, rows: list[int]) -> str:
+        """'row 4 ("Total") and 2 more'."""
+        cells = list(filter(None, self.block.row(rows[0])))
+        own = self._ids is not None and self.block.columns[self._ids][rows[0]]
+        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        return f"row {self.block.rows[rows[0]]} ({quoted(own or cells[0])}){more}"
 
+    def _option(self, name: str, rows: list[int]) -> str:
+        return self.overrules.typed(name, spans(self.block.rows[rows], most=100))
 
-def _rules(grid: Block, keep: Flags) -> list[int]:
-    """Rows of nothing but dashes, below the header or above a total."""
-    rows = np.flatnonzero(keep)
-    ends = dict.fromkeys([*rows[:2].tolist(), *rows[-4:].tolist()])
-    return [row for row in ends if not "".join(_row(grid, row)).strip("-–=_: ")]
+    def _leave_out(
+        self, rows: list[int], what: str, is_text: bool = False, way_out: bool = False
+    ) -> None:
+        rows = [row for row in rows if not self.is_data[row]]
+        if not rows:
+            return
+        self.reading.left_out.append(f"{self._cite(rows)}: {what}")
+        self.reading.account(self.block.rows[rows], what, None if is_text else self._amount(rows))
+        text = f"{self._cite(rows)} left out as {what}."
+        if way_out and len(rows) < 9:
+            them = "them" if len(rows) > 1 else "it"
+            text += f" To read {them} as data, pass {self._option('keep_rows', rows)}."
+        self.block.notices.append(Notice(text, "repair"))
+        if is_text:
+            self.block.remarks += [
+                " ".join(filter(None, self.block.row(row))) for row in rows[-50:]
+            ]
+        self.keep[rows] = False
 
+    def _set_aside(self, rows: Flags, option: str) -> None:
+        """Rows that the user does not want."""
+        if (rows := rows & self.keep).any():
+            text, amount = counted(np.count_nonzero(rows), "row"), self._amount(rows)
+            self.reading.left_out.append(f"{text}: {option}")
+            self.reading.account(self.block.rows[rows], f"left out by {option}", amount)
+            if amount is not None and self._amounts is not None:
+                text += f" with {amount:,.2f} in {quoted(self.block.header[self._amounts])}"
+            self.block.notices.append(Notice(f"{option} left out {text}.", "repair"))
+            self.keep &= ~rows
 
-def _repeated_headers(grid: Block, keep: Flags) -> Ints:
-    same = keep.copy()
-    for name, cells in zip(grid.header, grid.columns, strict=True):
-        if cells.written is None or not same.any():
-            return np.zeros(0, int)
-        same &= flags(pc.equal(cells.written, name))
-    return np.flatnonzero(same)
+    def _rules(self) -> list[int]:
+        """Rows of nothing but dashes."""
+        ruled = self.keep.copy()
+        for cells in self.block.columns:
+            rows = np.flatnonzero(ruled)
+            if cells.written is not None and len(rows):
+                text = cells.written if ruled.all() else cells.written.take(rows)
+                ruled[rows] = flags(pc.equal(pc.ascii_ltrim(text, "-=_: "), "")) | flags(
+                    pc.starts_with(text, "––")
+                )
+            else:
+                ruled &= ~cells.filled
+        return np.flatnonzero(ruled).tolist()
 
+    def _repeated_headers(self) -> list[int]:
+        """The rows of the header, printed again on each page."""
+        block, found = self.block, np.zeros(len(self.keep), bool)
+        for names in block.header_rows:
+            same = self.keep.copy()
+            for name, cells in zip(names, block.columns, strict=True):
+                if same.any():
+                    same &= (
+                        ~cells.filled
+                        if not name
+                        else cells.written is not None and flags(pc.equal(cells.written, name))
+                    )
+            found |= same
+        return np.flatnonzero(found).tolist()
 
-def _remarks(grid: Block, keep: Flags, filled: Ints) -> list[int]:
-    """Rows that start with # and hold no number, and lines of prose below the table."""
-    remarks = []
-    if grid.columns[0].written is not None:
-        hashed = np.flatnonzero(flags(pc.starts_with(grid.columns[0].written, "#")) & keep)
-        for row in hashed[np.argsort(filled[hashed], kind="stable")][:2_000].tolist():
-            first, *rest = _row(grid, row)
-            prose = not re.match(r"#(\d+$|[A-Z/0]+[!?]?$)", first)  # not #12 or #REF!
-            if prose and not any(map(_NUMBER_LIKE.fullmatch, rest)):
-                remarks.append(row)
-    wordy: list[int] = []
-    for row in np.flatnonzero(keep)[:0:-1][:30].tolist():
-        cells = [cell for cell in _row(grid, row) if cell]
-        if row in remarks:
-            continue
-        if any(map(_NUMBER_LIKE.fullmatch, cells[1:])) or _NUMBER_LIKE.fullmatch(cells[0]):
-            break
-        wordy.append(row)
-        # A firm whose figures are missing must not pass for a footnote.
-        set_apart = not filled[row - 1] and len(cells) == 1 and cells[0].count(" ") > 2
-        if set_apart or _FOOTNOTE.match(cells[0]) or not key(cells[0]):
-            remarks += wordy
-            wordy = []
-    return sorted(remarks)
+    def _remarks(self) -> list[int]:
+        """Rows that start with # and hold no number, and lines of prose below the table."""
+        block, remarks = self.block, []
+        if block.columns[0].written is not None:
+            hashed = np.flatnonzero(
+                flags(pc.starts_with(block.columns[0].written, "#")) & self.keep
+            )
+            for row in hashed[np.argsort(self.filled[hashed], kind="stable")][:2_000].tolist():
+                first, *rest = block.row(row)
+                prose = not re.match(r"#(\d+$|[A-Z/0]+[!?]?$)", first)  # not #12 or #REF!
+                if prose and not any(map(is_figure, rest)):
+                    remarks.append(row)
+        wordy: list[int] = []
+        for row in np.flatnonzero(self.keep)[:0:-1][:30].tolist():
+            cells = [cell for cell in block.row(row) if cell]
+            if row in remarks:
+                continue
+            if any(map(is_figure, cells)):
+                break
+            wordy.append(row)
+            # A firm whose figures are missing must not pass for a footnote.
+            spaces = cells[0].count(" ") if len(cells) == 1 or self._amounts is not None else 0
+            set_apart = not self.filled[row - 1] and spaces > 2
+            if set_apart or spaces > 7 or _FOOTNOTE.match(cells[0]) or not key(cells[0]):
+                remarks += wordy
+                wordy = []
+        return sorted(remarks)
 
+    def _headings(self) -> list[int]:
+        """Lone words that head a section. A firm with no figures has nothing to set it apart."""
+        block = self.block
+        if self._amounts is None or np.count_nonzero(self.filled[self.keep] > 1) == 0:
+            return []
+        lone = np.flatnonzero(self.keep & (self.filled == 1))[:50_000].tolist()
+        cells = {
+            row: next((at, cell) for at, cell in enumerate(block.row(row)) if cell) for row in lone
+        }
+        cells = {
+            row: cell
+            for row, cell in cells.items()
+            if not is_figure(cell[1]) and cell[0] != self._amounts
+        }
+        wide = {area.top for area in block.grid.markup.merged if area.right - area.left > 1}
+        first = int(self.keep.argmax())
+        after_gap = [row for row in cells if row == first or not self.keep[row - 1]]
+        sections = len(cells) > 1 and (first in cells or len(after_gap) > 1)
+        found = [
+            row
+            for row, (at, text) in cells.items()
+            if (sections and row + 1 not in cells and self.keep[row + 1 :][:2].any())
+            or (row in after_gap and (text.count(" ") > 1 and row != first))
+            or block.rows[row] - 1 in wide
+            or text.endswith(":")
+            or _FOOTNOTE.match(text)
+            or text in block.titles
+        ]
+        odd = [
+            r
+            for r in found
+            if _CHANGES_MEANING.search(text := cells[r][1]) or money_size(text, spelt=True) != 1
+        ]
+        if odd := [row for row in odd if row not in self._skipped_by_number]:
+            text = (
+                f"the heading in {self._cite(odd)} may change what the rows below it mean; they "
+                "were read like the others. "
+                f"If that is right, pass {self._option('skip_rows', odd)}."
+            )
+            block.notices.append(doubt("heading", text))
+        return found
 
-def _labelled_as_totals(grid: Block, keep: Flags) -> Flags:
-    """Subtotals have their label on the left; a grand total may have it anywhere."""
-    labelled, last = np.zeros(len(keep), bool), np.flatnonzero(keep)[-3:]
-    for at, cells in enumerate(grid.columns):
-        if cells.written is not None:
-            where, text = (last, cells.written.take(last)) if at > 1 else (..., cells.written)
-            labelled[where] |= flags(pc.match_substring_regex(text, _MAYBE_TOTAL, ignore_case=True))
-    return labelled & keep
+    @cached_property
+    def _skipped_by_number(self) -> set[int]:
+        return set(np.flatnonzero(self._named("skip_rows")).tolist())
 
+    def _check_widths(self, rows: Flags) -> None:
+        """In a text file, a row longer than the header has probably slipped sideways."""
+        block, widths = self.block, self.block.grid.widths
+        if widths is None:
+            return
+        width, own = block.header_width, widths[block.rows - 1]
+        beyond = [c for at, c in zip(block.places, block.columns, strict=True) if at >= width]
+        if beyond and self.overrules.value("range") is None:
+            slipped = np.flatnonzero(rows & (count_filled(beyond) > 0))[:ROWS_LISTED].tolist()
+            separator = _SEPARATORS.get(name := block.grid.form["separator"], name)
+            advice = f'Put quotation marks around any cell that holds a "{separator}".'
+            if len(slipped) == min(int(rows.sum()), ROWS_LISTED) > 1:
+                advice += " If a column has no name, add one to the header."
+            message = "the row has {} cells, and the header has {}."
+            if slipped:
+                raise InputError(
+                    Problem(
+                        message.format(own[row], width),
+                        advice,
+                        self.reading.file,
+                        int(block.rows[row]),
+                    )
+                    for row in slipped
+                )
+        named = max(
+            at
+            for at, name in zip(block.places, block.header, strict=True)
+            if name or at == block.places[0]
+        )
+        short = block.rows[rows & (own <= named) & (self.filled > 1)]
+        if len(short):
+            text = (
+                f"{counted(len(short), 'row')} with fewer cells than the header, from row "
+                f"{short[0]}: the last cells were taken as empty."
+            )
+            block.notices.append(Notice(text, "repair"))
 
-def _totals(
-    grid: Block, keep: Flags, decimal: str | None, amounts: list[int]
-) -> tuple[list[int], list[int]]:
-    """Totals that add up, and those that do not. A firm may be called Total, and is kept.
+    def _leave_out_totals(self, skipped: Flags) -> None:
+        finder = TotalFinder(self.block, self._amounts, self._ids, self.numbers)
+        totals = finder.find(self.keep & ~skipped, self.is_data)
+        if (self.keep & skipped).any():  # the file's totals may count the rows that are skipped
+            sound = sorted({*totals.sound, *finder.find(self.keep, self.is_data).sound})
+            totals.sound = [row for row in sound if not skipped[row]]
+            for rows in (totals.unsound, totals.doubtful):
+                rows[:] = sorted(set(rows) - set(sound))
+        self._leave_out(totals.sound, "a total", way_out=True)
+        self._leave_out(totals.statistics, "an average or count")
+        self._leave_out(totals.unsound, "a total, though the other rows do not add up to it")
+        if totals.unsound and (stated := self._amount(totals.unsound[-1:])) is not None:
+            text = (
+                f"the total in {self._cite(totals.unsound[-1:])} is {stated:,.2f}, but the rows "
+                f"add up to {self._amount(self.keep) or 0:,.2f}. If none is missing, pass "
+                f"{self._option('skip_rows', totals.unsound)}."
+            )
+            self.block.notices.append(doubt("total", text))
+        if rows := totals.doubtful:
+            text = (
+                f"{self._cite(rows)} may be a total, and was kept as data. If it is one, pass "
+                f"{self._option('skip_rows', rows)}; if not, {self._option('keep_rows', rows)}."
+            )
+            self.block.notices.append(doubt("subtotal", text))
 
-    `amounts` are the columns that must add up; if there are none, any column will do.
-    """
-    if not keep.any():
-        return [], []
-    labelled = _labelled_as_totals(grid, keep)
-    candidates = sorted(
-        {*np.flatnonzero(labelled)[-5_000:].tolist(), int(np.flatnonzero(keep)[-1])}
-    )
-    others = keep.copy()
-    others[candidates] = False
-    always = [cells.filled[others].all() and others.any() for cells in grid.columns]
-    sound: list[int] = []
-    unsound: list[int] = []
-    doubtful: list[str] = []
+    def _spread_merged(self) -> None:
+        """An amount that is merged over several rows counts once, so it is not spread."""
+        block = self.block
+        if block.grid.markup.merged:
+            columns = [at for at in range(len(block.columns)) if at != self._amounts]
+            for name in [block.header[at] for at in columns if block.spread_merged(at)]:
+                text = f"each merged cell in {quoted(name)} was given to all its rows."
+                block.notices.append(Notice(text, "repair"))
 
-    @cache
-    def running(column: int) -> Floats:
-        """(rows + 1, 2) the sum of the cells above each row, and how many are not zero."""
-        parsed = parse_numbers(grid.columns[column], decimal, lambda mark: "point").values
-        values = np.append(0, np.where(keep, np.nan_to_num(parsed), 0).clip(-1e99, 1e99))
-        return np.column_stack([np.cumsum(values), np.cumsum(values != 0)])
-
-    def adds_up(row: int, column: int, fewest: int) -> bool:
-        sums, dropped = running(column), np.array(sound + unsound, int)
-        value = sums[row + 1, 0] - sums[row, 0]
-        above = sums[row] - (sums[dropped + 1] - sums[dropped]).sum(axis=0)
-        since, below = sums[row] - sums[dropped.max(initial=-1) + 1], sums[-1] - sums[row + 1]
-        slack = (1e-3 if labelled[row] else 1e-6) * abs(value)  # the rows may have been rounded
-        return any(abs(value - total) < slack and n >= fewest for total, n in (above, since, below))
-
-    for row in candidates:
-        texts = _row(grid, row)
-        figures = [at for at, cell in enumerate(texts) if _NUMBER_LIKE.fullmatch(cell)]
-        words = [cell for at, cell in enumerate(texts) if at not in figures and key(cell)]
-        words = [word for word in words if key(word) not in ("all", "alle", "na")]
-        gaps = any(usual and not key(cell) for usual, cell in zip(always, texts, strict=True))
-        says_total = bool(words) and all(map(_TOTAL.fullmatch, words))
-        # The less a row looks like a total, the more rows it must be the sum of.
-        if labelled[row]:
-            fewest = 1 if gaps else 2 if says_total else 0
-        elif gaps and not words and not texts[0]:
-            fewest = 1
-        else:
-            fewest = 3 if gaps and amounts and len(words) < 2 else 0
-        if fewest and any(adds_up(row, column, fewest) for column in amounts or figures):
-            sound.append(row)
-        elif says_total and gaps:
-            unsound.append(row)
-        elif labelled[row] and amounts and (says_total or adds_up(row, amounts[0], 2)):
-            doubtful.append(f"row {grid.rows[row]} ({quoted(words[0] if words else '')})")
-    if doubtful:
-        text = f"{doubtful[0]} was kept as data; remove it, and any like it, if it is a total."
-        grid.notices.append(Notice(text, "caveat"))
-    return sound, unsound
+    def _doubt_hidden(self) -> None:
+        hidden = self.block.hidden() & self.keep & ~self.is_data
+        if hidden.any() and not names_rows(self.overrules, "keep_rows", HIDDEN):
+            amount, skip, keep = (
+                self._amount(hidden),
+                *(self.overrules.typed(name, HIDDEN) for name in ("skip_rows", "keep_rows")),
+            )
+            worth = ""
+            if amount is not None and self._amounts is not None:
+                worth = f", with {amount:,.2f} in {quoted(self.block.header[self._amounts])},"
+            rows = np.flatnonzero(hidden).tolist()
+            text = (
+                f"{self._cite(rows)}{worth} {'are' if len(rows) > 1 else 'is'} hidden or "
+                "filtered out in the sheet, but counted. "
+                f"To leave out hidden rows, pass {skip}; to keep them, {keep}."
+            )
+            self.block.notices.append(doubt("hidden", text))

@@ -11,6 +11,7 @@ import numpy as np
 from knockon.compute.arrays import Flags, Ints
 from knockon.notices import Notice, NoticeKind
 from knockon.problems import InputError, Problem
+from knockon.reading.ledger import FileReading
 from knockon.reading.options import TableOptions
 
 ROWS_LISTED = 20  # of one kind of problem; the rest are counted
@@ -18,21 +19,6 @@ ROWS_LISTED = 20  # of one kind of problem; the rest are counted
 
 def doubt(name: str, text: str) -> Notice:
     return Notice(text, "doubt", "grave", name)
-
-
-@dataclass
-class FileReading:
-    """How one table was read, for `knockon check`."""
-
-    table: str
-    file: str
-    rows: int = 0
-    form: dict[str, str] = field(default_factory=dict)  # format, encoding, separator, decimal mark
-    columns: dict[str, str] = field(default_factory=dict)  # ours -> the user's header
-    other_columns: list[str] = field(default_factory=list)
-    labels: list[str] = field(default_factory=list)  # of a matrix
-    units: dict[str, str] = field(default_factory=dict)  # the user's header -> its unit
-    left_out: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -18,7 +18,7 @@ from knockon.reading.log import quoted
 UNIT_DIGITS = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # the point moves by these
 MONEY_UNITS = {"ones": 1.0, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
-_EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—")
+_EMPTY = ("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "-", "–", "—", ".", "..")
 _SIGNS = {"%": 2, "pct": 2, "percent": 2, "‰": 3, "bp": 4, "bps": 4}
 _NUMBER = (
     rf"^(?P<base>(?P<lead>(?P<open>\(?) ?(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY}?) ?"
@@ -50,6 +50,10 @@ class ParsedNumbers:
     currencies: tuple[str, ...] = ()
     note: str = ""
     advice: str = ""
+
+    def take(self, rows: Flags) -> ParsedNumbers:
+        names = ("values", "marked", "bad", "ambiguous")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
 def shift_point(values: Floats, shift: int) -> Floats:

@@ -165,7 +165,7 @@ class Study:
         strict: bool = False,
         accept: Entries | None = None,
         outside_pd: float | None = None,
-        period: Mapping[str, str] | None = None,
+        pd_period: Entries | None = None,
         convert: Mapping[str, float] | None = None,
         pool_exposure: Literal["each", "total"] | None = None,
     ) -> None:

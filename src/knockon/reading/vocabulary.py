@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from knockon.reading.headers import Column
 
 _PARTIES = (
@@ -31,6 +33,7 @@ PD = Column(
     "1y pd,pd 1yr,1yr pd,pd 1 year,1 year pd,one year pd,pd 12m,12m pd,annual pd,"
     "ausfallwahrscheinlichkeit",
     "default rate,edf",
+    needed=True,
 )
 LOADING = Column("factor loading,sector loading,factor weight")
 ASSET_CORRELATION = Column("asset corr,r squared,rsq,r2", "rho,correlation")
@@ -42,10 +45,15 @@ BOOK = {
         "exposure amount,credit exposure,total exposure,gross exposure,net exposure,outstanding,"
         "outstanding amount,amount outstanding,outstanding balance,balance,loan balance,"
         "current balance,notional,nominal,principal,amount,loan amount,face value,obligo,encours",
+        "credit amount,total lent,amount lent,drawn amount,drawn balance,book value,"
+        "carrying amount,"
+        "gross carrying amount,outstanding principal,principal balance,principal outstanding,"
+        "total outstanding,total balance,total ead,total amount,aggregate exposure,sum of exposure,"
+        "sum of ead,restschuld,kreditbetrag",
         rivals="ead,exposure at default,ead amount",
         summed=True,
     ),
-    "pd": PD,
+    "pd": replace(PD, instead="rating"),
     "rating": RATING,
     "lgd": Column("loss given default,lgd mean,mean lgd,expected lgd,verlustquote", "severity"),
     "recovery": Column("recovery rate,expected recovery,recovery mean"),
@@ -66,6 +74,7 @@ BOOK = {
     "coupon": Column("coupon rate", "interest rate"),
     "previous_rating": Column("prior rating,last rating,previous grade,prev rating", text=True),
     "residual": Column(),
+    "default": Column(by_name_only=True),
     "revenue": Column(
         "total revenue,revenues,turnover,total sales,annual revenue,umsatz", "sales", optional=True
     ),
@@ -97,7 +106,10 @@ SECTORS = {
     "asset_correlation": ASSET_CORRELATION,
     "infection": Column("infection probability,infection rate"),
 }
-RATINGS = {"rating": RATING, "pd": PD}
+RATINGS = {
+    "rating": replace(RATING, fallback=RATING.fallback + ",scale,rating scale,master scale"),
+    "pd": PD,
+}
 SPREADS = {"rating": RATING, "spread": Column("credit spread,yield spread")}
 VALUES = {"id": Column(ID.usual, ID.fallback + ",name", text=True)}
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from knockon.notices import Notice
-from knockon.reading.log import FileReading
+from knockon.reading.ledger import FileReading
 from knockon.reading.summary import LinkSummary, Totals
 from knockon.results.presentation import Printable
 from knockon.version import VERSION

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from knockon.formats import number, percent
 from knockon.problems import counted, some_of
-from knockon.reading.log import FileReading
+from knockon.reading.ledger import FileReading
 from knockon.reading.summary import LinkSummary, Totals
 from knockon.report.blocks import Block, Facts, Note, Text, View
 from knockon.results.check import Check

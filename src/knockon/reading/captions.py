@@ -1,0 +1,64 @@
+"""What titles, notes and number formats say about a column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+
+from knockon.reading.headers import CURRENCY, is_unit, key, money_size, unit_of
+
+_FIGURE = re.compile(r"\d[\d.,]* ?(?:%|bps?\b|per ?cent\b|basis points?\b)", re.I)
+_BREAK = re.compile(r"([;|]|[.:] |, | [-–] | and | und )")
+_GENERAL = (
+    "all|rates?|figures?|values?|numbers?|amounts?|ratios?|probabilities|are|units?|"
+    "angaben|alle|werte"
+)
+_MONEY_WORDS = re.compile(rf"(?<![a-z]){CURRENCY}(?![a-z])|\bamounts?\b", re.I)
+
+
+def clauses(remarks: Iterable[str]) -> Iterator[str]:
+    """'Amounts in EUR m, PD and LGD in %' gives 'Amounts in EUR m' and 'PD and LGD in %'."""
+    for remark in remarks:
+        clause = ""
+        for piece in _BREAK.split(_FIGURE.sub("", remark[:500])):
+            stated = unit_of(clause) or _MONEY_WORDS.search(clause) or money_size(clause, True) != 1
+            if _BREAK.fullmatch(piece) and (piece.strip() in (";", "|", ".") or stated):
+                yield clause
+                clause = ""
+            else:
+                clause += piece
+        yield clause
+
+
+def mentions(clause: str, names: set[str]) -> bool:
+    """Whether some run of its words is one of these keys, or their plural."""
+    words = list(map(key, re.findall(r"[^\W_]+", clause)))
+    runs = {"".join(words[at : at + size]) for at in range(len(words)) for size in (1, 2, 3, 4)}
+    plurals = {re.sub("ies$", "y", run).removesuffix("s") for run in runs}
+    return not names.isdisjoint(runs | plurals)
+
+
+def is_about_all(clause: str) -> bool:
+    """'All figures in %' and 'Loan book (in percent)', but not 'Share of the total in %'."""
+    last = re.split(r"[(\[]|[,:] | [-–] ", clause.lower())[-1]
+    rest = re.sub(rf"\b(?:{_GENERAL})\b|[)\].*]", " ", last).strip()
+    return bool(rest) and is_unit(rest)
+
+
+def format_sign(code: str) -> str:
+    """'%' if a number format shows 0.02 as 2%; else the unit that it merely prints, if any."""
+    first = re.sub(r"[_*].|\[[^\]]*\]", "", code).split(";")[0]
+    if "%" in re.sub(r'"[^"]*"|\\.', "", first):
+        return "%"
+    printed = re.sub(r'[0#?"\\,.]', "", first)
+    return unit if (unit := unit_of(printed)) in ("percent", "permille", "bp") else ""
+
+
+def format_currency(code: str) -> str:
+    """The currency that a number format prints, as written."""
+    first = re.sub(r"[_*].", "", code).split(";")[0]
+    if tagged := re.search(r"\[\$([^\]-]+)", first):
+        return tagged[1].strip()
+    printed = re.sub(r'\[[^\]]*\]|["\\]', "", first)
+    found = re.search(rf"(?<![a-z]){CURRENCY}(?![a-z])", printed, re.I)
+    return found[0] if found else ""

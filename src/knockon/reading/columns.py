@@ -1,0 +1,342 @@
+"""The columns of a table by name: their cells, their captions, and complaints about them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from knockon.compute.arrays import Flags, Floats, Texts
+from knockon.notices import NoticeKind
+from knockon.problems import InputError, Problem, did_you_mean, some_of
+from knockon.reading.block import Block
+from knockon.reading.captions import clauses, format_sign, mentions
+from knockon.reading.cells import Cells
+from knockon.reading.headers import Column, is_figure, key, loose_key
+from knockon.reading.labels import Labels, flags, fold, look_up, strings
+from knockon.reading.layout import Sieve
+from knockon.reading.ledger import NOT_USED, ColumnUse, FileReading, spans
+from knockon.reading.log import RowLocations, quoted
+from knockon.reading.matching import Matcher
+from knockon.reading.numbers import (
+    UNIT_DIGITS,
+    ParsedNumbers,
+    decimal_clues,
+    parse_numbers,
+    shift_point,
+)
+from knockon.reading.overrules import Overrules, typed
+
+UNCALCULATED = "=?"
+_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!")
+
+
+class TableColumns:
+    """A table whose columns go by our names, or by their own header if they are none of ours."""
+
+    def __init__(
+        self,
+        block: Block,
+        reading: FileReading,
+        columns: Mapping[str, Column],
+        overrules: Overrules,
+        path: Path | None,
+        sha256: str,
+    ) -> None:
+        self.name, self.file, self.path, self.sha256 = reading.table, reading.file, path, sha256
+        self.options, self.log, self.overrules = overrules.options, overrules.log, overrules
+        self.reading, self.block, self._columns = reading, block, columns
+        self._matcher = Matcher(block, columns, overrules, reading)
+        self._at = self._matcher.positions()
+        self._parsed: dict[int, ParsedNumbers] = {}  # while the rows were sorted
+        self._settled: set[int] = set()  # those of them that needed no guess
+        keep = Sieve(block, self._at, columns, overrules, reading, self._any_numbers).data_rows()
+        block.keep(keep)
+        reused = self._settled - set(block.anchors)
+        self._parsed = {at: self._parsed[at].take(keep) for at in reused}
+        for notice in block.notices:
+            self.log.add(notice.prefixed(f"{self.file}: "))
+        self.titles, self.rows = block.titles, block.rows
+        reading.rows = len(self.rows)
+        if unchecked := block.grid.markup.unchecked:
+            reading.form["not checked"] = ", ".join(unchecked)
+        for column in self._at:
+            self.entry(column).use = column if column in reading.columns else NOT_USED
+        self.places = RowLocations.of(self.file, reading.columns, self.rows)
+
+    def _any_numbers(self, at: int) -> Floats:
+        """A column's numbers before it is known which rows are data, with no complaint."""
+
+        def guess(mark: str) -> str:
+            guessed.append(mark)
+            clues = set().union(*map(decimal_clues, self.block.columns))
+            return clues.pop() if len(clues) == 1 else "point"
+
+        if at not in self._parsed:
+            guessed: list[str] = []
+            parsed = parse_numbers(self.block.columns[at], self.options.decimal, guess)
+            self._parsed[at] = parsed
+            if not (guessed or parsed.note or parsed.bad.any() or len(parsed.currencies) > 1):
+                self._settled.add(at)
+        return self._parsed[at].values
+
+    def entry(self, column: str) -> ColumnUse:
+        return self.reading.column_ledger[self.block.places[self._at[column]]]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def others(self) -> list[str]:
+        """The headers that are none of our columns, in the file's order."""
+        return self.reading.other_columns
+
+    def kind(self, column: str) -> Column:
+        return self._columns.get(column, Column())
+
+    def has(self, column: str) -> bool:
+        return column in self._at
+
+    def header(self, column: str) -> str:
+        """What the user calls this column."""
+        return self.block.header[self._at[column]]
+
+    def cells(self, column: str) -> Cells:
+        return self.block.columns[self._at[column]]
+
+    def in_order(self) -> list[str]:
+        """Every column, ours and the others, from left to right."""
+        return sorted(self._at, key=self._at.__getitem__)
+
+    def adopt(self, ours: str, other: str) -> None:
+        """Take one of the other columns as one of ours."""
+        self._at[ours] = self._at.pop(other)
+        self.others.remove(other)
+        self.reading.columns[ours], self.entry(ours).use = other, ours
+
+    def was_named(self, column: str) -> bool:
+        """Whether --column says which header it is, or that there is none."""
+        return column in self._matcher.named
+
+    def naming(self, ours: str, other: str) -> str:
+        """The option that would read a column as one of ours."""
+        return self._matcher.option(ours, self._at[other])
+
+    def formats(self, column: str) -> Labels | None:
+        return self.block.formats(self._at[column])
+
+    def scaling(self, column: str, unit: str) -> str:
+        """The option that would give a column its unit."""
+        scope = "" if self.overrules.is_main else f"{self.overrules.table}."
+        return typed("scale", f"{scope}{column}={unit}")
+
+    def row_list(self, option: str, rows: Flags) -> str:
+        """--skip-rows or --keep-rows with these rows."""
+        return self.overrules.typed(option, spans(self.rows[rows], most=100))
+
+    def require(self, *columns: str) -> None:
+        headers = some_of(self.block.header, 12)
+        problems = [
+            Problem(
+                f'there is no column "{column}". The headers are {headers}.',
+                self._how_to_name(column),
+                self.file,
+            )
+            for column in columns
+            if not self.has(column)
+        ]
+        if problems:
+            raise InputError(problems)
+
+    def _how_to_name(self, ours: str) -> str:
+        """Offer the columns of the right type, those with a like header first."""
+        column = self.kind(ours)
+        words = {word for word in column.ranks(ours) if len(word) > 2}
+
+        def fitness(other: str) -> tuple[bool, bool]:
+            cells = list(filter(None, self.cells(other).take(slice(0, 50)).text.to_pylist()))
+            figures = 2 * sum(map(is_figure, cells)) > len(cells)
+            alike = any(word in key(other) for word in words) or bool(did_you_mean(ours, [other]))
+            return bool(cells) and (figures != column.text or (column.text and alike)), alike
+
+        fitting = [other for other in self.others[:200] if fitness(other)[0]]
+        likely = [other for other in fitting if fitness(other)[1]] or fitting
+        if 0 < len(likely) < 4:
+            return f"Say which it is, with {' or '.join(self.naming(ours, o) for o in likely)}."
+        advice = f"Rename the right one, or name it with --column {ours}=HEADER."
+        if self.block.grid.names is None and not self.reading.columns and len(self):
+            advice += (
+                f" If row {self.rows[0] - 1} is not the header, give its number with --header-row."
+            )
+        return advice
+
+    def note(self, text: str, kind: NoticeKind) -> None:
+        self.log.note(f"{self.file}: {text}", kind)
+
+    def doubt(self, name: str, text: str) -> None:
+        """The table was read one way, and could mean another. `text` ends with the way out."""
+        self.log.doubt(name, f"{self.file}: {text}")
+
+    def captions(self, column: str) -> list[str]:
+        """What the file says of a column, the nearest first: its header, then any title or note."""
+        header, above = self.header(column), self.block.above[self._at[column]]
+        ours = self.kind(column)
+        names = {key(column), loose_key(header), *ours.ranks(column)} - {""}
+        said = [clause.strip() for clause in clauses(self.block.remarks) if mentions(clause, names)]
+        return [header, *filter(None, [above]), *said]
+
+    def reject(
+        self, wrong: Flags, column: str, message: str | Callable[[int], str], advice: str = ""
+    ) -> None:
+        if wrong.any() and (stray := wrong & self._stray).any():
+            option = self.row_list("skip_rows", self._stray)
+            skip = f"If such rows are headings or notes, pass {option}."
+            self.places.reject(self.log, stray, column, message, f"{advice} {skip}".strip())
+            wrong = wrong & ~stray
+        self.places.reject(self.log, wrong, column, message, advice)
+
+    @cached_property
+    def _stray(self) -> Flags:
+        """Rows with no figure in a table of figures, and with few cells or only words."""
+        ours = [c for c in self.reading.columns if not self.kind(c).text]
+        figures = np.zeros(len(self), int)
+        for column in ours:
+            figures += ~np.isnan(parse_numbers(self.cells(column), None, lambda _: "point").values)
+        stray = figures == 0
+        return stray if 2 * stray.sum() <= len(self) else np.zeros(len(self), bool)
+
+    def reject_cells(self, wrong: Flags, column: str, fault: str, advice: str = "") -> None:
+        """Like `reject`, with a message that quotes the cell and goes on with `fault`."""
+        self.reject(wrong, column, lambda i: f"{quoted(self.cells(column)[i])} {fault}", advice)
+
+    def reject_column(self, column: str, message: str, advice: str) -> None:
+        self.log.problems.append(Problem(message, advice, self.file, column=self.header(column)))
+
+    def labels(self, column: str, *, required: bool = False) -> Labels:
+        """A column of names. An absent column is all empty."""
+        if not self.has(column):
+            return Labels.blank(len(self))
+        labels = Labels.of(self.cells(column).text)
+        self._mark_read(column)
+        if column in self.reading.columns and not self.kind(column).optional:
+            self._reject_failed_formulas(column, labels)
+        if required:
+            self.reject(labels.codes < 0, column, "the cell is empty.", "Fill it, or drop the row.")
+        return labels
+
+    def _mark_read(self, column: str) -> None:
+        if self.entry(column).use == NOT_USED and self.name != "book":
+            self.entry(column).use = "read under its own name"
+
+    def _reject_failed_formulas(self, column: str, labels: Labels) -> Flags:
+        """Error values, and formulas that have no result. #N/A is only an empty cell."""
+        failed = flags(pc.is_in(labels.distinct, value_set=strings((UNCALCULATED, *_ERRORS))))
+        rows = np.asarray(look_up(failed, labels.codes, False))
+        if failed.any():
+            blank = rows & flags(pc.equal(self.cells(column).text, UNCALCULATED))
+            advice = "Open the workbook in a spreadsheet program, and save it again."
+            self.places.reject(self.log, blank, column, "its formula was never calculated.", advice)
+            message = "{} is the error of a formula."
+            self.places.reject(
+                self.log,
+                rows & ~blank,
+                column,
+                lambda i: message.format(quoted(labels[i])),
+                "Mend the formula, or put a value in its place.",
+            )
+        return rows
+
+    def text(self, column: str, *, required: bool = False) -> Texts:
+        return self.labels(column, required=required).texts()
+
+    def parse(
+        self, column: str, *, required: bool = False, advice: str = "", cells: Cells | None = None
+    ) -> ParsedNumbers:
+        """The numbers of a column as written, with no unit applied but a cell's own % or bp."""
+        parsed = self._parsed.get(self._at[column]) if cells is None else None
+        cells = self.cells(column) if cells is None else cells
+        if parsed is None:
+            parsed = parse_numbers(cells, self.options.decimal, partial(self._decimal_mark, column))
+        self._mark_read(column)
+        if not self.kind(column).summed:
+            parsed = self._with_printed_signs(column, parsed, cells)
+        if (bad := parsed.bad).any():
+            bad = bad & ~self._reject_failed_formulas(column, Labels.of(cells.text))
+        self.reject_cells(bad, column, "is not a number.", advice or parsed.advice)
+        self.reject_cells(
+            parsed.ambiguous,
+            column,
+            "can be read in two ways: its mark may separate decimals or thousands.",
+            "Say which is the decimal mark, with --decimal point or --decimal comma.",
+        )
+        if parsed.mark:
+            self.reading.form["decimal mark"] = parsed.mark
+        if parsed.note:
+            self.note(f"in {quoted(self.header(column))}, {parsed.note}", "repair")
+        if required:
+            missing = np.isnan(parsed.values) & ~parsed.bad & ~parsed.ambiguous
+            self.reject(missing, column, "the value is missing.", advice or "Fill it in.")
+        return parsed
+
+    def signs(self, column: str, cells: Cells) -> dict[str, Flags]:
+        """The stored numbers whose format shows them with a sign, by `format_sign`."""
+        formats = None if cells.stored is None else self.formats(column)
+        if formats is None or cells.stored is None:
+            return {}
+        signs = np.array([format_sign(code) for code in formats.names], object)
+        return {
+            sign: look_up(signs == sign, formats.codes, False) & ~np.isnan(cells.stored)
+            for sign in sorted(set(signs) - {""})
+        }
+
+    def _with_printed_signs(
+        self, column: str, parsed: ParsedNumbers, cells: Cells
+    ) -> ParsedNumbers:
+        """A cell that holds 0.2 and is shown as 0.20% means what it shows."""
+        for unit, rows in self.signs(column, cells).items():
+            if unit != "%" and rows.any() and not self.stated_unit(column):
+                values = np.where(
+                    rows, shift_point(parsed.values, UNIT_DIGITS[unit]), parsed.values
+                )
+                parsed = replace(parsed, values=values, marked=parsed.marked | rows)
+                if column in self.reading.columns:
+                    text = (
+                        f"{quoted(self.header(column))} was read in {unit}, as its cells are shown."
+                    )
+                    self.note(text, "assumption")
+        return parsed
+
+    def stated_unit(self, column: str, units: Collection[str] = UNIT_DIGITS) -> str | None:
+        """The one of `units` that --scale gives to this column, or to the whole table."""
+        names = [f"{self.name}.{column}", column, self.name]
+        names[2:2] = [self.header(column)] if self.has(column) else []
+        for name in names:
+            for given, unit in self.options.scale.items():
+                if fold(given) == fold(name) and unit in units:
+                    self.log.used_options.add(("scale", given))
+                    return unit
+        return None
+
+    def _decimal_mark(self, asking: str, doubtful: str) -> str | None:
+        """What the rest of the table says about the decimal mark, for cells such as 1,234."""
+        names = {ours for ours, column in self._columns.items() if column.text}
+        clues: set[str] = set()
+        for group in (self.reading.columns, self.others):
+            for column in group:
+                if column not in names:
+                    clues |= decimal_clues(self.cells(column))
+            if clues:
+                return clues.pop() if len(clues) == 1 else None
+        if doubtful != "." or self.reading.form.get("separator") != "comma":
+            return None
+        if self.kind(asking).summed:
+            self.doubt(
+                "decimal",
+                f"the point in {quoted(self.header(asking))} was read as a decimal point. "
+                "If it separates thousands, pass --decimal comma; if not, --decimal point.",
+            )
+        return "point"
