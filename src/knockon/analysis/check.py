@@ -47,4 +47,4 @@ def check(study: Study) -> Check:
             "solution for such a loop; lower one of the shares."
         )
         notices.append(Notice(words, "caveat"))
-    return Check(study._readings, figures, links, tuple(notices), study.hashes)
+    return Check(study._readings, figures, links, tuple(notices), study.hashes, study._files)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -15,14 +14,16 @@ from knockon.compute.arrays import Flags, Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import Cells, check_limit, unreadable
-from knockon.reading.headers import key, money_size, rank_of
+from knockon.reading.defaults import with_defaults
+from knockon.reading.exposures import read_exposures
+from knockon.reading.headers import money_size
 from knockon.reading.ids import mended_ids
 from knockon.reading.labels import Labels, fold, strings
+from knockon.reading.left_out import doubt_left_out
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.maturities import read_maturity
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
-from knockon.reading.vocabulary import ID
 
 _FACTOR_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
@@ -99,11 +100,7 @@ def read_book(
     table.require("exposure")
     if not len(table):
         raise unreadable(table.file, "there are no rows below the header.", "Add a row per loan.")
-    exposure = table.number(
-        "exposure", required=True, at_least=0, advice="Give the exposure at default, or 0."
-    )
-    if money_size(table.header("exposure")) != 1:
-        table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
+    exposure, count = read_exposures(table, options)
     ids = _ids(table, rows_before, options.exact_ids)
     by_factor = _factor_loadings(table)
     loading = read_loading(table)
@@ -131,7 +128,7 @@ def read_book(
     revenue, bad_revenue = _read_deferring(table, lambda: table.number("revenue", at_least=0))
     if table.has("revenue"):
         revenue = revenue * money_size(table.header("revenue"))
-    _note_doubtful_rows(table, ids, exposure)
+    doubt_left_out(table, ids, exposure)
     return BookRows(
         places=table.places,
         id=ids,
@@ -140,11 +137,11 @@ def read_book(
         rating=table.labels("rating"),
         previous_rating=table.labels("previous_rating"),
         exposure=exposure,
-        pd=table.rate("pd"),
+        pd=with_defaults(table, ids, exposure, table.rate("pd")),
         lgd=_lgd(table),
         lgd_sd=table.rate("lgd_sd", fraction_up_to=0.5),
         loading=loading,
-        count=table.number("count", whole=True, at_least=1, at_most=limits.POOL_MEMBERS),
+        count=count,
         maturity=maturity,
         coupon=coupon,
         residual=table.number("residual", at_least=0),
@@ -229,47 +226,3 @@ def _read_deferring(table: Table, read: Callable[[], Floats]) -> tuple[Floats, l
     values = read()
     table.log, table.places.faulty[:] = log, faulty
     return np.full(len(table), np.nan) if aside.problems else values, aside.problems
-
-
-def _note_doubtful_rows(table: Table, ids: Labels, exposure: Floats) -> None:
-    """Note a likely total row, a better id column, mixed currencies and misspelt headers."""
-    last, rest = exposure[-1], exposure[:-1].sum()
-    if len(table) > 3 and abs(last - rest) < 1e-6 * last and np.count_nonzero(exposure) > 3:
-        table.note(
-            f"the exposure of {quoted(ids[len(table) - 1])} in row {table.rows[-1]} equals that of "
-            "all other rows together. It was kept; remove it if it is a total.",
-            "caveat",
-        )
-    if len(ids.distinct) == len(table) and table.has("id"):
-        ranks = ID.ranks("id")
-        for header in table.others:
-            if rank_of(header, ranks) is not None:
-                other = table.labels(header)
-                if len(other.distinct) < np.count_nonzero(other.codes >= 0):
-                    table.note(
-                        f"each {quoted(table.header('id'))} is a firm of its own, though rows "
-                        f"share a {quoted(header)}. To make those default together, pass "
-                        f'--column "id={header}".',
-                        "caveat",
-                    )
-    for header in table.others:
-        if key(header) in ("currency", "ccy", "wahrung"):
-            currencies = table.labels(header).merged().names
-            if len(currencies) > 1:
-                table.note(
-                    f"exposures are added up as they stand, though {quoted(header)} holds "
-                    f"{some_of(currencies)}.",
-                    "caveat",
-                )
-    for ours in ("lgd_sd", "loading", "asset_correlation", "sector", "count"):
-        close = [h for h in table.others if _is_misspelling(key(h), key(ours))]
-        if close and not table.has(ours):
-            table.note(
-                f"{quoted(close[0])} is only kept to group by. If it is the {ours}, pass "
-                f'--column "{ours}={close[0]}".',
-                "unused",
-            )
-
-
-def _is_misspelling(header: str, ours: str) -> bool:
-    return header != "county" and difflib.SequenceMatcher(None, header, ours).ratio() > 0.85

@@ -64,8 +64,9 @@ class TableColumns:
         reading.rows = len(self.rows)
         if unchecked := block.grid.markup.unchecked:
             reading.form["not checked"] = ", ".join(unchecked)
+        unused = "kept to group by" if self.name == "book" else NOT_USED
         for column in self._at:
-            self.entry(column).use = column if column in reading.columns else NOT_USED
+            self.entry(column).use = column if column in reading.columns else unused
         self.places = RowLocations.of(self.file, reading.columns, self.rows)
 
     def _any_numbers(self, at: int) -> Floats:
@@ -108,6 +109,10 @@ class TableColumns:
     def cells(self, column: str) -> Cells:
         return self.block.columns[self._at[column]]
 
+    def sample(self, column: str) -> list[str]:
+        """Its first cells, by which to guess what it holds."""
+        return list(self.cells(column).take(slice(0, 50)).text.to_pylist())
+
     def in_order(self) -> list[str]:
         """Every column, ours and the others, from left to right."""
         return sorted(self._at, key=self._at.__getitem__)
@@ -134,6 +139,11 @@ class TableColumns:
         scope = "" if self.overrules.is_main else f"{self.overrules.table}."
         return typed("scale", f"{scope}{column}={unit}")
 
+    def selecting(self, column: str, value: str, wanted: bool = True) -> str:
+        """The option that would read only the rows with this value, or only the others."""
+        scope = "" if self.overrules.is_main else f"{self.overrules.table}."
+        return typed("where", f"{scope}{column}{'=' if wanted else '!='}{value}")
+
     def row_list(self, option: str, rows: Flags) -> str:
         """--skip-rows or --keep-rows with these rows."""
         return self.overrules.typed(option, spans(self.rows[rows], most=100))
@@ -158,7 +168,7 @@ class TableColumns:
         words = {word for word in column.ranks(ours) if len(word) > 2}
 
         def fitness(other: str) -> tuple[bool, bool]:
-            cells = list(filter(None, self.cells(other).take(slice(0, 50)).text.to_pylist()))
+            cells = list(filter(None, self.sample(other)))
             figures = 2 * sum(map(is_figure, cells)) > len(cells)
             alike = any(word in key(other) for word in words) or bool(did_you_mean(ours, [other]))
             return bool(cells) and (figures != column.text or (column.text and alike)), alike
@@ -229,7 +239,7 @@ class TableColumns:
         return labels
 
     def _mark_read(self, column: str) -> None:
-        if self.entry(column).use == NOT_USED and self.name != "book":
+        if self.entry(column).use == NOT_USED:
             self.entry(column).use = "read under its own name"
 
     def _reject_failed_formulas(self, column: str, labels: Labels) -> Flags:
@@ -261,6 +271,8 @@ class TableColumns:
         cells = self.cells(column) if cells is None else cells
         if parsed is None:
             parsed = parse_numbers(cells, self.options.decimal, partial(self._decimal_mark, column))
+            if self.kind(column).summed and cells is self.cells(column):
+                self._parsed[self._at[column]] = parsed
         self._mark_read(column)
         if not self.kind(column).summed:
             parsed = self._with_printed_signs(column, parsed, cells)

@@ -74,6 +74,13 @@ def _words(header: str) -> str:
     return unicodedata.normalize("NFKC", spaced).casefold().replace("_", " ")
 
 
+def words_of(header: str, signs: bool = False) -> str:
+    """'isDefault_Flag' gives 'is default flag'. With `signs`, € and % are kept."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", header[:200])
+    plain = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", _words(spaced)))
+    return plain if signs else " ".join(re.findall(r"[^\W_]+", plain))
+
+
 @lru_cache(maxsize=4096)
 def key(header: str) -> str:
     """A header's letters and digits, in lower case and without accents."""

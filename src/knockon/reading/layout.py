@@ -121,7 +121,10 @@ class Sieve:
         if not rows:
             return
         self.reading.left_out.append(f"{self._cite(rows)}: {what}")
-        self.reading.account(self.block.rows[rows], what, None if is_text else self._amount(rows))
+        one_by_one = not is_text and len(rows) <= ROWS_LISTED  # a sum of totals would mean nothing
+        for group in [[row] for row in rows] if one_by_one else [rows]:
+            amount = self._amount(group) if one_by_one else None
+            self.reading.account(self.block.rows[group], what, amount)
         text = f"{self._cite(rows)} left out as {what}."
         if way_out and len(rows) < 9:
             them = "them" if len(rows) > 1 else "it"

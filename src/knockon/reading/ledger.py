@@ -9,6 +9,7 @@ import numpy as np
 from knockon.compute.arrays import Ints
 
 DATA, NOT_USED = "data", "not used"
+EMPTY, BESIDE, OFF_RANGE = OUTSIDE = "empty", "beside the table", "outside --range"
 
 
 @dataclass

@@ -16,7 +16,7 @@ from knockon.reading.grid import Area, Grid, column_at, letters
 from knockon.reading.header_rows import Lexicon, whole_header
 from knockon.reading.headers import is_figure
 from knockon.reading.labels import fold, strings
-from knockon.reading.ledger import ColumnUse, FileReading, spans
+from knockon.reading.ledger import BESIDE, EMPTY, OFF_RANGE, ColumnUse, FileReading, spans
 from knockon.reading.log import doubt
 from knockon.reading.neighbours import count_filled, table_above, table_below, tables_beside
 from knockon.reading.overrules import Overrules, typed
@@ -69,9 +69,7 @@ class _Search:
         area = self._area(given_range)
         rows, top, at = self._head(area, given_row, stated=given_range is not None)
         self._shift_short_header(rows, top, at, area)
-        everything = [
-            ColumnUse(letters(n), "", "outside --range") for n in range(len(grid.columns))
-        ]
+        everything = [ColumnUse(letters(n), "", OFF_RANGE) for n in range(len(grid.columns))]
         reading.column_ledger = everything
         if given_range is None:
             own = self._leave_tables_beside(rows[at], top + at, area)
@@ -93,13 +91,13 @@ class _Search:
         elif header.last > at:
             self.notices.append(Notice(f"row {start} was read as part of the header.", "repair"))
         numbers = np.arange(len(grid)) + 1
-        reading.account(np.append(numbers[: area.top], numbers[area.bottom :]), "outside --range")
+        reading.account(np.append(numbers[: area.top], numbers[area.bottom :]), OFF_RANGE)
         reading.account(numbers[area.top : first], "above the header")
         reading.account(numbers[first:start], "header")
         used = []
         for n, (name, cells) in enumerate(zip(header.names, columns, strict=True)):
             used += [n] if name or cells.filled.any() else []
-            everything[area.left + n] = ColumnUse(letters(area.left + n), name, "empty")
+            everything[area.left + n] = ColumnUse(letters(area.left + n), name, EMPTY)
         # A title may lie outside the range, and still say what the columns mean.
         titles = [row for row in grid.head(Area(0, 0, first, len(grid.columns))) if any(row)]
         titles = titles[-3:] if area.top and len(titles) > 8 else titles
@@ -223,7 +221,7 @@ class _Search:
         have = set(map(self.lexicon.meaning, header[own.start : own.stop]))
         itself = self.overrules.typed("range", extent(own))
         for n in set(range(len(header))) - set(own):
-            self.reading.column_ledger[n] = ColumnUse(letters(n), header[n], "beside the table")
+            self.reading.column_ledger[n] = ColumnUse(letters(n), header[n], BESIDE)
         for group in others:
             names = header[group.start : group.stop]
             gives = [ours for ours in map(self.lexicon.meaning, names) if ours]

@@ -15,6 +15,7 @@ from knockon.reading.ledger import FileReading
 from knockon.reading.options import TableOptions
 
 ROWS_LISTED = 20  # of one kind of problem; the rest are counted
+_CAUSES = ("snapshots", "subtotal", "hidden", "unused-pd")  # of faults in other rows
 
 
 def doubt(name: str, text: str) -> Notice:
@@ -29,9 +30,7 @@ class ReadingLog:
     notices: list[Notice] = field(default_factory=list)
     readings: list[FileReading] = field(default_factory=list)
     used_options: set[tuple[str, str]] = field(default_factory=set)  # such as ("column", "pd")
-    files: dict[str, str] = field(
-        default_factory=dict
-    )  # each file and sheet -> its use, or why none
+    files: dict[str, str] = field(default_factory=dict)  # file or sheet -> its use, or why none
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.add(Notice(text, kind))
@@ -41,11 +40,17 @@ class ReadingLog:
         self.add(doubt(name, text))
 
     def settle_doubts(self, options: TableOptions) -> None:
-        """An accepted doubt becomes a plain note. With `strict`, any other is a problem."""
+        """An accepted doubt becomes a plain note. With `strict`, any other is a problem.
+
+        If the input is refused anyway, the doubts that may be the cause are told first.
+        """
+        causes = _CAUSES if self.problems else ()
         accepted = {name.strip().lower() for entry in options.accept for name in entry.split(",")}
         for at, notice in enumerate(self.notices):
             if notice.kind == "doubt" and notice.subject in accepted:
                 self.notices[at] = replace(notice, gravity="note")
+            elif notice.kind == "doubt" and notice.subject in causes:
+                self.problems.insert(0, Problem(notice.text, ""))
             elif notice.kind == "doubt" and options.strict:
                 advice = f"If it is right as it was read, pass --accept {notice.subject}."
                 self.refuse(notice.text, advice)

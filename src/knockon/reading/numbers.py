@@ -97,6 +97,19 @@ def decimal_clues(cells: Cells) -> set[str]:
     return {mark for mark, proof in proofs.items() if proof.any()}
 
 
+def currency_code(sign: str) -> str:
+    return _SAME_CURRENCY.get(sign.lower(), sign).upper()
+
+
+def written_currencies(cells: Cells) -> Labels:
+    """The currency that each cell writes beside its number."""
+    shapes = _Shapes(_typed_text(cells))
+    pieces = zip(shapes.piece["before"].to_pylist(), shapes.piece["after"].to_pylist(), strict=True)
+    codes = [currency_code(before or after) for before, after in pieces]
+    signs = Labels.of(strings("USD" if c == "$" and "USD" in codes else c for c in codes))
+    return Labels(look_up(signs.codes, shapes.codes, -1), signs.distinct)
+
+
 def _typed_text(cells: Cells) -> Strings:
     if cells.stored is None:
         return cells.written
@@ -213,7 +226,7 @@ def _parse_text(
     if empty.any():
         notes.append(f"{quoted(shapes.example(empty))} was read as an empty cell.")
     written = {*shapes.piece["before"].to_pylist(), *shapes.piece["after"].to_pylist()}
-    currencies = {_SAME_CURRENCY.get(sign, sign).upper() for sign in written if sign}
+    currencies = set(map(currency_code, written)) - {""}
     return ParsedNumbers(
         np.where(shapes.per_cell(minuses == 1), -sizes, sizes),
         shapes.per_cell(shapes.has("unit") & valid),

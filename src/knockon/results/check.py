@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from knockon.notices import Notice
@@ -20,7 +20,8 @@ class Check(Printable):
     Attributes
     ----------
     tables : tuple
-        For each table: its file, form, columns and units, and the rows that were left out.
+        For each table: its file, form, columns and units. Its `row_ledger` and `column_ledger`
+        account for every row and column, with control totals.
     totals : record
         The numbers of rows and firms, the exposure, the expected loss, the mean PD and LGD.
     network : record or None
@@ -29,6 +30,8 @@ class Check(Printable):
         All that was assumed or repaired. `warnings` holds their texts.
     hashes : mapping
         SHA-256 by table.
+    files : mapping
+        Each file and sheet of the study: what it was read as, or why it was left out.
     """
 
     command = "check"
@@ -38,11 +41,17 @@ class Check(Printable):
     network: LinkSummary | None
     notices: tuple[Notice, ...]
     hashes: Mapping[str, str]
+    files: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The texts of the `notices`."""
         return tuple(notice.text for notice in self.notices)
+
+    @property
+    def doubts(self) -> tuple[Notice, ...]:
+        """The notices that `strict` would refuse. Each one's `subject` is its name for `accept`."""
+        return tuple(n for n in self.notices if n.kind == "doubt" and n.gravity == "grave")
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `check --json` prints."""
@@ -57,7 +66,9 @@ class Check(Printable):
             "totals": asdict(self.totals),
             "network": asdict(self.network) if self.network else None,
             "hashes": dict(self.hashes),
+            "files": dict(self.files),
             "warnings": list(self.warnings),
+            "doubts": [{"name": doubt.subject, "text": doubt.text} for doubt in self.doubts],
         }
 
     def __repr__(self) -> str:

@@ -2,27 +2,44 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from knockon.formats import number, percent
 from knockon.problems import counted, some_of
-from knockon.reading.ledger import FileReading
+from knockon.reading.ledger import OUTSIDE, FileReading, RowUse
 from knockon.reading.summary import LinkSummary, Totals
 from knockon.report.blocks import Block, Facts, Note, Text, View
 from knockon.results.check import Check
 
 Line = tuple[str, str | Sequence[str]]
+_SUMMED = ("exposure", "count", "amount")
 
 
 def view(check: Check) -> View:
     blocks: list[Block] = [_facts(f"{t.table}: {t.file}", _table_lines(t)) for t in check.tables]
+    if unread := [f"{name}: {use}" for name, use in check.files.items() if "left out" in use]:
+        blocks.append(Note(unread, title="Other files and sheets", brief=True))
     blocks.append(_facts("Totals", _total_lines(check.totals)))
     if check.network:
         blocks.append(_facts("Network", _network_lines(check.network, check.totals)))
-    noted = f", with {counted(len(check.notices), 'warning')}" if check.notices else ""
-    blocks.append(Note(check.warnings, title="Assumed or repaired", tone="warning", brief=True))
-    blocks.append(Text(f"The study is sound{noted}.", brief=True))
+    settled = [notice.text for notice in check.notices if notice not in check.doubts]
+    blocks.append(Note(settled, title="Assumed or repaired", tone="warning", brief=True))
+    doubts = [f"{doubt.text} [{doubt.subject}]" for doubt in check.doubts]
+    blocks.append(Note(doubts, title="In doubt", tone="warning", brief=True))
+    blocks.append(Text(_verdict(len(doubts), len(settled)), brief=True))
     return View("How the study was read", opening=blocks, width=100)
+
+
+def _verdict(doubts: int, warnings: int) -> str:
+    if doubts:
+        them = "them" if doubts > 1 else "it"
+        return (
+            f"The study can be run, but {counted(doubts, 'doubt')} could move its figures. "
+            f"Settle {them} first; --strict refuses until you have."
+        )
+    return "The study is sound" + (f", with {counted(warnings, 'warning')}." if warnings else ".")
 
 
 def _facts(title: str, lines: Iterator[Line]) -> Facts:
@@ -35,21 +52,42 @@ def _table_lines(table: FileReading) -> Iterator[Line]:
     yield "read as", ", ".join([*form, counted(table.rows, "row")])
     matched = (o if o == theirs else f'{o} = "{theirs}"' for o, theirs in table.columns.items())
     yield "columns", ", ".join(matched)
-    label = {"book": "to group by", "values": "grades"}.get(table.table, "not used")
     if table.labels:
         yield "labels", some_of(table.labels, 20)
     else:
-        yield label, some_of(table.other_columns, 20)
+        label = {"book": "to group by", "values": "grades"}.get(table.table, "not used")
+        yield label, some_of(table.other_columns, len(table.other_columns))
+    yield "other columns", "; ".join(_columns_outside(table))
     by_unit: dict[str, list[str]] = {}
     for header, unit in table.units.items():
         by_unit.setdefault(unit, []).append(header)
     yield "units", "; ".join(f"{', '.join(headers)}: {unit}" for unit, headers in by_unit.items())
-    yield "left out", "; ".join(table.left_out)
+    yield "rows", [_rows_line(rows) for rows in sorted(table.row_ledger, key=_first_row)]
+    sums = [c for c in table.column_ledger if c.total is not None and c.use in _SUMMED]
+    yield "control totals", "; ".join(f"{c.header}: {_amount(c.total or 0)}" for c in sums)
+
+
+def _first_row(rows: RowUse) -> int:
+    return int(re.split(r"\D", rows.rows)[0])
+
+
+def _rows_line(rows: RowUse) -> str:
+    several = f" ({rows.count:,})" if rows.count > 1 else ""
+    amount = "" if rows.amount is None else f", for {_amount(rows.amount)}"
+    return f"{rows.rows}{several}: {rows.use}{amount}"
+
+
+def _columns_outside(table: FileReading) -> Iterator[str]:
+    """Those that are no part of the table, by why."""
+    for use, run in groupby(table.column_ledger, lambda column: column.use):
+        if use in OUTSIDE:
+            first, *rest = (column.letter for column in run)
+            yield f"{first}{f'-{rest[-1]}' if rest else ''}: {use}"
 
 
 def _amount(value: float) -> str:
     """In full, to be held against the ledger."""
-    return f"{value:,.2f}" if value >= 1 else number(value)
+    return f"{value:,.2f}" if abs(value) >= 1 else number(value)
 
 
 def _total_lines(figures: Totals) -> Iterator[Line]:

@@ -1,0 +1,234 @@
+"""The book's amounts: their sign, currency and unit, and whether a pool's is each firm's."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from knockon.compute.arrays import Flags, Floats
+from knockon.problems import counted, some_of
+from knockon.reading import limits
+from knockon.reading.captions import format_currency
+from knockon.reading.headers import CURRENCY, is_unit, money_size, words_of
+from knockon.reading.labels import Labels, fold, look_up, strings
+from knockon.reading.log import quoted
+from knockon.reading.numbers import MONEY_UNITS, currency_code, written_currencies
+from knockon.reading.options import ReadOptions
+from knockon.reading.overrules import typed
+from knockon.reading.table import Table
+
+Kind = Literal["currency", "unit", "side", "other"]
+_HEADERS: dict[Kind, str] = {
+    "currency": r"\b(?:currency|ccy|curr?|cncy|wahrung|waehrung|devise|moneda|valuta|iso)\b",
+    "unit": r"\b(?:units?|scale|multiplier|denomination|einheit|unite)\b",
+    "side": r"\b(?:side|position|direction|long ?short|l s|buy ?sell|b s|protection)\b",
+}
+_SHORT = re.compile(r"short|s|sell|sold|sale|hedge|.*(?:bought|buy).*protection|protection.*b.*")
+_CONVERTED = rf"(?<![a-z]){CURRENCY}(?![a-z])|equiv|\b(?:reporting|base|converted)\b"
+_POOL_TOTAL = r"\b(?:totals?|sum|aggregated?|pool|gesamt\w*|summe)\b"
+_PER_FIRM = r"\b(?:per|each|average|avg|mean|je)\b"
+_MOST_MARKS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Marks:
+    """What each row's amount is marked with: by another column, by its sign or by its format."""
+
+    kind: Kind
+    labels: Labels
+    header: str = ""  # of that other column
+
+
+def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats]:
+    """Each row's exposure per firm, and its count."""
+    exposure = table.number(
+        "exposure", required=True, advice="Give the exposure at default, or 0.", converted=True
+    )
+    size = table.money_unit("exposure") or 1.0
+    if money_size(table.header("exposure")) == size != 1:
+        table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
+    elif size != 1:
+        unit = next(name for name, each in MONEY_UNITS.items() if each == size)
+        table.note(f"losses are in {unit}, as the exposures are.", "caveat")
+    exposure = _floored(table, _converted(table, exposure, options), options.repair)
+    count = table.number("count", whole=True, at_least=1, at_most=limits.POOL_MEMBERS)
+    if (count > 1).any() and _is_pool_total(table, options.pool_exposure):
+        exposure = exposure / np.nan_to_num(count, nan=1)
+    return exposure, count
+
+
+def _floored(table: Table, exposure: Floats, repair: bool) -> Floats:
+    negative = exposure < 0
+    if not negative.any():
+        return exposure + 0.0
+    mostly = negative.sum() > (exposure > 0).sum()
+    if repair and not mostly:
+        table.note(
+            f"{counted(int(negative.sum()), 'negative balance')} of {exposure[negative].sum():,.2f}"
+            f" in all, from row {table.rows[negative][0]}, set to 0 by --repair.",
+            "repair",
+        )
+        return np.maximum(exposure, 0.0)
+    advice = "Give the exposure at default, or 0. To set negative balances to 0, pass --repair."
+    if mostly:
+        advice = "Most amounts are negative. If loans are booked so, change the column's sign."
+    table.reject_cells(negative, "exposure", "is negative.", advice)
+    return np.where(negative, np.nan, exposure)
+
+
+def _is_pool_total(table: Table, stated: str | None) -> bool:
+    if stated:
+        return stated == "total"
+    header, counts = quoted(table.header("exposure")), quoted(table.header("count"))
+    words = words_of(table.header("exposure"))
+    each, total = (typed("pool_exposure", way) for way in ("each", "total"))
+    if re.search(_PER_FIRM, words):
+        return False
+    if re.search(_POOL_TOTAL, words):
+        table.doubt(
+            "pool",
+            f"{header} was read as the whole pool's, and divided by {counts}. To confirm it, pass "
+            f"{total}; if it is each firm's, {each}.",
+        )
+        return True
+    if any(rows.use == "a total" for rows in table.reading.row_ledger):
+        table.doubt(
+            "pool",
+            f"{header} was multiplied by {counts}, though the file's own total adds it up as it "
+            f"stands. If it is the whole pool's, pass {total}; if it is each firm's, {each}.",
+        )
+    return False
+
+
+def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
+    """Apply --convert, once for each kind of mark, and doubt amounts that still differ in kind."""
+    factors = {_mark_key(mark): factor for mark, factor in options.convert.items()}
+    done: dict[Kind, Flags] = {}
+    used: set[str] = set()
+    for marks in _marks(table, set(factors)):
+        keys = [_mark_key(name) for name in marks.labels.names]
+        factor = look_up(
+            np.array([factors.get(k, np.nan) for k in keys]), marks.labels.codes, np.nan
+        )
+        before = done.setdefault(marks.kind, np.zeros(len(table), bool))
+        rows = ~np.isnan(factor) & ~before
+        if rows.any():
+            _note_conversion(table, marks, rows, exposure, factor)
+            exposure = np.where(rows, exposure * factor, exposure)
+            before |= rows
+            used.update(keys)
+        base = [n for n, k in zip(marks.labels.names, keys, strict=True) if factors.get(k) == 1]
+        left = ~before & (np.nan_to_num(exposure) != 0)
+        _doubt_mixed(table, marks, left, base[:1], bool(before.any()))
+    if table.overrules.is_main:
+        for mark in (mark for mark in options.convert if _mark_key(mark) not in used):
+            table.note(f"--convert: no row is marked {quoted(mark)}.", "unused")
+    table.reject_cells(np.abs(exposure) > limits.AMOUNT, "exposure", "is too large, converted.")
+    return exposure
+
+
+def _mark_key(mark: str) -> str:
+    return fold(currency_code(mark.strip()))
+
+
+def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
+    """The amount's own sign or format comes first, as it beats any other column."""
+    own = False
+    if table.parse("exposure").currencies:
+        own = True
+        yield _Marks("currency", written_currencies(table.cells("exposure")))
+    elif (formats := table.formats("exposure")) is not None:
+        signs = Labels.of(strings(currency_code(format_currency(code)) for code in formats.names))
+        if own := len(signs.distinct) > 1:
+            yield _Marks(
+                "currency", Labels(look_up(signs.codes, formats.codes, -1), signs.distinct)
+            )
+    converted = own or re.search(_CONVERTED, words_of(table.header("exposure"), signs=True))
+    for header in table.others:
+        kind = _kind(table, header)
+        if kind == "other" and not wanted:
+            continue
+        labels = table.labels(header).merged()
+        named = len(labels.distinct) <= _MOST_MARKS and wanted & set(map(_mark_key, labels.names))
+        if named or (kind != "other" and not (kind == "currency" and converted)):
+            yield _Marks(kind, labels, header)
+
+
+def _kind(table: Table, header: str) -> Kind:
+    """By its header, or else by its first cells."""
+    words = words_of(header)
+    cells = set(filter(None, map(str.lower, table.sample(header))))
+    if cells and all(re.fullmatch(CURRENCY, cell) for cell in cells):
+        return "currency"
+    if cells and all(map(is_unit, cells)) and any(money_size(c, spelt=True) != 1 for c in cells):
+        return "unit"
+    if cells == {"long", "short"} and not re.search("term|matur|tenor|horizon|durat", words):
+        return "side"
+    kind: Kind = next((k for k, pattern in _HEADERS.items() if re.search(pattern, words)), "other")
+    if kind == "currency" and not all(len(cell) < 20 and not cell[0].isdigit() for cell in cells):
+        return "other"  # a rate, or an amount in some currency
+    if kind == "currency" and re.search(r"\b(?:collateral|country|income|guarantee)\b", words):
+        return "other"
+    return "other" if kind == "unit" and not all(map(_size, cells)) else kind
+
+
+def _size(mark: str) -> float | None:
+    """1000 for 'thousands', 'EUR k' or '1000'; None if it is no unit of money."""
+    if re.fullmatch(r"1(?:[,.' ]?000)*", mark):
+        return float(re.sub(r"\D", "", mark))
+    plain = fold(mark) in ("ones", "one", "units", "unit", "actual", "actuals", "absolute")
+    return 1.0 if plain else money_size(mark) if is_unit(mark) else None
+
+
+def _note_conversion(
+    table: Table, marks: _Marks, rows: Flags, exposure: Floats, factor: Floats
+) -> None:
+    steps = []
+    for code in np.unique(marks.labels.codes[rows]).tolist():
+        own = rows & (marks.labels.codes == code)
+        steps.append(
+            f"{np.nansum(exposure[own]):,.2f} in {counted(int(own.sum()), 'row')} marked "
+            f"{quoted(marks.labels.names[code])} by {factor[own][0]:,.10g}"
+        )
+    table.note(f"--convert multiplied {'; '.join(steps)}.", "repair")
+    if marks.header:
+        table.entry(marks.header).use = "marks for --convert"
+
+
+def _doubt_mixed(
+    table: Table, marks: _Marks, left: Flags, base: list[str], some_converted: bool
+) -> None:
+    """`left` are the rows with an amount that --convert has not touched. `base` has 1."""
+    codes = marks.labels.codes[left]
+    counts = np.bincount(codes[codes >= 0], minlength=len(marks.labels.distinct))
+    names = [marks.labels.names[at] for at in np.argsort(-counts, kind="stable")[:12] if counts[at]]
+    names = base + names if marks.kind == "currency" else names
+    amounts = quoted(table.header("exposure"))
+    holds = f"{quoted(marks.header)} holds" if marks.header else "its cells are shown in"
+    mixed = f"{amounts} is added up as it stands, though {holds} {some_of(names)}."
+    if marks.kind == "currency" and len(set(map(_mark_key, names))) > 1:
+        rates = " ".join(typed("convert", f"{name}=RATE") for name in names[1:])
+        advice = f"To convert to {names[0]}, pass {rates}"
+        if not marks.header and table.parse("exposure").currencies:
+            message = f"the amounts are in several currencies: {some_of(sorted(names))}."
+            table.reject_column("exposure", message, f"{advice}.")
+        else:
+            table.doubt("currency", f"{mixed} {advice}; if it is converted, --accept currency.")
+    elif marks.kind == "unit":
+        sizes = {name: _size(name) or 1.0 for name in names}
+        if len({*sizes.values(), *[1.0] * (some_converted or bool((codes < 0).any()))}) > 1:
+            options = (
+                typed("convert", f"{n}={size:.0f}") for n, size in sizes.items() if size != 1
+            )
+            table.doubt("money-unit", f"{mixed} To bring all to ones, pass {' '.join(options)}.")
+    elif marks.kind == "side" and (short := [n for n in names if _SHORT.fullmatch(n.lower())]):
+        options = (table.selecting(marks.header, name, wanted=False) for name in short)
+        table.doubt(
+            "side",
+            f"rows with {some_of(short)} in {quoted(marks.header)} count as money lent. To leave "
+            f"them out, pass {' '.join(options)}; if they are at risk, --accept side.",
+        )
