@@ -22,6 +22,7 @@ from knockon.formats import json_value
 from knockon.models.registry import MODELS
 from knockon.notices import Notice
 from knockon.options import Options, flag
+from knockon.reading.files import unpacked_name
 from knockon.reading.options import ReadOptions
 from knockon.reading.study import Study
 from knockon.results.provenance import Provenance
@@ -56,7 +57,8 @@ def provenance_of(
 
 
 def _study_name(book: Path) -> str:
-    return book.resolve().parent.name if book.stem.casefold() == "book" else book.stem
+    stem = unpacked_name(book).stem
+    return book.resolve().parent.name if stem.casefold() == "book" else stem
 
 
 def with_command_line(

@@ -10,7 +10,8 @@ from knockon.examples.entry import Example
 from knockon.examples.template import COLUMNS
 from knockon.formats import Kind
 from knockon.problems import InputError, Problem, refusal, some_of
-from knockon.reading.folder import ABOUT, SETTINGS, find_tables
+from knockon.reading.folder import find_tables
+from knockon.reading.sheets import ABOUT, SETTINGS
 from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
 from knockon.report.workbook import workbook_bytes

@@ -17,13 +17,14 @@ from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
 from knockon.reading.folder import (
     find_tables,
+    holds_tables,
     only_source,
 )
 from knockon.reading.labels import Labels, look_up, strings
 from knockon.reading.links import is_link_matrix, read_links
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.options import ReadOptions
-from knockon.reading.sources import Source, is_workbook, path_of
+from knockon.reading.sources import Source, path_of
 from knockon.reading.study import Study
 from knockon.reading.table import Table, read_table
 
@@ -91,7 +92,7 @@ def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) ->
 
 def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
     path = path_of(addition)
-    if path is None or not (path.is_dir() or is_workbook(path)):
+    if path is None or not holds_tables(path):
         sources = {"book": addition}
     else:
         found = find_tables(path).tables

@@ -144,6 +144,11 @@ def unreadable(file: str, message: str, advice: str = "", row: int | None = None
     return InputError([Problem(message, advice, file, row)])
 
 
+def printable(error: BaseException) -> str:
+    """A library's complaint, which may quote the damaged file, fit for one line of a message."""
+    return "".join(c if c.isprintable() else " " for c in str(error)[:200]).strip()
+
+
 def check_limit(file: str, size: int, limit: int, what: str, advice: str) -> None:
     if size > limit:
         raise unreadable(file, f"it has {size:,} {what}, and the limit is {limit:,}.", advice)

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, iterparse
 from knockon.reading import limits
 from knockon.reading.grid import Area
 from knockon.reading.workbooks.package import Package, attributes
-from knockon.reading.workbooks.survey import Survey
+from knockon.reading.workbooks.survey import LARGE_CELLS, Survey
 
 _OFFICE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
@@ -56,6 +56,10 @@ class Ods:
     def loaded_at_once(self) -> list[Survey]:
         return self._all
 
+    def is_large(self, sheet: str, place: int) -> bool:
+        survey = self.survey(sheet, place)
+        return survey.height * survey.width > LARGE_CELLS
+
     def survey(self, sheet: str, place: int) -> Survey:
         return self._sheets[sheet]
 
@@ -73,7 +77,7 @@ class _Styles:
             given = attributes(style)
             if given.get("family") == "table-cell":
                 self._cells[given.get("name", "")] = given
-            elif "datastyle" in style.tag:
+            elif "datastyle" in style.tag and not style.tag.endswith(("date-style", "time-style")):
                 self._numbers[given.get("name", "")] = style
 
     def code(self, style: str, kind: str | None, currency: str | None) -> str:

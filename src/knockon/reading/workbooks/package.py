@@ -21,6 +21,9 @@ class Package:
     def __contains__(self, part: str) -> bool:
         return part.lower() in self._parts
 
+    def size_of(self, part: str) -> int:
+        return self._parts[part.lower()].file_size
+
     def open(self, part: str) -> IO[bytes]:
         if part not in self:
             raise ValueError(f"its part {part} is missing")

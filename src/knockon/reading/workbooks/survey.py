@@ -10,6 +10,8 @@ from typing import Protocol
 
 from knockon.reading.grid import Area
 
+LARGE_CELLS, LARGE_BYTES = 10_000, 300_000  # a sheet that is not loaded just to glance at it
+
 # Excel's built-in number formats that show a % or a currency. A file may redefine them.
 _BUILT_IN = {
     5: '"$"#,##0_);("$"#,##0)',
@@ -55,6 +57,9 @@ class Surveyor(Protocol):
 
     def loaded_at_once(self) -> list[Survey]:
         """The sheets that calamine loads as it opens the file."""
+
+    def is_large(self, sheet: str, place: int) -> bool:
+        """Told without loading it."""
 
     def survey(self, sheet: str, place: int) -> Survey: ...
 

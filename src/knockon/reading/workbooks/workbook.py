@@ -21,7 +21,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from knockon.compute.arrays import Ints
 from knockon.problems import InputError
 from knockon.reading import limits
-from knockon.reading.cells import Cells, check_size, unreadable
+from knockon.reading.cells import Cells, check_size, printable, unreadable
 from knockon.reading.grid import Area, Grid, Markup
 from knockon.reading.labels import Labels, strings
 from knockon.reading.workbooks.ods import Ods
@@ -50,6 +50,7 @@ class Workbook:
             listed = self._values.sheets_metadata
         self._places = {sheet.name: at for at, sheet in enumerate(listed)}
         self.sheets = [sheet.name for sheet in listed if sheet.typ == SheetTypeEnum.WorkSheet]
+        self.charts = [sheet.name for sheet in listed if sheet.typ != SheetTypeEnum.WorkSheet]
         self.hidden = {sheet.name for sheet in listed if sheet.visible != SheetVisibleEnum.Visible}
 
     def title(self, sheet: str) -> str:
@@ -64,6 +65,17 @@ class Workbook:
             markup = _markup(survey, columns)
             cells = [Cells.of_values(column) for column in columns]
         return Grid(cells, {"format": self._surveyor.kind, "sheet": sheet}, markup=markup)
+
+    def may_hold_table(self, sheet: str) -> bool:
+        """False for a sheet that is empty or has only lines of text. A large one is not loaded."""
+        try:
+            with self._reading():
+                if self._surveyor.is_large(sheet, self._places[sheet]):
+                    return True
+            filled = sum(cells.filled.astype(int) for cells in self.grid(sheet).columns)
+        except InputError:
+            return True
+        return bool(np.count_nonzero(filled > 1) > 1)
 
     def _columns(self, sheet: str, survey: Survey) -> list[list[Any]]:
         """The values from A1 to the last one, or to the last error or formula."""
@@ -103,7 +115,7 @@ class Workbook:
                 raise
             raise unreadable(
                 self.file,
-                f"this workbook cannot be read ({str(error)[:200]}).",
+                f"this workbook cannot be read ({printable(error)}).",
                 "Remove any password, and save it again as xlsx or CSV.",
             ) from None
 

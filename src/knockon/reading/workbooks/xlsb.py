@@ -7,7 +7,7 @@ from struct import unpack_from
 
 from knockon.reading.grid import Area
 from knockon.reading.workbooks.package import Package
-from knockon.reading.workbooks.survey import Survey, error_text, format_codes
+from knockon.reading.workbooks.survey import LARGE_BYTES, Survey, error_text, format_codes
 
 _SHEET, _CALCULATION = 156, 157
 _FORMAT, _STYLE, _CELL_STYLES = 44, 47, 617
@@ -35,6 +35,9 @@ class Xlsb:
 
     def loaded_at_once(self) -> list[Survey]:
         return []
+
+    def is_large(self, sheet: str, place: int) -> bool:
+        return self._package.size_of(self._parts[sheet]) > LARGE_BYTES
 
     def survey(self, sheet: str, place: int) -> Survey:
         survey, codes, row = Survey(calculated=self._calculated), self._codes, 0

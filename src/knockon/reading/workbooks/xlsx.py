@@ -15,7 +15,7 @@ import numpy as np
 
 from knockon.reading.grid import Area, column_at
 from knockon.reading.workbooks.package import Package, attributes
-from knockon.reading.workbooks.survey import Survey, format_codes
+from knockon.reading.workbooks.survey import LARGE_BYTES, Survey, format_codes
 
 _YES, _NO = ("1", "true"), ("0", "false")
 _CHUNK = 1 << 18
@@ -49,6 +49,9 @@ class Xlsx:
 
     def loaded_at_once(self) -> list[Survey]:
         return []
+
+    def is_large(self, sheet: str, place: int) -> bool:
+        return self._package.size_of(self._parts[sheet]) > LARGE_BYTES
 
     def survey(self, sheet: str, place: int) -> Survey:
         parser = _SheetParser(self._codes, Survey(calculated=self._calculated))
