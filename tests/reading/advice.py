@@ -17,3 +17,19 @@ def advised(message):
         [name] if name in _SWITCHES else [name, *shlex.split(value)]
         for name, value in _OPTION.findall(" ".join(message.split()))
     ]
+
+
+def following(*options):
+    """Printed options as keywords."""
+    keywords = {}
+    for option, *value in options:
+        name = option[2:].replace("-", "_")
+        if name in ("scale", "column", "convert"):
+            keywords.setdefault(name, {}).update([value[0].split("=")])
+        else:
+            keywords[name] = value[0] if value else True
+    return keywords
+
+
+def doubts(study):
+    return [notice.text for notice in study.notices if notice.kind == "doubt"]

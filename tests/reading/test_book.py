@@ -198,5 +198,5 @@ def test_maturities_may_be_terms_or_dates(study, refused):
     assert "--date-order" in maturities(refused, ["01/02/2031"], valuation_date="2030-02-01")
     read = maturities(study, ["01/02/2031"], valuation_date="2030-02-01", date_order="day-first")
     assert read.portfolio.facilities.maturity == [1]
-    assert "years away" in maturities(refused, [47000])
+    assert "years away" in maturities(refused, [300], "Maturity (years)")
     assert "the value is missing" in maturities(refused, [1, ""])

@@ -8,7 +8,7 @@ import knockon
 from knockon.reading.additions import extended
 from knockon.reading.labels import strings
 from knockon.reading.lookalikes import lookalikes
-from tests.reading.advice import advised
+from tests.reading.advice import advised, doubts
 
 BOOK = """id,sector,exposure,pd,lgd
 A,Auto,1000,0.01,0.45
@@ -20,10 +20,6 @@ HEADER = "firm,depends_on,share\n"
 LINKS = HEADER + "A,B,0.3\nA,Volkswagen,0.4\nC,Volkswagen,0.2\nBosch,B,0.1\n"
 BY_HAND = BOOK + "Bosch,Auto,0,0.01,\nVolkswagen,Auto,0,0.01,\n"
 OUTSIDE = {"outside_pd": 0.01}
-
-
-def doubts(study):
-    return [notice.text for notice in study.notices if notice.kind == "doubt"]
 
 
 def test_the_advice_gives_the_figures_of_firms_added_by_hand(study, refused, command, tmp_path):

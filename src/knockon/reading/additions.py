@@ -15,18 +15,21 @@ from knockon.reading import vocabulary
 from knockon.reading.assemble import open_table
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
+from knockon.reading.deals import in_unit_of_book
 from knockon.reading.folder import (
     find_tables,
     holds_tables,
     only_source,
 )
 from knockon.reading.labels import Labels, look_up, strings
-from knockon.reading.links import is_link_matrix, read_links
+from knockon.reading.link_ends import implied_columns
+from knockon.reading.link_list import read_links
+from knockon.reading.link_matrix import is_link_matrix
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.options import ReadOptions
 from knockon.reading.sources import Source, path_of
 from knockon.reading.study import Study
-from knockon.reading.table import Table, read_table
+from knockon.reading.table import Table, check_options_used, read_table
 
 
 def extended(study: Study, *additions: Source) -> Study:
@@ -52,7 +55,9 @@ def extended(study: Study, *additions: Source) -> Study:
                     assert tables.book is not None
                     spreads = tables.spreads is not None
                     rows = read_book(table, options, spreads, rows_before=len(tables.book))
-                    tables.book = tables.book.joined(rows)
+                    tables.book = tables.book.joined(in_unit_of_book(rows, table, tables.book))
+    if not log.problems:
+        check_options_used(options, log, for_deal=True)
     result = copy.copy(study)
     result._assemble(tables, options, log, study.portfolio)
     assert tables.book is not None
@@ -95,7 +100,8 @@ def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> It
     if path is None or not holds_tables(path):
         sources = {"book": addition}
     else:
-        found = find_tables(path).tables
+        files = find_tables(path)
+        found, log.notices = files.tables, log.notices + files.notices
         sources = {name: only_source(name, found[name], path) for name in found}
         if not sources or set(sources) - {"book", "links"}:
             raise unreadable(
@@ -122,5 +128,5 @@ def _holds_links(source: Source, options: ReadOptions) -> bool:
     )
     if any(map(table.has, ("exposure", "pd", "rating"))):
         return table.has("depends_on") and table.header("depends_on").lower().startswith("depend")
-    partnered = table.has("depends_on") and table.has("firm")
+    partnered = (table.has("depends_on") and table.has("firm")) or bool(implied_columns(table))
     return partnered or is_link_matrix(table) or any(map(table.has, list(telling)[:4]))

@@ -16,7 +16,11 @@ from knockon.reading.correlation import Correlation, read_correlation
 from knockon.reading.factors import assign_sectors, make_factors, sector_figures
 from knockon.reading.firms import group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
-from knockon.reading.links import LinkRows, make_links, read_links
+from knockon.reading.link_ends import implied_columns
+from knockon.reading.link_list import read_links
+from knockon.reading.link_matrix import without_margins
+from knockon.reading.link_rows import LinkRows
+from knockon.reading.links import make_links
 from knockon.reading.log import ReadingLog
 from knockon.reading.lookups import RatingTable, SectorTable, read_by_rating, read_sectors
 from knockon.reading.migration import read_migration
@@ -65,7 +69,12 @@ def open_table(
     source: Source, name: str, options: ReadOptions, log: ReadingLog, added: bool = False
 ) -> Table:
     columns, matrix = _COLUMNS.get(name, {}), name in ("links", "correlation", "migration")
-    return read_table(source, name, columns, options, log, may_be_matrix=matrix, added=added)
+    notices, readings = list(log.notices), list(log.readings)
+    table = read_table(source, name, columns, options, log, may_be_matrix=matrix, added=added)
+    if name == "links" and (implied := implied_columns(table)):
+        log.notices[:], log.readings[:] = notices, readings
+        table = read_table(source, name, implied, options, log, added=added)
+    return table
 
 
 def read_tables(
@@ -133,10 +142,11 @@ def _assemble(
     firms = group_rows(book, ends, options.exact_ids, log, earlier)
     if book.outside.any():
         book = taken_over(book, firms)
-    if tables.links and options.outside_pd is not None:
+    given_links = tables.links and without_margins(tables.links, firms)
+    if given_links and options.outside_pd is not None:
         needs_factor = tables.correlation is not None
         book, firms = with_outsiders(
-            book, firms, tables.links, options.outside_pd, tables.migration, needs_factor
+            book, firms, given_links, options.outside_pd, tables.migration, needs_factor
         )
     tables.book = book  # so that the outsiders keep their places when rows are added
     matrix_file, ratings = tables.files.get("migration", ""), book.rating.merged()
@@ -176,12 +186,14 @@ def _assemble(
         groups["rating"] = Labels(look_up(rating, firms.ids.codes, -1), ratings.distinct)
     facilities = make_facilities(book, firms, {**book.others, **groups})
     links = Links.none()
-    if tables.links:
+    if given_links:
         revenue = np.full(len(firms), np.nan)
-        if tables.links.needs_revenue:
+        if given_links.needs_revenue:
             log.problems += book.revenue_problems
             revenue = firms.number(book.revenue, "revenue", quiet=True)
-        links = make_links(tables.links, firms, count, revenue, options.repair)
+        links = make_links(
+            given_links, firms, count, revenue, book.money[0].revenue, options.repair
+        )
     values = spreads = None
     if tables.values and (firms.ids.codes >= 0).all():
         values = facility_values(tables.values, facilities, firms)

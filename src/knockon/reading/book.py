@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,17 +16,22 @@ from knockon.reading import limits
 from knockon.reading.cells import Cells, check_limit, unreadable
 from knockon.reading.defaults import with_defaults
 from knockon.reading.exposures import read_exposures
-from knockon.reading.headers import money_size
 from knockon.reading.ids import mended_ids
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.left_out import doubt_left_out
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.maturities import read_maturity
+from knockon.reading.money import Money, money_of
 from knockon.reading.options import ReadOptions
 from knockon.reading.table import Table
 
 _FACTOR_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
+
+
+class BookMoney(NamedTuple):
+    exposure: Money
+    revenue: Money
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class BookRows:
     residual: Floats
     revenue: Floats
     revenue_problems: list[Problem]  # which matter only to links given as amounts
+    money: list[BookMoney]  # of the book, and of each deal
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
     others: Mapping[str, Cells]
     outside: Flags  # the row is none of the user's: --outside-pd has added it
@@ -111,23 +117,14 @@ def read_book(
             "the row has loading_<factor> values too.",
             "Give its loadings in one way only.",
         )
-    maturity, bad_maturity = _read_deferring(table, lambda: read_maturity(table, options))
+    maturity = read_maturity(table, options, exposure > 0, for_spreads)
     coupon, bad_coupon = _read_deferring(
         table, lambda: table.rate("coupon", at_least=-0.1, fraction_up_to=0.25)
     )
     if for_spreads:
-        table.log.problems += bad_maturity + bad_coupon
-        table.places.faulty[:] |= bool(bad_maturity)
-    elif bad_maturity:
-        first = bad_maturity[0]
-        table.note(
-            f"{quoted(first.column)} is not used, so no loan is repaid within the horizon: "
-            f"{first.message} {first.advice}".strip(),
-            "unused",
-        )
+        table.log.problems += bad_coupon
     revenue, bad_revenue = _read_deferring(table, lambda: table.number("revenue", at_least=0))
-    if table.has("revenue"):
-        revenue = revenue * money_size(table.header("revenue"))
+    money = BookMoney(*(money_of(table, column) for column in BookMoney._fields))
     doubt_left_out(table, ids, exposure)
     return BookRows(
         places=table.places,
@@ -145,8 +142,9 @@ def read_book(
         maturity=maturity,
         coupon=coupon,
         residual=table.number("residual", at_least=0),
-        revenue=revenue,
+        revenue=revenue * money.revenue.ones,
         revenue_problems=bad_revenue,
+        money=[money],
         factor_loadings=by_factor,
         others={header: table.cells(header) for header in table.others},
         outside=np.zeros(len(table), bool),

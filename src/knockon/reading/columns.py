@@ -324,7 +324,7 @@ class TableColumns:
 
     def stated_unit(self, column: str, units: Collection[str] = UNIT_DIGITS) -> str | None:
         """The one of `units` that --scale gives to this column, or to the whole table."""
-        names = [f"{self.name}.{column}", column, self.name]
+        names = [f"{self.overrules.table}.{column}", column, self.overrules.table]
         names[2:2] = [self.header(column)] if self.has(column) else []
         for name in names:
             for given, unit in self.options.scale.items():

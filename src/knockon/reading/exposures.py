@@ -16,6 +16,7 @@ from knockon.reading.captions import format_currency
 from knockon.reading.headers import CURRENCY, is_unit, money_size, words_of
 from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.log import quoted
+from knockon.reading.money import currency_of
 from knockon.reading.numbers import MONEY_UNITS, currency_code, written_currencies
 from knockon.reading.options import ReadOptions
 from knockon.reading.overrules import typed
@@ -48,7 +49,7 @@ def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats]:
     exposure = table.number(
         "exposure", required=True, advice="Give the exposure at default, or 0.", converted=True
     )
-    size = table.money_unit("exposure") or 1.0
+    size = (table.overrules.is_main and table.money_unit("exposure")) or 1.0
     if money_size(table.header("exposure")) == size != 1:
         table.note(f"losses are in the unit of {quoted(table.header('exposure'))}.", "caveat")
     elif size != 1:
@@ -156,6 +157,8 @@ def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
         named = len(labels.distinct) <= _MOST_MARKS and wanted & set(map(_mark_key, labels.names))
         if named or (kind != "other" and not (kind == "currency" and converted)):
             yield _Marks(kind, labels, header)
+    if wanted and _mark_key(whole := currency_of(table, "exposure")) in wanted:
+        yield _Marks("currency", Labels(np.zeros(len(table), np.int64), strings([whole])))
 
 
 def _kind(table: Table, header: str) -> Kind:

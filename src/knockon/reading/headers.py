@@ -45,9 +45,9 @@ _UNITS = {
     "permille": r"‰|\bper mille\b",
     "bp": r"\b(?:bps?|basis points?)\b",
     "fraction": r"\b(?:fraction|decimal)\b",
-    "years": r"\b(?:years|yrs)\b|\(y\)",
-    "months": r"\bmonths\b",
-    "days": r"\bdays\b",
+    "years": r"\b(?:years|yrs|jahren?)\b|\(y\)",
+    "months": r"\b(?:months|mths|mos|monaten?|mois|meses)\b",
+    "days": r"\b(?:days|tagen?|jours)\b",
 }
 _MONEY = rf"(?<![a-z0-9])(?:(?:{_SIZE}|t) ?)?{CURRENCY}(?: ?{_SIZE})?(?![a-z])|(?<= ){_SIZE}$"
 
@@ -70,7 +70,9 @@ _TERM = (
 
 
 def _words(header: str) -> str:
-    spaced = re.sub(r"(?<=[a-zD])(?=Pct|Percent|Bps?$)", " ", header[:200])
+    spaced = re.sub(
+        r"(?<=[a-zD])(?=Pct|Percent|(?:In)?(?:Bps?|Years|Months|Days)$)", " ", header[:200]
+    )
     return unicodedata.normalize("NFKC", spaced).casefold().replace("_", " ")
 
 

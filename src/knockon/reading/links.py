@@ -1,4 +1,4 @@
-"""Links: given one to a row, as amounts of a firm's revenue, or as a matrix."""
+"""The links between the book's firms: matched, turned into shares, and repaired if allowed."""
 
 from __future__ import annotations
 
@@ -8,205 +8,154 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.portfolio import LinkKind, Links
+from knockon.problems import counted
 from knockon.reading import limits
-from knockon.reading.cells import unreadable
 from knockon.reading.firms import FirmRows
-from knockon.reading.headers import money_size
-from knockon.reading.labels import Labels, fold, look_up, strings
-from knockon.reading.log import RowLocations, quoted
-from knockon.reading.matrix import read_matrix
-from knockon.reading.numbers import UNIT_DIGITS, shift_point
-from knockon.reading.options import ReadOptions
-from knockon.reading.table import Table
+from knockon.reading.labels import look_up
+from knockon.reading.ledger import spans
+from knockon.reading.link_rows import AMOUNT, KINDS, LinkRows, LinkTable
+from knockon.reading.log import ReadingLog, RowLocations, quoted
+from knockon.reading.money import UNIT_NAMES, Money
+from knockon.reading.overrules import typed
 
 LARGEST_REPAIR = 0.005
-AMOUNT = len(LinkKind)  # a kind that becomes a share once the firm's revenue is known
-_COLUMNS = (*(kind.name.lower() for kind in LinkKind), "amount")
-
-
-@dataclass(frozen=True, eq=False)
-class LinkRows:
-    places: RowLocations
-    firm: Labels
-    partner: Labels
-    kind: Ints
-    value: Floats
-    revenue: Floats  # NaN where the row gives none
-
-    @property
-    def needs_revenue(self) -> bool:
-        return bool(((self.kind == AMOUNT) & np.isnan(self.revenue)).any())
-
-    def joined(self, more: LinkRows) -> LinkRows:
-        return LinkRows(
-            self.places.joined(more.places),
-            self.firm.joined(more.firm),
-            self.partner.joined(more.partner),
-            np.append(self.kind, more.kind),
-            np.append(self.value, more.value),
-            np.append(self.revenue, more.revenue),
-        )
-
-
-def is_link_matrix(table: Table) -> bool:
-    if table.has("depends_on") or not len(table):
-        return False
-    order = table.in_order()
-    side = {fold(name) for name in table.labels(order[0]).names[: limits.COLUMNS]}
-    return any(fold(table.header(column)) in side for column in order[1:])
-
-
-def read_links(table: Table, options: ReadOptions) -> LinkRows:
-    if is_link_matrix(table) or (options.link_matrix and not table.has("depends_on")):
-        return _from_matrix(table, options)
-    table.require("firm", "depends_on")
-    if not any(map(table.has, _COLUMNS)):
-        raise unreadable(
-            table.file,
-            'there is no column "share", "conditional_pd", "pd_ratio", "weight" or "amount".',
-            "Rename the one with the links' strength, or name it as in --column share=HEADER.",
-        )
-    firm, partner = table.header("firm"), table.header("depends_on")
-    if not fold(partner).startswith("depend"):  # supplier and customer imply a direction: show it
-        text = f"each {quoted(firm)} depends on its {quoted(partner)}, and suffers if it fails."
-        table.note(text, "assumption")
-    given = np.array(
-        [
-            table.rate("share", fraction_up_to=1, at_most=2 if options.repair else 1.005),
-            table.rate("conditional_pd", fraction_up_to=1),
-            table.number("pd_ratio", at_least=0),
-            table.number("weight"),
-            np.full(len(table), np.nan),
-        ]
-    )
-    revenue = np.full(len(table), np.nan)
-    unstated = np.isnan(given).all(axis=0) & ~table.places.faulty
-    if table.has("amount") and unstated.any():  # beside a strength, an amount is only information
-        amount = table.number("amount", at_least=0) * money_size(table.header("amount"))
-        given[AMOUNT] = np.where(unstated, amount, np.nan)
-        if table.has("revenue"):
-            revenue = table.number("revenue", at_least=0) * money_size(table.header("revenue"))
-    filled = ~np.isnan(given)
-    present = " or ".join(column for column in _COLUMNS if table.has(column))
-    table.reject(
-        ~filled.any(axis=0) & ~table.places.faulty,
-        present,
-        "the link has no strength.",
-        "Fill it in, or drop the row.",
-    )
-    table.reject(
-        filled.sum(axis=0) > 1,
-        "",
-        lambda i: f"the link has {' and '.join(np.array(_COLUMNS)[filled[:, i]])}.",
-        "Give one of them on each row.",
-    )
-    kind = filled.argmax(axis=0)
-    ends = (table.labels(end, required=True) for end in ("firm", "depends_on"))
-    return LinkRows(table.places, next(ends), next(ends), kind, np.choose(kind, given), revenue)
-
-
-def _from_matrix(table: Table, options: ReadOptions) -> LinkRows:
-    if options.link_matrix is None:
-        raise unreadable(
-            table.file,
-            "the links are a matrix, which can be read in two directions.",
-            "Pass --link-matrix rows-depend if each row's firm depends on the columns' firms, "
-            "or --link-matrix columns-depend for the reverse.",
-        )
-    matrix = read_matrix(table, limits.COLUMNS, "firms")
-    corner = fold(table.header(table.in_order()[0])).replace("_", "")
-    kind = next((k for k, c in enumerate(_COLUMNS) if corner.startswith(c.replace("_", ""))), 0)
-    values, column = matrix.values, _COLUMNS[kind]
-    if kind in (LinkKind.SHARE, LinkKind.CONDITIONAL_PD):
-        percent = matrix.says_percent or (options.percent and (values > 1).any())
-        unit = table.stated_unit(column) or ("percent" if percent else "fraction")
-        values = np.where(matrix.marked, values, shift_point(values, UNIT_DIGITS[unit]))
-        table.reading.units["matrix"] = unit
-    row, across = np.nonzero(np.nan_to_num(values))
-    value = values[row, across]
-    places = table.places.take(np.array(matrix.lines, int)[row])
-    highest = {"share": 2 if options.repair else 1.005, "conditional_pd": 1.0}
-    lowest = -limits.AMOUNT if column == "weight" else 0.0
-    wrong = (value < lowest) | (value > highest.get(column, limits.AMOUNT))
-    places.reject(
-        table.log,
-        wrong,
-        "",
-        lambda i: f"{value[i]:g} under {quoted(matrix.columns[across[i]])} is not a {column}.",
-        'For percent pass --scale share=percent. For amounts write "amount" in the corner cell, '
-        "and give the book a revenue column.",
-    )
-    table.note(f"each cell of the matrix was read as a link's {column}.", "assumption")
-    ends = [
-        Labels.of(strings(matrix.rows).take(row)),
-        Labels.of(strings(matrix.columns).take(across)),
-    ]
-    firm, partner = ends if options.link_matrix == "rows-depend" else ends[::-1]
-    value, nothing = np.where(wrong, np.nan, value), np.full(len(row), np.nan)
-    return LinkRows(places, firm, partner, np.full(len(row), kind), value, nothing)
+_TINY = 1e-3  # shares no larger than this would still be shares in a unit 1,000 times as large
 
 
 def make_links(
-    rows: LinkRows, firms: FirmRows, count: Ints, revenue: Floats, repair: bool
+    rows: LinkRows, firms: FirmRows, count: Ints, revenue: Floats, money: Money, repair: bool
 ) -> Links:
+    """`revenue` is each firm's by the book, which states it in `money`."""
     log, places = firms.log, rows.places.copy()
     outside = " To add all such firms, give their PD, as in --outside-pd 0.01."
     firm = firms.find(rows.firm, "firm", places, outside)
     partner = firms.find(rows.partner, "depends_on", places, outside)
-    known = (firm >= 0) & (partner >= 0)
+    keep = (firm >= 0) & (partner >= 0)
+    itself = keep & (firm == partner)
+    keep &= ~itself
+    if repair and itself.any():
+        dropped = counted(itself.sum(), "link")
+        log.note(f"{places.summary(itself)}: dropped {dropped} from a firm to itself.", "repair")
+    elif itself.any():
+        places.reject(
+            log,
+            itself,
+            "depends_on",
+            lambda i: f"{quoted(rows.firm[i])} depends on itself.",
+            "A firm's own business is what its links leave over. Pass --repair to drop such links.",
+        )
     places.reject(
         log,
-        known & (firm == partner),
-        "depends_on",
-        lambda i: f"{quoted(rows.firm[i])} depends on itself.",
-        "Drop this link: a firm's own business is what its links leave over.",
-    )
-    places.reject(
-        log,
-        known & (firm != partner) & (look_up(count, partner, 1) > 1),
+        keep & (look_up(count, partner, 1) > 1),
         "depends_on",
         lambda i: f"{quoted(rows.partner[i])} is a pool of {count[partner[i]]:,} firms.",
         "A pool may depend on a firm, but nothing may depend on a pool. Give the partner a row.",
     )
-    keep = known & ~_repeats(firm, partner, known, places, firms)
-    value = _shares_of_revenue(rows, firm, keep, revenue, places, firms)
+    pair = np.where(keep, firm * len(firms) + partner, -1 - np.arange(len(firm)))
+    first, replaced = _repeats(pair, places, log)
+    keep &= ~replaced
+    value = _shares_of_revenue(rows, firm, keep, revenue, money, places, firms, repair)
     kind = np.where(rows.kind == AMOUNT, LinkKind.SHARE, rows.kind)
-    shares = keep & (kind == LinkKind.SHARE) & ~places.faulty
+    again = first != np.arange(len(first))
+    if again.any():
+        value = _merged(rows, first, kind, value, places, log, repair)
+        keep &= ~again
+    shares = keep & (kind == LinkKind.SHARE) & ~places.faulty & ~np.isnan(value)
     value = _capped_shares(value, firm, shares, places, firms, repair)
     file = " or ".join(dict.fromkeys(places.files))
     return Links(firm, partner, kind, value, places.row, file).where(keep)
 
 
-def _repeats(
-    firm: Ints, partner: Ints, known: Flags, places: RowLocations, firms: FirmRows
-) -> Flags:
-    """Links to drop: a pair repeated in one file is an error, and a later file replaces it."""
-    pair = np.where(known, firm * len(firms) + partner, -1 - np.arange(len(firm)))
+def _repeats(pair: Ints, places: RowLocations, log: ReadingLog) -> tuple[Ints, Flags]:
+    """The first row of each row's pair in its own file; and the rows that a later file replaces."""
     order = np.argsort(pair, kind="stable")
-    again = np.flatnonzero(np.diff(pair[order]) == 0)
-    earlier = np.full(len(pair), -1)
-    earlier[order[again + 1]] = order[again]
-    twice: Flags = (earlier >= 0) & (places.part == places.part[earlier])
-    places.reject(
-        firms.log,
-        twice,
-        "depends_on",
-        lambda i: (
-            f"the link from {firms.quoted_id(firm[i])} to {firms.quoted_id(partner[i])} "
-            f"is repeated: it is in row {places.row[earlier[i]]} too."
-        ),
-        "Keep one row for each pair, adding up the shares if they are separate contracts.",
-    )
-    replaces = (earlier >= 0) & ~twice
+    new_pair = np.diff(pair[order], prepend=-len(pair) - 1) != 0
+    new_run = new_pair | (np.diff(places.part[order], prepend=-1) != 0)
+    starts, run = np.flatnonzero(new_run), np.cumsum(new_run) - 1
+    first, replaced, replaces = np.empty_like(order), *np.zeros((2, len(pair)), bool)
+    first[order] = order[starts][run]
+    replaced[order] = np.append(~new_pair[starts[1:]], False)[run]
+    replaces[order] = new_run & ~new_pair
     if replaces.any():
-        text = f"{places.summary(replaces)}: replaces the link between these firms."
-        firms.log.note(text, "repair")
-    twice[earlier[replaces]] = True
-    return twice
+        log.note(f"{places.summary(replaces)}: replaces the link between these firms.", "repair")
+    return first, replaced
+
+
+def _merged(
+    rows: LinkRows,
+    first: Ints,
+    kind: Ints,
+    value: Floats,
+    places: RowLocations,
+    log: ReadingLog,
+    repair: bool,
+) -> Floats:
+    """Shares and weights add up. Of conditional PDs and ratios, the largest stands."""
+
+    def repeated(i: int) -> str:
+        return (
+            f"the link from {quoted(rows.firm[i])} to {quoted(rows.partner[i])} is repeated: "
+            f"it is in row {places.row[first[i]]} too"
+        )
+
+    again, mixed = first != np.arange(len(first)), kind != kind[first]
+    places.reject(
+        log,
+        mixed,
+        "depends_on",
+        lambda i: f"{repeated(i)}, with a {KINDS[kind[first[i]]]}.",
+        "Keep one of the two, as they cannot be added up.",
+    )
+    again &= ~mixed
+    if not again.any():
+        return value
+    table, by_year = rows.table_of(int(again.argmax())), ""
+    if table.period:
+        where = typed("where", f"{table.scope}.{table.period}={table.latest}")
+        by_year = f"If {quoted(table.period)} tells snapshots apart, read one, as with {where}. "
+    if not repair:
+        advice = "Pass --repair to merge such rows: shares, amounts and weights are added up."
+        places.reject(log, again, "depends_on", lambda i: f"{repeated(i)}.", by_year + advice)
+        return value
+    adds = np.isin(kind, (LinkKind.SHARE, LinkKind.WEIGHT))
+    merged = np.where(adds, sum_by(first, value, len(value)), value)
+    np.fmax.at(merged, first[again & ~adds], value[again & ~adds])
+    links = np.unique(first[again])
+    ways = {"adding them up": again & adds, "keeping the largest": again & ~adds}
+    log.note(
+        f"{places.summary(again)}: merged {again.sum() + len(links):,} rows into "
+        f"{counted(len(links), 'link')}, {' or '.join(w for w in ways if ways[w].any())}.",
+        "repair",
+    )
+    order = np.lexsort((rows.value, first))
+    equal = np.zeros(len(value), bool)
+    equal[order[1:]] = (np.diff(first[order]) == 0) & (np.diff(rows.value[order]) == 0)
+    equal &= adds & (value != 0)
+    if by_year:
+        text = f"{places.summary(again)}: merged with an earlier row. {by_year}"
+        log.doubt("repeated-links", text.strip())
+    elif equal.any():
+        equal &= places.part == places.part[equal.argmax()]
+        listed = spans(places.row[equal], most=100)
+        scope = rows.table_of(int(equal.argmax())).scope
+        skip = typed("skip_rows", f"{scope}={'repeated' if '...' in listed else listed}")
+        log.doubt(
+            "repeated-links",
+            f"{places.summary(equal)}: the same link with the same figure as an earlier row, and "
+            f"added to it. If it is a copy, pass {skip}.",
+        )
+    return merged
 
 
 def _shares_of_revenue(
-    rows: LinkRows, firm: Ints, keep: Flags, in_book: Floats, places: RowLocations, firms: FirmRows
+    rows: LinkRows,
+    firm: Ints,
+    keep: Flags,
+    in_book: Floats,
+    book_money: Money,
+    places: RowLocations,
+    firms: FirmRows,
+    repair: bool,
 ) -> Floats:
     amounts = keep & (rows.kind == AMOUNT)
     if not amounts.any():
@@ -235,7 +184,74 @@ def _shares_of_revenue(
     text = f"{places.file_of(int(amounts.argmax()))}: shares are amounts over the firm's revenue."
     firms.log.note(text, "assumption")
     with np.errstate(over="ignore"):
-        return np.where(amounts, rows.value / np.where(total > 0, total, np.nan), rows.value)
+        value = np.where(amounts, rows.value / np.where(total > 0, total, np.nan), rows.value)
+    for part, table in enumerate(rows.tables):
+        mine = amounts & (places.part == part) & (value > 0) & np.isfinite(value)
+        if mine.any():
+            totals = sum_by(firm[mine], value[mine], len(firms))
+            units = _Units(table, table.revenue or book_money, places.files[part], firms.log)
+            factor = units.factor(totals[totals > 0], repair)
+            value[mine] *= factor
+            places.faulty[mine] |= np.isnan(factor)
+    return value
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The units of a table's amounts and of the revenues that divide them."""
+
+    table: LinkTable
+    revenue: Money
+    file: str
+    log: ReadingLog
+
+    def factor(self, totals: Floats, repair: bool) -> float:
+        """What to multiply the shares by, given each firm's total; NaN if they are refused."""
+        amount, revenue, largest = self.table.amount, self.revenue, float(totals.max())
+        if amount.clashes_with(revenue):
+            self.log.doubt(
+                "currency",
+                f"{self.file}: amounts in {amount.currency} were divided by revenues in "
+                f"{revenue.currency}. Give both in one currency.",
+            )
+        alike = revenue.ones / amount.ones
+        if None in (amount.size, revenue.size) and alike != 1 and _TINY < largest * alike <= 2:
+            unit = UNIT_NAMES[max(amount.ones, revenue.ones)]
+            text = f"{self.file}: amounts and revenues were both taken to be in {unit}."
+            self.log.note(text, "assumption")
+            return alike
+        if largest <= _TINY:
+            self.log.doubt(
+                "unit",
+                f"{self.file}: no firm's amounts come to more than {100 * largest:.2g}% of its "
+                f"revenue, so the links hardly count.{self._way_out(largest)}",
+            )
+        elif (usual := float(np.median(totals))) > 2:
+            text = f"a firm's amounts are typically {usual:,.3g} times its revenue."
+            if not repair:
+                advice = f"{self._way_out(largest)} Else pass --repair to scale them down to it."
+                self.log.refuse(text, advice.strip(), self.file)
+                return np.nan
+            self.log.doubt("unit", f"{self.file}: {text}{self._way_out(largest)}")
+        return 1.0
+
+    def _way_out(self, largest: float) -> str:
+        """The unit with which the largest total would lie between 0.1 % and 100 %."""
+        factor = 1000.0 ** np.clip(np.floor(np.log10(1.005 / largest) / 3), -9, 9)
+        own = self.table.scope
+        choices = [
+            (self.table.amount, "amounts", f"{own}.amount", factor),
+            (
+                self.revenue,
+                "revenues",
+                f"{own if self.table.revenue else 'book'}.revenue",
+                1 / factor,
+            ),
+        ]
+        for money, what, column, times in sorted(choices, key=lambda c: c[0].size is not None):
+            if unit := UNIT_NAMES.get(round(money.ones * times, 3)):
+                return f" If the {what} are in {unit}, pass {typed('scale', f'{column}={unit}')}."
+        return ""
 
 
 def _capped_shares(

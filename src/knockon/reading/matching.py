@@ -193,13 +193,13 @@ def _is_our_name(header: str, ours: str) -> bool:
     return key(header) == key(ours) or (bare_key(header) == key(ours) and bool(unit_of(header)))
 
 
-def check_options_used(options: TableOptions, log: ReadingLog) -> None:
+def check_options_used(options: TableOptions, log: ReadingLog, for_deal: bool = False) -> None:
     """Refuse an option that applied to none of the tables read. Those for a deal come later."""
     headers = [h for read in log.readings for h in (*read.columns.values(), *read.other_columns)]
 
     def unused(option: str) -> list[str]:
         entries = [e for e in getattr(options, option, ()) if (option, e) not in log.used_options]
-        return [entry for entry in entries if not re.match(rf"\s*{DEAL}\s*[.=]", entry, re.I)]
+        return [e for e in entries if bool(re.match(rf"\s*{DEAL}\s*[.=]", e, re.I)) == for_deal]
 
     for ours in unused("column"):
         theirs = options.column[ours]

@@ -15,7 +15,7 @@ from knockon.reading.book import BookRows
 from knockon.reading.firms import FirmRows
 from knockon.reading.ids import are_placeholders, are_rounded, same_ids
 from knockon.reading.labels import UNKNOWN, Labels, first_of_each, look_up, strings
-from knockon.reading.links import LinkRows
+from knockon.reading.link_rows import LinkRows
 from knockon.reading.log import quoted
 from knockon.reading.lookalikes import first_alike, lookalikes
 

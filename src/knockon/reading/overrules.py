@@ -55,6 +55,11 @@ class Overrules:
     def value(self, option: str) -> str | None:
         return next(reversed(self.values(option)), None)
 
+    def scales_book_only(self, column: str) -> bool:
+        """A --scale that does not name the deal gives way to the unit in the deal's own header."""
+        own = {DEAL, f"{DEAL}.{column}"}
+        return self.table == DEAL and own.isdisjoint(map(fold, self.options.scale))
+
     def typed(self, option: str, value: object) -> str:
         """One of the `PER_TABLE` options for this table, for advice."""
         bare = self.is_main and option != "sheet"

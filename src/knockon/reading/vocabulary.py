@@ -71,6 +71,7 @@ BOOK = {
         "tenor,term,end date,expiry date,due date",
         optional=True,
     ),
+    "start_date": Column(by_name_only=True, text=True),
     "coupon": Column("coupon rate", "interest rate"),
     "previous_rating": Column("prior rating,last rating,previous grade,prev rating", text=True),
     "residual": Column(),
