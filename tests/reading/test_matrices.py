@@ -87,8 +87,8 @@ def test_counts_that_look_like_short_percentages_need_leave(study):
     np.testing.assert_allclose(read.portfolio.migration.matrix[1], np.array([10, 75, 8]) / 93)
 
 
-def test_with_a_matrix_every_firm_needs_a_rating(refused):
-    assert '"G" has no rating' in refused(BOOK + "G,0,1,0.1,x,\n", migration=",A,D\nA,0.9,0.1")
+def test_with_a_matrix_every_firm_needs_a_rating_or_a_pd(refused):
+    assert '"G" has no rating' in refused(BOOK + "G,0,1,,x,\n", migration=",A,D\nA,0.9,0.1")
 
 
 def test_a_frame_may_hold_its_labels_in_the_index():

@@ -23,6 +23,7 @@ from knockon.reading.log import RowLocations, quoted
 from knockon.reading.maturities import read_maturity
 from knockon.reading.money import Money, money_of
 from knockon.reading.options import ReadOptions
+from knockon.reading.pds import read_pds
 from knockon.reading.table import Table
 
 _FACTOR_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
@@ -134,7 +135,7 @@ def read_book(
         rating=table.labels("rating"),
         previous_rating=table.labels("previous_rating"),
         exposure=exposure,
-        pd=with_defaults(table, ids, exposure, table.rate("pd")),
+        pd=with_defaults(table, ids, exposure, read_pds(table)),
         lgd=_lgd(table),
         lgd_sd=table.rate("lgd_sd", fraction_up_to=0.5),
         loading=loading,

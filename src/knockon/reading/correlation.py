@@ -61,9 +61,9 @@ def read_correlation(table: Table, repair: bool) -> Correlation:
 
     diagonal = np.eye(len(names), dtype=bool)
     values = np.where(diagonal & np.isnan(values), 1.0, values)
-    if np.isnan(values).any():
+    if np.isnan(values).any() and not given.listed:
         table.note("empty cells were filled from the other side of the diagonal.", "assumption")
-        values = np.where(np.isnan(values), values.T, values)
+    values = np.where(np.isnan(values), values.T, values)
     reject(np.triu(np.isnan(values)), "the correlation is missing.", "Fill it in; 0 for none.")
     reject(
         diagonal & (np.abs(values - 1) > 1e-6),

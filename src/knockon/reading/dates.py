@@ -72,6 +72,7 @@ def read_dates(
 ) -> list[datetime.date | None]:
     """The date that each distinct text of a column means, or None. They share one order.
 
+    With no `column`, the texts are headers.
     With `ahead_of` they are maturities as seen from that day. Without, they are a history, in which
     a month or quarter means its last day. With `serials`, a number such as 48029 is a spreadsheet's
     count of days. Raises InputError if the order of day and month is open.
@@ -91,7 +92,7 @@ def read_dates(
     }
     if len(readings) != 1:
         raise InputError([_unclear_order(table, column, texts, candidates)])
-    found, header = list(readings.pop()), quoted(table.header(column))
+    found, header = list(readings.pop()), quoted(table.header(column)) if column else "the headers"
     if short:
         years = [_in_full(year, last_year) for year in short]
         span = " to ".join(map(str, sorted({min(years), max(years)})))
@@ -188,4 +189,4 @@ def _unclear_order(
     else:
         message = "the dates can be read with the day first or with the month first."
         advice = "Say which: --date-order day-first or --date-order month-first."
-    return Problem(message, advice, table.file, column=table.header(column))
+    return Problem(message, advice, table.file, column=column and table.header(column))

@@ -90,12 +90,20 @@ def _of_matrix(rows: Rows) -> tuple[int, int]:
     for at, row in enumerate(cells[:50]):
         below = {later[0] for later in cells[at + 1 :] if later}
         named = len(below.intersection(row))
+        if named == 2 and len(row) > 2 and row[0] in below and _lists_pairs(cells[at:]):
+            named = 0
         merits.append((named if named > 1 else 0, not is_comment(rows[at]), len(row)))
     at, named = _best(merits)
     if named and at and all(re.fullmatch(r"[-\d.,%]+", cell) for cell in rows[at] if cell):
         # Rows with no labels: their first numbers only seem to be some.
         at = next((n for n in range(at) if len(cells[n]) == len(cells[at])), at)
     return at, named
+
+
+def _lists_pairs(rows: Rows) -> bool:
+    """Whether the rows start with two labels, as those of a list of moves do."""
+    firsts = [row[0] for row in rows if len(row) > 2]
+    return len(set(firsts)) < len(firsts) or not is_figure(rows[1][1] if rows[1][1:] else "0")
 
 
 def _best(merits: list[tuple[int, bool, int]]) -> tuple[int, int]:

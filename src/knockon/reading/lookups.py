@@ -12,6 +12,7 @@ from knockon.reading.book import read_loading
 from knockon.reading.cells import unreadable
 from knockon.reading.labels import Labels, first_of_each
 from knockon.reading.log import quoted
+from knockon.reading.pds import read_pds
 from knockon.reading.table import Table
 
 
@@ -53,7 +54,8 @@ def read_by_rating(table: Table, column: str, **checks: Any) -> RatingTable:
     """A table of each rating's `pd` or `spread`. The `checks` are those of `Table.rate`."""
     labels = _keys(table, "rating")
     table.require(column)
-    figures = _per_label(table, labels, "rating", table.rate(column, **checks))
+    rates = read_pds(table, **checks) if column == "pd" else table.rate(column, **checks)
+    figures = _per_label(table, labels, "rating", rates)
     return RatingTable(table.file, labels.names.tolist(), figures)
 
 

@@ -8,93 +8,109 @@ import numpy as np
 
 from knockon.compute.arrays import Floats
 from knockon.portfolio import Migration
-from knockon.problems import InputError, Problem, did_you_mean, some_of
+from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
 from knockon.reading.cells import unreadable
-from knockon.reading.grades import agency_rank, is_default, is_withdrawn
-from knockon.reading.labels import fold
+from knockon.reading.grades import agency_rank, is_default, is_exit
 from knockon.reading.matrix import LabelledMatrix, read_matrix
 from knockon.reading.numbers import UNIT_DIGITS, shift_point
+from knockon.reading.pds import doubt_matrix
+from knockon.reading.periods import yearly_matrix
+from knockon.reading.states import ORDER, States, sort_states
 from knockon.reading.table import Table
 
 LARGEST_REPAIR = 0.005
-_ORDER = "Put the best grade first and default last, in the rows and in the columns."
 
 
 def read_migration(table: Table, repair: bool) -> Migration:
     given = read_matrix(table, limits.GRADES, "grades")
-    kept = [at for at, grade in enumerate(given.columns) if not is_withdrawn(grade)]
-    grades = [given.columns[at] for at in kept]
-    row_of = _rows_by_grade(given, grades, table.file)
     if table.places.faulty.any():
         raise InputError([])  # the bad cells have been reported
-    has_default_row = row_of[-1] >= 0 and bool(np.nansum(np.abs(given.values[row_of[-1]])))
-    used = row_of if has_default_row else row_of[:-1]
-    lines = [int(table.rows[given.lines[at]]) for at in used]
-    if np.isnan(given.values[used]).any():
+    given, states = sort_states(given, table)
+    lines = table.rows[given.lines].tolist()
+    if np.isnan(given.values).any() and not given.listed:
         table.note("empty cells were read as 0.", "assumption")
-    values = _as_fractions(np.nan_to_num(given.values[used]), given, used, table)
+    _refuse_generator(given, table.file)
+    values = _as_fractions(np.nan_to_num(given.values), given, table)
     problems = [
         Problem(f"{values[i, j]:g} is negative.", "", table.file, lines[i], given.columns[j])
         for i, j in np.argwhere(values < 0)
     ]
-    problems = problems or _check_sums(values, grades, lines, table, repair)
+    problems = problems or _check_sums(values, given.rows, lines, table, repair)
     if problems:
         raise InputError(problems)
-    if len(kept) < len(given.columns):
-        withdrawn = np.delete(values, kept, axis=1).sum(axis=1)
-        table.note(
-            f"withdrawn ratings ({some_of(g for g in given.columns if is_withdrawn(g))}, up to "
-            f"{withdrawn.max():.2%} of a row) were spread pro rata over the other grades.",
-            "repair",
-        )
-    values = values[:, kept]
-    if not values.sum(axis=1).all():
-        at = int(values.sum(axis=1).argmin())
+    grades = [given.columns[at] for at in (*states.live, states.default[0])]
+    values = _between_grades(values, given.columns, states, table)
+    live = len(states.live)
+    if not values[:live].sum(axis=1).all():
+        at = int(values[:live].sum(axis=1).argmin())
         raise unreadable(table.file, f'every "{grades[at]}" is withdrawn.', "Drop it.", lines[at])
-    matrix = np.eye(len(grades))
-    matrix[: len(values)] = values / values.sum(axis=1, keepdims=True)
-    if not has_default_row and agency_rank(grades[-1]):
+    if len(values) == live and agency_rank(grades[-1]):
         message = f'the last grade, "{grades[-1]}", must be default, but that is a live rating.'
         raise unreadable(table.file, message, 'Add a last column for default, named "D".')
-    _check_order(matrix, grades, table.file, lines[-1], repair)
-    if not has_default_row:
+    for row, label, line in zip(values[live:], given.rows[live:], lines[live:], strict=True):
+        _check_absorbs(row, label, line, table, repair)
+    matrix: Floats = np.eye(len(grades))
+    matrix[:live] = values[:live] / values[:live].sum(axis=1, keepdims=True)
+    _check_order(matrix, grades, table.file, repair)
+    if len(values) == live:
         text = f'"{grades[-1]}" has no figures of its own, and was taken as default for ever.'
         table.note(text, "assumption")
+    matrix = yearly_matrix(table, matrix, given.captions, repair)
+    doubt_matrix(table, grades, matrix)
     return Migration(tuple(grades), matrix)
 
 
-def _rows_by_grade(given: LabelledMatrix, grades: list[str], file: str) -> list[int]:
-    """The row of each grade. The last grade may have none: -1."""
-    if len(grades) < 2:
-        raise unreadable(file, "a migration matrix needs a grade and default.", _ORDER)
-    early = [grade for grade in grades[:-1] if is_default(grade)]
-    a_to_g_scale = is_default(grades[-1]) and [fold(grade) for grade in early] == ["d"]
-    if early and not a_to_g_scale:
-        message = f'the grades are in the wrong order: "{early[0]}" is default but is not last.'
-        raise unreadable(file, message, _ORDER)
-    position = {fold(grade): at for at, grade in enumerate(grades)}
-    row_of, problems = [-1] * len(grades), []
-    for row, label in enumerate(given.rows):
-        at = position.get(fold(label), len(grades) - 1 if is_default(label) else None)
-        if at is not None and row_of[at] < 0:
-            row_of[at] = row
-        elif not is_withdrawn(label):
-            message = f'the row "{label}" has no column.{did_you_mean(label, grades)}'
-            problems.append(Problem(message, "Give rows and columns the same labels.", file))
-    problems += [
-        Problem(f'the grade "{grade}" has no row.', "Only default may go without. " + _ORDER, file)
-        for grade, row in zip(grades[:-1], row_of, strict=False)
-        if row < 0
-    ]
-    if problems:
-        raise InputError(problems)
-    return row_of
+def _refuse_generator(given: LabelledMatrix, file: str) -> None:
+    values = np.nan_to_num(given.values)
+    if (values < 0).any() and (np.abs(values.sum(axis=1)) <= 0.02 * -values.min(axis=1)).all():
+        message = "the rows sum to 0, so these are intensities (a generator), not probabilities."
+        raise unreadable(file, message, "Give its matrix exponential, which is the yearly matrix.")
 
 
-def _as_fractions(values: Floats, given: LabelledMatrix, used: list[int], table: Table) -> Floats:
+def _between_grades(values: Floats, labels: list[str], states: States, table: Table) -> Floats:
+    """With one column for each live grade, and one for default."""
+
+    def share(columns: list[int]) -> str:
+        most = values[: len(states.live), columns].sum(axis=1).max()
+        return f"{some_of(labels[at] for at in columns)}, up to {most:.2%} of a row"
+
+    moves = np.column_stack([values[:, states.live], values[:, states.default].sum(axis=1)])
+    if states.withdrawn:
+        text = f"({share(states.withdrawn)}) were spread pro rata over the other grades."
+        table.note(f"withdrawn ratings {text}", "repair")
+    if states.repaid:
+        row = np.arange(len(values))
+        moves[row, np.minimum(row, len(states.live))] += values[:, states.repaid].sum(axis=1)
+        text = f"({share(states.repaid)}) were counted as keeping their grade, not as defaults."
+        table.note(f"loans that end without a loss {text}", "repair")
+    if len(states.default) > 1:
+        table.note(
+            f"{some_of(labels[at] for at in states.default)} all count as default.", "repair"
+        )
+    return moves
+
+
+def _check_absorbs(row: Floats, label: str, line: int, table: Table, repair: bool) -> None:
+    leaving = row[:-1].sum() / (row.sum() or 1)
+    if leaving <= 1e-12:
+        return
+    if not is_default(label):
+        message = f'the last grade, "{label}", must be default, but it does not absorb.'
+        raise unreadable(table.file, message, ORDER + " Default's row is 0, ..., 0, 1.", line)
+    message = f'the default grade "{label}" does not absorb: {leaving:.2%} leave it.'
+    if not repair:
+        advice = (
+            "If those are cures, pass --repair to make default final. If it is a live grade, "
+            'add a last column named "Default".'
+        )
+        raise unreadable(table.file, message, advice, line)
+    table.note(f"{message} Default was made final, so cures belong in the LGD.", "repair")
+
+
+def _as_fractions(values: Floats, given: LabelledMatrix, table: Table) -> Floats:
     """Convert from counts or percent, as told by the median of the rows' sums."""
-    marked = given.marked[used]
+    marked = given.marked
     sums = values.sum(axis=1)
     typical = float(np.median(sums))
     unit = table.stated_unit("migration")
@@ -144,25 +160,15 @@ def _check_sums(
     return problems
 
 
-def _check_order(
-    matrix: Floats, grades: list[str], file: str, last_line: int, repair: bool
-) -> None:
-    last = grades[-1]
-    if matrix[-1, -1] < 1 - 1e-12:
-        if is_default(last):
-            message = (
-                f'the default grade "{last}" does not absorb: {1 - matrix[-1, -1]:.2%} leave it.'
-            )
-            raise unreadable(file, message, "Put 1 in its own column and 0 elsewhere.", last_line)
-        message = f'the last grade, "{last}", must be default, but it does not absorb.'
-        raise unreadable(file, message, _ORDER + " Default's row is 0, ..., 0, 1.", last_line)
-    live, pd = grades[:-1], matrix[:-1, -1]
+def _check_order(matrix: Floats, grades: list[str], file: str, repair: bool) -> None:
+    rated = [at for at, grade in enumerate(grades[:-1]) if not is_exit(grade)]
+    live, pd = [grades[at] for at in rated], matrix[rated, -1]
     ranks = [rank for grade in live if (rank := agency_rank(grade))]
     if len(ranks) == len(live):
         for (better, first), (worse, second) in pairwise(zip(live, ranks, strict=True)):
             if second < first:
                 message = f'the grades are in the wrong order: "{better}" is before "{worse}".'
-                raise unreadable(file, message, _ORDER)
+                raise unreadable(file, message, ORDER)
         return
     # On a bank's own scale only the PDs can tell. Sampling noise may swap close neighbours.
     falls = np.triu(pd[:, None] > 2 * pd[None, :] + 0.01, 1)
@@ -173,5 +179,5 @@ def _check_order(
             file,
             f'the grades are in the wrong order: "{live[i]}" (PD {pd[i]:.2%}) is before '
             f'"{live[j]}" (PD {pd[j]:.2%}).',
-            _ORDER + (" If the order is right, pass --repair." if trend >= 0 else ""),
+            ORDER + (" If the order is right, pass --repair." if trend >= 0 else ""),
         )

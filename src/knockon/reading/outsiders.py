@@ -18,6 +18,7 @@ from knockon.reading.labels import UNKNOWN, Labels, first_of_each, look_up, stri
 from knockon.reading.link_rows import LinkRows
 from knockon.reading.log import quoted
 from knockon.reading.lookalikes import first_alike, lookalikes
+from knockon.reading.ratings import nearest_grade
 
 _FARTHEST = 20  # links from a client; beyond, an outsider is placed with the largest firm
 
@@ -69,7 +70,7 @@ def with_outsiders(
         outside=np.ones(size, bool),
     )
     if migration:
-        grade = strings([migration.grades[_nearest_grade(migration, pd)]])
+        grade = strings([migration.grades[int(nearest_grade(pd, migration))]])
         rows = replace(rows, rating=Labels(np.zeros(size, np.int64), grade))
     book = book.joined(rows)
     return book, replace(
@@ -120,7 +121,7 @@ def describe_outsiders(book: BookRows, firms: FirmRows, portfolio: Portfolio, pd
         f"{100 * pd:.6g}%"
     )
     if migration := portfolio.migration:
-        text += f", in the nearest grade, {migration.grades[_nearest_grade(migration, pd)]}"
+        text += f", in the nearest grade, {migration.grades[int(nearest_grade(pd, migration))]}"
     text += "."
     if book.has("sector") or book.factor_loadings:
         taken = "sector and loadings" if book.factor_loadings else "sector"
@@ -181,9 +182,3 @@ def _closest_clients(firm: Ints, partner: Ints, exposure: Floats, outsiders: int
         order = np.lexsort((-client, exposure[client], depends[usable]))
         model[near[usable[order]]] = client[order]  # the last one stays
     return np.where(model < 0, exposure.argmax(), model)[len(exposure) :]
-
-
-def _nearest_grade(migration: Migration, pd: float) -> int:
-    """By the ratio of the PDs. Only a PD of 1 is the grade of default."""
-    rates = migration.matrix[: None if pd == 1 else -1, -1]
-    return int(np.abs(np.log((rates + 1e-5) / (pd + 1e-5))).argmin())

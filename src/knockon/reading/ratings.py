@@ -6,17 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, Texts
 from knockon.portfolio import Migration
-from knockon.problems import did_you_mean, some_of
+from knockon.problems import some_of
 from knockon.reading.book import BookRows
 from knockon.reading.firms import FirmRows
-from knockon.reading.grades import find_grade, is_default, is_withdrawn
+from knockon.reading.grades import (
+    find_grade,
+    is_agency_scale,
+    is_default,
+    is_withdrawn,
+    suggested_grade,
+)
 from knockon.reading.labels import Labels, fold, look_up
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.lookups import RatingTable
 
 _MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
+_LEAST_PD = 1e-5  # stands in for a grade's PD of 0
 
 
 def match_grades(
@@ -45,7 +52,9 @@ def _look_up_ratings(
 
 
 def _unknown(rating: str, grades: Sequence[str], file: str) -> str:
-    hint = did_you_mean(rating, grades) or f" It has {some_of(grades, 25)}."
+    if is_withdrawn(rating):
+        return f"{quoted(rating)} means that the firm has no rating, and it has no PD of its own."
+    hint = suggested_grade(rating, grades) or f" It has {some_of(grades, 25)}."
     return f"{quoted(rating)} is not a grade in {file}.{hint}"
 
 
@@ -63,8 +72,13 @@ def rate_firms(
     names, rated, faulty = labels.names, rating >= 0, firms.faulty()
     grade = np.full(len(firms), -1)
     in_default = look_up(np.array([is_default(name) for name in names], bool), rating, False)
+    unrated = look_up(np.array([is_withdrawn(name) for name in names], bool), rating, True)
     if ratings:
         wanted = np.isnan(pd) & rated
+        if (rated & ~wanted).any() and len(names) <= _MOST_RATINGS:
+            listed = np.array([find_grade(name, ratings.ratings) for name in names])
+            usual = look_up(look_up(ratings.figure, listed, np.nan), rating, np.nan)
+            _doubt_own_pds(firms, pd, usual, names, ratings.file)
         row = _look_up_ratings(labels, rating, wanted, ratings.ratings, ratings.file, firms)
         pd = np.where(wanted, look_up(ratings.figure, row, np.nan), pd)
         unlisted = wanted & (row < 0) & ~in_default
@@ -78,7 +92,7 @@ def rate_firms(
                 lambda f: _unknown(names[rating[f]], ratings.ratings, ratings.file),
                 "Correct it, add it to that table, or give the firm a pd.",
             )
-        elif unlisted.any():
+        elif (unlisted := unlisted & ~unrated).any():
             log.note(
                 f"{ratings.file} lacks {some_of(names[np.unique(rating[unlisted])])}, "
                 f"so those PDs are from {matrix_file}.",
@@ -86,19 +100,37 @@ def rate_firms(
             )
     if migration:
         grade = _look_up_ratings(labels, rating, rated, migration.grades, matrix_file, firms)
+        usual = look_up(migration.matrix[:, -1], grade, np.nan)
+        _doubt_own_pds(firms, pd, usual, names, matrix_file)
+        if not book.has("rating"):
+            message = f'there is no column "rating", which {matrix_file} needs.'
+            advice = "Give every firm a grade, or leave the matrix out with --migration none."
+            log.refuse(message, advice, book.places.files[0])
+        elif (placed := unrated & ~np.isnan(pd)).any():
+            grade[placed] = nearest_grade(pd[placed], migration)
+            log.note(
+                f"For {firms.summary(placed)} with no rating, the PD was kept, and moves are "
+                f"those of the grade in {matrix_file} whose PD is nearest: "
+                f"{some_of(migration.grades[at] for at in np.unique(grade[placed]))}.",
+                "assumption",
+            )
         firms.reject(
-            rated & (grade < 0),
+            ~unrated & (grade < 0),
             "rating",
             lambda f: _unknown(names[rating[f]], migration.grades, matrix_file),
-            "With a migration matrix, every firm needs one of its grades.",
+            "Give it one of those grades. For a firm that has none, write NR and give its pd.",
         )
-        advice = "Give every firm a grade, or leave the matrix out with --migration none."
-        if book.has("rating"):
-            firms.reject(~rated, "rating", lambda f: f"{firms.quoted_id(f)} has no rating.", advice)
-        else:
-            message = f'there is no column "rating", which {matrix_file} needs.'
-            log.refuse(message, advice, book.places.files[0])
-        pd = np.where(np.isnan(pd), look_up(migration.matrix[:, -1], grade, np.nan), pd)
+        firms.reject(
+            unrated & (grade < 0) & ~faulty & book.has("rating"),
+            "rating",
+            lambda f: (
+                _unknown(names[rating[f]], migration.grades, matrix_file)
+                if rated[f]
+                else f"{firms.quoted_id(f)} has no rating, and no PD of its own."
+            ),
+            "Give it a grade or a pd, or give unrated firms a PD in a ratings table, as NR.",
+        )
+        pd = np.where(np.isnan(pd), usual, pd)
         in_default = grade == len(migration.grades) - 1
         if (below := in_default & (pd < 1)).any():
             log.note(f"{firms.summary(below)} rated as in default: the PD is taken as 1.", "repair")
@@ -109,6 +141,26 @@ def rate_firms(
         pd = np.where(in_default & np.isnan(pd), 1.0, pd)
     _require_pds(book, firms, np.isnan(pd) & ~faulty & ~firms.faulty(), ratings is not None)
     return pd, grade, rating
+
+
+def nearest_grade(pd: float | Floats, migration: Migration) -> Ints:
+    """The grade whose PD is nearest by ratio. Only a PD of 1 is default."""
+    levels, first = np.unique(np.maximum(migration.matrix[:-1, -1], _LEAST_PD), return_index=True)
+    live = first[np.searchsorted(np.sqrt(levels[1:] * levels[:-1]), pd)]
+    return np.where(pd < 1, live, len(migration.grades) - 1)
+
+
+def _doubt_own_pds(firms: FirmRows, pd: Floats, usual: Floats, names: Texts, file: str) -> None:
+    """On a bank's own scale, only its table tells what PD fits a grade."""
+    far = (usual > 0) & (pd > 25 * usual) & (pd > usual + 0.15) & (pd < 1)
+    if far.any() and not is_agency_scale(names[:_MOST_RATINGS].tolist()):
+        first = int(far.argmax())
+        firms.log.doubt(
+            "pd-and-rating",
+            f"The PD of {firms.summary(far)} is far above that of the rating in {file}: "
+            f"{pd[first]:.2%} against {usual[first]:.2%}. It was used. If the book's PDs are in "
+            "percent, pass --scale book.pd=percent; if they are right, --accept pd-and-rating.",
+        )
 
 
 def _require_pds(book: BookRows, firms: FirmRows, missing: Flags, has_ratings: bool) -> None:
