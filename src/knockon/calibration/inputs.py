@@ -72,10 +72,23 @@ def year_in(text: str) -> float:
 
 def read_years(table: Table) -> Floats:
     labels = table.labels("year", required=True)
-    years = look_up(np.array([year_in(name) for name in labels.names], float), labels.codes, np.nan)
+    written = np.array([year_in(name) for name in labels.names], float)
+    years = look_up(_across_2000(table, written), labels.codes, np.nan)
     wrong = np.isnan(years) & (labels.codes >= 0)
     table.reject_cells(wrong, "year", "is not a year.", "Write it in full, such as 2019.")
     return np.asarray(years)
+
+
+def _across_2000(table: Table, years: Floats) -> Floats:
+    """98, 99, 0, 1 are 1998 to 2001. Years that merely count from 0 have no such gap."""
+    known = np.unique(years[~np.isnan(years)])
+    gaps = np.diff(known)
+    if not len(gaps) or known[-1] > 99 or gaps.max() < max(20, 100 - np.ptp(known) + 1):
+        return years
+    full = years + np.where(years > known[gaps.argmax()], 1900, 2000)
+    span = f"{np.nanmin(full):.0f} to {np.nanmax(full):.0f}"
+    table.note(f"the two-digit years were read as {span}.", "assumption")
+    return np.asarray(full)
 
 
 def read_count(table: Table, column: str, *, required: bool = False) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Literal
@@ -15,15 +16,18 @@ from knockon.calibration.default_history import FEWEST_YEARS
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.intervals import NORMAL_CRITICAL, TAIL, IntervalEstimates, columns_of
 from knockon.calibration.options import MigrationOptions
-from knockon.calibration.rating_history import UNRATED, WITHDRAWN, YearEnds, read_year_ends
+from knockon.calibration.rating_history import YearEnds, read_year_ends
+from knockon.calibration.rating_scale import UNRATED, WITHDRAWN
 from knockon.calibration.result import Calibration
 from knockon.calibration.sectors import labelled
 from knockon.calibration.view import written
 from knockon.compute.arrays import Floats
 from knockon.options import known_keywords, stated
 from knockon.problems import InputError, Problem, counted, refusal, some_of
+from knockon.reading.grades import agency_rank
 from knockon.reading.log import quoted
 from knockon.reading.options import Entries, TableOptions
+from knockon.reading.overrules import typed
 from knockon.reading.sources import Source
 from knockon.report import charts
 from knockon.report.blocks import Chart
@@ -50,6 +54,8 @@ def calibrate_migration(
     grades: Sequence[str] | None = None,
     carry_forward: bool | None = None,
     date_order: Literal["day-first", "month-first"] | None = None,
+    ties: Literal["worst", "first", "last"] | None = None,
+    until: str | None = None,
     percent: bool = False,
     scale: Mapping[str, str] | None = None,
     column: Mapping[str, str] | None = None,
@@ -74,9 +80,14 @@ def calibrate_migration(
         The scale, best first and default last. Agencies' and numbered scales need none.
     carry_forward : bool, optional
         Whether a firm keeps its last rating until the history ends. By default it does if the
-        rows are dated and list only changes.
+        rows list only changes.
     date_order : {"day-first", "month-first"}, optional
         How to read a date such as 01/02/2020.
+    ties : {"worst", "first", "last"}, optional
+        Which of a firm's ratings of one date counts. By default the worst, with a warning.
+    until : str, optional
+        The day up to which the history is complete, such as "2024-12-31". A year that ends
+        later is left out.
     percent, scale, column, decimal, encoding : optional
         How to read the input, as in `Study`.
     sheet, header_row, range, where, skip_rows, keep_rows, strict, accept : optional
@@ -181,7 +192,7 @@ def _cohort_counts(ends: YearEnds, inputs: Inputs) -> Floats:
         Problem(
             f"no firm is followed for a year from the grade {quoted(grade)}, so its row is "
             "unknown.",
-            "Merge it with a neighbouring grade, or leave it out of --grades.",
+            _how_to_merge(ends, grade, counts.sum(axis=(0, 2))),
             ends.file,
         )
         for grade, firms in zip(ends.grades, counts.sum(axis=(0, 2)), strict=False)
@@ -209,6 +220,16 @@ def _cohort_counts(ends: YearEnds, inputs: Inputs) -> Floats:
             "assumption",
         )
     return counts
+
+
+def _how_to_merge(ends: YearEnds, grade: str, firms: Floats) -> str:
+    if not (ends.grade == ends.grades.index(grade)).any():
+        return "Leave it out of --grades."
+    whole = [re.sub(r"[-+123]$", "", name) if agency_rank(name) else name for name in ends.grades]
+    followed = {name for name, count in zip(whole, firms, strict=False) if count}
+    if followed == set(whole[:-1]) and all(map(agency_rank, followed)):
+        return f"Count notches as whole grades: {typed('grades', ','.join(dict.fromkeys(whole)))}."
+    return "Add a later year, or give its rows the name of a neighbouring grade."
 
 
 def _thresholds(worse: IntervalEstimates) -> IntervalEstimates:

@@ -29,11 +29,17 @@ class MigrationOptions(Options):
     )
     carry_forward: bool | None = option(
         None,
-        "A firm keeps its last rating until the history ends. On by default for dated rows that "
+        "A firm keeps its last rating until the history ends. On by default for rows that "
         "list only changes.",
     )
     date_order: Literal["day-first", "month-first"] | None = option(
         None, "How to read a date such as 01/02/2020."
+    )
+    ties: Literal["worst", "first", "last"] | None = option(
+        None, "Which of a firm's ratings of one date counts: the worst, or the first or last row."
+    )
+    until: str | None = option(
+        None, "The day up to which the history is complete.", metavar="YYYY-MM-DD"
     )
 
 

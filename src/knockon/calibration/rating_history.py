@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,23 +10,29 @@ import numpy as np
 
 from knockon.calibration.inputs import YEAR, Inputs, read_years, year_in
 from knockon.calibration.options import MigrationOptions
+from knockon.calibration.rating_scale import UNRATED, WITHDRAWN, grade_codes
 from knockon.compute.arrays import Flags, Ints
-from knockon.problems import InputError, Problem, counted, did_you_mean, refusal, some_of
-from knockon.reading import limits
-from knockon.reading.dates import date_readings
-from knockon.reading.grades import agency_rank, find_grade, is_default, is_withdrawn
-from knockon.reading.labels import Labels, fold, look_up
+from knockon.problems import counted, refusal, some_of
+from knockon.reading.dates import date_readings, read_dates, second_of_day
+from knockon.reading.headers import key
+from knockon.reading.labels import Labels, look_up
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.lookups import adopt_first_column
+from knockon.reading.overrules import typed
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import ID, RATING
 
-UNRATED, WITHDRAWN = -1, -2
+_RATER = re.compile(r"(rating)?(agency|agentur|source|provider|type|scale)(name)?|rater")
 _MOST_YEARS = 300
 _COLUMNS = {
     "id": Column(ID.usual, ID.fallback + ",name", text=True),
-    "year": Column(YEAR.usual, YEAR.fallback + ",rating date,effective date,datum", text=True),
+    "year": Column(
+        YEAR.usual,
+        YEAR.fallback + ",rating date,effective date,action date,rating action date,datum,quarter,"
+        "month,timestamp,valid from",
+        text=True,
+    ),
     "rating": RATING,
 }
 
@@ -43,54 +50,134 @@ class _Rows(NamedTuple):
     firm: Ints
     year: Ints
     day: Ints  # 100 × month + day of the month; 0 if only the year is given
+    second: Ints  # of that day
     rating: Labels
+
+    def take(self, rows: Ints) -> _Rows:
+        times = (self.year[rows], self.day[rows], self.second[rows])
+        return _Rows(self.places.take(rows), self.firm[rows], *times, self.rating.take(rows))
 
 
 def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) -> YearEnds:
     table = inputs.table(source, "history", _COLUMNS)
     adopt_first_column(table, "id")
-    years = [header for header in table.others if year_in(header) >= 1800]
-    is_wide = years and not table.has("year")
-    rows = _read_wide(table, years) if is_wide else _read_long(table, options)
+    columns = {} if table.has("year") else _dated_columns(table, options)
+    rows = _read_wide(table, columns) if columns else _read_long(table, options)
     inputs.check()
     if not (rows.rating.codes >= 0).any() or np.ptp(rows.year) > _MOST_YEARS:
         span = f"the years run from {rows.year.min()} to {rows.year.max()}."
         message = span if (rows.rating.codes >= 0).any() else "it holds no ratings."
         advice = "Check the columns, and that dates are formatted as dates."
         raise refusal(message, advice, table.file)
-    grades, state = _grade_codes(table, rows, options)
+    grades, state = grade_codes(table, rows.rating, rows.places, options.grades)
+    _doubt_raters(table)
+    order = _in_time(rows, state, len(grades), options)
+    rows, state = rows.take(order), state[order]
+    _report_ties(table, rows, state, options)
 
-    rated = np.flatnonzero(state != UNRATED)
-    order = rated[np.lexsort((rows.day[rated], rows.year[rated], rows.firm[rated]))]
-    firm, year, day, state = rows.firm[order], rows.year[order], rows.day[order], state[order]
-    same_year = (np.diff(firm) == 0) & (np.diff(year) == 0)
-    earlier = np.full(len(rows.firm), -1)
-    clash = np.flatnonzero(same_year & (np.diff(day) == 0) & (np.diff(state) != 0))
-    earlier[order[clash + 1]] = order[clash]
-    rows.places.reject(
-        inputs.log,
-        earlier >= 0,
-        "rating",
-        lambda i: (
-            f"row {rows.places.row[earlier[i]]} gives this firm another rating for that time."
-        ),
-        "Keep one, or give dates in place of years, so that their order is known.",
-    )
-    inputs.check()
-
-    column, last = year - year.min(), np.append(~same_year, True)
-    grade = np.full((firm.max() + 1, column.max() + 1), UNRATED, np.int16)
-    grade[firm[last], column[last]] = state[last]
-    defaulted = np.zeros(grade.shape, bool)
+    first, until = int(rows.year.min()), _until(options, int(rows.year.min()))
+    column = rows.year - first
+    last = np.append((np.diff(rows.firm) != 0) | (np.diff(rows.year) != 0), True)
+    shape = (rows.firm.max() + 1, max(rows.year.max(), until or 0) - first + 1)
+    grade, defaulted = np.full(shape, UNRATED, np.int16), np.zeros(shape, bool)
+    grade[rows.firm[last], column[last]] = state[last]
     failing = state == len(grades) - 1
-    defaulted[firm[failing], column[failing]] = True
+    defaulted[rows.firm[failing], column[failing]] = True
 
-    # One date a year is a yearly snapshot, like a column of years.
-    dated = len(np.unique(year * 10_000 + day)) > len(np.unique(year))
-    repeats = (np.diff(state) == 0)[np.diff(firm) == 0]
+    grade, dated = _filled_in(table, rows, state, grade, options)
+    if until is not None:
+        years = until - first + 1
+        if years < shape[1]:
+            table.note(f"by --until, the years after {until} were left out.", "unused")
+    else:
+        years = shape[1] - (dated and _ends_in_part_year(table, rows, defaulted))
+    grades, grade = _without_passing(table, grades, state, grade[:, :years])
+    inputs.check()
+    return YearEnds(table.file, grades, grade, defaulted[:, :years])
+
+
+def _doubt_raters(table: Table) -> None:
+    for header in table.others:
+        if _RATER.fullmatch(key(header)) and len(names := table.labels(header).names) > 1:
+            table.doubt(
+                "raters",
+                f"the ratings of {some_of(names)} in {quoted(header)} were read as one history, so "
+                "a difference between them counts as a move. To read only one, pass "
+                f"{typed('where', f'{header}={names[0]}')}; else --accept raters.",
+            )
+
+
+def _in_time(rows: _Rows, state: Ints, grades: int, options: MigrationOptions) -> Ints:
+    """The rated rows by firm and time. Of several at one time, the one that counts comes last."""
+    rated = np.flatnonzero(state != UNRATED)
+    badness = np.where(state == WITHDRAWN, grades - 1.5, state)[rated]
+    tie = {"first": -rated, "last": rated}.get(options.ties or "", badness)
+    times = (each[rated] for each in (rows.second, rows.day, rows.year, rows.firm))
+    return rated[np.lexsort((tie, *times))]
+
+
+def _report_ties(table: Table, rows: _Rows, state: Ints, options: MigrationOptions) -> None:
+    same = ~np.diff([rows.firm, rows.year, rows.day, rows.second]).any(axis=0)
+    clash = np.append(False, same & (np.diff(state) != 0))
+    if options.ties or not clash.any():
+        return
+    choices = "--ties worst, or to go by the order of the rows, --ties last or --ties first."
+    if rows.day.any():
+        at = int(clash.argmax())
+        pair = " and ".join(map(str, sorted(rows.places.row[at - 1 : at + 1])))
+        table.doubt(
+            "ties",
+            f"a firm has two ratings on one day in rows {pair}"
+            + (f", and in {counted(clash.sum() - 1, 'more case')}" if clash.sum() > 1 else "")
+            + f". The worse one was taken as the later. To confirm it, pass {choices}",
+        )
+        return
+    rows.places.reject(
+        table.log,
+        clash,
+        "rating",
+        lambda i: f"row {rows.places.row[i - 1]} gives this firm another rating for that year.",
+        f"Give dates in place of years. Or say which counts, with {choices}",
+    )
+    table.log.raise_problems()
+
+
+def _until(options: MigrationOptions, first: int) -> int | None:
+    """The last whole year, by --until."""
+    if options.until is None:
+        return None
+    text = options.until.strip().lower()
+    text += "-12-31" * bool(re.fullmatch(r"\d{4}", text))
+    days = set(date_readings(text, options.date_order).values())
+    years = {day.year - (day.month < 12) for day in days}
+    if len(years) != 1 or not first < min(years) <= first + _MOST_YEARS:
+        raise refusal(
+            f"--until: {quoted(options.until)} is not a clear date after the first cohort's end.",
+            f"Write it as year-month-day, such as {first + 1}-12-31.",
+        )
+    return years.pop()
+
+
+def _filled_in(
+    table: Table, rows: _Rows, state: Ints, grade: Ints, options: MigrationOptions
+) -> tuple[Ints, bool]:
+    """The grades in the years without a row, and whether rows are dated within their year."""
+    follows = np.diff(rows.firm) == 0
+    changes = (np.diff(state) == 0)[follows].sum() < follows.sum() / 3
+    skipping = (np.diff(rows.year) > 1)[follows].sum() > follows.sum() / 3
+    # One date a year is a yearly snapshot, like a column of years, unless it wanders.
+    dated = len(np.unique(rows.year * 10_000 + rows.day)) > len(np.unique(rows.year))
+    dated |= bool(changes and np.ptp(rows.day // 100))
     carry = options.carry_forward
     if carry is None:
-        carry = dated and repeats.sum() < len(repeats) / 3
+        carry = bool(changes and (dated or skipping))
+        if carry and not dated:
+            table.doubt(
+                "carry-forward",
+                "its rows skip years and seldom repeat a rating, so they were read as changes. To "
+                "confirm it, pass --carry-forward; if firms were unrated in between, "
+                "--no-carry-forward.",
+            )
     if dated or carry:
         grade = _carried_forward(grade, to_the_end=carry)
         table.note(
@@ -99,12 +186,37 @@ def read_year_ends(source: Source, inputs: Inputs, options: MigrationOptions) ->
             + f". To change that, pass --{'no-' if carry else ''}carry-forward.",
             "assumption",
         )
-    if dated and day[year == year.max()].max() < 1201:
-        table.note(
-            f"{year.max()} has no row from December, so it was left out as a part year.", "unused"
+    return grade, dated
+
+
+def _ends_in_part_year(table: Table, rows: _Rows, defaulted: Flags) -> bool:
+    last = rows.year.max()
+    if rows.day[rows.year == last].max() >= 1201:
+        return False
+    whole = typed("until", f"{last}-12-31")
+    if defaulted[:, -1].any() and not defaulted[:, 1:-1].any():
+        table.doubt(
+            "part-year",
+            f"{last} has no row from December, but was taken as a whole year, since it has the "
+            f"only defaults. If the history is complete to its end, pass {whole}.",
         )
-        grade, defaulted = grade[:, :-1], defaulted[:, :-1]
-    return YearEnds(table.file, grades, grade, defaulted)
+        return False
+    text = f"{last} has no row from December, so it was left out as a part year."
+    table.note(f"{text} If it is complete, pass {whole}.", "unused")
+    return True
+
+
+def _without_passing(
+    table: Table, grades: list[str], state: Ints, grade: Ints
+) -> tuple[list[str], Ints]:
+    """Without the grades that firms had, but never at a year's end."""
+    passing = np.setdiff1d(state[(state >= 0) & (state < len(grades) - 1)], grade)
+    if not len(passing) or len(passing) == len(grades) - 1:
+        return grades, grade
+    names = some_of(grades[at] for at in passing)
+    table.note(f"no firm ends a year in {names}, so the matrix has no such grade.", "unused")
+    kept = [name for at, name in enumerate(grades) if at not in passing]
+    return kept, (grade - np.searchsorted(passing, grade)).astype(grade.dtype)
 
 
 def _carried_forward(grade: Ints, to_the_end: bool) -> Ints:
@@ -115,47 +227,41 @@ def _carried_forward(grade: Ints, to_the_end: bool) -> Ints:
     return filled if to_the_end else np.where(years <= latest[:, -1:], filled, UNRATED)
 
 
-def _read_wide(table: Table, headers: list[str]) -> _Rows:
-    rating = table.labels(headers[0])
-    for header in headers[1:]:
+def _dated_columns(table: Table, options: MigrationOptions) -> dict[str, int]:
+    """The columns of a wide history, each with its date as 20191231, or its year as 20190000."""
+    headers = [header for header in table.others if re.search(r"\d\d", header)]
+    dates = read_dates(table, "", headers, options.date_order) if len(headers) > 1 else []
+    stamps = {h: int(f"{d:%Y%m%d}") for h, d in zip(headers, dates, strict=False) if d}
+    years = {h: 10_000 * int(year_in(h)) for h in headers if year_in(h) >= 1800}
+    return stamps if stamps.keys() >= years.keys() else years
+
+
+def _read_wide(table: Table, columns: dict[str, int]) -> _Rows:
+    first, *rest = columns
+    rating = table.labels(first)
+    for header in rest:
         rating = rating.joined(table.labels(header))
-    firm, row = _firms(table), np.tile(np.arange(len(table)), len(headers))
-    year = np.repeat([int(year_in(header)) for header in headers], len(table))
-    return _Rows(table.places.take(row), firm[row], year, 0 * year, rating.merged())
+    firm, row = _firms(table), np.tile(np.arange(len(table)), len(columns))
+    year, day = np.divmod(np.repeat(list(columns.values()), len(table)), 10_000)
+    return _Rows(table.places.take(row), firm[row], year, day, 0 * day, rating.merged())
 
 
 def _read_long(table: Table, options: MigrationOptions) -> _Rows:
     table.require("year", "rating")
     labels = table.labels("year")
-    candidates = [date_readings(name.lower(), options.date_order) for name in labels.names]
-    if any(candidates):
-        undated = look_up(np.array([not dates for dates in candidates]), labels.codes, True)
+    names = labels.names.tolist()
+    dates = read_dates(table, "year", names, options.date_order, serials=True)
+    # Among years such as 2009/10 and 2012/13, some look like months.
+    if names and (all(dates) or any(date_readings(name.lower(), None) for name in names)):
+        undated = look_up(np.array([not date for date in dates]), labels.codes, True)
         table.reject_cells(undated, "year", "is not a date.", "Write it as 2019-12-31.")
-        readings = {
-            tuple(dates.get("any") or dates.get(order) for dates in candidates)
-            for order in ("day-first", "month-first")
-            if all(not dates or "any" in dates or order in dates for dates in candidates)
-        }
-        if len(readings) != 1:
-            raise InputError([_unclear_dates(table, mixed=not readings)])
-        stamps = [d.year * 10_000 + d.month * 100 + d.day if d else 0 for d in readings.pop()]
+        stamps = [d.year * 10_000 + d.month * 100 + d.day if d else 0 for d in dates]
         year, day = np.divmod(look_up(np.array(stamps), labels.codes, 0), 10_000)
+        second = look_up(np.array(list(map(second_of_day, names))), labels.codes, 0)
     else:
         year = np.nan_to_num(read_years(table)).astype(np.int64)
-        day = 0 * year
-    return _Rows(table.places, _firms(table), year, day, table.labels("rating").merged())
-
-
-def _unclear_dates(table: Table, mixed: bool) -> Problem:
-    message, advice = (
-        ("some dates have the day first and some the month.", "Write them one way.")
-        if mixed
-        else (
-            "the dates can be read with the day first or with the month first.",
-            "Say which: --date-order day-first or --date-order month-first.",
-        )
-    )
-    return Problem(message, advice, table.file, column=table.header("year"))
+        day = second = 0 * year
+    return _Rows(table.places, _firms(table), year, day, second, table.labels("rating").merged())
 
 
 def _firms(table: Table) -> Ints:
@@ -164,92 +270,3 @@ def _firms(table: Table) -> Ints:
     if twins := len(ids.distinct) - len(merged.distinct):
         table.note(f"{counted(twins, 'id')} matched another in spite of case or spacing.", "repair")
     return merged.codes
-
-
-def _grade_codes(table: Table, rows: _Rows, options: MigrationOptions) -> tuple[list[str], Ints]:
-    """The grades in order, and each row's grade."""
-    names = rows.rating.names.tolist()
-    if options.grades:
-        grades = [
-            part.strip() for item in options.grades for part in item.split(",") if part.strip()
-        ]
-        grades = _given_scale(table, grades, names)
-    else:
-        grades = _known_scale(table, names)
-    if len(grades) > limits.GRADES:
-        message = f"it has {len(grades):,} grades, and the limit is {limits.GRADES}."
-        raise refusal(message, "Check the column of ratings.", table.file)
-    places = [
-        WITHDRAWN
-        if is_withdrawn(name)
-        else len(grades) - 1
-        if is_default(name)
-        else find_grade(name, grades)
-        for name in names
-    ]
-    state = look_up(np.array(places), rows.rating.codes, UNRATED)
-    rows.places.reject(
-        table.log,
-        (state == UNRATED) & (rows.rating.codes >= 0),
-        "rating",
-        lambda i: (
-            f"{quoted(rows.rating[i])} is not in --grades.{did_you_mean(rows.rating[i], grades)}"
-        ),
-        "List every grade, best first and default last. Write NR for a withdrawn rating.",
-    )
-    table.log.raise_problems()
-    folded = [
-        f"{name} as {grades[place]}"
-        for name, place in zip(names, places, strict=True)
-        if place >= 0 and fold(name) != fold(grades[place])
-    ]
-    if folded:
-        table.note(f"counted {', '.join(folded)}.", "repair")
-    return grades, state
-
-
-def _given_scale(table: Table, grades: list[str], names: list[str]) -> list[str]:
-    faults = {
-        "it names a grade twice.": len(set(map(fold, grades))) < len(grades),
-        "default must come last.": any(map(is_default, grades[:-1])),
-        "it needs at least a grade and default.": len(grades) < 2,
-    }
-    for fault, found in faults.items():
-        if found:
-            raise refusal(f"--grades: {fault}", "List them best first, default last.")
-    if is_default(grades[-1]):
-        return grades
-    if default := next(filter(is_default, names), None):
-        return [*grades, default]
-    if agency_rank(grades[-1]):
-        raise _no_defaults(table)
-    table.note(f"{quoted(grades[-1])}, the last of --grades, was taken as default.", "assumption")
-    return grades
-
-
-def _known_scale(table: Table, names: list[str]) -> list[str]:
-    live = [name for name in names if not is_default(name) and not is_withdrawn(name)]
-    places = [agency_rank(name) for name in live]
-    if live and all(places) and len(set(places)) == len(live):
-        live.sort(key=lambda name: agency_rank(name) or (0, 0))
-    elif live and all(name.isdecimal() for name in live):
-        live.sort(key=int)
-        table.note(
-            f"{live[0]} was taken as the best grade. If it is the worst, pass --grades.",
-            "assumption",
-        )
-    else:
-        message = f"the order of the grades {some_of(sorted(live or names), 12)} is not known."
-        advice = "List them best first and default last, as in --grades Good,Fair,Weak,Default."
-        raise refusal(message, advice, table.file)
-    if not any(map(is_default, names)):
-        raise _no_defaults(table)
-    return [*live, min(filter(is_default, names), key=lambda name: (fold(name) != "d", name))]
-
-
-def _no_defaults(table: Table) -> InputError:
-    message = "the history has no defaults at all: no rating is D or Default."
-    advice = (
-        "Add the defaulted firms' rows. If default goes by another name, put it last in --grades."
-    )
-    return refusal(message, advice, table.file)
