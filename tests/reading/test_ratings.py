@@ -117,6 +117,7 @@ def test_on_a_banks_own_scale_its_table_is_the_yardstick(study):
     [
         {"AAA": 0.0003, "A": 0.004, "BBB": 0.02, "BB": 0.05, "B": 0.15, "CCC": 0.45, "D": 1},
         {"A": 0.05, "B": 0.1, "C": 0.2},
+        {"p": 0.01, "q": 0.02, "r": 0.07, "s": 0.51, "t": 0.51, "u": 0.51},
     ],
 )
 def test_a_slump_or_a_banks_own_letters_draw_no_warning(study, pds):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,7 @@ HISTORY_COLUMNS = {
     "firms": FIRMS,
     "defaults": DEFAULTS,
 }
+_NO_RATE = re.compile(r"^(?:rr|lgd|gdp)(?![a-z])|recovery[ _]rate|^recovery$|unemployment", re.I)
 _TOTAL_HEADERS = {
     "total",
     "all",
@@ -115,6 +117,7 @@ def read_history(
     if by:
         table.require(by)
     year = read_years(table)
+    _refuse_part_years(table, year)
     counted_firms = table.has("firms") and bare_key(table.header("firms")) not in _TOTAL_HEADERS
     if table.has("default_rate") or table.has("defaults") or counted_firms:
         by = by or ("sector" if table.has("sector") else "rating")
@@ -134,13 +137,50 @@ def read_history(
             f"some years are missing for {some_of(gaps)}. They count as gaps, not as zeros.",
             "assumption",
         )
-    unit_unstated = set(table.reading.units.values()) == {"fraction"}
-    if unit_unstated and np.nanmean(np.append(history.panel.rates, 0)) > 0.12:
-        inputs.caveat(
-            "The default rates are very high, read as fractions. If they are in percent, pass "
-            "--percent."
-        )
+    _doubt_high_rates(table, history)
+    inputs.check()
     return history
+
+
+def _doubt_high_rates(table: Table, history: History) -> None:
+    usual = np.nanmean(np.append(history.panel.rates, 0))
+    plain = set(table.reading.units.values()) == {"fraction"} and not table.options.scale
+    if plain and usual > 0.12:
+        table.doubt(
+            "pd-unit",
+            f"the default rates are very high, read as fractions: {usual:.0%} on average. If they "
+            "are in percent, pass --percent.",
+        )
+
+
+def _check_one_unit(table: Table, columns: list[str]) -> None:
+    """Rates above 1 tell of all the columns, also of those that stay below it."""
+    if table.options.percent or any(unit_of(caption) for caption in table.titles):
+        return
+    plain = [c for c in columns if not unit_of(table.header(c)) and not table.stated_unit(c)]
+    parsed = [table.parse(column) for column in plain]
+    above = np.array([(each.values > 1) & ~each.marked for each in parsed])
+    if above.sum() > 1:
+        at, row = np.argwhere(above)[0]
+        message = (
+            f"{quoted(table.cells(plain[at])[row])} and {above.sum() - 1:,} more are not between "
+            "0 and 1."
+        )
+        advice = "If the rates are in percent, pass --percent."
+        header = table.header(plain[at])
+        raise InputError([Problem(message, advice, table.file, int(table.rows[row]), header)])
+
+
+def _refuse_part_years(table: Table, year: Floats) -> None:
+    times, years = len(table.labels("year").distinct), len(np.unique(year))
+    keys = np.array([year, *(table.labels(group).codes for group in ("sector", "rating"))])
+    repeats = np.unique(keys, axis=1).shape[1] < len(table)
+    if times >= 2 * years and repeats and not table.places.faulty.any():
+        raise refusal(
+            f"it has {times:,} dates in {counted(years, 'year')}, and one row a year is needed.",
+            "Add up each year's defaults, or average its rates if they are annualised.",
+            table.file,
+        )
 
 
 def _read_wide(table: Table, year: Floats, inputs: Inputs) -> History:
@@ -158,6 +198,12 @@ def _read_wide(table: Table, year: Floats, inputs: Inputs) -> History:
     if worded:
         table.note(f"{some_of(map(table.header, worded))} holds words, and was left out.", "repair")
         columns = [column for column in columns if column not in worded]
+    others = [column for column in columns if _NO_RATE.search(table.header(column))]
+    if others and len(others) < len(columns):
+        text = f"{some_of(map(table.header, others))} is no default rate, and was left out."
+        table.note(text, "repair")
+        columns = [column for column in columns if column not in others]
+    _check_one_unit(table, columns)
     rates = np.array([table.rate(column) for column in columns]).T
     reject_repeats(table, [year], "year", "Give one row per year.")
     inputs.check()

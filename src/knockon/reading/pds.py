@@ -99,8 +99,10 @@ def _percent(rate: float) -> str:
 
 
 def _are_too_high(pds: Floats) -> bool:
-    live = pds[(pds > 0) & (pds < 1)]
-    return len(np.unique(live[:10_000])) >= 4 and bool(np.mean(live >= 0.4) > 0.25)
+    """A book of weak borrowers may share one high PD, and percentages seldom go below 0.01."""
+    live = np.unique(pds[(pds > 0) & (pds < 1)][:10_000])
+    high = np.count_nonzero(live >= 0.4)
+    return bool(len(live) >= 4 and high > max(1, len(live) / 4) and live[0] >= 0.01)
 
 
 def _doubt_by_agency_scale(table: Table, pds: Floats, ratings: Labels) -> None:
