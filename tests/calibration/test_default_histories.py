@@ -32,3 +32,9 @@ def test_quarters_are_named_as_the_cause():
     dates = [f"{year}-{month}-01" for year in range(2001, 2007) for month in (1, 4, 7, 10)]
     with pytest.raises(InputError, match="24 dates in 6 years"):
         calibrate_sectors(pd.DataFrame({"date": dates, "Firms' rate": 1.2}))
+
+
+def test_rates_for_another_time_than_a_year_are_doubted():
+    history = WIDE[["year", "Low"]].rename(columns={"Low": "Default rate (5-year)"})
+    with pytest.raises(InputError, match="--accept pd-period"):
+        calibrate_sectors(history, percent=True, strict=True)

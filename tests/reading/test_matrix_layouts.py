@@ -26,6 +26,8 @@ RATED = "id,exposure,rating,lgd\nX,100,A,1\nY,100,BBB,1\nZ,100,BB,1\n"
         "from,Issuers,A,BBB,D\nA,1310,90,9,1\nBBB,722,0,95,5",
         "from,A,BBB,D,PD\nA,0.9,0.09,0.01,0.01\nBBB,0,0.95,0.05,0.05",
         ",D,BBB,A\nD,1,0,0\nBBB,0.05,0.95,0\nA,0.01,0.09,0.9",
+        "From,To A,To BBB,To D\nA,90,9,1\nBBB,0,95,5",
+        ",A,BBB,D,Total\nA,180,18,2,100%\nBBB,0,19,1,100%\n\nNote: rows may not add up to 100%.",
         ",A,BBB,D,SD\nA,90,9,0.5,0.5\nBBB,0,95,4,1",
     ],
 )  # fmt: skip

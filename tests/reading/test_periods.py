@@ -116,3 +116,26 @@ def test_a_five_year_matrix_is_known_by_its_title_or_doubted_by_its_figures(stud
     assert ["--pd-period", "migration=5y"] in advised(" ".join(bare.warnings))
     told = study(RATED, {"pd_period": "migration=5y", "strict": True})
     assert told.portfolio.firms.pd.tolist() == titled.portfolio.firms.pd.tolist()
+
+
+def test_a_yearly_column_beats_the_others(study):
+    read = study("id,exposure,lgd,PD (5Y),PD (1Y),PD (lifetime)\nA,1,1,0.2,0.02,0.3\n")
+    assert read.portfolio.firms.pd.tolist() == [0.02]
+
+
+@pytest.mark.parametrize("years", ["1,2,5", "Year 1,Year 2,Year 5", "1Y,2Y,5Y"])
+def test_cumulative_default_rates_give_their_first_year(study, years):
+    rows = "A,0.05,0.13,0.46\nBBB,0.16,0.43,1.54\nBB,1.1,2.5,7\n"
+    table = f"Average cumulative default rates (%)\nRating,{years}\n{rows}"
+    assert study(RATED, ratings=table).portfolio.firms.pd == pytest.approx([5e-4, 16e-4, 0.011])
+
+
+def test_a_note_below_a_matrix_may_give_its_horizon(study):
+    rows = written(np.linalg.matrix_power(YEARLY, 5))
+    read = study(RATED, migration=f",A,BBB,BB,D\n{rows}\nNote: transition rates over five years.")
+    np.testing.assert_allclose(read.portfolio.migration.matrix, YEARLY, atol=1e-12)
+
+
+def test_a_horizon_of_12_is_asked_about(refused):
+    matrix = "Horizon,from,A,BBB,BB,D\n" + written(YEARLY, "12,")
+    assert ["--pd-period", "migration=1y"] in advised(refused(RATED, migration=matrix))

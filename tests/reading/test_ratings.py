@@ -122,3 +122,29 @@ def test_on_a_banks_own_scale_its_table_is_the_yardstick(study):
 )
 def test_a_slump_or_a_banks_own_letters_draw_no_warning(study, pds):
     assert study(book(**pds)).warnings == ()
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        "AAA to A-,0.0005\nBBB+ to BBB-,0.002",
+        "A/A2,0.0005\nBBB/Baa2,0.002",
+        "A,0.0005\nBBB,0.002\nD,\nNR,-",
+    ],
+)
+def test_scales_as_they_are_printed(study, scale):
+    read = study(book(A="", Baa2="", D=""), ratings="rating,pd\n" + scale)
+    assert read.portfolio.firms.pd.tolist() == [0.0005, 0.002, 1]
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        "rating,year,pd\nA,1,0.0005\nA,2,0.002\nBBB,1,0.002\nBBB,2,0.005",
+        "Grade,Agency equivalent,PD\n1,A,0.05%\n2,BBB,0.2%",
+    ],
+)
+def test_the_advice_on_a_scale_gives_its_pds(refused, command, tmp_path, scale):
+    option = advised(refused(book(A="", BBB=""), ratings=scale))[0]
+    checked = command("check", tmp_path, *option, "--strict", "--json").json
+    assert checked["expected_loss"] == pytest.approx(0.25)

@@ -24,6 +24,7 @@ from knockon.reading.grades import agency_rank
 from knockon.reading.headers import bare_key, unit_of
 from knockon.reading.log import quoted
 from knockon.reading.lookups import adopt_first_column
+from knockon.reading.periods import doubt_period
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import RATING, SECTOR
@@ -204,6 +205,7 @@ def _read_wide(table: Table, year: Floats, inputs: Inputs) -> History:
         table.note(text, "repair")
         columns = [column for column in columns if column not in others]
     _check_one_unit(table, columns)
+    doubt_period(table, columns[0])
     rates = np.array([table.rate(column) for column in columns]).T
     reject_repeats(table, [year], "year", "Give one row per year.")
     inputs.check()
@@ -237,6 +239,8 @@ def _read_long(table: Table, year: Floats, by: str, size: int | None, inputs: In
     else:
         by, group, names = "sector", np.zeros(len(table), np.int64), ["All"]
     keys: list[Ints | Floats] = [year, group]
+    if table.has("default_rate") and not table.has("defaults"):
+        doubt_period(table, "default_rate")
     if table.has("firms") or not table.has("default_rate"):
         defaults, firms = _read_counts(table, size)
         if table.has("sector") and table.has("rating"):

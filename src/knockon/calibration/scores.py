@@ -28,6 +28,7 @@ from knockon.options import known_keywords, stated
 from knockon.problems import counted, refusal
 from knockon.reading.headers import key
 from knockon.reading.options import Entries, TableOptions
+from knockon.reading.periods import doubt_period
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
 from knockon.reading.vocabulary import BOOK, PD
@@ -197,6 +198,7 @@ def _copy_of(book: Table, without: tuple[str, ...]) -> dict[str, Any]:
 
 def _given_curve(points: Table, inputs: Inputs) -> tuple[GivenCurve, _CurveData]:
     points.require("pd")
+    doubt_period(points, "pd")
     scores, pds = points.number("score", required=True), points.rate("pd", required=True)
     points.reject_cells((pds == 0) | (pds == 1), "pd", "must lie strictly between 0 and 1.")
     order = np.argsort(scores, kind="stable")

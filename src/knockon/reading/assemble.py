@@ -91,7 +91,7 @@ def read_tables(
         "sectors": read_sectors,
         "correlation": lambda table: read_correlation(table, options.repair),
         "migration": lambda table: read_migration(table, options.repair),
-        "ratings": lambda table: read_by_rating(table, "pd", required=True),
+        "ratings": lambda table: read_by_rating(table, "pd"),
         "values": lambda table: tables.migration and read_values(table, tables.migration),
         "spreads": lambda table: read_by_rating(table, "spread", at_least=-0.1, fraction_up_to=0.5),
     }

@@ -34,7 +34,7 @@ _WITHDRAWN = re.compile(
 )
 _EXIT = re.compile(
     r"(?:fully|early)?(?:pre|re)?(?:paid|pay|payments?)(?:off|out|infull|early)?|pif|matured|"
-    r"maturity|redeemed|closed|exit(?:s|ed)?|sold|(?:vorzeitig)?getilgt|zuruckgezahlt|abgang|"
+    r"maturity|redeemed|closed|exit(?:s|ed)?|sold|(?:vorzeitig)?getilgt|tilgung|zuruckgezahlt|abgang|"
     r"remboursee?|pagado|prepagado"
 )
 _PREFIX = re.compile(r"^(?:\((?:p|prelim|exp)\)|(?:prelim(?:inary)?|provisional)\b\.?) ?", re.I)
@@ -55,6 +55,7 @@ _SUFFIX = re.compile(
 def plain_rating(rating: str) -> str:
     """Without what agencies add to a grade: (P)Baa1 is Baa1, and BBB+ *- is BBB+."""
     text = unicodedata.normalize("NFKC", rating[:100]).replace("–", "-").replace("−", "-")
+    text = text.removesuffix(".") if agency_rank(text.removesuffix(".")) else text
     text = _PREFIX.sub("", text)
     while (found := _SUFFIX.search(text)) and found.start():
         text = text[: found.start()].rstrip()
@@ -134,7 +135,7 @@ def find_grade(rating: str, grades: Sequence[str]) -> int:
         same = [at for at, mark in enumerate(default_marks(grades)) if mark][-1:]
     if not same and is_withdrawn(rating):
         same = [at for at, grade in enumerate(grades) if is_withdrawn(grade)]
-    same = same or _by_rank(plain, grades)
+    same = same or _by_rank(plain, list(map(plain_rating, grades))) or _by_band(plain, grades)
     if not same and plain.count("/") == 1:  # two agencies that differ by a notch: BBB+/Baa2
         first, second = (_by_rank(part, grades) for part in plain.split("/"))
         same = first if first == second else []
@@ -145,6 +146,16 @@ def suggested_grade(rating: str, grades: Sequence[str]) -> str:
     """' Did you mean ...?'. Default is never offered: one letter parts WD from D."""
     live = [grade for grade, mark in zip(grades, default_marks(grades), strict=True) if not mark]
     return did_you_mean(rating, live)
+
+
+def _by_band(rating: str, grades: Sequence[str]) -> list[int]:
+    """The grades such as "AAA to AA-" that hold it."""
+    own, found = agency_rank(rating), []
+    for at, grade in enumerate(grades):
+        ends = [agency_rank(end) for end in re.split(r" (?:to|bis|-|–) ", grade)]
+        if own and len(ends) == 2 and ends[0] and ends[1] and ends[0] <= own <= ends[1]:
+            found.append(at)
+    return found
 
 
 def _by_rank(rating: str, grades: Sequence[str]) -> list[int]:

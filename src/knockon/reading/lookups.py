@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from knockon.compute.arrays import Floats
+from knockon.problems import some_of
 from knockon.reading.book import read_loading
 from knockon.reading.cells import unreadable
-from knockon.reading.labels import Labels, first_of_each
+from knockon.reading.grades import default_marks, is_withdrawn
+from knockon.reading.labels import Labels, first_of_each, look_up
 from knockon.reading.log import quoted
+from knockon.reading.overrules import typed
 from knockon.reading.pds import read_pds
+from knockon.reading.periods import first_year
 from knockon.reading.table import Table
 
 
@@ -29,6 +34,7 @@ class RatingTable:
     file: str
     ratings: list[str]
     figure: Floats
+    other_scales: Mapping[str, list[str]]  # the option that picks a column -> its cells
 
 
 def read_sectors(table: Table) -> SectorTable:
@@ -51,12 +57,43 @@ def read_sectors(table: Table) -> SectorTable:
 
 
 def read_by_rating(table: Table, column: str, **checks: Any) -> RatingTable:
-    """A table of each rating's `pd` or `spread`. The `checks` are those of `Table.rate`."""
+    """A table of each rating's `pd` or `spread`. A spread's `checks` are `Table.rate`'s."""
     labels = _keys(table, "rating")
+    if column == "pd" and not table.has("pd") and (header := first_year(table)):
+        table.adopt("pd", header)
+        table.note(f"the PDs are those of the first year, in {quoted(header)}.", "assumption")
     table.require(column)
-    rates = read_pds(table, **checks) if column == "pd" else table.rate(column, **checks)
-    figures = _per_label(table, labels, "rating", rates)
-    return RatingTable(table.file, labels.names.tolist(), figures)
+    names = labels.names.tolist()
+    if column == "pd":
+        rates = read_pds(table)
+        # A scale may list NR and default without a PD.
+        spare = np.array([is_withdrawn(name) for name in names], bool) | np.array(
+            default_marks(names), bool
+        )
+        empty = np.isnan(rates) & ~table.places.faulty & ~look_up(spare, labels.codes, True)
+        table.reject(empty, "pd", "the value is missing.", "Fill it in.")
+        figures = _per_label(table, labels, "rating", rates)
+        kept = ~(spare & np.isnan(figures))
+        names, figures = labels.names[kept].tolist(), figures[kept]
+    else:
+        figures = _per_label(table, labels, "rating", table.rate(column, **checks))
+    others = {table.naming("rating", other): names_in(table, other) for other in table.others[:20]}
+    return RatingTable(table.file, names, figures, others)
+
+
+def how_to_choose(table: Table, others: list[str], first: list[int]) -> str:
+    """Advice on the column that tells several tables apart. `first` are the rows of one."""
+    for column in others:
+        cells, names = table.cells(column), names_in(table, column)
+        if len(names) > 1 and len({cells[at] for at in first}) == 1 and cells[first[0]]:
+            option = typed("where", f"{table.name}.{column}={cells[first[0]]}")
+            return f"It holds figures for each of {some_of(names)}. Choose one, as in {option}."
+    return ""
+
+
+def names_in(table: Table, column: str) -> list[str]:
+    """Its distinct cells, without counting the column as read."""
+    return list(Labels.of(table.cells(column).text).names)
 
 
 def adopt_first_column(table: Table, column: str) -> None:
@@ -76,12 +113,14 @@ def _per_label(table: Table, labels: Labels, column: str, figures: Floats) -> Fl
     if len(first):
         earlier = first[labels.codes]
         same = (figures == figures[earlier]) | (np.isnan(figures) & np.isnan(figures[earlier]))
+        wrong = ~same & ~table.places.faulty
+        several = wrong.sum() > 1 and how_to_choose(table, table.others, first.tolist())
         table.reject(
-            ~same & ~table.places.faulty,
+            wrong,
             column,
             lambda i: (
                 f"{quoted(labels[i])} is in row {table.rows[earlier[i]]} with another figure."
             ),
-            "Keep one of the rows.",
+            several or "Keep one of the rows.",
         )
     return figures[first]

@@ -17,6 +17,7 @@ from knockon.reading.ledger import FileReading
 from knockon.reading.log import ReadingLog, doubt, quoted
 from knockon.reading.options import PER_TABLE, TABLES, TableOptions
 from knockon.reading.overrules import DEAL, Overrules, split_table, typed
+from knockon.reading.period_words import is_yearly
 
 
 @dataclass
@@ -133,6 +134,8 @@ class Matcher:
 
     def _best(self, found: dict[int, int], ours: str, column: Column) -> int | None:
         header, cells, ranks = self.block.header, self.block.columns, column.ranks(ours)
+        if ours == "pd":  # a yearly one beats those for other times
+            found = {at: rank for at, rank in found.items() if is_yearly(header[at])} or found
         rivals = Column(column.rivals).ranks("")
         best = min(
             found,

@@ -11,17 +11,20 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats
 from knockon.problems import InputError, some_of
+from knockon.reading.captions import clauses, is_about_all
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import bare_key, is_figure, unit_of
 from knockon.reading.labels import Labels, first_of_each, fold, strings
 from knockon.reading.log import quoted
-from knockon.reading.overrules import typed
-from knockon.reading.periods import horizon_column, term_in
+from knockon.reading.lookups import how_to_choose, names_in
+from knockon.reading.period_words import mentions, read_term
+from knockon.reading.periods import horizon_caption, horizon_column
 from knockon.reading.table import Table
 
 _TOTAL = re.compile(r"(row|col|column|grand|zeilen|spalten)?(totals?|sums?|summe)|(ins)?gesamt|all")
 _START = re.compile(r"from|start|initial|begin|prev|prior|old|origin|opening|^von|^de$|t0$")
 _END = re.compile(r"^to|to$|^end|end$|final|next|new|dest|closing|^nach|t1$")
+_DIRECTION = re.compile(r"^(?:from|to|von|nach)[ _:]+", re.I)
 _FIGURES = (  # of a list of pairs, the best first
     re.compile(r"(transition|migration)?(prob(ability)?|p|rate|share)|corr(elation)?|rho|value"),
     re.compile(r"counts?|n|freq(uency)?|number|anzahl"),
@@ -67,7 +70,7 @@ def read_matrix(table: Table, largest: int, what: str) -> LabelledMatrix:
         raise _no_matrix(table)
     across = {fold(table.header(column)) for column in order}
     candidates = [*order[:3], order[-1]]
-    overlaps = [len(across & set(map(fold, _names(table, c)))) for c in candidates]
+    overlaps = [len(across & set(map(fold, names_in(table, c)))) for c in candidates]
     if not any(overlaps) and table.name != "links" and (pair := _pair_of_labels(table)):
         matrix = _from_pairs(table, *pair, largest, what)
     else:
@@ -87,11 +90,6 @@ def _check_size(table: Table, size: int, largest: int, what: str) -> None:
     if size > largest + 4:
         message = f"it has {size:,} {what}, and the limit is {largest:,}."
         raise unreadable(table.file, message, f"Merge {what} that are alike.")
-
-
-def _names(table: Table, column: str) -> list[str]:
-    """Its distinct cells, without counting the column as read."""
-    return list(Labels.of(table.cells(column).text).names)
 
 
 def _from_grid(table: Table, side: str, overlap: int) -> LabelledMatrix:
@@ -125,6 +123,8 @@ def _from_grid(table: Table, side: str, overlap: int) -> LabelledMatrix:
         if fold(label) in across or table.places.faulty[at] or not np.isnan(values[at]).all()
     ]
     labels = [re.sub(r" ?(\(%\)|%)$", "", table.header(column)) for column in columns]
+    if not down.intersection(map(fold, labels)):  # From A, and To A
+        rows, labels = ([_DIRECTION.sub("", label) for label in each] for each in (rows, labels))
     others = [column for column in order if column not in columns and column != side]
     _check_rows(table, [rows[at] for at in lines], lines, others)
     _check_columns(table, labels)
@@ -146,9 +146,13 @@ def _captions(table: Table, others: list[str], lines: list[int], near: list[str]
     for column in others:
         if len(cells := {table.cells(column)[at] for at in lines} - {""}) == 1:
             header, cell = table.header(column), cells.pop()
-            horizon = column == horizon_column(table)
-            said.append(f"horizon {term_in(cell, header)}" if horizon else cell)
-    return list(filter(None, [*said, *near, *reversed(table.titles)]))
+            if column == horizon_column(table):
+                said.append(horizon_caption(cell, header))
+            elif read_term(cell) or not is_figure(cell):
+                said.append(cell)
+    below = clauses(remark for remark in table.block.remarks if remark not in table.titles)
+    notes = [note for note in below if mentions(note).covered or is_about_all(note)]
+    return list(filter(None, [*said, *near, *reversed(table.titles), *notes]))
 
 
 def _refuse_figures_as_header(table: Table, headers: list[str]) -> None:
@@ -166,7 +170,7 @@ def _refuse_figures_as_header(table: Table, headers: list[str]) -> None:
 
 def _is_aside(table: Table, column: str) -> bool:
     """A column of totals, or of remarks."""
-    cells = _names(table, column)
+    cells = names_in(table, column)
     wordy = len(cells) and all(re.search(r"^[^\W\d]{4}", cell) for cell in cells)
     return bool(wordy or _TOTAL.fullmatch(bare_key(table.header(column))))
 
@@ -201,7 +205,7 @@ def _check_rows(table: Table, labels: list[str], lines: list[int], others: list[
     if len(again):
         advice = "Keep one of them."
         if len(again) > 1:
-            advice = _choosing(table, others, np.delete(lines, again).tolist()) or (
+            advice = how_to_choose(table, others, np.delete(lines, again).tolist()) or (
                 "If these are several matrices, read the first with "
                 f"{_skipping(table, [f'{rows[again[0] - 1] + 1}-{rows[-1]}'])}."
             )
@@ -211,17 +215,6 @@ def _check_rows(table: Table, labels: list[str], lines: list[int], others: list[
 
 def _skipping(table: Table, rows: Sequence[object]) -> str:
     return table.overrules.typed("skip_rows", ",".join(map(str, rows[:100])))
-
-
-def _choosing(table: Table, others: list[str], first: list[int]) -> str:
-    """Advice on the column that tells several matrices apart. `first` are the rows of one."""
-    for column in others:
-        cells, names = table.cells(column), _names(table, column)
-        if len(names) > 1 and len({cells[at] for at in first}) == 1 and cells[first[0]]:
-            header = table.header(column) or column
-            option = typed("where", f"{table.name}.{header}={cells[first[0]]}")
-            return f"It holds a matrix for each of {some_of(names)}. Choose one, as in {option}."
-    return ""
 
 
 def _check_columns(table: Table, labels: list[str]) -> None:
@@ -242,7 +235,7 @@ def _pair_of_labels(table: Table) -> tuple[str, str] | None:
     order = table.in_order()
     if not 3 <= len(order) <= 20:
         return None
-    names = {column: set(map(fold, _names(table, column))) for column in order}
+    names = {column: set(map(fold, names_in(table, column))) for column in order}
     words = {column: bare_key(table.header(column)) for column in order}
 
     def merit(pair: tuple[str, str]) -> float:
@@ -275,7 +268,7 @@ def _from_pairs(table: Table, side: str, top: str, largest: int, what: str) -> L
             table.file,
             f"the pair {some_of([names[row[at]], names[column[at]]])} is also in row "
             f"{table.rows[earlier[at]]}.",
-            _choosing(table, others, np.flatnonzero(~again).tolist()) or "Give each pair once.",
+            how_to_choose(table, others, np.flatnonzero(~again).tolist()) or "Give each pair once.",
             int(table.rows[at]),
         )
     figures = _column_of_figures(table, others)
@@ -297,9 +290,9 @@ def _from_pairs(table: Table, side: str, top: str, largest: int, what: str) -> L
 
 def _column_of_figures(table: Table, columns: list[str]) -> str:
     if len(columns) > 1:
-        columns = [c for c in columns if any(map(is_figure, _names(table, c)))]
+        columns = [c for c in columns if any(map(is_figure, names_in(table, c)))]
     if len(columns) > 1:
-        columns = [c for c in columns if len(_names(table, c)) > 1]
+        columns = [c for c in columns if len(names_in(table, c)) > 1]
     for words in _FIGURES:
         columns = [c for c in columns if words.fullmatch(bare_key(table.header(c)))] or columns
     if len(columns) != 1:

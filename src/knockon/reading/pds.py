@@ -31,9 +31,9 @@ _MOST_GRADES = 500
 _ACCEPT = "Correct it, or if it is right, pass --accept pd-and-rating."
 
 
-def read_pds(table: Table, *, required: bool = False) -> Floats:
+def read_pds(table: Table) -> Floats:
     """The column `pd` of the book or of the ratings table."""
-    written = table.rate("pd", required=required)
+    written = table.rate("pd")
     pds = yearly_pd(table, "pd", written)
     if np.isnan(pds).all() or table.places.faulty.any():
         return pds

@@ -44,7 +44,7 @@ _CUMULATIVE = re.compile(r"\b(?:cum|cumul\w*|kumul\w*|acumul\w*)\b")
 # In these patterns § stands for a span, with its number in the text.
 _SUBJECT = (
     r"(?<![a-z])(?:c?pds?|edfs?|(?:default|ausfall)\w*|probabilit\w+|transi[tcz]\w+|migra\w+|"
-    r"matri\w+|ubergang\w+|horizon\w*)(?![a-z])"
+    r"roll rates?|matri\w+|ubergang\w+|horizon\w*)(?![a-z])"
 )
 _LINK = (
     r"(?:[^\w§;.]|§\d+|\b(?:average|avg|mean|cum\w*|global|corporate|sovereign|credit|rating|letter|"
@@ -116,6 +116,11 @@ def mentions(text: str, *, is_header: bool = False) -> Mentions:
     if cumulative and not covered and (is_header or re.search(_SUBJECT, plain)):
         covered = [Span(OPEN, cumulative[0], False)]
     return Mentions(tuple(covered), tuple(loose))
+
+
+def is_yearly(header: str) -> bool:
+    """Whether it names no time but a year."""
+    return all(span.years == 1 for span in mentions(header, is_header=True).covered)
 
 
 def _plain(text: str) -> str:

@@ -94,6 +94,30 @@ def yearly_matrix(table: Table, matrix: Floats, captions: Sequence[str], repair:
     return yearly
 
 
+def doubt_period(table: Table, column: str) -> None:
+    """For the rates that a calibration takes as yearly, and does not convert."""
+    for caption in [*table.captions(column), *table.titles]:
+        is_header = caption == table.header(column)
+        spans = mentions(caption, is_header=is_header).covered
+        if any(span.years != 1 for span in spans):
+            table.doubt(
+                "pd-period",
+                f"the rates were read as covering one year, though it says {quoted(caption)}. "
+                "Convert them, or if they are yearly, pass --accept pd-period.",
+            )
+            return
+
+
+def first_year(table: Table) -> str | None:
+    """Of a table of default rates with a column for each horizon, that for one year."""
+    headers = [
+        h for h in table.others if re.fullmatch(r"(?:year|yr|y|jahr)?\d\d?(?:y\w*)?", bare_key(h))
+    ]
+    ones = [header for header in headers if re.findall(r"\d+", header) == ["1"]]
+    is_matrix = set(headers) <= set(table.labels("rating").names)
+    return ones[0] if len(headers) > 1 and len(ones) == 1 and not is_matrix else None
+
+
 def horizon_column(table: Table) -> str | None:
     """The column that says what time each row's figures cover. In a book, a term is the loan's."""
     pattern = _PD_HORIZON if table.name == "book" else _HORIZON
@@ -101,14 +125,21 @@ def horizon_column(table: Table) -> str | None:
     return next((header for header, key in keys.items() if pattern.fullmatch(key)), None)
 
 
-def term_in(cell: str, header: str) -> str:
+def _term_in(cell: str, header: str) -> str:
     """A cell of a column of horizons, with the header's unit if it has none."""
     return f"{cell} {unit_of(header) or 'years'}" if re.fullmatch(r"[\d.,]+", cell) else cell
 
 
+def horizon_caption(cell: str, header: str) -> str:
+    """The same in words. A bare 12 is as likely months as years."""
+    if not unit_of(header) and re.fullmatch("[0-9]{1,3}", cell) and int(cell) % 12 == 0:
+        return f"horizon {cell} months or {cell} years"
+    return f"horizon {_term_in(cell, header)}"
+
+
 def _periods_by_row(table: Table, column: str, needed: Flags) -> Floats:
     labels = table.labels(column)
-    terms = [read_term(term_in(name, column)) or OPEN for name in labels.names]
+    terms = [read_term(_term_in(name, column)) or OPEN for name in labels.names]
     years = np.where(needed, look_up(np.array(terms, float), labels.codes, OPEN), 1.0)
     # A bare 12 is as likely months as years.
     bare = not unit_of(column) and any(n.isdecimal() and int(n) % 12 == 0 for n in labels.names)
@@ -146,7 +177,9 @@ def _stated_period(table: Table, captions: Sequence[str], header: str = "") -> P
     for at, caption in enumerate(captions):
         covered, loose = mentions(caption, is_header=bool(header) and at == 0)
         years = {span.years for span in covered}
-        numbered = at == 0 and re.fullmatch(r"[2-9]|[1-3]\d", header)  # of a table by year
+        if at == 0 and header == "1":  # of a table by year
+            return None
+        numbered = at == 0 and re.fullmatch(r"[2-9]|[1-3]\d", header)
         if len(years) > 1 or max(years, default=1) > _LONGEST or numbered:
             raise InputError([_open_period(table, caption, header)])
         if years:

@@ -58,6 +58,13 @@ def _unknown(rating: str, grades: Sequence[str], file: str) -> str:
     return f"{quoted(rating)} is not a grade in {file}.{hint}"
 
 
+def _other_scale(unlisted: Texts, ratings: RatingTable) -> str:
+    for option, scale in ratings.other_scales.items():
+        if len(scale) <= _MOST_RATINGS and all(find_grade(name, scale) >= 0 for name in unlisted):
+            return f" Another column of that table has such ratings: to use it, pass {option}."
+    return ""
+
+
 def rate_firms(
     book: BookRows,
     labels: Labels,
@@ -90,7 +97,8 @@ def rate_firms(
                 unlisted & ~faulty,
                 "rating",
                 lambda f: _unknown(names[rating[f]], ratings.ratings, ratings.file),
-                "Correct it, add it to that table, or give the firm a pd.",
+                "Correct it, add it to that table, or give the firm a pd."
+                + _other_scale(names[np.unique(rating[unlisted])][:50], ratings),
             )
         elif (unlisted := unlisted & ~unrated).any():
             log.note(
