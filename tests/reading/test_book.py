@@ -200,3 +200,10 @@ def test_maturities_may_be_terms_or_dates(study, refused):
     assert read.portfolio.facilities.maturity == [1]
     assert "years away" in maturities(refused, [300], "Maturity (years)")
     assert "the value is missing" in maturities(refused, [1, ""])
+
+
+def test_a_sector_spelt_in_two_ways_is_a_doubt(study, refused):
+    book = "id,exposure,pd,lgd,sector\nA,1,0.1,1,Automotive\nB,2,0.1,1,Food\n"
+    strict, table = {"strict": True}, "sector,loading\nFood,0.3\n"
+    assert 'Did you mean "Automotiv"' in refused(book, strict, sectors=table + "Automotiv,0.5\n")
+    assert "Basel" in said(study(book, strict, sectors=table + "Steel,0.5\n"))

@@ -9,8 +9,9 @@ LINKS = "firm;depends_on;share\n"
 
 
 def book(*ids, names=None):
-    rows = zip(ids, names or [""] * len(ids), strict=True)
-    return "id;name;exposure;pd;lgd\n" + "".join(f"{i};{name};100;0.02;1\n" for i, name in rows)
+    rows = enumerate(zip(ids, names or [""] * len(ids), strict=True))
+    lines = (f"{i};{name};100;0.02;1;L{loan}\n" for loan, (i, name) in rows)
+    return "id;name;exposure;pd;lgd;loan\n" + "".join(lines)
 
 
 def ids(study):

@@ -200,3 +200,19 @@ def test_an_input_output_table_as_published(study, refused):
     assert links_of(inputs) == {"BA": 0.4, "CA": 0.2, "AB": 0.15, "BC": 0.25}
     with_households = study(book + "Households,0,0.01,1\n", following(*options))
     assert links_of(with_households)["AHouseholds"] == 0.5
+
+
+def test_a_matrix_may_have_codes_beside_its_labels_or_labels_as_decimals(study):
+    rows = {"link_matrix": "rows-depend"}
+    coded = "code,name,A,B\nx1,A,0,0.3\nx2,B,0.1,0\n"
+    assert links_of(study(BOOK, rows, links=coded)) == {"AB": 0.3, "BA": 0.1}
+    book = "id,exposure,pd,lgd\n11,1,0.1,1\n12,2,0.1,1\n"
+    decimals = "firm,11.0,12.0\n11,0.0,0.3\n12,0.1,0.0\n"
+    assert links_of(study(book, rows, links=decimals)) == {"1112": 0.3, "1211": 0.1}
+
+
+@pytest.mark.parametrize("written", ['"1,002"', "1.002", "1'002", "1 002"])
+def test_an_id_with_a_thousands_mark_is_no_outsider(study, written):
+    book = "id,exposure,pd,lgd\n1001,1,0.1,1\n1002,2,0.1,1\n"
+    read = study(book, {"outside_pd": 0.01}, links=f"{HEADER}1001,{written},0.3\n")
+    assert links_of(read) == {"10011002": 0.3}

@@ -61,11 +61,19 @@ def sector_figures(
     found: Floats = look_up(figures, row, np.nan)
     missing = [assigned.names[at] for at in np.flatnonzero(wanted & np.isnan(found))]
     if missing:
-        hint = table.labels.suggestion(missing[0]) if row[wanted & np.isnan(found)][0] < 0 else ""
+        unlisted = np.flatnonzero(wanted & (row < 0))[:20]
+        absent = [assigned.names[at] for at in unlisted if at != assigned.blank]
+        hints = ((name, table.labels.suggestion(name)) for name in absent)
+        near = next((pair for pair in hints if pair[1]), None)
         lack = f"there is no figure for {some_of(missing)}"
         if missing == [ONLY_SECTOR]:
             lack = "the book names no sectors"
-        log.note(f"{table.file}: {lack}, so {fallback}.{hint}", "assumption")
+        text = f"{table.file}: {lack}, so {fallback}."
+        if near:
+            advice = "Spell it alike in both tables, or pass --accept near-miss."
+            log.doubt("near-miss", f"{text} It lacks {quoted(near[0])}.{near[1]} {advice}")
+        else:
+            log.note(text, "assumption")
     return found
 
 

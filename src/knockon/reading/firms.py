@@ -16,7 +16,7 @@ from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, check_limit
-from knockon.reading.ids import are_placeholders, are_rounded, same_ids, whole_numbers
+from knockon.reading.ids import are_placeholders, are_rounded, same_ids, ungrouped, whole_numbers
 from knockon.reading.labels import (
     AMBIGUOUS,
     UNKNOWN,
@@ -175,7 +175,7 @@ class FirmRows:
             )
 
     def _find_loosely(self, wanted: Strings) -> Ints:
-        """By id in any case or spacing, else by name, else by id without the ".0" of an export."""
+        """By id in any case or spacing, else by name, else by id as a number: 1001.0 or 1,001."""
         found, names = self.ids.find(wanted), self.names
         unknown = np.flatnonzero(found == UNKNOWN)
         if len(unknown) and len(names.distinct):
@@ -184,6 +184,7 @@ class FirmRows:
         if len(unknown):
             whole = Labels.of(whole_numbers(self.ids.distinct))
             at = whole.find(whole_numbers(wanted.take(unknown)), exact=True)
+            at = np.where(at == UNKNOWN, whole.find(ungrouped(wanted.take(unknown)), True), at)
             found[unknown] = look_up(whole.only_rows(), at, UNKNOWN)
         return found
 

@@ -50,6 +50,12 @@ def whole_numbers(ids: Strings) -> Strings:
     return rewritten(ids, pa.array(_scientific(ids)), _in_full)
 
 
+def ungrouped(ids: Strings) -> Strings:
+    """With 1,001 and 1.001 written as 1001."""
+    grouped = pc.match_substring_regex(ids, r"^[1-9]\d{0,2}(?:[,.'’]\d{3})+$")
+    return pc.if_else(grouped, pc.replace_substring_regex(ids, r"\D", ""), ids)
+
+
 def same_ids(ids: Labels) -> Ints:
     """(distinct,) the first id that differs from each only in case, spacing or a ".0"."""
     whole = whole_numbers(ids.distinct)

@@ -13,10 +13,10 @@ from knockon.reading import limits
 from knockon.reading.cells import unreadable
 from knockon.reading.firms import FirmRows
 from knockon.reading.headers import bare_key, key
-from knockon.reading.labels import UNKNOWN, Labels, fold, look_up, strings
+from knockon.reading.labels import UNKNOWN, Labels, look_up, strings
 from knockon.reading.link_rows import AMOUNT, KINDS, LinkRows, LinkTable
 from knockon.reading.log import quoted
-from knockon.reading.matrix import read_matrix
+from knockon.reading.matrix import labels_across, read_matrix
 from knockon.reading.money import UNIT_NAMES, Money, money_in
 from knockon.reading.numbers import MONEY_UNITS, UNIT_DIGITS, shift_point
 from knockon.reading.options import ReadOptions
@@ -37,9 +37,8 @@ _MARGIN = re.compile(
 def is_link_matrix(table: Table) -> bool:
     if table.has("depends_on") or not len(table):
         return False
-    order = table.in_order()
-    side = {fold(name) for name in table.labels(order[0]).names[: limits.COLUMNS]}
-    return any(fold(table.header(column)) in side for column in order[1:])
+    first, *beside = (labels_across(table, column) for column in table.in_order()[:3])
+    return first > 0 or max(beside, default=0) > 1
 
 
 def read_link_matrix(table: Table, options: ReadOptions) -> LinkRows:

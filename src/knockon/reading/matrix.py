@@ -11,6 +11,7 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats
 from knockon.problems import InputError, some_of
+from knockon.reading import limits
 from knockon.reading.captions import clauses, is_about_all
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import bare_key, is_figure, unit_of
@@ -68,9 +69,8 @@ def read_matrix(table: Table, largest: int, what: str) -> LabelledMatrix:
     order = table.in_order()
     if not len(table) or not order:
         raise _no_matrix(table)
-    across = {fold(table.header(column)) for column in order}
     candidates = [*order[:3], order[-1]]
-    overlaps = [len(across & set(map(fold, names_in(table, c)))) for c in candidates]
+    overlaps = [labels_across(table, column) for column in candidates]
     if not any(overlaps) and table.name != "links" and (pair := _pair_of_labels(table)):
         matrix = _from_pairs(table, *pair, largest, what)
     else:
@@ -80,6 +80,16 @@ def read_matrix(table: Table, largest: int, what: str) -> LabelledMatrix:
         _check_size(table, len(matrix.rows), largest, what)
     table.reading.labels = matrix.columns
     return matrix
+
+
+def labels_across(table: Table, column: str) -> int:
+    """How many of a column's cells are also headers. 1001.0 is 1001."""
+
+    def plain(label: str) -> str:
+        return re.sub(r"(?<=\d\d)[.,]0$", "", fold(label))
+
+    across = {plain(table.header(other)) for other in table.in_order()}
+    return len(across.intersection(map(plain, names_in(table, column)[: 2 * limits.COLUMNS])))
 
 
 def _no_matrix(table: Table) -> InputError:
