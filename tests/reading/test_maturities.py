@@ -155,3 +155,8 @@ def test_a_term_beside_a_start_date_is_a_doubt(study, refused, terms):
 )
 def test_a_start_date_beside_the_time_left_is_no_doubt(study, terms):
     assert doubts(study(STARTED.format(*terms), TODAY)) == []
+
+
+@pytest.mark.parametrize("odd", [365, 700, 9999, 48029])
+def test_one_large_number_does_not_set_the_unit(study, odd):
+    assert years(study(book([3, 5, odd]), TODAY))[:2].tolist() == [3, 5]

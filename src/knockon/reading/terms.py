@@ -55,7 +55,8 @@ def apparent_unit(numbers: Floats) -> tuple[str, str]:
     if not len(terms):
         return "years", ""
     distinct, long = np.unique(terms), terms[(terms > 40) & (terms != 50)]
-    if np.mean(terms > 600) > 0.2 or np.mean(np.isin(terms, (91, 181, 182, 364, 365))) > 0.2:
+    daily = (terms > 600) | np.isin(terms, (91, 181, 182, 364, 365))
+    if daily.mean() > 0.2 and (daily.sum() > 1 or terms.min() >= 28):  # one cell may be a slip
         return "days", "months"
     if np.isin(distinct, (7, 14, 30, 45, 60, 90, 120, 180, 270, 360)).all() and 90 in distinct:
         return "days", "months"
