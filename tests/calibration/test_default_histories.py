@@ -38,3 +38,10 @@ def test_rates_for_another_time_than_a_year_are_doubted():
     history = WIDE[["year", "Low"]].rename(columns={"Low": "Default rate (5-year)"})
     with pytest.raises(InputError, match="--accept pd-period"):
         calibrate_sectors(history, percent=True, strict=True)
+
+
+def test_a_stray_full_stop_makes_no_new_group():
+    long = WIDE.melt("year", var_name="sector", value_name="default_rate")
+    long.loc[3, "sector"] = "Low."
+    fitted = calibrate_sectors(long, percent=True)["sectors"]
+    assert fitted.pd.tolist() == pytest.approx([0.004, 0.016])

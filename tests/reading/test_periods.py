@@ -139,3 +139,8 @@ def test_a_note_below_a_matrix_may_give_its_horizon(study):
 def test_a_horizon_of_12_is_asked_about(refused):
     matrix = "Horizon,from,A,BBB,BB,D\n" + written(YEARLY, "12,")
     assert ["--pd-period", "migration=1y"] in advised(refused(RATED, migration=matrix))
+
+
+def test_a_column_that_names_no_time_is_no_horizon(study):
+    scale = "rating,pd,Term\n" + "".join(f"{g},0.002,Long-term\n" for g in ("A", "BBB", "BB"))
+    assert study(RATED, ratings=scale).portfolio.firms.pd.tolist() == [0.002] * 3

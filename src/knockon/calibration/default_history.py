@@ -22,6 +22,7 @@ from knockon.notices import Notice
 from knockon.problems import InputError, Problem, counted, refusal, some_of
 from knockon.reading.grades import agency_rank
 from knockon.reading.headers import bare_key, unit_of
+from knockon.reading.labels import Labels, fold
 from knockon.reading.log import quoted
 from knockon.reading.lookups import adopt_first_column
 from knockon.reading.periods import doubt_period
@@ -234,7 +235,7 @@ def _without_unit(header: str) -> str:
 def _read_long(table: Table, year: Floats, by: str, size: int | None, inputs: Inputs) -> History:
     """One row per year and group."""
     if table.has(by):
-        labels = table.labels(by, required=True).merged()
+        labels = _groups(table, by)
         group, names = labels.codes, labels.names.tolist()
     else:
         by, group, names = "sector", np.zeros(len(table), np.int64), ["All"]
@@ -269,6 +270,16 @@ def _read_long(table: Table, year: Floats, by: str, size: int | None, inputs: In
     else:
         panel = Panel.of_counts(tabled(defaults), tabled(firms))
     return History(table.file, by, names, years, panel)
+
+
+def _groups(table: Table, column: str) -> Labels:
+    """A name with a stray full stop joins the one without, or it would take a year from it."""
+    labels = table.labels(column, required=True).merged()
+    first: dict[str, int] = {}
+    into = [first.setdefault(fold(n).rstrip("."), at) for at, n in enumerate(labels.names)]
+    if len(first) < len(into):
+        table.note("names that differ only by a full stop at the end are one group.", "repair")
+    return labels.merged(np.array(into, np.int64))
 
 
 def _read_counts(table: Table, size: int | None) -> tuple[Floats, Floats]:

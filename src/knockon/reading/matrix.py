@@ -59,8 +59,9 @@ class LabelledMatrix:
 
     def is_sum(self, column: int) -> bool:
         """Whether each of its cells is the sum of the rest of the row."""
-        own = np.nan_to_num(self.values[:, column])
-        rest = np.nansum(self.values, axis=1) - own
+        values = np.nan_to_num(self.values).clip(-limits.AMOUNT, limits.AMOUNT)
+        own = values[:, column]
+        rest = values.sum(axis=1) - own
         return bool(own.any() and np.allclose(own, rest, rtol=0.005, atol=0))
 
 
@@ -78,6 +79,8 @@ def read_matrix(table: Table, largest: int, what: str) -> LabelledMatrix:
         side = candidates[int(np.argmax(overlaps))]
         matrix = _without_margins(table, _from_grid(table, side, max(overlaps)))
         _check_size(table, len(matrix.rows), largest, what)
+    if (np.abs(matrix.values) > limits.AMOUNT).any():
+        raise unreadable(table.file, f"a cell is beyond {limits.AMOUNT:g}.", "Correct it.")
     table.reading.labels = matrix.columns
     return matrix
 

@@ -42,7 +42,7 @@ def yearly_pd(table: Table, column: str, values: Floats) -> Floats:
     header, only_pds = quoted(table.header(column)), table.name != "book"
     period = _given_period(table)
     if period is None and (beside := horizon_column(table)):
-        years = _periods_by_row(table, beside, ~np.isnan(values))
+        years = _periods_by_row(table, beside, (values > 0) & (values < 1))
         if (years != 1).any():
             table.note(
                 f"{header} was converted to one year from each row's {quoted(beside)}, at a "
@@ -122,7 +122,11 @@ def horizon_column(table: Table) -> str | None:
     """The column that says what time each row's figures cover. In a book, a term is the loan's."""
     pattern = _PD_HORIZON if table.name == "book" else _HORIZON
     keys = {header: bare_key(header) or unit_of(header) for header in table.others}
-    return next((header for header, key in keys.items() if pattern.fullmatch(key)), None)
+    for header in (header for header, key in keys.items() if pattern.fullmatch(key)):
+        cells = table.cells(header).take(slice(0, 1000)).text.to_pylist()
+        if any(read_term(_term_in(cell, header)) for cell in set(cells)):  # not just "Long-term"
+            return header
+    return None
 
 
 def _term_in(cell: str, header: str) -> str:
