@@ -1,20 +1,34 @@
-"""Time to read and check a large book, against pandas merely loading the same file.
+"""Time to read and check a large book, against libraries that merely load the same file.
 
-Run as `python -m benchmarks.reading`. Times are CPU seconds, the best of two.
+Run as `python -m benchmarks.reading`. With `--against COMMIT`, the text files are also read by the
+code of that commit. Times are CPU seconds, the best of several runs that take turns.
 """
 
+import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xlsxwriter
+from python_calamine import CalamineWorkbook
 
-from knockon.analysis.check import check
-from knockon.reading.study import read
-
-SIZES = (100_000, 1_000_000)
+SIZES, WORKBOOK_ROWS, RUNS = (100_000, 1_000_000), 100_000, 5
+ROOT = Path(__file__).parent.parent
+# Reads each path that it is sent, and answers with the time and the exposure.
+READER = """
+import sys, time, knockon
+for line in sys.stdin:
+    started = time.process_time()
+    exposure = knockon.check(knockon.read(line.strip())).totals.exposure
+    print(time.process_time() - started, exposure, flush=True)
+"""
 
 
 def book(rows):
@@ -53,33 +67,80 @@ def write_continental(frame, path):
     path.write_bytes(f"Loan book\r\n{text}{total}".encode("cp1252"))
 
 
-def seconds(work):
-    def once():
-        started = time.process_time()
-        work()
-        return time.process_time() - started
+def write_workbook(frame, path):
+    """With a currency format and percent formats."""
+    codes = {"exposure": "#,##0.00 [$€-407]", "pd": "0.00%", "lgd": "0%"}
+    with xlsxwriter.Workbook(path) as workbook:
+        sheet = workbook.add_worksheet()
+        sheet.write_row(0, 0, frame.columns)
+        for at, name in enumerate(frame):
+            style = workbook.add_format({"num_format": codes.get(name, "General")})
+            sheet.write_column(1, at, frame[name].tolist(), style)
 
-    return min(once(), once())
+
+def load_workbook(path):
+    return CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()
 
 
-def read_and_check(path, exposure):
-    assert np.isclose(check(read(path)).totals.exposure, exposure, rtol=1e-12)
+def seconds(work, *arguments):
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
+def best(*timers):
+    return np.min([[timer() for timer in timers] for _ in range(RUNS)], axis=0)
+
+
+@contextmanager
+def reader(source):
+    """Times the code in this folder, in a process of its own."""
+    command, pipe = [sys.executable, "-c", READER], subprocess.PIPE
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as process:
+
+        def timed(path, exposure):
+            print(path, file=process.stdin, flush=True)
+            taken, found = map(float, process.stdout.readline().split())
+            assert np.isclose(found, exposure, rtol=1e-12)
+            return taken
+
+        yield timed
+
+
+def source_at(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+    subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+    return Path(folder, "src")
+
+
+def report(form, rows, yardstick, bare, taken, *earlier):
+    ratios = "".join(f"{taken / before:>11.2f}" for before in earlier)
+    print(f"{form:<12}{rows:>10,}{taken:>9.2f}{taken / bare:>8.2f} {yardstick:<9}{ratios}")
 
 
 def main():
-    print(f"{'form':<12}{'rows':>10}{'seconds':>9}{'x pandas':>10}{'x a tenth':>11}")
-    with tempfile.TemporaryDirectory() as folder:
-        path, before = Path(folder, "book.csv"), {}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="COMMIT")
+    commit = parser.parse_args().against
+    heading = f"x {commit[:8]}" if commit else ""
+    print(f"{'form':<12}{'rows':>10}{'seconds':>9}{'x yardstick':>18}{heading:>11}")
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        sources = [ROOT / "src", *([source_at(commit, folder)] if commit else [])]
+        readers = [stack.enter_context(reader(source)) for source in sources]
+        plain, continental = Path(folder, "plain.csv"), Path(folder, "continental.csv")
         for rows in SIZES:
             frame = book(rows)
-            write_plain(frame, path)
-            yardstick = seconds(partial(pd.read_csv, path))
-            for form, write in (("plain", write_plain), ("continental", write_continental)):
-                write(frame, path)
-                taken = seconds(partial(read_and_check, path, frame.exposure.sum()))
-                growth = f"{taken / before[form]:.1f}" if form in before else ""
-                print(f"{form:<12}{rows:>10,}{taken:>9.2f}{taken / yardstick:>10.1f}{growth:>11}")
-                before[form] = taken
+            write_plain(frame, plain)
+            write_continental(frame, continental)
+            for path in (plain, continental):
+                timers = [partial(timed, path, frame.exposure.sum()) for timed in readers]
+                times = best(partial(seconds, pd.read_csv, plain), *timers)
+                report(path.stem, rows, "pandas", *times)
+        frame, path = book(WORKBOOK_ROWS), Path(folder, "book.xlsx")
+        write_workbook(frame, path)
+        ours = partial(readers[0], path, frame.exposure.sum())
+        report("xlsx", len(frame), "calamine", *best(partial(seconds, load_workbook, path), ours))
 
 
 if __name__ == "__main__":
