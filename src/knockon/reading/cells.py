@@ -9,8 +9,7 @@ import numbers
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import repeat
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from knockon.reading import limits
 from knockon.reading.labels import Strings, flags, rewritten, strings
 
 _INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{2066}-\x{2069}\x{feff}\x{ad}]"
+_SHEET_TYPES = {str, float, int, bool, type(None), datetime.date, datetime.datetime}
 _SPACES = r"[\t-\r\p{Z}\x{85}]+"
 
 
@@ -69,9 +69,9 @@ def cell_text(value: Any) -> str:
 class Cells:
     """One column. Cells that the file stores as numbers are never parsed from text."""
 
-    written: Strings | None  # None if every cell is a stored number
+    words: Strings | None  # None if every cell is a stored number
     stored: Floats | None = None  # NaN where the cell is no stored number
-    worded: Flags | None = None  # if known: the cells of which `written` tells more than `stored`
+    worded: Flags | None = None  # if given, `words` fills only these cells, and not the numbers
 
     @classmethod
     def of_text(cls, cells: Strings) -> Cells:
@@ -85,22 +85,36 @@ class Cells:
             return cls.of_text(strings(values))
         if kinds == {float}:
             return cls(None, np.array(values))
-        if kinds <= {str, float}:
-            return cls._of_sheet(values)
+        if kinds <= _SHEET_TYPES and (cells := cls._of_sheet(values, kinds)) is not None:
+            return cells
         numeric = {k for k in kinds if issubclass(k, numbers.Real | decimal.Decimal)} - {bool}
         stored = np.array([v if type(v) in numeric else np.nan for v in values], float)
         return cls(tidy(strings(map(cell_text, values))), stored)
 
     @classmethod
-    def _of_sheet(cls, values: Sequence[str | float]) -> Cells:
-        """Numbers among text, as below a header."""
+    def _of_sheet(cls, values: Sequence[Any], kinds: set[type]) -> Cells | None:
+        """Numbers or dates among text, as below a header. None if an integer is too long."""
         objects = np.fromiter(values, object, len(values))
-        is_text = np.fromiter(map(isinstance, values, repeat(str)), bool, len(values))
-        words = tidy(strings(objects[is_text]))
-        objects[is_text] = np.nan
-        stored, worded = objects.astype(float), is_text.copy()
-        worded[is_text] = flags(pc.not_equal(words, ""))
-        return cls(pc.replace_with_mask(cls(None, stored).text, is_text, words), stored, worded)
+        is_number = {kind: kind in (float, int) for kind in kinds}
+        worded = ~np.fromiter(map(is_number.get, map(type, values)), bool, len(values))
+        texts = objects[worded]
+        objects[worded] = np.nan
+        stored = objects.astype(float)
+        if int in kinds and (np.abs(stored) >= 2**53).any():
+            return None
+        if kinds - {str, float, int}:  # days and truth values recur, unlike times
+            texts = map(cell_text if datetime.datetime in kinds else cache(cell_text), texts)
+        words = tidy(strings(texts))
+        spread = words.take(pa.array(np.cumsum(worded) - 1, mask=~worded)).fill_null("")
+        worded[worded] = flags(pc.not_equal(words, ""))
+        return cls(spread, stored, worded)
+
+    @cached_property
+    def written(self) -> Strings | None:
+        """The text of each cell, unless every one is a stored number."""
+        if self.worded is None:
+            return self.words
+        return pc.if_else(self.worded, self.words, Cells(None, self.stored).text)
 
     @cached_property
     def text(self) -> Strings:
@@ -108,7 +122,7 @@ class Cells:
             return self.written
         assert self.stored is not None
         whole = (np.abs(self.stored) < 1e18) & (np.floor(self.stored) == self.stored)
-        integers = pa.array(np.where(whole, self.stored, 0).astype(np.int64))
+        integers = pa.array(np.where(whole, self.stored, 0).astype(np.int64), mask=~whole)
         fractions = pa.array(self.stored, mask=whole | np.isnan(self.stored))
         text = pc.if_else(
             whole, integers.cast(pa.large_string()), fractions.cast(pa.large_string())
@@ -117,27 +131,27 @@ class Cells:
 
     @cached_property
     def filled(self) -> Flags:
-        if self.written is not None:
-            return flags(pc.not_equal(self.written, ""))
+        if self.words is not None and self.worded is None:
+            return flags(pc.not_equal(self.words, ""))
         assert self.stored is not None
-        return ~np.isnan(self.stored)
+        return ~np.isnan(self.stored) | (False if self.worded is None else self.worded)
 
     def __getitem__(self, row: int) -> str:
-        if self.written is not None:
-            return str(self.written[row].as_py())
+        if self.words is not None and (self.worded is None or self.worded[row]):
+            return str(self.words[row].as_py())
         assert self.stored is not None
         return cell_text(self.stored[row])
 
     def __len__(self) -> int:
-        return len(self.written if self.stored is None else self.stored)  # type: ignore[arg-type]
+        return len(self.words if self.stored is None else self.stored)  # type: ignore[arg-type]
 
     def take(self, rows: Ints | slice) -> Cells:
-        written, worded = self.written, None if self.worded is None else self.worded[rows]
+        words, worded = self.words, None if self.worded is None else self.worded[rows]
         if worded is not None and not worded.any():
-            written = worded = None
-        if written is not None:
-            written = written[rows] if isinstance(rows, slice) else written.take(rows)
-        return Cells(written, None if self.stored is None else self.stored[rows], worded)
+            words = worded = None
+        if words is not None:
+            words = words[rows] if isinstance(rows, slice) else words.take(rows)
+        return Cells(words, None if self.stored is None else self.stored[rows], worded)
 
 
 def unreadable(file: str, message: str, advice: str = "", row: int | None = None) -> InputError:
