@@ -62,3 +62,11 @@ def test_a_time_belongs_to_the_day_of_its_own_zone():
     frame = pd.DataFrame({"a": times, "b": datetime.datetime(1965, 1, 1, 12)})
     expected = [["2031-06-30", "1965-01-01"], ["1965-06-30", "1965-01-01"]]
     assert parquet_grid(frame.to_parquet(), "a").head() == expected
+
+
+def test_a_loan_that_never_matures_leaves_the_others_their_maturity(tmp_path):
+    ends = pa.array([datetime.datetime(2028, 12, 31), datetime.datetime(2999, 12, 31)])
+    book = pa.table({"exposure": [100, 100], "pd": [0.01, 0.01], "maturity": ends})
+    parquet.write_table(book, tmp_path / "book.parquet", use_deprecated_int96_timestamps=True)
+    result = knockon.run(knockon.read(tmp_path, valuation_date="2026-12-31"), years=5)
+    assert result.expected_loss == pytest.approx(100 * (2 - 0.99**2 - 0.99**5))

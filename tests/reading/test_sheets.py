@@ -79,6 +79,9 @@ def test_a_sheet_that_is_not_there_is_refused(tmp_path):
         knockon.read(tmp_path, sheet="links=Suply")
     with pytest.raises(InputError, match='no sheet "2030"'):
         knockon.read(file, sheet="2030")
+    (tmp_path / "book.csv").write_text("id,exposure,pd\nA,1,0.1")
+    with pytest.raises(InputError, match="--sheet 2030: it does not apply"):
+        knockon.read(tmp_path / "book.csv", sheet="2030")
 
 
 def test_any_table_can_be_given_a_sheet(tmp_path):

@@ -2,10 +2,13 @@
 
 import random
 import re
+from datetime import date
 
+import numpy as np
 import pytest
 
 from knockon.problems import InputError
+from knockon.reading.cells import Cells
 from knockon.reading.study import read
 from knockon.reading.workbooks import xlsx as xlsx_survey
 from knockon.reading.workbooks.workbook import Workbook
@@ -197,3 +200,20 @@ def test_repeated_rows_and_cells_of_an_ods_file_repeat_their_markup():
     found = told(grid_of(data))
     assert (found["hidden"], found["errors"]) == (([1, 2], []), {2: [1, 2]})
     assert found["formats"] == {column: ["", PERCENT, PERCENT] for column in (0, 1)}
+
+
+@pytest.mark.parametrize(
+    ("values", "text", "numbers"),
+    [
+        (["id", 7, 2.5, "", None, " a  b "], ["id", "7", "2.5", "", "", "a b"], [7, 2.5]),
+        ([1, 2.0], ["1", "2"], [1, 2]),
+        ([True, 1.0, date(2031, 6, 30)], ["True", "1", "2031-06-30"], [1]),
+        (["id", 2**53 + 1], ["id", "9007199254740993"], [2**53]),
+    ],
+)
+def test_a_column_of_mixed_values_keeps_each_one(values, text, numbers):
+    cells = Cells.of_values(values)
+    assert [cells[row] for row in range(len(cells))] == cells.text.to_pylist() == text
+    assert cells.take(slice(1, None)).text.to_pylist() == text[1:]
+    assert cells.filled.tolist() == list(map(bool, text))
+    assert cells.stored[~np.isnan(cells.stored)].tolist() == numbers

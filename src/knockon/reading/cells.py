@@ -32,9 +32,9 @@ def tidy(cells: Strings) -> Strings:
     Control characters become U+FFFD, so that no name can send commands to a terminal.
     """
     raw = np.frombuffer(cells.buffers()[2] or b"", np.int8)  # bytes beyond ASCII are negative
-    if not len(raw) or raw.min() > 32:
+    if not len(raw) or (raw.min() > 32 and raw.max() < 127):
         return cells
-    if raw.min() < 32 or pc.any(pc.match_substring(cells, "  ")).as_py():
+    if raw.min() < 32 or raw.max() == 127 or pc.any(pc.match_substring(cells, "  ")).as_py():
         odd = pc.match_substring_regex(cells, rf"  |\p{{Cc}}|[^\P{{Z}} ]|{_INVISIBLE}")
         mended = cells.filter(odd)
         for pattern, replacement in ((_INVISIBLE, ""), (_SPACES, " "), (r"\p{Cc}", "\ufffd")):
@@ -158,9 +158,14 @@ def unreadable(file: str, message: str, advice: str = "", row: int | None = None
     return InputError([Problem(message, advice, file, row)])
 
 
-def printable(error: BaseException) -> str:
-    """A library's complaint, which may quote the damaged file, fit for one line of a message."""
-    return "".join(c if c.isprintable() else " " for c in str(error)[:200]).strip()
+def printable(text: str) -> str:
+    """A name from inside a file, which must not send commands to a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def complaint(error: BaseException) -> str:
+    """A library's error, fit for one line of a message."""
+    return printable(str(error).strip()[:200])
 
 
 def check_limit(file: str, size: int, limit: int, what: str, advice: str) -> None:

@@ -18,7 +18,7 @@ from typing import IO, Any, NamedTuple
 
 from knockon.problems import InputError, did_you_mean, some_of
 from knockon.reading import limits
-from knockon.reading.cells import printable, unreadable
+from knockon.reading.cells import complaint, printable, unreadable
 
 PACKED_ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".zip")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -125,11 +125,16 @@ def _start(path: Path) -> bytes:
 
 
 def _is_workbook(zipped: Path | IO[bytes], file: str) -> bool:
+    """Without its usual parts it is a damaged one, if its name says so and it holds no table."""
     try:
         with zipfile.ZipFile(zipped) as archive:
-            return any(name.lower() in _WORKBOOK_PARTS for name in _listed(archive))
+            names = [name.lower() for name in _listed(archive)]
     except _DAMAGE:
         return not file.lower().endswith(".zip")
+    if _WORKBOOK_PARTS.intersection(names):
+        return True
+    holds_table = any(name.endswith(TABLE_ENDINGS) for name in names)
+    return file.lower().endswith(WORKBOOK_ENDINGS) and not holds_table
 
 
 def _stored_bytes(path: Path) -> bytes:
@@ -154,7 +159,7 @@ def _listed(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
     """Its files, without those that an operating system adds."""
     listed = {}
     for member in archive.infolist():
-        name = member.filename.replace("\\", "/")
+        name = printable(member.filename.replace("\\", "/"))
         parts = [part for part in PurePosixPath(name).parts if part.strip("/")]
         added = any(part.startswith((".", "~$", "__MACOSX")) for part in parts)
         if parts and not added and not name.endswith("/"):
@@ -215,5 +220,5 @@ def _unpacking(file: str) -> Iterator[None]:
     except InputError:
         raise
     except _DAMAGE as error:
-        message = f"it cannot be unpacked ({printable(error)})."
+        message = f"it cannot be unpacked ({complaint(error)})."
         raise unreadable(file, message, "Unpack it yourself, or export it again.") from None

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from knockon.notices import Notice
 from knockon.problems import InputError
-from knockon.reading.cells import Cells, cell_text, check_size, printable, unreadable
+from knockon.reading.cells import Cells, cell_text, check_size, complaint, unreadable
 from knockon.reading.grid import Grid
 from knockon.reading.log import quoted
 
@@ -54,7 +54,7 @@ def parquet_grid(data: bytes, file: str) -> Grid:
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, OverflowError) as error:
-        message = f"this Parquet file cannot be read ({printable(error)})."
+        message = f"this Parquet file cannot be read ({complaint(error)})."
         raise unreadable(file, message, "Export it again.") from None
 
 

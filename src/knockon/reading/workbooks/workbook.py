@@ -21,11 +21,12 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from knockon.compute.arrays import Ints
 from knockon.problems import InputError
 from knockon.reading import limits
-from knockon.reading.cells import Cells, check_size, printable, unreadable
+from knockon.reading.cells import Cells, check_size, complaint, printable, unreadable
 from knockon.reading.grid import Area, Grid, Markup
 from knockon.reading.labels import Labels, strings
 from knockon.reading.workbooks.ods import Ods
 from knockon.reading.workbooks.package import Package
+from knockon.reading.workbooks.panics import panics_as_errors
 from knockon.reading.workbooks.survey import Survey, Surveyor
 from knockon.reading.workbooks.xls import Xls
 from knockon.reading.workbooks.xlsb import Xlsb
@@ -50,12 +51,14 @@ class Workbook:
             listed = self._values.sheets_metadata
         self._places = {sheet.name: at for at, sheet in enumerate(listed)}
         self.sheets = [sheet.name for sheet in listed if sheet.typ == SheetTypeEnum.WorkSheet]
-        self.charts = [sheet.name for sheet in listed if sheet.typ != SheetTypeEnum.WorkSheet]
+        self.charts = [
+            printable(sheet.name) for sheet in listed if sheet.typ != SheetTypeEnum.WorkSheet
+        ]
         self.hidden = {sheet.name for sheet in listed if sheet.visible != SheetVisibleEnum.Visible}
 
     def title(self, sheet: str) -> str:
         """What messages call a sheet."""
-        return self.file if len(self.sheets) == 1 else f"{self.file} [{sheet}]"
+        return self.file if len(self.sheets) == 1 else f"{self.file} [{printable(sheet)}]"
 
     def grid(self, sheet: str) -> Grid:
         with self._reading():
@@ -64,7 +67,9 @@ class Workbook:
             columns = self._columns(sheet, survey)
             markup = _markup(survey, columns)
             cells = [Cells.of_values(column) for column in columns]
-        return Grid(cells, {"format": self._surveyor.kind, "sheet": sheet}, markup=markup)
+        return Grid(
+            cells, {"format": self._surveyor.kind, "sheet": printable(sheet)}, markup=markup
+        )
 
     def may_hold_table(self, sheet: str) -> bool:
         """False for a sheet that is empty or has only lines of text. A large one is not loaded."""
@@ -106,16 +111,14 @@ class Workbook:
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            yield
+            with panics_as_errors():
+                yield
         except InputError:
             raise
-        except BaseException as error:
-            # Calamine is written in Rust, whose panics derive from BaseException alone.
-            if not isinstance(error, _DAMAGE) and "Panic" not in type(error).__name__:
-                raise
+        except _DAMAGE as error:
             raise unreadable(
                 self.file,
-                f"this workbook cannot be read ({printable(error)}).",
+                f"this workbook cannot be read ({complaint(error)}).",
                 "Remove any password, and save it again as xlsx or CSV.",
             ) from None
 

@@ -61,7 +61,7 @@ def _workbook_stream(data: bytes) -> bytes:
         if container.exists("EncryptedPackage"):
             raise ValueError(_LOCKED)
         for name in ("Workbook", "Book"):
-            if container.exists(name):
+            if container.get_type(name) == olefile.STGTY_STREAM:
                 if container.get_size(name) > len(data):
                     raise ValueError("it is cut short")
                 return bytes(container.openstream(name).read())
@@ -102,6 +102,8 @@ def _survey(stream: bytes, start: int, codes: dict[int, str], calculated: bool) 
             if flags & 1 or not width:
                 survey.hidden_columns.append(range(first, last + 1))
         elif record == _MERGED:
+            if len(body) != 2 + 8 * unpack_from("<H", body)[0]:
+                raise ValueError("its list of merged cells is damaged")
             for top, bottom, left, right in iter_unpack("<4H", body[2:]):
                 survey.merged.append(Area(top, left, bottom + 1, right + 1))
         elif record == _EXTENT and len(body) >= 12:
