@@ -152,6 +152,20 @@ def test_a_deal_has_its_own_sheet(tmp_path):
     assert list(map(exposure, after)) == [101, 109]
 
 
+def test_a_deal_may_lie_in_the_workbook_of_the_study(tmp_path):
+    sheets = {"book": loans(100), "links": Sheet(LINKS), "Offer": loans(9)}
+    file = saved(tmp_path / "a.xlsx", sheets)
+    after = extended(knockon.read(file, sheet="deal=Offer"), file)
+    assert (exposure(after), after.warnings) == (109, ())
+
+
+def test_a_deal_keeps_its_links_when_its_sheet_is_chosen(tmp_path):
+    book = saved(tmp_path / "book.xlsx", {"a": loans(100)})
+    sheets = {"Small": loans(1), "Large": loans(9), "links": Sheet(LINKS)}
+    after = extended(knockon.read(book, sheet="deal=Large"), saved(tmp_path / "b.xlsx", sheets))
+    assert (exposure(after), len(after.portfolio.links)) == (109, 1)
+
+
 def test_a_file_of_another_name_draws_the_option_that_reads_it(tmp_path):
     saved(tmp_path / "my loans.xlsx", {"Sheet1": loans(100)})
     (option,) = choices(tmp_path)

@@ -111,16 +111,18 @@ def test_a_failed_formula_is_neither_empty_nor_zero(tmp_path, write, cell):
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "xlsb", "ods"])
-def test_a_result_of_zero_among_others_is_a_result(kind):
+def test_a_zero_among_other_results_is_doubted_if_the_file_asks_to_be_calculated(kind):
     grid = grid_of(WRITERS[kind]({"a": Sheet([[Formula(0.02)], [Formula(0)]])}))
     assert grid.head() == [["0.02"], ["0"]]
+    doubts = [notice.subject for notice in grid.notices if "A2" in notice.text]
+    assert doubts == ([] if kind == "ods" else ["formulas"])
 
 
 def test_zeros_are_results_if_the_workbook_was_calculated():
     data = xlsx({"a": Sheet([["pd"], [Formula()], [Formula()]])})
     assert grid_of(data).head() == [["pd"], ["=?"], ["=?"]]
-    saved = edited(data, "xl/workbook.xml", rb' fullCalcOnLoad="1"', b"")
-    assert grid_of(saved).head() == [["pd"], ["0"], ["0"]]
+    saved = edited(data, "xl/workbook.xml", rb'fullCalcOnLoad="1"', b'calcOnSave="0"')
+    assert (grid_of(saved).head(), grid_of(saved).notices) == ([["pd"], ["0"], ["0"]], [])
     for nothing in (b"", b"<v/>", b"<v></v>"):
         assert grid_of(edited(saved, SHEET, rb"(?<=</f>)<v>0</v>", nothing)).head()[1] == ["=?"]
     empty_text = edited(saved, SHEET, rb"><f>1/50</f><v>0</v>", b' t="str"><f>""</f><v></v>')

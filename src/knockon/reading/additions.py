@@ -27,6 +27,8 @@ from knockon.reading.link_list import read_links
 from knockon.reading.link_matrix import is_link_matrix
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.options import ReadOptions
+from knockon.reading.overrules import DEAL
+from knockon.reading.sheets import chosen_sheets
 from knockon.reading.sources import Source, path_of
 from knockon.reading.study import Study
 from knockon.reading.table import Table, check_options_used, read_table
@@ -43,9 +45,10 @@ def extended(study: Study, *additions: Source) -> Study:
     started, options, old = time.perf_counter(), study._reading_options, study._tables
     tables = replace(old, files=dict(old.files), hashes=dict(old.hashes))
     log = ReadingLog(notices=list(study._table_notices), readings=list(study._readings))
+    log.files = dict(study._files)
     for addition in additions:
         with log.collecting():
-            for table in _added_tables(addition, options, log):
+            for table in _added_tables(addition, study, log):
                 number = 1 + sum(name.startswith(f"added_{table.name}") for name in tables.files)
                 tables.record(f"added_{table.name}" + (f"_{number}" if number > 1 else ""), table)
                 if table.name == "links":
@@ -95,13 +98,17 @@ def _keep_existing_firms(before: Portfolio, after: Portfolio, book: BookRows) ->
     log.raise_problems()
 
 
-def _added_tables(addition: Source, options: ReadOptions, log: ReadingLog) -> Iterator[Table]:
-    path = path_of(addition)
-    if path is None or not holds_tables(path):
+def _added_tables(addition: Source, study: Study, log: ReadingLog) -> Iterator[Table]:
+    path, options = path_of(addition), study._reading_options
+    has_sheet = DEAL in chosen_sheets(options)
+    # The study's own workbook may hold the deal too, beside tables that are not to be added.
+    if path is None or not holds_tables(path) or (has_sheet and path.absolute() in study.paths):
         sources = {"book": addition}
     else:
         files = find_tables(path)
         found, log.notices = files.tables, log.notices + files.notices
+        if files.workbook and has_sheet:
+            found = {"book": [files.workbook]} | found
         sources = {name: only_source(name, found[name], path) for name in found}
         if not sources or set(sources) - {"book", "links"}:
             raise unreadable(

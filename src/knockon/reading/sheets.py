@@ -98,6 +98,9 @@ def sheet_grid(
         for other in choice.free():
             if log.files.get(workbook.title(other), _UNREAD) == _UNREAD:
                 log.files[workbook.title(other)] = "left out: --sheet chose another"
+    for kept in source.called(chosen_sheets(overrules.options).get(DEAL, "")):
+        if log.files.get(workbook.title(kept), _UNREAD) == _UNREAD:
+            log.files[workbook.title(kept)] = "left out: --sheet keeps it for the deal"
     account_for_sheets(workbook, log)
     return grid, workbook.title(sheet)
 

@@ -44,6 +44,7 @@ class Survey:
     # (column, whether the result is text, which may rightly be empty) -> rows
     formulas: dict[tuple[int, bool], list[int]] = field(default_factory=partial(defaultdict, list))
     calculated: bool = True  # False if the file does not vouch for its formulas' results
+    outdated: bool = False  # it even asks the next program to calculate them
 
     def reach(self, row: int, column: int) -> None:
         if row < 0 or column < 0:

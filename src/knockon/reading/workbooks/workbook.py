@@ -19,11 +19,13 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from knockon.compute.arrays import Ints
+from knockon.notices import Notice
 from knockon.problems import InputError
 from knockon.reading import limits
 from knockon.reading.cells import Cells, check_size, complaint, printable, unreadable
-from knockon.reading.grid import Area, Grid, Markup
+from knockon.reading.grid import Area, Grid, Markup, letters
 from knockon.reading.labels import Labels, strings
+from knockon.reading.log import doubt
 from knockon.reading.workbooks.ods import Ods
 from knockon.reading.workbooks.package import Package
 from knockon.reading.workbooks.panics import panics_as_errors
@@ -67,9 +69,8 @@ class Workbook:
             columns = self._columns(sheet, survey)
             markup = _markup(survey, columns)
             cells = [Cells.of_values(column) for column in columns]
-        return Grid(
-            cells, {"format": self._surveyor.kind, "sheet": printable(sheet)}, markup=markup
-        )
+        form = {"format": self._surveyor.kind, "sheet": printable(sheet)}
+        return Grid(cells, form, markup=markup, notices=_doubt_zeros(survey, columns))
 
     def may_hold_table(self, sheet: str) -> bool:
         """False for a sheet that is empty or has only lines of text. A large one is not loaded."""
@@ -178,6 +179,25 @@ def _without_result(survey: Survey, column: int, values: list[Any]) -> list[int]
     if not survey.calculated and all(values[row] in (0, "0", "") for row in numbers + texts):
         return numbers + texts
     return [row for row in numbers if values[row] == ""]
+
+
+def _doubt_zeros(survey: Survey, columns: list[list[Any]]) -> list[Notice]:
+    """Such a program may have been given the results of only some of a column's formulas."""
+    zeros = [
+        (row, column)
+        for (column, _), rows in (survey.formulas.items() if survey.outdated else ())
+        for row in rows
+        if columns[column][row] == 0 and columns[column][row] is not False
+    ]
+    if not zeros:
+        return []
+    row, column = min(zeros)
+    more = f" and {len(zeros) - 1:,} more" if len(zeros) > 1 else ""
+    text = (
+        f"the formula in {letters(column)}{row + 1}{more} gives 0, but the workbook is marked as "
+        "not calculated. Open it, recalculate every cell, and save it again."
+    )
+    return [doubt("formulas", text)]
 
 
 def _within(spans: list[range], size: int) -> Ints:

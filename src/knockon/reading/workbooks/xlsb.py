@@ -22,14 +22,15 @@ class Xlsb:
     def __init__(self, package: Package) -> None:
         main = package.main_part()
         related = package.related(main)
-        self._package, self._calculated = package, False
+        self._package, self._calculated, self._outdated = package, False, False
         self._parts: dict[str, str] = {}
         for record, body in _records(package.read(main)):
             if record == _SHEET:
                 relation, end = _string(body, 8)
                 self._parts[_string(body, end)[0]] = related.get(relation, "")
             elif record == _CALCULATION:
-                self._calculated = not body[24] & 1  # the flag asks to calculate on opening
+                self._outdated = bool(body[24] & 1)  # the flag asks to calculate on opening
+                self._calculated = not self._outdated
         part = related.get("styles", "xl/styles.bin")
         self._codes = _format_codes(package.read(part)) if part in package else {}
 
@@ -40,7 +41,8 @@ class Xlsb:
         return self._package.size_of(self._parts[sheet]) > LARGE_BYTES
 
     def survey(self, sheet: str, place: int) -> Survey:
-        survey, codes, row = Survey(calculated=self._calculated), self._codes, 0
+        survey = Survey(calculated=self._calculated, outdated=self._outdated)
+        codes, row = self._codes, 0
         for record, body in _records(self._package.read(self._parts[sheet])):
             if record in _FILLED_CELLS:
                 column, style = unpack_from("<II", body)

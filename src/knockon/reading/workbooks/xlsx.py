@@ -40,12 +40,10 @@ class Xlsx:
             used = [int(each.get("numFmtId", 0)) for each in styles.iterfind("{*}cellXfs/{*}xf")]
             self._codes = format_codes(used, defined)
         # A program that cannot calculate asks the next one that opens the file to do so.
-        self._calculated = any(
-            said.get("fullCalcOnLoad") not in _YES
-            and said.get("calcOnSave") not in _NO
-            and said.get("calcCompleted") not in _NO
-            for said in workbook.iterfind("{*}calcPr")
-        )
+        settings = workbook.find("{*}calcPr")
+        said = {} if settings is None else settings.attrib
+        self._outdated = said.get("fullCalcOnLoad") in _YES or said.get("calcCompleted") in _NO
+        self._calculated = settings is not None and not self._outdated
 
     def loaded_at_once(self) -> list[Survey]:
         return []
@@ -54,7 +52,9 @@ class Xlsx:
         return self._package.size_of(self._parts[sheet]) > LARGE_BYTES
 
     def survey(self, sheet: str, place: int) -> Survey:
-        parser = _SheetParser(self._codes, Survey(calculated=self._calculated))
+        parser = _SheetParser(
+            self._codes, Survey(calculated=self._calculated, outdated=self._outdated)
+        )
         with self._package.open(self._parts[sheet]) as stream:
             return parser.read(stream)
 
