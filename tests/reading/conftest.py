@@ -1,6 +1,7 @@
 import textwrap
 
 import pytest
+import xlsxwriter
 
 from knockon.problems import InputError
 from knockon.reading.study import read
@@ -29,3 +30,19 @@ def refused(study):
         return str(error.value)
 
     return make
+
+
+@pytest.fixture
+def checked(command, tmp_path, monkeypatch):
+    """Run `check --json` in a folder with this book, given as text or as a sheet's writer."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(book, *options):
+        if callable(book):
+            with xlsxwriter.Workbook("book.xlsx") as workbook:
+                book(workbook, workbook.add_worksheet())
+        else:
+            (tmp_path / "book.csv").write_text(textwrap.dedent(book).lstrip("\n"), "utf-8")
+        return command("check", ".", "--json", *options)
+
+    return run

@@ -136,7 +136,7 @@ def test_two_columns_that_could_be_the_exposure_need_an_option(study, refused):
 
 def test_a_facility_id_beside_an_obligor_is_pointed_out(study):
     read = study("id,obligor,exposure,pd,lgd\n1,A,1,0.1,1\n2,A,1,0.1,1\n")
-    assert '--column "id=obligor"' in said(read)
+    assert "--column id=obligor" in said(read)
 
 
 def test_a_match_can_be_undone_and_several_currencies_are_told(study):

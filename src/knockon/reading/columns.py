@@ -53,6 +53,7 @@ class TableColumns:
         self._matcher = Matcher(block, columns, overrules, reading)
         self._at = self._matcher.positions()
         self._parsed: dict[int, ParsedNumbers] = {}  # while the rows were sorted
+        self.currencies: dict[str, tuple[str, ...]] = {}  # written in each column that was parsed
         self._settled: set[int] = set()  # those of them that needed no guess
         keep = Sieve(block, self._at, columns, overrules, reading, self._any_numbers).data_rows()
         block.keep(keep)
@@ -217,6 +218,8 @@ class TableColumns:
         for column in ours:
             figures += ~np.isnan(parse_numbers(self.cells(column), None, lambda _: "point").values)
         stray = figures == 0
+        if len(ours) < 2:  # a full row whose one figure is bad is no heading
+            stray &= ~np.all([self.cells(c).filled for c in self.reading.columns], axis=0)
         return stray if 2 * stray.sum() <= len(self) else np.zeros(len(self), bool)
 
     def reject_cells(self, wrong: Flags, column: str, fault: str, advice: str = "") -> None:
@@ -248,7 +251,10 @@ class TableColumns:
         rows = np.asarray(look_up(failed, labels.codes, False))
         if failed.any():
             blank = rows & flags(pc.equal(self.cells(column).text, UNCALCULATED))
-            advice = "Open the workbook in a spreadsheet program, and save it again."
+            advice = (
+                "Open the workbook, recalculate every cell (Ctrl+Alt+F9; in LibreOffice "
+                "Ctrl+Shift+F9), and save it again."
+            )
             self.places.reject(self.log, blank, column, "its formula was never calculated.", advice)
             message = "{} is the error of a formula."
             self.places.reject(
@@ -271,9 +277,8 @@ class TableColumns:
         cells = self.cells(column) if cells is None else cells
         if parsed is None:
             parsed = parse_numbers(cells, self.options.decimal, partial(self._decimal_mark, column))
-            if self.kind(column).summed and cells is self.cells(column):
-                self._parsed[self._at[column]] = parsed
         self._mark_read(column)
+        self.currencies[column] = parsed.currencies
         if not self.kind(column).summed:
             parsed = self._with_printed_signs(column, parsed, cells)
         if (bad := parsed.bad).any():

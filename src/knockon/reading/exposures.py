@@ -139,7 +139,7 @@ def _mark_key(mark: str) -> str:
 def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
     """The amount's own sign or format comes first, as it beats any other column."""
     own = False
-    if table.parse("exposure").currencies:
+    if table.currencies["exposure"]:
         own = True
         yield _Marks("currency", written_currencies(table.cells("exposure")))
     elif (formats := table.formats("exposure")) is not None:
@@ -216,7 +216,7 @@ def _doubt_mixed(
     if marks.kind == "currency" and len(set(map(_mark_key, names))) > 1:
         rates = " ".join(typed("convert", f"{name}=RATE") for name in names[1:])
         advice = f"To convert to {names[0]}, pass {rates}"
-        if not marks.header and table.parse("exposure").currencies:
+        if not marks.header and table.currencies["exposure"]:
             message = f"the amounts are in several currencies: {some_of(sorted(names))}."
             table.reject_column("exposure", message, f"{advice}.")
         else:

@@ -14,6 +14,7 @@ from knockon.reading.headers import (
     bare_key,
     is_comment,
     is_figure,
+    is_term,
     is_unit,
     key,
     loose_key,
@@ -177,4 +178,4 @@ def _units(row: Sequence[str]) -> list[str]:
     units = [cell.strip("()[]") if cell.strip("-–=_:()[]") else "" for cell in row]
     stated = list(filter(None, units))
     telling = any(len(unit) > 1 or unit in "%€$£" for unit in stated)
-    return units if telling and all(map(is_unit, stated)) else []
+    return units if telling and all(is_unit(unit) or is_term(unit) for unit in stated) else []

@@ -141,6 +141,12 @@ def is_figure(cell: str) -> bool:
     return bool(_FIGURE.fullmatch(cell[:60]))
 
 
+def is_term(cell: str) -> bool:
+    """Whether it holds nothing but a horizon, such as '5Y' or 'monthly, %'."""
+    rest = re.sub(_TERM, " ", _words(cell))
+    return rest != _words(cell) and bare_key(f"x {rest}") == "x"
+
+
 def is_unit(cell: str) -> bool:
     """Whether it holds nothing but a unit, such as 'EUR m' or 'in %'."""
     return bare_key(f"x {cell}") == "x" and not re.match(r"(?!000)\d|[(\[]", cell)

@@ -24,9 +24,10 @@ from knockon.reading.selection import HIDDEN, REPEATED, listed_rows, names_rows,
 from knockon.reading.totals import TotalFinder
 
 _FOOTNOTE = re.compile(
-    r"[*©†]|(?:sources?|notes?|quelle|stand)\b ?[:\d]|(?:generated|exported|printed|created) "
-    r"(?:on|at|by|from|\d)|end of (?:report|file|data|list)|\(?\d+ (?:rows?|records?)\b|page \d|"
-    r"\(?\d\) ",
+    r"[*©†]|(?:sources?|notes?|quelle|stand)\b ?[:\d]|"
+    r"(?:generated|exported|printed|created|prepared) (?:on|at|by|from|\d)|"
+    r"end of (?:report|file|data|list)|\(?\d+ (?:rows?|records?)\b|page \d|"
+    r"\(?\d\) |(?:strictly )?confidential$|vertraulich$|(?:for )?internal(?: use(?: only)?)?$",
     re.IGNORECASE,
 )
 _CHANGES_MEANING = re.compile(r"default|non.?performing|\bnpls?\b|written.off|closed|repaid", re.I)
@@ -89,6 +90,12 @@ class Sieve:
     @cached_property
     def _ids(self) -> int | None:
         return self.position.get("id", self.position.get("name"))
+
+    @cached_property
+    def _telling(self) -> list[int]:
+        """The columns that show what a row is: ours, if there are enough."""
+        ours = [at for name, at in self.position.items() if name in self.columns]
+        return ours if len(ours) > 2 else list(range(len(self.block.columns)))
 
     def _amount(self, rows: Ints | Flags | list[int]) -> float | None:
         if self._amounts is None or np.isnan(values := self.numbers(self._amounts)[rows]).all():
@@ -166,14 +173,14 @@ class Sieve:
         block, found = self.block, np.zeros(len(self.keep), bool)
         for names in block.header_rows:
             same = self.keep.copy()
-            for name, cells in zip(names, block.columns, strict=True):
+            for name, cells in [(names[at], block.columns[at]) for at in self._telling]:
                 if same.any():
                     same &= (
                         ~cells.filled
                         if not name
                         else cells.written is not None and flags(pc.equal(cells.written, name))
                     )
-            found |= same
+            found |= same & any(names[at] for at in self._telling)
         return np.flatnonzero(found).tolist()
 
     def _remarks(self) -> list[int]:
@@ -198,7 +205,7 @@ class Sieve:
             wordy.append(row)
             # A firm whose figures are missing must not pass for a footnote.
             spaces = cells[0].count(" ") if len(cells) == 1 or self._amounts is not None else 0
-            set_apart = not self.filled[row - 1] and spaces > 2
+            set_apart = not self.filled[row - 1] and (spaces > 2 or self._amounts is not None)
             if set_apart or spaces > 7 or _FOOTNOTE.match(cells[0]) or not key(cells[0]):
                 remarks += wordy
                 wordy = []
@@ -288,7 +295,8 @@ class Sieve:
             block.notices.append(Notice(text, "repair"))
 
     def _leave_out_totals(self, skipped: Flags) -> None:
-        finder = TotalFinder(self.block, self._amounts, self._ids, self.numbers)
+        rates = [self.position[ours] for ours in ("pd", "lgd", "count") if ours in self.position]
+        finder = TotalFinder(self.block, self._amounts, self._ids, rates, self.numbers)
         totals = finder.find(self.keep & ~skipped, self.is_data)
         if (self.keep & skipped).any():  # the file's totals may count the rows that are skipped
             sound = sorted({*totals.sound, *finder.find(self.keep, self.is_data).sound})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -50,11 +51,22 @@ class ReadingLog:
             if notice.kind == "doubt" and notice.subject in accepted:
                 self.notices[at] = replace(notice, gravity="note")
             elif notice.kind == "doubt" and notice.subject in causes:
-                self.problems.insert(0, Problem(notice.text, ""))
+                self.problems.insert(0, self._as_problem(notice, ""))
             elif notice.kind == "doubt" and options.strict:
                 advice = f"If it is right as it was read, pass --accept {notice.subject}."
-                self.refuse(notice.text, advice)
+                self.problems.append(self._as_problem(notice, advice))
         self.notices[:] = dict.fromkeys(self.notices)
+
+    def _as_problem(self, notice: Notice, advice: str) -> Problem:
+        """With its file and row, where the text starts with them."""
+        for file in (reading.file for reading in self.readings):
+            if found := re.match(
+                rf"{re.escape(file)}(?:, row (\d+)( and [\d,]+ more)?)?: ", notice.text
+            ):
+                more = f"here{found[2].replace(' and', ' and in')}, " if found[2] else ""
+                row = int(found[1]) if found[1] else None
+                return Problem(more + notice.text[found.end() :], advice, file, row)
+        return Problem(notice.text, advice)
 
     def add(self, notice: Notice) -> None:
         if notice not in self.notices:

@@ -9,10 +9,10 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Ints
 from knockon.reading.cells import Cells
+from knockon.reading.clues import says_total
 from knockon.reading.header_rows import Lexicon
 from knockon.reading.headers import is_comment, is_figure, is_unit, key
 from knockon.reading.labels import fold
-from knockon.reading.totals import says_total
 
 _SAMPLE = 2_000  # rows; a lookup table at the side is never longer
 
@@ -100,13 +100,14 @@ def _stands_apart(
             return True
     own, other = (count_filled([columns[at] for at in group]) for group in (main, side))
     keys = [fold(cell) for cell in columns[side.start].text[:_SAMPLE].to_pylist() if cell]
-    if len(set(keys)) < len(keys) or not keys or all(map(is_unit, keys)):
+    if len(set(keys)) < len(keys) or not keys:
         return False
-    if _looks_up(keys, [columns[at] for at in main], columns[side.start]):
+    labels = [columns[at] for at in main]
+    if not all(map(is_unit, keys)) and _looks_up(keys, labels, columns[side.start]):
         return True
     worded = not any(map(is_figure, keys))
     return worded and (
-        _goes_on(own == len(main), other, [columns[at] for at in main])
+        _goes_on(own == len(main), other, labels)
         or _goes_on(other == len(side), own, [columns[at] for at in side])
     )
 

@@ -18,6 +18,8 @@ from knockon.report.brief import Grid, Part, brief_parts, joined
 
 _LABEL = 15  # characters, at least, before the value of a fact
 _STOP = re.compile(r"( [^A-Z ]+\.) (?=[A-Z])")  # ends a sentence, unlike "St. " or "Ltd. "
+_OPTION = re.compile(r"""--[a-z-]+ (?:"[^"]*"|\S*[=\d]\S*)""")  # kept on one line, to be pasted
+_GLUE = "\0"
 _HEADER = 8  # characters; a header is wrapped no narrower
 
 
@@ -46,14 +48,14 @@ def as_text(view: blocks.View) -> str:
 def _lines(part: Part, width: int) -> Iterator[RenderableType]:
     def wrapped(words: blocks.Words, start: str = "", style: str = "") -> Text:
         lines = textwrap.fill(
-            inert(joined(words)),
+            _OPTION.sub(lambda option: option[0].replace(" ", _GLUE), inert(joined(words))),
             width,
             initial_indent=start,
             subsequent_indent=" " * len(start),
             break_long_words=False,
             break_on_hyphens=False,
         )
-        return Text(lines, style, no_wrap=True, overflow="ignore")
+        return Text(lines.replace(_GLUE, " "), style, no_wrap=True, overflow="ignore")
 
     if part.title:
         yield wrapped(part.title, style="bold")

@@ -1,0 +1,51 @@
+"""A book in random dress gives the clean figures or a refusal, and the refusal's advice works."""
+
+from random import Random
+
+import numpy as np
+import pytest
+
+from knockon.analysis.check import check
+from knockon.problems import InputError
+from knockon.reading.study import read
+from tests.reading import dress
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+BATCH = 100
+
+
+def assert_clean(study, loans):
+    portfolio = study.portfolio
+    assert portfolio.firms.ids.tolist() == [loan.id for loan in loans]
+    np.testing.assert_allclose(portfolio.exposure, [loan.exposure for loan in loans])
+    np.testing.assert_allclose(portfolio.firms.pd, [loan.pd for loan in loans])
+    np.testing.assert_allclose(portfolio.facilities.lgd, [loan.lgd for loan in loans])
+
+
+@pytest.mark.parametrize("first", range(0, 4 * BATCH, BATCH))
+def test_a_book_in_random_dress_is_the_clean_book_or_refused(first, tmp_path):
+    refusals = 0
+    for seed in range(first, first + BATCH):
+        (folder := tmp_path / str(seed)).mkdir()
+        loans = dress.random_book(random := Random(seed))
+        rows = dress.dressed(loans, random)
+        dress.save(rows, folder, random)
+        try:
+            study = read(folder)
+        except InputError as error:
+            refusals += 1
+            assert "--" in str(error), seed
+            continue
+        assert_clean(study, loans)
+        ledger = check(study).tables[0].row_ledger
+        filled = max(at for at, row in enumerate(rows) if any(cell != "" for cell in row)) + 1
+        assert filled <= sum(entry.count for entry in ledger) <= len(rows), seed
+    assert refusals <= BATCH // 10
+
+
+def test_no_loan_of_a_plain_book_is_taken_for_a_total(tmp_path):
+    for seed in range(300):
+        (folder := tmp_path / str(seed)).mkdir()
+        loans = dress.random_book(random := Random(seed))
+        dress.save([list(dress.Loan._fields), *map(list, loans)], folder, random)
+        assert_clean(read(folder), loans)

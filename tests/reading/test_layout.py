@@ -1,0 +1,278 @@
+"""Finding the table in a report: its header, its totals, its notes and its neighbours."""
+
+from itertools import chain
+
+import pytest
+import xlwt
+
+from tests.reading.advice import advised
+
+HEADER = "id,sector,exposure,pd,lgd\n"
+AUTO = "A,Auto,1000,0.01,0.45\nB,Auto,2500,0.02,0.45\n"
+FOOD = "C,Food,400,0.03,0.45\nD,Food,700,0.005,0.45\n"
+FOUR = (4, 4600, 33.975)
+
+
+def figures(finished):
+    assert finished.status == 0, finished.err
+    document = finished.json
+    return pytest.approx((document["firms"], document["exposure"], document["expected_loss"]))
+
+
+def sheet(text, formats=None):
+    def write(workbook, sheet):
+        for i, line in enumerate(text.splitlines()):
+            for j, cell in enumerate(line.split(",")):
+                shown = workbook.add_format({"num_format": (formats or {}).get(j, "General")})
+                sheet.write(i, j, float(cell) if cell[:1].isdigit() else cell, shown)
+
+    return write
+
+
+READ = {
+    "subtotals with an average PD": (
+        f"{HEADER}{AUTO}Total Auto,Auto,3500,0.0171,0.45\n{FOOD}Total Food,Food,1100,0.0141,0.45\n"
+        "Total,,4600,0.0164,0.45",
+        FOUR,
+    ),
+    "subtotals with no word": (
+        f"{HEADER}{AUTO}Auto,,3500,0.0171,0.45\n{FOOD}Food,,1100,0.0141,0.45",
+        FOUR,
+    ),
+    "subtotals in an unknown language": (
+        f"{HEADER}{AUTO}Kokku,Auto,3500,0.0171,0.45\n{FOOD}Kokku,Food,1100,0.0141,0.45",
+        FOUR,
+    ),
+    "subtotals on top": (
+        f"{HEADER}All,,4600,,\nAuto,,3500,0.0171,0.45\n{AUTO}Food,,1100,0.0141,0.45\n{FOOD}",
+        FOUR,
+    ),
+    "a group of one with no subtotal": (
+        f"{HEADER}{AUTO}Auto,,3500,0.0171,0.45\nE,Steel,0,0.01,0.45\n{FOOD}Food,,1100,0.0141,0.45",
+        (5, 4600, 33.975),
+    ),
+    "sums by group below the table": (
+        f"{HEADER}A,Auto,1000,0.01,0.45\n{FOOD}B,Auto,2500,0.02,0.45\n\n"
+        "Total Auto,,3500,,\nTotal Food,,1100,,\nAverage,,1150,,",
+        FOUR,
+    ),
+    "a subtotal in the third column": (
+        "region,sector,name,exposure,pd,lgd\nN,Auto,A,1000,0.01,0.45\nN,Auto,B,2500,0.02,0.45\n"
+        "N,Auto,Subtotal,3500,0.0171,0.45\nN,Food,C,400,0.03,0.45\nN,Food,D,700,0.005,0.45\n"
+        "N,Food,E,100,0.005,0.45\nN,Food,Subtotal,1200,0.0171,0.45",
+        (5, 4700, 34.2),
+    ),
+    "a firm called Total, and a sum by chance": (
+        f"{HEADER}A,Auto,100,0.01,1\nB,Auto,200,0.02,1\nTotal SA,Oil,300,0.001,1\nC,Oil,600,0.1,1",
+        (4, 1200, 65.3),
+    ),
+    "a header of two rows": (
+        ",,Risk,,\nid,sector,EAD,PD,LGD\n,,EUR,%,%\nA,Auto,1000,1,45\nB,Auto,2500,2,45",
+        (2, 3500, 27),
+    ),
+    "a horizon among the units": ("id,exposure,pd\n,EUR,2Y\nA,100,0.19", (1, 100, 10)),
+    "row names as R writes them": (
+        '"exposure","pd","lgd"\n"Alder",100,0.01,0.5\n"Birch",200,0.02,0.5\n"Cedar",300,0.01,0.5',
+        (3, 600, 4),
+    ),
+    "a disclaimer in quotes": (
+        'name,exposure,pd,lgd\nAlder,100,0.02,0.5\nBirch,200,0.01,0.5\n,,,\n"For information.\n'
+        'It may be late, partial, rounded, or wrong.\nRead the terms, the notes, and the rest.",,,',
+        (2, 300, 2),
+    ),
+    "a section's heading": (
+        "id,balance,pd\n1,100,0.01\n2,200,0.03\n\nLoans outside the policy\n3,300,0.03",
+        (3, 600, 16),
+    ),
+    "a header on each page": (f"{HEADER}{AUTO}Page 1\n\n{HEADER}{FOOD}Page 2", FOUR),
+    "a dot for an empty cell": ("id,EAD,PD,LGD\nA,1000,.005,.45\nB,2500,.008,.", (2, 3500, 22.25)),
+    "rates of exchange at the side": (
+        "id,exposure,pd,,Currency,Rate\nA,100,0.01,,USD,0.9\nB,200,0.02,,GBP,1.2\nC,400,0.01",
+        (3, 700, 9),
+    ),
+    "a percent sign that is only printed": (
+        sheet("id,exposure,pd,lgd\nA,1000,0.2,0.5\nB,2000,0.5,0.5", {2: '0.00"%"'}),
+        (2, 3000, 6),
+    ),
+    "a title in percent over cells that hold fractions": (
+        sheet("Loans (PD in %)\nid,exposure,pd\nA,1000,0.002\nB,2000,0.005", {2: "0.00%"}),
+        (2, 3000, 12),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", READ)
+def test_a_report_is_read_with_no_doubt(case, checked):
+    book, right = READ[case]
+    assert figures(checked(book, "--strict")) == right
+
+
+REFUSED = {
+    "a scale beside the table": (
+        "id,exposure,rating,lgd,,Scale,PD\nAlder,100,B,0.5,,A,0.001\nBirch,200,A,0.5,,B,0.05\n"
+        "Cedar,300,B,0.5,,C,0.2",
+        3,
+        (3, 600, 10.1),
+    ),
+    "a scale below the table": (
+        "id,exposure,rating\nAlder,100,B\nBirch,200,A\n\nRating,PD\nA,0.001\nB,0.05",
+        3,
+        (2, 300, 5.2),
+    ),
+    "last year's table below": (
+        f"{HEADER}{AUTO}{FOOD}\nLast year\nName,Branch,Balance,PD,LGD\n{AUTO}",
+        1,
+        FOUR,
+    ),
+    "an exposure under another name": ("id,Owed,pd\nA,100,1%", 1, (1, 100, 1)),
+    "snapshots that disagree": (
+        "date,id,exposure,pd\n2030-06-30,A,90,0.01\n2030-06-30,B,50,0.02\n"
+        "2030-12-31,A,100,0.03\n2030-12-31,B,200,0.02",
+        1,
+        (2, 300, 7),
+    ),
+    "a small credit balance": (
+        "id,exposure,pd\nA,1000,0.01\nA,-5,0.01\nB,200,0.01",
+        1,
+        (2, 1200, 12),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_the_advice_of_a_refusal_gives_the_right_figures(case, checked):
+    book, options, right = REFUSED[case]
+    refusal = checked(book)
+    assert refusal.status == 2
+    assert figures(checked(book, *chain(*advised(refusal.err)[:options]), "--strict")) == right
+
+
+def test_a_row_of_data_is_no_header(checked):
+    book = ",Age,Credit amount,Purpose\n1,40,1200,car\n2,31,5000,furniture\n3,24,4300,business\n"
+    assert 'there is no column "pd"' in checked(book).err
+    with_pds = book.replace("\n", ",0.01\n").replace("Purpose,0.01", "Purpose,pd")
+    assert figures(checked(with_pds)) == (3, 10_500, 105)
+
+
+def test_one_pd_above_one_is_a_slip_and_no_unit(checked):
+    rows = "".join(f"F{n},100,0.1{n}\n" for n in range(6))
+    error = checked(f"id,exposure,pd\n{rows}Pool,10,45.5").err
+    assert ("row 8" in error, "percent" in error) == (True, False)
+
+
+def test_two_matrices_in_one_file_are_told_apart(checked, tmp_path):
+    (tmp_path / "migration.csv").write_text(
+        "Rating,A,B,D\nA,90,9,1\nB,5,90,5\n\nRating,A,B,D\nA,80,18,2\nB,10,80,10\n"
+    )
+    book = "id,exposure,rating\nX,100,B\n"
+    first, second = advised(checked(book).err)
+    assert figures(checked(book, *first)) == (1, 100, 5)
+    assert figures(checked(book, *second)) == (1, 100, 10)
+
+
+def test_a_merged_cell_covers_all_its_rows_but_an_amount_counts_once(checked):
+    def write(workbook, page):
+        sheet(f"{HEADER}{AUTO}{FOOD}")(workbook, page)
+        page.merge_range("B2:B3", "Auto")
+        page.merge_range("B4:B5", "Food")
+
+    document = checked(write).json
+    assert (document["totals"]["sectors"], document["exposure"]) == (2, 4600)
+
+    def one_amount(workbook, page):
+        write(workbook, page)
+        page.merge_range("C2:C3", 3500, workbook.add_format())
+
+    assert "row 3, exposure: the value is missing" in checked(one_amount).err
+
+
+def test_a_formula_with_no_result_is_refused(checked):
+    def write(workbook, page):
+        sheet(f"{HEADER}{AUTO}")(workbook, page)
+        page.write_column("D2", ["=1/100", "=2/100"])
+
+    error = checked(write).err
+    assert "row 2, pd: its formula was never calculated" in error
+    assert "save it again" in error
+
+
+def test_an_error_cell_is_no_empty_cell(command, tmp_path):
+    workbook = xlwt.Workbook()
+    page = workbook.add_sheet("Loans")
+    for i, row in enumerate([["id", "exposure", "pd", "lgd"], ["A", 100, 0.01]]):
+        for j, cell in enumerate(row):
+            page.write(i, j, cell)
+    page.row(1).set_cell_error(3, "#DIV/0!")
+    workbook.save(tmp_path / "book.xls")
+    assert 'row 2, lgd: "#DIV/0!" is the error of a formula' in command("check", tmp_path).err
+
+
+REPORT = f"Loans\nid,exposure,pd\nOld,7,0.5\n\n{HEADER}{AUTO}{FOOD}"
+
+
+@pytest.mark.parametrize(
+    ("options", "right"),
+    [
+        (["--header-row", "5"], FOUR),
+        (["--range", "A2:C3"], (1, 7, 3.5)),
+        (["--range", "book=A5:E", "--where", "sector=auto"], (2, 3500, 27)),
+        (["--header-row", "5", "--where", "sector!=Auto"], (2, 1100, 6.975)),
+        (["--header-row", "5", "--where", "id=A", "--where", "id=C"], (2, 1400, 9.9)),
+        (["--header-row", "5", "--skip-rows", "6,8-9"], (1, 2500, 22.5)),
+    ],
+)
+def test_a_guess_can_be_overruled_by_a_flag_or_in_the_settings(options, right, checked, tmp_path):
+    assert figures(checked(REPORT, *options, "--strict")) == right
+    settings = {}
+    for name, value in zip(options[::2], options[1::2], strict=True):
+        settings.setdefault(name[2:].replace("-", "_"), []).append(value)
+    (tmp_path / "knockon.toml").write_text("\n".join(f"{k} = {v}" for k, v in settings.items()))
+    assert figures(checked(REPORT)) == right
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--header-row", "99"], "Give a number from 1 to 5"),
+        (["--range", "here"], "is not a range"),
+        (["--range", "link=A1:B2"], 'no table "link" was read'),
+        (["--where", "sector=Steel"], 'It holds "Auto", "Food"'),
+        (["--where", "sectr=Auto"], 'Did you mean "sector"?'),
+        (["--skip-rows", "70"], "names no row"),
+    ],
+)
+def test_an_option_that_fits_nothing_is_refused(options, message, checked):
+    assert message in checked(HEADER + AUTO + FOOD, *options).err
+
+
+def test_a_total_can_be_kept_as_data(checked):
+    book = f"{HEADER}{AUTO}Total,Auto,3500,0.02,0.45"
+    (option,) = advised(checked(book).json["warnings"][0])
+    assert figures(checked(book, *option, "--strict")) == (3, 7000, 58.5)
+
+
+def test_the_ledger_accounts_for_every_row_and_column(checked, command):
+    book = (
+        "Loans\n\nid,sector,exposure,pd,,desk,,Rate,Value\nA,Auto,1000,0.01,,N,,USD,0.9\n"
+        "B,Auto,2500,0.02,,S,,GBP,1.2\nTotal,,3500\n\nC,Food,400,0.03,,N\nD,Food,700,0.01,,S\n"
+        "Source: risk"
+    )
+    (table,) = checked(book, "--where", "desk=N").json["tables"]
+    assert sorted((r["rows"], r["use"], r["amount"]) for r in table["row_ledger"]) == [
+        ("1-2", "above the header", None),
+        ("10", "a comment", None),
+        ("3", "header", None),
+        ("4,8", "data", 1400),
+        ("5,9", "left out by --where desk=N", 3200),
+        ("6", "a total", 3500),
+        ("7", "empty", None),
+    ]
+    assert [(column["letter"], column["use"]) for column in table["column_ledger"]] == [
+        *zip(
+            "ABCDEF", ["id", "sector", "exposure", "pd", "empty", "kept to group by"], strict=True
+        ),
+        *zip("GHI", ["beside the table"] * 3, strict=True),
+    ]
+    shown = command("check", ".").out
+    for line in ("6: a total, for 3,500.00", "exposure: 4,600.00", "G-I: beside the table"):
+        assert line in shown
