@@ -247,6 +247,9 @@ class TableColumns:
 
     def _reject_failed_formulas(self, column: str, labels: Labels) -> Flags:
         """Error values, and formulas that have no result. #N/A is only an empty cell."""
+        written = bytes(labels.distinct.buffers()[2] or b"")
+        if b"#" not in written and b"=" not in written:
+            return np.zeros(len(self), bool)
         failed = flags(pc.is_in(labels.distinct, value_set=strings((UNCALCULATED, *_ERRORS))))
         rows = np.asarray(look_up(failed, labels.codes, False))
         if failed.any():

@@ -125,14 +125,17 @@ def _machine_numbers(text: Strings) -> ParsedNumbers | None:
     """Arrow's cast, for a column in which every cell is like 1234.5; else None."""
     try:
         pc.if_else(pc.equal(text[:100], ""), None, text[:100]).cast(pa.float64())  # fail early
-        numbers = pc.if_else(pc.equal(text, ""), None, text).cast(pa.float64())
+        blank = pc.equal(text, "")
+        numbers = (pc.if_else(blank, None, text) if blank.true_count else text).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    pointed = text.filter(pc.match_substring(text, "."))
-    for sample in (pointed[:100], pointed):
-        like_thousands = pc.match_substring_regex(sample, r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$")
-        if not len(sample) or not pc.all(like_thousands).as_py():
-            return _unmarked(numbers.to_numpy(zero_copy_only=False), "point" if len(sample) else "")
+    for cells in (text[:100], text):
+        pointed = cells.filter(pc.match_substring(cells, "."))
+        like_thousands = pc.match_substring_regex(pointed, r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$")
+        if like_thousands.false_count or (cells is text and not len(pointed)):
+            return _unmarked(
+                numbers.to_numpy(zero_copy_only=False), "point" if len(pointed) else ""
+            )
     return None
 
 

@@ -94,6 +94,12 @@ def _above_their_grade(pds: Floats, grade: Ints) -> Flags:
     return np.asarray(pds > look_up(_HIGHEST, grade, np.inf))
 
 
+def _sample(rows: Flags) -> Ints:
+    """Enough of them to show what is typical."""
+    found = np.flatnonzero(rows)
+    return found[:: 1 + len(found) // 50_000]
+
+
 def _percent(rate: float) -> str:
     return f"{100 * rate:.3g}%"
 
@@ -109,7 +115,7 @@ def _doubt_by_agency_scale(table: Table, pds: Floats, ratings: Labels) -> None:
     names, header = ratings.names.tolist(), quoted(table.header("pd"))
     grade = look_up(_whole_grades(names), ratings.codes, -1)
     high = _above_their_grade(pds, grade)
-    judged = np.flatnonzero((grade >= 0) & (pds > 0))
+    judged = _sample((grade >= 0) & (pds > 0))
     times = pds[judged] / _USUAL[grade[judged]]
     low = pds[judged] < _LOWEST[grade[judged]]
 
@@ -181,7 +187,7 @@ def _steps_of_own_scale(names: list[str], pds: Floats, ratings: Labels) -> Ints:
 
 
 def _doubt_order(table: Table, pds: Floats, ratings: Labels, step: Ints) -> None:
-    rows = np.flatnonzero((step >= 0) & (pds > 0))
+    rows = _sample((step >= 0) & (pds > 0))
     by_step = pd.Series(pds[rows]).groupby(step[rows]).median()
     typical = by_step.to_numpy()
     falls = _falls(typical)

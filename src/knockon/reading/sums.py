@@ -44,7 +44,8 @@ class Scan:
 
     @cached_property
     def values(self) -> Floats:
-        return np.nan_to_num(self.clues.numbers(self.column)[self.rows]).clip(-1e99, 1e99)
+        values = self.clues.numbers(self.column)[self.rows]
+        return np.where(np.abs(values) < 1e99, values, 0.0)
 
     def sums(self, least: int) -> Iterator[Sum]:
         rows, values = self.rows, self.values

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Ints
 from knockon.reading.clues import MAYBE_TOTAL, SURE, TOTAL, WHOLE, Clues, echoes, says_total, worded
 from knockon.reading.headers import is_figure, key
-from knockon.reading.labels import flags, strings
+from knockon.reading.labels import Labels, Strings, flags, look_up, strings
 from knockon.reading.sums import ROUNDING, RowMarks, Scan, judged
 
 _STATISTIC = re.compile(
@@ -83,12 +83,8 @@ class TotalFinder(Clues):
         for at, cells in enumerate(self.block.columns):
             if cells.written is not None:
                 whole = len(keep) < 20_000 or at == self.ids or (at < 2 and at != self.amounts)
-                where, text = (
-                    (..., cells.written) if whole else (rows[-3:], cells.written.take(rows[-3:]))
-                )
-                suspect[where] |= flags(
-                    pc.match_substring_regex(text, MAYBE_TOTAL, ignore_case=True)
-                )
+                text = cells.written if whole else cells.written.take(rows[-3:])
+                suspect[... if whole else rows[-3:]] |= _say_total(text)
         if self.amounts is None:
             suspect[rows[-1:]] |= not self.block.columns[0].filled[rows[-1:]].any()
         elif self.ids is not None:
@@ -158,3 +154,11 @@ class TotalFinder(Clues):
                 if abs(amounts[members].sum() - amounts[row]) < ROUNDING * amounts[row]:
                     return not any(self.contradicts(row, members, rate) for rate in self.rates)
         return False
+
+
+def _say_total(cells: Strings) -> Flags:
+    """Labels that repeat are each searched once."""
+    if len(pc.unique(cells[:1_000])) < min(len(cells), 1_000) / 2:
+        labels = Labels.of(cells)
+        return np.asarray(look_up(_say_total(labels.distinct), labels.codes, False))
+    return flags(pc.match_substring_regex(cells, MAYBE_TOTAL, ignore_case=True))
