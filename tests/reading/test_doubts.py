@@ -6,7 +6,7 @@ import pytest
 
 import knockon
 from tests.reading.advice import advised
-from tests.reading.test_layout import AUTO, FOOD, HEADER, figures, sheet
+from tests.reading.test_layout import AUTO, FOOD, FOUR, HEADER, figures, sheet
 
 
 def hidden_row(workbook, page):
@@ -64,6 +64,12 @@ DOUBTS = [
     (POOLS.format("Total exposure"), "pool", 1, (200, 10_000_000, 34_400)),
     (POOLS.format("EAD") + "Total,200,10000000,,", "pool", 1, (200, 10_000_000, 34_400)),
     ("Loan book (PD in %)\n\nid,exposure,pd\nA,1000,0.5\nB,2500,0.8", "unit", 1, (2, 3500, 25)),
+    (
+        HEADER + (AUTO + FOOD).replace("B,Auto", "B,").replace("D,Food", "D,"),
+        "empty-sectors",
+        1,
+        FOUR,
+    ),
     (f"{HEADER}{AUTO}Total,,9000,,", "total", 1, (2, 3500, 27)),
     (f"{HEADER}{AUTO}Rest,Auto,3500,0.017,0.45\n{FOOD}", "subtotal", 1, (4, 4600, 33.975)),
     (f"{HEADER}{AUTO}\nLoans in default:\n{FOOD}", "heading", 1, (4, 4600, 33.975)),

@@ -66,6 +66,17 @@ READ = {
         f"{HEADER}A,Auto,100,0.01,1\nB,Auto,200,0.02,1\nTotal SA,Oil,300,0.001,1\nC,Oil,600,0.1,1",
         (4, 1200, 65.3),
     ),
+    "a pivot table": (
+        "Row Labels,Sum of EAD,Average of PD,Average of LGD\n"
+        "Auto,3500,0.015,0.45\nA,1000,0.01,0.45\n"
+        "B,2500,0.02,0.45\nFood,1100,0.0175,0.45\nC,400,0.03,0.45\nD,700,0.005,0.45\n"
+        "Grand Total,4600,0.01625,0.45",
+        FOUR,
+    ),
+    "a loan like the large one before it": (
+        "id,exposure,pd,loading\nA,1,0.01,0.4\nB,1000,0.001,0.15\nC,1001,0.001,0.15\nD,9,0.01,0.2",
+        (4, 2011, 2.101),
+    ),
     "a header of two rows": (
         ",,Risk,,\nid,sector,EAD,PD,LGD\n,,EUR,%,%\nA,Auto,1000,1,45\nB,Auto,2500,2,45",
         (2, 3500, 27),
@@ -111,6 +122,12 @@ REFUSED = {
     "a scale beside the table": (
         "id,exposure,rating,lgd,,Scale,PD\nAlder,100,B,0.5,,A,0.001\nBirch,200,A,0.5,,B,0.05\n"
         "Cedar,300,B,0.5,,C,0.2",
+        3,
+        (3, 600, 10.1),
+    ),
+    "a scale that touches the table": (
+        "id,exposure,rating,lgd,Grade,PD\nAlder,100,B,0.5,A,0.001\nBirch,200,A,0.5,B,0.05\n"
+        "Cedar,300,B,0.5,C,0.2",
         3,
         (3, 600, 10.1),
     ),

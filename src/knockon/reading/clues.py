@@ -107,6 +107,8 @@ class Clues:
         digits = _digits(value)
         if digits < 2 or not np.isfinite(values).all() or not np.ptp(values) or not weights.sum():
             return 0
+        if 2 * weights[values == value].sum() > weights.sum():
+            return 0  # it is only like most of them
         slack = _last_place(value)
         if abs(weights @ values / weights.sum() - value) <= slack:
             return 1 + (digits > 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,7 +17,7 @@ from knockon.problems import InputError, Problem, did_you_mean, some_of
 from knockon.reading.block import Block
 from knockon.reading.captions import clauses, format_sign, mentions
 from knockon.reading.cells import Cells
-from knockon.reading.headers import Column, is_figure, key, loose_key
+from knockon.reading.headers import Column, is_figure, key, loose_key, unit_of, words_of
 from knockon.reading.labels import Labels, flags, fold, look_up, strings
 from knockon.reading.layout import Sieve
 from knockon.reading.ledger import NOT_USED, ColumnUse, FileReading, spans
@@ -33,6 +34,8 @@ from knockon.reading.overrules import Overrules, typed
 
 UNCALCULATED = "=?"
 _ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!")
+_AMOUNT = r"\b(?:amn?t|value|bal|out|owed|lent|saldo|betrag)\b"
+_NO_AMOUNT = r"\b(?:id|no|number|code|date|rate|age|year|term)\b"
 
 
 class TableColumns:
@@ -172,12 +175,16 @@ class TableColumns:
             cells = list(filter(None, self.sample(other)))
             figures = 2 * sum(map(is_figure, cells)) > len(cells)
             alike = any(word in key(other) for word in words) or bool(did_you_mean(ours, [other]))
+            if column.summed:
+                alike |= bool(re.search(_AMOUNT, words_of(other)))
+                figures &= not re.search(_NO_AMOUNT, words_of(other)) and not unit_of(other)
             return bool(cells) and (figures != column.text or (column.text and alike)), alike
 
         fitting = [other for other in self.others[:200] if fitness(other)[0]]
-        likely = [other for other in fitting if fitness(other)[1]] or fitting
-        if 0 < len(likely) < 4:
-            return f"Say which it is, with {' or '.join(self.naming(ours, o) for o in likely)}."
+        if likely := sorted(fitting, key=lambda other: not fitness(other)[1])[:5]:
+            options = " or ".join(self.naming(ours, other) for other in likely)
+            more = ", or name another likewise" * (len(fitting) > len(likely))
+            return f"Say which it is, with {options}{more}."
         advice = f"Rename the right one, or name it with --column {ours}=HEADER."
         if self.block.grid.names is None and not self.reading.columns and len(self):
             advice += (

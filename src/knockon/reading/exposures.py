@@ -133,7 +133,7 @@ def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
 
 
 def _mark_key(mark: str) -> str:
-    return fold(currency_code(mark.strip()))
+    return fold(currency_code(mark.strip(" .")))
 
 
 def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:

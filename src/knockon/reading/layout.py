@@ -309,7 +309,7 @@ class Sieve:
         if totals.unsound and (stated := self._amount(totals.unsound[-1:])) is not None:
             text = (
                 f"the total in {self._cite(totals.unsound[-1:])} is {stated:,.2f}, but the rows "
-                f"add up to {self._amount(self.keep) or 0:,.2f}. If none is missing, pass "
+                f"add up to {self._amount(self.keep) or 0:,.2f}. If the rows are right, pass "
                 f"{self._option('skip_rows', totals.unsound)}."
             )
             self.block.notices.append(doubt("total", text))

@@ -49,7 +49,8 @@ def doubt_left_out(table: Table, ids: Labels, exposure: Floats) -> None:
     _doubt_closed(table, exposure)
     _doubt_better_exposure(table)
     _doubt_unused_figures(table)
-    _note_better_id(table, ids)
+    _doubt_sectors_shown_once(table)
+    _doubt_better_id(table, ids)
     _note_misspelt(table)
 
 
@@ -211,7 +212,22 @@ def _doubt_unused_figures(table: Table) -> None:
             )
 
 
-def _note_better_id(table: Table, ids: Labels) -> None:
+def _doubt_sectors_shown_once(table: Table) -> None:
+    """A pivot table names each group in its first row only."""
+    if not table.has("sector") or table.cells("sector").filled.all():
+        return
+    sectors = table.labels("sector")
+    named = np.flatnonzero(sectors.codes >= 0)
+    above_blanks = np.count_nonzero(np.diff(named, append=len(table)) > 1)
+    if len(named) == len(sectors.distinct) and above_blanks > 1 and named[0] == 0:
+        table.doubt(
+            "empty-sectors",
+            f"{quoted(table.header('sector'))} names each sector once, and the rows below it were "
+            "read as having none. Fill them in; or if that is right, pass --accept empty-sectors.",
+        )
+
+
+def _doubt_better_id(table: Table, ids: Labels) -> None:
     if len(ids.distinct) < len(table) or not table.has("id") or table.was_named("id"):
         return
     ranks = ID.ranks("id")

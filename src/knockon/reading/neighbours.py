@@ -12,7 +12,8 @@ from knockon.reading.cells import Cells
 from knockon.reading.clues import says_total
 from knockon.reading.header_rows import Lexicon
 from knockon.reading.headers import is_comment, is_figure, is_unit, key
-from knockon.reading.labels import fold
+from knockon.reading.labels import fold, strings
+from knockon.reading.numbers import parse_numbers
 
 _SAMPLE = 2_000  # rows; a lookup table at the side is never longer
 
@@ -59,7 +60,7 @@ def tables_beside(
     used = [
         bool(name) or bool(cells.filled.any()) for name, cells in zip(header, columns, strict=True)
     ]
-    groups = list(_runs(used))
+    groups = [part for run in _runs(used) for part in _parted(run, header, columns, lexicon)]
     if len(groups) < 2 or lexicon.is_matrix(header):
         return range(len(header)), []
     main = max(groups, key=lambda group: lexicon.count(header[group.start : group.stop]))
@@ -74,6 +75,24 @@ def tables_beside(
 def _runs(used: Sequence[bool]) -> Iterator[range]:
     edges = [at for at, (a, b) in enumerate(pairwise([False, *used, False])) if a != b]
     return map(range, edges[::2], edges[1::2])
+
+
+def _parted(
+    run: range, header: Sequence[str], columns: Sequence[Cells], lexicon: Lexicon
+) -> list[range]:
+    """A scale of ratings and rising PDs can touch the table, with no empty column between."""
+    at = run.stop - 2
+    meanings = [lexicon.meaning(header[n]) for n in run]
+    if meanings[-1] != "pd" or "rating" not in meanings[:-2]:
+        return [run]
+    keys, pds = (list(filter(None, c.text[:_SAMPLE].to_pylist())) for c in columns[at : at + 2])
+    values = parse_numbers(Cells(strings(pds)), None, lambda _: "point").values
+    is_scale = len(set(keys)) == len(keys) == len(pds) > 2 and (np.diff(values) > 0).all()
+    rated = columns[run[meanings.index("rating")]]
+    one_each = len(set(rated.text[:_SAMPLE].to_pylist())) == len(keys) == len(rated)
+    if is_scale and not one_each and _looks_up(list(map(fold, keys)), [rated], columns[at]):
+        return [run[:-2], run[-2:]]
+    return [run]
 
 
 def count_filled(columns: Sequence[Cells]) -> Ints:

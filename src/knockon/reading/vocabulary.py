@@ -16,6 +16,12 @@ def _each(pattern: str) -> str:
     return ",".join(pattern.replace("*", party) for party in _PARTIES.split(","))
 
 
+def _averages(name: str) -> str:
+    """As a pivot table or a summary by pool calls it."""
+    ways = ("average", "average of", "avg", "weighted", "weighted average")
+    return ",".join(f"{way} {name}" for way in ways)
+
+
 ID = Column(_each("* id,* no,* nr,* number,* nummer,* code,* key,* ref"), _PARTIES, text=True)
 SECTOR = Column(
     "industry,industry sector,sector name,industry name,business sector,branche,sektor,secteur",
@@ -32,7 +38,7 @@ PD = Column(
     "probability of default,default probability,prob default,prob of default,default prob,pd 1y,"
     "1y pd,pd 1yr,1yr pd,pd 1 year,1 year pd,one year pd,pd 12m,12m pd,annual pd,"
     "ausfallwahrscheinlichkeit",
-    "default rate,edf",
+    "default rate,edf," + _averages("pd"),
     needed=True,
 )
 LOADING = Column("factor loading,sector loading,factor weight")
@@ -49,13 +55,16 @@ BOOK = {
         "carrying amount,"
         "gross carrying amount,outstanding principal,principal balance,principal outstanding,"
         "total outstanding,total balance,total ead,total amount,aggregate exposure,sum of exposure,"
-        "sum of ead,restschuld,kreditbetrag",
+        "sum of balance,sum of ead,restschuld,kreditbetrag",
         rivals="ead,exposure at default,ead amount",
         summed=True,
     ),
     "pd": replace(PD, instead="rating"),
     "rating": RATING,
-    "lgd": Column("loss given default,lgd mean,mean lgd,expected lgd,verlustquote", "severity"),
+    "lgd": Column(
+        "loss given default,lgd mean,mean lgd,expected lgd,verlustquote",
+        "severity," + _averages("lgd"),
+    ),
     "recovery": Column("recovery rate,expected recovery,recovery mean"),
     "lgd_sd": Column(
         "lgd std,lgd stdev,lgd std dev,lgd deviation,lgd standard deviation,lgd vol,"
