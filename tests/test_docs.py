@@ -39,6 +39,23 @@ def test_the_examples_run(page, command, tmp_path, monkeypatch):
             assert "Self-check failed" not in finished.out + finished.err, line
 
 
+def test_the_sample_rows_make_a_study_with_no_doubt(command, tmp_path):
+    page = (ROOT / "docs" / "input.md").read_text()
+    samples = re.findall(r"```csv (\S+)\n(.*?)```", page, re.DOTALL)
+    for name, rows in samples:
+        (tmp_path / name).write_text(rows)
+    document = command("check", tmp_path, "--strict", "--json").json
+    assert (len(document["tables"]), document["exposure"]) == (8, 6500)
+
+
+def test_the_manual_names_every_doubt():
+    source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
+    names = set(re.findall(r'doubt\(\s*"([a-z-]*[a-z])"', source))
+    manual = "".join(page.read_text() for page in PAGES)
+    assert len(names) > 20
+    assert not [name for name in names if f"`{name}`" not in manual]
+
+
 def test_no_console_command_goes_unchecked():
     in_ci = (ROOT / ".ci" / "run").read_text()
     for page in PAGES:
