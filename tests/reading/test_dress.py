@@ -43,6 +43,22 @@ def test_a_book_in_random_dress_is_the_clean_book_or_refused(first, tmp_path):
     assert refusals <= BATCH // 10
 
 
+@pytest.mark.parametrize("form", ["double-spaced", "called Total", "gaps", "Total {}", "{}"])
+def test_chance_sums_do_not_add_up_in_a_long_book(form, study):
+    random, lines, exposure = Random(0), ["id,sector,exposure,pd,lgd"], 0
+    for group in range(500):
+        amounts = [100 * random.randint(1, 6) for _ in range(10)]
+        exposure += sum(amounts)
+        for at, amount in enumerate(amounts):
+            name = f"Total {group} SA" if (form, at) == ("called Total", 7) else f"F{group}-{at}"
+            sector = "" if (form, at) == ("gaps", 7) else f"S{group}"
+            lines.append(f"{name},{sector},{amount},{random.randint(1, 500) / 1e4},0.45")
+            lines += [""] * (form == "double-spaced")
+        lines += [f"{form.format(f'S{group}')},,{sum(amounts)},,"] * ("{}" in form)
+    portfolio = study("\n".join(lines), {"strict": True}).portfolio
+    assert (len(portfolio.firms), portfolio.exposure.sum()) == (5000, exposure)
+
+
 def test_no_loan_of_a_plain_book_is_taken_for_a_total(tmp_path):
     for seed in range(300):
         (folder := tmp_path / str(seed)).mkdir()

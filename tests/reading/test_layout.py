@@ -203,6 +203,14 @@ def test_a_merged_cell_covers_all_its_rows_but_an_amount_counts_once(checked):
     assert "row 3, exposure: the value is missing" in checked(one_amount).err
 
 
+def test_a_hidden_column_that_is_read_is_named(checked):
+    def write(workbook, page):
+        sheet(HEADER + AUTO)(workbook, page)
+        page.set_column("D:D", options={"hidden": True})
+
+    assert 'hidden in the sheet, but read all the same: "pd"' in checked(write).err
+
+
 def test_a_formula_with_no_result_is_refused(checked):
     def write(workbook, page):
         sheet(f"{HEADER}{AUTO}")(workbook, page)

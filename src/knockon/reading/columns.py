@@ -57,9 +57,11 @@ class TableColumns:
         self._at = self._matcher.positions()
         self._parsed: dict[int, ParsedNumbers] = {}  # while the rows were sorted
         self.currencies: dict[str, tuple[str, ...]] = {}  # written in each column that was parsed
+        self._bounded: dict[int, Floats] = {}  # their values, such that no sum overflows
         self._settled: set[int] = set()  # those of them that needed no guess
         keep = Sieve(block, self._at, columns, overrules, reading, self._any_numbers).data_rows()
         block.keep(keep)
+        self._bounded.clear()
         reused = self._settled - set(block.anchors)
         self._parsed = {at: self._parsed[at].take(keep) for at in reused}
         for notice in block.notices:
@@ -71,7 +73,15 @@ class TableColumns:
         unused = "kept to group by" if self.name == "book" else NOT_USED
         for column in self._at:
             self.entry(column).use = column if column in reading.columns else unused
+        self._note_hidden_columns()
         self.places = RowLocations.of(self.file, reading.columns, self.rows)
+
+    def _note_hidden_columns(self) -> None:
+        hidden = set(self.block.grid.markup.hidden_columns)
+        for at, entry in enumerate(self.reading.column_ledger):
+            entry.hidden = at in hidden
+        if used := [self.header(ours) for ours in self.reading.columns if self.entry(ours).hidden]:
+            self.note(f"hidden in the sheet, but read all the same: {some_of(used, 8)}.", "caveat")
 
     def _any_numbers(self, at: int) -> Floats:
         """A column's numbers before it is known which rows are data, with no complaint."""
@@ -84,10 +94,10 @@ class TableColumns:
         if at not in self._parsed:
             guessed: list[str] = []
             parsed = parse_numbers(self.block.columns[at], self.options.decimal, guess)
-            self._parsed[at] = parsed
+            self._parsed[at], self._bounded[at] = parsed, parsed.values.clip(-1e99, 1e99)
             if not (guessed or parsed.note or parsed.bad.any() or len(parsed.currencies) > 1):
                 self._settled.add(at)
-        return self._parsed[at].values
+        return self._bounded[at]
 
     def entry(self, column: str) -> ColumnUse:
         return self.reading.column_ledger[self.block.places[self._at[column]]]

@@ -100,7 +100,7 @@ class Sieve:
     def _amount(self, rows: Ints | Flags | list[int]) -> float | None:
         if self._amounts is None or np.isnan(values := self.numbers(self._amounts)[rows]).all():
             return None
-        return float(np.nansum(values.clip(-1e99, 1e99)))
+        return float(np.nansum(values))
 
     def _named(self, option: str) -> Flags:
         last = max(len(self.block.grid), int(self.block.rows[-1]))

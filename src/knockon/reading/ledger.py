@@ -25,6 +25,7 @@ class ColumnUse:
     letter: str
     header: str
     use: str  # our name for it, or why it has none
+    hidden: bool = False
     total: float | None = None  # of the rows of data, as written, for amounts and counts
 
 

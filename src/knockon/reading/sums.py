@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -45,17 +45,18 @@ class Scan:
     @cached_property
     def values(self) -> Floats:
         values = self.clues.numbers(self.column)[self.rows]
-        return np.where(np.abs(values) < 1e99, values, 0.0)
+        return np.where(np.isnan(values), 0.0, values)
 
     def sums(self, least: int) -> Iterator[Sum]:
-        rows, values = self.rows, self.values
+        """Those with `least` points, or named and sure. `passed_over` says if there are more."""
+        rows, values, marks = self.rows, self.values, self.marks
         self.running = np.append(0, np.cumsum(values))
-        self.is_total = np.zeros(len(rows), bool)
-        opens = np.append(False, np.diff(self.marks.breaks[rows]) != 0)
-        suspect = self.marks.suspect[rows]
+        self.is_total, self.passed_over = np.zeros(len(rows), bool), False
+        opens = np.append(False, np.diff(marks.breaks[rows]) != 0)[: len(rows)]
+        opens &= opens.sum() < np.clip(0.6 * len(rows), 20, _MOST_STRAYS)  # or it is mere spacing
+        suspect, stray = marks.suspect[rows], self._stray_sums()
         opens[1:] |= suspect[:-1]
-        stray = self._stray_sums()
-        stops = [*np.flatnonzero(suspect | stray | opens[: len(rows)]).tolist(), len(rows) - 1]
+        stops = [*np.flatnonzero(suspect | stray | opens).tolist(), len(rows) - 1]
         starts, reached = [0], [0.0]  # where a group begins, and the sum of the data up to there
         taken, at, since_total = 0.0, 1, 0
         while at < len(rows):
@@ -70,24 +71,35 @@ class Scan:
                 if n < len(starts) and starts[n] < at
             ]
             if (suspect[at] or stray[at]) and at > since_total:  # not every group has a total
-                since = self.running[at] - self.running[max(since_total, at - _LONGEST_REPORT) : at]
-                misses = np.abs(since - values[at])
-                best = int(misses.argmin())
-                options.append((float(misses[best]) + slack / 1e6, at - len(misses) + best))
+                options += self._nearest_starts(at, since_total, slack / 1e6)
             miss, start = min(options)
             found = None
-            if miss <= slack and (values[at] or suspect[at]) and not self.marks.is_data[rows[at]]:
+            if miss <= slack and (values[at] or suspect[at]) and not marks.is_data[rows[at]]:
                 found = self._weighed(at, start, exact=miss <= slack / 1e3)
-            anywhere = not suspect[at] and starts[bisect_left(starts, start + 1) - 1] != start
-            if found and found.points >= max(least, found.terms < 2, LIKELY * anywhere):
+            if found and starts[bisect_left(starts, start + 1) - 1] != start:
+                # With a free start, chance has more ways to make a sum.
+                found = found._replace(points=found.points - (found.points < LIKELY))
+                found = found if found.points >= (1 if suspect[at] else LIKELY) else None
+            if found and found.points < (found.terms < 2):
+                found = None
+            if found and found.points >= (min(least, SURE) if found.named else least):
                 yield found
                 self.is_total[at], taken = True, taken + values[at]
                 starts.append(since_total := at + 1)
                 reached.append(self.running[at + 1] - taken)
-            elif opens[at] and at > starts[-1]:
-                starts.append(at)
-                reached.append(self.running[at] - taken)
+            else:
+                self.passed_over |= found is not None
+                if opens[at] and at > starts[-1]:
+                    starts.append(at)
+                    reached.append(self.running[at] - taken)
             at += 1
+
+    def _nearest_starts(self, at: int, first: int, handicap: float) -> list[tuple[float, int]]:
+        """The rows from which the sum comes closest to this row, and by how much each misses."""
+        wanted = self.running[at] - self.values[at]
+        near = first + int(np.searchsorted(self.running[first:at], wanted))
+        starts = [start for start in (near - 1, near) if first <= start < at]
+        return [(abs(self.running[start] - wanted) + handicap, start) for start in starts]
 
     def _stray_sums(self) -> Flags:
         """Sums of the last few rows, wherever those begin, that lack a cell or show their mean."""
@@ -103,7 +115,7 @@ class Scan:
         filled = [cells.filled[rows] for cells in clues.block.columns]
         stray[at] = np.any([cells[at - 1] & cells[at - 2] & ~cells[at] for cells in filled], axis=0)
         for rates in (np.nan_to_num(clues.numbers(column)[rows]) for column in clues.rates):
-            weighted = np.append(0, np.cumsum(values * rates.clip(-1e9, 1e9)))
+            weighted = np.append(0, np.cumsum(values * rates))
             mean = (weighted[at] - weighted[start[at]]) / values[at]
             stray[at] |= np.isclose(mean, rates[at], 0.05, 0) & (rates[at] != rates[at - 1])
         return stray if stray.sum() <= _MOST_STRAYS else stray & False  # so many are mere chance
@@ -134,8 +146,31 @@ class Scan:
         )
 
 
-def judged(sums: list[Sum], rows: int) -> tuple[int, list[int], list[int]]:
+def _rows_under(sums: Iterable[Sum]) -> int:
+    return sum(each.at + 1 - each.start for each in sums)
+
+
+def _fill(sums: list[Sum], rows: int) -> bool:
+    """Whether the last row is a sum, and nearly every row lies under one."""
+    return bool(sums) and sums[-1].at == rows - 1 and _rows_under(sums) >= 0.7 * rows
+
+
+def _less_chance(sums: list[Sum], rows: int, suspects: int) -> list[Sum]:
+    """Totals come by a rule. A few among many like rows lose a point for each tenfold chance."""
+    named = [each for each in sums if each.named]
+    others = [each for each in sums if not each.named and each.points]
+    chances = {
+        True: suspects if 2 * len(named) < suspects else 0,
+        False: rows // 10 if 3 * _rows_under(others) < rows else 0,
+    }
+    lost = {kind: len(str(count)) - 1 for kind, count in chances.items()}
+    lessened = (each._replace(points=each.points - lost[each.named]) for each in sums)
+    return [each for each in lessened if each.points >= 0]
+
+
+def judged(sums: list[Sum], rows: int, suspects: int) -> tuple[int, list[int], list[int]]:
     """How many sums are beyond doubt, which rows are totals, and which may be."""
+    sums = _less_chance(sums, rows, suspects) if not _fill(sums, rows) else sums
     enough = LIKELY if sum(each.points >= LIKELY for each in sums) > 1 else CERTAIN
     certain = [each for each in sums if each.points >= (SURE if each.named else enough)]
     # A certain total adds up only without the sums within it. That proves them, if they fill it.
@@ -143,9 +178,10 @@ def judged(sums: list[Sum], rows: int) -> tuple[int, list[int], list[int]]:
     for each in certain:
         within[int(each.at in ends), [each.start, each.at]] += [1, -1]
     hinted, proven = np.cumsum(within, axis=1) > 0
-    covers = bool(sums) and sums[-1].at == rows - 1  # every row lies under some sum
+    covers = _fill(sums, rows)
     alike = [each for each in sums if each.points]
     several = len(alike) > 1 and any(each.terms > 1 for each in alike)
+    several &= 3 * _rows_under(alike) >= rows
     regular = covers and not certain and sum(each.terms - 1 for each in sums) > 1
     sure, doubtful = [], []
     for each in sums:

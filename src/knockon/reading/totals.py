@@ -10,7 +10,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Ints
-from knockon.reading.clues import MAYBE_TOTAL, SURE, TOTAL, WHOLE, Clues, echoes, says_total, worded
+from knockon.reading.clues import (
+    CERTAIN,
+    MAYBE_TOTAL,
+    SURE,
+    TOTAL,
+    WHOLE,
+    Clues,
+    echoes,
+    says_total,
+    worded,
+)
 from knockon.reading.headers import is_figure, key
 from knockon.reading.labels import Labels, Strings, flags, look_up, strings
 from knockon.reading.sums import ROUNDING, RowMarks, Scan, judged
@@ -21,6 +31,7 @@ _STATISTIC = re.compile(
     re.I,
 )
 _MOST_SUSPECTS = 300_000
+_MANY = 50
 _DEPTH = 5  # of totals within totals
 
 
@@ -36,6 +47,7 @@ class _Reading(NamedTuple):
     merit: tuple[int, ...]
     sure: list[int]
     doubtful: list[int]
+    whole: bool  # it explains each of many suspects, so no other need be tried
 
 
 class TotalFinder(Clues):
@@ -58,7 +70,8 @@ class TotalFinder(Clues):
             for _ in range(_DEPTH):
                 # Totals lie below their rows or above, and one kind can hide the other.
                 rows = np.flatnonzero(keep)
-                readings = [self._explain(way, column) for way in (rows, rows[::-1])]
+                readings = [self._explain(rows, column)]
+                readings += [] if readings[0].whole else [self._explain(rows[::-1], column)]
                 best = max(readings, key=lambda reading: (bool(reading.sure), reading.merit))
                 keep[best.sure] = False
                 found.sound += best.sure
@@ -87,8 +100,10 @@ class TotalFinder(Clues):
                 suspect[... if whole else rows[-3:]] |= _say_total(text)
         if self.amounts is None:
             suspect[rows[-1:]] |= not self.block.columns[0].filled[rows[-1:]].any()
-        elif self.ids is not None:
-            suspect |= ~self.block.columns[self.ids].filled
+        elif self.ids is not None and 3 * (
+            has_id := self.block.columns[self.ids].filled
+        ).sum() > len(rows):
+            suspect |= ~has_id
         for row in [*rows[:2], *rows[-2:]]:
             suspect[row] |= key(self.title(self.block.row(row))) in WHOLE
         suspect &= keep
@@ -104,13 +119,15 @@ class TotalFinder(Clues):
     def _explain(self, rows: Ints, column: int) -> _Reading:
         """Weak sums can spoil strong ones, so they are tried both ways."""
         readings, marks = [], RowMarks(self._suspect, self._is_data, self._breaks)
-        for least in (0, 1, SURE) if self.amounts is not None else (SURE,):
-            sums = list(Scan(self, rows, column, marks).sums(least))
-            certain, sure, doubtful = judged(sums, len(rows))
+        scan, suspects = Scan(self, rows, column, marks), np.flatnonzero(self._suspect[rows])
+        for least in (CERTAIN, SURE, 1, 0) if self.amounts is not None else (SURE,):
+            sums = list(scan.sums(least))
+            certain, sure, doubtful = judged(sums, len(rows), len(suspects))
             bare = {each.at for each in sums if not each.points}.intersection(sure)
             merit = (certain, -len(bare), len(sure), len(doubtful))
-            readings.append(_Reading(merit, rows[sure].tolist(), rows[doubtful].tolist()))
-            if all(each.points >= SURE for each in sums):
+            whole = len(suspects) > _MANY and bool(np.isin(suspects, sure).all())
+            readings.append(_Reading(merit, rows[sure].tolist(), rows[doubtful].tolist(), whole))
+            if whole or not scan.passed_over:
                 break
         return max(readings, key=lambda reading: reading.merit)
 
