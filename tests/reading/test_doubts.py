@@ -19,6 +19,11 @@ def two_currencies(workbook, page):
     page.write("C3", 2500, workbook.add_format({"num_format": "[$$-409]#,##0"}))
 
 
+def two_multiples(workbook, page):
+    sheet(HEADER + AUTO, {2: '#,##0" k"'})(workbook, page)
+    page.write("C3", 2.5, workbook.add_format({"num_format": '0.0" m"'}))
+
+
 def book(header, *cells):
     rows = ["A,100,0.01", "B,200,0.02", "C,400,0.01"]
     lines = [f"{row},{cell}" for row, cell in zip(rows, cells, strict=True)]
@@ -41,6 +46,18 @@ DOUBTS = [
     ),
     (SNAPSHOTS.format("Datum", old="31.12.2030", new="31.03.2031"), "snapshots", 1, (2, 300, 4)),
     (SNAPSHOTS.format("Quarter", old="Q4 2030", new="Q1 2031"), "snapshots", 1, (2, 300, 4)),
+    (
+        SNAPSHOTS.format("Lauf", old="1", new="2").replace(",80,", ",190,"),
+        "snapshots",
+        1,
+        (2, 300, 4),
+    ),
+    (
+        f"June:\n{HEADER}{AUTO.replace('00,', '10,')}\nDecember:\n{HEADER}{AUTO}",
+        "snapshots",
+        1,
+        (2, 3500, 27),
+    ),
     (hidden_row, "hidden", 1, (3, 2100, 11.475)),
     (TWICE.format(200), "repeated", 1, (3, 600, 8)),
     (TWICE.format(190), "repeated", 1, (3, 600, 8)),
@@ -48,6 +65,23 @@ DOUBTS = [
     (two_currencies, "currency", 1, (4, 3350, 22.725)),
     (book("CCY", "EUR", "USD", "eur"), "currency", 1, (3, 600, 7)),
     (book("Booked in", "EUR", "USD", "EUR"), "currency", 1, (3, 600, 7)),
+    (book("Paid in", "NGN", "KES", "NGN"), "currency", 1, (3, 600, 7)),
+    (book("Currency code", 978, 840, 978), "currency", 1, (3, 600, 7)),
+    (two_multiples, "money-unit", 2, (2, 3_500_000, 27_000)),
+    (book("Product", "Loan", "Deposit", "Loan"), "side", 1, (2, 500, 5)),
+    (book("Bucket", "Standard", "Defaulted", "Watch"), "default", 1, (3, 700, 205)),
+    (book("Performing flag", "Y", "N", "Y"), "default", 1, (3, 700, 205)),
+    (book("Laufzeit (Monate)", 12, 24, 36), "unused-maturity", 1, (3, 700, 9)),
+    (book("lgd", 0.5, ".", 0.5), "missing-lgd", 1, (3, 700, 6.5)),
+    ("grade,Loans,EAD,pd\nA,4,100,0.01\nB,6,200,0.02", "unused-count", 2, (10, 300, 5)),
+    (POOLS.format("Balance"), "pool", 1, (200, 10_000_000, 34_400)),
+    ("id,exposure,PD (t=5)\nA,100,0.05", "pd-unit", 1, (1, 100, 5)),
+    ("Horizon: 2 years\nid,exposure,pd\nA,100,0.19", "pd-period", 1, (1, 100, 10)),
+    ("id,exposure,pd\nA,100,0.5\nB,200,0.8\nC,400,0.03", "pd-unit", 1, (3, 700, 2.22)),
+    (f"{HEADER}A,x,100,0.45,0.01\nB,x,200,0.45,0.02", "unlikely", 2, (2, 300, 2.25)),
+    (f"{HEADER}{AUTO}{FOOD}Z,Food,999999999,0.01,0.45", "unlikely", 1, FOUR),
+    (f"{HEADER}{AUTO}of which secured,Auto,900,0.02,0.1\n{FOOD}", "subtotal", 1, FOUR),
+    (f"{HEADER}{AUTO}Total shown and not,Auto,9000,0.02,0.45\n{FOOD}", "subtotal", 1, FOUR),
     (book("unit", "millions", "thousands", ""), "money-unit", 2, (3, 100_200_400, 1_004_004)),
     (book("Einheit", "TEUR", "EUR", "EUR"), "money-unit", 1, (3, 100_600, 1008)),
     (book("position", "Long", "Short", "Long"), "side", 1, (2, 500, 5)),
@@ -97,6 +131,12 @@ def test_a_doubt_names_the_option_that_settles_it(written, name, options, right,
         book("Business unit", "Retail", "Corporate", "Retail"),
         book("Term type", "Long", "Short", "Long"),
         book("Loan type", "Term", "Term", "Revolver"),
+        book("Facility", "Term", "Revolver", "Term"),
+        book("Collateral", "Deposit", "None", "Land"),
+        book("Country", "ALB", "PER", "USA"),
+        "id,exposure,PD (TTC)\nA,100,0.01",
+        "id,type,exposure,pd\nA,term,100,0.01\nA,line,30,0.01\nB,term,70,0.02\nB,line,9,0.02",
+        "id,exposure,pd,count\nA,5000,0.01,200\nB,90000,0.01,12",
         book("default flag", 0, 0, 0),
         book("Exposure class", "Corporate", "Bank", "Bank"),
         book("Exposure share (%)", 14, 29, 57),
@@ -108,6 +148,14 @@ def test_a_doubt_names_the_option_that_settles_it(written, name, options, right,
 )
 def test_ordinary_columns_draw_no_doubt(written, checked):
     assert checked(written).json["doubts"] == []
+
+
+@pytest.mark.parametrize(
+    ("pds", "lgds"), [((0, 0), (0.4, 0.5)), ((0.01, 0.02), (0, 0)), ((0.01, 0.02), (0.004, 0.005))]
+)
+def test_a_book_that_can_hardly_lose_is_unlikely(pds, lgds, checked):
+    written = f"id,exposure,pd,lgd\nA,100,{pds[0]},{lgds[0]}\nB,200,{pds[1]},{lgds[1]}"
+    assert [doubt["name"] for doubt in checked(written).json["doubts"]] == ["unlikely"]
 
 
 def test_a_default_is_the_whole_firm_s(checked):

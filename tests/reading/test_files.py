@@ -137,7 +137,7 @@ def test_one_name_is_enough_to_tell_the_code_page(study, name, code_page):
 
 
 def test_a_stated_code_page_applies_to_files_that_are_not_unicode(study, refused):
-    book = "id,exposure,pd,lgd\nMüller,1,0,1\nB,1,0,1\n".encode("cp850")
+    book = "id,exposure,pd,lgd\nMüller,1,0,1\nB,1,0.1,1\n".encode("cp850")
     read = study(book, {"encoding": "cp850"}, links="firm,depends_on,share\nB,Müller,0.1")
     assert read.warnings == ()
     assert "not an encoding" in refused(book, {"encoding": "klingon"})

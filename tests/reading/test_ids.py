@@ -72,6 +72,8 @@ def test_scientific_notation_with_every_digit_is_the_number(study):
         (["X1", "-", "-", "N/A", "N/A"], "missing-ids"),
         (["X1", "#N/A", "#N/A", "Unknown", "Unknown", "?", "?", "k. A.", "k. A."], "missing-ids"),
         (["48211", "0", "0"], "missing-ids"),
+        (["48211", "99999", "99999", "-1", "-1"], "missing-ids"),
+        (["1234567890123450000"] * 2, "rounded-ids"),
     ],
 )
 def test_spoilt_ids_merge_no_firms(study, refused, written, doubt):

@@ -96,7 +96,34 @@ READ = {
         (3, 600, 16),
     ),
     "a header on each page": (f"{HEADER}{AUTO}Page 1\n\n{HEADER}{FOOD}Page 2", FOUR),
-    "a dot for an empty cell": ("id,EAD,PD,LGD\nA,1000,.005,.45\nB,2500,.008,.", (2, 3500, 22.25)),
+    "figures that were rounded one by one": (
+        "name,EAD,pd\nAlder,10,0.01\nBirch,25,0.02\nCedar,4,0.03\nTotal large,40,0.018\n"
+        "Damson,17,0.03\nElm,13,0.02\nFir,1,0.01\nTotal small,30,0.025",
+        (6, 70, 1.5),
+    ),
+    "subtotals whose ids are of another series": (
+        f"{HEADER}{AUTO}S1,Auto,3500,0.015,0.45\n{FOOD}S2,Food,1100,0.02,0.45",
+        FOUR,
+    ),
+    "each firm's own total": (
+        "Borrower,Loan,EAD,PD\nAlder,L1,120,0.01\nAlder,L2,340,0.01\nAlder,,460,0.01\n"
+        "Birch,L3,75,0.02\nBirch,L4,25,0.02\nBirch,,100,0.02",
+        (2, 560, 6.6),
+    ),
+    "columns that are numbered": ("id,EAD,PD (%),LGD (%)\n1,2,3,4\nA,100,1,50", (1, 100, 0.5)),
+    "columns with a regulator's codes": (
+        "id,EAD,PD\n,EUR,%\n0010,0020,0035\nA,100,1",
+        (1, 100, 1),
+    ),
+    "a first loan that only looks like such numbers": (
+        "id,EAD,PD (%),LGD (%)\n1,2,3,4\n2,100,1,50",
+        (2, 102, 0.5024),
+    ),
+    "one name over two horizons": ("id,EAD,PD,\n,,5 years,1 year\nA,100,0.2,0.01", (1, 100, 1)),
+    "a title that spells the PDs out": (
+        "Probabilities of default in basis points\nid,exposure,pd\nA,100,25",
+        (1, 100, 0.25),
+    ),
     "rates of exchange at the side": (
         "id,exposure,pd,,Currency,Rate\nA,100,0.01,,USD,0.9\nB,200,0.02,,GBP,1.2\nC,400,0.01",
         (3, 700, 9),
@@ -141,6 +168,16 @@ REFUSED = {
         1,
         FOUR,
     ),
+    "a scale beside loans of one grade": (
+        "id,exposure,rating,,Scale,PD\nAlder,100,B,,A,0.001\nBirch,200,B,,B,0.05",
+        3,
+        (2, 300, 15),
+    ),
+    "a second header, in another order": (
+        f"{HEADER}{AUTO}id,sector,exposure,lgd,pd\nC,Food,400,0.45,0.03",
+        1,
+        (2, 3500, 27),
+    ),
     "an exposure under another name": ("id,Owed,pd\nA,100,1%", 1, (1, 100, 1)),
     "snapshots that disagree": (
         "date,id,exposure,pd\n2030-06-30,A,90,0.01\n2030-06-30,B,50,0.02\n"
@@ -169,6 +206,28 @@ def test_a_row_of_data_is_no_header(checked):
     assert 'there is no column "pd"' in checked(book).err
     with_pds = book.replace("\n", ",0.01\n").replace("Purpose,0.01", "Purpose,pd")
     assert figures(checked(with_pds)) == (3, 10_500, 105)
+
+
+def test_a_table_with_no_header_is_read_by_its_columns_letters(checked):
+    book = "A,100,0.01\nB,200,0.02"
+    options = advised(checked(book).err)[0]
+    options += advised(checked(book, *options).err)[0]
+    assert options == ["--header-row", "none", "--column", "book.exposure=column B"]
+    assert figures(checked(book, *options, "--column", "pd=column C", "--strict")) == (2, 300, 5)
+
+
+def test_a_trailer_record_can_be_skipped_as_advised(checked):
+    book = f"{HEADER}{AUTO}{FOOD}TRL,,4,,"
+    assert figures(checked(book, *advised(checked(book).err)[-1], "--strict")) == FOUR
+
+
+def test_a_table_on_its_side_is_named_as_such(checked):
+    assert "Transpose it" in checked("id,A,B\nexposure,100,200\npd,0.01,0.02").err
+
+
+def test_a_last_loan_that_is_the_sum_of_the_others_is_kept(checked):
+    book = "id,exposure,pd,lgd\nA,100,0.01,0.5\nB,200,0.03,0.5\nC,700,0.03,0.5\nD,1000,0.02,"
+    assert figures(checked(book)) == (4, 2000, 34)
 
 
 def test_one_pd_above_one_is_a_slip_and_no_unit(checked):

@@ -59,7 +59,9 @@ def test_usual_years_draw_no_word(study, cells):
         ([180, 360, 360], "months", 12),
         ([30, 60, 90], "days", 365),
         ([200, 730, 1826, 2010], "days", 365),
-        ([6, 12, 24], "years", 1),
+        ([6, 12, 24], "months", 12),
+        ([3, 9, 12], "years", 1),
+        ([11, 23, 35], "years", 1),
     ],
 )
 def test_a_guessed_unit_is_a_doubt_that_its_option_settles(study, refused, cells, unit, per_year):

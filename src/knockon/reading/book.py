@@ -24,6 +24,7 @@ from knockon.reading.maturities import read_maturity
 from knockon.reading.money import Money, money_of
 from knockon.reading.options import ReadOptions
 from knockon.reading.pds import read_pds
+from knockon.reading.plausibility import doubt_unlikely
 from knockon.reading.table import Table
 
 _FACTOR_LOADING = re.compile(r"loading[ _]+(.+?)(?: ?\(%\))?", re.IGNORECASE)
@@ -127,6 +128,9 @@ def read_book(
     revenue, bad_revenue = _read_deferring(table, lambda: table.number("revenue", at_least=0))
     money = BookMoney(*(money_of(table, column) for column in BookMoney._fields))
     doubt_left_out(table, ids, exposure)
+    pd, lgd = with_defaults(table, ids, exposure, read_pds(table)), _lgd(table)
+    if table.overrules.is_main:
+        doubt_unlikely(table, exposure, pd, lgd)
     return BookRows(
         places=table.places,
         id=ids,
@@ -135,8 +139,8 @@ def read_book(
         rating=table.labels("rating"),
         previous_rating=table.labels("previous_rating"),
         exposure=exposure,
-        pd=with_defaults(table, ids, exposure, read_pds(table)),
-        lgd=_lgd(table),
+        pd=pd,
+        lgd=lgd,
         lgd_sd=table.rate("lgd_sd", fraction_up_to=0.5),
         loading=loading,
         count=count,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-from knockon.reading.headers import CURRENCY, is_unit, key, money_size, unit_of
+from knockon.reading.headers import CURRENCY, CURRENCY_CODES, is_unit, key, money_size, unit_of
 
 _FIGURE = re.compile(r"\d[\d.,]* ?(?:%|bps?\b|per ?cent\b|basis points?\b)", re.I)
 _BREAK = re.compile(r"([;|]|[.:] |, | [-–] | and | und )")
@@ -33,9 +33,14 @@ def clauses(remarks: Iterable[str]) -> Iterator[str]:
 def mentions(clause: str, names: set[str]) -> bool:
     """Whether some run of its words is one of these keys, or their plural."""
     words = list(map(key, re.findall(r"[^\W_]+", clause)))
-    runs = {"".join(words[at : at + size]) for at in range(len(words)) for size in (1, 2, 3, 4)}
-    plurals = {re.sub("ies$", "y", run).removesuffix("s") for run in runs}
-    return not names.isdisjoint(runs | plurals)
+    singular = [re.sub("(?<!s)s$", "", re.sub("ies$", "y", word)) for word in words]
+    runs = {
+        "".join(each[at : at + size])
+        for each in (words, singular)
+        for at in range(len(words))
+        for size in (1, 2, 3, 4)
+    }
+    return not names.isdisjoint(runs)
 
 
 def is_about_all(clause: str) -> bool:
@@ -61,4 +66,14 @@ def format_currency(code: str) -> str:
         return tagged[1].strip()
     printed = re.sub(r'\[[^\]]*\]|["\\]', "", first)
     found = re.search(rf"(?<![a-z]){CURRENCY}(?![a-z])", printed, re.I)
-    return found[0] if found else ""
+    codes = (word for word in re.findall(r"[A-Z]+", printed) if word.lower() in CURRENCY_CODES)
+    return found[0] if found else next(codes, "")
+
+
+def format_multiple(code: str) -> str:
+    """The k or m that a number format prints, unless it also divides the number by as much."""
+    first = re.sub(r"[_*].|\[[^\]]*\]", "", code).split(";")[0]
+    if re.search(r"[0#],(?![0#])", re.sub(r'"[^"]*"', "", first)):
+        return ""
+    printed = " ".join(re.findall(r'"([^"]*)"', first) or re.findall(r"\\([a-zA-Z])", first))
+    return printed.strip() if money_size(printed) != 1 else ""

@@ -22,7 +22,10 @@ _WORDS = (
     r"toplam|итого|всего|合计|合計|总计|總計|総計|小计|小計|합계|총계|소계|σ)"
 )
 TOTAL = re.compile(rf"\W*{_WORDS}(?: g[eé]n[eé]ral| exposures?| portfolio| ead)?\W*", re.I)
-MAYBE_TOTAL = rf"^[-*=#( ]*{_WORDS}(?:$|[-:*=().,/ ])| (?:{_WORDS}|ergebnis):?$"
+MAYBE_TOTAL = (
+    rf"^[-*=#( ]*{_WORDS}(?:$|[-:*=().,/ ])| (?:{_WORDS}|ergebnis):?$|"
+    r"^all (?:facilities|loans|products)$"
+)
 WHOLE = ("all", "alle", "overall", "portfolio", "book", "wholebook", "allsectors")
 # Points that make a total: with a word or a regular place; among others like it; all alone.
 SURE, LIKELY, CERTAIN = 2, 3, 4
@@ -69,6 +72,10 @@ class Clues:
         ids = 0 if self.amounts is None else self.ids
         no_id = any(at == ids and not texts[at] for at in gaps)
         bare = len(words) < 2 and (len(gaps) > 1 or (last and len(members) > 2))
+        own_ids = [self.title(end) for end in ends]
+        codes = {_code_form(each) for each in own_ids}
+        is_coded = len(codes) == 1 and "" not in codes and own_ids[0] != own_ids[1]
+        bare &= not (is_coded and _code_form(title) in codes)
         points = said + bool(gaps) + (no_id or (bool(gaps) and bare))
         points -= not exact and not said and not no_id
         if any(map(TOTAL.fullmatch, words)) or title in self.titles:
@@ -80,7 +87,8 @@ class Clues:
         points += echo
         if len(members) > 1 and points < CERTAIN:
             digits = _digits(self.numbers(column)[row]) * exact
-            points += (digits > 4) + (digits > 6 and len(members) > 2)
+            points += (digits > 4 - (len(members) > 2)) + (digits > 6 and len(members) > 2)
+            points += is_coded and not (named or echo) and _code_form(title) not in codes
             others = (at for at, cell in enumerate(texts) if at != column and is_figure(cell))
             means = sum(self._summarises(row, members, at, column) for at in others)
             points += min(means, CERTAIN) + (means > 0 and last and len(members) > 2)
@@ -132,6 +140,13 @@ def echoes(texts: list[str], first: list[str], last: list[str]) -> int:
         if len(label) > 1 and label in key(cell) and label not in key(own)
     ]
     return max(points, default=0)
+
+
+def _code_form(name: str) -> str:
+    """What the ids of one series have in common: 'F9' for F101, 'A' for a letter. Else ''."""
+    if len(name) == 1 and name.isalpha():
+        return "A"
+    return form if (form := re.sub(r"\d+", "9", name)) != name or "9" in name else ""
 
 
 def _last_place(value: float) -> float:

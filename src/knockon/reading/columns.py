@@ -17,6 +17,7 @@ from knockon.problems import InputError, Problem, did_you_mean, some_of
 from knockon.reading.block import Block
 from knockon.reading.captions import clauses, format_sign, mentions
 from knockon.reading.cells import Cells
+from knockon.reading.header_rows import Lexicon
 from knockon.reading.headers import Column, is_figure, key, loose_key, unit_of, words_of
 from knockon.reading.labels import Labels, flags, fold, look_up, strings
 from knockon.reading.layout import Sieve
@@ -190,6 +191,8 @@ class TableColumns:
                 figures &= not re.search(_NO_AMOUNT, words_of(other)) and not unit_of(other)
             return bool(cells) and (figures != column.text or (column.text and alike)), alike
 
+        if layout := self._odd_layout():
+            return layout
         fitting = [other for other in self.others[:200] if fitness(other)[0]]
         if likely := sorted(fitting, key=lambda other: not fitness(other)[1])[:5]:
             options = " or ".join(self.naming(ours, other) for other in likely)
@@ -201,6 +204,18 @@ class TableColumns:
                 f" If row {self.rows[0] - 1} is not the header, give its number with --header-row."
             )
         return advice
+
+    def _odd_layout(self) -> str:
+        """Advice for a table that has no header, or has it down the side."""
+        if not len(self) or not self.block.columns:
+            return ""
+        if Lexicon(self._columns, {}).count(self.sample(self.in_order()[0])) > 1:
+            return "The headers seem to run down the side. Transpose it, so that they are on top."
+        figures = sum(is_figure(h) and not re.fullmatch(r"(?:19|20)\d\d", h) for h in self.others)
+        if self.reading.columns or figures < 2 or self.block.grid.names is not None:
+            return ""
+        option = self.overrules.typed("header_row", "none")
+        return f"That row holds figures. If the table has no header, pass {option}."
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.log.note(f"{self.file}: {text}", kind)

@@ -14,8 +14,8 @@ from knockon.reading.log import quoted
 from knockon.reading.table import Table
 
 _FLAG = (
-    r"\b(?:default(?:ed)?|dflt|def (?:flag|ind\w*)|np[lea]|non ?(?:performing|accrual)|impaired|"
-    r"ausfall(?:kennzeichen|flag|status)?|ausgefallen|defaut|charged? ?off|written off)\b"
+    r"\b(?:default(?:ed)?|dflt|def (?:fla?g|ind\w*|status)|np[lea]|non ?(?:performing|accrual)|"
+    r"impaired|ausfall(?:kennzeichen|flag|status)?|ausgefallen|defaut|charged? ?off|written off)\b"
 )
 _NO_FLAG = (
     r"\b(?:prob\w*|rates?|given|at default|loss|distance|corr\w*|ever|prior|previous|hist\w*)\b"
@@ -29,27 +29,31 @@ _BAD = re.compile(
 _GOOD = re.compile(
     r"(?:not?n?|nicht)(?:in)?(?:default|impaired|ausge).*|performing|current|active|pe"
 )
+_PLAINLY_BAD = re.compile(r"defaulted|indefault|np[el]|nonperforming|chargedoff|stage3|ausgefallen")
+_OVERDUE = r"\b(?:dpd|days (?:past due|overdue|in arrears)|(?:past due|arrears) days)\b"
 _DAYS_PAST_DUE = 90  # Basel's backstop
 
 
 def _marks(header: str, cells: list[str]) -> list[bool | None] | None:
     """Whether each text means default; None for one that is unclear, or for no such column."""
     words, keys = words_of(header), list(map(key, cells))
-    if re.search(r"\b(?:dpd|days (?:past due|overdue|in arrears)|past due days)\b", words):
+    if re.search(_OVERDUE, words):
         if not re.search(r"\d", words):
             days = [re.fullmatch(r"(\d{1,6})(?:\.0+)?", cell) for cell in cells]
             return [int(day[1]) > _DAYS_PAST_DUE if day else None for day in days]
         words = "default" if "90" in words else ""
-    if re.search(r"\b(?:stage|stufe)\b", words):
+    if re.search(r"\b(?:stage|staging|stufe)\b", words):
         return [text in ("3", "30", "stage3", "s3", "iii", "poci") for text in keys]
     if re.search(_FLAG, words) and not re.search(_NO_FLAG, words):
         if re.search(r"\b(?:date|since|datum)\b", words):
             return [any(map(str.isdigit, k)) and "9999" not in k and k not in _NO for k in keys]
         return [_flag(cell, text) for cell, text in zip(cells, keys, strict=True)]
-    if re.search(r"status|\b(?:state|performing|classification)\b", words):
-        no = _NO - {"", "na", "nan", "null", "none"} if words.strip() == "performing" else ()
+    if re.search(r"status|\b(?:state|performing|classification|quality)\b", words):
+        asks = re.fullmatch(r"(?:is )?performing(?: fla?g| ind\w*)?", words)
+        no = _NO - {"", "na", "nan", "null", "none"} if asks else ()
         return [bool(_BAD.fullmatch(text)) or text in no for text in keys]
-    return None
+    bad: list[bool | None] = [bool(_PLAINLY_BAD.fullmatch(text)) for text in keys]
+    return bad if any(bad) and not re.search(_NO_FLAG, words) else None
 
 
 def _flag(cell: str, text: str) -> bool | None:
@@ -86,11 +90,13 @@ def with_defaults(table: Table, ids: Labels, exposure: Floats, pd: Floats) -> Fl
 
 def _doubt_flags(table: Table, exposure: Floats, pd: Floats) -> None:
     for header in table.others:
-        if _marks(header, []) is None:
+        sample = set(table.sample(header))
+        is_category = len(sample) <= 12 and not any(map(is_figure, sample))
+        if not is_category and _marks(header, []) is None:
             continue
         labels = table.labels(header)
-        marks = _marks(header, labels.names.tolist()) or []
-        if 2 * _rows(marks, labels, None).sum() > len(table):
+        marks = _marks(header, labels.names.tolist()) if len(labels.distinct) < 50_000 else None
+        if not marks or 2 * _rows(marks, labels, None).sum() > len(table):
             continue
         rows = _rows(marks, labels, True) & (pd != 1) & (exposure > 0)
         if table.has("rating") and rows.any():

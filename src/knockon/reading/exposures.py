@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,8 +12,8 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats
 from knockon.problems import counted, some_of
 from knockon.reading import limits
-from knockon.reading.captions import format_currency
-from knockon.reading.headers import CURRENCY, is_unit, money_size, words_of
+from knockon.reading.captions import format_currency, format_multiple
+from knockon.reading.headers import CURRENCY, CURRENCY_CODES, is_unit, money_size, words_of
 from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.log import quoted
 from knockon.reading.money import currency_of
@@ -24,11 +24,14 @@ from knockon.reading.table import Table
 
 Kind = Literal["currency", "unit", "side", "other"]
 _HEADERS: dict[Kind, str] = {
-    "currency": r"\b(?:currency|ccy|curr?|cncy|wahrung|waehrung|devise|moneda|valuta|iso)\b",
+    "currency": r"\b(?:currency|ccy|curr?|cr?ncy|wahrung|waehrung|devise|moneda|valuta|iso)\b",
     "unit": r"\b(?:units?|scale|multiplier|denomination|einheit|unite)\b",
-    "side": r"\b(?:side|position|direction|long ?short|l s|buy ?sell|b s|protection)\b",
+    "side": r"\b(?:side|position|direction|long ?short|l s|buy ?sell|b s|protection|sign)\b",
 }
-_SHORT = re.compile(r"short|s|sell|sold|sale|hedge|.*(?:bought|buy).*protection|protection.*b.*")
+_SHORT = re.compile(
+    r"short|s|sell|sold|sale|hedge|-1|liabilit(?:y|ies)|deposits?|"
+    r".*(?:bought|buy).*protection|protection.*b.*"
+)
 _CONVERTED = rf"(?<![a-z]){CURRENCY}(?![a-z])|equiv|\b(?:reporting|base|converted)\b"
 _POOL_TOTAL = r"\b(?:totals?|sum|aggregated?|pool|gesamt\w*|summe)\b"
 _PER_FIRM = r"\b(?:per|each|average|avg|mean|je)\b"
@@ -57,7 +60,7 @@ def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats]:
         table.note(f"losses are in {unit}, as the exposures are.", "caveat")
     exposure = _floored(table, _converted(table, exposure, options), options.repair)
     count = table.number("count", whole=True, at_least=1, at_most=limits.POOL_MEMBERS)
-    if (count > 1).any() and _is_pool_total(table, options.pool_exposure):
+    if (count > 1).any() and _is_pool_total(table, options.pool_exposure, exposure, count):
         exposure = exposure / np.nan_to_num(count, nan=1)
     return exposure, count
 
@@ -81,7 +84,7 @@ def _floored(table: Table, exposure: Floats, repair: bool) -> Floats:
     return np.where(negative, np.nan, exposure)
 
 
-def _is_pool_total(table: Table, stated: str | None) -> bool:
+def _is_pool_total(table: Table, stated: str | None, exposure: Floats, count: Floats) -> bool:
     if stated:
         return stated == "total"
     header, counts = quoted(table.header("exposure")), quoted(table.header("count"))
@@ -96,13 +99,24 @@ def _is_pool_total(table: Table, stated: str | None) -> bool:
             f"{total}; if it is each firm's, {each}.",
         )
         return True
-    if any(rows.use == "a total" for rows in table.reading.row_ledger):
+    added_up = any(rows.use == "a total" for rows in table.reading.row_ledger)
+    if added_up or _grows_with(exposure, count):
+        sign = "the file's own total adds it up as it stands" if added_up else "it grows with that"
         table.doubt(
             "pool",
-            f"{header} was multiplied by {counts}, though the file's own total adds it up as it "
-            f"stands. If it is the whole pool's, pass {total}; if it is each firm's, {each}.",
+            f"{header} was multiplied by {counts}, though {sign}. If it is the whole pool's, pass "
+            f"{total}; if it is each firm's, {each}.",
         )
     return False
+
+
+def _grows_with(exposure: Floats, count: Floats) -> bool:
+    """Whether the pools are far more alike once each amount is divided by its count."""
+    pools = (count > 1) & (exposure > count)
+    if np.count_nonzero(pools) < 2:
+        return False
+    amounts, sizes = np.log(exposure[pools]), np.log(count[pools])
+    return bool(np.std(amounts - sizes) + 1e-9 < (0.6 if len(sizes) > 3 else 0.2) * np.std(amounts))
 
 
 def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
@@ -143,11 +157,11 @@ def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
         own = True
         yield _Marks("currency", written_currencies(table.cells("exposure")))
     elif (formats := table.formats("exposure")) is not None:
-        signs = Labels.of(strings(currency_code(format_currency(code)) for code in formats.names))
+        signs = _printed(formats, lambda code: currency_code(format_currency(code)))
         if own := len(signs.distinct) > 1:
-            yield _Marks(
-                "currency", Labels(look_up(signs.codes, formats.codes, -1), signs.distinct)
-            )
+            yield _Marks("currency", signs)
+        if len((multiples := _printed(formats, format_multiple)).distinct):
+            yield _Marks("unit", multiples)
     converted = own or re.search(_CONVERTED, words_of(table.header("exposure"), signs=True))
     for header in table.others:
         kind = _kind(table, header)
@@ -161,21 +175,30 @@ def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
         yield _Marks("currency", Labels(np.zeros(len(table), np.int64), strings([whole])))
 
 
+def _printed(formats: Labels, mark: Callable[[str], str]) -> Labels:
+    marks = Labels.of(strings(map(mark, formats.names)))
+    return Labels(look_up(marks.codes, formats.codes, -1), marks.distinct)
+
+
 def _kind(table: Table, header: str) -> Kind:
     """By its header, or else by its first cells."""
     words = words_of(header)
     cells = set(filter(None, map(str.lower, table.sample(header))))
-    if cells and all(re.fullmatch(CURRENCY, cell) for cell in cells):
+    if re.search(r"\b(?:collateral|security|country|income|guarantee)\b", words):
+        return "other"
+    if cells and all(cell in CURRENCY_CODES or re.fullmatch(CURRENCY, cell) for cell in cells):
         return "currency"
     if cells and all(map(is_unit, cells)) and any(money_size(c, spelt=True) != 1 for c in cells):
         return "unit"
+    if cells & {"liability", "liabilities", "deposit"} and len(cells) < 12:
+        return "side"
     if cells == {"long", "short"} and not re.search("term|matur|tenor|horizon|durat", words):
         return "side"
     kind: Kind = next((k for k, pattern in _HEADERS.items() if re.search(pattern, words)), "other")
-    if kind == "currency" and not all(len(cell) < 20 and not cell[0].isdigit() for cell in cells):
-        return "other"  # a rate, or an amount in some currency
-    if kind == "currency" and re.search(r"\b(?:collateral|country|income|guarantee)\b", words):
-        return "other"
+    if kind == "currency" and not all(re.fullmatch(r"\D.{0,18}", cell) for cell in cells):
+        # A rate or an amount, unless these are the currencies' numbers: 978 for the euro.
+        numbered = re.fullmatch(rf"{_HEADERS[kind]}(?: code| cd| no)?", words)
+        return kind if numbered and all(re.fullmatch(r"\d{2,3}", c) for c in cells) else "other"
     return "other" if kind == "unit" and not all(map(_size, cells)) else kind
 
 

@@ -300,11 +300,14 @@ def make_facilities(
     assumed = np.isnan(lgd) & (book.exposure > 0) & ~places.faulty
     if assumed.any():
         where = places.summary(assumed) if book.has("lgd") or book.has("recovery") else ""
-        log.note(
+        text = (
             f"{where or places.files[0]}: no LGD is given, so it is taken as 1: "
-            "a default loses the whole exposure.",
-            "assumption",
+            "a default loses the whole exposure."
         )
+        if np.isnan(lgd).all():
+            log.note(text, "assumption")
+        else:  # a gap among other LGDs, such as a lookup that failed
+            log.doubt("missing-lgd", f"{text} Fill it in, or pass --accept missing-lgd.")
     lgd, lgd_sd = np.where(np.isnan(lgd), 1.0, lgd), np.nan_to_num(lgd_sd)
     most = np.sqrt(lgd * (1 - lgd))
     places.reject(

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from string import ascii_lowercase
 from typing import NamedTuple
 
 from knockon.reading.headers import (
@@ -144,10 +145,39 @@ def whole_header(rows: Rows, at: int, is_data: Sequence[int], matrix: bool) -> H
             above[place] = f"{heading} {above[place]}".strip()
     twice = {name for name, count in Counter(names).items() if count > 1}
     names = [f"{a} {n}".strip() if n in twice else n for a, n in zip(above, names, strict=True)]
-    if below and below[0] not in is_data and (units := _units(rows[below[0]])):
-        names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=True)]
-        return Header(first, below[0], names, above, below[0])
-    return Header(first, last, names, above)
+    units_row = None
+    for n in below[:2]:
+        if n in is_data:
+            break
+        if units_row is None and (units := _units(rows[n])):
+            names, units_row = _with_units(names, units), n
+        elif matrix or not _numbers_the_columns(rows[n], rows[n + 1 : n + 2]):
+            break
+        last = n
+    return Header(first, last, names, above, units_row)
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    """One name may span several columns, as PD does those for 1 year and 5 years."""
+    joined, spanning = [], ""
+    for name, unit in zip(names, units, strict=True):
+        spanning = (name or spanning) if unit else ""
+        joined.append(f"{spanning} ({unit})" if unit else name)
+    return joined
+
+
+def _numbers_the_columns(row: Sequence[str], following: Rows) -> bool:
+    """As in a regulator's template: 1, 2, 3, 4, or (a), (b), (c), or 0010, 0020, 0035."""
+    cells = [cell.strip("()[]") for cell in row if cell]
+    if len(cells) < 3:
+        return False
+    if all(re.fullmatch(r"c?0\d{2,3}", cell) for cell in cells):
+        return cells == sorted(set(cells))
+    if "".join(cells).lower() == ascii_lowercase[: len(cells)]:
+        return True
+    counts = cells == [str(n + 1) for n in range(len(cells))]
+    plain = "1" in row  # then it could be the first loan
+    return counts and not (plain and (len(cells) < 4 or any("2" in r[:1] for r in following)))
 
 
 def _holds_figures(row: Sequence[str]) -> bool:

@@ -39,9 +39,20 @@ _CURRENCIES = (
     "zar|sgd|hkd|twd|thb|idr|myr|aed|sar|ils"
 )
 CURRENCY = rf"(?:{_CURRENCIES}|(?:us|[acrs]|hk|nz)?\$|[€£¥₩₹₽₺₪฿円元원]|s?fr\.?|kr\.?|zł|kč)"
+# ISO 4217. Many are also words, so they count only where they stand alone.
+_ISO_CODES = (
+    "aed afn all amd aoa ars aud awg azn bam bbd bdt bgn bhd bif bmd bnd bob brl bsd btn bwp byn "
+    "bzd cad cdf chf clp cnh cny cop crc cup cve czk djf dkk dop dzd egp ern etb eur fjd gbp gel "
+    "ghs gip gmd gnf gtq gyd hkd hnl hrk htg huf idr ils inr iqd irr isk jmd jod jpy kes kgs khr "
+    "kmf krw kwd kyd kzt lak lbp lkr lrd lsl lyd mad mdl mga mkd mmk mnt mop mru mur mvr mwk mxn "
+    "myr mzn nad ngn nio nok npr nzd omr pab pen pgk php pkr pln pyg qar ron rsd rub rwf sar sbd "
+    "scr sdg sek sgd sle sos srd ssp stn syp szl thb tjs tmt tnd top try ttd twd tzs uah ugx usd "
+    "uyu uzs ves vnd vuv wst xaf xcd xdr xof xpf yer zar zmw "
+)
+CURRENCY_CODES = frozenset(_ISO_CODES.split())
 _SIZE = r"(?:k|m|mm|mn|mio|bn|mrd|tsd|thousands?|millions?|billions?|'?000s?)"
 _UNITS = {
-    "percent": r"%|\b(?:percent|per cent|percentage|pct|prozent)\b",
+    "percent": r"%|\b(?:percent|per cent|percentage|pct|prozent|pourcent\w*|por ciento|procent)\b",
     "permille": r"‰|\bper mille\b",
     "bp": r"\b(?:bps?|basis points?)\b",
     "fraction": r"\b(?:fraction|decimal)\b",

@@ -77,7 +77,8 @@ def are_rounded(ids: Strings) -> Flags:
     long = np.flatnonzero(pc.binary_length(ids).to_numpy() > _KEPT_DIGITS)
     long = long[flags(pc.ascii_is_decimal(ids.take(long)))]
     ends = pc.utf8_slice_codeunits(ids.take(long), _KEPT_DIGITS)
-    if len(long) > 1 and pc.all(pc.equal(pc.ascii_ltrim(ends, "0"), "")).as_py():
+    many = pc.sum(pc.binary_length(ends), min_count=0).as_py() > 2 or len(long) > 1
+    if many and pc.all(pc.equal(pc.ascii_ltrim(ends, "0"), "")).as_py():
         rounded[long] = True
     return rounded
 
@@ -144,7 +145,8 @@ def _placeholders_among(ids: Labels, shared: Ints) -> Ints:
     if len(zeros) and len(ids.distinct) > 1:  # an id like any other where counting starts at 0
         low = pc.match_substring_regex(ids.distinct, r"^0*[1-9]\d{0,2}$")
         found = found if pc.any(low).as_py() else np.union1d(found, zeros)
-    return found
+    nines = shared[flags(pc.match_substring_regex(texts, r"^9{5,}$|^-9*[19]$"))]
+    return np.union1d(found, nines)
 
 
 def _numbered(ids: Labels, rows: Flags, names: Labels, numbers: Ints) -> Labels:

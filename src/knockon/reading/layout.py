@@ -31,6 +31,8 @@ _FOOTNOTE = re.compile(
     re.IGNORECASE,
 )
 _CHANGES_MEANING = re.compile(r"default|non.?performing|\bnpls?\b|written.off|closed|repaid", re.I)
+_PART = r"^[-–( ]*(?:of which|o/w|thereof|davon|darunter|dont|di cui|waarvan|в т\. ?ч\.)[ :,]"
+_LONGEST_REPORT = 20_000  # rows
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\\t", "bar": "|"}
 
 
@@ -77,6 +79,7 @@ class Sieve:
                 repeats(block.columns, self.keep) & ~self.is_data, "--skip-rows repeated"
             )
         self._doubt_hidden()
+        self._doubt_parts()
         reading.account(block.rows[self.keep], DATA, self._amount(self.keep))
         return self.keep
 
@@ -328,6 +331,19 @@ class Sieve:
             for name in [block.header[at] for at in columns if block.spread_merged(at)]:
                 text = f"each merged cell in {quoted(name)} was given to all its rows."
                 block.notices.append(Notice(text, "repair"))
+
+    def _doubt_parts(self) -> None:
+        """A row such as "of which secured" is part of the one above it."""
+        if self._ids is None or (ids := self.block.columns[self._ids].written) is None:
+            return
+        parts = flags(pc.match_substring_regex(ids[:_LONGEST_REPORT], _PART, ignore_case=True))
+        if rows := [r for r in np.flatnonzero(parts).tolist() if self.keep[r] > self.is_data[r]]:
+            text = (
+                f"{self._cite(rows)} may be part of the row above, and so counted twice. If it is, "
+                f"pass {self._option('skip_rows', rows)}; if not, "
+                f"{self._option('keep_rows', rows)}."
+            )
+            self.block.notices.append(doubt("subtotal", text))
 
     def _doubt_hidden(self) -> None:
         hidden = self.block.hidden() & self.keep & ~self.is_data

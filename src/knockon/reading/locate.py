@@ -13,7 +13,7 @@ from knockon.problems import InputError, some_of
 from knockon.reading.block import Block
 from knockon.reading.cells import Cells, tidy, unreadable
 from knockon.reading.grid import Area, Grid, column_at, letters
-from knockon.reading.header_rows import Lexicon, whole_header
+from knockon.reading.header_rows import Header, Lexicon, whole_header
 from knockon.reading.headers import is_figure
 from knockon.reading.labels import fold, strings
 from knockon.reading.ledger import BESIDE, EMPTY, OFF_RANGE, ColumnUse, FileReading, spans
@@ -67,10 +67,14 @@ class _Search:
     def block(self, given_range: str | None, given_row: str | None) -> Block:
         grid, reading = self.grid, self.reading
         area = self._area(given_range)
+        reading.column_ledger = [
+            ColumnUse(letters(n), "", OFF_RANGE) for n in range(len(grid.columns))
+        ]
+        if given_row is not None and given_row.lower() == "none":
+            names = [""] * (area.right - area.left)
+            return self._cut(area, Header(area.top, area.top - 1, names, names), [])
         rows, top, at = self._head(area, given_row, stated=given_range is not None)
         self._shift_short_header(rows, top, at, area)
-        everything = [ColumnUse(letters(n), "", OFF_RANGE) for n in range(len(grid.columns))]
-        reading.column_ledger = everything
         if given_range is None:
             own = self._leave_tables_beside(rows[at], top + at, area)
             area, rows = (
@@ -80,24 +84,30 @@ class _Search:
         is_data = (listed_rows(self.overrules, "keep_rows", len(grid)) - 1 - top).tolist()
         header = whole_header(rows, at, is_data, self.lexicon.is_matrix(rows[at]))
         first, start = top + header.first, top + header.last + 1
-        columns = self._cells(area._replace(top=start))
         if given_range is None:
+            columns = self._cells(area._replace(top=start))
             self._refuse_table_below(header.names, columns, area._replace(top=first), start)
         if given_range is None and given_row is None:
             self._doubt_table_above(rows[: header.first], rows[at], top + at)
         if header.units_row is not None:
             text = f"row {top + header.units_row + 1} was read as the columns' units."
             self.notices.append(Notice(text, "repair"))
-        elif header.last > at:
+        if header.last > at and header.last != header.units_row:
             self.notices.append(Notice(f"row {start} was read as part of the header.", "repair"))
-        numbers = np.arange(len(grid)) + 1
+        written = rows[header.first : header.last + 1]
+        return self._cut(area, header._replace(first=first, last=start - 1), written)
+
+    def _cut(self, area: Area, header: Header, written: list[list[str]]) -> Block:
+        """The header's rows count from the top of the grid."""
+        grid, reading, first, start = self.grid, self.reading, header.first, header.last + 1
+        columns, numbers = self._cells(area._replace(top=start)), np.arange(len(grid)) + 1
         reading.account(np.append(numbers[: area.top], numbers[area.bottom :]), OFF_RANGE)
         reading.account(numbers[area.top : first], "above the header")
         reading.account(numbers[first:start], "header")
         used = []
         for n, (name, cells) in enumerate(zip(header.names, columns, strict=True)):
             used += [n] if name or cells.filled.any() else []
-            everything[area.left + n] = ColumnUse(letters(area.left + n), name, EMPTY)
+            reading.column_ledger[area.left + n] = ColumnUse(letters(area.left + n), name, EMPTY)
         # A title may lie outside the range, and still say what the columns mean.
         titles = [row for row in grid.head(Area(0, 0, first, len(grid.columns))) if any(row)]
         titles = titles[-3:] if area.top and len(titles) > 8 else titles
@@ -108,8 +118,8 @@ class _Search:
             [columns[n] for n in used],
             [area.left + n for n in used],
             numbers[start : area.bottom],
-            [[row[n] for n in used] for row in rows[header.first : header.last + 1]],
-            0 if grid.widths is None else int(grid.widths[first:start].max()),
+            [[row[n] for n in used] for row in written],
+            0 if grid.widths is None else int(grid.widths[first : max(start, first + 1)].max()),
             self._titles(titles, area),
             self._titles([row for row in titles if not any(map(is_figure, row[1:]))], area),
             [*grid.notices, *self.notices],
@@ -172,7 +182,9 @@ class _Search:
             return rows, area.top, at
         if not (given.isascii() and given.isdigit() and area.top < int(given[:12]) <= area.bottom):
             message = f"{typed('header_row', given)} is none of its rows."
-            raise self._refusal(message, f"Give a number from {area.top + 1} to {area.bottom}.")
+            raise self._refusal(
+                message, f"Give a number from {area.top + 1} to {area.bottom}, or none."
+            )
         top = max(int(given) - 3, area.top)
         return self.grid.head(area._replace(top=top)), top, int(given) - 1 - top
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -40,6 +42,10 @@ def first_alike(texts: Strings) -> Ints:
     keys = Labels.of(_joined(_plain(texts)))
     first = look_up(first_of_each(keys.codes, len(keys.distinct)), keys.codes, -1)
     return np.where(first < np.arange(len(first)), first, -1)
+
+
+def has_legal_form(name: str) -> bool:
+    return bool(re.search(rf" (?:{_LEGAL_FORMS})$", name.lower().replace(".", "")))
 
 
 def _plain(texts: Strings) -> Strings:

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
+import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Ints
 from knockon.reading.cells import Cells
 from knockon.reading.clues import says_total
 from knockon.reading.header_rows import Lexicon
 from knockon.reading.headers import is_comment, is_figure, is_unit, key
-from knockon.reading.labels import fold, strings
+from knockon.reading.labels import flags, fold, strings
 from knockon.reading.numbers import parse_numbers
 
 _SAMPLE = 2_000  # rows; a lookup table at the side is never longer
@@ -31,20 +32,24 @@ def table_above(rows: Sequence[Sequence[str]], header: Sequence[str]) -> list[in
 def table_below(
     header: Sequence[str], columns: Sequence[Cells], filled: Ints, lexicon: Lexicon
 ) -> int | None:
-    """The first row of a second table: after a gap or a title, another header above figures."""
+    """The first row of a second table: another header, with figures below it."""
     matrix, names = lexicon.is_matrix(header), set(map(fold, header)) - {""}
     meanings = [lexicon.meaning(name) for name in header]
     numeric = [at for at, ours in enumerate(meanings) if ours and not lexicon.columns[ours].text]
     full = np.flatnonzero(filled > 1)
     after_gap = np.flatnonzero(np.diff(full[:-1]) > 1) + 1
-    for at in after_gap[:_SAMPLE].tolist():
+    named = np.zeros(0, np.int64)
+    if numeric and (words := columns[numeric[0]].words) is not None:
+        named = np.flatnonzero(flags(pc.greater_equal(words, "A"))[full[:-1]])  # a word, no figure
+    for at in np.union1d(after_gap[:_SAMPLE], named[named > 0][:_SAMPLE]).tolist():
         row, following = ([cells[int(n)] for cells in columns] for n in full[at : at + 2])
         if matrix:
             another = len(names.intersection(map(fold, row))) > 1 and not all(map(is_figure, names))
         elif any(map(is_figure, row)) or list(map(fold, row)) == list(map(fold, header)):
             another = False
         else:
-            another = lexicon.count(row) > 1 or any(len(key(row[n])) > 3 for n in numeric)
+            wordy = at in after_gap and any(len(key(row[n])) > 3 for n in numeric)
+            another = wordy or lexicon.count(row) > 1
         if another and any(map(is_figure, following)) and not is_comment(row):
             return int(full[at - 1]) + 1
     return None
@@ -138,7 +143,7 @@ def _looks_up(keys: list[str], main: Sequence[Cells], first: Cells) -> bool:
         used = set(labels) - {""}
         pairs = zip(labels, first.text[:_SAMPLE].to_pylist(), strict=True)
         differs = any(label and cell and label != fold(cell) for label, cell in pairs)
-        if differs and len(used) > 1 and 2 * len(used.intersection(keys)) > len(used):
+        if differs and 2 * len(used.intersection(keys)) > len(used):
             return True
     return False
 

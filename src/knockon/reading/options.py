@@ -65,7 +65,7 @@ class TableOptions(Options):
         (), "The sheet that holds a table, as in book=2030.", metavar="TABLE=NAME"
     )
     header_row: tuple[str, ...] = option(
-        (), "The row of the header, as in 4, or links=2 for another table.", metavar="ROW"
+        (), "The header's row, as in 4, or links=2 for another table; or none.", metavar="ROW"
     )
     range: tuple[str, ...] = option(
         (), "The cells of the table with its header, as in A3:F90 or links=H3:J.", metavar="CELLS"

@@ -15,9 +15,11 @@ from knockon.reading.grades import (
     is_agency_scale,
     plain_rating,
 )
+from knockon.reading.headers import unit_of, words_of
 from knockon.reading.labels import Labels, look_up
 from knockon.reading.log import quoted
 from knockon.reading.overrules import typed
+from knockon.reading.period_words import without_spans
 from knockon.reading.periods import yearly_pd
 from knockon.reading.table import Table
 
@@ -28,6 +30,11 @@ _HIGHEST = np.array([0.01, 0.015, 0.03, 0.075, 0.2, 0.5, 1, 1, 1])
 _LOWEST = np.array([0, 0, 0, 0.00005, 0.0002, 0.001, 0.005, 0.005, 0.005])
 _LIKE_PERCENT = 15  # times the usual rate
 _MOST_GRADES = 500
+_KINDS_OF_PD = (
+    r"pd|ttc|pit|[af]?irb|crr|basel|i+|ifrs9?|9|90|dpd|internal|external|final|reg\w*|model\w*|"
+    r"obligor|borrower|moodys?|s|p|fitch|cum\w*|annuali[sz]ed|avg|average|mean|mid\w*|current|"
+    r"estimated?|weighted|floor\w*|adj\w*|base\w*|in|over|at|of|as|horizon|0|1|\d\d|\d{4}|q[1-4]"
+)
 _ACCEPT = "Correct it, or if it is right, pass --accept pd-and-rating."
 
 
@@ -37,6 +44,7 @@ def read_pds(table: Table) -> Floats:
     pds = yearly_pd(table, "pd", written)
     if np.isnan(pds).all() or table.places.faulty.any():
         return pds
+    _doubt_qualifier(table)
     ratings = table.labels("rating")
     names = ratings.names.tolist() if len(ratings.distinct) <= _MOST_GRADES else []
     if is_agency_scale(names):
@@ -46,6 +54,21 @@ def read_pds(table: Table) -> Floats:
     elif table.name == "ratings":
         _doubt_order(table, pds, ratings, _steps_of_own_scale(names, pds, ratings))
     return pds
+
+
+def _doubt_qualifier(table: Table) -> None:
+    """What a header adds in brackets may be a unit or a horizon that we do not know."""
+    header = table.header("pd")
+    words = words_of(without_spans(" ".join(re.findall(r"[(\[](.*?)[)\]]", header))))
+    known = unit_of(header) or all(re.fullmatch(_KINDS_OF_PD, word) for word in words.split())
+    if not (known or table.stated_unit("pd") or table.overrules.value("pd_period")):
+        yearly = table.overrules.typed("pd_period", "1y")
+        table.doubt(
+            "pd-unit",
+            f"what {quoted(header)} says in brackets was not understood. If these are yearly PDs "
+            f"({table.reading.units[header]}), pass {yearly}. Else give their time with that "
+            f"option, or their unit as in {table.scaling('pd', 'percent')}.",
+        )
 
 
 def doubt_matrix(table: Table, grades: Sequence[str], matrix: Floats) -> None:
@@ -108,7 +131,7 @@ def _are_too_high(pds: Floats) -> bool:
     """A book of weak borrowers may share one high PD, and percentages seldom go below 0.01."""
     live = np.unique(pds[(pds > 0) & (pds < 1)][:10_000])
     high = np.count_nonzero(live >= 0.4)
-    return bool(len(live) >= 4 and high > max(1, len(live) / 4) and live[0] >= 0.01)
+    return bool(len(live) >= 3 and high > max(1, len(live) / 4) and live[0] >= 0.01)
 
 
 def _doubt_by_agency_scale(table: Table, pds: Floats, ratings: Labels) -> None:

@@ -118,6 +118,10 @@ def mentions(text: str, *, is_header: bool = False) -> Mentions:
     return Mentions(tuple(covered), tuple(loose))
 
 
+def without_spans(text: str) -> str:
+    return _TERM.sub(" ", _plain(text))
+
+
 def is_yearly(header: str) -> bool:
     """Whether it names no time but a year."""
     return all(span.years == 1 for span in mentions(header, is_header=True).covered)

@@ -190,6 +190,9 @@ def _stated_period(table: Table, captions: Sequence[str], header: str = "") -> P
             return Period(years.pop(), quoted(caption))
         # A book is called monthly for how often it is drawn up.
         suspects += [(caption, s) for s in loose if s.counted or table.name != "book"]
+    for remark in table.block.remarks if table.name == "book" else ():
+        if "horizon" in remark.lower():  # perhaps only that of the study
+            suspects += [(remark, span) for span in mentions(remark).covered]
     if table.name != "book" and table.path:
         for name in (table.reading.form.get("sheet", ""), PurePath(table.path).stem):
             named = mentions(name, is_header=True).covered

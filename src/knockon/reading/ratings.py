@@ -19,8 +19,10 @@ from knockon.reading.grades import (
     suggested_grade,
 )
 from knockon.reading.labels import Labels, fold, look_up
+from knockon.reading.ledger import spans
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.lookups import RatingTable
+from knockon.reading.overrules import typed
 
 _MOST_RATINGS = 2_000  # beyond this the column holds scores, not grades
 _LEAST_PD = 1e-5  # stands in for a grade's PD of 0
@@ -174,6 +176,9 @@ def _doubt_own_pds(firms: FirmRows, pd: Floats, usual: Floats, names: Texts, fil
 def _require_pds(book: BookRows, firms: FirmRows, missing: Flags, has_ratings: bool) -> None:
     advice = "Give a pd, or a rating and a table of each rating's PD (--ratings FILE)."
     if book.has("pd") or (book.has("rating") and has_ratings):
+        rows = book.places.take(firms.first_row[missing])
+        if 0 < len(rows) < min(4, len(firms) / 2) and not rows.part.any():
+            advice += f" If such rows are no loans, pass {typed('skip_rows', spans(rows.row))}."
         firms.reject(missing, "pd", lambda firm: f"{firms.quoted_id(firm)} has no PD.", advice)
     elif missing.any():
         lacks = "nothing gives its ratings a PD" if book.has("rating") else 'no "rating" either'

@@ -13,7 +13,7 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.clues import CERTAIN, LIKELY, SURE, Clues
 
-ROUNDING = 1e-3  # of a sum whose rows were rounded
+ROUNDING, _COARSEST = 1e-3, 0.05  # the least and the most by which a total may miss its sum
 _LONGEST_REPORT, _MOST_STRAYS = 100_000, 1_000  # rows
 
 
@@ -47,6 +47,17 @@ class Scan:
         values = self.clues.numbers(self.column)[self.rows]
         return np.where(np.isnan(values), 0.0, values)
 
+    @cached_property
+    def _last_place(self) -> float:
+        """1 if the amounts are whole, 0.1 if they have one decimal, and so on."""
+        head = self.values[:1_000]
+        return next((10.0**-n for n in range(4) if np.allclose(head, head.round(n), 0, 1e-9)), 0.0)
+
+    def _slack(self, total: Floats, terms: Ints | int) -> Floats:
+        """How far a total can be from the sum of its rows, if each was rounded by itself."""
+        rounded = self._last_place * (terms > 1) * (0.5 + 0.75 * np.sqrt(terms))
+        return np.asarray(np.clip(rounded, ROUNDING * np.abs(total), _COARSEST * np.abs(total)))
+
     def sums(self, least: int) -> Iterator[Sum]:
         """Those with `least` points, or named and sure. `passed_over` says if there are more."""
         rows, values, marks = self.rows, self.values, self.marks
@@ -74,7 +85,8 @@ class Scan:
                 options += self._nearest_starts(at, since_total, slack / 1e6)
             miss, start = min(options)
             found = None
-            if miss <= slack and (values[at] or suspect[at]) and not marks.is_data[rows[at]]:
+            close = miss <= slack or miss <= self._slack(values[at], at - start)
+            if close and (values[at] or suspect[at]) and not marks.is_data[rows[at]]:
                 found = self._weighed(at, start, exact=miss <= slack / 1e3)
             if found and starts[bisect_left(starts, start + 1) - 1] != start:
                 # With a free start, chance has more ways to make a sum.
@@ -122,12 +134,15 @@ class Scan:
 
     def _next_sum(self, starts: set[int], at: int, stop: int) -> int:
         """The first row from `at` that is the sum of those since one of `starts`; else `stop`."""
-        size = 64
+        size, first = 64, np.array(list(starts))[:, None]
         while at < stop and self.clues.amounts is not None:
             values = self.values[at : min(at + size, stop)]
-            since = self.running[at : at + len(values)] - self.running[list(starts), None]
-            if (equal := (np.abs(since - values) < ROUNDING * np.abs(values)).any(axis=0)).any():
-                return at + int(equal.argmax())
+            since = self.running[at : at + len(values)] - self.running[first]
+            misses = np.abs(since - values)
+            near = np.flatnonzero((misses < _COARSEST * np.abs(values)).any(axis=0))
+            equal = (misses[:, near] < self._slack(values[near], at + near - first)).any(axis=0)
+            if equal.any():
+                return at + int(near[equal.argmax()])
             at, size = at + size, 8 * size
         return stop
 

@@ -68,5 +68,7 @@ def apparent_unit(numbers: Floats) -> tuple[str, str]:
         return ("months", "years") if sure else ("years", "months")
     quarterly = np.mean(terms % 3 == 0) >= 0.9 and (len(terms) > 1 or terms[0] > 20)
     if quarterly and np.isin(distinct, (12, 18, 24, 36)).any():
-        return ("months", "years") if 36 in distinct else ("years", "months")
-    return "years", ""
+        usual = 36 in distinct or np.count_nonzero(np.isin(distinct, (6, 12, 18, 24))) > 1
+        return ("months", "years") if usual else ("years", "months")
+    odd = whole and terms.max() > 30 and np.median(terms) > 15 and (terms % 5).any()
+    return "years", "months" * bool(odd)

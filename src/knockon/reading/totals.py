@@ -23,6 +23,7 @@ from knockon.reading.clues import (
 )
 from knockon.reading.headers import is_figure, key
 from knockon.reading.labels import Labels, Strings, flags, look_up, strings
+from knockon.reading.lookalikes import has_legal_form
 from knockon.reading.sums import ROUNDING, RowMarks, Scan, judged
 
 _STATISTIC = re.compile(
@@ -85,7 +86,9 @@ class TotalFinder(Clues):
         if self.ids is None or not totals:
             return False
         ids = self.block.columns[self.ids].text
-        self.titles = set(ids.take(totals).to_pylist()) - {""}
+        beside = np.clip(np.add.outer(totals, [-1, 1]).ravel(), 0, len(keep) - 1)
+        firms = ids.take(beside[keep[beside]]).to_pylist()  # a firm's own total bears its id
+        self.titles = set(ids.take(totals).to_pylist()) - {"", *firms}
         alike = flags(pc.is_in(ids, value_set=strings(self.titles))) & keep & ~self._is_data
         self._suspect |= alike
         return bool(alike.any())
@@ -153,8 +156,16 @@ class TotalFinder(Clues):
                 any(map(TOTAL.fullmatch, words))
                 or self.title(texts) in self.titles
                 or (said and (gaps or echoes(texts, *[block.row(max(row - 1, 0))] * 2)))
+                or self._tops_its_rows(row, self.title(texts))
             ):
                 found.doubtful.append(row)
+
+    def _tops_its_rows(self, row: int, title: str) -> bool:
+        """'Total Corporates' may add up rows that are not shown. 'Total SA' is a firm."""
+        if self.amounts is None or row < 1 or not says_total(title) or has_legal_form(title):
+            return False
+        amounts = self.numbers(self.amounts)
+        return bool(amounts[row] >= np.nansum(amounts[max(row - 2, 0) : row]))
 
     def _sums_a_group(self, row: int, words: list[str], keep: Flags) -> bool:
         """'Total Auto' below the table is the sum of the rows that say Auto, wherever they are."""
