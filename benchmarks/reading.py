@@ -20,6 +20,7 @@ import xlsxwriter
 from python_calamine import CalamineWorkbook
 
 SIZES, WORKBOOK_ROWS, RUNS = (100_000, 1_000_000), 100_000, 5
+FORMS = ("plain", "continental", "wide")
 ROOT = Path(__file__).parent.parent
 # Reads each path that it is sent, and answers with the time and the exposure.
 READER = """
@@ -65,6 +66,21 @@ def write_continental(frame, path):
     text = shown.to_csv(index=False, sep=";", lineterminator="\r\n")
     total = f"Total;;;;{euros(frame.exposure.sum())};\r\n"
     path.write_bytes(f"Loan book\r\n{text}{total}".encode("cp1252"))
+
+
+def write_wide(frame, path):
+    """Three loans to a firm, and seven columns that are only searched for doubts."""
+    random, rows = np.random.default_rng(1), len(frame)
+    frame.iloc[random.integers(rows // 3, size=rows)].assign(
+        exposure=frame.exposure.to_numpy(),
+        loan_id="L" + pd.RangeIndex(rows).astype(str),
+        country=random.choice(["DE", "FR", "IT"], rows),
+        product=random.choice(["Term", "Revolver", "Bond"], rows),
+        desk=random.choice(list("ABCDE"), rows),
+        currency="EUR",
+        as_of="2030-12-31",
+        status="Performing",
+    ).to_csv(path, index=False)
 
 
 def write_workbook(frame, path):
@@ -128,14 +144,17 @@ def main():
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         sources = [ROOT / "src", *([source_at(commit, folder)] if commit else [])]
         readers = [stack.enter_context(reader(source)) for source in sources]
-        plain, continental = Path(folder, "plain.csv"), Path(folder, "continental.csv")
+        plain, continental, wide = (Path(folder, f"{form}.csv") for form in FORMS)
         for rows in SIZES:
             frame = book(rows)
             write_plain(frame, plain)
             write_continental(frame, continental)
-            for path in (plain, continental):
+            write_wide(frame, wide)
+            for path in (plain, continental, wide):
                 timers = [partial(timed, path, frame.exposure.sum()) for timed in readers]
-                times = best(partial(seconds, pd.read_csv, plain), *timers)
+                times = best(
+                    partial(seconds, pd.read_csv, wide if path == wide else plain), *timers
+                )
                 report(path.stem, rows, "pandas", *times)
         frame, path = book(WORKBOOK_ROWS), Path(folder, "book.xlsx")
         write_workbook(frame, path)

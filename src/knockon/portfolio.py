@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -60,6 +60,23 @@ class Firms:
         return int(named[0])
 
 
+class GroupColumns(Mapping[str, Texts]):
+    """The text of each facility, by column. The reader's kind has the columns; this has none."""
+
+    def __getitem__(self, name: str) -> Texts:
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(())
+
+    def __len__(self) -> int:
+        return 0
+
+    def sample(self, name: str, most: int) -> set[str]:
+        """The labels of evenly spaced rows, without the cost of the whole column."""
+        raise KeyError(name)
+
+
 @dataclass(frozen=True, eq=False)
 class Facilities:
     """One entry per row of the book, sorted by firm. Every firm has at least one."""
@@ -70,7 +87,7 @@ class Facilities:
     lgd_sd: Floats  # 0 for a fixed LGD
     maturity: Floats  # years from today; NaN if not given
     coupon: Floats  # yearly fraction; NaN if not given
-    columns: Mapping[str, Texts]  # to group by: `sector`, `rating` and the user's own columns
+    columns: GroupColumns  # to group by: `sector`, `rating` and the user's own columns
 
     def __len__(self) -> int:
         return len(self.firm)

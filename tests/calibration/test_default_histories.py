@@ -28,6 +28,15 @@ def test_a_column_of_recoveries_is_no_sector():
     assert result["sectors"].sector.tolist() == ["Low", "High"]
 
 
+def test_statistics_below_the_years_are_left_out(tmp_path):
+    (path := tmp_path / "history.csv").write_text(
+        WIDE.to_csv(index=False) + "Average,0.4,1.6\nStd. dev.,0.3,1.2\n"
+    )
+    assert calibrate_sectors(path, percent=True)["sectors"].pd.tolist() == pytest.approx(
+        [0.004, 0.016]
+    )
+
+
 def test_quarters_are_named_as_the_cause():
     dates = [f"{year}-{month}-01" for year in range(2001, 2007) for month in (1, 4, 7, 10)]
     with pytest.raises(InputError, match="24 dates in 6 years"):

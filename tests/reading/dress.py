@@ -61,7 +61,8 @@ def random_book(random):
     return loans
 
 
-def _total(label, loans, random_fill):
+def _total(label, loans, random_fill, miss=0):
+    """`miss` is what rounding each row by itself has lost."""
     keeps_sector, averages = random_fill
     exposure = round(sum(loan.exposure for loan in loans), 2)
     pd, lgd = (
@@ -69,7 +70,7 @@ def _total(label, loans, random_fill):
         for at in (4, 5)
     )
     sector = loans[0].sector
-    return Loan(label.format(sector), sector if keeps_sector else "", "", exposure, pd, lgd)
+    return Loan(label.format(sector), sector if keeps_sector else "", "", exposure + miss, pd, lgd)
 
 
 def _with_groups(loans, random):
@@ -81,7 +82,9 @@ def _with_groups(loans, random):
     rows, smallest = [], random.choice([1, 2])
     for sector in dict.fromkeys(loan.sector for loan in loans):
         group = [loan for loan in loans if loan.sector == sector]
-        total = [_total(label, group, fill)] * (len(group) >= smallest)
+        rounded = "otal" in label and len(group) > 1 and group[0].exposure % 10 == 0
+        miss = random.choice([-1, 0, 0, 1]) * rounded
+        total = [_total(label, group, fill, miss)] * (len(group) >= smallest)
         rows += [f"{sector} loans:"] * headings + total * (subtotals == "above")
         rows += group + total * (subtotals == "below") + [""] * gaps
     if random.random() < 0.5:
@@ -118,6 +121,9 @@ def dressed(loans, random):
     if random.random() < 0.4:
         order.remove(2)
     rows = [[header[at] for at in order]]
+    if random.random() < 0.1:
+        numbering = random.choice(["({})", "00{}0"])
+        rows.append([numbering.format(n + 1) for n in range(len(order))])
     for row in _with_groups(loans, random):
         if isinstance(row, str):
             rows.append([row])

@@ -72,6 +72,7 @@ DOUBTS = [
     (book("Bucket", "Standard", "Defaulted", "Watch"), "default", 1, (3, 700, 205)),
     (book("Performing flag", "Y", "N", "Y"), "default", 1, (3, 700, 205)),
     (book("Laufzeit (Monate)", 12, 24, 36), "unused-maturity", 1, (3, 700, 9)),
+    (book("count", 2, "#N/A", 1), "formulas", 1, (4, 800, 10)),
     (book("lgd", 0.5, ".", 0.5), "missing-lgd", 1, (3, 700, 6.5)),
     ("grade,Loans,EAD,pd\nA,4,100,0.01\nB,6,200,0.02", "unused-count", 2, (10, 300, 5)),
     (POOLS.format("Balance"), "pool", 1, (200, 10_000_000, 34_400)),

@@ -63,5 +63,10 @@ def test_no_loan_of_a_plain_book_is_taken_for_a_total(tmp_path):
     for seed in range(300):
         (folder := tmp_path / str(seed)).mkdir()
         loans = dress.random_book(random := Random(seed))
-        dress.save([list(dress.Loan._fields), *map(list, loans)], folder, random)
+        gappy = [
+            loan._replace(sector="", rating="") if random.random() < 0.2 else loan for loan in loans
+        ]
+        dress.save(
+            [list(dress.Loan._fields), *map(list, gappy if seed % 2 else loans)], folder, random
+        )
         assert_clean(read(folder), loans)

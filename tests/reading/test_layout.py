@@ -66,6 +66,11 @@ READ = {
         f"{HEADER}A,Auto,100,0.01,1\nB,Auto,200,0.02,1\nTotal SA,Oil,300,0.001,1\nC,Oil,600,0.1,1",
         (4, 1200, 65.3),
     ),
+    "loans that lack a sector, and are sums by chance": (
+        f"{HEADER}1,Auto,200,0.08,1\n2,Auto,300,0.01,1\n3,,500,0.02,1\n"
+        "4,Food,100,0.001,1\n5,Food,500,0.003,1\n6,,600,0.002,1",
+        (6, 2200, 31.8),
+    ),
     "a pivot table": (
         "Row Labels,Sum of EAD,Average of PD,Average of LGD\n"
         "Auto,3500,0.015,0.45\nA,1000,0.01,0.45\n"
@@ -104,6 +109,12 @@ READ = {
     "subtotals whose ids are of another series": (
         f"{HEADER}{AUTO}S1,Auto,3500,0.015,0.45\n{FOOD}S2,Food,1100,0.02,0.45",
         FOUR,
+    ),
+    "a loan that is a sum by chance, among subtotals": (
+        f"{HEADER}F1,Auto,500,0.0687,1\nF2,Auto,100,0.0008,1\nKokku,,600,0.0574,1\n"
+        "F3,Food,300,0.0527,0.25\nF4,Food,300,0.0009,0.45\nF5,Food,600,0.0536,0.45\n"
+        "Kokku,,1200,0.0402,0.4\nF6,Oil,100,0.0114,1\nF7,Oil,200,0.0463,1\nKokku,,300,0.0347,1",
+        (7, 2100, 63.376),
     ),
     "each firm's own total": (
         "Borrower,Loan,EAD,PD\nAlder,L1,120,0.01\nAlder,L2,340,0.01\nAlder,,460,0.01\n"

@@ -8,7 +8,7 @@ import knockon
 from knockon.reading.additions import extended
 from knockon.reading.labels import strings
 from knockon.reading.lookalikes import lookalikes
-from tests.reading.advice import advised, doubts
+from tests.reading.advice import advised, doubts, following
 
 BOOK = """id,sector,exposure,pd,lgd
 A,Auto,1000,0.01,0.45
@@ -120,3 +120,10 @@ def test_many_outsiders():
     read = knockon.Study(book, links=links.assign(share=0.1), outside_pd=0.01)
     assert (read.portfolio.links.partner == size + np.arange(size)).all()
     assert not doubts(read)
+
+
+def test_a_total_among_the_links_is_no_outside_firm(study, refused):
+    book = "id,exposure,pd\nA,100,0.02\nB,100,0.02"
+    links, adding = "firm,depends_on,share\nA,B,0.3\nA,Total,0.35", {"outside_pd": 0.02}
+    (option,) = advised(refused(book, adding, links=links))
+    assert len(study(book, adding | following(option), links=links).portfolio.firms) == 2

@@ -34,7 +34,7 @@ from knockon.compute.arrays import Floats
 from knockon.models.strength import scale_links
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
-from knockon.portfolio import Facilities, Portfolio
+from knockon.portfolio import Facilities, GroupColumns, Portfolio
 from knockon.problems import refusal
 from knockon.reading.options import PER_TABLE, Entries, TableOptions
 from knockon.reading.sources import Source
@@ -227,7 +227,7 @@ def counting_defaults(portfolio: Portfolio) -> Portfolio:
     client = (portfolio.exposure > 0) & (portfolio.firms.pd < 1)
     blank = np.full(size, np.nan)
     one_each = Facilities(
-        np.arange(size), client * 1.0, np.ones(size), np.zeros(size), blank, blank, {}
+        np.arange(size), client * 1.0, np.ones(size), np.zeros(size), blank, blank, GroupColumns()
     )
     return replace(portfolio, facilities=one_each, values=None, spreads=None)
 

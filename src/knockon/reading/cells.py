@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.problems import InputError, Problem
 from knockon.reading import limits
-from knockon.reading.labels import Strings, flags, rewritten, strings
+from knockon.reading.labels import Strings, flags, offsets, rewritten, strings
 
 _INVISIBLE = r"[\x{200b}\x{200e}\x{200f}\x{202a}-\x{202e}\x{2060}\x{2066}-\x{2069}\x{feff}\x{ad}]"
 _SHEET_TYPES = {str, float, int, bool, type(None), datetime.date, datetime.datetime}
@@ -132,7 +132,8 @@ class Cells:
     @cached_property
     def filled(self) -> Flags:
         if self.words is not None and self.worded is None:
-            return flags(pc.not_equal(self.words, ""))
+            ends = offsets(self.words)
+            return np.asarray(ends[1:] != ends[:-1])
         assert self.stored is not None
         return ~np.isnan(self.stored) | (False if self.worded is None else self.worded)
 

@@ -14,6 +14,7 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints
 from knockon.reading.block import Block
 from knockon.reading.headers import is_figure, key
+from knockon.reading.lookalikes import has_legal_form
 
 _WORDS = (
     r"(?:(?:grand|sub|overall|portfolio|sous|sotto)[- ]?)?(?:totals?|totaal|totale|totalt|sum|"
@@ -32,7 +33,9 @@ SURE, LIKELY, CERTAIN = 2, 3, 4
 
 
 def says_total(cell: str) -> bool:
-    return bool(re.search(MAYBE_TOTAL, cell, re.I))
+    """'Total SA' is a firm, but 'Total Alder SA' is that firm's total."""
+    is_firm = cell.count(" ") == 1 and has_legal_form(cell)
+    return not is_firm and bool(re.search(MAYBE_TOTAL, cell, re.I))
 
 
 @dataclass(eq=False)
@@ -72,10 +75,10 @@ class Clues:
         ids = 0 if self.amounts is None else self.ids
         no_id = any(at == ids and not texts[at] for at in gaps)
         bare = len(words) < 2 and (len(gaps) > 1 or (last and len(members) > 2))
-        own_ids = [self.title(end) for end in ends]
-        codes = {_code_form(each) for each in own_ids}
-        is_coded = len(codes) == 1 and "" not in codes and own_ids[0] != own_ids[1]
-        bare &= not (is_coded and _code_form(title) in codes)
+        series = _series(*map(self.title, ends))
+        in_series = bool(series) and _code_form(title) == series
+        if in_series and not said and not any(at in self.rates[:1] for at in gaps):
+            gaps = []  # loan 105 with its own PD may well lack a sector
         points = said + bool(gaps) + (no_id or (bool(gaps) and bare))
         points -= not exact and not said and not no_id
         if any(map(TOTAL.fullmatch, words)) or title in self.titles:
@@ -88,12 +91,13 @@ class Clues:
         if len(members) > 1 and points < CERTAIN:
             digits = _digits(self.numbers(column)[row]) * exact
             points += (digits > 4 - (len(members) > 2)) + (digits > 6 and len(members) > 2)
-            points += is_coded and not (named or echo) and _code_form(title) not in codes
+            points += bool(series) and not (named or echo or in_series)
             others = (at for at, cell in enumerate(texts) if at != column and is_figure(cell))
             means = sum(self._summarises(row, members, at, column) for at in others)
             points += min(means, CERTAIN) + (means > 0 and last and len(members) > 2)
         elif len(members) < 2:
             points = SURE if title in self.titles else min(points, SURE if gaps else 1)
+        points -= in_series and not points  # nothing but the sum sets it apart
         if said < 2 and not no_id:
             points -= CERTAIN * any(self.contradicts(row, members, at) for at in self.rates)
         return int(points), named or echo > 1
@@ -140,6 +144,11 @@ def echoes(texts: list[str], first: list[str], last: list[str]) -> int:
         if len(label) > 1 and label in key(cell) and label not in key(own)
     ]
     return max(points, default=0)
+
+
+def _series(first: str, last: str) -> str:
+    """The form of these two firms' ids, if they share one."""
+    return _code_form(first) if first != last and _code_form(first) == _code_form(last) else ""
 
 
 def _code_form(name: str) -> str:

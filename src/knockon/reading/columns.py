@@ -59,6 +59,7 @@ class TableColumns:
         self._parsed: dict[int, ParsedNumbers] = {}  # while the rows were sorted
         self.currencies: dict[str, tuple[str, ...]] = {}  # written in each column that was parsed
         self._bounded: dict[int, Floats] = {}  # their values, such that no sum overflows
+        self._labelled: dict[int, Labels] = {}
         self._settled: set[int] = set()  # those of them that needed no guess
         keep = Sieve(block, self._at, columns, overrules, reading, self._any_numbers).data_rows()
         block.keep(keep)
@@ -265,7 +266,8 @@ class TableColumns:
         """A column of names. An absent column is all empty."""
         if not self.has(column):
             return Labels.blank(len(self))
-        labels = Labels.of(self.cells(column).text)
+        labels = self._labelled.get(at := self._at[column]) or Labels.of(self.cells(column).text)
+        self._labelled[at] = labels
         self._mark_read(column)
         if column in self.reading.columns and not self.kind(column).optional:
             self._reject_failed_formulas(column, labels)
@@ -329,10 +331,20 @@ class TableColumns:
             self.reading.form["decimal mark"] = parsed.mark
         if parsed.note:
             self.note(f"in {quoted(self.header(column))}, {parsed.note}", "repair")
+            if not required and column in self.reading.columns:
+                self._doubt_failed_lookups(column, cells)
         if required:
             missing = np.isnan(parsed.values) & ~parsed.bad & ~parsed.ambiguous
             self.reject(missing, column, "the value is missing.", advice or "Fill it in.")
         return parsed
+
+    def _doubt_failed_lookups(self, column: str, cells: Cells) -> None:
+        if (failed := flags(pc.equal(cells.text, "#N/A"))).any():
+            self.log.doubt(
+                "formulas",
+                f"{self.places.summary(failed)}: #N/A in {quoted(self.header(column))} is a lookup "
+                "that failed. Mend it; or if it stands for an empty cell, pass --accept formulas.",
+            )
 
     def signs(self, column: str, cells: Cells) -> dict[str, Flags]:
         """The stored numbers whose format shows them with a sign, by `format_sign`."""

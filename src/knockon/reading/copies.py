@@ -126,6 +126,8 @@ def _doubt_repeats(table: Table, ids: Labels, exposure: Floats) -> None:
     candidates = [h for h in candidates if re.search(r"\d", "".join(table.sample(h)))]  # not "RCF"
     numbers = [(h, table.labels(h)) for h in candidates]
     numbers = [(h, labels) for h, labels in numbers if 2 * len(labels.distinct) >= len(table)]
+    if any(len(labels.distinct) == len(table) for _, labels in numbers):
+        return
     again = np.all([repeated(labels) for _, labels in numbers], axis=0) if numbers else None
     if again is not None and not again.any():
         return

@@ -31,6 +31,7 @@ _GOOD = re.compile(
 )
 _PLAINLY_BAD = re.compile(r"defaulted|indefault|np[el]|nonperforming|chargedoff|stage3|ausgefallen")
 _OVERDUE = r"\b(?:dpd|days (?:past due|overdue|in arrears)|(?:past due|arrears) days)\b"
+_MOST_MARKS = 50_000
 _DAYS_PAST_DUE = 90  # Basel's backstop
 
 
@@ -94,9 +95,12 @@ def _doubt_flags(table: Table, exposure: Floats, pd: Floats) -> None:
         is_category = len(sample) <= 12 and not any(map(is_figure, sample))
         if not is_category and _marks(header, []) is None:
             continue
+        names = table.cells(header).text.unique()
+        if len(names) > _MOST_MARKS or not any(_marks(header, names.to_pylist()) or ()):
+            continue
         labels = table.labels(header)
-        marks = _marks(header, labels.names.tolist()) if len(labels.distinct) < 50_000 else None
-        if not marks or 2 * _rows(marks, labels, None).sum() > len(table):
+        marks = _marks(header, labels.names.tolist()) or []
+        if 2 * _rows(marks, labels, None).sum() > len(table):
             continue
         rows = _rows(marks, labels, True) & (pd != 1) & (exposure > 0)
         if table.has("rating") and rows.any():

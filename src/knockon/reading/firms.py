@@ -11,12 +11,18 @@ import numpy as np
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, Texts
-from knockon.portfolio import Facilities, Portfolio
+from knockon.portfolio import Facilities, GroupColumns, Portfolio
 from knockon.problems import counted, some_of
 from knockon.reading import limits
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells, check_limit
-from knockon.reading.ids import are_placeholders, are_rounded, same_ids, ungrouped, whole_numbers
+from knockon.reading.ids import (
+    are_rounded,
+    name_no_firm,
+    same_ids,
+    ungrouped,
+    whole_numbers,
+)
 from knockon.reading.labels import (
     AMBIGUOUS,
     UNKNOWN,
@@ -27,7 +33,9 @@ from knockon.reading.labels import (
     look_up,
     strings,
 )
+from knockon.reading.ledger import spans
 from knockon.reading.log import ReadingLog, RowLocations, quoted
+from knockon.reading.overrules import typed
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +117,13 @@ class FirmRows:
             found[loose] = self._find_loosely(wanted.take(loose))
         return found
 
+    def _leaving_out(self, places: RowLocations, rows: Flags) -> str:
+        tables = [read.table for read in self.log.readings if (read.file,) == places.files]
+        if len(tables) != 1 or not rows.any():
+            return "drop the row"
+        option = typed("skip_rows", f"{tables[0]}={spans(places.row[rows], most=100)}")
+        return f"leave such rows out with {option}"
+
     def find(self, labels: Labels, column: str, places: RowLocations, outside: str = "") -> Ints:
         """The firm that each row of another table names, or a negative number if refused.
 
@@ -127,13 +142,13 @@ class FirmRows:
                 lambda i: f"{quoted(labels[i])} has lost its last digits, and names no one firm.",
                 "Export the ids in full, as text.",
             )
-            nameless = unknown & are_placeholders(labels.distinct)[labels.codes]
+            nameless = unknown & name_no_firm(labels.distinct)[labels.codes]
             places.reject(
                 self.log,
                 nameless,
                 column,
                 lambda i: f"{quoted(labels[i])} names no firm.",
-                "Give the firm's id, or drop the row.",
+                f"Give the firm's id, or {self._leaving_out(places, nameless)}.",
             )
             unknown &= ~rounded & ~nameless
         places.reject(
@@ -271,7 +286,7 @@ def _merge_spellings(
     return ids.merged(np.where(apart[twin], itself, twin))
 
 
-class _GroupColumns(Mapping[str, Texts]):
+class _GroupColumns(GroupColumns):
     """Exports have dozens of columns, so each becomes Python text only when it is asked for."""
 
     def __init__(self, columns: Mapping[str, Labels | Cells], order: Ints) -> None:
@@ -283,6 +298,11 @@ class _GroupColumns(Mapping[str, Texts]):
             labels = column if isinstance(column, Labels) else Labels.of(column.text)
             self._made[name] = labels.take(self._order).texts()
         return self._made[name]
+
+    def sample(self, name: str, most: int) -> set[str]:
+        column = self._columns[name]
+        part = column.take(np.arange(0, len(self._order), 1 + len(self._order) // most))
+        return set(part.texts() if isinstance(part, Labels) else part.text.unique().to_pylist())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)

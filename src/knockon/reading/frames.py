@@ -15,6 +15,7 @@ from knockon.notices import Notice
 from knockon.problems import InputError
 from knockon.reading.cells import Cells, cell_text, check_size, complaint, unreadable
 from knockon.reading.grid import Grid
+from knockon.reading.labels import offsets
 from knockon.reading.log import quoted
 
 
@@ -114,8 +115,7 @@ def grid_hash(grid: Grid) -> str:
         if cells.written is None:
             digest.update(np.ascontiguousarray(cells.stored).tobytes())
         elif len(cells.written):
-            _, offsets, data = cells.written.buffers()
-            ends = np.frombuffer(offsets, np.int64)[cells.written.offset :][: len(grid) + 1]
+            ends, data = offsets(cells.written), cells.written.buffers()[2]
             digest.update((ends - ends[0]).tobytes())
             digest.update(memoryview(data or b"")[ends[0] : ends[-1]])
     return digest.hexdigest()

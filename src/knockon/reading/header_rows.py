@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -169,6 +170,8 @@ def _with_units(names: list[str], units: list[str]) -> list[str]:
 def _numbers_the_columns(row: Sequence[str], following: Rows) -> bool:
     """As in a regulator's template: 1, 2, 3, 4, or (a), (b), (c), or 0010, 0020, 0035."""
     cells = [cell.strip("()[]") for cell in row if cell]
+    if is_figure(cells[0]):  # a note may stand at the side
+        cells = list(takewhile(is_figure, cells))
     if len(cells) < 3:
         return False
     if all(re.fullmatch(r"c?0\d{2,3}", cell) for cell in cells):

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Ints
 from knockon.problems import counted, some_of
+from knockon.reading.clues import TOTAL
 from knockon.reading.labels import (
     Labels,
     Strings,
@@ -69,6 +70,12 @@ def are_placeholders(ids: Strings) -> Flags:
     folded = fold_all(ids)
     listed = pc.is_in(folded, value_set=strings(_NO_ID.split(",")))
     return flags(pc.or_(listed, pc.match_substring_regex(folded, _NO_ID_PATTERN)))
+
+
+def name_no_firm(ids: Strings) -> Flags:
+    """Of ids that are not in the book: placeholders, and the labels of totals."""
+    totals = pc.match_substring_regex(ids, f"^{TOTAL.pattern}$", ignore_case=True)
+    return are_placeholders(ids) | flags(totals)
 
 
 def are_rounded(ids: Strings) -> Flags:

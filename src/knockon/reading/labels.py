@@ -48,6 +48,13 @@ def fold_all(names: Strings) -> Strings:
     return rewritten(folded, pc.invert(pc.string_is_ascii(names)), fold)
 
 
+def offsets(cells: Strings) -> Ints:
+    """(cells + 1,) where each cell's bytes start in the array's buffer, and where the last end."""
+    if not len(cells):
+        return np.zeros(1, np.int64)
+    return np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
+
+
 def first_of_each(codes: Ints, size: int) -> Ints:
     """For each code below `size`, the first position that holds it; -1 if none does."""
     first = np.full(size + 1, -1)  # the spare last place takes the blanks

@@ -44,7 +44,8 @@ def read_links(table: Table, options: ReadOptions) -> LinkRows:
     unstated = np.isnan(given).all(axis=0) & ~table.places.faulty
     if table.has("amount") and unstated.any():  # beside a strength, an amount is only information
         amount_in = money_of(table, "amount")
-        amount = table.number("amount", at_least=0) * amount_in.ones
+        advice = "Give the firm's sales to this partner, net of refunds and at least 0."
+        amount = table.number("amount", at_least=0, advice=advice) * amount_in.ones
         given[AMOUNT] = np.where(unstated, amount, np.nan)
         if table.has("revenue"):
             revenue_in = money_of(table, "revenue")

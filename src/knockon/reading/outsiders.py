@@ -13,7 +13,7 @@ from knockon.portfolio import Migration, Portfolio
 from knockon.problems import counted
 from knockon.reading.book import BookRows
 from knockon.reading.firms import FirmRows
-from knockon.reading.ids import are_placeholders, are_rounded, same_ids
+from knockon.reading.ids import are_rounded, name_no_firm, same_ids
 from knockon.reading.labels import UNKNOWN, Labels, first_of_each, look_up, strings
 from knockon.reading.link_rows import LinkRows
 from knockon.reading.log import quoted
@@ -36,7 +36,7 @@ def with_outsiders(
     found = firms.match(ends.distinct)
     unknown = np.flatnonzero(found == UNKNOWN)
     texts = ends.distinct.take(unknown)
-    unknown = unknown[~are_placeholders(texts) & ~are_rounded(texts)]
+    unknown = unknown[~name_no_firm(texts) & ~are_rounded(texts)]
     if not len(unknown):
         return book, firms
     ids = Labels(np.arange(len(unknown)), ends.distinct.take(unknown))

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Ints
 from knockon.reading.clues import (
     CERTAIN,
+    LIKELY,
     MAYBE_TOTAL,
     SURE,
     TOTAL,
@@ -22,12 +23,13 @@ from knockon.reading.clues import (
     worded,
 )
 from knockon.reading.headers import is_figure, key
-from knockon.reading.labels import Labels, Strings, flags, look_up, strings
+from knockon.reading.labels import Labels, Strings, flags, look_up, offsets, strings
 from knockon.reading.lookalikes import has_legal_form
 from knockon.reading.sums import ROUNDING, RowMarks, Scan, judged
 
 _STATISTIC = re.compile(
     r"\W*(?:(?:exposure|ead)?[- ]?weighted |wtd\.? |simple )?(?:average|avg|mean|median|"
+    r"st(?:andar)?d\.? ?dev(?:iation)?|stdev|"
     r"max(?:imum)?|min(?:imum)?|count|mittelwert|durchschnitt|anzahl|moyenne)\W*",
     re.I,
 )
@@ -54,7 +56,6 @@ class _Reading(NamedTuple):
 class TotalFinder(Clues):
     def find(self, keep: Flags, is_data: Flags) -> Totals:
         found, keep, self._is_data = Totals(), keep.copy(), is_data
-        self._breaks = np.cumsum((~keep).astype(np.int32))
         self._suspect = self._suspects(keep) & ~is_data
         self.titles = set()
         self._take_sums(keep, found)
@@ -67,6 +68,7 @@ class TotalFinder(Clues):
         return found
 
     def _take_sums(self, keep: Flags, found: Totals) -> None:
+        self._breaks = np.cumsum((~keep).astype(np.int32))
         for column in self._columns_to_add():
             for _ in range(_DEPTH):
                 # Totals lie below their rows or above, and one kind can hide the other.
@@ -127,7 +129,8 @@ class TotalFinder(Clues):
             sums = list(scan.sums(least))
             certain, sure, doubtful = judged(sums, len(rows), len(suspects))
             bare = {each.at for each in sums if not each.points}.intersection(sure)
-            merit = (certain, -len(bare), len(sure), len(doubtful))
+            strength = sum(min(each.points, CERTAIN) for each in sums if each.points >= LIKELY)
+            merit = (certain, strength, -len(bare), len(sure), len(doubtful))
             whole = len(suspects) > _MANY and bool(np.isin(suspects, sure).all())
             readings.append(_Reading(merit, rows[sure].tolist(), rows[doubtful].tolist(), whole))
             if whole or not scan.passed_over:
@@ -140,6 +143,7 @@ class TotalFinder(Clues):
         data = keep & ~self._suspect
         data[ends[max(len(ends) // 2, 1) :]] = False
         always = [bool(data.any() and cells.filled[data].all()) for cells in block.columns]
+        by_year = re.match(r"(?:19|20)\d\d\b", block.columns[0][int(data.argmax())])
         for row in sorted({*np.flatnonzero(self._suspect & keep)[-5_000:].tolist(), *ends}):
             texts = block.row(row)
             words = worded(texts)
@@ -150,6 +154,8 @@ class TotalFinder(Clues):
                 found.sound.append(row)
             elif gaps and pure:
                 found.unsound.append(row)
+            elif self.amounts is None and by_year and _STATISTIC.fullmatch(texts[0]):
+                found.statistics.append(row)
             elif self.amounts is not None and len(words) == 1 and _STATISTIC.fullmatch(words[0]):
                 (found.statistics if gaps else found.doubtful).append(row)
             elif (
@@ -185,8 +191,24 @@ class TotalFinder(Clues):
 
 
 def _say_total(cells: Strings) -> Flags:
-    """Labels that repeat are each searched once."""
+    """Labels that repeat are each searched once, and codes such as F101 not at all."""
     if len(pc.unique(cells[:1_000])) < min(len(cells), 1_000) / 2:
         labels = Labels.of(cells)
         return np.asarray(look_up(_say_total(labels.distinct), labels.codes, False))
-    return flags(pc.match_substring_regex(cells, MAYBE_TOTAL, ignore_case=True))
+    found, worded = np.zeros(len(cells), bool), _with_words(cells)
+    searched = cells if worded is None else cells.take(worded)
+    found[... if worded is None else worded] = flags(
+        pc.match_substring_regex(searched, MAYBE_TOTAL, ignore_case=True)
+    )
+    return found
+
+
+def _with_words(cells: Strings) -> Ints | None:
+    """The cells that have three letters in a row, or any beyond ASCII; None if there are many."""
+    ends = offsets(cells)
+    raw = np.frombuffer(cells.buffers()[2] or b"", np.uint8)[ends[0] : ends[-1]]
+    letter, starts = raw >= ord("A"), raw > 127
+    starts[:-2] |= letter[:-2] & letter[1:-1] & letter[2:]
+    if np.count_nonzero(starts) > len(cells) / 10:
+        return None
+    return np.unique(np.searchsorted(ends, ends[0] + np.flatnonzero(starts), "right") - 1)

@@ -72,8 +72,9 @@ def unfit_loadings(portfolio: Portfolio) -> Iterator[Notice]:
     if not factors.assumed.any():
         return
     retail = firms.count >= _MASS_MARKET
-    for column, cells in portfolio.facilities.columns.items():
-        labels = set(cells[:: 1 + len(cells) // 50_000])  # a label that matters is on many rows
+    columns = portfolio.facilities.columns
+    for column in columns:
+        labels = columns.sample(column, 50_000)  # a label that matters is on many rows
         is_class = "class" in column.lower()  # elsewhere, retail means shops
         labels = {
             label
@@ -81,7 +82,7 @@ def unfit_loadings(portfolio: Portfolio) -> Iterator[Notice]:
             if _RETAIL.search(str(label)) or (is_class and "retail" in str(label).lower())
         }
         if labels:
-            retail[portfolio.facilities.firm[[cell in labels for cell in cells]]] = True
+            retail[portfolio.facilities.firm[[cell in labels for cell in columns[column]]]] = True
     if (retail := retail & factors.assumed & (portfolio.exposure > 0)).any():
         yield Notice(
             "These look like retail loans, yet get the corporate correlation: "
