@@ -18,7 +18,6 @@ from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 from knockon.models.registry import MODELS
 from knockon.options import Options, flag
 from knockon.problems import InputError, Problem
-from knockon.reading.files import on_disk
 from knockon.reading.options import TABLES
 
 if TYPE_CHECKING:
@@ -144,4 +143,6 @@ def _stored_output(study: Study) -> tuple[bool, Path | None]:
         raise InputError(problems)
     if out is None:
         return json, None
+    from knockon.reading.files import on_disk  # it loads NumPy, which --help does without
+
     return json, on_disk(study.paths[-1]).parent / os.path.expanduser(out)  # noqa: PTH111
