@@ -12,6 +12,7 @@ import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import cycle, islice, permutations
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ import pandas as pd
 import xlsxwriter
 from python_calamine import CalamineWorkbook
 
-SIZES, WORKBOOK_ROWS, RUNS = (100_000, 1_000_000), 100_000, 5
+SIZES, WORKBOOK_ROWS, RUNS = (100_000, 1_000_000), 100_000, 6
 FORMS = ("plain", "continental", "wide")
 ROOT = Path(__file__).parent.parent
 # Reads each path that it is sent, and answers with the time and the exposure.
@@ -105,7 +106,12 @@ def seconds(work, *arguments):
 
 
 def best(*timers):
-    return np.min([[timer() for timer in timers] for _ in range(RUNS)], axis=0)
+    """In every order, since a run is up to a fifth slower or faster for the one before it."""
+    times = np.full(len(timers), np.inf)
+    for order in islice(cycle(permutations(range(len(timers)))), RUNS):
+        for at in order:
+            times[at] = min(times[at], timers[at]())
+    return times
 
 
 @contextmanager
