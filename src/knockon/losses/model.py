@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats
+from knockon.compute.arrays import Flags, Floats
 from knockon.losses.positions import (
     Positions,
     exposure_at_default,
@@ -148,7 +148,11 @@ class LossModel:
     def notices(self) -> Iterator[Notice]:
         """Positions that are repaid early, that gain by a default, or have two recoveries."""
         facilities, firms, years = self.portfolio.facilities, self.portfolio.firms, self.years
-        ids, on_default = firms.ids[facilities.firm], self.positions.on_default
+        on_default = self.positions.on_default
+
+        def named(positions: Flags | np.bool) -> str:
+            return some_of(dict.fromkeys(firms.ids[facilities.firm[positions]]))
+
         repaid = ~facilities.running(years)[:, -1] & (facilities.exposure > 0)
         if repaid.any():
             yield Notice(
@@ -172,7 +176,7 @@ class LossModel:
         if gaining.any():
             yield Notice(
                 f"A default is a gain on {counted(gaining.sum(), 'position')}, because the "
-                f"recovery exceeds the position's value: {some_of(dict.fromkeys(ids[gaining]))}. "
+                f"recovery exceeds the position's value: {named(gaining)}. "
                 "Check their LGD, which is a share of the exposure and not of the market value.",
                 "caveat",
             )
@@ -181,7 +185,7 @@ class LossModel:
         if disputed.any():
             yield Notice(
                 "The values table and the book's lgd disagree on the recovery of "
-                f"{some_of(dict.fromkeys(ids[disputed]))}. The table sets its mean, and it "
+                f"{named(disputed)}. The table sets its mean, and it "
                 "scatters between 0 and the position's value.",
                 "repair",
             )

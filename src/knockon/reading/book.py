@@ -207,7 +207,10 @@ def _factor_loadings(table: Table) -> dict[str, Floats]:
 
 
 def _lgd(table: Table) -> Floats:
-    lgd, recovery = (table.rate(column, fraction_up_to=1) for column in ("lgd", "recovery"))
+    lgd = table.rate("lgd", fraction_up_to=1)
+    if not table.has("recovery"):
+        return lgd
+    recovery = table.rate("recovery", fraction_up_to=1)
     table.reject(
         np.abs(lgd + recovery - 1) > 0.005,
         "recovery",

@@ -343,7 +343,8 @@ def make_facilities(
     order = firms.order
     resolved = {"firm": firm, "lgd": lgd, "lgd_sd": lgd_sd}  # other terms pass as they were read
     names = [field.name for field in fields(Facilities) if field.name != "columns"]
-    terms: dict[str, Any] = {name: (vars(book) | resolved)[name][order] for name in names}
+    rows = slice(None) if len(firms) == len(order) else order  # one row each is in order already
+    terms: dict[str, Any] = {name: (vars(book) | resolved)[name][rows] for name in names}
     return Facilities(**terms, columns=_GroupColumns(groups, order))
 
 

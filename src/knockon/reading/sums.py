@@ -45,7 +45,8 @@ class Scan:
     @cached_property
     def values(self) -> Floats:
         values = self.clues.numbers(self.column)[self.rows]
-        return np.where(np.isnan(values), 0.0, values)
+        values[np.isnan(values)] = 0
+        return values
 
     @cached_property
     def _last_place(self) -> float:
@@ -61,9 +62,12 @@ class Scan:
     def sums(self, least: int) -> Iterator[Sum]:
         """Those with `least` points, or named and sure. `passed_over` says if there are more."""
         rows, values, marks = self.rows, self.values, self.marks
-        self.running = np.append(0, np.cumsum(values))
+        self.running = np.zeros(len(rows) + 1)
+        np.cumsum(values, out=self.running[1:])
         self.is_total, self.passed_over = np.zeros(len(rows), bool), False
-        opens = np.append(False, np.diff(marks.breaks[rows]) != 0)[: len(rows)]
+        opens = np.zeros(len(rows), bool)
+        if len(rows) and marks.breaks[rows[0]] != marks.breaks[rows[-1]]:
+            opens[1:] = np.diff(marks.breaks[rows]) != 0
         opens &= opens.sum() < np.clip(0.6 * len(rows), 20, _MOST_STRAYS)  # or it is mere spacing
         suspect, stray = marks.suspect[rows], self._stray_sums()
         opens[1:] |= suspect[:-1]

@@ -9,7 +9,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -169,7 +169,7 @@ def _markup(survey: Survey, columns: list[list[Any]]) -> Markup:
         merged=merged,
         errors={column: np.array(sorted(rows)) for column, rows in errors.items()},
         uncalculated=uncalculated,
-        formats=partial(_formats, survey, height),
+        formats=cache(partial(_formats, survey, height)),
     )
 
 
