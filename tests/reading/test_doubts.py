@@ -105,6 +105,7 @@ DOUBTS = [
         1,
         FOUR,
     ),
+    (f"{HEADER}Z,Oil,50,0.01,1\n{AUTO}Grand total,,3500,,", "total", 1, (3, 3550, 27.5)),
     (f"{HEADER}{AUTO}Total,,9000,,", "total", 1, (2, 3500, 27)),
     (f"{HEADER}{AUTO}Rest,Auto,3500,0.017,0.45\n{FOOD}", "subtotal", 1, (4, 4600, 33.975)),
     (f"{HEADER}{AUTO}\nLoans in default:\n{FOOD}", "heading", 1, (4, 4600, 33.975)),

@@ -241,6 +241,15 @@ def test_a_last_loan_that_is_the_sum_of_the_others_is_kept(checked):
     assert figures(checked(book)) == (4, 2000, 34)
 
 
+def test_a_loan_that_equals_the_subtotal_before_it_is_kept(checked):
+    book = (
+        f"{HEADER}F1,Auto,300,0.0009,0.45\nF2,Auto,300,0.0012,0.25\nKokku,,600,0.001,0.35\n"
+        "F3,Food,600,0.0011,0.45\nF4,Food,400,0.0755,0.25\nF5,Food,1400,0.06,0.45\n"
+        "Kokku,,2400,0.0479,0.4167"
+    )
+    assert figures(checked(book)) == (5, 3000, 45.8585)
+
+
 def test_one_pd_above_one_is_a_slip_and_no_unit(checked):
     rows = "".join(f"F{n},100,0.1{n}\n" for n in range(6))
     error = checked(f"id,exposure,pd\n{rows}Pool,10,45.5").err

@@ -65,7 +65,19 @@ class TotalFinder(Clues):
         gone = {*found.sound, *found.unsound, *found.statistics}
         found.doubtful = sorted(set(found.doubtful) - gone) if self.amounts is not None else []
         found.sound.sort()
+        self._reconcile(keep, found)
         return found
+
+    def _reconcile(self, keep: Flags, found: Totals) -> None:
+        """A grand total must be the sum of all the data, and not only of the last rows."""
+        if self.amounts is None or not found.sound or keep[(last := found.sound[-1]) :].any():
+            return
+        if key(self.title(self.block.row(last))) in (*WHOLE, "grandtotal"):
+            amounts, data = self.numbers(self.amounts), keep.copy()
+            data[[*found.sound, *found.unsound, *found.statistics]] = False
+            slack = ROUNDING * abs(amounts[last]) + np.sqrt(data.sum())
+            if abs(np.nansum(amounts[data]) - amounts[last]) > slack:
+                found.unsound.append(found.sound.pop())
 
     def _take_sums(self, keep: Flags, found: Totals) -> None:
         self._breaks = np.cumsum((~keep).astype(np.int32))
@@ -129,7 +141,7 @@ class TotalFinder(Clues):
             sums = list(scan.sums(least))
             certain, sure, doubtful = judged(sums, len(rows), len(suspects))
             bare = {each.at for each in sums if not each.points}.intersection(sure)
-            strength = sum(min(each.points, CERTAIN) for each in sums if each.points >= LIKELY)
+            strength = sum(each.points for each in sums if each.points >= LIKELY)
             merit = (certain, strength, -len(bare), len(sure), len(doubtful))
             whole = len(suspects) > _MANY and bool(np.isin(suspects, sure).all())
             readings.append(_Reading(merit, rows[sure].tolist(), rows[doubtful].tolist(), whole))
