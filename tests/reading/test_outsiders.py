@@ -127,3 +127,12 @@ def test_a_total_among_the_links_is_no_outside_firm(study, refused):
     links, adding = "firm,depends_on,share\nA,B,0.3\nA,Total,0.35", {"outside_pd": 0.02}
     (option,) = advised(refused(book, adding, links=links))
     assert len(study(book, adding | following(option), links=links).portfolio.firms) == 2
+
+
+def test_advice_on_a_deal_s_links_names_the_deal(study):
+    book = "id,exposure,pd\nA,100,0.02\nB,100,0.02"
+    deal = pd.DataFrame({"firm": ["A", "A"], "depends_on": ["B", "Others"], "share": [0.3, 0.2]})
+    with pytest.raises(knockon.InputError) as error:
+        extended(study(book), deal)
+    (option,) = advised(str(error.value))
+    assert len(extended(study(book, following(option)), deal).portfolio.links) == 1

@@ -184,13 +184,14 @@ def _kind(table: Table, header: str) -> Kind:
     """By its header, or else by its first cells."""
     words = words_of(header)
     cells = set(filter(None, map(str.lower, table.sample(header))))
-    if re.search(r"\b(?:collateral|security|country|income|guarantee)\b", words):
+    if re.search(r"\b(?:collateral|country|income|guarantee)\b", words):
         return "other"
     if cells and all(cell in CURRENCY_CODES or re.fullmatch(CURRENCY, cell) for cell in cells):
         return "currency"
     if cells and all(map(is_unit, cells)) and any(money_size(c, spelt=True) != 1 for c in cells):
         return "unit"
-    if cells & {"liability", "liabilities", "deposit"} and len(cells) < 12:
+    owed = cells & {"liability", "liabilities", "deposit"}
+    if owed and len(cells) < 12 and "security" not in words:  # a deposit may secure a loan
         return "side"
     if cells == {"long", "short"} and not re.search("term|matur|tenor|horizon|durat", words):
         return "side"

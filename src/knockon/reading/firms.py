@@ -117,16 +117,12 @@ class FirmRows:
             found[loose] = self._find_loosely(wanted.take(loose))
         return found
 
-    def _leaving_out(self, places: RowLocations, rows: Flags) -> str:
-        tables = [read.table for read in self.log.readings if (read.file,) == places.files]
-        if len(tables) != 1 or not rows.any():
-            return "drop the row"
-        option = typed("skip_rows", f"{tables[0]}={spans(places.row[rows], most=100)}")
-        return f"leave such rows out with {option}"
-
-    def find(self, labels: Labels, column: str, places: RowLocations, outside: str = "") -> Ints:
+    def find(
+        self, labels: Labels, column: str, places: RowLocations, scope: str, outside: str = ""
+    ) -> Ints:
         """The firm that each row of another table names, or a negative number if refused.
 
+        `scope` is what options call that table, or "" if its rows are of several.
         `outside` is further advice for a firm that is not in the book.
         """
         found = self.match(labels.distinct)
@@ -143,12 +139,16 @@ class FirmRows:
                 "Export the ids in full, as text.",
             )
             nameless = unknown & name_no_firm(labels.distinct)[labels.codes]
+            way_out = "drop the row"
+            if scope and nameless.any():
+                option = typed("skip_rows", f"{scope}={spans(places.row[nameless], most=100)}")
+                way_out = f"leave such rows out with {option}"
             places.reject(
                 self.log,
                 nameless,
                 column,
                 lambda i: f"{quoted(labels[i])} names no firm.",
-                f"Give the firm's id, or {self._leaving_out(places, nameless)}.",
+                f"Give the firm's id, or {way_out}.",
             )
             unknown &= ~rounded & ~nameless
         places.reject(

@@ -31,7 +31,7 @@ _LOANS = (  # where no column names the firms, a row that counts loans is a pool
     r"^(?:(?:number|no|num|nr|n) (?:of )?)?(?:loans|accounts|contracts|facilities)$|^count of |"
     r"^(?:loan|account) count$|^(?:n|anzahl)$"
 )
-_OF_ANOTHER_THING = r"\b(?:sd|std\w*|vol\w*|amount|costs?|model|id|band|bucket|collateral|flag)\b"
+_NO_FIGURE = r"sd|std\w*|vol\w*|amount|costs?|model|id|band"
 
 
 def doubt_left_out(table: Table, ids: Labels, exposure: Floats) -> None:
@@ -92,15 +92,15 @@ def _doubt_better_exposure(table: Table) -> None:
 def _doubt_unused_figures(table: Table) -> None:
     """A figure that we lack and would assume, in a column whose header says more than its name."""
     has_lgd = table.has("lgd") or table.has("recovery") or table.was_named("lgd")
+    words = {header: words_of(header) for header in table.others}
     for ours, pattern in _NAMED_ALIKE.items():
         if table.has(ours) or table.was_named(ours) or (has_lgd and ours in ("lgd", "recovery")):
             continue
-        words = {header: words_of(header) for header in table.others}
+        unlike = "bucket|collateral|flag" if ours == "maturity" else "date"
         found = [
             header
             for header, said in words.items()
-            if re.search(pattern, said)
-            and not re.search(_OF_ANOTHER_THING + "|date" * (ours != "maturity"), said)
+            if re.search(pattern, said) and not re.search(rf"\b(?:{_NO_FIGURE}|{unlike})\b", said)
         ]
         if ours == "count" and not (table.has("id") or table.has("name")):
             found += [header for header, said in words.items() if re.search(_LOANS, said)]

@@ -28,8 +28,9 @@ def make_links(
     """`revenue` is each firm's by the book, which states it in `money`."""
     log, places = firms.log, rows.places.copy()
     outside = " To add all such firms, give their PD, as in --outside-pd 0.01."
-    firm = firms.find(rows.firm, "firm", places, outside)
-    partner = firms.find(rows.partner, "depends_on", places, outside)
+    scope = rows.tables[0].scope if len(rows.tables) == 1 else ""
+    firm = firms.find(rows.firm, "firm", places, scope, outside)
+    partner = firms.find(rows.partner, "depends_on", places, scope, outside)
     keep = (firm >= 0) & (partner >= 0)
     itself = keep & (firm == partner)
     keep &= ~itself

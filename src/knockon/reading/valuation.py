@@ -51,7 +51,7 @@ def read_values(table: Table, migration: Migration) -> ValueRows:
 def facility_values(rows: ValueRows, facilities: Facilities, firms: FirmRows) -> Floats:
     """A firm has one row for its whole position, or one per facility in the book's order."""
     log, places = firms.log, rows.places.copy()
-    firm = firms.find(rows.id, "id", places)
+    firm = firms.find(rows.id, "id", places, "values")
     listed = np.flatnonzero(firm >= 0)
     listed = listed[np.argsort(firm[listed], kind="stable")]
     owner, exposure = facilities.firm, facilities.exposure
