@@ -50,9 +50,14 @@ def is_about_all(clause: str) -> bool:
     return bool(rest) and is_unit(rest)
 
 
+def _for_positives(code: str) -> str:
+    """A number format's first section, without its padding and brackets."""
+    return re.sub(r"[_*].|\[[^\]]*\]", "", code).split(";")[0]
+
+
 def format_sign(code: str) -> str:
     """'%' if a number format shows 0.02 as 2%; else the unit that it merely prints, if any."""
-    first = re.sub(r"[_*].|\[[^\]]*\]", "", code).split(";")[0]
+    first = _for_positives(code)
     if "%" in re.sub(r'"[^"]*"|\\.', "", first):
         return "%"
     printed = re.sub(r'[0#?"\\,.]', "", first)
@@ -72,7 +77,7 @@ def format_currency(code: str) -> str:
 
 def format_multiple(code: str) -> str:
     """The k or m that a number format prints, unless it also divides the number by as much."""
-    first = re.sub(r"[_*].|\[[^\]]*\]", "", code).split(";")[0]
+    first = _for_positives(code)
     if re.search(r"[0#],(?![0#])", re.sub(r'"[^"]*"', "", first)):
         return ""
     printed = " ".join(re.findall(r'"([^"]*)"', first) or re.findall(r"\\([a-zA-Z])", first))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,13 +12,12 @@ import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Texts
 from knockon.notices import NoticeKind
-from knockon.problems import InputError, Problem, did_you_mean, some_of
+from knockon.problems import Problem, some_of
 from knockon.reading.block import Block
 from knockon.reading.captions import clauses, format_sign, mentions
 from knockon.reading.cells import Cells
-from knockon.reading.header_rows import Lexicon
-from knockon.reading.headers import Column, is_figure, key, loose_key, unit_of, words_of
-from knockon.reading.labels import Labels, flags, fold, look_up, strings
+from knockon.reading.headers import Column, key, loose_key
+from knockon.reading.labels import Labels, all_bytes, flags, fold, look_up, strings
 from knockon.reading.layout import Sieve
 from knockon.reading.ledger import NOT_USED, ColumnUse, FileReading, spans
 from knockon.reading.log import RowLocations, quoted
@@ -35,8 +33,6 @@ from knockon.reading.overrules import Overrules, typed
 
 UNCALCULATED = "=?"
 _ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!")
-_AMOUNT = r"\b(?:amn?t|value|bal|out|owed|lent|saldo|betrag)\b"
-_NO_AMOUNT = r"\b(?:id|no|number|code|date|rate|age|year|term)\b"
 
 
 class TableColumns:
@@ -53,14 +49,14 @@ class TableColumns:
     ) -> None:
         self.name, self.file, self.path, self.sha256 = reading.table, reading.file, path, sha256
         self.options, self.log, self.overrules = overrules.options, overrules.log, overrules
-        self.reading, self.block, self._columns = reading, block, columns
+        self.reading, self.block, self.vocabulary = reading, block, columns
         self._matcher = Matcher(block, columns, overrules, reading)
         self._at = self._matcher.positions()
         self._parsed: dict[int, ParsedNumbers] = {}  # while the rows were sorted
-        self.currencies: dict[str, tuple[str, ...]] = {}  # written in each column that was parsed
         self._bounded: dict[int, Floats] = {}  # their values, such that no sum overflows
-        self._labelled: dict[int, Labels] = {}
         self._settled: set[int] = set()  # those of them that needed no guess
+        self._labelled: dict[int, Labels] = {}
+        self.currencies: dict[str, tuple[str, ...]] = {}  # written in each column that was parsed
         keep = Sieve(block, self._at, columns, overrules, reading, self._any_numbers).data_rows()
         block.keep(keep)
         self._bounded.clear()
@@ -113,7 +109,7 @@ class TableColumns:
         return self.reading.other_columns
 
     def kind(self, column: str) -> Column:
-        return self._columns.get(column, Column())
+        return self.vocabulary.get(column, Column())
 
     def has(self, column: str) -> bool:
         return column in self._at
@@ -163,60 +159,6 @@ class TableColumns:
     def row_list(self, option: str, rows: Flags) -> str:
         """--skip-rows or --keep-rows with these rows."""
         return self.overrules.typed(option, spans(self.rows[rows], most=100))
-
-    def require(self, *columns: str) -> None:
-        headers = some_of(self.block.header, 12)
-        problems = [
-            Problem(
-                f'there is no column "{column}". The headers are {headers}.',
-                self._how_to_name(column),
-                self.file,
-            )
-            for column in columns
-            if not self.has(column)
-        ]
-        if problems:
-            raise InputError(problems)
-
-    def _how_to_name(self, ours: str) -> str:
-        """Offer the columns of the right type, those with a like header first."""
-        column = self.kind(ours)
-        words = {word for word in column.ranks(ours) if len(word) > 2}
-
-        def fitness(other: str) -> tuple[bool, bool]:
-            cells = list(filter(None, self.sample(other)))
-            figures = 2 * sum(map(is_figure, cells)) > len(cells)
-            alike = any(word in key(other) for word in words) or bool(did_you_mean(ours, [other]))
-            if column.summed:
-                alike |= bool(re.search(_AMOUNT, words_of(other)))
-                figures &= not re.search(_NO_AMOUNT, words_of(other)) and not unit_of(other)
-            return bool(cells) and (figures != column.text or (column.text and alike)), alike
-
-        if layout := self._odd_layout():
-            return layout
-        fitting = [other for other in self.others[:200] if fitness(other)[0]]
-        if likely := sorted(fitting, key=lambda other: not fitness(other)[1])[:5]:
-            options = " or ".join(self.naming(ours, other) for other in likely)
-            more = ", or name another likewise" * (len(fitting) > len(likely))
-            return f"Say which it is, with {options}{more}."
-        advice = f"Rename the right one, or name it with --column {ours}=HEADER."
-        if self.block.grid.names is None and not self.reading.columns and len(self):
-            advice += (
-                f" If row {self.rows[0] - 1} is not the header, give its number with --header-row."
-            )
-        return advice
-
-    def _odd_layout(self) -> str:
-        """Advice for a table that has no header, or has it down the side."""
-        if not len(self) or not self.block.columns:
-            return ""
-        if Lexicon(self._columns, {}).count(self.sample(self.in_order()[0])) > 1:
-            return "The headers seem to run down the side. Transpose it, so that they are on top."
-        figures = sum(is_figure(h) and not re.fullmatch(r"(?:19|20)\d\d", h) for h in self.others)
-        if self.reading.columns or figures < 2 or self.block.grid.names is not None:
-            return ""
-        option = self.overrules.typed("header_row", "none")
-        return f"That row holds figures. If the table has no header, pass {option}."
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.log.note(f"{self.file}: {text}", kind)
@@ -281,7 +223,7 @@ class TableColumns:
 
     def _reject_failed_formulas(self, column: str, labels: Labels) -> Flags:
         """Error values, and formulas that have no result. #N/A is only an empty cell."""
-        written = bytes(labels.distinct.buffers()[2] or b"")
+        written = all_bytes(labels.distinct)
         if b"#" not in written and b"=" not in written:
             return np.zeros(len(self), bool)
         failed = flags(pc.is_in(labels.distinct, value_set=strings((UNCALCULATED, *_ERRORS))))
@@ -387,7 +329,7 @@ class TableColumns:
 
     def _decimal_mark(self, asking: str, doubtful: str) -> str | None:
         """What the rest of the table says about the decimal mark, for cells such as 1,234."""
-        names = {ours for ours, column in self._columns.items() if column.text}
+        names = {ours for ours, column in self.vocabulary.items() if column.text}
         clues: set[str] = set()
         for group in (self.reading.columns, self.others):
             for column in group:

@@ -10,7 +10,7 @@ from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.problems import some_of
 from knockon.reading.dates import date_readings
 from knockon.reading.headers import key, words_of
-from knockon.reading.labels import Labels, first_of_each, look_up
+from knockon.reading.labels import Labels
 from knockon.reading.log import quoted
 from knockon.reading.selection import REPEATED, names_rows, repeats
 from knockon.reading.table import Table
@@ -44,7 +44,7 @@ def _amounts_recur(ids: Labels, exposure: Floats) -> bool:
     """Whether a third of the rows have nearly the amount of their firm's first, as copies do."""
     if 1.3 * len(ids.distinct) > len(exposure):
         return False
-    first = look_up(first_of_each(ids.codes, len(ids.distinct)), ids.codes, -1)
+    first = ids.first_rows()
     alike = np.abs(exposure - exposure[first]) < 0.15 * exposure
     return bool(3 * np.count_nonzero(alike & (first != np.arange(len(first)))) >= len(first))
 
@@ -112,12 +112,6 @@ def _latest(names: list[str]) -> str:
     return max(zip(years, digits, names, strict=True))[2] if all(digits) else names[0]
 
 
-def repeated(labels: Labels) -> Flags:
-    """Rows whose label an earlier row has."""
-    first = look_up(first_of_each(labels.codes, len(labels.distinct)), labels.codes, -1)
-    return np.asarray((labels.codes >= 0) & (first != np.arange(len(first))))
-
-
 def _doubt_repeats(table: Table, ids: Labels, exposure: Floats) -> None:
     """A facility id that repeats; without one, a whole row."""
     if names_rows(table.overrules, "keep_rows", REPEATED):
@@ -128,7 +122,7 @@ def _doubt_repeats(table: Table, ids: Labels, exposure: Floats) -> None:
     numbers = [(h, labels) for h, labels in numbers if 2 * len(labels.distinct) >= len(table)]
     if any(len(labels.distinct) == len(table) for _, labels in numbers):
         return
-    again = np.all([repeated(labels) for _, labels in numbers], axis=0) if numbers else None
+    again = np.all([labels.repeated() for _, labels in numbers], axis=0) if numbers else None
     if again is not None and not again.any():
         return
     copies = np.zeros(len(table), bool)

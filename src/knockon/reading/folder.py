@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from knockon.notices import Notice
-from knockon.problems import InputError, did_you_mean, some_of
+from knockon.problems import InputError, some_of
 from knockon.reading import files
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
@@ -26,12 +25,10 @@ from knockon.reading.sheets import (
     Sheets,
     chosen_sheets,
     record_use,
-    sheet_lines,
     table_named,
     taken_sheets,
 )
 from knockon.reading.sources import Source, path_of
-from knockon.reading.vocabulary import OURS
 
 # Tables that we cannot read. One that has the name of a table is not passed over in silence.
 _FOREIGN_ENDINGS = (
@@ -379,50 +376,3 @@ def _located(source: Source, folders: list[Path]) -> Source:
         return None
     candidates = [folder / (path_of(source) or "") for folder in folders]
     return next(filter(files.exists, candidates), source)
-
-
-def read_settings(path: Path) -> dict[str, Any]:
-    """The options in knockon.toml, with `[columns]` as the option `column`."""
-    try:
-        stored = tomllib.loads(_settings_text(path))
-        settings = {name.replace("-", "_"): value for name, value in stored.items()}
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        advice = 'Write one option to a line, such as: model = "asset". Save it as UTF-8.'
-        raise unreadable(path.name, f"this is not valid TOML: {error}.", advice) from None
-    if "columns" in settings:
-        if "column" in settings or not isinstance(settings["columns"], Mapping):
-            advice = 'Give one [columns] table, with lines such as: "Saldo" = "exposure".'
-            raise unreadable(path.name, "`columns` cannot be read.", advice)
-        settings["column"] = _columns(settings.pop("columns"), "", path.name)
-    return settings
-
-
-def _settings_text(path: Path) -> str:
-    held = files.contents(path)
-    if path.name.lower() != SETTINGS:
-        return "\n".join(sheet_lines(Sheets.of(path, held).workbook, SETTINGS))
-    data = held.data
-    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-
-
-def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
-    """Ours -> theirs, from lines written either way round. `[columns.links]` is for one table."""
-
-    def is_ours(name: str) -> bool:
-        return name.rpartition(".")[2] in OURS or name.startswith("loading_")
-
-    columns: dict[str, str] = {}
-    for left, right in given.items():
-        if isinstance(right, Mapping) and not scope:
-            columns |= _columns(right, f"{left}.", file)
-            continue
-        ours, theirs = (str(right), left) if is_ours(str(right)) else (left, str(right))
-        if not is_ours(ours):
-            message = f'in [columns], neither "{left}" nor "{right}" is one of our columns.'
-            raise unreadable(
-                file, message + did_you_mean(str(right), OURS), some_of(sorted(OURS), 40)
-            )
-        if scope + ours in columns:  # several headers for one column, in several tables
-            ours += " " * len(columns)
-        columns[scope + ours] = theirs
-    return columns

@@ -14,6 +14,7 @@ from knockon.reading.clues import TOTAL
 from knockon.reading.labels import (
     Labels,
     Strings,
+    all_bytes,
     first_of_each,
     flags,
     fold_all,
@@ -41,7 +42,7 @@ _NO_ID_PATTERN = r"^[-‐-―−_.?*/#]+$|^#(?:n/?[adv]|n\.v\.|[\pL/0]+[!?])$"
 
 def whole_numbers(ids: Strings) -> Strings:
     """With 1001.0, and 1.001E+03 with all its digits, written as 1001."""
-    data = _bytes(ids)
+    data = all_bytes(ids)
     if b"." not in data and b"," not in data:
         return ids
     if b".0" in data or b",0" in data:
@@ -170,12 +171,8 @@ def _numbered(ids: Labels, rows: Flags, names: Labels, numbers: Ints) -> Labels:
     return Labels.of(pc.replace_with_mask(texts, pa.array(rows), labelled))
 
 
-def _bytes(texts: Strings) -> bytes:
-    return bytes(texts.buffers()[2] or b"")
-
-
 def _scientific(ids: Strings) -> Flags:
-    data = _bytes(ids)
+    data = all_bytes(ids)
     marked = b"+" in data or (b"E" in data and (b"." in data or b"," in data))
     if not marked:
         return np.zeros(len(ids), bool)

@@ -48,6 +48,11 @@ def fold_all(names: Strings) -> Strings:
     return rewritten(folded, pc.invert(pc.string_is_ascii(names)), fold)
 
 
+def all_bytes(cells: Strings) -> bytes:
+    """The array's whole buffer, in which to rule a character out quickly."""
+    return bytes(cells.buffers()[2] or b"")
+
+
 def offsets(cells: Strings) -> Ints:
     """(cells + 1,) where each cell's bytes start in the array's buffer, and where the last end."""
     if not len(cells):
@@ -106,6 +111,14 @@ class Labels:
     def take(self, rows: Ints | Flags) -> Labels:
         return Labels(self.codes[rows], self.distinct)
 
+    def first_rows(self) -> Ints:
+        """(rows,) the first row that has each one's label; -1 for an empty cell."""
+        return np.asarray(look_up(first_of_each(self.codes, len(self.distinct)), self.codes, -1))
+
+    def repeated(self) -> Flags:
+        """Rows whose label an earlier row has."""
+        return np.asarray((self.codes >= 0) & (self.first_rows() != np.arange(len(self.codes))))
+
     def only_rows(self) -> Ints:
         """(distinct,) the one row that holds each name, or else UNKNOWN or AMBIGUOUS."""
         size = len(self.distinct)
@@ -119,7 +132,7 @@ class Labels:
 
     def twins(self) -> Ints:
         """(distinct,) the first name that differs from each only in case or spacing, or itself."""
-        data = bytes(self.distinct.buffers()[2] or b"")
+        data = all_bytes(self.distinct)
         if data.isascii() and b" " not in data and data in (data.upper(), data.lower()):
             return np.arange(len(self.distinct))  # the usual ids, which need no search
         folded = self._folded

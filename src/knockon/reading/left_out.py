@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import difflib
 import re
-from operator import or_
 
 import numpy as np
 
 from knockon.compute.arrays import Floats
 from knockon.problems import counted, some_of
-from knockon.reading.copies import doubt_copies, repeated
+from knockon.reading.copies import doubt_copies
 from knockon.reading.headers import is_figure, key, rank_of, unit_of, words_of
 from knockon.reading.labels import Labels
 from knockon.reading.log import quoted
@@ -60,8 +59,8 @@ def _doubt_closed(table: Table, exposure: Floats) -> None:
 
 def _holds_figures(table: Table, header: str, or_dates: bool = False) -> bool:
     cells = list(filter(None, table.sample(header)))
-    dates = (or_dates and bool(re.search(r"\d", cell)) for cell in cells)
-    return 2 * sum(map(or_, map(is_figure, cells), dates)) > len(cells)
+    figures = [cell for cell in cells if (re.search(r"\d", cell) if or_dates else is_figure(cell))]
+    return 2 * len(figures) > len(cells)
 
 
 def _merit(header: str) -> tuple[int, bool]:
@@ -137,7 +136,7 @@ def _doubt_better_id(table: Table, ids: Labels) -> None:
         return
     ranks = ID.ranks("id")
     for header in table.others:
-        if rank_of(header, ranks) is not None and (shared := repeated(table.labels(header))).any():
+        if rank_of(header, ranks) is not None and (shared := table.labels(header).repeated()).any():
             table.doubt(
                 "id",
                 f"each {quoted(table.header('id'))} is a firm of its own, though "

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from knockon.compute.arrays import Ints
-from knockon.reading.labels import Labels, Strings, first_of_each, flags, look_up
+from knockon.reading.labels import Labels, Strings, flags
 
 _LEGAL_FORMS = (
     "ag|gmbh|mbh|kg|kgaa|ohg|ug|eg|se|ltd|limited|plc|llc|llp|lp|inc|incorporated|corp|corporation|"
@@ -40,7 +40,7 @@ def lookalikes(wanted: Strings, known: Strings) -> Ints:
 def first_alike(texts: Strings) -> Ints:
     """For each text, an earlier one that differs only in legal form, marks or zeros, or -1."""
     keys = Labels.of(_joined(_plain(texts)))
-    first = look_up(first_of_each(keys.codes, len(keys.distinct)), keys.codes, -1)
+    first = keys.first_rows()
     return np.where(first < np.arange(len(first)), first, -1)
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Cells
 from knockon.reading.headers import CURRENCY
-from knockon.reading.labels import Labels, Strings, flags, look_up, rewritten, strings
+from knockon.reading.labels import Labels, Strings, all_bytes, flags, look_up, rewritten, strings
 from knockon.reading.log import quoted
 
 UNIT_DIGITS = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # the point moves by these
@@ -146,7 +146,7 @@ class _Shapes:
 
     def __init__(self, text: Strings) -> None:
         self.text, self._lowered = text, pc.utf8_lower(text)
-        if b"\xef\xbc" in bytes(text.buffers()[2] or b""):  # full-width digits and signs
+        if b"\xef\xbc" in all_bytes(text):  # full-width digits and signs
             wide = pc.match_substring_regex(text, "[！-～]")
             self._lowered = rewritten(self._lowered, wide, lambda cell: cell.translate(_NARROW))
         _, offsets, data = self._lowered.buffers()

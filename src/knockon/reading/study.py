@@ -16,12 +16,12 @@ from knockon.reading.assemble import StudyTables, assemble, read_tables
 from knockon.reading.dates import valuation_date
 from knockon.reading.folder import (
     find_tables,
-    read_settings,
     table_sources,
 )
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, Entries, ReadOptions
 from knockon.reading.overrules import over_settings
+from knockon.reading.settings import read_settings
 from knockon.reading.sources import Source, path_of
 
 

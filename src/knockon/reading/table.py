@@ -30,7 +30,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.problems import some_of
+from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
 from knockon.reading.captions import clauses
 from knockon.reading.columns import TableColumns
@@ -40,6 +40,7 @@ from knockon.reading.ledger import FileReading
 from knockon.reading.locate import locate
 from knockon.reading.log import ReadingLog
 from knockon.reading.matching import check_options_used
+from knockon.reading.missing import how_to_name
 from knockon.reading.numbers import (
     MONEY_UNITS,
 )
@@ -74,6 +75,20 @@ def read_table(
 
 class Table(TableColumns):
     """A table whose columns of figures are read with their units."""
+
+    def require(self, *columns: str) -> None:
+        headers = some_of(self.block.header, 12)
+        problems = [
+            Problem(
+                f'there is no column "{column}". The headers are {headers}.',
+                how_to_name(self, column),
+                self.file,
+            )
+            for column in columns
+            if not self.has(column)
+        ]
+        if problems:
+            raise InputError(problems)
 
     def number(
         self,
