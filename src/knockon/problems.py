@@ -1,4 +1,4 @@
-"""Bad input: what is wrong, where, and the way out."""
+"""Bad input: what is wrong, where, and the way out, in words that any terminal can take."""
 
 from __future__ import annotations
 
@@ -6,6 +6,11 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import SupportsInt
+
+# Our own signs, for an encoding that lacks them. A letter of a name is escaped, so that two names
+# never look alike.
+_STAND_INS = {"±": "+/-", "×": "x", "√": "sqrt", "²": "^2", "≥": ">=", "≤": "<=", "…": "..."}
+_STAND_INS |= {"→": "->", "−": "-", "–": "-", "—": "-", "─": "-", "·": "*", "’": "'", "Σ": "sum"}
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,8 @@ class Problem:
     def __str__(self) -> str:
         row = "" if self.row is None else f"row {self.row}"
         place = ", ".join(part for part in (self.file, row, self.column) if part)
-        text = f"{place}: {self.message}" if place else self.message
-        return f"{text}\n  {self.advice}" if self.advice else text
+        text = inert(f"{place}: {self.message}" if place else self.message)
+        return f"{text}\n  {inert(self.advice)}" if self.advice else text
 
 
 class InputError(ValueError):
@@ -39,6 +44,23 @@ class InputError(ValueError):
 def refusal(message: str, advice: str = "", file: str = "") -> InputError:
     """An error with a single problem: a bad option, or a fault of a `file` as a whole."""
     return InputError([Problem(message, advice, file)])
+
+
+def inert(text: object) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    signs = str(text)
+    return "".join(c if c.isprintable() else " " if c.isspace() else ascii(c)[1:-1] for c in signs)
+
+
+def encodable(text: str, encoding: str) -> str:
+    """As much of the text as this encoding holds: in ASCII, "Łó ±" becomes "\\u0141\\xf3 +/-"."""
+    if not str.isascii(text):
+        for sign in set(text):
+            try:
+                sign.encode(encoding)
+            except UnicodeError:
+                text = text.replace(sign, _STAND_INS.get(sign) or ascii(sign)[1:-1])
+    return text
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -1,8 +1,14 @@
 """Helpers for tests that compare whole runs."""
 
+import os
+import signal
 import subprocess
 import sys
 import time
+
+import pytest
+
+posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals, limits or devices")
 
 
 def figures(document):
@@ -12,9 +18,14 @@ def figures(document):
 
 def start(*arguments, module="knockon", **options):
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    )
+    usual = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    usual |= {} if os.name == "nt" else {"preexec_fn": _obey_ctrl_c}
+    return subprocess.Popen(command, **usual | options)
+
+
+def _obey_ctrl_c():
+    """A shell has its background jobs ignore it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def wait_until(condition, seconds=120):

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import knockon
-from knockon.engine import progress
+from knockon.system import progress
 from tests.engine.runs import figures, wait_until
 from tests.manual import ROOT, console_commands
 

@@ -80,7 +80,7 @@ def test_the_packages_kernels_have_the_same_key_in_every_process(tmp_path):
     """A key that held an address would compile them anew on each run."""
     program = (
         "import importlib, pkgutil, knockon, numba.extending\n"
-        "from knockon.compute.kernel import fingerprint\n"
+        "from knockon.compute.fingerprint import fingerprint\n"
         "layers = 'compute', 'engine', 'scenarios', 'losses', 'models', 'economy'\n"
         "for found in pkgutil.walk_packages(knockon.__path__, 'knockon.'):\n"
         "    if found.name.split('.')[1] in layers:\n"

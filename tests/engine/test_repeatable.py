@@ -1,14 +1,11 @@
-"""The same seed gives the same bits: on any number of threads, and across a kill."""
+"""The same seed gives the same bits: on any number of threads."""
 
-import json
-import os
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import knockon
-from tests.engine.runs import figures, start, wait_until
+from tests.engine.runs import figures
 
 
 @pytest.mark.parametrize(
@@ -45,45 +42,3 @@ def test_a_run_stops_at_its_precision_or_says_that_the_cap_came_first():
     capped = knockon.run(study, "factor", precision=1e-5, max_scenarios=50_000)
     assert capped.scenarios == 50_000
     assert any("cap of 50,000" in warning for warning in capped.warnings)
-
-
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_a_run_cut_off_twice_and_resumed_equals_an_unbroken_one(command, tmp_path, monkeypatch):
-    study, progress = tmp_path / "bank", tmp_path / "progress"
-    monkeypatch.setenv("KNOCKON_PROGRESS", str(progress))
-    command("example", "regional-bank", study)
-    asked = ["run", study, "--scenarios", 800_000, "--threads", 1, "--json"]
-    unbroken = command(*asked).json
-    assert not list(progress.glob("*.npz"))
-
-    def saved():
-        return [path.stat().st_mtime_ns for path in progress.glob("*.npz")]
-
-    for cut, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
-        before = saved()
-        with start(*asked, "--resume", preexec_fn=_obey_ctrl_c) as running:
-            wait_until(lambda before=before: saved() != before)
-            running.send_signal(cut)
-            out, err = running.communicate(timeout=30)
-        assert (running.returncode, out) == (status, "")
-        assert "Traceback" not in err
-
-    changed = command(*asked, "--resume", "--seed", 1)
-    assert (changed.status, "changed since the run was cut off: seed" in changed.err) == (2, True)
-    book = (study / "book.csv").read_bytes()
-    (study / "book.csv").write_bytes(book + b"\n")
-    assert "the book table" in command(*asked, "--resume").err
-    (study / "book.csv").write_bytes(book)
-
-    resumed = command(*asked, "--resume", "--threads", 2)
-    assert figures(json.loads(resumed.out)) == figures(unbroken)
-    assert not saved()
-
-
-def _obey_ctrl_c():
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def test_resuming_with_nothing_saved_starts_afresh_and_says_so():
-    result = knockon.run(knockon.example("town"), "factor", scenarios=2000, resume=True)
-    assert any("no saved progress" in warning for warning in result.warnings)

@@ -1,12 +1,9 @@
 import csv
-import errno
 import io
 import json
-import os
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,101 +11,17 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from knockon.formats import json_text
-from knockon.problems import InputError
 from knockon.report import workbook
 from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
 from knockon.report.workbook import workbook_bytes
-from knockon.storage.folder import OutputFolder
 
 FORMULAS = ["=SUM(A1)", "+A1", "-2+3", "@A1", " =A1", "\t1", "\n=A1"]
-
-
-def contents(folder):
-    return {path.name: path.read_text() for path in folder.iterdir()}
 
 
 def sheets_of(data):
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     return {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
-
-
-def test_checking_makes_nothing_and_writing_leaves_only_the_files(tmp_path):
-    folder = OutputFolder(tmp_path / "a" / "b", ["x.txt", "y.bin"])
-    assert contents(tmp_path) == {}
-    folder.write({"x.txt": "text", "y.bin": b"bytes"})
-    assert contents(tmp_path / "a" / "b") == {"x.txt": "text", "y.bin": "bytes"}
-
-
-def test_two_runs_are_never_mixed(tmp_path):
-    (tmp_path / "mine").write_text("mine")
-    OutputFolder(tmp_path, "ab").write({"a": "old", "b": "old"})
-    OutputFolder(tmp_path, "ab").write({"a": "new"})
-    assert contents(tmp_path) == {"a": "new", "mine": "mine"}
-
-
-@pytest.mark.parametrize("alias", [None, os.symlink, os.link])
-def test_an_input_is_refused_under_any_name(tmp_path, alias):
-    source = tmp_path / ("book.csv" if alias else "firms.csv")
-    source.write_text("input")
-    if alias:
-        alias(source, tmp_path / "firms.csv")
-    with pytest.raises(InputError, match=r"firms\.csv: this file is an input"):
-        OutputFolder(tmp_path, ["firms.csv"], inputs=[source, tmp_path / "gone.csv"])
-
-
-def test_an_input_is_found_through_a_folder_yet_to_be_made(tmp_path):
-    (tmp_path / "firms.csv").write_text("input")
-    with pytest.raises(InputError, match="is an input"):
-        OutputFolder(tmp_path / "new" / "..", ["firms.csv"], inputs=[tmp_path / "firms.csv"])
-
-
-def test_obstacles_are_found_before_the_run(tmp_path):
-    (tmp_path / "file").write_text("")
-    (tmp_path / "folder").mkdir()
-    with pytest.raises(InputError, match="not a folder"):
-        OutputFolder(tmp_path / "file" / "out", ["a"])
-    with pytest.raises(InputError, match="a folder has the name"):
-        OutputFolder(tmp_path, ["folder"])
-    with pytest.raises(InputError, match="cannot write"):
-        OutputFolder(tmp_path / "out" / ("x" * 300), ["a"])
-    with pytest.raises(InputError, match="exists already") as refused:
-        OutputFolder(tmp_path, ["file", "folder", "new"], replace=False)
-    assert len(refused.value.problems) == 2
-
-
-def test_a_file_that_appears_during_the_run_is_not_replaced(tmp_path):
-    folder = OutputFolder(tmp_path, ["a"], replace=False)
-    (tmp_path / "a").write_text("mine")
-    with pytest.raises(InputError, match="exists already"):
-        folder.write({"a": "new"})
-
-
-@pytest.mark.parametrize("failing_move", range(5))
-@pytest.mark.parametrize("fault", [PermissionError(errno.EACCES, "In use"), KeyboardInterrupt()])
-def test_a_failure_at_any_move_leaves_the_old_files(tmp_path, monkeypatch, failing_move, fault):
-    OutputFolder(tmp_path, "ab").write({"a": "old a", "b": "old b"})
-    move, moves = Path.replace, iter(range(99))
-
-    def fail_once(source, target):
-        if next(moves) == failing_move:
-            raise fault
-        return move(source, target)
-
-    monkeypatch.setattr(Path, "replace", fail_once)
-    with pytest.raises(InputError if isinstance(fault, OSError) else KeyboardInterrupt):
-        OutputFolder(tmp_path, "abc").write(dict.fromkeys("abc", "new"))
-    assert contents(tmp_path) == {"a": "old a", "b": "old b"}
-
-
-def test_a_full_disk_leaves_no_folder(tmp_path, monkeypatch):
-    def full(_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(InputError, match="No space left"):
-        OutputFolder(tmp_path / "a" / "b", ["x"]).write({"x": "new"})
-    assert contents(tmp_path) == {}
 
 
 @pytest.mark.parametrize("dtype", ["str", "object", "category"])

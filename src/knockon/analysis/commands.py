@@ -126,7 +126,7 @@ def run(
     cluster : str or dask.distributed.Client, optional
         Run on this Dask scheduler.
     resume : bool, default False
-        Go on with the run of this study that was cut off.
+        Go on with this run if it was cut off, or else start afresh.
 
     Returns
     -------
@@ -509,7 +509,7 @@ def request_for(
 ) -> Request:
     """Resolve the options of the command of this name."""
     command, own = COMMANDS[name], [n for each in COMMANDS.values() for n in each.own.names()]
-    aside = ("json", "out", *own, *command.barred)
+    aside = ("json", "out", "overwrite", *own, *command.barred)
     return resolve_options(name, _checked(study), model, given, command.own, aside)
 
 

@@ -115,7 +115,7 @@ class EngineOptions(Options):
     seed: int = option(0, "The same seed gives the same figures.", at_least=0)
     threads: int | None = option(None, "Every core by default.", at_least=1, at_most=1024)
     cluster: str | None = option(None, "Run on this Dask scheduler.", metavar="ADDRESS")
-    resume: bool = option(False, "Go on with the run of this study that was cut off.")
+    resume: bool = option(False, "Go on with this run if it was cut off, or else start afresh.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,6 +26,7 @@ from knockon.reading.files import unpacked_name
 from knockon.reading.options import ReadOptions
 from knockon.reading.study import Study
 from knockon.results.provenance import Provenance
+from knockon.system.paths import user_path
 from knockon.version import VERSION
 
 
@@ -113,4 +114,4 @@ def checkpoint_for(study: Study, request: Request) -> Checkpoint:
     about = {"the command": request.command, "knockon's version": VERSION}
     identity = json_value(options | inputs | about)
     name = str(study.paths[0]) if study.paths else "frames"
-    return Checkpoint(Path(os.path.expanduser(folder)), name, identity)  # noqa: PTH111
+    return Checkpoint(user_path(folder, "KNOCKON_PROGRESS"), name, identity)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import islice
@@ -14,8 +14,8 @@ from typing import Any
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.rare_check import RareCheck
 from knockon.compute.arrays import Floats
-from knockon.engine import progress
 from knockon.engine.checkpoint import Checkpoint
+from knockon.engine.cluster import cluster
 from knockon.engine.sampler import Block, Proposal, Sampler
 from knockon.engine.simulation import (
     BlockJob,
@@ -28,12 +28,14 @@ from knockon.engine.simulation import (
 )
 from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
-from knockon.engine.workers import Workers, cluster, threads
+from knockon.engine.workers import Workers, threads
 from knockon.formats import percent
 from knockon.losses.model import Expected
 from knockon.models.base import Case, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
+from knockon.problems import InputError, Problem, counted
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.system import progress
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
@@ -133,6 +135,7 @@ def simulate(
 ) -> Simulation:
     """`observers` see every case. The precision applies to those with all their contagion."""
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
+    afresh = checkpoint.why_afresh() if checkpoint and request.engine.resume and not saved else ""
     tallies = Tallies()
     with open_workers(request) as workers:
         started = time.perf_counter()
@@ -148,13 +151,35 @@ def simulate(
             rounds, tallies = saved or ([], tallies)
             simulation.schedule = Schedule(request.engine.seed, rounds=rounds)
             run.tune()
-            run.until_precise(tallies, checkpoint)
+            with _saved_on_failure(checkpoint, simulation.schedule, tallies):
+                run.until_precise(tallies, checkpoint)
             run.check_rare_names(tallies)
-            run.finish(checkpoint, resumed=saved is not None)
+            if checkpoint is not None:
+                checkpoint.discard()
+                said = filter(None, (checkpoint.failure, afresh))
+                simulation.notices += [Notice(words, "progress") for words in said]
     _collect(simulation, simulated, tallies)
     spent = time.perf_counter() - started - simulation.seconds["prepare"]
     simulation.seconds["simulate" if simulated else "prepare"] = spent
     return simulation
+
+
+@contextmanager
+def _saved_on_failure(
+    checkpoint: Checkpoint | None, schedule: Schedule, tallies: Tallies
+) -> Iterator[None]:
+    """A cluster fails between two blocks, when the tallies are whole."""
+    try:
+        yield
+    except InputError as error:
+        if checkpoint is None or not tallies.blocks:
+            raise
+        checkpoint.save(schedule, tallies)
+        words = checkpoint.failure or (
+            f"{counted(tallies.scenarios, 'scenario')} are saved in the checkpoint "
+            f"{checkpoint.path}. Go on with --resume, with or without the cluster."
+        )
+        raise InputError([*error.problems, Problem(words)]) from error
 
 
 def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simulation:
@@ -258,15 +283,6 @@ class _MonteCarlo:
             record, alarms = check.verdict(tallies.sums[at], law, self.request.top_level)
             self.simulation.checks.append(record)
             self.simulation.notices += alarms
-
-    def finish(self, checkpoint: Checkpoint | None, resumed: bool) -> None:
-        notices = self.simulation.notices
-        if checkpoint is not None:
-            notices += [Notice(checkpoint.failure, "progress")] if checkpoint.failure else []
-            checkpoint.discard()
-        if self.request.engine.resume and not resumed:
-            words = "There was no saved progress to resume, so the run started afresh."
-            notices.append(Notice(words, "progress"))
 
 
 def _floor(job: BlockJob) -> int:

@@ -21,7 +21,7 @@ from knockon.reading.study import Study, read
 from knockon.results.run import Result
 
 StudySource: TypeAlias = Study | str | os.PathLike[str]
-_FROM_SETTINGS = ("pd_basis", "period", "residual", "seed")
+_FROM_SETTINGS = ("pd_basis", "period", "residual", "seed", "threads")
 
 
 @dataclass(frozen=True, eq=False)

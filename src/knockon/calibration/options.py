@@ -77,6 +77,7 @@ class CascadeRunOptions(Options):
     residual: float | None = option(None, "How shares are read, as in knockon run.", at_least=0)
     scenarios: int = option(50_000, "Scenarios for each trial.", at_least=1000, at_most=10**9)
     seed: int = option(0, "The seed of the random numbers.", at_least=0, below=2**63)
+    threads: int | None = option(None, "Every core by default.", at_least=1, at_most=1024)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,6 +30,8 @@ from knockon.reading.vocabulary import LINKS
 from knockon.report import charts
 from knockon.report.blocks import Chart
 from knockon.report.charts import Axis, Figure, Series
+from knockon.system import progress
+from knockon.system.paths import user_path
 
 _SHOWN: view.Columns = {
     "figure": ("Figure", "text"),
@@ -52,6 +54,7 @@ def calibrate_range(
     period: Literal["year", "day"] | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
+    threads: int | None = None,
     book: Source = None,
     links: Source = None,
     sectors: Source = None,
@@ -106,6 +109,8 @@ def calibrate_range(
         Scenarios for each trial.
     seed : int, default 0
         The seed of the random numbers. Every trial has the same.
+    threads : int, optional
+        By default every core.
     book, links, sectors, correlation, migration, ratings, values, spreads : optional
         Files or frames that replace tables of a study given by its path, as in `read`.
     percent, scale, column, columns, decimal, encoding : optional
@@ -144,7 +149,7 @@ def calibrate_range(
         raise refusal("max_ratio is needed.", "Give the greatest pd_ratio, such as 1.1.")
     inputs = Inputs(TableOptions.pick(given))
     if not isinstance(study, Study):
-        given |= _unweighted_links(Path(study), given, inputs)
+        given |= _unweighted_links(user_path(study, "the study"), given, inputs)
     runner = CascadeRunner.open(study, given, inputs)
     portfolio, top = runner.study.portfolio, options.max_ratio
 
@@ -155,7 +160,8 @@ def calibrate_range(
 
     rows = []
     for network in builtins.range(1, options.networks + 1):
-        loss = runner.run(replace(portfolio, links=drawn(network)), levels=[options.level]).loss
+        with progress.part("Drawing networks", network - 1, options.networks):
+            loss = runner.run(replace(portfolio, links=drawn(network)), levels=[options.level]).loss
         rows.append(
             {
                 "network": network,

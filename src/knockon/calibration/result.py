@@ -96,13 +96,15 @@ class Calibration(Plottable):
         }
         return dict(json_value(document))
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write each table as NAME.csv, with `calibration.json` and `report.html`.
 
         Parameters
         ----------
         folder : str or path
-            It is made if need be. Files of the same names are replaced; an input never is.
+            It is made if need be. An earlier result there is replaced; an input never is.
+        overwrite : bool, default False
+            Also replace files that are not from an earlier result, or have been changed since.
 
         Returns
         -------
@@ -113,7 +115,8 @@ class Calibration(Plottable):
         files |= self._texts
         files["calibration.json"] = json_text(self.to_dict())
         files["report.html"] = as_page(self._view())
-        return OutputFolder(folder, files, inputs=self._inputs.paths).write(files)
+        out = OutputFolder(folder, files, inputs=self._inputs.paths, overwrite=overwrite)
+        return out.write(files)
 
     def __repr__(self) -> str:
         return "\n\n".join([str(self), *(f"Warning: {text}" for text in self.warnings)])

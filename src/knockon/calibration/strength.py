@@ -71,6 +71,7 @@ def calibrate_strength(
     residual: float | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
+    threads: int | None = None,
     book: Source = None,
     links: Source = None,
     sectors: Source = None,
@@ -127,6 +128,8 @@ def calibrate_strength(
         Scenarios for each trial.
     seed : int, default 0
         The seed of the random numbers. Every trial has the same.
+    threads : int, optional
+        By default every core.
     book, links, sectors, correlation, migration, ratings, values, spreads : optional
         Files or frames that replace tables of a study given by its path, as in `read`.
     percent, scale, column, columns, decimal, encoding : optional

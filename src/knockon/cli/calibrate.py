@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable
-from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,20 +18,30 @@ from knockon.calibration.options import (
     StrengthOptions,
     VoterOptions,
 )
-from knockon.cli.console import show, showing_progress, warn
-from knockon.cli.declared import AsJson, with_options
-from knockon.formats import json_text
+from knockon.cli.console import say, show, show_json, warn
+from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
+from knockon.cli.progress import showing_progress
+from knockon.cli.run import Output
 from knockon.options import flag
 from knockon.problems import InputError, Problem, refusal
 from knockon.reading.options import ReadOptions, TableFiles, TableOptions
 from knockon.storage.folder import OutputFolder
+from knockon.storage.receipt import REPORT
 
-File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="CSV, Excel or Parquet.", show_default=False)
-]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write the tables and report.html here.")
-]
+File = Annotated[Path, path_argument("FILE", "CSV, Excel or Parquet.")]
+Out = Annotated[Path | None, path_option("DIR", "Write the tables and report.html here.")]
+
+# The tables that each calibration always writes. Any others are checked when it saves.
+TABLES = {
+    "calibrate_sectors": ("sectors", "correlation"),
+    "calibrate_migration": ("migration", "thresholds", "moves", "grades"),
+    "calibrate_ratios": ("links", "loops", "judgements"),
+    "calibrate_scores": ("book",),
+    "calibrate_range": ("links", "spread", "networks"),
+    "calibrate_strength": ("links", "strength", "statistics"),
+    "calibrate_infection": ("sectors", "evidence"),
+    "calibrate_voter": ("parameters", "classes", "portfolios"),
+}
 
 # By the flag that asks for it: each calibration of the cascade, and its public function.
 _CASCADE_METHODS: dict[str, tuple[str, str]] = {
@@ -58,7 +65,9 @@ def register(app: typer.Typer) -> None:
 
 @calibrate.command()
 @with_options({"Fit": [SectorOptions], "Reading": [TableOptions]})
-def sectors(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
+def sectors(
+    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+) -> None:
     """Loadings and factor correlations, from yearly default rates or counts.
 
     FILE has year, sector or rating, and either default_rate or firms and defaults.
@@ -66,19 +75,21 @@ def sectors(file: File, json: AsJson = False, out: Out = None, **options: Any) -
 
     Example: knockon calibrate sectors history.csv --method likelihood --out fitted
     """
-    _deliver(partial(knockon.calibrate_sectors, file, **options), json, out)
+    _deliver("calibrate_sectors", [file], options, Output(json, out, overwrite))
 
 
 @calibrate.command()
 @with_options({"Fit": [MigrationOptions], "Reading": [TableOptions]})
-def migration(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
+def migration(
+    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+) -> None:
     """A migration matrix and its thresholds, from a history of ratings.
 
     FILE has id, year or date, and rating. Or it has id and one column per year.
 
     Example: knockon calibrate migration grades_by_year.csv --out fitted
     """
-    _deliver(partial(knockon.calibrate_migration, file, **options), json, out)
+    _deliver("calibrate_migration", [file], options, Output(json, out, overwrite))
 
 
 @calibrate.command()
@@ -92,15 +103,16 @@ def migration(file: File, json: AsJson = False, out: Out = None, **options: Any)
     }
 )
 def cascade(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Ratios, a book or a study.")],
+    file: Annotated[Path, path_argument("FILE", "Ratios, a book or a study.")],
     curve: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Scores with their PDs, or their defaults.")
+        Path | None, path_option("FILE", "Scores with their PDs, or their defaults.")
     ] = None,
     history: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The study's yearly default counts.")
+        Path | None, path_option("FILE", "The study's yearly default counts.")
     ] = None,
     json: AsJson = False,
     out: Out = None,
+    overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
     """Bare PDs and link strengths, in one of four ways. Examples:
@@ -123,24 +135,28 @@ def cascade(
     if unused := [flag(name) for name in options if name not in signature(fit).parameters]:
         raise InputError(Problem(f"{name} has no use for {method}.", "Drop it.") for name in unused)
     files = [path for path in (file, curve, history) if path]
-    _deliver(partial(fit, *files, **options), json, out)
+    _deliver(function, files, options, Output(json, out, overwrite))
 
 
 @calibrate.command()
 @with_options({"Reading": [TableOptions]})
-def infection(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
+def infection(
+    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+) -> None:
     """Each sector's p and q, from yearly default counts.
 
     FILE has year, sector, firms and defaults.
 
     Example: knockon calibrate infection history.csv --out fitted
     """
-    _deliver(partial(knockon.calibrate_infection, file, **options), json, out)
+    _deliver("calibrate_infection", [file], options, Output(json, out, overwrite))
 
 
 @calibrate.command()
 @with_options({"Fit": [VoterOptions], "Reading": [TableOptions]})
-def voter(file: File, json: AsJson = False, out: Out = None, **options: Any) -> None:
+def voter(
+    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+) -> None:
     """The lattice economy, from yearly counts of stressed and sound firms.
 
     FILE has year, portfolio, sound, stressed, sound_defaults and stressed_defaults,
@@ -148,21 +164,22 @@ def voter(file: File, json: AsJson = False, out: Out = None, **options: Any) -> 
 
     Example: knockon calibrate voter stress.csv --indicator 6 --out fitted
     """
-    _deliver(partial(knockon.calibrate_voter, file, **options), json, out)
+    _deliver("calibrate_voter", [file], options, Output(json, out, overwrite))
 
 
-def _deliver(work: Callable[[], knockon.Calibration], json: bool, out: Path | None) -> None:
-    if out:
-        OutputFolder(out, ["report.html"])  # an unwritable folder shows before the work
-    with showing_progress():
-        result = work()
-        paths = result.save(out) if out else []
+def _deliver(function: str, files: list[Path], options: dict[str, Any], output: Output) -> None:
+    json, out, overwrite = output
+    with showing_progress("Calibrating"):
+        if out:  # refuses before the work
+            names = [*(f"{name}.csv" for name in TABLES[function]), "calibration.json", REPORT]
+            OutputFolder(out, names, inputs=files, overwrite=overwrite)
+        result = getattr(knockon, function)(*files, **options)
+        paths = result.save(out, overwrite=overwrite) if out else []
     if json:
-        sys.stdout.write(json_text(result.to_dict()))
+        show_json(result.to_dict())
     else:
         show(result)
-    sys.stdout.flush()
     warn(result.warnings)
     if out and not json:
-        print(f"\nWrote {', '.join(path.name for path in paths)} to {out}. Next:")
-        print("  " + result.usage.replace("DIR", str(out)))
+        say("", f"Wrote {', '.join(path.name for path in paths)} to {out}. Next:")
+        say("  " + result.usage.replace("DIR", str(out)))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import typer
 
 from knockon.analysis.commands import request_for
-from knockon.cli.console import show, warn
+from knockon.cli.console import show, show_json, warn
 from knockon.cli.declared import AsJson, with_options
+from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 
 
@@ -30,14 +30,14 @@ def check_command(
     Example: knockon check loans.xlsx --column exposure=Saldo --percent
     """
     from knockon.analysis.check import check
-    from knockon.formats import json_text
 
-    opened, _ = open_study(study, options)
-    if opened.options:  # a slip in knockon.toml should show here, not at the next run
-        request_for("run", opened, None, {})
-    checked = check(opened)
+    with showing_progress():
+        opened, _ = open_study(study, options)
+        if opened.options:  # a slip in knockon.toml should show here, not at the next run
+            request_for("run", opened, None, {})
+        checked = check(opened)
     if as_json:
         warn(checked.warnings)
-        sys.stdout.write(json_text(checked.to_dict()))
+        show_json(checked.to_dict())
     else:
         show(checked)

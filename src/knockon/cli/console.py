@@ -1,77 +1,44 @@
-"""What commands show: progress and warnings on standard error, the answer on standard output."""
+"""What commands show: the answer on standard output, and warnings on standard error."""
 
 from __future__ import annotations
 
-import io
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from knockon.formats import json_text
+from knockon.problems import inert
 
 if TYPE_CHECKING:
     from knockon.results.presentation import Printable
 
-_COMPILING = "Compiling kernels for this machine. This happens once, and takes some seconds."
-
-
-@contextmanager
-def showing_progress() -> Iterator[None]:
-    """A bar if standard error is a terminal, and in any case a word when kernels are compiled."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-    from knockon.compute.kernel import on_first_compile
-    from knockon.engine.progress import listening
-
-    console = Console(stderr=True)
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    bar = Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=False,
-    )
-    task = bar.add_task("Reading", total=None)
-
-    def update(step: str, done: int, planned: int) -> None:
-        bar.tasks[task].total = planned or None
-        bar.update(task, description=step, completed=done)
-
-    with listening(update), on_first_compile(lambda: console.print(_COMPILING)):
-        if console.is_terminal:
-            bar.start()
-        try:
-            yield
-        finally:
-            if console.is_terminal:
-                bar.stop()
-
 
 def warn(warnings: Iterable[str]) -> None:
-    from knockon.report.terminal import inert
-
     for warning in warnings:
-        print(f"Warning: {inert(warning)}", file=sys.stderr)
+        tell(f"Warning: {warning}")
 
 
 def tell(message: str, *, gap: bool = False) -> None:
-    """A remark on standard error, after all that went to standard output."""
-    from knockon.report.terminal import inert
-
-    sys.stdout.flush()
+    """A remark on standard error."""
     print("\n" * gap + inert(message), file=sys.stderr)
+
+
+def say(*lines: str) -> None:
+    """Lines of the answer."""
+    print(*map(inert, lines), sep="\n")
+
+
+def show_json(document: Any) -> None:
+    print(json_text(document), end="")
 
 
 def show(found: Printable) -> None:
     from rich.console import Console
 
-    from knockon.report.terminal import renderable
+    from knockon.report.terminal import as_text, renderable
 
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may lie outside the terminal's encoding
-        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(highlight=False)
     if console.is_terminal:
-        console.print(renderable(found._view()), crop=False)
+        console.print(renderable(found._view(), console.encoding), crop=False)
     else:
-        print(found)
+        print(as_text(found._view(), console.encoding))

@@ -7,15 +7,40 @@ import functools
 import inspect
 import typing
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from knockon.options import Options, flag, without_none
+from knockon.system.paths import EMPTY
 
 Command = Callable[..., None]
 NO_VALUE = " "  # as a metavar, it keeps Typer from showing "<bool>" beside a flag
 AsJson = Annotated[bool, typer.Option("--json", metavar=NO_VALUE, help="Print one JSON document.")]
+Overwrite = Annotated[
+    bool,
+    typer.Option(
+        "--overwrite",
+        metavar=NO_VALUE,
+        help="Let --out replace files that are not from an earlier result.",
+    ),
+]
+
+
+def _path(typed: str) -> Path:
+    if not str(typed).strip():
+        raise typer.BadParameter(f"the path is empty. {EMPTY}")
+    return Path(typed)
+
+
+def path_argument(metavar: str, help: str) -> Any:
+    """Typer's own would take an empty path for the working directory."""
+    return typer.Argument(metavar=metavar, help=help, parser=_path, show_default=False)
+
+
+def path_option(metavar: str, help: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=help, parser=_path, rich_help_panel=panel)
 
 
 def with_options(

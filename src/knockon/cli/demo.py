@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from knockon.cli.console import showing_progress, tell
-from knockon.cli.declared import with_options
-from knockon.cli.run import RUN_PANELS, Json, present, work
+from knockon.cli.console import tell
+from knockon.cli.declared import Overwrite, with_options
+from knockon.cli.progress import showing_progress
+from knockon.cli.run import OUT, RUN_PANELS, Json, Output, present, work
 from knockon.cli.study import STUDY_PANELS
 from knockon.models.registry import MODELS
 
@@ -26,9 +27,8 @@ _PANELS = {title: groups for title, groups in RUN_PANELS.items() if title not in
 @with_options(_PANELS, leave_out=("resume",))
 def demo(
     json: Json = None,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Write the report and all tables to this folder.")
-    ] = Path("knockon-demo"),
+    out: Annotated[Path, OUT] = Path("knockon-demo"),
+    overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
     """Run a synthetic regional bank and write its report. Needs no files.
@@ -48,12 +48,12 @@ def demo(
             *(textwrap.fill(words, 80, break_on_hyphens=False) for words in remarks),
             sep="\n",
             end="\n\n",
-            flush=True,
         )
+    output = Output(json, out, overwrite)
     with showing_progress():
         about = {"study_name": "a synthetic bank", "remark": " ".join(remarks)}
-        result = work("run", example(_EXAMPLE), options, out, ["demo"], (), **about)
-    present(result, bool(json), out)
+        result = work("run", example(_EXAMPLE), options, output, ["demo"], (), **about)
+    present(result, output)
     tell(f"To see and edit its tables: knockon example {_EXAMPLE} my-study")
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from knockon.cli.console import show, warn
-from knockon.cli.declared import AsJson, with_options
+from knockon.cli.console import show, show_json, tell, warn
+from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
+from knockon.cli.progress import showing_progress
 from knockon.economy.options import EconomyOptions, LatticeOptions
 
 
@@ -17,16 +17,13 @@ from knockon.economy.options import EconomyOptions, LatticeOptions
 def economy(
     file: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="[FILE]",
-            help="A TOML description, or a folder with an economy.toml. Options win over it.",
-            show_default=False,
+        path_argument(
+            "[FILE]", "A TOML description, or a folder with an economy.toml. Options win over it."
         ),
     ] = None,
     as_json: AsJson = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the tables and a report there.")
-    ] = None,
+    out: Annotated[Path | None, path_option("DIR", "Write the tables and a report there.")] = None,
+    overwrite: Overwrite = False,
     **options: Any,
 ) -> None:
     """The voter model's lattice economy: contagion without a list of links.
@@ -36,18 +33,19 @@ def economy(
     from knockon.economy.description import describe
     from knockon.economy.result import FILES
     from knockon.economy.solve import solve
-    from knockon.formats import json_text
     from knockon.storage.folder import OutputFolder
 
-    description = describe(file, options)
-    if out is not None:
-        OutputFolder(out, FILES, inputs=description.sources.hashes)  # refuses before the work
-    result = solve(description)
+    with showing_progress("Computing"):
+        description = describe(file, options)
+        if out is not None:  # refuses before the work
+            OutputFolder(out, FILES, inputs=description.sources.hashes, overwrite=overwrite)
+        result = solve(description)
+        written = result.save(out, overwrite=overwrite) if out else []
     warn(result.warnings)
-    if out is not None:
-        print(f"Wrote {result.save(out)[-1]} and its tables.", file=sys.stderr)
+    if written:
+        tell(f"Wrote {written[-1]} and its tables.")
     if as_json:
-        sys.stdout.write(json_text(result.to_dict()))
+        show_json(result.to_dict())
     else:
         show(result)
 

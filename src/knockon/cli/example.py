@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from knockon.cli.declared import NO_VALUE, AsJson
-from knockon.formats import json_text
+from knockon.cli.console import say, show_json
+from knockon.cli.declared import NO_VALUE, AsJson, path_argument
 from knockon.problems import refusal
 
 
@@ -25,9 +25,9 @@ def example(
     ] = None,
     folder: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="DIR",
-            help="Where to write it; by default a folder of its name. NAME.xlsx gives one file.",
+        path_argument(
+            "DIR",
+            "Where to write it; by default a folder of its name. NAME.xlsx gives one file.",
         ),
     ] = None,
     workbook: Annotated[
@@ -52,24 +52,23 @@ def example(
     paths = write(entry, place, workbook=workbook)
     commands = [command.replace("{dir}", _quoted(place)) for command in entry.commands]
     if as_json:
-        document = {"format": 1, "example": entry.name, "files": paths, "commands": commands}
-        print(json_text(document), end="")
+        show_json({"format": 1, "example": entry.name, "files": paths, "commands": commands})
         return
-    print(entry.description)
-    print(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}{os.sep}")
+    say(entry.description)
+    say(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}{os.sep}")
     if commands:
-        print("\nNext:", *commands, sep="\n  ")
+        say("", "Next:", *(f"  {command}" for command in commands))
 
 
 def _list(descriptions: dict[str, str], as_json: bool) -> None:
     if as_json:
         listed = [{"name": name, "description": text} for name, text in descriptions.items()]
-        print(json_text({"format": 1, "examples": listed}), end="")
+        show_json({"format": 1, "examples": listed})
         return
     width = max(map(len, descriptions))
     for name, text in descriptions.items():
-        print(f"{name:<{width}}  {text}")
-    print("\nWrite one with: knockon example NAME DIR")
+        say(f"{name:<{width}}  {text}")
+    say("", "Write one with: knockon example NAME DIR")
 
 
 def _quoted(place: Path) -> str:

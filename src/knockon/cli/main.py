@@ -10,8 +10,11 @@ from typing import Annotated
 import typer
 
 from knockon.cli import calibrate, check, demo, economy, example, report, run
+from knockon.cli.console import tell
 from knockon.cli.declared import NO_VALUE
+from knockon.cli.streams import guarded_streams
 from knockon.problems import InputError
+from knockon.system.signals import exit_on_signals
 from knockon.version import VERSION
 
 app = typer.Typer(
@@ -46,15 +49,21 @@ for _module in (demo, example, check, run, economy, calibrate, report):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 for success, 2 for bad input or usage, and 130 after Ctrl-C."""
-    if arguments is None:
-        # The process is ours. Sweeping the libraries' objects, also on exit, costs half a second.
+    """Exit with 0 for success, 2 for bad input or usage, 1 if the machine fails us, 130 after
+    Ctrl-C, and 143 after SIGTERM."""
+    if arguments is None:  # the process is ours
+        exit_on_signals()
+        # Sweeping the libraries' objects, also on exit, costs half a second.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    try:
-        app(arguments, prog_name="knockon")
-    except InputError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)
+    with guarded_streams():
+        try:
+            app(arguments, prog_name="knockon")
+        except InputError as error:
+            print(error, file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:
+            tell("Out of memory. Allow more, use fewer --threads, or pool small like loans.")
+            sys.exit(1)
+        except KeyboardInterrupt:
+            sys.exit(130)

@@ -8,42 +8,38 @@ from typing import Annotated
 import typer
 
 from knockon.cli.console import tell
-from knockon.cli.run import Json, present
+from knockon.cli.declared import Overwrite, path_argument, path_option
+from knockon.cli.progress import showing_progress
+from knockon.cli.run import Json, Output, present
 
 
 def report(
     folder: Annotated[
         Path,
-        typer.Argument(
-            metavar="DIR",
-            help="A folder written by --out of run, rank, whatif, sweep or compare.",
-            show_default=False,
-        ),
+        path_argument("DIR", "A folder written by --out of run, rank, whatif, sweep or compare."),
     ],
     json: Json = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the report and all tables there instead."),
+        Path | None, path_option("DIR", "Write the report and all tables there instead.")
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Show a saved result again, and redraw its report. The study is not needed.
 
     Example: knockon report results
     """
-    from knockon.report.page import as_page
-    from knockon.storage.folder import OutputFolder
-    from knockon.storage.outputs import view_of
-    from knockon.storage.saved import REPORT, load, saved_file
+    from knockon.storage.outputs import redraw
+    from knockon.storage.saved import reopened, saved_file
 
-    found = load(folder)
-    if out is not None:
-        found.save(out)
-        present(found, bool(json), out)
-        return
-    home = OutputFolder(saved_file(folder).parent, [REPORT])
-    (written,) = home.write({REPORT: as_page(view_of(found))})
-    present(found, bool(json), None)
-    tell(f"Redrew {written}.", gap=not json)
+    with reopened(folder) as found:
+        with showing_progress("Writing"):
+            if out is None:
+                written = redraw(found, saved_file(folder).parent, overwrite)
+            else:
+                found.save(out, overwrite=overwrite)
+        present(found, Output(json, out, overwrite))
+    if out is None:
+        tell(f"Redrew {written}.", gap=not json)
 
 
 def register(app: typer.Typer) -> None:

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from knockon.analysis.commands import COMMANDS
 from knockon.analysis.options import EngineOptions, RunOptions
-from knockon.cli.console import show, showing_progress, tell, warn
-from knockon.cli.declared import NO_VALUE, with_options
+from knockon.cli.console import show, show_json, tell, warn
+from knockon.cli.declared import NO_VALUE, Overwrite, path_option, with_options
+from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 from knockon.models.registry import MODELS
 from knockon.options import Options, flag
 from knockon.problems import InputError, Problem
 from knockon.reading.options import TABLES
+from knockon.system.paths import user_path
 
 if TYPE_CHECKING:
     from knockon.reading.study import Study
@@ -39,17 +40,20 @@ Json = Annotated[
         show_default=False,
     ),
 ]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write the report and all tables to this folder.")
-]
+OUT = path_option("DIR", "Write the report and all tables to this folder.")
+Out = Annotated[Path | None, OUT]
 Add = Annotated[
     list[Path] | None,
-    typer.Option(
-        metavar="FILE",
-        help="More book rows, or more links. Repeatable.",
-        rich_help_panel="The change",
-    ),
+    path_option("FILE", "More book rows, or more links. Repeatable.", "The change"),
 ]
+
+
+class Output(NamedTuple):
+    """Where the answer goes. `json` is None if it was not typed."""
+
+    json: bool | None
+    out: Path | None
+    overwrite: bool
 
 
 def register(app: typer.Typer) -> None:
@@ -61,24 +65,33 @@ def register(app: typer.Typer) -> None:
 
 
 def _command(name: str) -> Callable[..., None]:
-    def command(path: StudyPath, json: Json = None, out: Out = None, **options: Any) -> None:
-        _answer(name, path, json, out, options)
+    def command(
+        path: StudyPath,
+        json: Json = None,
+        out: Out = None,
+        overwrite: Overwrite = False,
+        **options: Any,
+    ) -> None:
+        _answer(name, path, Output(json, out, overwrite), options)
 
     return command
 
 
 def _whatif(
-    path: StudyPath, add: Add = None, json: Json = None, out: Out = None, **options: Any
+    path: StudyPath,
+    add: Add = None,
+    json: Json = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    **options: Any,
 ) -> None:
     files = [
         path / file if not file.exists() and (path / file).exists() else file for file in add or ()
     ]
-    _answer("whatif", path, json, out, {**options, "add": files})
+    _answer("whatif", path, Output(json, out, overwrite), {**options, "add": files})
 
 
-def _answer(
-    command: str, path: Path, json: bool | None, out: Path | None, options: dict[str, Any]
-) -> None:
+def _answer(command: str, path: Path, output: Output, options: dict[str, Any]) -> None:
     """Read the study, and `work` on it. What was typed wins over the study's knockon.toml."""
     added, stated = list(options.get("add", ())), list(options)
     typed = [command, str(path)]
@@ -87,17 +100,16 @@ def _answer(
             typed += [flag(name), str(file)]
     with showing_progress():
         study, options = open_study(path, options)
-        stored_json, stored_out = _stored_output(study)
-        out = out or stored_out
-        found = work(command, study, options, out, typed, stated)
-    present(found, stored_json if json is None else json, out)
+        output = _over_settings(output, study)
+        found = work(command, study, options, output, typed, stated)
+    present(found, output)
 
 
 def work(
     command: str,
     study: Study,
     options: dict[str, Any],
-    out: Path | None,
+    output: Output,
     typed: Sequence[str],
     stated: Sequence[str] = (),
     **about: Any,
@@ -106,43 +118,47 @@ def work(
     from knockon.analysis.provenance import with_command_line
     from knockon.storage.saved import output_folder
 
+    _, out, overwrite = output
     if out is not None:
-        output_folder(out, command, [*study.paths, *options.get("add", ())])
+        output_folder(out, command, [*study.paths, *options.get("add", ())], overwrite)
     found = COMMANDS[command].function(study, **options)
     provenance = with_command_line(found.provenance, typed, COMMANDS[command].own, stated)
     found = replace(found, provenance=replace(provenance, **about))
     if out is not None:
-        found.save(out)
+        found.save(out, overwrite=overwrite)
     elif provenance.options.get("by"):
         found.to_dict()  # replays the run, so do it while the bar shows
     return found
 
 
-def present(found: StudyResult, json: bool, out: Path | None) -> None:
-    from knockon.formats import json_text
-
+def present(found: StudyResult, output: Output) -> None:
+    json, out, _ = output
     warn(found.warnings)
     if json:
-        print(json_text(found.to_dict()), end="")
+        show_json(found.to_dict())
     else:
         show(found)
     if out is not None:
         tell(f"Wrote the report, {out / 'report.html'}, with its tables beside it.", gap=not json)
 
 
-def _stored_output(study: Study) -> tuple[bool, Path | None]:
-    """`json` and `out` of knockon.toml. A relative folder starts from that file's own."""
-    json, out = study.options.get("json", False), study.options.get("out")
-    problems = []
-    if not isinstance(json, bool):
-        problems.append(Problem("json must be true or false.", file="knockon.toml"))
+def _over_settings(typed: Output, study: Study) -> Output:
+    """What was typed, or else knockon.toml's. A relative folder there starts from that file."""
+    json, overwrite = (study.options.get(name, False) for name in ("json", "overwrite"))
+    out = study.options.get("out")
+    problems = [
+        Problem(f"{name} must be true or false.", file="knockon.toml")
+        for name, value in (("json", json), ("overwrite", overwrite))
+        if not isinstance(value, bool)
+    ]
     if out is not None and not (isinstance(out, str) and out.strip()):
         advice = 'For example: out = "results"'
         problems.append(Problem("out must be a folder's name in quotes.", advice, "knockon.toml"))
     if problems:
         raise InputError(problems)
-    if out is None:
-        return json, None
-    from knockon.reading.files import on_disk  # it loads NumPy, which --help does without
+    if out is not None:
+        from knockon.reading.files import on_disk  # it loads NumPy, which --help does without
 
-    return json, on_disk(study.paths[-1]).parent / os.path.expanduser(out)  # noqa: PTH111
+        out = on_disk(study.paths[-1]).parent / user_path(out, "out")
+    json = json if typed.json is None else typed.json
+    return Output(json, typed.out or out, typed.overwrite or overwrite)

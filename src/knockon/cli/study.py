@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from knockon.cli.declared import path_argument
 from knockon.options import Options
 from knockon.reading.options import ReadOptions, TableFiles
 
@@ -18,10 +17,8 @@ STUDY_PANELS: dict[str, list[type[Options]]] = {"Tables": [TableFiles], "Reading
 
 StudyPath = Annotated[
     Path,
-    typer.Argument(
-        metavar="STUDY",
-        help="A folder of tables, a workbook with a sheet per table, or a lone book file.",
-        show_default=False,
+    path_argument(
+        "STUDY", "A folder of tables, a workbook with a sheet per table, or a lone book file."
     ),
 ]
 

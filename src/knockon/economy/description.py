@@ -24,6 +24,7 @@ from knockon.options import flag
 from knockon.problems import InputError, Problem, did_you_mean, refusal
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TableOptions
+from knockon.system.paths import user_path
 
 FILE_NAME = "economy.toml"
 _TABLES = ("link", "macro", "mean_loss", "loss_gap")
@@ -75,7 +76,7 @@ class Description:
 def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> Description:
     """Read and check an economy. The `options` that were given win over the file."""
     sources = Sources()
-    given = _overridden({} if file is None else _read(Path(file), sources), options, sources)
+    given = _overridden({} if file is None else _read(file, sources), options, sources)
     known, log = [*EconomyOptions.names(), *LatticeOptions.names(), *_TABLES], ReadingLog()
     for name in given:
         if name not in known:
@@ -101,7 +102,8 @@ def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) ->
     return Description(economy, lattice, loss, given, sources)
 
 
-def _read(path: Path, sources: Sources) -> dict[str, Any]:
+def _read(file: str | os.PathLike[str], sources: Sources) -> dict[str, Any]:
+    path = user_path(file, "the economy")
     try:
         sources.file = path = path / FILE_NAME if path.is_dir() else path
         content = path.read_bytes()
@@ -131,7 +133,7 @@ def _overridden(
 def _unused(given: Mapping[str, Any], simulate: bool, dimension: float) -> Iterator[Problem]:
     if not simulate:
         for name in LatticeOptions.names():
-            if name in given and name != "simulate":
+            if name in given and name not in ("simulate", "threads"):
                 yield Problem(f"{flag(name)} is for the simulator.", "Add --simulate, or drop it.")
         return
     if "method" in given:

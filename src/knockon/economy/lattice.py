@@ -17,7 +17,10 @@ from knockon.economy.constants import box_variance, escape_probability
 from knockon.economy.distributions import EmpiricalDistribution, mean_and_error
 from knockon.economy.firm_loss import ConditionalLoss, FirmLoss
 from knockon.economy.options import LatticeOptions
+from knockon.engine.sampler import Block
+from knockon.engine.workers import threads
 from knockon.problems import refusal
+from knockon.system import progress
 
 _USUAL_FIRMS, _MOST_FIRMS = 500, 2**22
 _WANTED_ERROR, _LONGEST_CUTOFF = 0.01, 10_000.0
@@ -121,8 +124,11 @@ def simulate_lattice(
     shape = (side,) * dimension
     walks = CoalescingWalks(shape, dimension)
     measures, stressed = np.empty((len(times) + 1, 4, scenarios)), np.empty(scenarios, np.int64)
-    for scenario, share in enumerate(conditional.share.tolist()):
-        clusters = list(walks.clusters([*times, cutoff.time] if cutoff else times, random))
+
+    def sample(block: Block) -> None:
+        scenario, own = block.number, block.generator("lattice")
+        share = float(conditional.share[scenario])
+        clusters = list(walks.clusters([*times, cutoff.time] if cutoff else times, own))
         if cutoff is None:
             clusters.append(np.zeros(firms, np.int64))
         for at, roots in enumerate(clusters):
@@ -131,7 +137,12 @@ def simulate_lattice(
             together = np.mean(grid[1:] == grid[:-1])
             agree = share**count + (1 - share) ** count
             measures[at, :, scenario] = together, sizes @ sizes / firms, count, agree
-        stressed[scenario] = sizes @ (random.random(len(sizes)) < share)
+        stressed[scenario] = sizes @ (own.random(len(sizes)) < share)
+
+    with threads(options.threads) as workers:
+        blocks = (Block(options.seed, "main", number, 1) for number in range(scenarios))
+        for done, _ in enumerate(workers.map(sample, blocks), 1):
+            progress.tell("Simulating", done, scenarios)
 
     names = ("neighbour_correlation", "variance_ratio", "clusters", "all_agree")
     table = pd.DataFrame({"time": [*times, math.inf]})

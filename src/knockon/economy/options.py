@@ -64,3 +64,4 @@ class LatticeOptions(Options):
     )
     scenarios: int = option(1000, "Lattices to simulate.", at_least=20, at_most=10**7)
     seed: int = option(0, "The seed of the random numbers.", at_least=0, below=2**63)
+    threads: int | None = option(None, "Every core by default.", at_least=1, at_most=1024)

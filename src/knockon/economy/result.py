@@ -101,13 +101,15 @@ class EconomyResult(Solution, Plottable):
             }
         return dict(json_value(document))
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the files of `--out`: the JSON, the tables, a workbook and `report.html`.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier result there is replaced; an input never is.
+        overwrite : bool, default False
+            Also replace files that are not from an earlier result, or have been changed since.
 
         Returns
         -------
@@ -116,7 +118,8 @@ class EconomyResult(Solution, Plottable):
         """
         view = self._view()
         summary, *tables = view.sheets()
-        return OutputFolder(folder, FILES, inputs=self.description.sources.hashes).write(
+        inputs = self.description.sources.hashes
+        return OutputFolder(folder, FILES, inputs=inputs, overwrite=overwrite).write(
             {
                 "result.json": json_text(self.to_dict()),
                 **{f"{sheet.name}.csv": csv_text(sheet.table) for sheet in tables},

@@ -39,6 +39,7 @@ def lattice_economy(
     cutoff: float | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
+    threads: int | None = None,
 ) -> EconomyResult:
     """The loss on a portfolio of firms that sit on a lattice and copy their partners' stress.
 
@@ -84,7 +85,9 @@ def lattice_economy(
     scenarios : int, default 1,000
         Lattices to simulate.
     seed : int, default 0
-        The seed of the random numbers.
+        The same seed gives the same figures, on any number of threads.
+    threads : int, optional
+        By default every core.
 
     Returns
     -------

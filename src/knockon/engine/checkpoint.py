@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import time
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +17,8 @@ import numpy as np
 from knockon.engine.simulation import Schedule, Tallies
 from knockon.engine.tally import Histogram, LossTally, Sums
 from knockon.problems import refusal
+from knockon.system.paths import write_durably
+from knockon.system.signals import unbroken
 
 _SHORTEST_PAUSE = 1.0  # seconds between saves; longer if saving would take over 2 % of the time
 _KEPT_SECONDS = 30 * 86400
@@ -32,59 +34,76 @@ class Checkpoint:
     def __init__(self, folder: Path, study: str, identity: Mapping[str, Any]) -> None:
         self._identity = json.loads(json.dumps(identity))
         self._siblings = f"{_digest(study)}-*.npz"
-        self._path = folder / self._siblings.replace("*", _digest(identity))
+        self.path = folder / self._siblings.replace("*", _digest(identity))
         self._due = time.monotonic() + _SHORTEST_PAUSE
         self.failure = ""  # why progress could not be saved
 
     def save_if_due(self, schedule: Schedule, tallies: Tallies) -> None:
-        started = time.monotonic()
-        if started < self._due or self.failure:
-            return
+        if time.monotonic() >= self._due and not self.failure:
+            self.save(schedule, tallies)
+
+    def save(self, schedule: Schedule, tallies: Tallies) -> None:
+        started, data = time.monotonic(), io.BytesIO()
         head = {"identity": self._identity, "rounds": schedule.rounds, **_outline(tallies)}
-        partial = self._path.with_suffix(f".{os.getpid()}.part")
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            with partial.open("wb") as file:
-                np.savez(file, head=json.dumps(head), **_arrays(tallies))
-            partial.replace(self._path)
-        except OSError as error:
-            self.failure = f"Progress could not be saved in {self._path.parent}: {error.strerror}."
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+        np.savez(data, head=json.dumps(head), **_arrays(tallies))
+        partial = self.path.with_suffix(f".{os.urandom(4).hex()}.part")
+        with unbroken():
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                write_durably(partial, data.getvalue() + hashlib.sha256(data.getvalue()).digest())
+                partial.replace(self.path)
+                self.failure = ""
+            except OSError as error:
+                where = self.path.parent
+                self.failure = f"Progress could not be saved in {where}: {error.strerror}."
+                with suppress(OSError):
+                    partial.unlink()
         self._due = time.monotonic() + max(_SHORTEST_PAUSE, 50 * (time.monotonic() - started))
 
     def load(self) -> tuple[list[tuple[int, int]], Tallies] | None:
-        """This run's rounds and tallies, or None if no run of the study was left unfinished."""
-        others = sorted(self._path.parent.glob(self._siblings), key=os.path.getmtime)
-        if not others:
-            return None
-        path = self._path if self._path in others else others[-1]
+        """This run's rounds and tallies, or None if it was not left unfinished."""
         try:
-            with np.load(path) as saved:
-                head = json.loads(str(saved["head"]))
-                tallies = _restore(head, saved) if path == self._path else None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise refusal(
-                f"--resume: the saved progress in {path} cannot be read.",
-                "Run without --resume to start again.",
-            ) from error
-        if tallies is None:
-            before, now = head["identity"], self._identity
+            head, arrays = _read(self.path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValueError) as error:
+            fault = f"cannot be read: {error.strerror}" if isinstance(error, OSError) else error
+            way_out = "It has been removed, so the same command now starts afresh."
+            try:
+                self.path.unlink()
+            except OSError:
+                way_out = "Remove it, or run without --resume."
+            raise refusal(f"--resume: the checkpoint {self.path} {fault}. {way_out}") from error
+        return [(scenarios, size) for scenarios, size in head["rounds"]], _restore(head, arrays)
+
+    def why_afresh(self) -> str:
+        """For a run that was to resume. Another run's checkpoint is left for that run."""
+        with suppress(OSError, ValueError):
+            newest = max(self.path.parent.glob(self._siblings), key=os.path.getmtime)
+            before, now = _read(newest)[0]["identity"], self._identity
             changed = [name for name in {**before, **now} if before.get(name) != now.get(name)]
-            raise refusal(
-                f"--resume: these have changed since the run was cut off: {', '.join(changed)}.",
-                "Put them back as they were, or run without --resume to start again.",
+            return (
+                f"The run started afresh. The checkpoint {newest} was not used, as these have "
+                f"changed since that run was cut off: {', '.join(changed)}."
             )
-        return [(scenarios, size) for scenarios, size in head["rounds"]], tallies
+        return "There was no saved progress to resume, so the run started afresh."
 
     def discard(self) -> None:
         """The run is complete. Progress that nobody came back to for a month goes too."""
         with suppress(OSError):
-            self._path.unlink(missing_ok=True)
-            for path in self._path.parent.glob("?" * 16 + "-" + "?" * 16 + ".*"):
+            self.path.unlink(missing_ok=True)
+            for path in self.path.parent.glob("?" * 16 + "-" + "?" * 16 + ".*"):
                 if time.time() - path.stat().st_mtime > _KEPT_SECONDS:
                     path.unlink()
+
+
+def _read(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    """The file is an npz archive, followed by its SHA-256."""
+    data = path.read_bytes()
+    if hashlib.sha256(data[:-32]).digest() != data[-32:]:
+        raise ValueError("is damaged")
+    arrays = np.load(io.BytesIO(data[:-32]))
+    return json.loads(str(arrays["head"])), arrays
 
 
 def _outline(tallies: Tallies) -> dict[str, Any]:

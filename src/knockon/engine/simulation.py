@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats
-from knockon.engine import progress
 from knockon.engine.sampler import Block, Outcome, Proposal, Sampler
 from knockon.engine.tally import REPLICATES, Atoms, LossTally, Sums
 from knockon.engine.workers import Workers
+from knockon.system import progress
 
 Observer = Callable[[Outcome, Floats], Mapping[str, Floats]]  # outcome, weights -> weighted sums
 BLOCK_NANOSECONDS = 4e7  # short enough for Ctrl-C, long enough to hide Python

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats
-from knockon.engine import progress
 from knockon.engine.sampler import Block, Proposal, RareShifts, Sampler
 from knockon.engine.simulation import BlockJob, count_drivers, largest_block
 from knockon.engine.workers import Workers
+from knockon.system import progress
 
 UNSHIFTED = 0.3  # of the scenarios, so no weight exceeds 1 / 0.3
 _ROUNDS = 3

@@ -43,14 +43,14 @@ def write(entry: Example, place: Path, *, workbook: bool = False) -> list[Path]:
         )
     if lone:
         files = {place.name: _workbook(entry, tables, settings)}
-        return OutputFolder(place.parent, files, replace=False).write(files)
+        return OutputFolder(place.parent, files, overwrite="never").write(files)
     if workbook:
         files = {"study.xlsx": _workbook(entry, tables), **files}
     else:
         files = {**{f"{name}.csv": csv_text(table) for name, table in tables.items()}, **files}
     if entry.about:
         files["ABOUT.md"] = f"# {entry.name}\n\n{entry.description}\n\n{entry.about.strip()}\n"
-    folder = OutputFolder(place, files, replace=False)
+    folder = OutputFolder(place, files, overwrite="never")
     if tables and folder.path.is_dir():
         _refuse_to_mix(folder.path)
     return folder.write(files)

@@ -280,7 +280,7 @@ def table_sources(
     for table in TABLES:
         if table in given or table in settings:
             places = [Path(), found.folder] if table in given else [found.folder, Path()]
-            sources[table] = _located(given.pop(table, settings.pop(table, None)), places)
+            sources[table] = _located(given.pop(table, settings.pop(table, None)), table, places)
     stated, tables = set(sources), dict(found.tables)
     if found.workbook and "book" not in stated:
         is_study = not path.is_dir() and _other_sheets(found.workbook)
@@ -368,11 +368,11 @@ def _account(
             log.files.setdefault(title, "left out: the option for book chose another")
 
 
-def _located(source: Source, folders: list[Path]) -> Source:
+def _located(source: Source, table: str, folders: list[Path]) -> Source:
     """A relative file is looked for in each folder in turn."""
     if not isinstance(source, str | os.PathLike):
         return source
     if str(source).lower() == "none":
         return None
-    candidates = [folder / (path_of(source) or "") for folder in folders]
+    candidates = [folder / (path_of(source, table) or "") for folder in folders]
     return next(filter(files.exists, candidates), source)

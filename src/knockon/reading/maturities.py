@@ -153,7 +153,7 @@ class _Maturities:
                 f"{texts[read[0]]} is {dates[read[0]]}.",
                 "assumption",
             )
-        return np.asarray(look_up(_as_days(dates), labels.codes, np.datetime64("NaT")))
+        return np.asarray(look_up(_as_days(dates), labels.codes, np.datetime64("NaT", "D")))
 
     def _in_years(self, numbers: Floats) -> Floats:
         if np.isnan(numbers).all():
@@ -276,7 +276,7 @@ def _later(starts: Days, years: Floats) -> Days:
     months = np.round(12 * years)
     month = starts.astype("datetime64[M]")
     end = month + months.astype("timedelta64[M]")
-    last = (end + 1).astype("datetime64[D]") - 1
+    last = (end + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
     by_month = np.minimum(end.astype("datetime64[D]") + (starts - month), last)
     by_day = starts + np.round(365 * years).astype("timedelta64[D]")
     return np.asarray(np.where(np.abs(12 * years - months) < 1e-6, by_month, by_day))

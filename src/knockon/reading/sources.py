@@ -16,17 +16,18 @@ from knockon.reading.frames import frame_grid, grid_hash, parquet_grid
 from knockon.reading.grid import Grid, HeaderFinder
 from knockon.reading.overrules import Overrules
 from knockon.reading.sheets import Sheets, record_use, sheet_grid
+from knockon.system.paths import user_path
 
 Source: TypeAlias = Any  # a path, Sheets, or a pandas or Polars frame
 
 _JSON = re.compile(rb'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[')
 
 
-def path_of(source: Source) -> Path | None:
+def path_of(source: Source, table: str = "") -> Path | None:
     if isinstance(source, Sheets):
         return source.path
     if isinstance(source, str | os.PathLike):
-        return Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises for a name like ~x)
+        return user_path(source, f"the {table} table" if table else "a table")
     return None
 
 
@@ -34,7 +35,7 @@ def open_grid(
     source: Source, table: str, find_header: HeaderFinder, overrules: Overrules
 ) -> tuple[Grid, str, str]:
     """The cells, the name by which messages call them, and their SHA-256."""
-    path = path_of(source)
+    path = path_of(source, table)
     if path is None:
         grid = frame_grid(source, table)
         return grid, table, grid_hash(grid)

@@ -22,7 +22,9 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, Entries, ReadOptions
 from knockon.reading.overrules import over_settings
 from knockon.reading.settings import read_settings
-from knockon.reading.sources import Source, path_of
+from knockon.reading.sources import Source
+from knockon.system.paths import user_path
+from knockon.system.swap import settle
 
 
 class Study:
@@ -284,7 +286,8 @@ def read(
     given, started = stated(locals(), "path"), time.perf_counter()
     if not isinstance(path, str | os.PathLike):
         raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
-    path = path_of(path) or Path()
+    path = user_path(path, "the study")
+    settle(path)
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
     log, replaced = ReadingLog(), [table for table in TABLES if table in given]

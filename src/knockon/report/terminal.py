@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rich import box
 from rich.cells import cell_len
@@ -13,6 +13,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from knockon.problems import encodable, inert
 from knockon.report import blocks
 from knockon.report.brief import Grid, Part, brief_parts, joined
 
@@ -23,32 +24,32 @@ _GLUE = "\0"
 _HEADER = 8  # characters; a header is wrapped no narrower
 
 
-def inert(text: object) -> str:
-    """Users' text without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text))
+def renderable(view: blocks.View, encoding: str = "utf-8") -> Group:
+    """Text is fitted to the encoding before it is laid out, so that columns stay straight."""
 
+    def safe(text: object) -> str:
+        return encodable(inert(text), encoding)
 
-def renderable(view: blocks.View) -> Group:
     shown: list[RenderableType] = []
     if view.subtitle:
-        main, *rest = map(inert, view.subtitle)
+        main, *rest = map(safe, view.subtitle)
         shown.append(Text.assemble((main, "bold"), ": " * bool(rest), ", ".join(rest)))
     for part in brief_parts(view):
         shown += [""] if shown else []
-        shown += _lines(part, view.width)
+        shown += _lines(part, view.width, safe)
     return Group(*shown)
 
 
-def as_text(view: blocks.View) -> str:
+def as_text(view: blocks.View, encoding: str = "utf-8") -> str:
     console = Console(file=io.StringIO(), width=120, record=True, force_jupyter=False)
-    console.print(renderable(view), crop=False)
+    console.print(renderable(view, encoding), crop=False)
     return "\n".join(line.rstrip() for line in console.export_text().splitlines())
 
 
-def _lines(part: Part, width: int) -> Iterator[RenderableType]:
+def _lines(part: Part, width: int, safe: Callable[[object], str]) -> Iterator[RenderableType]:
     def wrapped(words: blocks.Words, start: str = "", style: str = "") -> Text:
         lines = textwrap.fill(
-            _OPTION.sub(lambda option: option[0].replace(" ", _GLUE), inert(joined(words))),
+            _OPTION.sub(lambda option: option[0].replace(" ", _GLUE), safe(joined(words))),
             width,
             initial_indent=start,
             subsequent_indent=" " * len(start),
@@ -61,21 +62,21 @@ def _lines(part: Part, width: int) -> Iterator[RenderableType]:
         yield wrapped(part.title, style="bold")
     match part:
         case blocks.Text():  # a sentence to a line
-            yield from map(wrapped, _STOP.sub(r"\1\n", inert(joined(part.words))).split("\n"))
+            yield from map(wrapped, _STOP.sub(r"\1\n", safe(joined(part.words))).split("\n"))
         case blocks.Note():
             yield from (wrapped(item, "  - ") for item in part.items)
         case blocks.Facts():
             label = max(_LABEL, *(len(name) + 2 for name in part.items))
-            yield from (wrapped(line, f"  {inert(name):<{label}}") for name, line in part.lines)
+            yield from (wrapped(line, f"  {safe(name):<{label}}") for name, line in part.lines)
         case Grid():
-            yield _table(part, width)
+            yield _table(part, width, safe)
             yield from [wrapped(part.caption)] if part.caption else []
 
 
-def _table(grid: Grid, width: int) -> Table:
+def _table(grid: Grid, width: int, safe: Callable[[object], str]) -> Table:
     """Where it would be too wide, the headers take more lines, the longest first."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    headers, rows = list(map(inert, grid.headers)), [list(map(inert, row)) for row in grid.rows]
+    headers, rows = list(map(safe, grid.headers)), [list(map(safe, row)) for row in grid.rows]
     cells = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def total(room: int) -> int:

@@ -119,13 +119,15 @@ class StudyResult(Plottable, ABC):
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the files of `--out`, all or none. `knockon.load` reopens them.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier result there is replaced; an input never is.
+        overwrite : bool, default False
+            Also replace files that are not from an earlier result, or have been changed since.
 
         Returns
         -------
@@ -134,4 +136,4 @@ class StudyResult(Plottable, ABC):
         """
         from knockon.storage.outputs import save
 
-        return save(self, folder)
+        return save(self, folder, overwrite)

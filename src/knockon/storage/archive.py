@@ -6,6 +6,7 @@ Nothing in it is pickled or run. In the manifest an array is the name of its mem
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import zipfile
@@ -18,6 +19,11 @@ from numpy.typing import NDArray
 from knockon.formats import json_value
 
 MANIFEST = "manifest.json"
+_SEAL = "sha256"  # of each other key, as the zip's checksums do not show an edit
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 class ArchiveWriter:
@@ -41,6 +47,7 @@ class ArchiveWriter:
         return {"name": str(cells.name), form: json_value(cells.tolist())}
 
     def finish(self, manifest: dict[str, Any]) -> bytes:
+        manifest = manifest | {_SEAL: {key: _digest(value) for key, value in manifest.items()}}
         file = io.BytesIO()
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr(MANIFEST, json.dumps(manifest, allow_nan=False))
@@ -56,6 +63,11 @@ class ArchiveReader:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self.manifest: dict[str, Any] = json.loads(archive.read(MANIFEST))
+        self.is_sealed = _SEAL in self.manifest
+
+    def edited(self) -> list[str]:
+        seal = self.manifest[_SEAL] if self.is_sealed else {}
+        return [key for key, then in seal.items() if _digest(self.manifest.get(key, seal)) != then]
 
     def array(self, name: str) -> NDArray[Any]:
         return np.lib.format.read_array(io.BytesIO(self._archive.read(name)), allow_pickle=False)

@@ -1,11 +1,12 @@
-"""The one way to write `--out DIR`: checked before the run, written whole, never over an input.
+"""The one way to write `--out DIR`: checked before the run, written whole, and over nothing but
+an earlier result.
 
-    folder = OutputFolder(out, ["result.json", "firms.csv", "results.xlsx"], inputs=paths)
+    folder = OutputFolder(out, ["result.json", "firms.csv", "report.html"], inputs=paths)
     ...  # the run
     folder.write({
         "result.json": json_text(document),
         "firms.csv": csv_text(firms),
-        "results.xlsx": workbook_bytes([Sheet("firms", firms, {"exposure": "money"})]),
+        "report.html": as_page(view),
     })
 
 Importing this module loads no numerical library.
@@ -13,22 +14,33 @@ Importing this module loads no numerical library.
 
 from __future__ import annotations
 
+import errno
 import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from knockon.problems import InputError, Problem, refusal
+from knockon.storage.receipt import RESULT_FILES, Receipt
+from knockon.system.paths import try_writing, user_path
+from knockon.system.swap import sole_writer, swap
 
 _ELSEWHERE = "Choose another folder."
+_OVERWRITE = "Move it, choose another folder, or add --overwrite to replace it."
+_ADVICE = {
+    errno.ENOSPC: "Free some space, or choose another folder.",
+    errno.EDQUOT: "Free some space, or choose another folder.",
+    errno.EACCES: "Check your rights there and close any program that has its files open, or "
+    "choose another folder.",
+}
 
 
 class OutputFolder:
     """A folder that is known to take the files in `names`. Nothing is made until `write`.
 
-    `inputs` are the files that the work reads. With `replace=False`, no existing file is replaced.
+    `inputs` are the files that the work reads, which are never replaced. Of the others, `overwrite`
+    lets all be replaced, False those of an earlier result, and "never" none.
     """
 
     def __init__(
@@ -37,84 +49,66 @@ class OutputFolder:
         names: Iterable[str],
         *,
         inputs: Iterable[str | os.PathLike[str]] = (),
-        replace: bool = True,
+        overwrite: bool | Literal["never"] = False,
     ) -> None:
-        self.path = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's raises on "~name"
+        self.path = user_path(path, "the folder to write to")
         self.names = tuple(names)
+        self._real = Path(os.path.realpath(self.path))  # "new/.." is a folder that exists
         self._inputs = [Path(source) for source in inputs]
-        self._replace = replace
-        self._check()
-
-    def write(self, files: Mapping[str, str | bytes]) -> list[Path]:
-        """Write every file or none, and return their paths.
-
-        An old file that is among `names` but not among `files` is removed, so that the folder
-        never mixes two runs.
-        """
-        if unplanned := set(files) - set(self.names):
-            raise ValueError(f"these files were not checked beforehand: {sorted(unplanned)}")
-        self._check()  # the run may have been long
-        made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            self._stage_and_move(files)
-        except BaseException as error:
-            for folder in made:
-                with suppress(OSError):
-                    folder.rmdir()
-            if isinstance(error, OSError):
-                advice = "Free some space, close any program that has these files open, "
-                raise self._unwritable(error, advice + "or choose another folder.") from error
-            raise
-        return [self.path / name for name in files]
-
-    def _stage_and_move(self, files: Mapping[str, str | bytes]) -> None:
-        stage = Path(tempfile.mkdtemp(prefix=".knockon-", dir=self.path))
-        moves: list[tuple[Path, Path]] = []
-        try:
-            for name, content in files.items():
-                data = content.encode(errors="replace") if isinstance(content, str) else content
-                with (stage / f"new-{name}").open("wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-            old = [name for name in self.names if os.path.lexists(self.path / name)]
-            moves += [(self.path / name, stage / f"old-{name}") for name in old]
-            moves += [(stage / f"new-{name}", self.path / name) for name in files]
-            for source, target in moves:
-                source.replace(target)
-        except BaseException:
-            # If putting things back fails too, the stage stays: it holds the old files.
-            for source, target in reversed(moves):
-                if not os.path.lexists(source):
-                    target.replace(source)
-            shutil.rmtree(stage, ignore_errors=True)
-            raise
-        shutil.rmtree(stage, ignore_errors=True)
-
-    def _check(self) -> None:
-        try:
+        self._overwrite = overwrite
+        with self._explaining():
             nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
             if not nearest.is_dir():
                 raise refusal("this is not a folder.", _ELSEWHERE, str(nearest))
-            # Permission bits can mislead, on network drives above all. Only trying tells.
-            with tempfile.TemporaryDirectory(prefix=".knockon-", dir=nearest) as trial:
-                to_make = [part for part in self.path.relative_to(nearest).parts if part != ".."]
-                Path(trial, *to_make).mkdir(parents=True, exist_ok=True)
-            problems = [found for name in self.names if (found := self._obstacle(name))]
-        except OSError as error:
-            raise self._unwritable(error, _ELSEWHERE) from error
-        if problems:
-            raise InputError(problems)
+            if self._real.is_dir():
+                with sole_writer(self._real):  # which takes a write
+                    self._leaving(Receipt(self._real))
+            else:
+                try_writing(self.path)
 
-    def _obstacle(self, name: str) -> Problem | None:
-        target = self.path.resolve() / name
-        place = str(self.path / name)
-        if not os.path.lexists(target):
-            return None
-        if target.exists() and any(s.exists() and target.samefile(s) for s in self._inputs):
+    def write(self, files: Mapping[str, str | bytes]) -> list[Path]:
+        """Write every file or none, and return their paths."""
+        if unplanned := set(files) - set(self.names):
+            raise ValueError(f"these files were not checked beforehand: {sorted(unplanned)}")
+        data = {
+            name: content.encode(errors="replace") if isinstance(content, str) else content
+            for name, content in files.items()
+        }
+        made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
+        try:
+            with self._explaining():
+                self.path.mkdir(parents=True, exist_ok=True)
+                with sole_writer(self._real):
+                    receipt = Receipt(self._real)
+                    leaving = self._leaving(receipt)  # again, as the run may have been long
+                    swap(self._real, receipt.signed(data, leaving), leaving)
+        except BaseException:
+            for folder in made:
+                with suppress(OSError):
+                    folder.rmdir()
+            raise
+        return [self.path / name for name in files]
+
+    def _leaving(self, receipt: Receipt) -> set[str]:
+        """The files that have to go. Raises InputError if one of them may not.
+
+        With a new result.json the rest of the old one's files go, so that two results never mix.
+        """
+        stale = sorted(RESULT_FILES - set(self.names)) if "result.json" in self.names else []
+        stale = [n for n in stale if receipt.vouches_for(n) and not self._is_input(self._real / n)]
+        there = [name for name in (*self.names, *stale) if os.path.lexists(self._real / name)]
+        if problems := [found for name in there if (found := self._obstacle(name, receipt))]:
+            raise InputError(problems)
+        return set(there)
+
+    def _is_input(self, target: Path) -> bool:
+        return target.exists() and any(s.exists() and target.samefile(s) for s in self._inputs)
+
+    def _obstacle(self, name: str, receipt: Receipt) -> Problem | None:
+        target, place = self._real / name, str(self.path / name)
+        if self._is_input(target):
             return Problem("this file is an input, and would be written over.", _ELSEWHERE, place)
-        if not self._replace:
+        if self._overwrite == "never":
             return Problem("this file exists already.", "Move it, or choose another folder.", place)
         if target.is_dir():
             return Problem("a folder has the name of a file to be written.", _ELSEWHERE, place)
@@ -124,8 +118,17 @@ class OutputFolder:
         except OSError:
             advice = "Close it or make it writable, or choose another folder."
             return Problem("this file is read-only, or open in another program.", advice, place)
-        return None
+        if self._overwrite or receipt.vouches_for(name):
+            return None
+        if name in receipt.hashes:
+            return Problem("this file has been changed since knockon wrote it.", _OVERWRITE, place)
+        return Problem("this file is not from an earlier result.", _OVERWRITE, place)
 
-    def _unwritable(self, error: OSError, advice: str) -> InputError:
-        message = f"cannot write to this folder: {error.strerror or error}."
-        return refusal(message, advice, str(self.path))
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            message = f"cannot write to this folder: {error.strerror or error}."
+            advice = _ADVICE.get(error.errno or 0, _ELSEWHERE)
+            raise refusal(message, advice, str(self.path)) from error

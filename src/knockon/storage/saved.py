@@ -19,7 +19,7 @@ from typing import Any
 
 from knockon.formats import json_value
 from knockon.notices import Notice
-from knockon.problems import InputError, refusal
+from knockon.problems import InputError, refusal, some_of
 from knockon.results.answers import Answer
 from knockon.results.contributions import Attribution
 from knockon.results.presentation import StudyResult
@@ -31,10 +31,12 @@ from knockon.risk.contributions import Contributions
 from knockon.risk.distribution import DiscreteLaw, LossDistribution, Replicates, law_of
 from knockon.storage.archive import ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
+from knockon.storage.receipt import REPORT, SAVED, WORKBOOK
+from knockon.system.paths import user_path
+from knockon.system.swap import settle
 from knockon.version import VERSION
 
 FORMAT = 1
-SAVED, REPORT, WORKBOOK = "result.knockon", "report.html", "results.xlsx"
 _ANSWERS = {kind.command: kind for kind in Answer.__subclasses__()}
 _KINDS: dict[str, type[StudyResult]] = {Result.command: Result, **_ANSWERS}
 FILES = {
@@ -49,9 +51,10 @@ _RECORD = (
 _ONCE_GRAVE = re.compile(
     "Self-check failed|Too few scenarios|stopped at the cap|did not settle|is unstable"
 )
+_AGAIN = "Copy it again, or repeat the run with --out."
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-    *(LookupError, TypeError, ValueError, AttributeError),
+    *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError, AssertionError),
 )
 
 
@@ -96,13 +99,29 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
     ...     knockon.load(folder).to_dict() == ranking.to_dict()
     True
     """
+    with reopened(folder) as found:
+        return found
+
+
+@contextmanager
+def reopened(folder: str | os.PathLike[str]) -> Iterator[Result | Answer]:
+    """An edit to a manifest without a seal shows only in use, so that is watched too."""
     with _opened(saved_file(folder)) as saved:
-        manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
-        tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
-        if kind := _ANSWERS.get(manifest["command"]):
-            known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
-            return kind(provenance, **known, **_read_facts(kind, manifest))
-        return _read_run(saved, provenance, Tables(tables))
+        found = _read(saved)
+        if not saved.is_sealed:
+            found.to_dict()
+            yield found
+            return
+    yield found
+
+
+def _read(saved: ArchiveReader) -> Result | Answer:
+    manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
+    tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
+    if kind := _ANSWERS.get(manifest["command"]):
+        known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
+        return kind(provenance, **known, **_read_facts(kind, manifest))
+    return _read_run(saved, provenance, Tables(tables))
 
 
 def _read_provenance(manifest: dict[str, Any]) -> Provenance:
@@ -149,7 +168,8 @@ def _read_run(saved: ArchiveReader, provenance: Provenance, tables: Tables) -> R
 
 def saved_file(folder: str | os.PathLike[str]) -> Path:
     """The saved file in this folder. The file itself, or the result.json beside it, will do too."""
-    path = Path(os.path.expanduser(folder))  # noqa: PTH111 - Path's raises on "~name"
+    path = user_path(folder, "the saved result")
+    settle(path.parent if path.name in ("result.json", SAVED) else path)
     if path.name == "result.json":
         path = path.parent
     file = path if os.path.isfile(path) else path / SAVED  # noqa: PTH113 - Path's may raise
@@ -160,23 +180,17 @@ def saved_file(folder: str | os.PathLike[str]) -> Path:
 
 
 def output_folder(
-    folder: str | os.PathLike[str], command: str, inputs: Iterable[Path]
+    folder: str | os.PathLike[str], command: str, inputs: Iterable[Path], overwrite: bool
 ) -> OutputFolder:
-    """Raises InputError unless the folder can take this command's files.
-
-    The files of another command's result there are to go, so that no folder mixes two results.
-    """
-    earlier: tuple[str, ...] = ()
-    with suppress(InputError), _opened(saved_file(folder)) as saved:
-        earlier = FILES[saved.manifest["command"]]
-    return OutputFolder(folder, dict.fromkeys([*FILES[command], *earlier]), inputs=inputs)
+    """Raises InputError unless the folder can take this command's files."""
+    return OutputFolder(folder, FILES[command], inputs=inputs, overwrite=overwrite)
 
 
 def files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> list[Path]:
     """A reopened result knows its inputs by their hashes alone."""
     found = []
     for name in {name for names in FILES.values() for name in names} - {SAVED, REPORT}:
-        path = Path(os.path.expanduser(folder), name)  # noqa: PTH111
+        path = user_path(folder, "the folder to write to") / name
         with suppress(OSError):
             if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in hashes:
                 found.append(path)
@@ -193,15 +207,18 @@ def _opened(file: Path) -> Iterator[ArchiveReader]:
                     f"this result was saved in format {saved.manifest['format']} by a newer "
                     f"knockon ({saved.manifest.get('written_by')}), and {VERSION} cannot read it."
                 )
-                raise refusal(message, "Upgrade knockon.", str(file))
+                raise refusal(f"{message} Upgrade knockon.", file=str(file))
+            if edited := saved.edited():
+                message = f"its manifest has been edited since it was saved, in {some_of(edited)}."
+                raise refusal(f"{message} {_AGAIN}", file=str(file))
             yield saved
     except InputError:
         raise
     except PermissionError as error:
         raise refusal("you may not read this file.", file=str(file)) from error
     except _DAMAGE as error:
-        advice = "Copy it again from where it came, or repeat the run with --out."
-        raise refusal("this file is damaged, or is no saved result.", advice, str(file)) from error
+        message = f"this file is damaged, or is no saved result. {_AGAIN}"
+        raise refusal(message, file=str(file)) from error
 
 
 def _write_run(result: Result, out: ArchiveWriter) -> dict[str, Any]:

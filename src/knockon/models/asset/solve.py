@@ -16,7 +16,6 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.engine import progress
 from knockon.models.asset import Asset
 from knockon.models.base import Case
 from knockon.models.parts.notices import refuse_links, unfit_shares
@@ -25,6 +24,7 @@ from knockon.models.threshold.schedule import dependency_order
 from knockon.notices import Notice
 from knockon.portfolio import Factors, LinkKind, Links, Portfolio
 from knockon.problems import InputError, Problem, refusal, some_of
+from knockon.system import progress
 
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 1e-14, 5e-5

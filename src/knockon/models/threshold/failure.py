@@ -24,7 +24,6 @@ from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.normal import bivariate_cdf, normal_grid
-from knockon.engine import progress
 from knockon.losses.model import LossModel
 from knockon.models.base import FailureCosts
 from knockon.models.parts.notices import assumed_loadings, never_default
@@ -34,6 +33,7 @@ from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.scenarios.factors import t_scale
 from knockon.scenarios.transitions import RatingTransitions
+from knockon.system import progress
 
 _SERIES_ERROR = 1e-9
 _CORRELATIONS = 200_000  # correlations held at once

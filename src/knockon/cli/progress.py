@@ -1,0 +1,98 @@
+"""Progress on standard error: a bar in a terminal, and in a log a line now and then."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
+
+from knockon.cli.console import tell
+from knockon.system import signals
+from knockon.system.progress import Listener, listening
+
+FIRST_LINE, LONGEST_PAUSE = 10.0, 300.0  # seconds; each pause is twice the last
+
+
+@contextmanager
+def showing_progress(step: str = "Reading") -> Iterator[None]:
+    from rich.console import Console
+
+    said: set[str] = set()
+
+    def remark(words: str) -> None:
+        if words not in said:
+            said.add(words)
+            tell(words)
+
+    shown = _bar if Console(stderr=True).is_terminal else _log
+    with shown(step) as update, listening(update, remark):
+        yield
+
+
+@contextmanager
+def _bar(step: str) -> Iterator[Listener]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task(step, total=None)
+
+    def update(step: str, done: int, planned: int) -> None:
+        bar.tasks[task].total, bar.tasks[task].finished_time = planned or None, None
+        bar.update(task, description=step, completed=done)
+
+    with ExitStack() as stack:
+        signals.before_exit.append(bar.stop)
+        stack.callback(signals.before_exit.remove, bar.stop)
+        stack.enter_context(bar)
+        yield update
+
+
+class _Step:
+    """The step that is under way, and its pace since it was first heard of."""
+
+    def __init__(self, name: str) -> None:
+        self._began = time.monotonic()
+        self._first = self._last = name, 0, 0, self._began
+
+    def update(self, name: str, done: int, planned: int) -> None:
+        now = name, done, planned, time.monotonic()
+        if name != self._last[0] or done < self._last[1]:
+            self._first = now
+        self._last = now
+
+    def __str__(self) -> str:
+        (_, at_first, _, since), (name, done, planned, then) = self._first, self._last
+        words = f"[{_clock(time.monotonic() - self._began)}] {name}"
+        if planned:
+            words += f": {done / planned:.0%}"
+        if planned > done > at_first:
+            words += f", about {_clock((planned - done) * (then - since) / (done - at_first))} left"
+        return words
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(seconds, 1e11))))
+
+
+@contextmanager
+def _log(name: str) -> Iterator[Listener]:
+    """From a thread, so that a step with nothing to count still shows that it is alive."""
+    step, over = _Step(name), threading.Event()
+
+    def beat() -> None:
+        pause = FIRST_LINE
+        while not over.wait(pause):
+            tell(str(step))
+            pause = min(2 * pause, LONGEST_PAUSE)
+
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
+    try:
+        yield step.update
+    finally:
+        over.set()
+        thread.join()

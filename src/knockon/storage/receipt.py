@@ -1,0 +1,98 @@
+"""Which files in a folder did knockon write? Only those may be replaced.
+
+Every result has a report, so its last lines list the SHA-256 of each file that came with it. No
+further file is needed, and the list travels with a copy of the folder.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+SAVED, REPORT, WORKBOOK = "result.knockon", "report.html", "results.xlsx"
+_RECEIPT = re.compile(rb"<!-- knockon wrote (\{[^\n]*\}) -->(?=\r?\n</html>\s*\Z)")
+_END = b"</html>"
+# What a result holds besides its report and workbook, by the command in its result.json.
+_TABLES = {
+    None: ("distribution", "firms", "segments"),
+    "rank": ("firms", "top_links", "groups"),
+    "whatif": ("changes",),
+    "sweep": ("sweep",),
+    "compare": ("comparison",),
+    "economy": ("distribution", "through_time"),
+}
+
+
+class Receipt:
+    """What earlier results say that they wrote here."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.hashes: dict[str, str] = {}
+        with suppress(OSError, ValueError):
+            if found := _RECEIPT.search(_contents(folder / REPORT)):
+                self.hashes = json.loads(found[1])
+        self.names = set(self.hashes or _listed_by_documents(folder)) | {SAVED}
+
+    def vouches_for(self, name: str) -> bool:
+        """Whether the file is ours, and as we left it. Without hashes its name has to do."""
+        if name not in self.hashes:
+            return name in self.names and (name != REPORT or _is_our_page(self._folder / name))
+        return _digest(_contents(self._folder / name)) == self.hashes[name]
+
+    def signed(self, files: Mapping[str, bytes], leaving: set[str]) -> dict[str, bytes]:
+        """These files, with a receipt in their report for them and for ours that stay."""
+        if REPORT not in files:
+            return dict(files)
+        hashes = {name: _digest(data) for name, data in files.items()}
+        for name in self.names - leaving - set(files):
+            if Path(name).name == name and (data := _contents(self._folder / name)):
+                hashes[name] = self.hashes.get(name) or _digest(data)
+        hashes.pop(SAVED, None)  # nobody else's file has this name, and a damaged one is to go
+        listed = json.dumps(hashes, sort_keys=True).replace(">", r"\u003e").encode()
+        page, _, rest = _unsigned(files[REPORT]).rpartition(_END)
+        return {**files, REPORT: page + b"<!-- knockon wrote " + listed + b" -->\n" + _END + rest}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(_unsigned(data)).hexdigest()
+
+
+def _unsigned(data: bytes) -> bytes:
+    found = _RECEIPT.search(data, max(len(data) - 100_000, 0))
+    return data[: found.start()] + data[data.rindex(_END) :] if found else data
+
+
+def _contents(path: Path) -> bytes:
+    return path.read_bytes() if path.is_file() else b""
+
+
+def _is_our_page(path: Path) -> bool:
+    return b'<meta name="generator" content="knockon ' in _contents(path)
+
+
+def _listed_by_documents(folder: Path) -> set[str]:
+    """For a result whose report is gone, or is from a release that wrote no receipt."""
+    names = {REPORT}
+    for document in ("result.json", "calibration.json"):
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            said = json.loads(_contents(folder / document))
+            if not {"format", "version", "inputs", "options", "warnings"} <= set(said):
+                continue
+            if document == "result.json":
+                tables, others = _TABLES[said.get("command")], [WORKBOOK]
+            else:
+                tables = tuple(name for name, value in said.items() if isinstance(value, list))
+                economies = folder.glob("economy*.toml") if said["kind"] == "voter" else ()
+                others = [path.name for path in economies]
+            names |= {document, *others, *(f"{name}.csv" for name in tables)}
+    return names
+
+
+RESULT_FILES = frozenset(
+    {"result.json", SAVED, WORKBOOK, *(f"{n}.csv" for names in _TABLES.values() for n in names)}
+)

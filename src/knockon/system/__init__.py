@@ -1,0 +1,1 @@
+"""What we need of the operating system: paths, locks, signals and progress. Nothing heavy."""

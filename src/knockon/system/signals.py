@@ -1,0 +1,91 @@
+"""Ctrl-C and a scheduler's SIGTERM: hold them over a short step, or end the process at once."""
+
+from __future__ import annotations
+
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
+_STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+_UNBROKEN = threading.RLock()
+before_exit: list[Callable[[], None]] = []  # such as giving the terminal its cursor back
+
+
+def _obeyed() -> dict[int, Any]:
+    """Their handlers. Only the main thread may set any, and what is ignored stays so."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    handlers = {number: signal.getsignal(number) for number in _STOPS}
+    return {n: handler for n, handler in handlers.items() if handler not in (None, signal.SIG_IGN)}
+
+
+@contextmanager
+def held() -> Iterator[Callable[[], None]]:
+    """Signals take effect when the block ends, or when it calls the function that it is given."""
+    handlers, waiting = _obeyed(), list[int]()
+
+    def hold() -> None:
+        for number in handlers:
+            signal.signal(number, lambda number, _: waiting.append(number))
+
+    def release() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        while waiting:
+            signal.raise_signal(waiting.pop(0))
+
+    def let_through() -> None:
+        if waiting and threading.current_thread() is threading.main_thread():
+            release()
+            hold()
+
+    hold()
+    try:
+        yield let_through
+    finally:
+        release()
+
+
+@contextmanager
+def unbroken() -> Iterator[None]:
+    """A short step on files. No signal that can be caught ends the process in the middle of it."""
+    with held(), _UNBROKEN:
+        yield
+
+
+def exit_on_signals() -> None:
+    """For the command line: say why, and exit with 128 plus the signal's number.
+
+    A KeyboardInterrupt waits for a kernel to return, and is lost if it is raised in a callback of
+    the compiler. So a thread listens too. Nothing needs unwinding: files change only `unbroken`.
+    """
+
+    def stop(number: int, _: object = None) -> NoReturn:
+        with _UNBROKEN:
+            with suppress(Exception):
+                for tidy in before_exit:
+                    tidy()
+            with suppress(OSError):
+                cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+                os.write(2, f"Stopped by {cause}.\n".encode() if sys.__stderr__ else b"")
+            os._exit(128 + number)
+
+    def listen(heard: socket.socket, _told: socket.socket) -> None:
+        while (number := heard.recv(1)[0]) not in obeyed:
+            pass
+        stop(number)
+
+    obeyed = _obeyed()
+    for number in obeyed:
+        signal.signal(number, stop)
+    with suppress(OSError):  # without a socket, the handlers alone will do
+        heard, told = socket.socketpair()
+        told.setblocking(False)
+        signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+        threading.Thread(target=listen, args=(heard, told), daemon=True).start()

@@ -1,0 +1,101 @@
+"""Change several files of a folder, all or none, even if the process is killed.
+
+The new files are written to a hidden stage, which is then renamed: from that moment the swap is
+decided. The old files move out and the new ones in, and whoever finds a stage finishes the job.
+The stage is made by a plain `mkdir`, so that its files get the folder's usual permissions.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from knockon.problems import refusal
+from knockon.system.lock import LOCK, locked
+from knockon.system.paths import write_durably
+from knockon.system.signals import unbroken
+
+_STAGE = ".knockon-stage"
+_LAST = ("result.json", "calibration.json")  # while one of these is there, its result is whole
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Wait for any other save into this folder, and finish one that was killed."""
+    with locked(folder):
+        if (folder / _STAGE).exists():
+            with unbroken():
+                _finish(folder)
+        yield
+
+
+def settle(folder: Path) -> None:
+    """Before reading a folder. If no save is under way or was killed, nothing is touched."""
+    if os.path.lexists(folder / _STAGE) or os.path.lexists(folder / LOCK):
+        try:
+            with sole_writer(folder):
+                pass
+        except OSError as error:
+            if os.path.lexists(folder / _STAGE / "new"):
+                message = f"a save into this folder is unfinished, and stuck: {error.strerror}."
+                advice = "Give the same command as a user who may write there."
+                raise refusal(message, advice, str(folder)) from error
+
+
+def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> None:
+    """Remove the files `leaving`, and write `files`. The caller is the folder's `sole_writer`."""
+    stage = folder / _STAGE
+    with unbroken():
+        try:
+            for part in ("writing", "leaving", "old"):
+                (stage / part).mkdir(parents=True)
+            for name, data in files.items():
+                write_durably(stage / "writing" / name, data)
+            for name in leaving:
+                (stage / "leaving" / name).touch()
+            (stage / "writing").rename(stage / "new")
+        except BaseException:
+            _clear(stage)
+            raise
+        _finish(folder)
+
+
+def _finish(folder: Path) -> None:
+    """Make the moves that are left. If one fails, ours are undone."""
+    stage, made = folder / _STAGE, []
+    untouched = not _names(stage / "old")
+    try:
+        for source, target in _moves(folder) if (stage / "new").is_dir() else ():
+            if os.path.lexists(source) and not os.path.lexists(target):
+                source.rename(target)
+                made.append((source, target))
+    except OSError:
+        # If putting things back fails too, the stage stays: it holds the old files.
+        for source, target in reversed(made):
+            target.rename(source)
+        if untouched:
+            _clear(stage)
+        raise
+    _clear(stage)
+
+
+def _moves(folder: Path) -> list[tuple[Path, Path]]:
+    """All old files leave before a new one comes, so that the two never stand side by side."""
+    stage = folder / _STAGE
+    old, new = (sorted(_names(stage / part), key=_LAST.__contains__) for part in ("leaving", "new"))
+    moves = [(folder / name, stage / "old" / name) for name in reversed(old)]
+    return moves + [(stage / "new" / name, folder / name) for name in new]
+
+
+def _names(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+
+
+def _clear(stage: Path) -> None:
+    """The decision is taken back first, so that after a kill in here the stage means nothing."""
+    if (stage / "new").is_dir():
+        (stage / "new").rename(stage / "writing")
+    shutil.rmtree(stage, ignore_errors=True)
