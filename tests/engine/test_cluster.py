@@ -1,15 +1,18 @@
 """A real scheduler and real worker processes, on the loopback address."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
 import knockon
+from knockon.engine import cluster
 from knockon.system import progress
-from tests.engine.runs import figures, wait_until
+from tests.engine.runs import figures, posix, wait_until
 from tests.manual import ROOT, console_commands
 
 distributed = pytest.importorskip("distributed")
@@ -86,7 +89,62 @@ def test_a_cluster_gives_the_local_bits_even_if_a_worker_is_killed(launch, tmp_p
         assert "another version of knockon (0.0.1)" in refused.err
 
 
-def test_an_unreachable_scheduler_gets_a_clear_error():
+WITHOUT = "import sys; sys.modules['knockon'] = None; "
+OTHER_PYTHON = """
+from distributed import versions
+real = versions.get_system_info
+versions.get_system_info = lambda: real() | {"python": "3.99.0.final.0"}
+"""
+
+
+def test_machines_without_knockon_or_with_another_python_are_named(launch, tmp_path, command):
+    address = start_scheduler(partial(launch, prelude=WITHOUT), tmp_path, "scheduler")
+    command("example", "town", tmp_path / "town")
+
+    def refusal(prelude, workers):
+        launch("worker", address, "--no-nanny", prelude=prelude)
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+        status, _, err = command("compare", tmp_path / "town", "--cluster", address)
+        assert status == 2 and "Traceback" not in err
+        return err
+
+    said = refusal(WITHOUT, 1)
+    assert "the scheduler has no knockon" in said and said.count("has no knockon") == 2
+    assert "has Python 3.99, and this machine 3." in refusal(OTHER_PYTHON, 2)
+
+
+@posix
+@pytest.mark.parametrize(
+    ("fault", "words"), [("SIGKILL", "the cluster failed"), ("SIGSTOP", "has not answered for 3")]
+)
+def test_a_scheduler_that_is_lost_ends_the_run_with_its_progress_saved(
+    launch, tmp_path, monkeypatch, capfd, fault, words
+):
+    started = []
+    address = start_scheduler(lambda *all: started.append(launch(*all)), tmp_path, "scheduler")
+    launch("worker", address, "--no-nanny", "--nthreads", 1)
+    monkeypatch.setattr(cluster, "CONNECTING", 60)
+    options = {"scenarios": 64_000, "sampling": "plain"}
+    town, heard = knockon.example("town"), []
+
+    def lose_it(step, done, planned):
+        if step == "Simulating":
+            monkeypatch.setattr(cluster, "SILENCE", 3)
+            monkeypatch.setattr(cluster, "CONNECTING", 1)
+            started[0].send_signal(getattr(signal, fault))
+
+    with progress.listening(lose_it), pytest.raises(knockon.InputError, match=words) as failed:
+        knockon.run(town, cluster=address, **options)
+    assert "scenarios are saved in the checkpoint" in str(failed.value)
+    assert "Traceback" not in capfd.readouterr().err
+    with progress.listening(lambda step, done, _: step == "Simulating" and heard.append(done)):
+        resumed = knockon.run(town, resume=True, **options).to_dict()
+    assert heard[0] > 1000 and figures(resumed) == figures(knockon.run(town, **options).to_dict())
+
+
+def test_an_unreachable_scheduler_gets_a_clear_error(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECTING", 1)
     with socket.socket() as ours:  # bound but not listening, so nobody else can answer there
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

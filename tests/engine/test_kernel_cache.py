@@ -4,6 +4,12 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+from knockon.compute import cache
+from knockon.compute.kernel import kernel, lean_kernel
+
 HELPER = "from knockon.compute.kernel import helper\n@helper\ndef step(): return {}\n"
 KERNEL = """
 from knockon.compute import kernel
@@ -15,7 +21,8 @@ PROGRAM = "import using; print(using.advance(1), sum(using.advance.stats.cache_h
 
 
 def output(folder, program=PROGRAM):
-    settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+    settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
+    program = f"import sys, numba; sys.dont_write_bytecode = True\n{program}"
     return subprocess.check_output(
         [sys.executable, "-c", program], cwd=folder, env=settings
     ).split()
@@ -29,12 +36,63 @@ def test_a_changed_helper_in_another_file_refreshes_the_cache(tmp_path):
     (tmp_path / "helping.py").write_text(HELPER.format(5))
     assert output(tmp_path) == [b"6", b"0"]
 
-    read_only = (
-        "import tempfile\n"
-        "def refuse(*_, **__): raise PermissionError\n"
-        "tempfile.TemporaryFile = refuse\n"
+
+def cache_hits(folder, monkeypatch):
+    """Of a kernel that is made anew, as in another process."""
+    monkeypatch.setattr(cache, "_cache_folder", lambda: folder)
+    compiled = kernel(plus_one)
+    assert compiled(1) == 2
+    return sum(compiled.stats.cache_hits.values())
+
+
+def plus_one(x):
+    return x + 1
+
+
+def flipped(data):
+    middle = len(data) // 3
+    return data[:middle] + bytes([data[middle] ^ 255]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("file", ["*.nbi", "*.nbc", "sha256"])
+@pytest.mark.parametrize("spoil", [lambda data: b"", lambda data: data[:40], flipped])
+def test_a_damaged_file_is_compiled_again(tmp_path, monkeypatch, file, spoil):
+    assert cache_hits(tmp_path, monkeypatch) == 0
+    (path,) = tmp_path.rglob(file)
+    path.write_bytes(spoil(path.read_bytes()))
+    assert [cache_hits(tmp_path, monkeypatch) for _ in range(2)] == [0, 1]
+
+
+def test_no_cache_is_needed(tmp_path, monkeypatch):
+    (tmp_path / "file").write_text("so no folder can be made here")
+    assert [cache_hits(tmp_path / "file", monkeypatch) for _ in range(2)] == [0, 0]
+
+
+COUNTING = """
+import numpy as np
+from knockon.compute.kernel import lean_kernel, subroutine
+@subroutine
+def first(values): return values[0]
+@lean_kernel
+def second(values): return first(values[1:])
+print(second(np.arange(3)))
+"""
+
+
+def test_numbas_private_option_works_today_and_is_not_needed(tmp_path):
+    @lean_kernel
+    def allocating():
+        return np.empty(3).size
+
+    with pytest.raises(
+        Exception, match="No implementation"
+    ):  # if this fails, the option is gone: check speed
+        allocating()
+    (tmp_path / "counting.py").write_text(COUNTING)
+    without = (
+        "from numba.core import cpu; del cpu.CPUTargetOptions.__mro__[1]._nrt; import counting"
     )
-    assert output(tmp_path, read_only + PROGRAM) == [b"6", b"0"]
+    assert output(tmp_path, without)[0] == b"1"
 
 
 CONSTANTS = """

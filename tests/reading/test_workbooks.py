@@ -3,6 +3,7 @@
 import random
 import re
 from datetime import date
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -192,7 +193,12 @@ def test_rows_known_by_their_kind_say_what_the_parser_says(long_sheet, monkeypat
 @pytest.mark.parametrize("text", ["#SPILL!", "#CALC!"])
 def test_a_newer_error_does_not_make_the_workbook_unreadable(text):
     data = xlsx({"a": Sheet([["a", Error("#REF!")]])})
-    assert grid_of(edited(data, SHEET, b"#REF!", text.encode())).head() == [["a", text]]
+    data = edited(data, SHEET, b"#REF!", text.encode())
+    if [*map(int, version("python-calamine").split(".")[:2])] < [0, 11]:
+        with pytest.raises(InputError, match=text):
+            grid_of(data)
+    else:
+        assert grid_of(data).head() == [["a", text]]
 
 
 def test_repeated_rows_and_cells_of_an_ods_file_repeat_their_markup():

@@ -128,6 +128,26 @@ def test_an_answer_opens_with_a_table_that_a_later_release_added(tmp_path):
     assert_same_tables(knockon.load(tmp_path), knockon.load(ranking))
 
 
+def test_an_edit_by_hand_is_named_in_one_line(command, tmp_path):
+    knockon.load(FORMAT_1).save(tmp_path / "sealed")
+    edits = {"expected_loss": 1.0, "years": [], "record": None}
+    for key, value in edits.items():
+        with_manifest(tmp_path, lambda old, new={key: value}: old | new, tmp_path / "sealed")
+        status, _, err = command("report", tmp_path)
+        assert (status, err.count("\n")) == (2, 1) and f'saved, in "{key}"' in err
+    with_manifest(tmp_path, lambda manifest: manifest | {"later": 1}, tmp_path / "sealed")
+    assert knockon.load(tmp_path).to_dict() == knockon.load(FORMAT_1).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("firms", "many"), ("options", {}), ("model", None), ("exposure", [])]
+)
+def test_an_edit_to_a_manifest_without_a_seal_gets_no_traceback(command, tmp_path, key, value):
+    with_manifest(tmp_path, lambda old: old | {"record": old["record"] | {key: value}})
+    status, _, err = command("report", tmp_path)
+    assert (status, err.count("\n"), "damaged" in err) == (2, 1, True)
+
+
 def test_damage_is_never_read_as_figures(tmp_path):
     with pytest.raises(knockon.InputError, match="no saved result"):
         knockon.load(tmp_path)

@@ -88,3 +88,20 @@ def test_one_bad_byte_anywhere_fails_once_in_one_line(command, cut_off):
     assert command(*asked).status == 0
     file.write_bytes(spoilt[0])
     assert command(*asked, "--seed", 1).status == 0  # it is not this run's
+
+
+def test_a_run_whose_save_fails_is_not_lost(command, tmp_path, kept, monkeypatch):
+    command("example", "town", tmp_path / "town")
+    monkeypatch.setattr(checkpoint, "_SHORTEST_PAUSE", 0)
+    asked, out = ["run", tmp_path / "town", "--scenarios", 2000, "--json"], tmp_path / "out"
+
+    def in_the_way(step, done=0, planned=0):
+        if step == "Writing":
+            out.write_text("a file that came during the run")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(progress, "tell", in_the_way)
+        assert command(*asked, "--out", out).status == 2
+    out.unlink()
+    assert about_progress(command(*asked, "--out", out, "--resume")) == []
+    assert not list(kept.iterdir())

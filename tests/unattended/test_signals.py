@@ -72,9 +72,9 @@ def test_a_first_run_is_stopped_while_it_compiles(command, tmp_path):
     command("example", "town", tmp_path / "town")
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     with start("run", tmp_path / "town", env=settings) as running:
-        assert running.stderr.readline().startswith("Compiling")
+        assert any(line.startswith("Compiling") for line in running.stderr)
         running.send_signal(signal.SIGINT)
-        assert running.communicate(timeout=60) == ("", "Stopped by Ctrl-C.\n")
+        assert running.communicate(timeout=60)[1].endswith("Stopped by Ctrl-C.\n")
     assert running.returncode == 130
 
 

@@ -105,9 +105,17 @@ def test_the_loss_matches_the_chain_run_forwards(sampling, keep, default, shock)
 def merged_share(links, size, rounds=40_000):
     book = pd.DataFrame({"id": [f"F{i}" for i in range(size)], "pd": 0.1, "exposure": 1, "lgd": 1})
     graph, joined = WalkGraph.of(study(book, links).portfolio), np.empty((rounds, size), np.int64)
-    walks = Walks.empty(np.tile(np.arange(size), (4, 1)), size)
+    walks = Walks.empty(np.tile(np.arange(size), (5, 1)), size)
     _merge_all(graph, walks, np.uint64(7), joined)
     return (joined[:, :, None] == joined[:, None, :]).mean(axis=0)
+
+
+def pair_correlations(links, size):
+    """2 cᵢⱼ = Σₖ shareᵢₖ cₖⱼ + Σₖ shareⱼₖ cᵢₖ, and cᵢᵢ = 1."""
+    shares, same = share_matrix(links, size), np.eye(size)
+    moves = (np.kron(shares, same) + np.kron(same, shares)) / 2 * (1 - same.reshape(-1, 1))
+    solved = np.linalg.lstsq(np.eye(size**2) - moves, same.ravel())[0]
+    return solved.reshape(size, size).clip(0, 1)
 
 
 def test_one_partner_gives_half_the_share():
@@ -124,14 +132,49 @@ def test_pair_correlations_solve_their_linear_equations(seed):
         partners = random.choice(np.delete(np.arange(size), firm), random.integers(1, 4), False)
         shares = random.dirichlet(np.ones(len(partners))) * random.choice([0.6, 1])
         links += [(firm, *pair) for pair in zip(partners, shares, strict=True)]
-    shares, same = share_matrix(links, size), np.eye(size)
-    # 2 cᵢⱼ = Σₖ shareᵢₖ cₖⱼ + Σₖ shareⱼₖ cᵢₖ, and cᵢᵢ = 1
-    moves = (np.kron(shares, same) + np.kron(same, shares)) / 2 * (1 - same.reshape(-1, 1))
-    wanted = (
-        np.linalg.lstsq(np.eye(size**2) - moves, same.ravel())[0].reshape(size, size).clip(0, 1)
-    )
+    wanted = pair_correlations(links, size)
     errors = np.sqrt(wanted * (1 - wanted) / 40_000)
     assert np.all(np.abs(merged_share(links, size) - wanted) <= 4.5 * errors + 1 / 40_000)
+
+
+def stress_counted(counts, exposures, links, **options):
+    """With this shift and PD a firm defaults just when it is stressed, but for 3 in 10 million."""
+    names = [f"F{firm}" for firm in range(len(counts))]
+    book = pd.DataFrame({"id": names, "count": counts, "exposure": exposures, "pd": SHARE})
+    given = study(book.assign(lgd=1, loading=0), links)
+    model = Voter(stressed=SHARE, stress_shift=10)
+    return run(given, model, sampling="plain", baseline=False, levels=0.9, **options).loss
+
+
+@pytest.mark.parametrize("members", [300, 20_000_000])
+def test_large_pools_vary_as_their_pair_correlations_say(members):
+    """Two pools share a partner. One also copies a closed pair, and one a firm with no links."""
+    pools = {5: [(1, 0.5), (3, 0.3)], 6: [(1, 0.2), (0, 0.3), (9, 0.5)]}
+    links = [*LINKS[:-1], *((pool, *link) for pool, own in pools.items() for link in own)]
+    counts, amounts = np.ones(10), np.array([3, 0, 2, 5, 1, 8, 4, 0, 0, 1.0])
+    counts[[5, 6]] = members
+    loss = stress_counted(counts, amounts / counts, links, scenarios=60_000)
+    # 7 and 8 stand for a second member of each pool.
+    twins = [(pool + 2, *link) for pool, own in pools.items() for link in own]
+    together = pair_correlations([*links, *twins], 10)
+    for pool in pools:
+        together[pool, pool] = (1 + (members - 1) * together[pool, pool + 2]) / members
+    sd = np.sqrt(SHARE * (1 - SHARE) * amounts @ together @ amounts)
+    assert abs(loss.sd - sd) < 4 * loss.sd_se < 0.02 * sd
+    assert abs(loss.mean - SHARE * amounts.sum()) < 4 * loss.mean_se
+
+
+@pytest.mark.parametrize("stress", [{}, {"fail": "F0"}, {"default": "F1"}])
+def test_a_large_pool_has_the_law_of_its_members_written_out(stress):
+    core, amounts = LINKS[:-1], [30, 0, 20, 50, 10]
+    own = [(firm, *link) for firm in range(5, 105) for link in ((1, 0.6), (4, 0.2))]
+    options = {"scenarios": 40_000, **stress}
+    pooled = stress_counted([1] * 5 + [100], [*amounts, 1], core + own[:2], **options)
+    listed = stress_counted([1] * 105, amounts + [1] * 100, core + own, seed=1, **options)
+    for amount in (20, 60, 120, 170):
+        apart = pooled.tail_probability(amount) - listed.tail_probability(amount)
+        errors = [loss.tail_probability_se(amount) for loss in (pooled, listed)]
+        assert abs(apart) <= 4 * np.hypot(*errors) + 1e-12
 
 
 def test_every_pd_is_kept_over_the_years_with_pools_facilities_and_random_lgds():

@@ -12,6 +12,7 @@ import pandas as pd
 from knockon.analysis.options import MODEL_OPTIONS, Request
 from knockon.analysis.provenance import with_command_line
 from knockon.analysis.run import run_study
+from knockon.engine.cluster import ClusterError
 from knockon.formats import level, money
 from knockon.models.registry import CONTRASTS, MODELS
 from knockon.notices import Notice
@@ -38,6 +39,8 @@ def compare_models(
             continue
         try:
             results[name] = run_study(study, request_for(name, own))
+        except ClusterError:
+            raise
         except InputError as error:
             skipped.append(SkippedModel(name, str(error.problems[0]).replace("\n ", "")))
             refusals.append(error)

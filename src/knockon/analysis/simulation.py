@@ -11,11 +11,12 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any
 
+from knockon.analysis.estimate import announce_memory, announce_time
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.rare_check import RareCheck
 from knockon.compute.arrays import Floats
 from knockon.engine.checkpoint import Checkpoint
-from knockon.engine.cluster import cluster
+from knockon.engine.cluster import ClusterError, cluster
 from knockon.engine.sampler import Block, Proposal, Sampler
 from knockon.engine.simulation import (
     BlockJob,
@@ -33,7 +34,7 @@ from knockon.formats import percent
 from knockon.losses.model import Expected
 from knockon.models.base import Case, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
-from knockon.problems import InputError, Problem, counted
+from knockon.problems import Problem, counted
 from knockon.risk.distribution import DiscreteLaw, LossDistribution
 from knockon.system import progress
 
@@ -137,6 +138,7 @@ def simulate(
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
     afresh = checkpoint.why_afresh() if checkpoint and request.engine.resume and not saved else ""
     tallies = Tallies()
+    announce_memory(request, cases)
     with open_workers(request) as workers:
         started = time.perf_counter()
         simulation = _prepare(request, cases, workers)
@@ -171,7 +173,7 @@ def _saved_on_failure(
     """A cluster fails between two blocks, when the tallies are whole."""
     try:
         yield
-    except InputError as error:
+    except ClusterError as error:
         if checkpoint is None or not tallies.blocks:
             raise
         checkpoint.save(schedule, tallies)
@@ -179,7 +181,7 @@ def _saved_on_failure(
             f"{counted(tallies.scenarios, 'scenario')} are saved in the checkpoint "
             f"{checkpoint.path}. Go on with --resume, with or without the cluster."
         )
-        raise InputError([*error.problems, Problem(words)]) from error
+        raise ClusterError([*error.problems, Problem(words)]) from error
 
 
 def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simulation:
@@ -239,6 +241,8 @@ class _MonteCarlo:
 
     def tune(self) -> None:
         """Fit the proposal, and choose the cases that get only some of the scenarios."""
+        at_least = self.request.engine.scenarios or FEWEST_SCENARIOS
+        announce_time(self.request, at_least, sum(each.cost for each in self.job.samplers))
         pairs = list(zip(self.cases, self.job.samplers, strict=True))
         piloted = [sampler for case, sampler in pairs if case.is_piloted]
         self.simulation.proposal = _proposal(piloted, self.request, self.workers, self.job.samplers)

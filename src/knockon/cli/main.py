@@ -5,19 +5,45 @@ from __future__ import annotations
 import atexit
 import gc
 import sys
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from knockon.cli import calibrate, check, demo, economy, example, report, run
 from knockon.cli.console import tell
 from knockon.cli.declared import NO_VALUE
 from knockon.cli.streams import guarded_streams
-from knockon.problems import InputError
+from knockon.problems import InputError, inert
 from knockon.system.signals import exit_on_signals
 from knockon.version import VERSION
 
+
+@contextmanager
+def _inert_usage_errors() -> Iterator[None]:
+    """Older Typers echo a stray argument as it was typed, control characters and all."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(message := vars(error).get("message"), str) and hasattr(error, "ctx"):
+            vars(error)["message"] = "\n".join(map(inert, message.split("\n")))
+        raise
+
+
+class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        with _inert_usage_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _inert_usage_errors():
+            return super().invoke(ctx)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

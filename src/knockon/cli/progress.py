@@ -32,17 +32,19 @@ def showing_progress(step: str = "Reading") -> Iterator[None]:
 
 
 @contextmanager
-def _bar(step: str) -> Iterator[Listener]:
+def _bar(name: str) -> Iterator[Listener]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    counts = BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = ("{task.description}", *counts, "{task.fields[step].left}")
     bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task = bar.add_task(step, total=None)
+    task = bar.add_task(name, total=None, step=(step := _Step(name)))
 
-    def update(step: str, done: int, planned: int) -> None:
+    def update(name: str, done: int, planned: int) -> None:
+        step.update(name, done, planned)
         bar.tasks[task].total, bar.tasks[task].finished_time = planned or None, None
-        bar.update(task, description=step, completed=done)
+        bar.update(task, description=name, completed=done)
 
     with ExitStack() as stack:
         signals.before_exit.append(bar.stop)
@@ -64,14 +66,17 @@ class _Step:
             self._first = now
         self._last = now
 
+    @property
+    def left(self) -> str:
+        (_, at_first, _, since), (_, done, planned, then) = self._first, self._last
+        if not planned > done > at_first:
+            return ""
+        return f"about {_clock((planned - done) * (then - since) / (done - at_first))} left"
+
     def __str__(self) -> str:
-        (_, at_first, _, since), (name, done, planned, then) = self._first, self._last
-        words = f"[{_clock(time.monotonic() - self._began)}] {name}"
-        if planned:
-            words += f": {done / planned:.0%}"
-        if planned > done > at_first:
-            words += f", about {_clock((planned - done) * (then - since) / (done - at_first))} left"
-        return words
+        (name, done, planned, _), left = self._last, self.left
+        share = f": {done / planned:.0%}" if planned else ""
+        return f"[{_clock(time.monotonic() - self._began)}] {name}{share}{left and ', '}{left}"
 
 
 def _clock(seconds: float) -> str:

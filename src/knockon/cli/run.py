@@ -116,18 +116,22 @@ def work(
 ) -> StudyResult:
     """Check the folder, compute, and save. `about` overrides fields of the provenance."""
     from knockon.analysis.provenance import with_command_line
+    from knockon.engine.checkpoint import keeping_progress
     from knockon.storage.saved import output_folder
 
-    _, out, overwrite = output
+    json, out, overwrite = output
     if out is not None:
         output_folder(out, command, [*study.paths, *options.get("add", ())], overwrite)
-    found = COMMANDS[command].function(study, **options)
-    provenance = with_command_line(found.provenance, typed, COMMANDS[command].own, stated)
-    found = replace(found, provenance=replace(provenance, **about))
-    if out is not None:
-        found.save(out, overwrite=overwrite)
-    elif provenance.options.get("by"):
-        found.to_dict()  # replays the run, so do it while the bar shows
+    with keeping_progress():
+        found = COMMANDS[command].function(study, **options)
+        provenance = with_command_line(found.provenance, typed, COMMANDS[command].own, stated)
+        found = replace(found, provenance=replace(provenance, **about))
+        if out is not None:
+            found.save(out, overwrite=overwrite)
+        elif json or provenance.options.get("by"):
+            found.to_dict()  # what takes time is kept, so do it while progress shows
+        else:
+            found._view()
     return found
 
 

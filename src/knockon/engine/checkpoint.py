@@ -7,8 +7,9 @@ import io
 import json
 import os
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,24 @@ import numpy as np
 from knockon.engine.simulation import Schedule, Tallies
 from knockon.engine.tally import Histogram, LossTally, Sums
 from knockon.problems import refusal
-from knockon.system.paths import write_durably
 from knockon.system.signals import unbroken
 
 _SHORTEST_PAUSE = 1.0  # seconds between saves; longer if saving would take over 2 % of the time
 _KEPT_SECONDS = 30 * 86400
+_complete: ContextVar[list[Checkpoint] | None] = ContextVar("complete", default=None)
+
+
+@contextmanager
+def keeping_progress() -> Iterator[None]:
+    """Checkpoints stay until this block ends well, so that a save that fails loses no run."""
+    waiting: list[Checkpoint] = []
+    token = _complete.set(waiting)
+    try:
+        yield
+    finally:
+        _complete.reset(token)
+    for checkpoint in waiting:
+        checkpoint.discard()
 
 
 def _digest(value: Any) -> str:
@@ -43,14 +57,18 @@ class Checkpoint:
             self.save(schedule, tallies)
 
     def save(self, schedule: Schedule, tallies: Tallies) -> None:
-        started, data = time.monotonic(), io.BytesIO()
+        started = time.monotonic()
         head = {"identity": self._identity, "rounds": schedule.rounds, **_outline(tallies)}
-        np.savez(data, head=json.dumps(head), **_arrays(tallies))
         partial = self.path.with_suffix(f".{os.urandom(4).hex()}.part")
         with unbroken():
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-                write_durably(partial, data.getvalue() + hashlib.sha256(data.getvalue()).digest())
+                with partial.open("w+b") as file:
+                    np.savez(file, head=json.dumps(head), **_arrays(tallies))
+                    file.seek(0)
+                    file.write(hashlib.file_digest(file, "sha256").digest())
+                    file.flush()
+                    os.fsync(file.fileno())
                 partial.replace(self.path)
                 self.failure = ""
             except OSError as error:
@@ -90,6 +108,9 @@ class Checkpoint:
 
     def discard(self) -> None:
         """The run is complete. Progress that nobody came back to for a month goes too."""
+        if (waiting := _complete.get()) is not None:
+            waiting.append(self)
+            return
         with suppress(OSError):
             self.path.unlink(missing_ok=True)
             for path in self.path.parent.glob("?" * 16 + "-" + "?" * 16 + ".*"):
@@ -100,9 +121,9 @@ class Checkpoint:
 def _read(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
     """The file is an npz archive, followed by its SHA-256."""
     data = path.read_bytes()
-    if hashlib.sha256(data[:-32]).digest() != data[-32:]:
+    if hashlib.sha256(memoryview(data)[:-32]).digest() != data[-32:]:
         raise ValueError("is damaged")
-    arrays = np.load(io.BytesIO(data[:-32]))
+    arrays = np.load(io.BytesIO(data))
     return json.loads(str(arrays["head"])), arrays
 
 

@@ -32,6 +32,14 @@ _SAME = "Install the same versions of knockon and Python on every machine, the s
 _VERSION = "knockon:__version__"
 
 
+class ClusterError(InputError):
+    """A fault of the cluster, which says nothing about the study or the model."""
+
+
+def _failure(message: str, advice: str) -> ClusterError:
+    return ClusterError([Problem(f"--cluster: {message}", advice)])
+
+
 @contextmanager
 def cluster(target: Any) -> Iterator[Cluster]:
     """`target` is a scheduler's address, or a Dask client, which is left open."""
@@ -74,8 +82,8 @@ def _connect(kind: Any, address: str) -> Any:
         connect = partial(kind, address, timeout=CONNECTING, set_as_default=False)
         return _answer(connect, 2 * CONNECTING)
     except Exception as error:
-        raise refusal(
-            f'--cluster: no Dask scheduler answers at "{address}".',
+        raise _failure(
+            f'no Dask scheduler answers at "{address}".',
             "Start one with `dask scheduler`, and give the address that it prints.",
         ) from error
 
@@ -97,8 +105,8 @@ def _answer(question: Callable[[], Result], seconds: float = 0) -> Result:
 
     threading.Thread(target=ask, daemon=True).start()
     if not wait([answer], seconds or SILENCE).done:
-        raise refusal(
-            f"--cluster: the cluster has not answered for {seconds or SILENCE} seconds.",
+        raise _failure(
+            f"the cluster has not answered for {seconds or SILENCE} seconds.",
             "Check the scheduler, its workers and the network.",
         )
     return answer.result()
@@ -113,20 +121,18 @@ def _explained() -> Iterator[None]:
     except InputError:
         raise
     except (KilledWorker, MemoryError) as error:
-        message = "--cluster: its workers died on this job, or ran out of memory."
-        raise refusal(message, "Give them more memory, or fewer threads.") from error
+        message = "its workers died on this job, or ran out of memory."
+        raise _failure(message, "Give them more memory, or fewer threads.") from error
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
-        raise refusal(
-            f"--cluster: the cluster failed ({cause}).",
+        raise _failure(
+            f"the cluster failed ({cause}).",
             "Check that the scheduler still runs, and read its log.",
         ) from error
 
 
-def _no_workers() -> InputError:
-    return refusal(
-        "--cluster: the scheduler has no workers.", "Start some with `dask worker ADDRESS`."
-    )
+def _no_workers() -> ClusterError:
+    return _failure("the scheduler has no workers.", "Start some with `dask worker ADDRESS`.")
 
 
 def _unlike(who: str, has: str) -> Problem:
@@ -145,7 +151,7 @@ def _one_blas_thread() -> None:
 def _work(job: Callable[[Block], Result], blocks: list[Block], wanted: str) -> list[Result]:
     if wanted != version.VERSION:
         has = f"another version of knockon ({version.VERSION})"
-        raise InputError([_unlike("a worker that joined late", has)])
+        raise ClusterError([_unlike("a worker that joined late", has)])
     _one_blas_thread()
     return [job(block) for block in blocks]
 
@@ -172,7 +178,7 @@ class Cluster:
             for who, theirs in pythons.items()
             if theirs != ours
         ]:
-            raise InputError(problems)
+            raise ClusterError(problems)
         found = _answer(partial(client.run, pkgutil.resolve_name, _VERSION, on_error="return"))
         found = {f"the worker at {at}": theirs for at, theirs in found.items()}
         try:
@@ -187,7 +193,7 @@ class Cluster:
                 has = f"another version of knockon ({theirs}) than this machine"
                 problems.append(_unlike(who, has))
         if problems:
-            raise InputError(problems)
+            raise ClusterError(problems)
 
     def map(self, job: Callable[[Block], Result], blocks: Iterable[Block]) -> Iterator[Result]:
         with _explained():

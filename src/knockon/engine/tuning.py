@@ -21,6 +21,7 @@ from knockon.system import progress
 UNSHIFTED = 0.3  # of the scenarios, so no weight exceeds 1 / 0.3
 _ROUNDS = 3
 _MOST_PARTS = 16
+_MOST_LEVELS = 6
 _RARE_AT_FIRST, _RARE_AT_LEAST = 0.3, 0.04  # of the shifted scenarios
 _SIDE_GOAL = 0.1  # how much a lower level or an earlier year counts beside the top one
 
@@ -58,20 +59,27 @@ def tune(
     tried: list[Proposal] = []
     results: list[tuple[Floats, Floats, Floats]] = []
     for attempt in range(_ROUNDS):
-        progress.tell("Finding the tail", attempt, _ROUNDS)
         blocks = [Block(seed, f"pilot {attempt}", n, size) for n in range(scenarios // size)]
         tried.append(proposal)
-        results += workers.map(_Pilot(BlockJob(samplers, proposal)), blocks)
+        for result in workers.map(_Pilot(BlockJob(samplers, proposal)), blocks):
+            results.append(result)
+            progress.tell("Finding the tail", len(results), _ROUNDS * len(blocks))
         drivers, losses, own = (
             np.concatenate(part, axis=-1) for part in zip(*results, strict=True)
         )
         weights = 1 / np.sum([each.densities(drivers).sum(axis=0) for each in tried], axis=0)
-        need = np.sqrt(sum(_needs(losses, weights, own, levels), np.zeros(len(weights))))
+        need = np.sqrt(sum(_needs(losses, weights, own, _some(levels)), np.zeros(len(weights))))
         if need.any():
             # Scenarios with next to no need only cost time.
             useful = weights * need > 1e-4 * np.mean(weights * need)
             proposal = _refit(proposal, drivers[:, useful], (weights * need)[useful])
     return proposal
+
+
+def _some(levels: Sequence[float]) -> list[float]:
+    """Of many levels, a few from the lowest to the top stand for all."""
+    places = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS))
+    return [sorted(levels)[round(at)] for at in places]
 
 
 def _first_guess(samplers: Sequence[Sampler], beside: Sequence[Sampler]) -> Proposal:

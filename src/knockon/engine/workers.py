@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -38,7 +39,7 @@ class Threads:
             return
         waiting: deque[Future[Result]] = deque()
         for block in blocks:
-            waiting.append(self.pool.submit(job, block))
+            waiting.append(self.pool.submit(copy_context().run, job, block))
             if len(waiting) > 2 * self.count:
                 yield waiting.popleft().result()
         while waiting:

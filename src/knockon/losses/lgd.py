@@ -1,21 +1,27 @@
 """Beta-distributed LGDs, as residuals: each default's loss less its mean.
 
 A draw is keyed by scenario, facility and year, so every case of a run sees the same LGD.
+
+When many members of a pool default together, the sum of their LGDs is one draw from the stretched
+beta law that has the same first four moments (Pearson's type I).
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, scratch
-from knockon.compute.kernel import int64, lean_kernel
+from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
+from knockon.losses.model import MOST_LGD_DRAWS
 from knockon.portfolio import Facilities
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
+_LARGEST_SHAPES = 1e9
 
 
 class RandomLgds(NamedTuple):
@@ -37,6 +43,8 @@ class _Batch(NamedTuple):
     shapes: Floats  # (BETA_ROWS, draws)
     places: Ints  # (3, draws): scenario, year, facility
     drawn: Floats
+    centre: Floats  # the residual is stretch × (drawn − centre)
+    stretch: Floats
 
 
 def random_lgds(facilities: Facilities, amount: Floats, mean: Floats) -> RandomLgds | None:
@@ -59,7 +67,7 @@ def add_lgd_residuals(
         scratch("lgd keys", (_BATCH,), np.uint64),
         scratch("lgd shapes", (BETA_ROWS, _BATCH), np.float64),
         scratch("lgd places", (3, _BATCH), np.int64),
-        scratch("lgds", (_BATCH,), np.float64),
+        *scratch("lgds", (3, _BATCH), np.float64),
     )
     _add(scenarios.events, first, scenarios.default, lgds, key, batch, totals)
 
@@ -83,10 +91,16 @@ def _add(
             if new != default or lgds.at_risk[facility, np.uint32(year)] == 0:
                 continue
             stream = draw(draw(key, scenario), int64(facility) << 24 | label(events[row, MOVE]))
-            for member in range(events[row, NUMBER]):
+            shapes = lgds.shapes[facility]
+            a, b, width = shapes[0], shapes[1], shapes[2]
+            draws, centre, stretch = int64(events[row, NUMBER]), lgds.lgd[facility], 1.0
+            if draws > MOST_LGD_DRAWS and draws > MOST_LGD_DRAWS * skewness(a, b) ** 2:
+                a, b, stretch = law_of_sum(a, b, draws)
+                draws, centre, width = 1, a / (a + b), math.sqrt((2 * a * b - a - b) / (a + b - 2))
+            for member in range(draws):
                 batch.keys[size] = draw(stream, member)
-                for part in range(3):
-                    batch.shapes[part, size] = lgds.shapes[facility, part]
+                batch.shapes[0, size], batch.shapes[1, size], batch.shapes[2, size] = a, b, width
+                batch.centre[size], batch.stretch[size] = centre, stretch
                 batch.places[0, size], batch.places[1, size] = scenario, year
                 batch.places[2, size] = facility
                 size += np.uint64(1)
@@ -96,12 +110,31 @@ def _add(
     _draw(lgds, batch, int64(size), totals)
 
 
+@helper
+def skewness(a: float, b: float) -> float:
+    return 2 * (b - a) * math.sqrt((a + b + 1) / a / b) / (a + b + 2)
+
+
+@helper
+def law_of_sum(a: float, b: float, draws: int) -> tuple[float, float, float]:
+    """The shapes, and the width of the range, for a sum of so many draws from Beta(a, b)."""
+    total, own = a + b, skewness(a, b)
+    skew = own / math.sqrt(draws)
+    variance = draws * (a / total) * (b / total) / (total + 1)
+    # This sum of shapes gives the fourth moment. Past the cap, rounding would spoil the draws.
+    size = min(total + 4 * (draws - 1) * (total + 3) / (own**2 + 4), _LARGEST_SHAPES)
+    root = math.sqrt(((size + 2) * skew) ** 2 + 16 * (size + 1))
+    lean = (size + 2) * skew / root
+    return size * (1 - lean) / 2, size * (1 + lean) / 2, math.sqrt(variance) * root / 2
+
+
 @lean_kernel
 def _draw(lgds: RandomLgds, batch: _Batch, size: int, totals: Totals) -> None:
     fill_betas(batch.keys, batch.shapes, batch.drawn[:size])
     for at in range(size):
         year, facility = np.uint64(batch.places[1, at]), np.uint64(batch.places[2, at])
-        residual = lgds.at_risk[facility, year] * (batch.drawn[at] - lgds.lgd[facility])
+        residual = (batch.drawn[at] - batch.centre[at]) * batch.stretch[at]
+        residual *= lgds.at_risk[facility, year]
         scenario = np.uint64(batch.places[0, at])
         for later in range(year, np.uint64(len(totals.losses))):
             totals.losses[later, scenario] += residual

@@ -28,13 +28,14 @@ if TYPE_CHECKING:  # these load Numba, which `check` does without
     from knockon.scenarios.transitions import RatingTransitions
 
 _MATERIAL = 0.1  # of the expected loss
+MOST_LGD_DRAWS = 64  # for one pool in one year, times the LGD's squared skewness if that is above 1
 
 
 class Stakes(NamedTuple):
     """The rough summary by which a model chooses what to sample."""
 
     size: Floats  # (firms,) EAD × LGD of one default in year 1, at par whatever the market values
-    lgd_draws: Floats  # (firms,) the random LGDs drawn if the firm, or the whole pool, defaults
+    lgd_draws: Floats  # (firms,) times a PD, about the number of random LGDs that are drawn
     moves_matter: bool  # a change of rating costs money too
     grades_matter: bool  # a default's loss depends on the grade just before it
 
@@ -87,9 +88,10 @@ class LossModel:
     @cached_property
     def stakes(self) -> Stakes:
         portfolio, facilities = self.portfolio, self.portfolio.facilities
+        drawn = np.minimum(portfolio.firms.count, MOST_LGD_DRAWS / (portfolio.firms.pd + 1e-12))
         return Stakes(
             size=portfolio.per_firm(loss_at_par(facilities, 1)[:, 0]),
-            lgd_draws=portfolio.per_firm((facilities.lgd_sd > 0) * 1.0) * portfolio.firms.count,
+            lgd_draws=portfolio.per_firm((facilities.lgd_sd > 0) * 1.0) * drawn,
             moves_matter=bool(len(self.positions.in_grade)),
             grades_matter=self.reads_grades,
         )

@@ -12,6 +12,7 @@ from knockon.portfolio import Firms, Links, Migration, Portfolio
 from knockon.problems import InputError
 from knockon.reading import limits, vocabulary
 from knockon.reading.book import BookRows, read_book
+from knockon.reading.cells import check_limit
 from knockon.reading.correlation import Correlation, read_correlation
 from knockon.reading.factors import assign_sectors, make_factors, sector_figures
 from knockon.reading.firms import group_rows, make_facilities
@@ -174,6 +175,8 @@ def _assemble(
         tables.correlation,
         earlier.factors.names if earlier else (),
     )
+    file, advice = book.places.files[0], "Merge factors that move together."
+    check_limit(file, len(factors.names), limits.FACTORS, "factors", advice)
     infection = None
     if tables.sectors and tables.sectors.infection is not None:
         every, fallback = np.ones(len(assigned.names), bool), "there is no infection there"
@@ -185,6 +188,10 @@ def _assemble(
     if book.has("rating"):
         groups["rating"] = Labels(look_up(rating, firms.ids.codes, -1), ratings.distinct)
     facilities = make_facilities(book, firms, {**book.others, **groups})
+    at_risk = (facilities.exposure * np.maximum(facilities.lgd, 0))[pd[facilities.firm] > 0]
+    if 0 < (largest := np.nanmax(at_risk, initial=0)) < limits.SMALLEST_AMOUNT:
+        message = f"no default loses more than {largest:.3g}, and the limit is at least "
+        log.refuse(f"{message}{limits.SMALLEST_AMOUNT:g}.", "Give amounts in a smaller unit.", file)
     links = Links.none()
     if given_links:
         revenue = np.full(len(firms), np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import check_limit, unreadable
 from knockon.reading.labels import fold
 from knockon.reading.log import ROWS_LISTED
 from knockon.reading.matrix import read_matrix
@@ -29,6 +29,7 @@ class Correlation:
 
 def read_correlation(table: Table, repair: bool) -> Correlation:
     given = read_matrix(table, limits.FACTORS, "factors")
+    check_limit(table.file, len(given.rows), limits.FACTORS, "factors", "Merge some factors.")
     rows, columns = ({fold(n): at for at, n in enumerate(ns)} for ns in (given.rows, given.columns))
     if rows.keys() != columns.keys():
         odd = [n for n in given.rows + given.columns if fold(n) in rows.keys() ^ columns.keys()]

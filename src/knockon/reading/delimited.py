@@ -51,7 +51,7 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
         raise unreadable(file, "it has no header.", "Give a header and rows below it.")
     top, width = [[""]] * bool(declared) + rows[: at + 1], len(rows[at])
     body = data[start + len("".join(lines[:used]).encode()) :]
-    check_size(file, body.count(b"\n"), width)
+    check_size(file, body.count(b"\n") + 1, width)
     usual = int(np.bincount([len(row) for row in rows[at:] if row]).argmax())
     parts = None if separator + ' "' in head else _even_rows(body, separator, usual, file)
     if parts is None:

@@ -7,6 +7,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import math
 import os
 import re
 import zipfile
@@ -208,7 +209,8 @@ def _check_size(size: int, file: str, has: str) -> None:
     if size > limits.FILE_BYTES:
         raise unreadable(
             file,
-            f"it {has} {size / 1e6:,.0f} MB, and the limit is {limits.FILE_BYTES / 1e6:,.0f} MB.",
+            f"it {has} {math.ceil(size / 1e6):,} MB, and the limit is "
+            f"{limits.FILE_BYTES / 1e6:,.0f} MB.",
             "Drop the columns that you do not need, or save it as Parquet.",
         )
 

@@ -29,6 +29,14 @@ def flags(array: Any) -> Flags:
     return np.asarray(array.to_numpy(zero_copy_only=False), bool)
 
 
+def blanks_as_nulls(cells: Strings) -> Any:
+    blank = pc.equal(cells, "")
+    if not blank.true_count:
+        return cells
+    # A copy, as older Arrows garble a slice here, without an error.
+    return pc.if_else(blank, None, pa.concat_arrays([cells]))
+
+
 def fold(text: str) -> str:
     """What is left of a name without its case, spacing and Unicode form."""
     return "".join(unicodedata.normalize("NFKC", text).casefold().replace("−", "-").split())
@@ -83,10 +91,7 @@ class Labels:
 
     @classmethod
     def of(cls, cells: Strings) -> Labels:
-        blank = pc.equal(cells, "")
-        if pc.any(blank).as_py():
-            cells = pc.if_else(blank, None, cells)
-        encoded = cells.dictionary_encode()
+        encoded = blanks_as_nulls(cells).dictionary_encode()
         return cls(encoded.indices.fill_null(-1).to_numpy().astype(np.int64), encoded.dictionary)
 
     @classmethod

@@ -100,7 +100,7 @@ def _no_matrix(table: Table) -> InputError:
 
 
 def _check_size(table: Table, size: int, largest: int, what: str) -> None:
-    if size > largest + 4:
+    if size > largest + 4:  # room for margins and other states; the caller counts exactly
         message = f"it has {size:,} {what}, and the limit is {largest:,}."
         raise unreadable(table.file, message, f"Merge {what} that are alike.")
 

@@ -10,7 +10,7 @@ from knockon.compute.arrays import Floats
 from knockon.portfolio import Migration
 from knockon.problems import InputError, Problem, some_of
 from knockon.reading import limits
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import check_limit, unreadable
 from knockon.reading.grades import agency_rank, is_default, is_exit
 from knockon.reading.matrix import LabelledMatrix, read_matrix
 from knockon.reading.numbers import UNIT_DIGITS, shift_point
@@ -27,6 +27,7 @@ def read_migration(table: Table, repair: bool) -> Migration:
     if table.places.faulty.any():
         raise InputError([])  # the bad cells have been reported
     given, states = sort_states(given, table)
+    check_limit(table.file, len(given.columns), limits.GRADES, "grades", "Merge some grades.")
     lines = table.rows[given.lines].tolist()
     if np.isnan(given.values).any() and not given.listed:
         table.note("empty cells were read as 0.", "assumption")

@@ -12,7 +12,16 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.reading.cells import Cells
 from knockon.reading.headers import CURRENCY
-from knockon.reading.labels import Labels, Strings, all_bytes, flags, look_up, rewritten, strings
+from knockon.reading.labels import (
+    Labels,
+    Strings,
+    all_bytes,
+    blanks_as_nulls,
+    flags,
+    look_up,
+    rewritten,
+    strings,
+)
 from knockon.reading.log import quoted
 
 UNIT_DIGITS = {"fraction": 0, "percent": 2, "permille": 3, "bp": 4}  # the point moves by these
@@ -124,9 +133,8 @@ def _unmarked(values: Floats, mark: str) -> ParsedNumbers:
 def _machine_numbers(text: Strings) -> ParsedNumbers | None:
     """Arrow's cast, for a column in which every cell is like 1234.5; else None."""
     try:
-        pc.if_else(pc.equal(text[:100], ""), None, text[:100]).cast(pa.float64())  # fail early
-        blank = pc.equal(text, "")
-        numbers = (pc.if_else(blank, None, text) if blank.true_count else text).cast(pa.float64())
+        blanks_as_nulls(text[:100]).cast(pa.float64())  # fail early
+        numbers = blanks_as_nulls(text).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     for cells in (text[:100], text):

@@ -18,6 +18,7 @@ from knockon.results.records import as_data
 from knockon.results.sections import ComparedCollapse, Feedback, Network, StressCost, Tranche
 from knockon.risk.comparison import Estimate, Measure, difference, uplift
 from knockon.risk.distribution import LossDistribution, law_of
+from knockon.system import progress
 
 
 class _Year(NamedTuple):
@@ -204,7 +205,8 @@ class Result(StudyResult):
     @cached_property
     def figures(self) -> tuple[YearFigures, ...]:
         """Each year's figures at the levels of the run."""
-        return tuple(YearFigures.of(year, self.provenance.levels) for year in self.years)
+        years = progress.through("Measuring", self.years)
+        return tuple(YearFigures.of(year, self.provenance.levels) for year in years)
 
     @cached_property
     def attribution(self) -> Attribution:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 from scipy.special import stdtrit
 
-from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.engine.tally import (
     COUNT,
     MOMENT,
@@ -53,19 +53,31 @@ class Replicates:
         holder = np.searchsorted(cells, bin_of(values - tally.centre, REPLICATE_BITS))
         return cls(np.minimum(holder, len(cells) - 1), weight, excess)
 
-    def deviations(self, probabilities: Floats, height: Floats, slope: Floats) -> Floats:
+    @cached_property
+    def _runs(self) -> tuple[Ints, Ints]:
+        """The cells that hold points, and each one's first point. Both ascend."""
+        return np.unique(self.cell, return_index=True)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        return np.asarray(self.weight.sum(axis=0))
+
+    def deviations(self, probabilities: Floats, height: Floats, slope: Floats | None) -> Floats:
         """Each replicate's part in the error of E g(L), by linearising g within each cell."""
-        cells = self.weight.shape[1]
-        mass = sum_by(self.cell, probabilities, cells)
+        cells, (held, first) = self.weight.shape[1], self._runs
+        mass = np.add.reduceat(probabilities, first)
         # A cell with no point of its own lies inside a neighbour's bin.
         filled = np.flatnonzero(mass > 0)
-        nearest = filled[np.minimum(np.searchsorted(filled, np.arange(cells)), len(filled) - 1)]
-        heights, slopes = (
-            sum_by(self.cell, probabilities * values, cells)[nearest] / mass[nearest]
-            for values in (height, slope)
-        )
-        heights -= self.weight.sum(axis=0) @ heights
-        return np.asarray(self.weight @ heights + self.excess @ slopes)
+        nearest = filled[np.searchsorted(held[filled], np.arange(cells)).clip(0, len(filled) - 1)]
+
+        def mean_by_cell(values: Floats) -> Floats:
+            return np.asarray(
+                np.add.reduceat(probabilities * values, first)[nearest] / mass[nearest]
+            )
+
+        heights = mean_by_cell(height)
+        level = self.weight @ (heights - self._shares @ heights)
+        return np.asarray(level if slope is None else level + self.excess @ mean_by_cell(slope))
 
 
 def covering_error(offsets: Floats) -> float:
@@ -153,8 +165,7 @@ class DiscreteLaw:
     def deviations(self, height: Floats, slope: Floats | None = None) -> Floats:
         if self.replicates is None:
             return np.zeros(1)
-        slope = np.zeros(len(height)) if slope is None else slope
-        return self.replicates.deviations(self.probabilities, height * 1.0, slope * 1.0)
+        return self.replicates.deviations(self.probabilities, height, slope)
 
     @_memoised
     def mean_deviations(self) -> Floats:
@@ -177,6 +188,7 @@ class DiscreteLaw:
     def tail_deviations(self, position: int) -> Floats:
         return self.deviations((np.arange(len(self.values)) > position) * 1.0)
 
+    @_memoised
     def var_deviations(self, level: float) -> Floats:
         """Those of P(L > VaR), scaled to the width of `var_bounds` (Woodruff's method)."""
         position = self.position(1 - level)

@@ -87,8 +87,8 @@ def _listed_by_documents(folder: Path) -> set[str]:
                 tables, others = _TABLES[said.get("command")], [WORKBOOK]
             else:
                 tables = tuple(name for name, value in said.items() if isinstance(value, list))
-                economies = folder.glob("economy*.toml") if said["kind"] == "voter" else ()
-                others = [path.name for path in economies]
+                others = [row["file"] for row in said.get("classes", ())]
+                others += ["economy.toml"] * bool(others)
             names |= {document, *others, *(f"{name}.csv" for name in tables)}
     return names
 

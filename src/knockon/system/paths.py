@@ -32,11 +32,3 @@ def try_writing(folder: Path) -> None:
             if part != "..":
                 (trial := trial / part).mkdir()
                 undo.callback(trial.rmdir)
-
-
-def write_durably(path: Path, data: bytes) -> None:
-    """On the disk before this returns, so that a name given to it later survives a power cut."""
-    with path.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())

@@ -15,7 +15,6 @@ from pathlib import Path
 
 from knockon.problems import refusal
 from knockon.system.lock import LOCK, locked
-from knockon.system.paths import write_durably
 from knockon.system.signals import unbroken
 
 _STAGE = ".knockon-stage"
@@ -53,7 +52,10 @@ def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> No
             for part in ("writing", "leaving", "old"):
                 (stage / part).mkdir(parents=True)
             for name, data in files.items():
-                write_durably(stage / "writing" / name, data)
+                with (stage / "writing" / name).open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
             for name in leaving:
                 (stage / "leaving" / name).touch()
             (stage / "writing").rename(stage / "new")

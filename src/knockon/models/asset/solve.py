@@ -3,7 +3,8 @@
     Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ)
 
 Each round puts the last round's returns on the right, and finds a and b anew. Partners' returns are
-held as terms on independent sources, in sparse rows, so no matrix of all pairs is ever formed.
+held as terms on independent sources, in sparse rows, so a matrix of all pairs is formed only where
+nearly all are linked.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.fixed_point import Anderson
+from knockon.compute.products import product, pruned
 from knockon.models.asset import Asset
 from knockon.models.base import Case
 from knockon.models.parts.notices import refuse_links, unfit_shares
-from knockon.models.threshold.returns import Layer, Returns, pruned
+from knockon.models.threshold.returns import Layer, Returns
 from knockon.models.threshold.schedule import dependency_order
 from knockon.notices import Notice
 from knockon.portfolio import Factors, LinkKind, Links, Portfolio
@@ -29,6 +32,7 @@ from knockon.system import progress
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 1e-14, 5e-5
 _MOST_ROUNDS = 20_000
+_NEAR = 1e-3  # the change in a round under which the iteration is nearly linear
 _MOST_TERMS = 100_000_000
 _CHUNK = 2000  # firms whose brackets are held at once
 SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
@@ -169,6 +173,18 @@ class _Terms(NamedTuple):
     noise: Any  # csr_array (partners, sources)
     dropped: Floats  # (partners,) the variance of dropped terms, treated as independent
 
+    @property
+    def is_dense(self) -> bool:
+        """Then a round is dear, and it pays to need fewer."""
+        return bool(self.noise.nnz > max(10_000, len(self.common) ** 2 / 5))
+
+    def values(self) -> Floats:
+        return np.hstack([self.common, self.noise.toarray()]).ravel()
+
+    def with_values(self, values: Floats) -> _Terms:
+        common, noise = np.hsplit(values.reshape(len(self.common), -1), [self.common.shape[1]])
+        return _Terms(common, sparse.csr_array(noise), self.dropped)
+
 
 @dataclass(frozen=True, eq=False)
 class _Normaliser:
@@ -200,7 +216,8 @@ class _Normaliser:
         """The partners' part of these firms' brackets, and b. In the same year, a firm's own
         noise may come back to it through a loop."""
         links, firms, own = self.links[rows], self.weights.firms[rows], self.weights.own[rows]
-        part = _Terms(links @ held.common, links @ held.noise, links.power(2) @ held.dropped)
+        noise = product(links, held.noise)
+        part = _Terms(links @ held.common, noise, links.power(2) @ held.dropped)
         variance = np.square(part.common).sum(axis=1) + _row_squares(part.noise) + part.dropped
         variance += own**2
         if same_year:
@@ -272,7 +289,9 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
     held, layers = _Terms(systematic, own, np.zeros(len(systematic))), []
     # Dropping terms makes the last digits flicker, so the rule for stopping allows for it.
     settled = max(1e-12, 4 * normaliser.negligible)
-    for _ in range(min(_MOST_ROUNDS, (order or _MOST_ROUNDS + 1) - 1) if len(rows) else 0):
+    may_leap, anderson = order is None and normaliser.negligible == _NEGLIGIBLE, Anderson()
+    for done in range(min(_MOST_ROUNDS, (order or _MOST_ROUNDS + 1) - 1) if len(rows) else 0):
+        progress.tell("Solving the network", done, order or 0)
         part, a, b = normaliser.step(rows, held)
         if order is not None:
             layers.append(normaliser.layer(rows, a, b))
@@ -284,6 +303,8 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
         change = np.maximum(change, abs(held.noise - before.noise).max(axis=1).toarray().ravel())
         if change.max() < settled and not unsolvable:
             break
+        if may_leap and change.max() < _NEAR and held.is_dense:
+            held = held.with_values(anderson.next(before.values(), held.values()))
     else:
         if order is not None and order <= _MOST_ROUNDS:
             layers.append(normaliser.last_layer(held))

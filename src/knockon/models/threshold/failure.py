@@ -24,6 +24,7 @@ from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.normal import bivariate_cdf, normal_grid
+from knockon.compute.products import product
 from knockon.losses.model import LossModel
 from knockon.models.base import FailureCosts
 from knockon.models.parts.notices import assumed_loadings, never_default
@@ -133,7 +134,7 @@ def _extra_loss(steps: LossSteps, returns: Returns, terms: Terms) -> Floats:
     for first in range(0, len(leader), chunk):
         progress.tell("Failing each firm", first, len(leader))
         rows = slice(first, first + chunk)
-        rho = (noise[rows] @ shared).toarray()
+        rho = product(noise[rows], shared).toarray()
         np.fill_diagonal(rho[:, first:], 0)
         rho += common[rows] @ common.T
         size = np.abs(rho)
@@ -165,12 +166,17 @@ def knock_on_costs(
     at_stake, pairs, own = np.abs(steps.money).sum(axis=1) > 0, response.tocoo(), among.diagonal()
     failed = reads.firm[pairs.col]
     wanted = np.flatnonzero(at_stake[pairs.row] & (pairs.row != failed) & (versions[failed] == 1))
+    is_dense = 10 * len(wanted) > len(pd) * len(reads.firm)  # then all pairs cost less than some
+    every = _covariance(everyone, slice(None), read, slice(None)) if is_dense else None
     for first in range(0, len(wanted), _PAIRS):
         progress.tell("Failing each firm", first, len(wanted))
         at = wanted[first : first + _PAIRS]
         firm, column = pairs.row[at], pairs.col[at]
-        r = (everyone.common[firm] * read.common[column]).sum(axis=1)
-        r += everyone.noise[firm].multiply(read.noise[column]).sum(axis=1)
+        if every is not None:
+            r = every[firm, column]
+        else:
+            r = (everyone.common[firm] * read.common[column]).sum(axis=1)
+            r += everyone.noise[firm].multiply(read.noise[column]).sum(axis=1)
         extra = _by_quadrature(steps, firm, pd[failed[at]], r, pairs.data[at] / own[column])
         cost += sum_by(failed[at], extra, len(pd))
 
@@ -189,8 +195,8 @@ def knock_on_costs(
     return cost, error
 
 
-def _covariance(one: Terms, rows: Ints, other: Terms, columns: Ints) -> Any:
-    noise = (one.noise[rows] @ other.noise[columns].T).toarray()
+def _covariance(one: Terms, rows: Ints | slice, other: Terms, columns: Ints | slice) -> Any:
+    noise = product(one.noise[rows], other.noise[columns].T).toarray()
     return one.common[rows] @ other.common[columns].T + noise
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.compute.kernel import lean_kernel
+from knockon.compute.products import product
 from knockon.engine.tally import Sums, standard_error
 from knockon.models.base import ModelFindings
 from knockon.models.threshold.returns import Returns, Terms
@@ -75,7 +76,9 @@ def _correlations(
 ) -> tuple[Floats, Floats]:
     """Without links and with them, between firms[rows] and firms."""
     unlinked = returns.factors.loadings[firms] @ returns.factors.root
-    linked = terms.common[rows] @ terms.common.T + (terms.noise[rows] @ terms.noise.T).toarray()
+    linked = (
+        terms.common[rows] @ terms.common.T + product(terms.noise[rows], terms.noise.T).toarray()
+    )
     return unlinked[rows] @ unlinked.T, linked
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints
+from knockon.compute.products import product, pruned, summed_powers
 from knockon.notices import Notice
 from knockon.portfolio import Factors
 
@@ -48,19 +49,9 @@ class Terms(NamedTuple):
     history: Any  # csr_array (firms, all firms) on last year's returns; zero unless lagged
 
 
-def pruned(matrix: Any, negligible: float) -> Any:
-    """The same sparse matrix, which loses its entries under this size."""
-    matrix.data[np.abs(matrix.data) < negligible] = 0
-    matrix.eliminate_zeros()
-    return matrix
-
-
 def handed_on(layer: Layer, start: Any, negligible: float) -> Any:
     """`start`, plus all that comes of it through any number of the layer's links."""
-    links, total, change = layer.placed(layer.partners), start, start
-    while (change := pruned(links @ change, negligible)).nnz:
-        total = total + change
-    return total
+    return summed_powers(layer.placed(layer.partners), start, negligible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +84,12 @@ class Returns:
         waiting = [self.layers[0]] if self.form == "lagged" else [unlinked, *self.layers]
         while waiting and reach.nnz:
             layer, reached = waiting.pop(), reach
-            reach = pruned(reach[:, layer.firms] @ layer.partners, negligible)
-            while self.form == "closed" and reach.nnz:
-                reached = reached + reach
-                reach = pruned(reach[:, layer.firms] @ layer.partners, negligible)
+            if self.form == "closed":
+                backwards = layer.placed(layer.partners).T
+                reached = summed_powers(backwards, reach.T, negligible).T.tocsr()
+                reach = sparse.csr_array(reach.shape)
+            else:
+                reach = pruned(product(reach[:, layer.firms], layer.partners), negligible)
             on_noise = factors.own_weight.copy()
             on_noise[layer.firms] = layer.own
             loadings = loadings + reached @ layer.placed(layer.loadings, factors.loadings)

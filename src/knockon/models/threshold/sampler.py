@@ -141,6 +141,8 @@ def _prepare(
         chance[layout.independent.firm] = firms.pd[layout.independent.firm] + 0.02
     events = chance.sum() + (transitions.grades - 1) * 4 * len(pools)
     vector_work = len(schedule.steps) + len(schedule.source) / 4 + 10 * len(sampler.explicit_firms)
+    # Each grade's firms are counted in each year, and a move is valued in every later one.
+    by_year = 12 * (transitions.grades - 2) + events * (years - 1) * stakes.moves_matter
     scenarios = ThresholdSampler(
         sampler,
         condition,
@@ -153,7 +155,8 @@ def _prepare(
         initial_shifts=initial_shifts(
             sampler, portfolio, stakes.size, key_rows, layout.rare, extra
         ),
-        cost=years * (vector_work + 20 * events) + float(40 * years * stakes.lgd_draws @ firms.pd),
+        cost=years * (vector_work + 20 * events + by_year)
+        + float(40 * years * stakes.lgd_draws @ firms.pd),
     )
     # Only the lagged variant bends the firms' own laws, and then only if returns have a past.
     bent = history is not None and (years > 1 or history.is_truncated.any())

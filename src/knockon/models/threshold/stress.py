@@ -18,9 +18,10 @@ from scipy import sparse
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.products import product, pruned
 from knockon.engine.sampler import Block, standard_normals
 from knockon.models.base import Case
-from knockon.models.threshold.returns import Returns, Terms, handed_on, pruned
+from knockon.models.threshold.returns import Returns, Terms, handed_on
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal, some_of
 from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler, conditioned_firms
@@ -149,7 +150,9 @@ class PartnerInputs(NamedTuple):
             total = handed_on(returns.layers[0], total, negligible)
         among = [total[self.firm[self.order == 0]]]
         for order, layer in enumerate(returns.layers if returns.form == "ordered" else (), 1):
-            total = layer.placed(pruned(layer.partners @ total, negligible), total) + pushes(order)
+            total = layer.placed(
+                pruned(product(layer.partners, total), negligible), total
+            ) + pushes(order)
             among.append(total[self.firm[self.order == order]])
         return total, sparse.vstack(among, format="csr")
 

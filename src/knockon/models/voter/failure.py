@@ -125,7 +125,7 @@ def _clusters(graph: WalkGraph, seed: int) -> tuple[list[Any], int]:
     """
     firms, linked = len(graph.node), np.flatnonzero(graph.node >= 0)
     rounds = int(np.clip(_WALKS // (_BATCHES * max(len(linked), 1)), 10, 5000))
-    walks = Walks.empty(np.tile(linked, (4, 1)), firms)
+    walks = Walks.empty(np.tile(linked, (5, 1)), firms)
     batches = []
     for batch in range(_BATCHES):
         joined = np.empty((rounds, len(linked)), np.int64)
@@ -140,6 +140,6 @@ def _clusters(graph: WalkGraph, seed: int) -> tuple[list[Any], int]:
 @lean_kernel
 def _merge_all(graph: WalkGraph, walks: Walks, key: Key, out: Ints) -> None:
     for row in range(len(out)):
-        merge(graph, walks, out.shape[1], draw(key, row))
+        merge(graph, walks, out.shape[1], 0.0, draw(key, row))
         for walk in range(out.shape[1]):
             out[row, walk] = walks.joined[walk]

@@ -6,6 +6,7 @@ those few firms alone, and a scenario costs about as much as its defaults.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from knockon.models.importance import RareNames
 from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
 from knockon.models.parts.independent import Loadings
 from knockon.models.parts.notices import assumed_loadings, unfit_shares
-from knockon.models.voter.walks import WalkGraph, Walks, merge
+from knockon.models.voter.walks import WalkGraph, Walks, merge, watch
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
@@ -33,6 +34,10 @@ from knockon.scenarios.factors import Condition, FactorDraw, conditioned_firms
 from knockon.scenarios.transitions import RatingTransitions
 
 _AS_ONE = 0.1  # of the scenarios have all named firms stressed, and as many have all sound
+_MOST_WALKS = 30  # per link of a pool; with more members undecided, its partners are watched
+# Partners are watched until time log(members) + this. Later changes are missed, which touches one
+# member in about 1,000 scenarios, and no PD.
+_WATCHED_FURTHER = 7.0
 
 
 class LiquidityStress(NamedTuple):
@@ -100,7 +105,8 @@ def _prepare(
     named, held = conditioned_firms(firms, case.stress), np.array(case.stress.fails, np.int64)
     pools = np.flatnonzero(firms.is_pool)
     members, rows = firms.count[pools].astype(np.int64), candidates.factor_sampler.rows_of(pools)
-    walks = (stressed_pds * firms.count)[:, graph.node >= 0].sum()
+    most = _MOST_WALKS * np.maximum(np.diff(graph.first), 1)
+    walks = np.minimum(stressed_pds * firms.count, most)[:, graph.node >= 0].sum()
     lgd_draws = pds.sum(axis=0) @ losses.stakes.lgd_draws
     sampler = VoterSampler(
         candidates,
@@ -152,6 +158,15 @@ class VoterInputs(NamedTuple):
     held: Ints  # and those that fail in it for a reason of their own, and stay stressed
 
 
+class _Work(NamedTuple):
+    walks: Walks
+    down_in: Ints  # (firms,) the last scenario in which each fell
+    fallen: Ints  # (firms,) a pool's defaults in this year
+    in_stress: Floats  # (firms,) the share of those moving to a watched node who find it stressed
+    alive: Ints  # (pools,)
+    waiting: Ints  # (pools,) undecided members of one whose partners are watched
+
+
 @dataclass(frozen=True, eq=False)
 class VoterSampler(ScenarioSampler):
     """Under `--default`, the named firms' states are drawn first and the factors given them. The
@@ -171,10 +186,11 @@ class VoterSampler(ScenarioSampler):
         given = self.candidates.loadings, drawn, listed, states
 
         def fill(events: Ints) -> int:
-            per_walk = scratch("walks", (4, len(events)), np.int64)
+            per_walk = scratch("walks", (5, len(events)), np.int64)
             firms = len(self.graphs[0].node)
-            tallies = np.full(firms, -1), np.zeros(firms, np.int64), self.book.members.copy()
-            work = Walks.empty(per_walk, firms), *tallies
+            by_firm = np.full(firms, -1), np.zeros(firms, np.int64), np.zeros(firms)
+            by_pool = np.zeros((2, len(self.book.pools)), np.int64)
+            work = _Work(Walks.empty(per_walk, firms), *by_firm, *by_pool)
             return _defaults(self.book, self.graphs, given, work, keys, events, fit)
 
         events = collect(fill)
@@ -205,12 +221,35 @@ def _fit(walks: Walks, states: Flags, share: float, known: Ints) -> float:
     return chance
 
 
+@helper
+def _watch_partners(pools: Ints, graph: WalkGraph, work: _Work, size: int) -> tuple[int, float]:
+    """The new number of walks, and the time up to which to watch."""
+    most = 0
+    for pool in range(pools.size):
+        firm = pools[pool]
+        for link in range(graph.first[firm], graph.first[firm + 1] if work.waiting[pool] else 0):
+            node, most = graph.partner[link], max(most, work.waiting[pool])
+            if work.walks.latest[node] < 0:
+                size, work.in_stress[node] = watch(work.walks, node, size, 1.0), 0.0
+    return size, math.log(most) + _WATCHED_FURTHER if most else 0.0
+
+
+@helper
+def _stressed_share(graph: WalkGraph, pool: int, in_stress: Floats, fresh: float) -> float:
+    """The chance that one member is stressed, given all that its partners went through."""
+    chance, reached = 0.0, 0.0
+    for link in range(graph.first[pool], graph.first[pool + 1]):
+        reach = min(graph.reach[link], 1.0)
+        chance, reached = chance + (reach - reached) * in_stress[graph.partner[link]], reach
+    return chance + (1 - reached) * fresh
+
+
 @lean_kernel
 def _defaults(
     book: VoterInputs,
     graphs: tuple[WalkGraph, WalkGraph],
     given: tuple[Loadings, FactorDraw, CandidateList, Flags],
-    work: tuple[Walks, Ints, Ints, Ints],
+    work: _Work,
     keys: tuple[Key, Key, Key],
     events: Ints,
     fit: Floats,
@@ -218,7 +257,7 @@ def _defaults(
     """Sure defaults first. Walks then decide the states of the firms between their thresholds."""
     loadings, drawn, listed, named_states = given
     (years, scenarios), firms = drawn.scale.shape, graphs[0].node.size
-    walks, down_in, fallen, alive = work  # down_in is the last scenario in which each firm fell
+    walks, down_in, fallen, in_stress, alive, waiting = work
     count = 0
     for scenario in range(scenarios):
         for year in range(years):
@@ -254,16 +293,21 @@ def _defaults(
                 at = book.epsilon_row[pool], year, scenario
                 near = driven_binomial(epsilon, at, draw(stream, 0), alive[pool], stressed)
                 fallen[firm] = binomial(draw(stream, 1), near, sound / max(stressed, 1e-300))
-                undecided = near - fallen[firm]
-                if graph.node[firm] < 0:
-                    fallen[firm] += binomial(draw(stream, 2), undecided, book.share)
+                undecided, waiting[pool] = near - fallen[firm], 0
+                if undecided > _MOST_WALKS * (graph.first[firm + 1] - graph.first[firm]):
+                    waiting[pool] = undecided
                 elif size + undecided > walks.origin.size:
                     return FULL
                 else:
                     for _ in range(undecided):
                         walks.origin[size], size = firm, size + 1
-
-            merge(graph, walks, size, draw(keys[1], cell))
+            members = size
+            if members + firms > walks.origin.size:
+                return FULL
+            watched, until = _watch_partners(book.pools, graph, work, members)
+            size = merge(graph, walks, watched, until, draw(keys[1], cell))
+            if size < 0:
+                return FULL
             known, stream = walks.place, draw(keys[2], cell)  # the places are no longer needed
             for walk in range(size):
                 known[walk] = -1
@@ -276,13 +320,19 @@ def _defaults(
                 if known[cluster] < 0:  # its first firm's own draw, as in the baseline
                     whose = firm if walk < singles else firms + walk
                     known[cluster] = uniform(stream, whose) < book.share
-                if walk >= singles:
+                if walk >= members:
+                    in_stress[firm] += known[cluster] * walks.mass[walk]
+                elif walk >= singles:
                     fallen[firm] += known[cluster]
                 elif known[cluster]:
                     emit(events, count, scenario, firm, move, 1)
                     down_in[firm], count = scenario, count + 1
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
+                if waiting[pool]:
+                    chance = _stressed_share(graph, firm, in_stress, book.share)
+                    own = draw(draw(draw(keys[0], cell), firm), 2)
+                    fallen[firm] += binomial(own, waiting[pool], chance)
                 if fallen[firm]:
                     emit(events, count, scenario, firm, move, fallen[firm])
                     alive[pool], count = alive[pool] - fallen[firm], count + 1

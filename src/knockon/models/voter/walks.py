@@ -3,10 +3,16 @@
 Followed backwards in time, a firm's state moves to partner j with probability shareᵢⱼ, or else
 ends in a fresh draw. All walks move at the same rate, so only the order of their moves matters, and
 nothing is cut off. Any subset of the firms can be sampled by itself.
+
+A pool's members never meet each other, and each takes the state that a partner had at the time of
+its one move. For a large pool the partner is *watched*: whenever it takes a new state, a walk
+starts from it that stands for all who move there until the next change. That takes about
+log(members) walks, and given their states the members are independent.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +22,7 @@ from scipy.sparse.csgraph import connected_components
 
 from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
 from knockon.compute.kernel import helper, int64, subroutine
-from knockon.compute.streams import Key, uniform
+from knockon.compute.streams import Key, exponential, uniform
 from knockon.models.parts.notices import refuse_links
 from knockon.portfolio import LinkKind, Links, Portfolio
 
@@ -82,22 +88,28 @@ class WalkGraph(NamedTuple):
 
 
 class Walks(NamedTuple):
-    """Work space. The last three have one entry per firm, and `merge` restores them."""
+    """Work space. Those from `occupant` on have one entry per firm, and `merge` restores them."""
 
     origin: Ints  # (walks,) the firm that each walk starts from
     joined: Ints  # (walks,) on return, one walk of its cluster
     place: Ints
     moving: Ints
+    mass: (
+        Floats  # of a walk from a watched node: the share of those moving there that it stands for
+    )
     occupant: Ints  # -1 throughout
     roaming: Ints  # 0 throughout: each component's walks outside dead ends
     inside: Ints  # 0 throughout: each dead end's walks
+    latest: Ints  # -1 throughout: each watched node's last walk
 
     @classmethod
     def empty(cls, per_walk: Ints, firms: int) -> Walks:
-        """`per_walk` has four rows."""
-        origin, joined, place, moving = per_walk
-        counters = np.zeros(firms, np.int64), np.zeros(firms, np.int64)
-        return cls(origin, joined, place, moving, np.full(firms, -1), *counters)
+        """`per_walk` has five rows."""
+        origin, joined, place, moving, mass = per_walk
+        occupant, latest = np.full((2, firms), -1)
+        roaming, inside = np.zeros((2, firms), np.int64)
+        per_firm = occupant, roaming, inside, latest
+        return cls(origin, joined, place, moving, mass.view(np.float64), *per_firm)
 
 
 @helper
@@ -133,29 +145,52 @@ def _arrive(graph: WalkGraph, walks: Walks, walk: int, node: int) -> bool:
     return True
 
 
+@helper
+def watch(walks: Walks, node: int, size: int, still_to_move: float) -> int:
+    """Add a walk from this node, for the share of the members who have not moved yet."""
+    if walks.latest[node] >= 0:
+        walks.mass[walks.latest[node]] -= still_to_move
+    walks.origin[size], walks.joined[size], walks.mass[size] = node, size, still_to_move
+    walks.latest[node] = size
+    return size + 1
+
+
 @subroutine
-def merge(graph: WalkGraph, walks: Walks, size: int, key: Key) -> None:
-    """Run the first `size` walks to their ends. Those with the same `joined` share a state."""
-    left, drawn = 0, 0
+def merge(graph: WalkGraph, walks: Walks, size: int, until: float, key: Key) -> int:
+    """Run the first `size` walks to their ends. Those with the same `joined` share a state.
+
+    Nodes are watched up to the time `until`. Returns the new size, or -1 if there is no room.
+    """
+    left, drawn, now = 0, 0, 0.0
     for walk in range(size):
         walks.joined[walk], node = walk, graph.node[walks.origin[walk]]
         if node >= 0 and _arrive(graph, walks, walk, node):
             walks.moving[left], left = walk, left + 1
     while left:
         slot, choice = int(uniform(key, drawn) * left), uniform(key, drawn + 1)
+        if now < until:
+            now += exponential(key, -1 - drawn) / left
         walk, drawn = walks.moving[slot], drawn + 2
         node = walks.place[walk]
         walks.occupant[node] = -1
         _count(graph, walks, node, -1)
         end = graph.dead_end[node]
         alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[graph.component[node]] == 0
-        partner = -1 if alone else next_node(graph, node, choice)
+        partner = -1 if alone and now >= until else next_node(graph, node, choice)
         if partner < 0 or not _arrive(graph, walks, walk, partner):
             left -= 1
             walks.moving[slot] = walks.moving[left]
+        if now < until and walks.latest[node] >= 0:
+            if size == walks.origin.size:
+                return -1
+            size = watch(walks, node, size, math.exp(-now))
+            if _arrive(graph, walks, size - 1, node):
+                walks.moving[left], left = size - 1, left + 1
     for walk in range(size):
+        walks.latest[walks.origin[walk]] = -1
         root = walk
         while walks.joined[root] != root:
             walks.joined[root] = walks.joined[walks.joined[root]]
             root = walks.joined[root]
         walks.joined[walk] = root
+    return size
