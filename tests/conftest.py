@@ -1,3 +1,4 @@
+import gc
 import json
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,12 @@ import typer
 from knockon.cli.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_collection_finish():
+    """As in the command: sweeping the libraries' objects again and again is slow."""
+    gc.freeze()
+    gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")

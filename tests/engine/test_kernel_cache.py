@@ -84,9 +84,8 @@ def test_numbas_private_option_works_today_and_is_not_needed(tmp_path):
     def allocating():
         return np.empty(3).size
 
-    with pytest.raises(
-        Exception, match="No implementation"
-    ):  # if this fails, the option is gone: check speed
+    # If this fails, Numba has dropped the option: see what that costs in speed.
+    with pytest.raises(Exception, match="No implementation"):
         allocating()
     (tmp_path / "counting.py").write_text(COUNTING)
     without = (

@@ -7,6 +7,7 @@ from scipy import sparse
 import knockon
 from knockon.compute import products
 from knockon.models.asset.solve import solve
+from knockon.models.threshold import failure
 from knockon.system import progress
 from tests.models.checks import knot
 from tests.models.test_asset import engine_covariance
@@ -42,16 +43,16 @@ def test_the_limit_is_the_twins_in_few_rounds(world):
     assert np.abs(far - covariance).max() > 1e-6  # so plain rounds would not be there yet
 
 
-def test_terms_and_failure_costs_are_those_of_the_sparse_road(world, monkeypatch):
+def test_terms_are_the_twins_and_failure_costs_those_found_pair_by_pair(world, monkeypatch):
     study = world.study()
     terms = solve(study.portfolio, knockon.Asset(), 1).terms(np.arange(SIZE))
     covariance = terms.common @ terms.common.T + (terms.noise @ terms.noise.T).toarray()
     assert covariance == pytest.approx(asset.correlation(world, None), abs=1e-9)
     dense = knockon.rank(study, top=0).firms.set_index("id")
-    monkeypatch.setattr(products, "_LEAST_WORK", np.inf)
+    monkeypatch.setattr(failure, "_MOST_PAIRS", np.inf)
     by_terms = knockon.rank(study, top=0).firms.set_index("id").loc[dense.index]
     for part in ("knock_on", "economy"):
-        assert dense[part].to_numpy() == pytest.approx(by_terms[part].to_numpy(), abs=1e-4)
+        assert dense[part].to_numpy() == pytest.approx(by_terms[part].to_numpy(), rel=1e-9)
 
 
 @pytest.mark.parametrize("density", [0.02, 0.5])

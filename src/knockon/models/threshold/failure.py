@@ -42,6 +42,7 @@ _REACH, _WIDEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 9
 _FINEST_STEP = _WIDEST_STEP / 2**_MOST_HALVINGS
 _CELLS = 1_000_000  # values of the integrand held at once
 _PAIRS = 20_000  # whose correlations are worked out at once
+_MOST_PAIRS = 0.1  # as a share of all pairs; with more, one product of matrices costs less
 _REPLICATES, POINTS = 16, 4096
 
 
@@ -166,7 +167,7 @@ def knock_on_costs(
     at_stake, pairs, own = np.abs(steps.money).sum(axis=1) > 0, response.tocoo(), among.diagonal()
     failed = reads.firm[pairs.col]
     wanted = np.flatnonzero(at_stake[pairs.row] & (pairs.row != failed) & (versions[failed] == 1))
-    is_dense = 10 * len(wanted) > len(pd) * len(reads.firm)  # then all pairs cost less than some
+    is_dense = len(wanted) > _MOST_PAIRS * len(pd) * len(reads.firm)
     every = _covariance(everyone, slice(None), read, slice(None)) if is_dense else None
     for first in range(0, len(wanted), _PAIRS):
         progress.tell("Failing each firm", first, len(wanted))
