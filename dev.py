@@ -5,12 +5,16 @@ python3 dev.py demo [OPTIONS]     run the built-in example
 python3 dev.py test [OPTIONS]     run the tests; options go to pytest
 python3 dev.py lint               Ruff, mypy and the import rules
 python3 dev.py bounds             the kernels' tests again, with array bounds checked
+python3 dev.py oldest [OPTIONS]   the tests in .venv-oldest, at the lower bounds of pyproject.toml
+python3 dev.py newest [OPTIONS]   the tests in .venv-newest, with the latest of each library
 python3 dev.py wheel              build a wheel, install it elsewhere and run the demo from it
+python3 dev.py install [EXTRAS]   only set up .venv
 python3 dev.py bench [NAME]       a benchmark; by default speed against the yardstick
 """
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,7 +23,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
-PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 KERNEL_TESTS = ["tests/models/test_corners.py", "tests/models/test_edges.py", "tests/voter"]
 KERNEL_TESTS += ["tests/models/test_migration.py", "tests/infection/test_simulated.py"]
 KERNEL_TESTS += ["tests/models/test_skip_sampling.py", "tests/models/test_events.py"]
@@ -27,37 +31,66 @@ KERNEL_TESTS += ["tests/models/test_skip_sampling.py", "tests/models/test_events
 RIVAL = "creditriskengine==0.31.0"
 
 
-def call(program: str | Path, *arguments: str, folder: str | Path = ROOT) -> None:
-    status = subprocess.call([str(PROGRAMS / program), *arguments], cwd=folder)
+def call(program: str, *arguments: str, within: Path = ENVIRONMENT, folder: Path = ROOT) -> None:
+    status = subprocess.call([str(within / PROGRAMS / program), *arguments], cwd=folder)
     if status:
         sys.exit(status)
 
 
-def install(extra: str = "") -> None:
+def pip(*arguments: str, within: Path = ENVIRONMENT) -> None:
+    """Most of what libraries ship is never imported, so compiling it all is a waste."""
+    call("python", "-m", "pip", "install", "--quiet", "--no-compile", *arguments, within=within)
+
+
+def install(*extras: str, within: Path = ENVIRONMENT, pins: tuple[str, ...] = ()) -> None:
     """Install the project, unless that was done since pyproject.toml last changed."""
-    stamp = ENVIRONMENT / f"installed-{extra or 'base'}"
+    stamps = [within / f"installed-{name}" for name in ("base", *extras)]
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
-    if stamp.exists() and stamp.read_text() == wanted:
+    if all(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
-    print("Installing knockon and its libraries into .venv ...", file=sys.stderr)
-    if not any(PROGRAMS.glob("pip*")):
-        venv.create(ENVIRONMENT, with_pip=True)
-    call("python", "-m", "pip", "install", "--quiet", "-e", f".[{extra}]" if extra else ".")
-    call("python", "-m", "compileall", "-q", "src")
-    stamp.write_text(wanted)
+    print(f"Installing knockon and its libraries into {within.name} ...", file=sys.stderr)
+    if not any((within / PROGRAMS).glob("pip*")):
+        venv.create(within, with_pip=True)
+    pip("-e", f".[{','.join(extras)}]" if extras else ".", *pins, within=within)
+    call("python", "-m", "compileall", "-q", "src", within=within)
+    for stamp in stamps:
+        stamp.write_text(wanted)
+
+
+def test(*options: str, within: Path = ENVIRONMENT) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already fill every core
+    call("pytest", "--numprocesses=auto", "--maxprocesses=4", *options, within=within)
+
+
+def lower_bounds() -> tuple[str, ...]:
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    needed = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
+    return tuple(each.replace(">=", "==") for each in needed if re.fullmatch(r"[^;]+>=[^;]+", each))
+
+
+def test_apart(name: str, pins: tuple[str, ...], options: tuple[str, ...]) -> None:
+    """In a new environment, made by the Python that runs this, and without CI's versions."""
+    os.environ.pop("PIP_CONSTRAINT", None)
+    within = ROOT / f".venv-{name}"
+    venv.create(within, clear=True)
+    install("test", within=within, pins=pins)
+    call("python", "-m", "pip", "list", within=within)
+    test(*options, within=within)
 
 
 def try_the_wheel() -> None:
     """In an environment of its own, so that a missing file or dependency shows."""
-    with tempfile.TemporaryDirectory() as folder:
-        elsewhere = Path(folder) / "environment" / PROGRAMS.name
-        venv.create(elsewhere.parent, with_pip=True)
-        call(elsewhere / "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", folder, ".")
-        (wheel,) = Path(folder).glob("knockon-*.whl")
-        call(elsewhere / "pip", "install", "--quiet", "--no-compile", str(wheel))
-        call(elsewhere / "knockon", "demo", folder=folder)
-        call(elsewhere / "knockon", "example", "swiss-hubs-average", "study", folder=folder)
-        if not (Path(folder) / "knockon-demo" / "report.html").exists():
+    with tempfile.TemporaryDirectory() as name:
+        folder, within = Path(name), Path(name, "environment")
+        venv.create(within, with_pip=True)
+        call("pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", name, ".", within=within)
+        (wheel,) = folder.glob("knockon-*.whl")
+        pip(str(wheel), within=within)
+        call("knockon", "demo", within=within, folder=folder)
+        call("knockon", "example", "swiss-hubs-average", "study", within=within, folder=folder)
+        if not (folder / "knockon-demo" / "report.html").exists():
             sys.exit("The demo wrote no report.")
 
 
@@ -69,7 +102,13 @@ def main(task: str = "", *options: str) -> None:
         call("knockon", "demo", *options)
     elif task == "test":
         install("test")
-        call("pytest", "--numprocesses=auto", "--maxprocesses=4", *options)
+        test(*options)
+    elif task == "oldest":
+        test_apart(task, lower_bounds(), options)
+    elif task == "newest":
+        test_apart(task, (), options)
+    elif task == "install":
+        install(*options)
     elif task == "lint":
         install("lint")
         call("ruff", "check", ".")
@@ -83,7 +122,7 @@ def main(task: str = "", *options: str) -> None:
         try_the_wheel()
     elif task == "bench":
         install("bench")
-        call("python", "-m", "pip", "install", "--quiet", "--no-deps", RIVAL)
+        pip("--no-deps", RIVAL)
         call("python", "-m", "benchmarks", *options)
     else:
         sys.exit(__doc__)
