@@ -8,7 +8,7 @@ python3 dev.py bounds             the kernels' tests again, with array bounds ch
 python3 dev.py oldest [OPTIONS]   the tests in .venv-oldest, at the lower bounds of pyproject.toml
 python3 dev.py newest [OPTIONS]   the tests in .venv-newest, with the latest of each library
 python3 dev.py wheel              build a wheel, install it elsewhere and run the demo from it
-python3 dev.py install [EXTRAS]   only set up .venv
+python3 dev.py install [EXTRAS]   only set up .venv, and leave compiling to the first import
 python3 dev.py bench [NAME]       a benchmark; by default speed against the yardstick
 """
 
@@ -27,6 +27,7 @@ PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 KERNEL_TESTS = ["tests/models/test_corners.py", "tests/models/test_edges.py", "tests/voter"]
 KERNEL_TESTS += ["tests/models/test_migration.py", "tests/infection/test_simulated.py"]
 KERNEL_TESTS += ["tests/models/test_skip_sampling.py", "tests/models/test_events.py"]
+KERNEL_TESTS += ["tests/models/test_pool_lgds.py"]
 # Timed beside knockon. It pins an older pandas, which the part that is timed does not use.
 RIVAL = "creditriskengine==0.31.0"
 
@@ -38,11 +39,10 @@ def call(program: str, *arguments: str, within: Path = ENVIRONMENT, folder: Path
 
 
 def pip(*arguments: str, within: Path = ENVIRONMENT) -> None:
-    """Most of what libraries ship is never imported, so compiling it all is a waste."""
-    call("python", "-m", "pip", "install", "--quiet", "--no-compile", *arguments, within=within)
+    call("python", "-m", "pip", "install", "--quiet", *arguments, within=within)
 
 
-def install(*extras: str, within: Path = ENVIRONMENT, pins: tuple[str, ...] = ()) -> None:
+def install(*extras: str, within: Path = ENVIRONMENT, more: tuple[str, ...] = ()) -> None:
     """Install the project, unless that was done since pyproject.toml last changed."""
     stamps = [within / f"installed-{name}" for name in ("base", *extras)]
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
@@ -51,7 +51,7 @@ def install(*extras: str, within: Path = ENVIRONMENT, pins: tuple[str, ...] = ()
     print(f"Installing knockon and its libraries into {within.name} ...", file=sys.stderr)
     if not any((within / PROGRAMS).glob("pip*")):
         venv.create(within, with_pip=True)
-    pip("-e", f".[{','.join(extras)}]" if extras else ".", *pins, within=within)
+    pip("-e", f".[{','.join(extras)}]" if extras else ".", *more, within=within)
     call("python", "-m", "compileall", "-q", "src", within=within)
     for stamp in stamps:
         stamp.write_text(wanted)
@@ -75,7 +75,7 @@ def test_apart(name: str, pins: tuple[str, ...], options: tuple[str, ...]) -> No
     os.environ.pop("PIP_CONSTRAINT", None)
     within = ROOT / f".venv-{name}"
     venv.create(within, clear=True)
-    install("test", within=within, pins=pins)
+    install("test", within=within, more=("--no-compile", *pins))
     call("python", "-m", "pip", "list", within=within)
     test(*options, within=within)
 
@@ -87,7 +87,7 @@ def try_the_wheel() -> None:
         venv.create(within, with_pip=True)
         call("pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", name, ".", within=within)
         (wheel,) = folder.glob("knockon-*.whl")
-        pip(str(wheel), within=within)
+        pip("--no-compile", str(wheel), within=within)
         call("knockon", "demo", within=within, folder=folder)
         call("knockon", "example", "swiss-hubs-average", "study", within=within, folder=folder)
         if not (folder / "knockon-demo" / "report.html").exists():
@@ -97,6 +97,7 @@ def try_the_wheel() -> None:
 def main(task: str = "", *options: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("knockon needs Python 3.11 or later.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start compiles the libraries again
     if task == "demo":
         install()
         call("knockon", "demo", *options)
@@ -108,7 +109,7 @@ def main(task: str = "", *options: str) -> None:
     elif task == "newest":
         test_apart(task, (), options)
     elif task == "install":
-        install(*options)
+        install(*options, more=("--no-compile",))
     elif task == "lint":
         install("lint")
         call("ruff", "check", ".")

@@ -10,7 +10,7 @@ from scipy import stats
 import knockon
 from knockon.compute.streams import beta_shapes
 from knockon.losses import lgd
-from knockon.losses.model import MOST_LGD_DRAWS
+from knockon.losses.positions import MOST_LGD_DRAWS
 
 STEPS = 512  # per unit of LGD
 LEVELS = np.array([1e-4, 0.01, 0.2, 0.5, 0.8, 0.99, 0.999, 0.9999])

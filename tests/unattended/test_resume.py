@@ -9,6 +9,12 @@ from knockon.engine import checkpoint
 from knockon.system import progress
 from tests.engine.runs import figures, posix, start, wait_until
 
+SAVING_OFTEN = """
+from knockon.engine import checkpoint
+checkpoint._SHORTEST_PAUSE, checkpoint._PAUSE_PER_SAVE = 0, 0
+import knockon.__main__
+"""
+
 
 @pytest.fixture
 def kept(tmp_path, monkeypatch):
@@ -19,7 +25,8 @@ def kept(tmp_path, monkeypatch):
 @posix
 def test_a_run_cut_off_and_resumed_equals_an_unbroken_one(command, tmp_path, kept):
     command("example", "regional-bank", tmp_path / "bank")
-    asked = ["run", tmp_path / "bank", "--scenarios", 800_000, "--threads", 1, "--json"]
+    (tmp_path / "often.py").write_text(SAVING_OFTEN)
+    asked = ["run", tmp_path / "bank", "--scenarios", 300_000, "--threads", 1, "--json"]
     unbroken = command(*asked, "--threads", 2).json
     assert not list(kept.glob("*.npz"))
 
@@ -28,7 +35,7 @@ def test_a_run_cut_off_and_resumed_equals_an_unbroken_one(command, tmp_path, kep
 
     for cut, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGTERM, 143)):
         before = saved()
-        with start(*asked, "--resume") as running:
+        with start(*asked, "--resume", module="often", cwd=tmp_path) as running:
             wait_until(lambda before=before: saved() != before)
             running.send_signal(cut)
             out, err = running.communicate(timeout=30)

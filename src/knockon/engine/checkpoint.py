@@ -20,7 +20,8 @@ from knockon.engine.tally import Histogram, LossTally, Sums
 from knockon.problems import refusal
 from knockon.system.signals import unbroken
 
-_SHORTEST_PAUSE = 1.0  # seconds between saves; longer if saving would take over 2 % of the time
+_SHORTEST_PAUSE = 1.0  # seconds between saves
+_PAUSE_PER_SAVE = 50  # or this multiple of a save's time, so that saving takes at most 2 %
 _KEPT_SECONDS = 30 * 86400
 _complete: ContextVar[list[Checkpoint] | None] = ContextVar("complete", default=None)
 
@@ -76,7 +77,8 @@ class Checkpoint:
                 self.failure = f"Progress could not be saved in {where}: {error.strerror}."
                 with suppress(OSError):
                     partial.unlink()
-        self._due = time.monotonic() + max(_SHORTEST_PAUSE, 50 * (time.monotonic() - started))
+        pause = _PAUSE_PER_SAVE * (time.monotonic() - started)
+        self._due = time.monotonic() + max(_SHORTEST_PAUSE, pause)
 
     def load(self) -> tuple[list[tuple[int, int]], Tallies] | None:
         """This run's rounds and tallies, or None if it was not left unfinished."""

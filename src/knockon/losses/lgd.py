@@ -16,7 +16,7 @@ import numpy as np
 from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
-from knockon.losses.model import MOST_LGD_DRAWS
+from knockon.losses.positions import MOST_LGD_DRAWS
 from knockon.portfolio import Facilities
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 

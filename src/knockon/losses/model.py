@@ -11,6 +11,7 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats
 from knockon.losses.positions import (
+    MOST_LGD_DRAWS,
     Positions,
     exposure_at_default,
     loss_at_par,
@@ -28,7 +29,6 @@ if TYPE_CHECKING:  # these load Numba, which `check` does without
     from knockon.scenarios.transitions import RatingTransitions
 
 _MATERIAL = 0.1  # of the expected loss
-MOST_LGD_DRAWS = 64  # for one pool in one year, times the LGD's squared skewness if that is above 1
 
 
 class Stakes(NamedTuple):

@@ -11,6 +11,7 @@ from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal, some_of
 
 _SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
+MOST_LGD_DRAWS = 64  # for one pool in one year, times the LGD's squared skewness if that is above 1
 
 
 class Positions(NamedTuple):

@@ -175,7 +175,6 @@ class _Terms(NamedTuple):
 
     @property
     def is_dense(self) -> bool:
-        """Then a round is dear, and it pays to need fewer."""
         return bool(self.noise.nnz > max(10_000, len(self.common) ** 2 / 5))
 
     def values(self) -> Floats:
@@ -289,7 +288,9 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
     held, layers = _Terms(systematic, own, np.zeros(len(systematic))), []
     # Dropping terms makes the last digits flicker, so the rule for stopping allows for it.
     settled = max(1e-12, 4 * normaliser.negligible)
-    may_leap, anderson = order is None and normaliser.negligible == _NEGLIGIBLE, Anderson()
+    # Only with many links to a firm does a round cost more than the arithmetic that saves some.
+    is_knit = len(systematic) <= EXACT_UP_TO and normaliser.links.nnz > 20 * len(systematic)
+    may_leap, anderson = order is None and is_knit, Anderson()
     for done in range(min(_MOST_ROUNDS, (order or _MOST_ROUNDS + 1) - 1) if len(rows) else 0):
         progress.tell("Solving the network", done, order or 0)
         part, a, b = normaliser.step(rows, held)
