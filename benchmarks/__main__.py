@@ -4,6 +4,8 @@ speed                 multiples of the NumPy yardstick; the default
 waiting               start-up, time to a precision, contributions, rank
 release               a default run's time against an earlier commit's
 scale                 up to a million firms and a billion scenarios
+extremes              huge pools, dense networks, long horizons, Ctrl-C
+limits                input just past each limit, under a cap on memory
 variance              what importance sampling gains
 coverage              whether the 95 % intervals are honest
 rare_names            the same, on books with very rare, very large names

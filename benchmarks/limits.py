@@ -136,7 +136,7 @@ def attempt(make, gigabytes):
         return done.returncode, time.perf_counter() - started, done.stderr
 
 
-if __name__ == "__main__":
+def main():
     gigabytes, word = float([*sys.argv, 3][1]), [*sys.argv, "", ""][2]
     status, usual, said = attempt(text, gigabytes)
     print(f"A run of one loan: status {status}, {usual:.1f} s. {said * bool(status)}")
@@ -149,4 +149,8 @@ if __name__ == "__main__":
             print(
                 f"{name:30} status {status}{seconds:6.1f} s {seconds / usual:5.1f} times  {first}"
             )
-    sys.exit(failed and "Each should get status 2 within 5 times that run.")
+    sys.exit("Each should get status 2 within 5 times that run." if failed else 0)
+
+
+if __name__ == "__main__":
+    main()
