@@ -70,6 +70,12 @@ def test_losses_whose_squares_would_vanish_are_refused(unit, lgd):
         scaled(unit, lgd)
 
 
+@pytest.mark.parametrize("tiny", [{"loss": (0, 1e-300)}, {"mean_loss": 1e-300, "loss_gap": 1e-300}])
+def test_so_are_those_of_the_lattice_economy(tiny):
+    with pytest.raises(knockon.InputError, match="smaller unit"):
+        knockon.lattice_economy(**tiny)
+
+
 def test_a_large_run_says_so_before_it_starts():
     class Enough(Exception):
         pass

@@ -22,6 +22,7 @@ from knockon.economy.options import EconomyOptions, LatticeOptions
 from knockon.notices import Notice
 from knockon.options import flag
 from knockon.problems import InputError, Problem, did_you_mean, refusal
+from knockon.reading.limits import SMALLEST_AMOUNT
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TableOptions
 from knockon.system.paths import user_path
@@ -96,6 +97,7 @@ def describe(file: str | os.PathLike[str] | None, options: Mapping[str, Any]) ->
         )
     with log.collecting():
         loss = _loss(share or AtomicLaw.point(economy.stressed), economy, given, sources)
+        _refuse_tiny(loss)
     if not economy.levels:
         log.refuse("--levels: there is none.", "Give at least one, such as 0.999.")
     log.raise_problems()
@@ -180,6 +182,17 @@ def _loss(
         text = "No losses were given: a sound firm loses 0 and a stressed one 1."
         sources.notices.append(Notice(text, "assumption"))
     return firm_loss.from_amounts(share, _pair("loss", options.loss, (0.0, 1.0)), variance)
+
+
+def _refuse_tiny(loss: FirmLoss) -> None:
+    """The variance would vanish. Some draws show the size of the amounts, whatever their form."""
+    random = np.random.default_rng(0)
+    drawn = loss.conditional(*(law.draw(random, 64) for law in loss.laws))
+    amounts = drawn.sound, drawn.stressed, np.sqrt(drawn.own_variance)
+    largest = max(float(np.max(np.abs(each))) for each in amounts)
+    if 0 < largest < SMALLEST_AMOUNT:
+        message = f"A firm loses only about {largest:.3g}, and the limit is at least "
+        raise refusal(f"{message}{SMALLEST_AMOUNT:g}.", "Give amounts in a smaller unit.")
 
 
 def _pair(

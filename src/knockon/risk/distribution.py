@@ -144,10 +144,14 @@ class DiscreteLaw:
         """P(L > value), summed from the top so that small tails keep their digits."""
         return np.append(np.cumsum(self.probabilities[:0:-1])[::-1], 0.0)
 
-    @_memoised
+    @cached_property
+    def _rising(self) -> Floats:
+        """Minus the survival, in order even where rounding has left a probability below 0."""
+        return np.maximum.accumulate(-self.survival)
+
     def position(self, tail: float) -> int:
         """The first point with no more than `tail` probability beyond it."""
-        return int(np.argmax(self.survival <= max(tail, 0) * (1 + 1e-10)))
+        return int(np.searchsorted(self._rising, -max(tail, 0) * (1 + 1e-10)))
 
     def quantile(self, level: float) -> float:
         if not 0 < level < 1:
@@ -179,14 +183,16 @@ class DiscreteLaw:
     @_memoised
     def stop_loss_deviations(self, threshold: float) -> Floats:
         excess = np.maximum(self.means - threshold, 0)
-        return self.deviations(excess, np.sign(excess))
+        return self.deviations(excess, (excess > 0) * 1.0)
 
     def es_deviations(self, level: float) -> Floats:
         return self.stop_loss_deviations(self.quantile(level)) / (1 - level)
 
     @_memoised
     def tail_deviations(self, position: int) -> Floats:
-        return self.deviations((np.arange(len(self.values)) > position) * 1.0)
+        beyond = np.zeros(len(self.values))
+        beyond[position + 1 :] = 1
+        return self.deviations(beyond)
 
     @_memoised
     def var_deviations(self, level: float) -> Floats:
@@ -206,8 +212,9 @@ class DiscreteLaw:
         position = self.position(1 - level)
         above, below = (standard_error(self.tail_deviations(position - n)) for n in (0, 1))
         tails = np.maximum(1 - level - Z_SCORES * np.where(Z_SCORES > 0, above, below), 0)
-        return np.searchsorted(-self.survival, -tails * (1 + 1e-10))
+        return np.searchsorted(self._rising, -tails * (1 + 1e-10))
 
+    @_memoised
     def is_stepped_at(self, level: float) -> bool:
         """Whether the range in which the VaR may lie spans a gap, or is largely one step."""
         candidates = self.values[self.var_candidates(level)]

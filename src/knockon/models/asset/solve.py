@@ -39,7 +39,6 @@ SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the r
 
 
 def solve(portfolio: Portfolio, model: Asset, years: int) -> Returns:
-    progress.tell("Solving the network")
     keep_loadings = model.loading_basis == "total"
     weights, notices = link_weights(portfolio, model.residual, keep_loadings)
     notices += unfit_shares(portfolio)
@@ -71,7 +70,11 @@ def solve_cases(cases: Sequence[Case], model: Asset, years: int) -> list[Returns
             solved[key] = solve(case.portfolio, variant, years)
         return solved[key].cycle_only() if case.cycle else solved[key]
 
-    return [returns_of(case) for case in cases]
+    found = []
+    for done, case in enumerate(cases):
+        with progress.part("Solving the network", done, len(cases)):
+            found.append(returns_of(case))
+    return found
 
 
 class LinkWeights(NamedTuple):
