@@ -1,4 +1,5 @@
 import dataclasses
+import os
 
 import numpy as np
 import pandas as pd
@@ -50,7 +51,8 @@ def test_a_written_study_reads_back_the_same(command, tmp_path, name, form):
 def test_the_place_may_be_left_out_or_be_a_workbook(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "knockon run town\n" in command("example", "town").out
-    assert "knockon run 'my town.xlsx'\n" in command("example", "town", "my town.xlsx").out
+    quoted = '"my town.xlsx"' if os.name == "nt" else "'my town.xlsx'"
+    assert f"knockon run {quoted}\n" in command("example", "town", "my town.xlsx").out
     assert read("my town.xlsx").tables == read("town").tables == {"book", "links"}
     assert command("example", "collapse", "collapse.xlsx").status == 2
 

@@ -108,8 +108,9 @@ def test_a_signal_at_any_step_leaves_the_old_files_or_the_new(tmp_path, name):
             if process.wait() == 0:
                 break
         assert process.returncode == -number
+        assert name == "SIGKILL" or contents(folder) in (OLD, NEW)
         seen = {name: text for name, text in contents(folder).items() if name[0] != "."}
-        assert seen in (OLD, NEW) or (name == "SIGKILL" and "result.json" not in seen)
+        assert seen in (OLD, NEW) or "result.json" not in seen
         assert len(set(seen.values())) <= 1
         mended += seen not in (OLD, NEW)
         settle(folder)
@@ -160,6 +161,16 @@ def test_a_move_that_is_refused_leaves_the_old_files(tmp_path, monkeypatch, fail
     with pytest.raises(InputError, match=r"In use\.\n.*close any program"):
         OutputFolder(tmp_path, NAMES, overwrite=True).write(NEW)
     assert contents(tmp_path) == OLD
+
+
+@posix
+def test_a_stage_that_leads_elsewhere_is_not_followed(tmp_path):
+    elsewhere = with_old_files(tmp_path / "elsewhere")
+    (tmp_path / ".knockon-stage").mkdir()
+    (tmp_path / ".knockon-stage" / "new").symlink_to(elsewhere)
+    with pytest.raises(InputError, match="holds a link"):
+        settle(tmp_path)
+    assert contents(elsewhere) == OLD
 
 
 def test_saves_at_the_same_time_take_turns(tmp_path):

@@ -18,7 +18,7 @@ from knockon.calibration.options import (
     StrengthOptions,
     VoterOptions,
 )
-from knockon.cli.console import say, show, show_json, warn
+from knockon.cli.console import say, show, warn
 from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.run import Output
@@ -175,10 +175,7 @@ def _deliver(function: str, files: list[Path], options: dict[str, Any], output: 
             OutputFolder(out, names, inputs=files, overwrite=overwrite)
         result = getattr(knockon, function)(*files, **options)
         paths = result.save(out, overwrite=overwrite) if out else []
-    if json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show(result, bool(json))
     warn(result.warnings)
     if out and not json:
         say("", f"Wrote {', '.join(path.name for path in paths)} to {out}. Next:")

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from knockon.analysis.commands import request_for
-from knockon.cli.console import show, show_json, warn
+from knockon.cli.console import show, warn
 from knockon.cli.declared import AsJson, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
@@ -38,6 +38,4 @@ def check_command(
         checked = check(opened)
     if as_json:
         warn(checked.warnings)
-        show_json(checked.to_dict())
-    else:
-        show(checked)
+    show(checked, as_json)

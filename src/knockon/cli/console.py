@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from knockon.cli.progress import showing_progress
 from knockon.formats import json_text
 from knockon.problems import inert
 
@@ -28,17 +29,21 @@ def say(*lines: str) -> None:
     print(*map(inert, lines), sep="\n")
 
 
-def show_json(document: Any) -> None:
-    print(json_text(document), end="")
-
-
-def show(found: Printable) -> None:
+def show(found: Printable, json: bool) -> None:
+    """Figures are worked out when first asked for, so progress shows until they are laid out."""
     from rich.console import Console
 
     from knockon.report.terminal import as_text, renderable
 
     console = Console(highlight=False)
-    if console.is_terminal:
-        console.print(renderable(found._view(), console.encoding), crop=False)
+    with showing_progress("Measuring"):
+        if json:
+            text = json_text(found.to_dict())
+        elif console.is_terminal:
+            text, laid_out = "", renderable(found._view(), console.encoding)
+        else:
+            text = as_text(found._view(), console.encoding) + "\n"
+    if text:
+        print(text, end="")
     else:
-        print(as_text(found._view(), console.encoding))
+        console.print(laid_out, crop=False)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from knockon.cli.console import show, show_json, tell, warn
+from knockon.cli.console import show, tell, warn
 from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
 from knockon.cli.progress import showing_progress
 from knockon.economy.options import EconomyOptions, LatticeOptions
@@ -44,10 +44,7 @@ def economy(
     warn(result.warnings)
     if written:
         tell(f"Wrote {written[-1]} and its tables.")
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result)
+    show(result, as_json)
 
 
 def register(app: typer.Typer) -> None:

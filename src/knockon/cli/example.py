@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from knockon.cli.console import say, show_json
+from knockon.cli.console import say
 from knockon.cli.declared import NO_VALUE, AsJson, path_argument
+from knockon.formats import json_text
 from knockon.problems import refusal
 
 
@@ -52,7 +53,8 @@ def example(
     paths = write(entry, place, workbook=workbook)
     commands = [command.replace("{dir}", _quoted(place)) for command in entry.commands]
     if as_json:
-        show_json({"format": 1, "example": entry.name, "files": paths, "commands": commands})
+        document = {"format": 1, "example": entry.name, "files": paths, "commands": commands}
+        print(json_text(document), end="")
         return
     say(entry.description)
     say(f"Wrote {', '.join(path.name for path in paths)} in {paths[0].parent}{os.sep}")
@@ -63,7 +65,7 @@ def example(
 def _list(descriptions: dict[str, str], as_json: bool) -> None:
     if as_json:
         listed = [{"name": name, "description": text} for name, text in descriptions.items()]
-        show_json({"format": 1, "examples": listed})
+        print(json_text({"format": 1, "examples": listed}), end="")
         return
     width = max(map(len, descriptions))
     for name, text in descriptions.items():

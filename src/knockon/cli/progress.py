@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 
-from knockon.cli.console import tell
 from knockon.system import signals
 from knockon.system.progress import Listener, listening
 
@@ -24,7 +24,7 @@ def showing_progress(step: str = "Reading") -> Iterator[None]:
     def remark(words: str) -> None:
         if words not in said:
             said.add(words)
-            tell(words)
+            print(words, file=sys.stderr)
 
     shown = _bar if Console(stderr=True).is_terminal else _log
     with shown(step) as update, listening(update, remark):
@@ -91,7 +91,7 @@ def _log(name: str) -> Iterator[Listener]:
     def beat() -> None:
         pause = FIRST_LINE
         while not over.wait(pause):
-            tell(str(step))
+            print(step, file=sys.stderr)
             pause = min(2 * pause, LONGEST_PAUSE)
 
     thread = threading.Thread(target=beat, daemon=True)

@@ -11,7 +11,7 @@ import typer
 
 from knockon.analysis.commands import COMMANDS
 from knockon.analysis.options import EngineOptions, RunOptions
-from knockon.cli.console import show, show_json, tell, warn
+from knockon.cli.console import show, tell, warn
 from knockon.cli.declared import NO_VALUE, Overwrite, path_option, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
@@ -119,7 +119,7 @@ def work(
     from knockon.engine.checkpoint import keeping_progress
     from knockon.storage.saved import output_folder
 
-    json, out, overwrite = output
+    _, out, overwrite = output
     if out is not None:
         output_folder(out, command, [*study.paths, *options.get("add", ())], overwrite)
     with keeping_progress():
@@ -128,20 +128,15 @@ def work(
         found = replace(found, provenance=replace(provenance, **about))
         if out is not None:
             found.save(out, overwrite=overwrite)
-        elif json or provenance.options.get("by"):
-            found.to_dict()  # what takes time is kept, so do it while progress shows
-        else:
-            found._view()
+        elif provenance.options.get("by"):
+            found.to_dict()  # replays the run, so do it while its checkpoint is kept
     return found
 
 
 def present(found: StudyResult, output: Output) -> None:
     json, out, _ = output
     warn(found.warnings)
-    if json:
-        show_json(found.to_dict())
-    else:
-        show(found)
+    show(found, bool(json))
     if out is not None:
         tell(f"Wrote the report, {out / 'report.html'}, with its tables beside it.", gap=not json)
 

@@ -43,14 +43,15 @@ class _Keyed:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             own, folder = self._open(signature)
-            with suppress(Exception):
-                # Machine code with one bad byte may load, and then crash or give wrong numbers.
-                if (folder / _SEAL).read_bytes() == _digest(folder):
-                    found = own.load_overload(signature, context)
-                    return progress.remark(_COMPILING) if found is None else found
-            for file in _files(folder):
-                file.unlink(missing_ok=True)
-        return progress.remark(_COMPILING)
+            # Machine code with one bad byte may load, and then crash or give wrong numbers.
+            seal = folder / _SEAL
+            if not seal.exists() or seal.read_bytes() != _digest(folder):
+                for file in _files(folder):
+                    file.unlink(missing_ok=True)
+            elif (found := own.load_overload(signature, context)) is not None:
+                return found
+        progress.remark(_COMPILING)
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):

@@ -84,16 +84,15 @@ class Checkpoint:
         """This run's rounds and tallies, or None if it was not left unfinished."""
         try:
             head, arrays = _read(self.path)
-        except (FileNotFoundError, NotADirectoryError):
+        except OSError:
             return None
-        except (OSError, ValueError) as error:
-            fault = f"cannot be read: {error.strerror}" if isinstance(error, OSError) else error
+        except ValueError as error:
             way_out = "It has been removed, so the same command now starts afresh."
             try:
                 self.path.unlink()
             except OSError:
                 way_out = "Remove it, or run without --resume."
-            raise refusal(f"--resume: the checkpoint {self.path} {fault}. {way_out}") from error
+            raise refusal(f"--resume: the checkpoint {self.path} is damaged. {way_out}") from error
         return [(scenarios, size) for scenarios, size in head["rounds"]], _restore(head, arrays)
 
     def why_afresh(self) -> str:
@@ -124,7 +123,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Mapping[str, Any]]:
     """The file is an npz archive, followed by its SHA-256."""
     data = path.read_bytes()
     if hashlib.sha256(memoryview(data)[:-32]).digest() != data[-32:]:
-        raise ValueError("is damaged")
+        raise ValueError("its hash does not match")
     arrays = np.load(io.BytesIO(data))
     return json.loads(str(arrays["head"])), arrays
 

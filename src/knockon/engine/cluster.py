@@ -10,7 +10,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -123,11 +123,14 @@ def _explained() -> Iterator[None]:
     except (KilledWorker, MemoryError) as error:
         message = "its workers died on this job, or ran out of memory."
         raise _failure(message, "Give them more memory, or fewer threads.") from error
+    except (CancelledError, OSError) as error:
+        message = "the cluster failed: the scheduler is gone, or has dropped the work."
+        raise _failure(message, "Check that it still runs, and read its log.") from error
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
         raise _failure(
             f"the cluster failed ({cause}).",
-            "Check that the scheduler still runs, and read its log.",
+            "Read the logs of its scheduler and workers.",
         ) from error
 
 

@@ -29,6 +29,10 @@ class Printable:
 
     command: ClassVar[str]
 
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+
     def _view(self) -> View:
         """That of `report/views/<command>`. A result from a layer above `report` gives its own."""
         from knockon.storage.outputs import view_of
@@ -114,10 +118,6 @@ class StudyResult(Plottable, ABC):
     @abstractmethod
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The tables, by their keys in the JSON."""
-
-    @abstractmethod
-    def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the files of `--out`, all or none. `knockon.load` reopens them.

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from knockon.problems import refusal
 from knockon.system import progress
+from knockon.system.signals import unbroken
 
 LOCK = ".knockon-lock"
 PATIENCE = 60  # seconds
@@ -23,21 +24,25 @@ _NO_LOCKS_HERE = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP)  # as on some netwo
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Signals wait until the lock is given up, so keep it briefly."""
     path, deadline = folder / LOCK, time.monotonic() + PATIENCE
-    while (file := _taken(path)) is None:
+    while True:
+        with unbroken():
+            if (file := _taken(path)) is not None:
+                try:
+                    yield
+                finally:
+                    _give_up(file, path)
+                return
         if time.monotonic() > deadline:
             message = f"another save has been writing to this folder for {PATIENCE} seconds."
             raise refusal(message, "Let it finish, or choose another folder.", str(folder))
         progress.tell("Waiting for another save")
         time.sleep(0.05)
-    try:
-        yield
-    finally:
-        _give_up(file, path)
 
 
 def _taken(path: Path) -> int | None:
-    file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    file = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
     try:
         # Its last holder may have removed this file since we opened it.
         with suppress(FileNotFoundError):

@@ -15,7 +15,6 @@ from pathlib import Path
 
 from knockon.problems import refusal
 from knockon.system.lock import LOCK, locked
-from knockon.system.signals import unbroken
 
 _STAGE = ".knockon-stage"
 _LAST = ("result.json", "calibration.json")  # while one of these is there, its result is whole
@@ -26,8 +25,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
     """Wait for any other save into this folder, and finish one that was killed."""
     with locked(folder):
         if (folder / _STAGE).exists():
-            with unbroken():
-                _finish(folder)
+            _finish(folder)
         yield
 
 
@@ -47,41 +45,43 @@ def settle(folder: Path) -> None:
 def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> None:
     """Remove the files `leaving`, and write `files`. The caller is the folder's `sole_writer`."""
     stage = folder / _STAGE
-    with unbroken():
-        try:
-            for part in ("writing", "leaving", "old"):
-                (stage / part).mkdir(parents=True)
-            for name, data in files.items():
-                with (stage / "writing" / name).open("wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-            for name in leaving:
-                (stage / "leaving" / name).touch()
-            (stage / "writing").rename(stage / "new")
-        except BaseException:
-            _clear(stage)
-            raise
-        _finish(folder)
+    made: list[tuple[Path, Path]] = []
+    try:
+        for part in ("writing", "leaving", "old"):
+            (stage / part).mkdir(parents=True)
+        for name, data in files.items():
+            with (stage / "writing" / name).open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        for name in leaving:
+            (stage / "leaving" / name).touch()
+        (stage / "writing").rename(stage / "new")
+        _move(folder, made)
+    except BaseException:
+        # If putting things back fails too, the stage stays, for the next command to finish.
+        for source, target in reversed(made):
+            target.rename(source)
+        _clear(stage)
+        raise
+    _clear(stage)
 
 
 def _finish(folder: Path) -> None:
-    """Make the moves that are left. If one fails, ours are undone."""
-    stage, made = folder / _STAGE, []
-    untouched = not _names(stage / "old")
-    try:
-        for source, target in _moves(folder) if (stage / "new").is_dir() else ():
-            if os.path.lexists(source) and not os.path.lexists(target):
-                source.rename(target)
-                made.append((source, target))
-    except OSError:
-        # If putting things back fails too, the stage stays: it holds the old files.
-        for source, target in reversed(made):
-            target.rename(source)
-        if untouched:
-            _clear(stage)
-        raise
+    stage = folder / _STAGE
+    if any(path.is_symlink() for path in (stage, *stage.iterdir())):
+        raise refusal("this holds a link, so knockon did not make it.", "Remove it.", str(stage))
+    if (stage / "new").is_dir():
+        _move(folder, [])
     _clear(stage)
+
+
+def _move(folder: Path, made: list[tuple[Path, Path]]) -> None:
+    """Make the moves that are left, and note them. A file that a user has put in a gap stays."""
+    for source, target in _moves(folder):
+        if os.path.lexists(source) and not os.path.lexists(target):
+            source.rename(target)
+            made.append((source, target))
 
 
 def _moves(folder: Path) -> list[tuple[Path, Path]]:
