@@ -6,6 +6,7 @@ import signal
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -66,7 +67,10 @@ def test_an_input_is_refused_under_any_name(tmp_path, alias):
     source = tmp_path / ("book.csv" if alias else "firms.csv")
     source.write_text("input")
     if alias:
-        alias(source, tmp_path / "firms.csv")
+        with suppress(OSError):
+            alias(source, tmp_path / "firms.csv")
+        if not (tmp_path / "firms.csv").exists():
+            pytest.skip("this system makes no such links")
     with pytest.raises(InputError, match=r"firms\.csv: this file is an input"):
         OutputFolder(tmp_path, ["firms.csv"], inputs=[source, tmp_path / "gone.csv"])
 
@@ -98,16 +102,16 @@ def test_a_file_that_appears_during_the_run_is_not_replaced(tmp_path):
         folder.write({"a": "new"})
 
 
-@posix
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", [pytest.param("SIGTERM", marks=posix), "SIGKILL"])
 def test_a_signal_at_any_step_leaves_the_old_files_or_the_new(tmp_path, name):
-    number, outcomes, mended = getattr(signal, name), [], 0
+    number = getattr(signal, name, signal.SIGTERM)  # on Windows, that kills outright
+    outcomes, mended = [], 0
     for step in range(99):
         folder = with_old_files(tmp_path / str(step))
         with saving(SIGNALLED, folder, int(number), step) as process:
             if process.wait() == 0:
                 break
-        assert process.returncode == -number
+        assert abs(process.returncode) == number
         assert name == "SIGKILL" or contents(folder) in (OLD, NEW)
         seen = {name: text for name, text in contents(folder).items() if name[0] != "."}
         assert seen in (OLD, NEW) or "result.json" not in seen
@@ -144,6 +148,14 @@ OutputFolder(sys.argv[1], files).write(files)
     assert (tmp_path / "mine" / "firms.csv").read_text() == "mine"
     for name in ("load", "save", "mine"):
         assert {path.name for path in (tmp_path / name).iterdir()} == set(FILES["run"])
+
+
+@pytest.mark.skipif(os.name != "nt", reason="elsewhere an open file can be moved")
+def test_a_file_that_is_open_leaves_the_old_files(tmp_path):
+    folder = OutputFolder(with_old_files(tmp_path), NAMES, overwrite=True)
+    with (tmp_path / "firms.csv").open(), pytest.raises(InputError, match="close any program"):
+        folder.write(NEW)
+    assert contents(tmp_path) == OLD
 
 
 @pytest.mark.parametrize("failing_move", range(6))

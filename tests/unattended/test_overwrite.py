@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import knockon
+from knockon.cli.calibrate import TABLES
 from knockon.storage.receipt import RESULT_FILES
 from knockon.storage.saved import FILES
 from knockon.system import progress
@@ -48,6 +50,13 @@ def test_a_users_file_is_refused_before_the_work(typed, line, mine, monkeypatch)
     assert contents("u") == {mine: b'{"mine": 1}'}
     assert typed(f"{line} --out u --overwrite").status == 0
     assert typed(f"{line} --out u").status == 0
+
+
+def test_the_tables_checked_before_a_calibration_are_among_those_that_it_writes():
+    released = tomllib.loads((SAVED.parents[1] / "public_surface.toml").read_text("utf-8"))
+    for function, tables in TABLES.items():
+        files = released[function.replace("_", " ")]["files"].split(", ")
+        assert {f"{name}.csv" for name in tables} <= set(files), function
 
 
 def test_python_and_the_settings_file_can_overwrite_too(typed):
