@@ -6,10 +6,9 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import timedelta
 
-from knockon.system import signals
 from knockon.system.progress import Listener, listening
 
 FIRST_LINE, LONGEST_PAUSE = 10.0, 300.0  # seconds; each pause is twice the last
@@ -46,10 +45,8 @@ def _bar(name: str) -> Iterator[Listener]:
         bar.tasks[task].total, bar.tasks[task].finished_time = planned or None, None
         bar.update(task, description=name, completed=done)
 
-    with ExitStack() as stack:
-        signals.before_exit.append(bar.stop)
-        stack.callback(signals.before_exit.remove, bar.stop)
-        stack.enter_context(bar)
+    with bar:
+        bar.console.show_cursor()  # a signal ends the process with no time to give it back
         yield update
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import select
 import signal
 import socket
 import sys
@@ -14,7 +15,6 @@ from typing import Any, NoReturn
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
 _STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 _UNBROKEN = threading.RLock()
-before_exit: list[Callable[[], None]] = []  # such as giving the terminal its cursor back
 
 
 def _obeyed() -> dict[int, Any]:
@@ -68,12 +68,10 @@ def exit_on_signals() -> None:
 
     def stop(number: int, _: object = None) -> NoReturn:
         with _UNBROKEN:
-            with suppress(Exception):
-                for tidy in before_exit:
-                    tidy()
-            with suppress(OSError):
-                cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
-                os.write(2, f"Stopped by {cause}.\n".encode() if sys.__stderr__ else b"")
+            cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+            with suppress(OSError):  # no lock of Python's is taken, and no full pipe waited for
+                if sys.__stderr__ and (os.name == "nt" or select.select([], [2], [], 1)[1]):
+                    os.write(2, b"\n" * os.isatty(2) + f"Stopped by {cause}.\n".encode())
             os._exit(128 + number)
 
     def listen(heard: socket.socket, _told: socket.socket) -> None:
