@@ -174,6 +174,10 @@ def check_limit(file: str, size: int, limit: int, what: str, advice: str) -> Non
         raise unreadable(file, f"it has {size:,} {what}, and the limit is {limit:,}.", advice)
 
 
+def check_firms(file: str, firms: int) -> None:
+    check_limit(file, firms, limits.FIRMS, "firms", "Pool small like loans with `count`.")
+
+
 def check_size(file: str, rows: int, columns: int) -> None:
     advice = "Drop the columns that you do not need, and pool small like loans with `count`."
     check_limit(file, rows, limits.ROWS, "rows", advice)
