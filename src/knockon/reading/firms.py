@@ -13,9 +13,8 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints, Texts
 from knockon.portfolio import Facilities, GroupColumns, Portfolio
 from knockon.problems import counted, some_of
-from knockon.reading import limits
 from knockon.reading.book import BookRows
-from knockon.reading.cells import Cells, check_limit
+from knockon.reading.cells import Cells, check_firms
 from knockon.reading.ids import (
     are_rounded,
     name_no_firm,
@@ -241,8 +240,7 @@ def group_rows(
     log: ReadingLog,
     earlier: Portfolio | None,
 ) -> FirmRows:
-    advice = "Pool small like loans with `count`."
-    check_limit(book.places.files[0], len(book.id.distinct), limits.FIRMS, "firms", advice)
+    check_firms(book.places.files[0], len(book.id.distinct))
     ids = book.id if exact else _merge_spellings(book, linked, log, earlier)
     return FirmRows(ids, book.places, log, book.name, exact)
 
