@@ -81,7 +81,7 @@ class Options:
     """A group of options. Values are converted from text and checked when it is made."""
 
     def __post_init__(self) -> None:
-        hints, problems = typing.get_type_hints(type(self)), []
+        hints, problems = type_hints(type(self)), []
         for field in dataclasses.fields(self):
             try:
                 value = getattr(self, field.name)
@@ -101,6 +101,12 @@ class Options:
     def pick(cls, given: Mapping[str, Any]) -> Self:
         """Make this group from those of the given options that belong to it."""
         return cls(**{name: given[name] for name in cls.names() if name in given})
+
+
+@functools.cache
+def type_hints(kind: type) -> Mapping[str, Any]:
+    """Worked out once: Python evaluates every annotation anew for each call."""
+    return typing.get_type_hints(kind)
 
 
 def without_none(hint: Any) -> Any:

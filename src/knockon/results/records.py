@@ -8,7 +8,7 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
-from knockon.options import without_none
+from knockon.options import type_hints, without_none
 
 
 def as_data(value: Any) -> Any:
@@ -27,7 +27,7 @@ def fields_from(kind: type, data: Mapping[str, Any]) -> dict[str, Any]:
 
     A standard error that an earlier release did not write is NaN.
     """
-    hints = typing.get_type_hints(kind)
+    hints = type_hints(kind)
     names = [f.name for f in dataclasses.fields(kind) if f.name in data or f.name.endswith("_se")]
     return {name: _rebuilt(hints[name], data.get(name)) for name in names}
 
