@@ -23,6 +23,9 @@ from knockon.problems import InputError, Problem, did_you_mean
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
 
+# Python evaluates every annotation anew for each call.
+type_hints: Callable[[type], Mapping[str, Any]] = functools.cache(typing.get_type_hints)
+
 
 @dataclass(frozen=True)
 class Unstated:
@@ -101,12 +104,6 @@ class Options:
     def pick(cls, given: Mapping[str, Any]) -> Self:
         """Make this group from those of the given options that belong to it."""
         return cls(**{name: given[name] for name in cls.names() if name in given})
-
-
-@functools.cache
-def type_hints(kind: type) -> Mapping[str, Any]:
-    """Worked out once: Python evaluates every annotation anew for each call."""
-    return typing.get_type_hints(kind)
 
 
 def without_none(hint: Any) -> Any:
