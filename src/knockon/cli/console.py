@@ -31,19 +31,21 @@ def say(*lines: str) -> None:
 
 def show(found: Printable, json: bool) -> None:
     """Figures are worked out when first asked for, so progress shows until they are laid out."""
+    if json:
+        with showing_progress("Measuring"):
+            text = json_text(found.to_dict())
+        print(text, end="")
+        return
+
     from rich.console import Console
 
     from knockon.report.terminal import as_text, renderable
 
     console = Console(highlight=False)
+    lay_out = renderable if console.is_terminal else as_text
     with showing_progress("Measuring"):
-        if json:
-            text = json_text(found.to_dict())
-        elif console.is_terminal:
-            text, laid_out = "", renderable(found._view(), console.encoding)
-        else:
-            text = as_text(found._view(), console.encoding) + "\n"
-    if text:
-        print(text, end="")
-    else:
+        laid_out = lay_out(found._view(), console.encoding)
+    if console.is_terminal:
         console.print(laid_out, crop=False)
+    else:
+        print(laid_out)
