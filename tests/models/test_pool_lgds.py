@@ -16,18 +16,14 @@ STEPS = 512  # per unit of LGD
 LEVELS = np.array([1e-4, 0.01, 0.2, 0.5, 0.8, 0.99, 0.999, 0.9999])
 
 
-@pytest.fixture(autouse=True)
-def _helpers_in_python(monkeypatch, request):
-    if "convolution" in request.node.name or "moments" in request.node.name:
-        monkeypatch.setattr(lgd, "skewness", lgd.skewness.py_func)
-
-
 def shapes(mean, sd):
     return beta_shapes(np.array([mean]), np.array([sd]))[0, :2]
 
 
 def fitted(a, b, draws):
-    p, q, width = lgd.law_of_sum.py_func(a, b, draws)
+    with pytest.MonkeyPatch.context() as patch:  # compiled helpers cannot be called from Python
+        patch.setattr(lgd, "skewness", lgd.skewness.py_func)
+        p, q, width = lgd.law_of_sum.py_func(a, b, draws)
     return stats.beta(p, q, draws * a / (a + b) - width * p / (p + q), width)
 
 

@@ -150,9 +150,8 @@ class PartnerInputs(NamedTuple):
             total = handed_on(returns.layers[0], total, negligible)
         among = [total[self.firm[self.order == 0]]]
         for order, layer in enumerate(returns.layers if returns.form == "ordered" else (), 1):
-            total = layer.placed(
-                pruned(product(layer.partners, total), negligible), total
-            ) + pushes(order)
+            passed = pruned(product(layer.partners, total), negligible)
+            total = layer.placed(passed, total) + pushes(order)
             among.append(total[self.firm[self.order == order]])
         return total, sparse.vstack(among, format="csr")
 

@@ -94,9 +94,7 @@ class Walks(NamedTuple):
     joined: Ints  # (walks,) on return, one walk of its cluster
     place: Ints
     moving: Ints
-    mass: (
-        Floats  # of a walk from a watched node: the share of those moving there that it stands for
-    )
+    mass: Floats  # from a watched node: the share of those moving there that the walk stands for
     occupant: Ints  # -1 throughout
     roaming: Ints  # 0 throughout: each component's walks outside dead ends
     inside: Ints  # 0 throughout: each dead end's walks
