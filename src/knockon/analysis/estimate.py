@@ -38,7 +38,7 @@ def announce_memory(request: Request, cases: Sequence[Case]) -> None:
 def announce_time(request: Request, scenarios: int, nanoseconds_each: float) -> None:
     """From the samplers' nominal cost. The progress that follows gives the measured pace."""
     seconds = scenarios * nanoseconds_each / 1e9 / _threads(request)
-    if seconds > _MANY_SECONDS and request.client is None and request.engine.cluster is None:
+    if seconds > _MANY_SECONDS and request.is_local:
         which = "Its" if request.engine.scenarios else "Its first"
         progress.remark(
             f"This run is long. {which} {scenarios:,} scenarios may take about "

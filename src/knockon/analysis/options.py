@@ -143,6 +143,10 @@ class Request:
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)  # see Setting
 
     @property
+    def is_local(self) -> bool:
+        return self.client is None and self.engine.cluster is None
+
+    @property
     def top_level(self) -> float:
         return self.run.levels[-1]
 

@@ -114,7 +114,7 @@ def _look_again(job: BlockJob, look: Callable[[Any, Floats], Any], block: Block)
 
 
 def open_workers(request: Request) -> AbstractContextManager[Workers]:
-    if request.client is None and request.engine.cluster is None:
+    if request.is_local:
         return threads(request.engine.threads)
     return cluster(request.client or request.engine.cluster)
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from knockon.options import Options, flag, without_none
+from knockon.options import Options, flag, type_hints, without_none
 from knockon.system.paths import EMPTY
 
 Command = Callable[..., None]
@@ -56,7 +56,7 @@ def with_options(
         flags: dict[str, inspect.Parameter] = {}
         for title, groups in panels.items():
             for group in groups:
-                hints = typing.get_type_hints(group)
+                hints = type_hints(group)
                 for field in dataclasses.fields(group):
                     if field.name not in flags and field.name not in leave_out:
                         flags[field.name] = _parameter(field, hints[field.name], title)

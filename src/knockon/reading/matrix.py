@@ -13,7 +13,7 @@ from knockon.compute.arrays import Flags, Floats
 from knockon.problems import InputError, some_of
 from knockon.reading import limits
 from knockon.reading.captions import clauses, is_about_all
-from knockon.reading.cells import unreadable
+from knockon.reading.cells import check_limit, unreadable
 from knockon.reading.headers import bare_key, is_figure, unit_of
 from knockon.reading.labels import Labels, first_of_each, fold, strings
 from knockon.reading.log import quoted
@@ -101,8 +101,7 @@ def _no_matrix(table: Table) -> InputError:
 
 def _check_size(table: Table, size: int, largest: int, what: str) -> None:
     if size > largest + 4:  # room for margins and other states; the caller counts exactly
-        message = f"it has {size:,} {what}, and the limit is {largest:,}."
-        raise unreadable(table.file, message, f"Merge {what} that are alike.")
+        check_limit(table.file, size, largest, what, f"Merge {what} that are alike.")
 
 
 def _from_grid(table: Table, side: str, overlap: int) -> LabelledMatrix:
