@@ -6,7 +6,8 @@ from scipy import stats
 
 from knockon.engine.sampler import Block, Proposal
 from knockon.engine.tally import Atoms, LossTally
-from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import DiscreteLaw
 
 LEVELS = (0.5, 0.95, 0.999)
 

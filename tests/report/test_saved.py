@@ -11,7 +11,7 @@ import pytest
 
 import knockon
 from knockon.risk.contributions import Contributions
-from knockon.risk.distribution import DiscreteLaw, Replicates
+from knockon.risk.law import DiscreteLaw, Replicates
 
 # Written once by knockon 0.1.0 from the `small` study. Never write it again: add a newer one.
 FORMAT_1 = Path(__file__).parent / "saved" / "format-1"

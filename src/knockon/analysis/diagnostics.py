@@ -11,7 +11,8 @@ from knockon.analysis.simulation import FEWEST_IN_TAIL
 from knockon.notices import Notice, SelfCheck
 from knockon.reading.study import Study
 from knockon.risk.comparison import uplift
-from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import DiscreteLaw
 
 
 def unused_input(study: Study, request: Request) -> Iterator[Notice]:

@@ -14,7 +14,8 @@ from knockon.engine.tally import Sums
 from knockon.models.base import Case, Prepared
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import counted, some_of
-from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import DiscreteLaw
 
 ALARM = 4.5  # standard errors
 _SOLVED_PDS = 0.02  # how far a rare name's PD may be off where bare PDs are solved by simulation

@@ -35,7 +35,8 @@ from knockon.losses.model import Expected
 from knockon.models.base import Case, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import Problem, counted
-from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import DiscreteLaw
 from knockon.system import progress
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted

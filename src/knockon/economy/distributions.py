@@ -16,7 +16,7 @@ from knockon.compute.arrays import Floats
 from knockon.economy.firm_loss import FirmLoss
 from knockon.economy.laws import MAX_SCORE, AtomicLaw, ContinuousLaw, Law, score_rule
 from knockon.problems import refusal
-from knockon.risk.distribution import DiscreteLaw
+from knockon.risk.law import DiscreteLaw
 
 _AROUND_CROSSING = np.array([-24, -9, -5, -2.7, -1.2, 0, 1.2, 2.7, 5, 9, 24])  # in deviations
 _MOST_NORMALS = 200_000  # per loss asked about; larger samples are merged to fit

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from knockon.losses.model import Expected, LossModel
     from knockon.models.importance import RareNames
     from knockon.portfolio import Portfolio
-    from knockon.risk.distribution import DiscreteLaw
+    from knockon.risk.law import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler
 
 _MOST_FIRMS_RANKED = 30_000

@@ -10,7 +10,8 @@ import numpy as np
 from knockon.compute.arrays import Floats
 from knockon.engine.tally import standard_error
 from knockon.problems import refusal
-from knockon.risk.distribution import Z_SCORES, DiscreteLaw, LossDistribution, covering_error
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import Z_SCORES, DiscreteLaw, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
 _WINDOW = 0.1  # of the tail's probability, on either side of the level

@@ -13,7 +13,7 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
 from knockon.engine.tally import Sums, standard_error
 from knockon.risk.comparison import Measure, linearised
-from knockon.risk.distribution import Z_SCORES, DiscreteLaw
+from knockon.risk.law import Z_SCORES, DiscreteLaw
 
 MEASURES: tuple[Measure, ...] = ("mean", "sd", "var", "es")
 _WINDOW = 0.25  # of the tail's probability, on either side of a VaR that is no atom,

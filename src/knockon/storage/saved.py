@@ -28,7 +28,8 @@ from knockon.results.records import as_data, fields_from
 from knockon.results.run import Result, Tables, Year
 from knockon.results.sections import Network
 from knockon.risk.contributions import Contributions
-from knockon.risk.distribution import DiscreteLaw, LossDistribution, Replicates, law_of
+from knockon.risk.distribution import LossDistribution, law_of
+from knockon.risk.law import DiscreteLaw, Replicates
 from knockon.storage.archive import ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
 from knockon.storage.receipt import REPORT, SAVED, WORKBOOK

@@ -27,7 +27,7 @@ from knockon.models.infection.grid import (
 from knockon.models.infection.plan import FACTOR_REACH, ExactBook, Plan, plan_for
 from knockon.models.infection.sector import NEGLIGIBLE, principal_loadings
 from knockon.problems import refusal, some_of
-from knockon.risk.distribution import DiscreteLaw
+from knockon.risk.law import DiscreteLaw
 
 _HALVINGS = 4
 # Halving the step at least squares the error, so the finer result is then good to 1e-6 or better.

@@ -31,7 +31,8 @@ from knockon.models.parts.candidates import Candidates
 from knockon.models.parts.notices import contradictions
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import refusal
-from knockon.risk.distribution import DiscreteLaw, LossDistribution
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.law import DiscreteLaw
 
 _LEVELS = (0.9, 0.95, 0.975, 0.99, 0.995, 0.999, 0.9995, 0.9997, 0.9999)
 
