@@ -23,14 +23,15 @@ from knockon.calibration.one_factor import OneFactorLikelihood, Panel, fit_momen
 from knockon.calibration.options import CascadeRunOptions
 from knockon.calibration.ratios import calibrate_ratios
 from knockon.calibration.scores import FittedCurve
-from knockon.calibration.strength import counting_defaults, default_counts, fit_strength
-from knockon.calibration.stress_history import StressedShares
-from knockon.calibration.voter import (
+from knockon.calibration.share_variance import (
     VarianceInflation,
     dimension_of,
     fit_exponents,
     fit_stressed_share,
 )
+from knockon.calibration.strength import counting_defaults, default_counts
+from knockon.calibration.stress_history import StressedShares
+from knockon.calibration.synthetic_likelihood import fit_strength
 from knockon.economy.constants import box_variance
 from knockon.examples.registry import example
 

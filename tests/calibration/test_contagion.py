@@ -11,7 +11,8 @@ from scipy import optimize
 from benchmarks.calibration_coverage import rates_given
 from knockon import InputError
 from knockon.calibration.infection import InfectionLikelihood, calibrate_infection
-from knockon.calibration.voter import VarianceInflation, calibrate_voter
+from knockon.calibration.share_variance import VarianceInflation
+from knockon.calibration.voter import calibrate_voter
 from knockon.economy.constants import box_variance
 from knockon.economy.lattice import CoalescingWalks
 from knockon.economy.solve import lattice_economy

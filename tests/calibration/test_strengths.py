@@ -7,7 +7,8 @@ from scipy import stats
 
 import knockon
 from knockon.calibration.ranges import calibrate_range
-from knockon.calibration.strength import calibrate_strength, fit_strength
+from knockon.calibration.strength import calibrate_strength
+from knockon.calibration.synthetic_likelihood import fit_strength
 
 BOOK = pd.DataFrame(
     {"id": ["Plant", "Suppliers"], "count": [1, 100], "exposure": [0, 7.0], "pd": [1, 0.02]}
