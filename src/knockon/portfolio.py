@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, Texts, sum_by
 from knockon.problems import did_you_mean, refusal, some_of
+
+_BAD_YEAR = 2.33  # deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,19 +80,40 @@ class GroupColumns(Mapping[str, Texts]):
 
 
 @dataclass(frozen=True, eq=False)
+class LoanTerms:
+    """The terms that a run uses, by facility. None is a term that no facility has."""
+
+    undrawn: Floats | None = None  # ccf × undrawn, which is a part of the exposure
+    linear: Flags | None = None  # it is repaid in equal parts, up to its maturity
+    schedule: Floats | None = None  # (facilities, k) drawn in years 2 to k + 1; NaN if not given
+    guarantor: Ints | None = None  # index into Firms; -1 for none
+    guaranteed: Floats | None = None  # the share that it covers; 0 without one
+    lgd_cycle: Floats | None = None  # X; 0 where the LGD does not follow the economy
+
+
+@dataclass(frozen=True, eq=False)
 class Facilities:
     """One entry per row of the book, sorted by firm. Every firm has at least one."""
 
     firm: Ints  # index into Firms, ascending
-    exposure: Floats  # of each member, for a pool
+    exposure: Floats  # at a default in year 1; of each member, for a pool
     lgd: Floats
     lgd_sd: Floats  # 0 for a fixed LGD
     maturity: Floats  # years from today; NaN if not given
     coupon: Floats  # yearly fraction; NaN if not given
     columns: GroupColumns  # to group by: `sector`, `rating` and the user's own columns
+    terms: LoanTerms = field(default_factory=LoanTerms)
 
     def __len__(self) -> int:
         return len(self.firm)
+
+    def emptied(self, gone: Flags) -> Facilities:
+        """The same, with nothing lent on these in any year."""
+        terms = self.terms
+        undrawn = None if terms.undrawn is None else terms.undrawn * ~gone
+        schedule = None if terms.schedule is None else terms.schedule * ~gone[:, None]
+        terms = replace(terms, undrawn=undrawn, schedule=schedule)
+        return replace(self, exposure=self.exposure * ~gone, terms=terms)
 
     def running(self, years: int) -> Flags:
         """(facilities, years): one runs through all of a year unless it is repaid by its start."""
@@ -135,6 +158,14 @@ class Factors:
     def own_weight(self) -> Floats:
         """(firms,) v, the weight of the firm's own noise."""
         return np.asarray(np.sqrt(1 - self.systematic_variance))
+
+
+def pd_in_bad_year(pd: Floats, factors: Factors) -> Floats:
+    """(firms,) about the PD in the worst year in 100, links aside."""
+    from scipy.special import ndtr, ndtri
+
+    threshold = ndtri(pd) + _BAD_YEAR * np.sqrt(factors.systematic_variance)
+    return np.asarray(ndtr(threshold / np.maximum(factors.own_weight, 1e-9)))
 
 
 class LinkKind(IntEnum):
@@ -214,5 +245,28 @@ class Portfolio:
         """(firms,) over all facilities, and all members of a pool."""
         return self.per_firm(self.facilities.exposure) * self.firms.count
 
+    def factor_named(self, name: str) -> int | None:
+        """The factor of this name, or else this sector's. Case matters only among twins."""
+        known = self.factors_by_name
+        matches = {at for label, at in known.items() if label.casefold() == name.casefold()}
+        return known.get(name, matches.pop() if len(matches) == 1 else None)
+
+    @cached_property
+    def factors_by_name(self) -> dict[str, int]:
+        picks = zip(self.sectors, self.factors.of_sector.tolist(), strict=True)
+        known = {sector: factor for sector, factor in picks if factor >= 0}
+        return known | {name: factor for factor, name in enumerate(self.factors.names)}
+
     def without_links(self) -> Portfolio:
         return replace(self, links=Links.none())
+
+    def with_terms(self, **terms: Any) -> Portfolio:
+        changed = replace(self.facilities.terms, **terms)
+        return replace(self, facilities=replace(self.facilities, terms=changed))
+
+    def with_guaranteed(self, firms: Flags) -> Flags:
+        """(firms,) these firms, and those whom they guarantee."""
+        guarantor, reached = self.facilities.terms.guarantor, firms.copy()
+        if guarantor is not None:
+            reached[self.facilities.firm[(guarantor >= 0) & firms[guarantor]]] = True
+        return reached

@@ -40,6 +40,10 @@ def run(
     default: Names | None = None,
     fail: Names | None = None,
     shock: Mapping[str, float] | Names | None = None,
+    macro_scenario: Any = None,
+    persistence: float | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
     pd_basis: str | None = None,
     baseline: bool | None = None,
     feedback: bool | None = None,
@@ -81,13 +85,22 @@ def run(
     levels : list of float, default (0.95, 0.99, 0.995, 0.999)
         Confidence levels, as fractions.
     years : int, default 1
-        The horizon, up to 100.
+        The horizon, up to 100. With a macro scenario, by default its whole years.
     default : str or list of str, optional
         Stress: these firms are heard to have defaulted, which is bad news about others too.
     fail : str or list of str, optional
         Stress: these firms fail for reasons of their own, which hurts only their dependants.
     shock : mapping, optional
         Stress: each sector's factor in deviations, such as `{"Retail": -2}` for a slump.
+    macro_scenario : path or frame, optional
+        Stress: a row per year or quarter, and a column per factor, in deviations, or per macro
+        variable, in its own units. An empty cell is free.
+    persistence : float, default 0
+        The correlation of each factor with its value a year before.
+    use : str or list of str, optional
+        The book's loan terms that count: "undrawn", "repayment" and "guarantor".
+    lgd_cycle : float, optional
+        How far LGD rises with the default rate, from 0 to 2. 1 is Frye and Jacobs's function.
     pd_basis : {"total", "bare"}, default "total"
         "total" keeps every stated PD; "bare" lets contagion add to them.
     baseline : bool, default True
@@ -153,7 +166,7 @@ def run(
     request = request_for("run", study, model, stated(locals(), "study", "model"))
     from knockon.analysis.run import run_study
 
-    return run_study(study, request)
+    return run_study(request)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +186,8 @@ def rank(
     group_share: float | None = None,
     levels: Numbers | None = None,
     years: int | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -206,7 +221,7 @@ def rank(
         How many of the likeliest links to measure, each by a simulation without it.
     group_share : float, default 0.5
         The share, or conditional PD, that ties two firms into one group.
-    levels, years, pd_basis
+    levels, years, use, lgd_cycle, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
@@ -230,7 +245,7 @@ def rank(
     request = request_for("rank", study, model, stated(locals(), "study", "model"))
     from knockon.analysis.rank import rank_firms
 
-    return rank_firms(study, request, **vars(request.own))
+    return rank_firms(request, **vars(request.own))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -254,6 +269,10 @@ def whatif(
     default: Names | None = None,
     fail: Names | None = None,
     shock: Mapping[str, float] | Names | None = None,
+    macro_scenario: Any = None,
+    persistence: float | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -291,7 +310,7 @@ def whatif(
         Clients whose exposure goes. They stay in the network.
     remove_link : str or list of str, optional
         Links that go, each as "FIRM=PARTNER".
-    levels, years, default, fail, shock, pd_basis
+    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
@@ -319,7 +338,7 @@ def whatif(
     additions = list(add) if isinstance(add, list | tuple) else [add]
     wider = extended(_checked(study), *additions) if additions else study
     request = request_for("whatif", wider, model, given)
-    return weigh_change(study, wider, request, **vars(request.own))
+    return weigh_change(study, request, **vars(request.own))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -349,6 +368,10 @@ def sweep(
     default: Names | None = None,
     fail: Names | None = None,
     shock: Mapping[str, float] | Names | None = None,
+    macro_scenario: Any = None,
+    persistence: float | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
     pd_basis: str | None = None,
     collapse: float | None = None,
     copula: str | None = None,
@@ -383,8 +406,10 @@ def sweep(
         As in `run`.
     strength : list of float, default (0, 0.5, 1, 1.5, 2, 3)
         Multiples of the links as given.
-    levels, years, default, fail, shock, pd_basis, collapse
+    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle
         The question, as in `run`.
+    pd_basis, collapse
+        Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
     stress_shift
@@ -411,7 +436,7 @@ def sweep(
     request = request_for("sweep", study, model, stated(locals(), "study", "model"))
     from knockon.analysis.sweep import sweep_strengths
 
-    return sweep_strengths(study, request, **vars(request.own))
+    return sweep_strengths(request, **vars(request.own))
 
 
 @_command
@@ -423,6 +448,10 @@ def compare(
     default: Names | None = None,
     fail: Names | None = None,
     shock: Mapping[str, float] | Names | None = None,
+    macro_scenario: Any = None,
+    persistence: float | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
     pd_basis: str | None = None,
     baseline: bool | None = None,
     copula: str | None = None,
@@ -453,8 +482,10 @@ def compare(
     ----------
     study
         As in `run`.
-    levels, years, default, fail, shock, pd_basis, baseline
+    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle
         The question, as in `run`.
+    pd_basis, baseline
+        Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
     stress_shift

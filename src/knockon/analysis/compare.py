@@ -37,8 +37,9 @@ def compare_models(
         if "links" in kind.tables and not len(study.portfolio.links):
             skipped.append(SkippedModel(name, "The study has no links."))
             continue
+        request = request_for(name, own)
         try:
-            results[name] = run_study(study, request_for(name, own))
+            results[name] = run_study(request)
         except ClusterError:
             raise
         except InputError as error:

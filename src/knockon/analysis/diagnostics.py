@@ -9,19 +9,19 @@ from knockon.analysis.options import Request
 from knockon.analysis.rare_check import ALARM
 from knockon.analysis.simulation import FEWEST_IN_TAIL
 from knockon.notices import Notice, SelfCheck
-from knockon.reading.study import Study
 from knockon.risk.comparison import uplift
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.law import DiscreteLaw
 
 
-def unused_input(study: Study, request: Request) -> Iterator[Notice]:
-    model, portfolio = request.model, study.portfolio
+def unused_input(request: Request) -> Iterator[Notice]:
+    study, model = request.study, request.model
+    portfolio = study.portfolio
 
     def unused(words: str, subject: str) -> Notice:
         return Notice(words, "unused", subject=subject, model=model.name)
 
-    present = study.tables - {"book", "sectors", "ratings"}
+    present = study.tables - {"book", "sectors", "ratings", "macro"}
     if not len(portfolio.links):
         present -= {"links"}
     for table in sorted(present - model.tables):
@@ -33,6 +33,10 @@ def unused_input(study: Study, request: Request) -> Iterator[Notice]:
     if request.run.pd_basis == "bare" and model.always_keeps_pds:
         words = f"--pd-basis bare has no effect: the {model.name} model always keeps every PD."
         yield unused(words, "pd_basis")
+    if request.run.persistence and request.run.years == 1 and not request.scenario:
+        yield Notice(
+            "--persistence has no effect on a single year.", "unused", subject="persistence"
+        )
     if (portfolio.firms.previous_grade >= 0).any() and not model.uses_previous_rating:
         words = "The previous_rating column is used only by the asset model with --lagged."
         yield Notice(words, "unused", subject="previous_rating")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -15,11 +16,36 @@ from knockon.options import Options, flag, option
 from knockon.problems import InputError, Problem, did_you_mean, refusal
 
 if TYPE_CHECKING:
+    from knockon.reading.macro_scenario import MacroScenario
     from knockon.reading.study import Study
 
 DEFAULT_PRECISION = 0.005
 DEFAULT_COLLAPSE = 0.5
 FEWEST_SCENARIOS = 32_768
+
+
+@dataclass(frozen=True, kw_only=True)
+class TermOptions(Options):
+    """What a default costs, beyond exposure × LGD."""
+
+    use: tuple[Literal["undrawn", "repayment", "guarantor", "none"], ...] = option(
+        (),
+        "The book's loan terms that count: any of undrawn, repayment and guarantor; or none.",
+        metavar="A,B",
+    )
+    lgd_cycle: float | None = option(
+        None,
+        "Let LGD rise with the default rate: 1 is Frye and Jacobs's function, 0 a fixed LGD. The "
+        "book's lgd_cycle column then wins.",
+        at_least=0,
+        at_most=2,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if "none" in self.use and len(set(self.use)) > 1:
+            raise refusal("--use none cannot stand beside a term.", "Drop one of them.")
+        object.__setattr__(self, "use", tuple(sorted(set(self.use))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +60,15 @@ class RunOptions(Options):
         above=0,
         below=1,
     )
-    years: int = option(1, "The horizon.", at_least=1, at_most=100)
+    years: int = option(1, "The horizon, unless a macro scenario sets it.", at_least=1, at_most=100)
+    persistence: float = option(
+        0.0, "The correlation of each factor with its value a year before.", above=-1, at_most=1
+    )
+    macro_scenario: str | None = option(
+        None,
+        "Stress: a row per year or quarter, and a column per factor or macro variable.",
+        metavar="FILE",
+    )
     default: tuple[str, ...] = option(
         (),
         "Stress: you hear that this firm has defaulted, which is bad news about others too. An id "
@@ -123,7 +157,7 @@ class EngineOptions(Options):
             raise refusal("--scenarios and --precision both say when to stop.", "Give one of them.")
 
 
-RUN_OPTIONS = (*RunOptions.names(), *EngineOptions.names())
+RUN_OPTIONS = (*RunOptions.names(), *TermOptions.names(), *EngineOptions.names())
 MODEL_OPTIONS = frozenset(name for kind in MODELS.values() for name in kind.names())
 _ON_LINKS = ("loading_basis", "residual")  # where no link acts, they have nothing to say
 CHANGE_NO_FIGURE = ("threads", "cluster", "resume")
@@ -134,8 +168,11 @@ class Request:
     """A command with all its options resolved."""
 
     command: str
+    study: Study  # with the loan terms that are asked for
     model: Model
     run: RunOptions
+    terms: TermOptions
+    scenario: MacroScenario | None
     engine: EngineOptions
     client: Any  # a Dask client given in Python, or None
     notices: tuple[Notice, ...]
@@ -156,7 +193,7 @@ class Request:
 
     def as_dict(self) -> dict[str, Any]:
         options = {"model": self.model.name}
-        for group in (self.run, self.model, self.engine):
+        for group in (self.run, self.terms, self.model, self.engine):
             options = {**dataclasses.asdict(group), **options}
         precision = None if self.engine.scenarios else self.precision
         return dict(sorted({**options, **vars(self.own), "precision": precision}.items()))
@@ -212,8 +249,28 @@ def resolve_options(
         if name in foreign and (uses_links or name not in _ON_LINKS)
     )
     merged = {**stored, **given, "model": chosen.name}
-    run, engine = RunOptions.pick(merged), EngineOptions.pick(merged)
-    return Request(command, chosen.pick(merged), run, engine, client, notices, own_options)
+    source = merged.pop("macro_scenario", None)
+    run, terms = RunOptions.pick(merged), TermOptions.pick(merged)
+    engine, picked = EngineOptions.pick(merged), chosen.pick(merged)
+    study, scenario = _as_asked(study, terms, source, "macro_scenario" not in given)
+    if scenario:
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else scenario.file
+        years = run.years if "years" in merged else scenario.years
+        run = dataclasses.replace(run, macro_scenario=name, years=years)
+    asked = command, study, picked, run, terms, scenario
+    return Request(*asked, engine, client, notices, own_options)
+
+
+def _as_asked(
+    study: Study, terms: TermOptions, source: Any, is_stored: bool
+) -> tuple[Study, MacroScenario | None]:
+    from knockon.reading.macro_scenario import with_scenario
+    from knockon.reading.used_terms import with_terms
+
+    study = with_terms(study, set(terms.use) - {"none"}, terms.lgd_cycle)
+    if source is None or (isinstance(source, str) and source.lower() == "none"):
+        return study, None
+    return with_scenario(study, source, is_stored)
 
 
 def _who_takes(name: str) -> str:

@@ -16,6 +16,7 @@ from knockon.analysis.options import (
     EngineOptions,
     Request,
     RunOptions,
+    TermOptions,
 )
 from knockon.engine.checkpoint import Checkpoint
 from knockon.formats import json_value
@@ -24,21 +25,20 @@ from knockon.notices import Notice
 from knockon.options import Options, flag
 from knockon.reading.files import unpacked_name
 from knockon.reading.options import ReadOptions
-from knockon.reading.study import Study
 from knockon.results.provenance import Provenance
 from knockon.system.paths import user_path
 from knockon.version import VERSION
 
 
 def provenance_of(
-    study: Study,
     request: Request,
     scenarios: int,
     seconds: Mapping[str, float],
     notices: Iterable[Notice],
 ) -> Provenance:
-    portfolio, options = study.portfolio, json_value(_all_options(study, request))
-    notices = [*study.notices, *request.notices, *unused_input(study, request), *notices]
+    study = request.study
+    portfolio, options = study.portfolio, json_value(_all_options(request))
+    notices = [*study.notices, *request.notices, *unused_input(request), *notices]
     provenance = Provenance(
         request.model.name,
         int(portfolio.firms.count.sum()),
@@ -72,7 +72,8 @@ def with_command_line(
 
     Those `stated` are kept even at their defaults: they may have overruled a knockon.toml.
     """
-    flags = _flags(provenance.options, {*stated, *provenance.overruled}, own)
+    horizon = ["years"] * bool(provenance.options.get("macro_scenario"))  # else the file sets it
+    flags = _flags(provenance.options, {*stated, *provenance.overruled, *horizon}, own)
     return dataclasses.replace(provenance, command_line=shlex.join(["knockon", *words, *flags]))
 
 
@@ -82,7 +83,7 @@ def _flags(
     """The options that differ from their defaults or from knockon.toml, as they are typed."""
     defaults = {
         field.name: json_value(field.metadata["default"])
-        for group in (RunOptions, EngineOptions, ReadOptions, own, *MODELS.values())
+        for group in (RunOptions, TermOptions, EngineOptions, ReadOptions, own, *MODELS.values())
         for field in dataclasses.fields(group)
     } | {"precision": DEFAULT_PRECISION}
     for name, value in options.items():
@@ -101,15 +102,16 @@ def _flags(
             yield from (flag(name), str(item))
 
 
-def _all_options(study: Study, request: Request) -> dict[str, Any]:
-    return {**request.as_dict(), **vars(study._reading_options)}
+def _all_options(request: Request) -> dict[str, Any]:
+    return {**request.as_dict(), **vars(request.study._reading_options)}
 
 
-def checkpoint_for(study: Study, request: Request) -> Checkpoint:
+def checkpoint_for(request: Request) -> Checkpoint:
     """Where a run of this study saves its progress."""
+    study = request.study
     state = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
     folder = os.environ.get("KNOCKON_PROGRESS") or Path(state, "knockon")
-    options = {k: v for k, v in _all_options(study, request).items() if k not in CHANGE_NO_FIGURE}
+    options = {k: v for k, v in _all_options(request).items() if k not in CHANGE_NO_FIGURE}
     inputs = {f"the {table} table": digest for table, digest in study.hashes.items()}
     about = {"the command": request.command, "knockon's version": VERSION}
     identity = json_value(options | inputs | about)

@@ -18,7 +18,6 @@ from knockon.models.base import Case, FailureCosts, Model
 from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import InputError, refusal
-from knockon.reading.study import Study
 from knockon.results.answers import Ranking
 from knockon.results.sections import Network
 from knockon.risk.comparison import difference
@@ -27,8 +26,8 @@ _COSTS = ("direct", "economy", "knock_on", "knock_on_se")
 _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user says otherwise
 
 
-def rank_firms(study: Study, request: Request, top: int, group_share: float) -> Ranking:
-    portfolio = study.portfolio
+def rank_firms(request: Request, top: int, group_share: float) -> Ranking:
+    portfolio = request.study.portfolio
     if request.run.years > 1:
         raise refusal("rank covers one year.", "For a longer view use run --fail ID --years N.")
     started = time.perf_counter()
@@ -40,7 +39,7 @@ def rank_firms(study: Study, request: Request, top: int, group_share: float) -> 
         words = "Every row of the book is a pool, so there is no single firm to rank."
         notices.append(Notice(words, "caveat"))
     scenarios, notices = scenarios or costs.scenarios, [*costs.notices, *notices]
-    provenance = provenance_of(study, request, scenarios, seconds, notices)
+    provenance = provenance_of(request, scenarios, seconds, notices)
     tables = firm_table(portfolio, costs), links, connected_groups(portfolio, group_share)
     return Ranking(provenance, *tables, firm_count=provenance.firms, order_by="direct + knock_on")
 

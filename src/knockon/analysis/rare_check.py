@@ -34,9 +34,9 @@ class RareCheck:
     @classmethod
     def of(cls, case: Case, prepared: Prepared) -> RareCheck | None:
         rare, firms = prepared.rare, case.portfolio.firms
-        if rare is None or not len(rare.firms) or prepared.expected is None or case.absent:
+        if rare is None or not len(rare.firms) or prepared.pds is None or case.absent:
             return None
-        expected = float((prepared.expected.pd * firms.count)[rare.firms] @ rare.cost)
+        expected = float((prepared.pds * firms.count)[rare.firms] @ rare.cost)
         slack = _SOLVED_PDS * expected * bool(prepared.noise)
         return cls(rare.firms, rare.cost, expected, slack, some_of(firms.ids[rare.firms], 3))
 

@@ -23,7 +23,6 @@ from knockon.engine.simulation import Observer
 from knockon.models.base import Case, ModelFindings
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal
-from knockon.reading.study import Study
 from knockon.results.contributions import grouping_column
 from knockon.results.figures import Figures, uplifts
 from knockon.results.run import Result, Tables, Year
@@ -32,11 +31,11 @@ from knockon.risk.distribution import LossDistribution
 from knockon.scenarios.stress import Stress
 
 
-def run_study(study: Study, request: Request) -> Result:
-    portfolio, levels = study.portfolio, request.run.levels
+def run_study(request: Request) -> Result:
+    portfolio, levels = request.study.portfolio, request.run.levels
     if request.run.by is not None:
         grouping_column(request.run.by, list(portfolio.facilities.columns))
-    stress = stress_of(portfolio, request.run)
+    stress = stress_of(portfolio, request)
     cases, roles = _cases(portfolio, request, stress)
     observers: list[Observer] = []
     if stress:
@@ -44,7 +43,7 @@ def run_study(study: Study, request: Request) -> Result:
     collapse = CollapseObserver.of(portfolio, request)
     if request.run.collapse is not None or request.model.reports_collapse:
         observers.append(collapse)
-    simulation = simulate(request, cases, observers, checkpoint_for(study, request))
+    simulation = simulate(request, cases, observers, checkpoint_for(request))
 
     def loss(role: str, year: int) -> LossDistribution | None:
         return LossDistribution(simulation.years[roles[role]][year]) if role in roles else None
@@ -69,7 +68,7 @@ def run_study(study: Study, request: Request) -> Result:
         cost, tables["hardest_hit"] = split_extra_loss(simulation, roles, portfolio, stress)
     unstressed = loss("unstressed", -1)
     return Result(
-        provenance_of(study, request, simulation.schedule.scenarios, simulation.seconds, notices),
+        provenance_of(request, simulation.schedule.scenarios, simulation.seconds, notices),
         years,
         expected_loss,
         Tables(tables),

@@ -31,7 +31,7 @@ from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
 from knockon.formats import percent
-from knockon.losses.model import Expected
+from knockon.losses.model import Expected, LossModel
 from knockon.models.base import Case, Prepared, Setting
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import Problem, counted
@@ -124,9 +124,8 @@ def setting_of(request: Request, workers: Workers) -> Setting:
     run, engine = request.run, request.engine
     keep_pds, importance = run.pd_basis == "total", engine.sampling == "importance"
     loss_model, precision = cache(request.model.loss_model), request.precision
-    return Setting(
-        run.years, keep_pds, importance, engine.seed, workers, loss_model, precision, request.memo
-    )
+    shared = run.years, keep_pds, importance, engine.seed, workers, loss_model, precision
+    return Setting(*shared, request.memo, run.persistence)
 
 
 def simulate(
@@ -189,11 +188,29 @@ def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simul
     """The model gives a sampler of scenarios for each case, and the loss model prices them."""
     progress.tell("Preparing")
     setting = setting_of(request, workers)
-    prepared = request.model.prepare(cases, setting)
-    pairs = zip(cases, prepared, strict=True)
-    samplers = [setting.losses(case.portfolio).priced(each.sampler) for case, each in pairs]
+    prepared, samplers = [], []
+    for case, each in zip(cases, request.model.prepare(cases, setting), strict=True):
+        losses = setting.losses(case.portfolio)
+        samplers.append(losses.priced(each.sampler, each.total_loadings))
+        prepared.append(_as_far_as_exact(each, losses, setting))
     notices = [notice for each in prepared for notice in each.notices]
     return Simulation(request, prepared, samplers, notices)
+
+
+def _as_far_as_exact(prepared: Prepared, losses: LossModel, setting: Setting) -> Prepared:
+    """Models work out their expected figures for independent years, and a fixed loss on default."""
+    if prepared.expected is None or prepared.exact is not None:
+        return replace(prepared, pds=prepared.expected and prepared.expected.pd)
+    reason, pds = losses.moves_the_mean, prepared.expected.pd
+    if setting.persistence and setting.years > 1:
+        reason = "with --persistence, those who survive one year face a different next one"
+        prepared = replace(prepared, expected=None)
+    elif reason:
+        prepared = replace(prepared, expected=None, pds=pds)
+    else:
+        return replace(prepared, pds=pds)
+    words = f"The expected loss is simulated, and not exact, because {reason}."
+    return replace(prepared, notices=[*prepared.notices, Notice(words, "precision")])
 
 
 def _collect(simulation: Simulation, simulated: Sequence[int], tallies: Tallies) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.options import Request, RunOptions
+from knockon.analysis.options import Request
 from knockon.analysis.simulation import Simulation
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
@@ -22,9 +22,19 @@ from knockon.results.sections import StressCost
 from knockon.scenarios.stress import Stress
 
 _HARDEST_HIT = 20
+_NO_LAG = (
+    "Losses do not lag the macro scenario, so its years of recovery come out too mild. On US "
+    "business loans in 2008 to 2010 this method gives default rates of 2.8, 7.0 and 2.1%, against "
+    "the actual 2.1, 5.1 and 3.9%."
+)
+_NO_MEMORY = (
+    "Without --persistence, a bad year of the macro scenario says nothing about the next. "
+    "knockon calibrate macro reports the persistence of a history."
+)
 
 
-def stress_of(portfolio: Portfolio, options: RunOptions) -> Stress:
+def stress_of(portfolio: Portfolio, request: Request) -> Stress:
+    options, cells = request.run, request.scenario.cells if request.scenario else ()
     defaults = _firms_named(portfolio, options.default, "--default")
     fails = _firms_named(portfolio, options.fail, "--fail")
     if both := sorted(set(defaults) & set(fails)):
@@ -32,14 +42,20 @@ def stress_of(portfolio: Portfolio, options: RunOptions) -> Stress:
             f"{some_of(portfolio.firms.ids[both])} is named in both --default and --fail.",
             "Keep --fail for what its failure causes, or --default to add what it says of others.",
         )
-    shocks: dict[int, float] = {}
+    path = {(cell.factor, cell.year): cell.deviations for cell in cells}
+    shocks: dict[tuple[int, int], float] = {}
     for name, value in options.shock.items():
-        if shocks.setdefault(_factor_named(portfolio, name), value) != value:
+        if (cell := (_factor_named(portfolio, name), 0)) in path:
+            raise refusal(
+                f'--shock: "{name}" is set in year 1 by {options.macro_scenario} too.',
+                "Drop the shock, or empty that cell.",
+            )
+        if shocks.setdefault(cell, value) != value:
             raise refusal(
                 f'--shock: "{name}" shares its factor with a sector that has another shock.',
                 "Give one shock, or add a correlation table to give each sector its own factor.",
             )
-    return Stress(defaults, shocks, fails)
+    return Stress(defaults, shocks | path, fails)
 
 
 def _firms_named(portfolio: Portfolio, names: Sequence[str], option: str) -> tuple[int, ...]:
@@ -64,15 +80,16 @@ def stress_notices(portfolio: Portfolio, stress: Stress, request: Request) -> It
         if value > 0:
             words = f'The shock to "{name}" is above 0, which is a boom. A slump is negative.'
             yield Notice(words, "caveat")
+    if request.scenario and max(request.scenario.years, request.run.years) > 1:
+        yield Notice(_NO_LAG, "caveat")
+        if not request.run.persistence:
+            yield Notice(_NO_MEMORY, "assumption")
 
 
 def _factor_named(portfolio: Portfolio, name: str) -> int:
-    factors = portfolio.factors
-    known = {s: int(f) for s, f in zip(portfolio.sectors, factors.of_sector, strict=True) if f >= 0}
-    known |= {factor: index for index, factor in enumerate(factors.names)}
-    matches = {index for label, index in known.items() if label.casefold() == name.casefold()}
-    if name in known or len(matches) == 1:
-        return known[name] if name in known else matches.pop()
+    if (factor := portfolio.factor_named(name)) is not None:
+        return factor
+    known = portfolio.factors_by_name
     raise refusal(
         f'--shock: "{name}" is no sector or factor of this study.{did_you_mean(name, known)}',
         f"These can be shocked: {', '.join(list(known)[:30])}.",
@@ -97,13 +114,21 @@ class FirmObserver:
 def stress_cases(portfolio: Portfolio, model: Model, stress: Stress) -> dict[str, Case]:
     """By role, what `split_extra_loss` needs beside the stressed "model"."""
     cases = {"unstressed": Case(portfolio, aside=True)}
-    if model.has_contagion and model.default_is_news and stress.defaults:
+    spreads = _spreads(portfolio, model, stress)
+    if spreads and model.default_is_news and stress.defaults:
         cases["caused"] = Case(portfolio, Stress((), stress.shocks, stress.named), figures=False)
-    if model.has_contagion and stress.shocks:
+    if spreads and stress.shocks:
         shock = Stress(shocks=stress.shocks)
         cases["shock without links"] = Case(portfolio, shock, contagion=False, figures=False)
         cases["without links"] = Case(portfolio, contagion=False, figures=False)
     return cases
+
+
+def _spreads(portfolio: Portfolio, model: Model, stress: Stress) -> bool:
+    """Whether there can be a knock-on. Those whom a firm guarantees count as its dependants."""
+    guarantors = portfolio.facilities.terms.guarantor
+    guarantees = guarantors is not None and bool(np.isin(stress.named, guarantors).any())
+    return model.has_contagion or guarantees
 
 
 class _PerFirm(NamedTuple):
@@ -147,9 +172,11 @@ def split_extra_loss(
 
     # Where a failure cannot reach, its effect is known to be nothing, and noise would only blur it.
     named, everyone = np.isin(np.arange(len(firms)), stress.named), np.ones(len(firms), bool)
-    reached = ~named & (everyone if stress.shocks else model.downstream(portfolio, stress.named))
+    downstream = portfolio.with_guaranteed(model.downstream(portfolio, stress.named))
+    reached = ~named & (everyone if stress.shocks else downstream)
     touched = ~named if model.default_is_news and stress.defaults else reached
-    knock_on = extra("caused" if "caused" in found else "model", reached) * model.has_contagion
+    knock_on = extra("caused" if "caused" in found else "model", reached)
+    knock_on *= _spreads(portfolio, model, stress)
     if "without links" in found:
         knock_on -= extra("shock without links", reached, "without links")
     direct, others = extra("model", named), extra("model", touched)

@@ -17,14 +17,13 @@ from knockon.formats import percent
 from knockon.models.base import Case
 from knockon.models.strength import capped_shares
 from knockon.problems import refusal
-from knockon.reading.study import Study
 from knockon.results.answers import Onset, Sweep, SweepPoint
 from knockon.results.figures import Figures
 from knockon.risk.distribution import LossDistribution
 
 
-def sweep_strengths(study: Study, request: Request, strength: Sequence[float]) -> Sweep:
-    portfolio, levels = study.portfolio, request.run.levels
+def sweep_strengths(request: Request, strength: Sequence[float]) -> Sweep:
+    portfolio, levels = request.study.portfolio, request.run.levels
     if not request.model.has_contagion or (
         "links" in request.model.tables and not len(portfolio.links)
     ):
@@ -33,12 +32,12 @@ def sweep_strengths(study: Study, request: Request, strength: Sequence[float]) -
             "Add a links table, or choose another --model.",
         )
     strengths = sorted(set(strength), reverse=True)
-    stress, collapse = stress_of(portfolio, request.run), CollapseObserver.of(portfolio, request)
+    stress, collapse = stress_of(portfolio, request), CollapseObserver.of(portfolio, request)
     cases = [
         Case(request.model.scaled(portfolio, each), stress, contagion=each > 0)
         for each in strengths
     ]
-    simulation = simulate(request, cases, [collapse], checkpoint_for(study, request))
+    simulation = simulate(request, cases, [collapse], checkpoint_for(request))
 
     common = set.intersection(*(set(each.notices) for each in simulation.prepared))
     particular = {notice for each in simulation.prepared for notice in each.notices} - common
@@ -60,7 +59,7 @@ def sweep_strengths(study: Study, request: Request, strength: Sequence[float]) -
     table["collapse_probability_se"] = [point.collapse.probability_se for point in points]
     onset = _onset(table, 1 - levels[-1], points[0].collapse.definition)
     scenarios = simulation.schedule.scenarios
-    provenance = provenance_of(study, request, scenarios, simulation.seconds, notices)
+    provenance = provenance_of(request, scenarios, simulation.seconds, notices)
     return Sweep(provenance, table, points=tuple(points), onset=onset)
 
 

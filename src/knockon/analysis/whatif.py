@@ -30,18 +30,19 @@ _COLUMNS += ["per_unit", "per_unit_se", "before_se", "after_se"]
 
 
 def weigh_change(
-    study: Study, wider: Study, request: Request, remove: Sequence[str], remove_link: Sequence[str]
+    study: Study, request: Request, remove: Sequence[str], remove_link: Sequence[str]
 ) -> WhatIf:
-    """`wider` is the study with all that is added, or else the study itself."""
-    if wider is study and not (remove or remove_link):
+    """The request's study has all that is added to this one."""
+    wider = request.study
+    if wider._tables is study._tables and not (remove or remove_link):
         raise refusal(
             "whatif needs a change.", "Give --add FILE, --remove ID or --remove-link FIRM=PARTNER."
         )
     before, after = _both_books(study.portfolio, wider.portfolio, remove, remove_link)
-    stress = stress_of(after, request.run)
+    stress = stress_of(after, request)
     newcomers = tuple(range(len(study.portfolio.firms), len(after.firms)))
     cases = [Case(after, stress), Case(before, stress, absent=newcomers)]
-    simulation = simulate(request, cases, checkpoint=checkpoint_for(wider, request))
+    simulation = simulate(request, cases, checkpoint=checkpoint_for(request))
     new, old, levels = simulation.last(0), simulation.last(1), request.run.levels
     lent = float((after.exposure - before.exposure).sum())
     change = Changes.of(partial(_change, simulation), levels)
@@ -60,7 +61,7 @@ def weigh_change(
     notices = [*simulation.notices, *stress_notices(after, stress, request)]
     notices += [*doubtful_levels(old, levels), *doubtful_levels(new, levels)]
     scenarios = simulation.schedule.scenarios
-    provenance = provenance_of(wider, request, scenarios, simulation.seconds, notices)
+    provenance = provenance_of(request, scenarios, simulation.seconds, notices)
     return WhatIf(
         replace(provenance, links=len(after.links), exposure=float(after.exposure.sum())),
         pd.DataFrame(rows, columns=_COLUMNS),
@@ -98,7 +99,7 @@ def _both_books(
 
 
 def _emptied(portfolio: Portfolio, gone: Flags, links: Links) -> Portfolio:
-    facilities = replace(portfolio.facilities, exposure=portfolio.facilities.exposure * ~gone)
+    facilities = portfolio.facilities.emptied(gone)
     values = None if portfolio.values is None else portfolio.values * ~gone[:, None]
     return replace(portfolio, facilities=facilities, values=values, links=links)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from knockon.analysis.commands import COMMANDS
-from knockon.analysis.options import EngineOptions, RunOptions
+from knockon.analysis.options import EngineOptions, RunOptions, TermOptions
 from knockon.cli.console import show, tell, warn
 from knockon.cli.declared import NO_VALUE, Overwrite, path_option, with_options
 from knockon.cli.progress import showing_progress
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 RUN_PANELS: dict[str, list[type[Options]]] = {
     "The question": [RunOptions],
+    "Loan terms": [TermOptions],
     "Models": list(MODELS.values()),
     "Simulation": [EngineOptions],
     **STUDY_PANELS,

@@ -55,6 +55,9 @@ class Outcome(Protocol):
     def default_counts(self, counted: Flags) -> Ints:
         """(scenarios,) how many of these firms defaulted by the last year."""
 
+    def yearly_defaults(self, counted: Flags, weights: Floats) -> Floats:
+        """(years,) how many of these firms defaulted in each year, as a weighted sum."""
+
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         """Weighted sums over the scenarios of whatever else the model reports."""
 

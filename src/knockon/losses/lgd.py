@@ -17,25 +17,19 @@ from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
 from knockon.losses.positions import MOST_LGD_DRAWS
+from knockon.losses.terms import CYCLE, Circumstances, Totals, mean_lgd, uncovered
 from knockon.portfolio import Facilities
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
 _BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 _LARGEST_SHAPES = 1e9
+_NEARLY_SURE = 1e-9  # a mean LGD this close to 0 or 1 does not scatter
 
 
 class RandomLgds(NamedTuple):
     at_risk: Floats  # (facilities, years) the exposure to a random LGD; 0 if fixed or repaid
     lgd: Floats
     shapes: Floats  # (facilities, 3)
-
-
-class Totals(NamedTuple):
-    """What to add to. Either the first or the other two are empty."""
-
-    losses: Floats  # (years, scenarios)
-    weights: Floats  # (scenarios, k)
-    sums: Floats  # (facilities, k)
 
 
 class _Batch(NamedTuple):
@@ -60,7 +54,12 @@ def random_lgds(facilities: Facilities, amount: Floats, mean: Floats) -> RandomL
 
 
 def add_lgd_residuals(
-    scenarios: Scenarios, first: Ints, lgds: RandomLgds, key: Key, totals: Totals
+    scenarios: Scenarios,
+    first: Ints,
+    lgds: RandomLgds,
+    given: Circumstances | None,
+    key: Key,
+    totals: Totals,
 ) -> None:
     """Add amount × (drawn LGD − mean LGD) for each default. `first` is each firm's facilities."""
     batch = _Batch(
@@ -69,7 +68,7 @@ def add_lgd_residuals(
         scratch("lgd places", (3, _BATCH), np.int64),
         *scratch("lgds", (3, _BATCH), np.float64),
     )
-    _add(scenarios.events, first, scenarios.default, lgds, key, batch, totals)
+    _add(scenarios.events, first, scenarios.default, lgds, given, key, batch, totals)
 
 
 @lean_kernel
@@ -78,6 +77,7 @@ def _add(
     first: Ints,
     default: int,
     lgds: RandomLgds,
+    given: Circumstances | None,
     key: Key,
     batch: _Batch,
     totals: Totals,
@@ -94,9 +94,17 @@ def _add(
             shapes = lgds.shapes[facility]
             a, b, width = shapes[0], shapes[1], shapes[2]
             draws, centre, stretch = int64(events[row, NUMBER]), lgds.lgd[facility], 1.0
+            if given is not None:
+                stretch = uncovered(given, scenario, facility, year)
+                if given.terms.facility[facility, CYCLE]:  # a new mean, and the same sum of shapes
+                    centre = mean_lgd(given, scenario, firm, facility, events[row, MOVE])
+                    a, b = (a + b) * centre, (a + b) * (1 - centre)
+                    width = _envelope(a, b)
+                if stretch == 0 or not _NEARLY_SURE < centre < 1 - _NEARLY_SURE:
+                    continue
             if draws > MOST_LGD_DRAWS and draws > MOST_LGD_DRAWS * skewness(a, b) ** 2:
-                a, b, stretch = law_of_sum(a, b, draws)
-                draws, centre, width = 1, a / (a + b), math.sqrt((2 * a * b - a - b) / (a + b - 2))
+                a, b, span = law_of_sum(a, b, draws)
+                draws, centre, width, stretch = 1, a / (a + b), _envelope(a, b), stretch * span
             for member in range(draws):
                 batch.keys[size] = draw(stream, member)
                 batch.shapes[0, size], batch.shapes[1, size], batch.shapes[2, size] = a, b, width
@@ -108,6 +116,12 @@ def _add(
                     _draw(lgds, batch, _BATCH, totals)
                     size = np.uint64(0)
     _draw(lgds, batch, int64(size), totals)
+
+
+@helper
+def _envelope(a: float, b: float) -> float:
+    """The width that `beta_shapes` gives."""
+    return math.sqrt((2 * a * b - a - b) / (a + b - 2)) if min(a, b) > 1 else min(a, b)
 
 
 @helper

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.losses.positions import (
     MOST_LGD_DRAWS,
     Positions,
@@ -19,8 +19,8 @@ from knockon.losses.positions import (
     valued_lgds,
 )
 from knockon.notices import Notice
-from knockon.portfolio import Portfolio
-from knockon.problems import counted, some_of
+from knockon.portfolio import Factors, Portfolio, pd_in_bad_year
+from knockon.problems import counted, refusal, some_of
 
 if TYPE_CHECKING:  # these load Numba, which `check` does without
     from knockon.losses.lgd import RandomLgds
@@ -31,10 +31,22 @@ if TYPE_CHECKING:  # these load Numba, which `check` does without
 _MATERIAL = 0.1  # of the expected loss
 
 
-class Stakes(NamedTuple):
-    """The rough summary by which a model chooses what to sample."""
+class Guarantees(NamedTuple):
+    """One entry per guaranteed facility."""
 
-    size: Floats  # (firms,) EAD × LGD of one default in year 1, at par whatever the market values
+    borrower: Ints
+    guarantor: Ints
+    amount: Floats  # the EAD × LGD that is covered, of one member if the borrower is a pool
+
+
+class Stakes(NamedTuple):
+    """The rough summary by which a model chooses what to sample.
+
+    Amounts are at par, whatever the market values, and for the year in which they are largest.
+    """
+
+    size: Floats  # (firms,) the EAD × LGD that one default loses, or lays bare, in a bad year
+    guarantees: Guarantees
     lgd_draws: Floats  # (firms,) times a PD, about the number of random LGDs that are drawn
     moves_matter: bool  # a change of rating costs money too
     grades_matter: bool  # a default's loss depends on the grade just before it
@@ -56,28 +68,53 @@ class LossModel:
     positions: Positions
     mean_lgd: Floats  # (facilities,)
     at_risk: Floats  # (facilities, years) the amount of which the LGD is a share
-    reads_grades: bool = False  # a term that needs the grade just before default must say so
+    follows_ratings: bool = False  # the model draws returns, and moves firms by thresholds on them
+    dof: float | None = None  # of their t copula
+    reads_grades: bool = False  # a term needs the grade just before default
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio, years: int = 1, *, mark_to_market: bool, rate: float = 0.0
+        cls,
+        portfolio: Portfolio,
+        years: int = 1,
+        *,
+        follows_ratings: bool,
+        rate: float = 0.0,
+        dof: float | None = None,
     ) -> LossModel:
-        """`mark_to_market` uses the study's values or spreads, if it has either."""
-        facilities = portfolio.facilities
-        values = market_values(portfolio, years, rate) if mark_to_market else None
+        """A model that `follows_ratings` uses the study's values or spreads, if it has either."""
+        facilities, cyclic = portfolio.facilities, portfolio.facilities.terms.lgd_cycle is not None
+        values = market_values(portfolio, years, rate) if follows_ratings else None
         amount, mean = exposure_at_default(facilities, years), facilities.lgd
-        if mark_to_market and portfolio.values is not None:
+        if follows_ratings and portfolio.values is not None:
+            if cyclic:
+                raise refusal(
+                    "--lgd-cycle cannot be used with the values table, which fixes the recovery.",
+                    "Give spreads and maturities in place of values, or drop --lgd-cycle.",
+                )
             worth, mean = valued_lgds(portfolio, portfolio.values)
             amount = worth[:, None] * facilities.running(years)
         positions = Positions.of(portfolio, years, values)
-        return cls(portfolio, years, positions, mean, amount)
+        reads_grades = cyclic and follows_ratings and years > 1
+        return cls(portfolio, years, positions, mean, amount, follows_ratings, dof, reads_grades)
 
-    def priced(self, sampler: ScenarioSampler) -> PricedSampler:
-        """The one place where a model's scenarios meet money."""
+    def priced(
+        self, sampler: ScenarioSampler, total_loadings: Callable[[], Factors] | None = None
+    ) -> PricedSampler:
+        """The one place where a model's scenarios meet money. LGDs follow the economy through
+        the `total_loadings`, if those are not the stated ones."""
         from knockon.losses.pricing import PricedSampler
+        from knockon.losses.terms import ScenarioTerms
 
+        portfolio, positions, terms = self.portfolio, self.positions, None
+        if self.varies_by_scenario:
+            is_read = total_loadings and portfolio.facilities.terms.lgd_cycle is not None
+            factors = total_loadings() if total_loadings and is_read else portfolio.factors
+            money = np.stack([positions.on_default, self.at_risk], axis=-1)
+            terms = ScenarioTerms.of(portfolio, money, factors, self.dof, self.follows_ratings)
+            positions = positions.moves_only()
         shifts, cost = sampler.initial_shifts, sampler.cost
-        return PricedSampler(sampler, self.positions, self.lgds, shifts, cost)
+        return PricedSampler(sampler, positions, terms, self.lgds, shifts, cost)
 
     @cached_property
     def lgds(self) -> RandomLgds | None:
@@ -89,8 +126,23 @@ class LossModel:
     def stakes(self) -> Stakes:
         portfolio, facilities = self.portfolio, self.portfolio.facilities
         drawn = np.minimum(portfolio.firms.count, MOST_LGD_DRAWS / (portfolio.firms.pd + 1e-12))
+        most, terms = loss_at_par(facilities, self.years).max(axis=1), facilities.terms
+        size, none = portfolio.per_firm(most), np.zeros(0, np.int64)
+        guarantees = Guarantees(none, none, np.zeros(0))
+        if terms.guarantor is not None and terms.guaranteed is not None:
+            covered = np.flatnonzero((terms.guarantor >= 0) & (most > 0))
+            amount = (most * terms.guaranteed)[covered]
+            guarantees = Guarantees(facilities.firm[covered], terms.guarantor[covered], amount)
+            size = portfolio.per_firm(most * (1 - terms.guaranteed))
+            borrower, guarantor, _ = guarantees
+            chance = pd_in_bad_year(portfolio.firms.pd, portfolio.factors)
+            size += sum_by(borrower, amount * chance[guarantor], len(size))
+            size += sum_by(
+                guarantor, amount * (chance * portfolio.firms.count)[borrower], len(size)
+            )
         return Stakes(
-            size=portfolio.per_firm(loss_at_par(facilities, 1)[:, 0]),
+            size=size,
+            guarantees=guarantees,
             lgd_draws=portfolio.per_firm((facilities.lgd_sd > 0) * 1.0) * drawn,
             moves_matter=bool(len(self.positions.in_grade)),
             grades_matter=self.reads_grades,
@@ -98,13 +150,27 @@ class LossModel:
 
     @cached_property
     def mean_loss(self) -> Floats:
-        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1."""
+        """(firms,) the mean loss when the firm, or one member of a pool, defaults in year 1.
+
+        It is at the stated LGD and before guarantees, as are `by_grade` and `expected`.
+        """
         return self.portfolio.per_firm(self.positions.on_default[:, 0])
 
     @property
-    def is_fixed(self) -> bool:
-        """Whether every default loses exactly its mean."""
-        return self.lgds is None
+    def varies_by_scenario(self) -> str:
+        """Why a default's mean loss depends on what else happens; empty if it does not."""
+        terms = self.portfolio.facilities.terms
+        if terms.guarantor is not None:
+            return "a guarantee is worth nothing once the guarantor has defaulted"
+        return "" if terms.lgd_cycle is None else "the LGD follows the economy"
+
+    @property
+    def moves_the_mean(self) -> str:
+        """Why `expected` does not hold; empty if it does. Frye and Jacobs's LGD keeps the mean if
+        it is not clipped, and its probabilities are the model's own."""
+        terms = self.portfolio.facilities.terms
+        is_kept = self.follows_ratings and terms.lgd_cycle is not None and all(terms.lgd_cycle <= 1)
+        return "" if is_kept and terms.guarantor is None else self.varies_by_scenario
 
     @property
     def is_constant(self) -> bool:
@@ -155,7 +221,7 @@ class LossModel:
         def named(positions: Flags | np.bool) -> str:
             return some_of(dict.fromkeys(firms.ids[facilities.firm[positions]]))
 
-        repaid = ~facilities.running(years)[:, -1] & (facilities.exposure > 0)
+        repaid = ~facilities.running(years)[:, -1] & self.at_risk.any(axis=1)
         if repaid.any():
             yield Notice(
                 f"Repaid before year {years} starts: {counted(repaid.sum(), 'position')}. "

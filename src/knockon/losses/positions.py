@@ -1,4 +1,4 @@
-"""What each facility loses on a default or a change of rating, by year. Loan terms go here."""
+"""What each facility loses on a default or a change of rating, by year, whatever the scenario."""
 
 from __future__ import annotations
 
@@ -34,13 +34,39 @@ class Positions(NamedTuple):
             in_grade *= facilities.running(years)[:, :, None]
             on_default = in_grade[:, :, -1].copy()
             in_grade[:, :, -1] = 0
+            if portfolio.values is not None:  # the table values only what is drawn
+                on_default += (undrawn_part(facilities) * facilities.lgd)[:, None]
         first = row_starts(facilities.firm, len(portfolio.firms))
         return cls(first, on_default, np.add.reduceat(on_default, first[:-1]), in_grade)
 
+    def moves_only(self) -> Positions:
+        return self._replace(on_default=0 * self.on_default, by_firm=0 * self.by_firm)
+
+
+def undrawn_part(facilities: Facilities) -> Floats:
+    undrawn = facilities.terms.undrawn
+    return np.zeros(len(facilities)) if undrawn is None else undrawn
+
 
 def exposure_at_default(facilities: Facilities, years: int) -> Floats:
-    """(facilities, years) the EAD: the exposure while the loan runs, and 0 once it is repaid."""
-    return facilities.exposure[:, None] * facilities.running(years)
+    """(facilities, years) the EAD: drawn plus ccf × undrawn while the loan runs, and then 0.
+
+    What is drawn stays at the last amount stated. A linear loan runs down from there.
+    """
+    terms, running = facilities.terms, facilities.running(years)
+    if terms.linear is None and terms.schedule is None:
+        return facilities.exposure[:, None] * running
+    undrawn, amounts = undrawn_part(facilities), np.empty((len(facilities), years))
+    amounts[:, 0], drawn = facilities.exposure, facilities.exposure - undrawn
+    for year in range(1, years):
+        if terms.linear is not None:
+            left = np.where(terms.linear, np.maximum(facilities.maturity - year, 0), 0)
+            drawn = np.where(terms.linear, drawn * left / (left + 1), drawn)
+        if terms.schedule is not None and year <= terms.schedule.shape[1]:
+            stated = terms.schedule[:, year - 1]
+            drawn = np.where(np.isnan(stated), drawn, stated)
+        amounts[:, year] = drawn + undrawn
+    return amounts * running
 
 
 def loss_at_par(facilities: Facilities, years: int) -> Floats:
@@ -60,7 +86,8 @@ def market_values(portfolio: Portfolio, years: int, rate: float) -> Floats | Non
     if portfolio.spreads is None:
         return None
     facilities = portfolio.facilities
-    undated = np.isnan(facilities.maturity) & (facilities.exposure > 0)
+    amounts = exposure_at_default(facilities, years)
+    undated = np.isnan(facilities.maturity) & amounts.any(axis=1)
     if undated.any():
         raise refusal(
             "Spreads need a maturity for every position, and there is none for "
@@ -77,7 +104,31 @@ def market_values(portfolio: Portfolio, years: int, rate: float) -> Floats | Non
         remaining = np.maximum(np.nan_to_num(facilities.maturity) - (year + 1), 0)
         values[:, year, :-1] = _bullet_loan(remaining[:, None], coupon[:, None], yields)
     values[:, :, -1] = 1 - facilities.lgd[:, None]
-    return values * facilities.exposure[:, None, None]
+    values *= amounts[:, :, None]
+    if facilities.terms.linear is not None or facilities.terms.schedule is not None:
+        values[:, :, :-1] += _instalments(facilities, years, coupon[:, None], yields)
+    return values
+
+
+def _instalments(facilities: Facilities, years: int, coupon: Floats, yields: Floats) -> Floats:
+    """(facilities, years, grades) what the scheduled payments are worth beyond a bullet loan's.
+
+    An instalment is paid at par, in place of a part of the bullet loan that would have run on.
+    """
+    maturity, terms = np.nan_to_num(facilities.maturity), facilities.terms
+    last = 1 if terms.schedule is None else terms.schedule.shape[1] + 1
+    if terms.linear is not None:
+        last = max(last, int(np.ceil(maturity[terms.linear].max(initial=0))))
+    amounts = exposure_at_default(facilities, last)
+    extra, ahead = np.zeros((len(maturity), years, len(yields))), np.zeros((len(maturity), 1))
+    for year in range(last - 1, 0, -1):  # backwards, discounting the later instalments
+        paid = (amounts[:, year - 1] - amounts[:, year]) * (maturity > year)
+        ahead, due = ahead / (1 + yields), np.flatnonzero(paid)
+        bullet = _bullet_loan(maturity[due, None] - year, coupon[due], yields)
+        ahead[due] += paid[due, None] * (1 - bullet)
+        if year <= years:
+            extra[:, year - 1] = ahead
+    return extra
 
 
 def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
@@ -89,8 +140,11 @@ def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
     facilities = portfolio.facilities
     start = portfolio.firms.grade[facilities.firm]
     worth, recovered = values[np.arange(len(start)), start], values[:, -1]
-    apart = np.abs(facilities.exposure * (1 - facilities.lgd) - recovered)
-    amount = np.where(apart <= _SAME_LGD * facilities.exposure, facilities.exposure, worth)
+    undrawn = undrawn_part(facilities)
+    drawn = facilities.exposure - undrawn
+    agrees = np.abs(drawn * (1 - facilities.lgd) - recovered) <= _SAME_LGD * drawn
+    amount = np.where(agrees, drawn, worth) + undrawn
+    recovered = recovered + undrawn * (1 - facilities.lgd)
     return amount, np.clip(1 - recovered / np.where(amount > 0, amount, np.inf), 0, 1)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
-from knockon.losses.lgd import RandomLgds, Totals, add_lgd_residuals
+from knockon.losses.lgd import RandomLgds, add_lgd_residuals
 from knockon.losses.positions import Positions
+from knockon.losses.terms import Circumstances, ScenarioTerms, Totals, add_defaults
 from knockon.scenarios.events import (
     FIRM,
     MOVE,
@@ -19,6 +20,7 @@ from knockon.scenarios.events import (
     SCENARIO,
     Scenarios,
     ScenarioSampler,
+    count_by_year,
     count_defaults,
     unpack,
     weigh_defaults,
@@ -33,29 +35,32 @@ class PricedSampler:
 
     source: ScenarioSampler
     positions: Positions
+    terms: ScenarioTerms | None  # these then price every default, and `positions` only moves
     lgds: RandomLgds | None
     initial_shifts: InitialShifts
     cost: float
 
     def sample(self, block: Block, drivers: Floats) -> PricedScenarios:
-        return PricedScenarios(self.source.sample(block, drivers), block, self.positions, self.lgds)
+        return PricedScenarios(self.source.sample(block, drivers), block, self)
 
 
 class PricedScenarios:
     """The engine's Outcome: one block's scenarios with their losses."""
 
-    def __init__(
-        self, scenarios: Scenarios, block: Block, positions: Positions, lgds: RandomLgds | None
-    ) -> None:
+    def __init__(self, scenarios: Scenarios, block: Block, prices: PricedSampler) -> None:
         self.scenarios, self.weights = scenarios, scenarios.weights
-        self._block, self._positions, self._lgds = block, positions, lgds
+        self._block, self._positions, self._lgds = block, prices.positions, prices.lgds
+        self._given = prices.terms and Circumstances.of(prices.terms, scenarios)
+        events, default, positions = scenarios.events, scenarios.default, prices.positions
         years = positions.on_default.shape[1]
-        self.losses: Floats = np.zeros((years, block.size))
+        yearly = np.zeros((years, block.size))
+        if self._given:
+            add_defaults(events, default, self._given, Totals(yearly, _NONE, _NONE))
+        elif not len(positions.in_grade):
+            _add_defaults(events, positions.by_firm, default, yearly)
+        self.losses: Floats = yearly if years == 1 else np.cumsum(yearly, axis=0)
         if len(positions.in_grade):
-            _revalue(scenarios.events, positions, scenarios.default, self.losses)
-        else:
-            _add_defaults(scenarios.events, positions.by_firm, scenarios.default, self.losses)
-            self.losses = self.losses if years == 1 else np.cumsum(self.losses, axis=0)
+            _revalue(events, positions, default, self.losses)
         self._add_residuals(Totals(self.losses, _NONE, _NONE))
 
     def facility_sums(self, weights: Floats) -> Floats:
@@ -63,12 +68,22 @@ class PricedScenarios:
         sums = np.zeros((len(positions.on_default), weights.shape[1]))
         totals = Totals(_NONE, np.ascontiguousarray(weights), sums)
         only_defaults = default == 1 and not len(positions.in_grade)
-        if only_defaults and sums.shape == (len(positions.by_firm), 4):
+        if self._given:
+            add_defaults(events, default, self._given, totals)
+        if only_defaults and not self._given and sums.shape == (len(positions.by_firm), 4):
             _attribute_defaults(events, positions.by_firm, totals.weights, sums)
-        else:
+        elif len(positions.in_grade) or not self._given:
             _attribute(events, positions, default, totals.weights, sums)
         self._add_residuals(totals)
         return sums
+
+    def default_losses(self, weights: Floats) -> Floats:
+        """(facilities,) the weighted sum of mean losses on default. It needs scenario terms."""
+        assert self._given
+        sums = np.zeros((len(self._positions.on_default), 1))
+        totals = Totals(_NONE, np.ascontiguousarray(weights[:, None]), sums)
+        add_defaults(self.scenarios.events, self.scenarios.default, self._given, totals)
+        return sums[:, 0]
 
     def default_sums(self, weights: Floats) -> Floats:
         sums = np.zeros(len(self._positions.by_firm))
@@ -80,13 +95,18 @@ class PricedScenarios:
         count_defaults(self.scenarios.events, self.scenarios.default, counted, counts)
         return counts
 
+    def yearly_defaults(self, counted: Flags, weights: Floats) -> Floats:
+        sums = np.zeros(len(self.losses))
+        count_by_year(self.scenarios.events, self.scenarios.default, counted, weights, sums)
+        return sums
+
     def statistics(self, weights: Floats) -> Mapping[str, Floats]:
         return self.scenarios.statistics(weights)
 
     def _add_residuals(self, totals: Totals) -> None:
         if self._lgds is not None:
-            key = self._block.key("lgd")
-            add_lgd_residuals(self.scenarios, self._positions.first, self._lgds, key, totals)
+            key, first = self._block.key("lgd"), self._positions.first
+            add_lgd_residuals(self.scenarios, first, self._lgds, self._given, key, totals)
 
 
 @lean_kernel

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from knockon.compute.arrays import Flags, Floats
     from knockon.engine.tally import Sums
     from knockon.engine.workers import Workers
-    from knockon.losses.model import Expected, LossModel
+    from knockon.losses.model import Expected, Guarantees, LossModel
     from knockon.models.importance import RareNames
-    from knockon.portfolio import Portfolio
+    from knockon.portfolio import Factors, Portfolio
     from knockon.risk.law import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler
 
@@ -65,6 +65,7 @@ class Setting:
     loss_model: Callable[[Portfolio, int], LossModel]  # of a portfolio, over so many years
     precision: float = 0.005  # of the run; a simulated calibration should be well inside it
     memo: dict[Any, Any] = field(default_factory=dict)  # calibrations, kept for one command
+    persistence: float = 0.0  # of the factors from year to year; calibrations leave it out
 
     def losses(self, portfolio: Portfolio) -> LossModel:
         """For closed forms, such as the expected loss."""
@@ -73,6 +74,9 @@ class Setting:
     def stakes(self, cases: Sequence[Case]) -> list[Floats]:
         """By case, about what each firm's default costs: for choosing what to sample."""
         return [self.losses(case.portfolio).stakes.size for case in cases]
+
+    def guarantees(self, cases: Sequence[Case]) -> list[Guarantees]:
+        return [self.losses(case.portfolio).stakes.guarantees for case in cases]
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,8 @@ class Prepared:
     sampler: ScenarioSampler
     exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
+    pds: Floats | None = None  # the run's part: those of `expected`, which may outlast its losses
+    total_loadings: Callable[[], Factors] | None = None  # where links hand loadings on
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
     notices: Sequence[Notice] = ()
     rare: RareNames | None = None  # their simulated defaults are checked against `expected` too
@@ -175,7 +181,7 @@ class Model(Options):
         """What prices this model's scenarios. Market values need a model that follows ratings."""
         from knockon.losses.model import LossModel
 
-        return LossModel.of(portfolio, years, mark_to_market=False)
+        return LossModel.of(portfolio, years, follows_ratings=False)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         """One Prepared per case. Their samplers should share random numbers as far as they can,

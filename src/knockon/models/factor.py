@@ -23,7 +23,8 @@ class Factor(Model):
 
     Firm i has the return Aᵢ = βᵢ·Z + vᵢ εᵢ, with Z ~ N(0, Λ) the factors, εᵢ its idiosyncratic
     shock and vᵢ² = 1 − βᵢᵀΛβᵢ. It defaults if Aᵢ < Φ⁻¹(pdᵢ). With a migration matrix, further
-    thresholds set its new grade. Z and ε are drawn afresh each year.
+    thresholds set its new grade. ε is drawn afresh each year, and so is Z unless the run has a
+    `persistence`.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ class Factor(Model):
 
     def shock_notices(self) -> list[Notice]:
         words = (
-            "Under the t copula --shock fixes the factor but not the shared scale, which drives "
+            "Under the t copula a shock fixes the factor but not the shared scale, which drives "
             "much of the tail. The same shock then costs less on average than with --copula "
             "gaussian, so compare the two before you rely on it."
         )
@@ -81,21 +82,22 @@ class Factor(Model):
     def loss_model(self, portfolio: Portfolio, years: int = 1) -> LossModel:
         from knockon.losses.model import LossModel
 
-        return LossModel.of(portfolio, years, mark_to_market=True, rate=self.rate or 0.0)
+        rate = self.rate or 0.0
+        return LossModel.of(portfolio, years, follows_ratings=True, rate=rate, dof=self.dof)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.threshold.sampler import prepare_cases
 
         notices = list(self._rate_notices(cases[0].portfolio))
-        return prepare_cases(cases, self._returns(cases, setting.years), setting, self.dof, notices)
+        return prepare_cases(cases, self._returns(cases, setting), setting, self.dof, notices)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.threshold.failure import failure_costs
 
-        (returns,) = self._returns([Case(portfolio)], 1)
+        (returns,) = self._returns([Case(portfolio)], setting)
         return failure_costs(portfolio, setting.losses(portfolio), returns, self.dof)
 
-    def _returns(self, cases: Sequence[Case], years: int) -> list[Returns]:
+    def _returns(self, cases: Sequence[Case], setting: Setting) -> list[Returns]:
         from knockon.models.threshold.returns import Returns
 
         return [Returns(case.portfolio.factors) for case in cases]

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import InitialShifts, RareShifts
-from knockon.portfolio import Firms, Portfolio
-from knockon.scenarios.factors import FactorSampler
+from knockon.losses.model import Guarantees
+from knockon.portfolio import Firms, Portfolio, pd_in_bad_year
+from knockon.scenarios.factors import FactorSampler, carry_over
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
 MOST_RARE_SHIFTS = 1024  # a name has one for each year
 _RARE = 1e-3  # the yearly chance of a default, among all of a pool's members
 _COMMON = 0.01  # the costliest names, once their PDs add up to this, show what is an ordinary loss
-_BAD_YEAR = 2.33  # deviations
+_MOST_PAIRS = 128  # of a borrower and its guarantor, in one year; fewer over several
+_MOST_YEARS_APART = 4  # between their two defaults
 MOST_KEY_FIRMS = 32
 _MOST_FACTORS = 6
 _DEPTH = 3.0  # deviations: about where the levels that matter lie
+_DEEPEST = 9.0
 
 
 class RareNames(NamedTuple):
@@ -37,6 +40,7 @@ class RareNames(NamedTuple):
     sampled: Ints  # those with shifts of their own, and their partners, who get one too
     chance: Floats  # (sampled,) of a default in a year
     shares: Floats  # (sampled,) of the scenarios that go to these shifts
+    pairs: Ints  # (pairs, 2) borrowers and guarantors, as places in `sampled`: both must default
 
     @classmethod
     def of(
@@ -44,6 +48,7 @@ class RareNames(NamedTuple):
         portfolios: Sequence[Portfolio],
         stakes: Sequence[Floats],
         case_costs: Sequence[Floats],
+        guarantees: Sequence[Guarantees],
         years: int,
         pd: Floats | None = None,
     ) -> RareNames:
@@ -55,9 +60,9 @@ class RareNames(NamedTuple):
             pd = RatingTransitions.of(portfolio).yearly_pds(years).mean(axis=0)
         pd = firms.pd if pd is None else pd
         chance, uncertain = np.minimum(pd * firms.count, 1), pd < 1
-        stressed = ndtri(pd) + _BAD_YEAR * np.sqrt(factors.systematic_variance)
-        stressed = ndtr(stressed / np.maximum(factors.own_weight, 1e-9)) * firms.count * uncertain
-        large = np.flatnonzero(costs > 0.5 * min(each @ stressed for each in stakes))
+        stressed = pd_in_bad_year(pd, factors) * firms.count * uncertain
+        ordinary = min(float(each @ stressed) for each in stakes)
+        large = np.flatnonzero(costs > 0.5 * ordinary)
         large = large[np.argsort(-costs[large], kind="stable")]
         common = large[np.cumsum((chance * uncertain)[large]) > _COMMON]
         large = large[costs[large] > costs[common].max(initial=0)]
@@ -75,12 +80,38 @@ class RareNames(NamedTuple):
         upstream = np.setdiff1d(np.flatnonzero(stake), rare[:room])
         upstream = upstream[np.argsort(-stake[upstream], kind="stable")]
         sampled = np.append(rare[:room], upstream)[:room]
+        pairs, at_stake = _costly_pairs(guarantees, chance, 0.25 * ordinary)
+        pairs = pairs[: max(_MOST_PAIRS // years, 8)]
+        np.add.at(stake, pairs, at_stake[: len(pairs), None])
+        sampled = np.append(sampled, np.setdiff1d(pairs, sampled))
+        place = np.zeros(len(firms), np.int64)
+        place[sampled] = np.arange(len(sampled))
         shares = 0.8 * stake[sampled] / (stake[sampled].sum() or 1) + 0.2 / max(len(sampled), 1)
-        return cls(rare, costs[rare], sampled, chance[sampled], shares)
+        return cls(rare, costs[rare], sampled, chance[sampled], shares, place[pairs])
 
     def among(self, keys: Ints) -> Ints:
         """These key firms, followed by any of the sampled names that they lack."""
         return np.append(keys, self.sampled[~np.isin(self.sampled, keys)]).astype(np.int64)
+
+
+def _costly_pairs(
+    guarantees: Sequence[Guarantees], chance: Floats, least: float
+) -> tuple[Ints, Floats]:
+    """Borrowers and guarantors with more than `least` between them, and about the expected loss of
+    their joint default. Those that matter most come first."""
+    size = len(chance)
+    largest = sparse.csr_array((size, size))
+    for borrower, guarantor, amount in guarantees:
+        if len(amount):
+            largest = largest.maximum(
+                sparse.csr_array((amount, (borrower, guarantor)), (size, size))
+            )
+    between = largest.tocoo()
+    pairs = np.column_stack([between.row, between.col]).astype(np.int64)
+    both = chance[pairs].prod(axis=1) ** 0.75  # a guess at their correlation
+    costly = np.flatnonzero((between.data > least) & (both > 0) & (both < _COMMON))
+    costly = costly[np.argsort(-(both * between.data**2)[costly], kind="stable")]
+    return pairs[costly], (both * between.data)[costly]
 
 
 def default_costs(portfolio: Portfolio, stake: Floats, follow: Floats) -> Floats:
@@ -126,19 +157,19 @@ def initial_shifts(
     by_factor = portfolio.factors.loadings.T @ sensitivity
     main = np.argsort(-np.abs(by_factor), kind="stable")[:_MOST_FACTORS]
     slumps = [by_factor @ sampler.root, *(by_factor[main, None] * sampler.root[main])]
-    shifts = []
+    shifts, carried = [], carry_over(sampler.persistence, sampler.years)
 
     def shift(common: Floats, years: slice, mixing: float = 0, epsilon: Floats | float = 0) -> None:
         rows = np.zeros((sampler.first_key + sampler.keys, sampler.years))
-        rows[: sampler.rank, years] = common[:, None]
+        path = carried[years].sum(axis=0)
+        rows[: sampler.rank] = np.outer(common, path / np.linalg.norm(path))
         rows[sampler.rank : sampler.first_key, years] = mixing
         rows[sampler.first_key :, years] = np.reshape(epsilon, (-1, 1))
         shifts.append(np.append(rows, np.zeros(extra)))
 
-    each_year = _DEPTH / np.sqrt(sampler.years)
     for slump in slumps if len(main) > 1 else slumps[:1]:
         if np.linalg.norm(slump) > 0:
-            shift(-each_year * slump / np.linalg.norm(slump), slice(None))
+            shift(-_DEPTH * slump / np.linalg.norm(slump), slice(None))
     if sampler.dof is not None:
         common = -slumps[0] / (np.linalg.norm(slumps[0]) or 1.0)
         for year in range(min(sampler.years, 10)):
@@ -154,21 +185,51 @@ def initial_shifts(
 def _rare_shifts(
     sampler: FactorSampler, key_rows: Floats, rare: RareNames, extra: int
 ) -> RareShifts | None:
-    """The likeliest point at which each name defaults, in each year."""
+    """The likeliest point at which each name defaults, or each pair does, in each year."""
     if not len(rare.sampled):
         return None
-    depth, mixing = np.clip(quantiles(rare.chance, sampler.dof), -1e12, -2), np.zeros(0)
+    rows, years = key_rows[sampler.rows_of(rare.sampled)], sampler.years
+    depth = np.clip(quantiles(rare.chance, sampler.dof), -1e12, -2)
+    alone = _by_year(sampler, rows * depth[:, None])
+    shifts, shares = [alone], [np.repeat(rare.shares, years)]
+    if len(rare.pairs):
+        borrower, guarantor = rare.pairs.T
+        share = rare.shares[rare.pairs].min(axis=1)
+        both = np.array([_nearest_under(rows[pair], depth[pair]) for pair in rare.pairs])
+        shifts.append(_by_year(sampler, both))
+        shares.append(np.repeat(share, years))
+        for apart in range(1, min(years, _MOST_YEARS_APART + 1)):  # the guarantor falls first
+            first = np.arange(years - apart)
+            early, late = (
+                np.add.outer(who * years, first).ravel() for who in (guarantor, borrower)
+            )
+            shifts.append(alone[early] + alone[late + apart])
+            shares.append(np.repeat(share / 2, len(first)))
+    stacked = sparse.vstack(shifts, format="csr")
+    stacked.resize((stacked.shape[0], sampler.drivers + extra))
+    moving = np.flatnonzero(stacked.power(2).sum(axis=1) > 1e-6)
+    return RareShifts(stacked[moving], np.concatenate(shares)[moving]) if len(moving) else None
+
+
+def _nearest_under(rows: Floats, depth: Floats) -> Floats:
+    """The shortest shift that takes both of two returns down to their depths."""
+    rho = float(np.clip(rows[0] @ rows[1], -0.9, 0.99))
+    pulls = (depth - rho * depth[::-1]) / (1 - rho**2)
+    if pulls.max() > 0:  # the deeper one takes the other along
+        pulls = depth * (depth == depth.min())
+    return np.asarray(pulls @ rows)
+
+
+def _by_year(sampler: FactorSampler, toward: Floats) -> Any:
+    """From shifts of one year's factors and key firms to those of the drivers, for each year."""
+    length, mixing = np.linalg.norm(toward, axis=1), np.zeros((len(toward), 0))
     if sampler.dof is not None:  # a rare default then comes mostly from a small scale
         trials = np.linspace(-8, 0, 81)
-        needed = np.outer(depth, sampler.scale_at(trials))
-        best = np.argmin(trials**2 + needed**2, axis=1)
-        depth, mixing = depth * sampler.scale_at(trials[best]), trials[best]
-    toward = key_rows[sampler.rows_of(rare.sampled)] * np.maximum(depth, -9)[:, None]
-    if sampler.dof is not None:
-        toward = np.insert(toward, sampler.rank, mixing, axis=1)
+        needed = np.outer(length, sampler.scale_at(trials))
+        mixing = trials[np.argmin(trials**2 + needed**2, axis=1), None]
+        toward = toward * sampler.scale_at(mixing)
+    toward = toward / np.maximum(np.linalg.norm(toward, axis=1) / _DEEPEST, 1)[:, None]
+    common, own = toward[:, : sampler.rank], np.hstack([mixing, toward[:, sampler.rank :]])
     # Drivers are laid out by row and then by year, which is the order of a Kronecker product.
-    shifts = sparse.kron(sparse.csr_array(toward), sparse.eye_array(sampler.years), format="csr")
-    shifts.resize((shifts.shape[0], sampler.drivers + extra))
-    moving = np.flatnonzero(shifts.power(2).sum(axis=1) > 1e-6)
-    shares = np.repeat(rare.shares, sampler.years)[moving]
-    return RareShifts(shifts[moving], shares) if len(moving) else None
+    parts = (common, carry_over(sampler.persistence, sampler.years)), (own, np.eye(sampler.years))
+    return sparse.hstack([sparse.kron(*map(sparse.csr_array, part)) for part in parts], "csr")

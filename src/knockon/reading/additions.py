@@ -60,7 +60,7 @@ def extended(study: Study, *additions: Source) -> Study:
                     rows = read_book(table, options, spreads, rows_before=len(tables.book))
                     tables.book = tables.book.joined(in_unit_of_book(rows, table, tables.book))
     if not log.problems:
-        check_options_used(options, log, for_deal=True)
+        check_options_used(options, log, only=DEAL)
     result = copy.copy(study)
     result._assemble(tables, options, log, study.portfolio)
     assert tables.book is not None

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from knockon.portfolio import Firms, Links, Migration, Portfolio
-from knockon.problems import InputError
+from knockon.problems import InputError, Problem
 from knockon.reading import limits, vocabulary
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import check_limit
 from knockon.reading.correlation import Correlation, read_correlation
 from knockon.reading.factors import assign_sectors, make_factors, sector_figures
-from knockon.reading.firms import group_rows, make_facilities
+from knockon.reading.firms import FirmRows, group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
 from knockon.reading.link_ends import implied_columns
 from knockon.reading.link_list import read_links
@@ -24,6 +24,7 @@ from knockon.reading.link_rows import LinkRows
 from knockon.reading.links import make_links
 from knockon.reading.log import ReadingLog
 from knockon.reading.lookups import RatingTable, SectorTable, read_by_rating, read_sectors
+from knockon.reading.macro import MacroVariable, read_macro
 from knockon.reading.migration import read_migration
 from knockon.reading.options import ReadOptions
 from knockon.reading.outsiders import describe_outsiders, taken_over, with_outsiders
@@ -39,6 +40,7 @@ _COLUMNS: Mapping[str, Mapping[str, Column]] = {
     "ratings": vocabulary.RATINGS,
     "values": vocabulary.VALUES,
     "spreads": vocabulary.SPREADS,
+    "macro": vocabulary.MACRO,
 }
 
 
@@ -54,6 +56,9 @@ class StudyTables:
     ratings: RatingTable | None = None
     values: ValueRows | None = None
     spreads: RatingTable | None = None
+    macro: tuple[MacroVariable, ...] | None = None
+    macro_problems: tuple[Problem, ...] = ()  # which matter only to a run that needs the table
+    firms: FirmRows | None = None  # of a book with loan terms, which are applied later
     files: dict[str, str] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
     paths: tuple[Path, ...] = ()
@@ -82,6 +87,7 @@ def read_tables(
     sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog
 ) -> StudyTables:
     tables, opened = StudyTables(), {}
+    macro, sources = sources.get("macro"), {k: v for k, v in sources.items() if k != "macro"}
     for name, source in sources.items():
         with log.collecting():
             opened[name] = tables.record(name, open_table(source, name, options, log))
@@ -108,9 +114,30 @@ def read_tables(
                 f"Add one (--migration FILE), or leave this table out with --{name} none.",
                 tables.files[name],
             )
-    if len(tables.files) == len(sources):
+    all_opened = len(tables.files) == len(sources)
+    if macro is not None:
+        _read_macro(macro, tables, options, log)
+    if all_opened:
         check_options_used(replace(options, scale={}) if tables.unread else options, log)
     return tables
+
+
+def _read_macro(source: Source, tables: StudyTables, options: ReadOptions, log: ReadingLog) -> None:
+    """A file of this name may hold anything, so its faults stop only a run that needs it."""
+    own = replace(log, problems=[], notices=[], readings=[], files=dict(log.files))
+    with own.collecting():
+        table = open_table(source, "macro", options, own)
+        variables = read_macro(table)
+        own.raise_problems()
+        tables.macro = variables
+        tables.record("macro", table)
+        log.notices += own.notices
+        log.readings += own.readings
+        log.files |= own.files
+    if problems := tuple(dict.fromkeys(own.problems)):
+        tables.macro_problems, file = problems, problems[0].file
+        log.files[file] = "left out: it is no sound macro table"
+        log.note(f"The macro table is left out. {str(problems[0]).splitlines()[0]}", "unused")
 
 
 def assemble(
@@ -150,6 +177,7 @@ def _assemble(
             book, firms, given_links, options.outside_pd, tables.migration, needs_factor
         )
     tables.book = book  # so that the outsiders keep their places when rows are added
+    tables.firms = firms if book.term_readings else None
     matrix_file, ratings = tables.files.get("migration", ""), book.rating.merged()
     if tables.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)

@@ -19,6 +19,7 @@ from knockon.reading.exposures import read_exposures
 from knockon.reading.ids import mended_ids
 from knockon.reading.labels import Labels, fold, strings
 from knockon.reading.left_out import doubt_left_out
+from knockon.reading.loan_terms import TermReading, read_terms
 from knockon.reading.log import RowLocations, quoted
 from knockon.reading.maturities import read_maturity
 from knockon.reading.money import Money, money_of
@@ -59,6 +60,9 @@ class BookRows:
     revenue_problems: list[Problem]  # which matter only to links given as amounts
     money: list[BookMoney]  # of the book, and of each deal
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
+    terms: Mapping[str, Floats]  # the loan terms' figures, by our column
+    guarantor: Labels
+    term_readings: list[TermReading]
     others: Mapping[str, Cells]
     outside: Flags  # the row is none of the user's: --outside-pd has added it
 
@@ -108,7 +112,7 @@ def read_book(
     table.require("exposure")
     if not len(table):
         raise unreadable(table.file, "there are no rows below the header.", "Add a row per loan.")
-    exposure, count = read_exposures(table, options)
+    exposure, count, conversion = read_exposures(table, options)
     ids = _ids(table, rows_before, options.exact_ids)
     by_factor = _factor_loadings(table)
     loading = read_loading(table)
@@ -131,6 +135,7 @@ def read_book(
     pd, lgd = with_defaults(table, ids, exposure, read_pds(table)), _lgd(table)
     if table.overrules.is_main:
         doubt_unlikely(table, exposure, pd, lgd)
+    terms = read_terms(table, conversion)
     return BookRows(
         places=table.places,
         id=ids,
@@ -151,6 +156,9 @@ def read_book(
         revenue_problems=bad_revenue,
         money=[money],
         factor_loadings=by_factor,
+        terms=terms.figures,
+        guarantor=terms.guarantor,
+        term_readings=terms.readings,
         others={header: table.cells(header) for header in table.others},
         outside=np.zeros(len(table), bool),
     )

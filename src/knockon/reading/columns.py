@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow.compute as pc
@@ -134,6 +136,27 @@ class TableColumns:
         self._at[ours] = self._at.pop(other)
         self.others.remove(other)
         self.reading.columns[ours], self.entry(ours).use = other, ours
+
+    def aside(self, columns: Mapping[str, Column]) -> Self:
+        """A copy that finds these among the other columns, and has a log and ledger of its own."""
+        own, ledger = copy.copy(self), [replace(each) for each in self.reading.column_ledger]
+        own.log = replace(self.log, problems=[], notices=[])
+        own.reading = FileReading(self.name, self.file, form=dict(self.reading.form))
+        taken = {self._at[ours] for ours in self.reading.columns}
+        header = ["" if at in taken else name for at, name in enumerate(self.block.header)]
+        block, found = replace(self.block, header=header, notices=[]), {}
+        with own.log.collecting():
+            positions = Matcher(block, columns, self.overrules, own.reading).positions()
+            found = {ours: positions[ours] for ours in own.reading.columns}
+        own._at = {name: at for name, at in self._at.items() if name not in columns} | found
+        own.reading.other_columns = [name for name in self.others if name not in columns]
+        own.reading.column_ledger, own.vocabulary = ledger, {**self.vocabulary, **columns}
+        own.places = RowLocations.of(self.file, own.reading.columns, self.rows)
+        own.currencies, own.__dict__["_stray"] = {}, np.zeros(len(self), bool)
+        own.log.notices += [notice.prefixed(f"{self.file}: ") for notice in block.notices]
+        for ours in found:
+            own.entry(ours).use = ours
+        return own
 
     def was_named(self, column: str) -> bool:
         """Whether --column says which header it is, or that there is none."""

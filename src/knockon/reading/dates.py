@@ -111,6 +111,10 @@ def read_dates(
     return found
 
 
+def is_quarter(text: str) -> bool:
+    return bool(_QUARTER.fullmatch(text.lower()))
+
+
 def second_of_day(text: str) -> int:
     """The time that follows a date; 0 if there is none."""
     if not (found := _CLOCK.search(text.lower())):

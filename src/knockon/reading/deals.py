@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from knockon.reading.book import BookRows
+from knockon.reading.loan_terms import is_amount
 from knockon.reading.money import UNIT_NAMES, Money
 from knockon.reading.overrules import DEAL, typed
 from knockon.reading.table import Table
@@ -17,7 +18,9 @@ _FAR = 100  # times the book's largest loan, or below its smallest
 def in_unit_of_book(deal: BookRows, table: Table, book: BookRows) -> BookRows:
     ours, theirs = book.money[0].exposure, deal.money[0].exposure
     lent = (book.places.part == 0) & (book.exposure > 0)
+    amounts = {column: values for column, values in deal.terms.items() if is_amount(column)}
     size = float(np.nanmax(deal.exposure, initial=0))
+    size = size or float(np.nanmax([deal.exposure, *amounts.values()], initial=0))
     if not size:
         return deal
     if ours.clashes_with(theirs):
@@ -56,7 +59,10 @@ def in_unit_of_book(deal: BookRows, table: Table, book: BookRows) -> BookRows:
     elif not settled and size <= min(smallest / _FAR, float(np.median(loans)) / 1000):
         text = f"no exposure is above {size:,.10g}, and the book's smallest is {smallest:,.10g}."
         table.doubt("unit", text + _way_out(size, largest, ours, theirs))
-    return replace(deal, exposure=deal.exposure * theirs.ones / ours.ones) if theirs.size else deal
+    if not theirs.size:
+        return deal
+    terms = {**deal.terms, **{c: v * theirs.ones / ours.ones for c, v in amounts.items()}}
+    return replace(deal, exposure=deal.exposure * theirs.ones / ours.ones, terms=terms)
 
 
 def _distance(size: float, largest: float) -> float:

@@ -47,8 +47,8 @@ class _Marks:
     header: str = ""  # of that other column
 
 
-def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats]:
-    """Each row's exposure per firm, and its count."""
+def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats, Floats]:
+    """Each row's exposure per firm, its count, and what its amount as written was multiplied by."""
     exposure = table.number(
         "exposure", required=True, advice="Give the exposure at default, or 0.", converted=True
     )
@@ -58,11 +58,14 @@ def read_exposures(table: Table, options: ReadOptions) -> tuple[Floats, Floats]:
     elif size != 1:
         unit = next(name for name, each in MONEY_UNITS.items() if each == size)
         table.note(f"losses are in {unit}, as the exposures are.", "caveat")
-    exposure = _floored(table, _converted(table, exposure, options), options.repair)
+    exposure, conversion = _converted(table, exposure, options)
+    exposure = _floored(table, exposure, options.repair)
     count = table.number("count", whole=True, at_least=1, at_most=limits.POOL_MEMBERS)
     if (count > 1).any() and _is_pool_total(table, options.pool_exposure, exposure, count):
-        exposure = exposure / np.nan_to_num(count, nan=1)
-    return exposure, count
+        exposure, conversion = (
+            each / np.nan_to_num(count, nan=1) for each in (exposure, conversion)
+        )
+    return exposure, count, conversion
 
 
 def _floored(table: Table, exposure: Floats, repair: bool) -> Floats:
@@ -119,8 +122,12 @@ def _grows_with(exposure: Floats, count: Floats) -> bool:
     return bool(np.std(amounts - sizes) + 1e-9 < (0.6 if len(sizes) > 3 else 0.2) * np.std(amounts))
 
 
-def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
-    """Apply --convert, once for each kind of mark, and doubt amounts that still differ in kind."""
+def _converted(table: Table, exposure: Floats, options: ReadOptions) -> tuple[Floats, Floats]:
+    """Apply --convert, once for each kind of mark, and doubt amounts that still differ in kind.
+
+    Also returns each row's factor.
+    """
+    conversion = np.ones(len(table))
     factors = {_mark_key(mark): factor for mark, factor in options.convert.items()}
     done: dict[Kind, Flags] = {}
     used: set[str] = set()
@@ -134,6 +141,7 @@ def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
         if rows.any():
             _note_conversion(table, marks, rows, exposure, factor)
             exposure = np.where(rows, exposure * factor, exposure)
+            conversion[rows] *= factor[rows]
             before |= rows
             used.update(keys)
         base = [n for n, k in zip(marks.labels.names, keys, strict=True) if factors.get(k) == 1]
@@ -143,7 +151,7 @@ def _converted(table: Table, exposure: Floats, options: ReadOptions) -> Floats:
         for mark in (mark for mark in options.convert if _mark_key(mark) not in used):
             table.note(f"--convert: no row is marked {quoted(mark)}.", "unused")
     table.reject_cells(np.abs(exposure) > limits.AMOUNT, "exposure", "is too large, converted.")
-    return exposure
+    return exposure, conversion
 
 
 def _mark_key(mark: str) -> str:

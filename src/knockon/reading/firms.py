@@ -339,8 +339,8 @@ def make_facilities(
         "A loss between 0 and 1 has a deviation below √(lgd × (1 − lgd)).",
     )
     order = firms.order
-    resolved = {"firm": firm, "lgd": lgd, "lgd_sd": lgd_sd}  # other terms pass as they were read
-    names = [field.name for field in fields(Facilities) if field.name != "columns"]
+    resolved = {"firm": firm, "lgd": lgd, "lgd_sd": lgd_sd}  # the others pass as they were read
+    names = [field.name for field in fields(Facilities) if field.name not in ("columns", "terms")]
     rows = slice(None) if len(firms) == len(order) else order  # one row each is in order already
     terms: dict[str, Any] = {name: (vars(book) | resolved)[name][rows] for name in names}
     return Facilities(**terms, columns=_GroupColumns(groups, order))

@@ -36,6 +36,7 @@ _FOREIGN_ENDINGS = (
     *(".7z", ".rar", ".zst", ".tar", ".tgz"),
 )
 _NO_NAME = "it has no table's name"
+_CHOOSE = "If one is the macro table, pass it with --macro FILE."
 
 
 @dataclass
@@ -280,7 +281,7 @@ def table_sources(
     for table in TABLES:
         if table in given or table in settings:
             places = [Path(), found.folder] if table in given else [found.folder, Path()]
-            sources[table] = _located(given.pop(table, settings.pop(table, None)), table, places)
+            sources[table] = located(given.pop(table, settings.pop(table, None)), table, places)
     stated, tables = set(sources), dict(found.tables)
     if found.workbook and "book" not in stated:
         is_study = not path.is_dir() and _other_sheets(found.workbook)
@@ -290,7 +291,9 @@ def table_sources(
         own = _not_taken(tables.get(table, []), table, options)
         if table in chosen:
             own = _with_sheet(chosen[table], own, [sources.get("book")], found.unused) or own
-        if own:
+        if table == "macro" and len(own) > 1:  # few runs need it, and those will say so
+            log.note(f"{some_of(each.name for each in own)} were not read. {_CHOOSE}", "unused")
+        elif own:
             sources[table] = only_source(table, own, path)
     if sources.get("book") is None:
         raise _no_book(found, path)
@@ -354,7 +357,8 @@ def _account(
     if found.settings_file:
         file = found.settings_file.name
         record_use(log, file if file.lower() == SETTINGS else f"{file} [{SETTINGS}]", "settings")
-    for table, path in product([table for table in TABLES if table not in sources], unused):
+    missing = [table for table in TABLES if table not in (*sources, "macro")]
+    for table, path in product(missing, unused):
         stem = files.unpacked_name(path).stem
         if table.rstrip("s") in key(path.name) or get_close_matches(key(stem), [table], cutoff=0.7):
             option = typed(table, path.name)
@@ -368,7 +372,7 @@ def _account(
             log.files.setdefault(title, "left out: the option for book chose another")
 
 
-def _located(source: Source, table: str, folders: list[Path]) -> Source:
+def located(source: Source, table: str, folders: list[Path]) -> Source:
     """A relative file is looked for in each folder in turn."""
     if not isinstance(source, str | os.PathLike):
         return source

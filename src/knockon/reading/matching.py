@@ -16,7 +16,7 @@ from knockon.reading.labels import fold
 from knockon.reading.ledger import FileReading
 from knockon.reading.log import ReadingLog, doubt, quoted
 from knockon.reading.options import PER_TABLE, TABLES, TableOptions
-from knockon.reading.overrules import DEAL, Overrules, split_table, typed
+from knockon.reading.overrules import READ_LATER, Overrules, split_table, typed
 from knockon.reading.period_words import is_yearly
 
 
@@ -196,13 +196,17 @@ def _is_our_name(header: str, ours: str) -> bool:
     return key(header) == key(ours) or (bare_key(header) == key(ours) and bool(unit_of(header)))
 
 
-def check_options_used(options: TableOptions, log: ReadingLog, for_deal: bool = False) -> None:
-    """Refuse an option that applied to none of the tables read. Those for a deal come later."""
+def check_options_used(options: TableOptions, log: ReadingLog, only: str = "") -> None:
+    """Refuse an option that applied to none of the tables read.
+
+    Those for a table that is read later are judged then, and they `only`.
+    """
     headers = [h for read in log.readings for h in (*read.columns.values(), *read.other_columns)]
 
     def unused(option: str) -> list[str]:
         entries = [e for e in getattr(options, option, ()) if (option, e) not in log.used_options]
-        return [e for e in entries if bool(re.match(rf"\s*{DEAL}\s*[.=]", e, re.I)) == for_deal]
+        scopes = (re.match(rf"\s*({'|'.join(READ_LATER)})\s*[.=]|", e.lower()) for e in entries)
+        return [e for e, s in zip(entries, scopes, strict=True) if s and (s[1] or "") == only]
 
     for ours in unused("column"):
         theirs = options.column[ours]

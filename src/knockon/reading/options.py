@@ -21,6 +21,7 @@ class TableFiles(Options):
     ratings: str | None = option(None, "Each rating's PD.", metavar="FILE")
     values: str | None = option(None, "Each position's value in each grade.", metavar="FILE")
     spreads: str | None = option(None, "Each rating's yearly spread.", metavar="FILE")
+    macro: str | None = option(None, "How to read a scenario's macro variables.", metavar="FILE")
 
 
 TABLES = tuple(TableFiles.names())

@@ -14,6 +14,8 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.options import PER_TABLE, TABLES, ReadOptions, TableOptions
 
 DEAL = "deal"  # what options call the tables that a what-if adds
+SCENARIO = "macro_scenario"
+READ_LATER = (DEAL, SCENARIO)  # by the command, and not with the study
 
 
 def typed(option: str, value: object) -> str:
@@ -41,7 +43,7 @@ class Overrules:
     @property
     def is_main(self) -> bool:
         """The book is the main table, and so is whatever a calibration reads."""
-        return self.table == "book" or self.table not in (*TABLES, DEAL)
+        return self.table == "book" or self.table not in (*TABLES, *READ_LATER)
 
     def values(self, option: str) -> list[str]:
         found = []

@@ -14,7 +14,7 @@ from knockon.reading.cells import Cells, unreadable
 from knockon.reading.labels import Labels, fold, look_up
 from knockon.reading.log import quoted
 from knockon.reading.options import TABLES
-from knockon.reading.overrules import DEAL, Overrules, typed
+from knockon.reading.overrules import READ_LATER, Overrules, typed
 
 HIDDEN, REPEATED = "hidden", "repeated"
 
@@ -80,7 +80,7 @@ def unwanted(
         scope, _, rest = (column := fold(name.rstrip().removesuffix("!"))).partition(".")
         if scope == overrules.table and rest in headers:
             column = rest
-        elif (scope in (*TABLES, DEAL) and rest) or (
+        elif (scope in (*TABLES, *READ_LATER) and rest) or (
             not overrules.is_main and overrules.table != "links"
         ):
             continue

@@ -42,7 +42,7 @@ def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
     """Ours -> theirs, from lines written either way round. `[columns.links]` is for one table."""
 
     def is_ours(name: str) -> bool:
-        return name.rpartition(".")[2] in OURS or name.startswith("loading_")
+        return name.rpartition(".")[2] in OURS or name.startswith(("loading_", "exposure_"))
 
     columns: dict[str, str] = {}
     for left, right in given.items():

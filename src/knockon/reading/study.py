@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -52,6 +52,8 @@ class Study:
         Each position's value at the horizon, in a column per grade.
     spreads : path or frame, optional
         Each `rating` and its yearly `spread`, from which to work out those values.
+    macro : path or frame, optional
+        How to get each macro variable from a scenario's file, as `calibrate_macro` gives it.
     percent : bool, default False
         Rates and PDs with no unit of their own are in percent: 2 means 2 %.
     scale : dict, optional
@@ -134,6 +136,7 @@ class Study:
     paths: tuple[Path, ...]
     options: Mapping[str, Any]
     seconds: float
+    _folder = Path()  # where a relative file is looked for
 
     @known_keywords
     def __init__(
@@ -147,6 +150,7 @@ class Study:
         ratings: Source = None,
         values: Source = None,
         spreads: Source = None,
+        macro: Source = None,
         percent: bool = False,
         scale: Mapping[str, str] | None = None,
         column: Mapping[str, str] | None = None,
@@ -195,6 +199,10 @@ class Study:
         self.tables = frozenset(name for name in TABLES if getattr(tables, name) is not None)
         self.hashes, self.paths = dict(tables.hashes), tables.paths
 
+    def _add_notices(self, notices: Iterable[Notice]) -> None:
+        self.notices = (*self.notices, *notices)
+        self.warnings = tuple(notice.text for notice in self.notices)
+
     def __repr__(self) -> str:
         portfolio = self.portfolio
         facts = [
@@ -219,6 +227,7 @@ def read(
     ratings: Source = None,
     values: Source = None,
     spreads: Source = None,
+    macro: Source = None,
     percent: bool | None = None,
     scale: Mapping[str, str] | None = None,
     column: Mapping[str, str] | None = None,
@@ -251,7 +260,7 @@ def read(
     ----------
     path : str or Path
         A folder of tables, a workbook with a sheet per table, or a lone book file.
-    book, links, sectors, correlation, migration, ratings, values, spreads : optional
+    book, links, sectors, correlation, migration, ratings, values, spreads, macro : optional
         A file or frame that replaces this table, or "none" to leave it out. A relative file is
         looked for in the working directory, then in the study.
     percent, repair, exact_ids, strict : bool, default False
@@ -296,7 +305,7 @@ def read(
     sources = table_sources(found, given, settings, path, options, log)
     study = Study.__new__(Study)
     study._assemble(read_tables(sources, options, log), options, log)
-    study.options = settings
+    study.options, study._folder = settings, found.folder
     if found.settings_file:
         study.paths += (found.settings_file.absolute(),)
     study.seconds = time.perf_counter() - started

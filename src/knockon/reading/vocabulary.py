@@ -90,6 +90,28 @@ BOOK = {
     ),
 }
 
+# By term. They are sought only among the book's other columns, which they stay among.
+TERMS = {
+    "undrawn": {
+        "undrawn": Column(
+            "undrawn amount,undrawn balance,undrawn commitment,undrawn exposure,undrawn limit,"
+            "unused amount,unused commitment,unused limit,unutilised amount,unutilized amount"
+        ),
+        "ccf": Column("credit conversion factor,conversion factor"),
+    },
+    "guarantor": {
+        "guarantor": Column("guarantor id,guarantor no,guaranteed by", "guarantor name", text=True),
+        "guaranteed": Column("guaranteed share,share guaranteed,guarantee share,guarantee cover"),
+    },
+    "repayment": {
+        "repayment": Column(
+            "repayment type,amortisation,amortization,amortisation type,amortization type",
+            text=True,
+        )
+    },
+    "lgd_cycle": {"lgd_cycle": Column()},
+}
+
 # Trouble flows from a customer to its supplier, so the supplier is the firm that depends.
 LINKS = {
     "firm": Column(
@@ -122,5 +144,9 @@ RATINGS = {
 }
 SPREADS = {"rating": RATING, "spread": Column("credit spread,yield spread")}
 VALUES = {"id": Column(ID.usual, ID.fallback + ",name", text=True)}
+MACRO = {
+    **{name: Column(text=True) for name in ("variable", "column", "transform", "lag")},
+    **{name: Column() for name in ("mean", "sd", "last", "before_last", "last_year")},
+}
 
-OURS = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS})
+OURS = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS}.union(*TERMS.values()))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from pathlib import PurePath
 
 from knockon import formats
 from knockon.models.registry import MODELS
@@ -32,6 +33,8 @@ def stress_in_words(provenance: Provenance, stress: StressCost | None = None) ->
     events = [f"{names.get(firm, firm)} defaults" for firm in named["default"]]
     events += [f"{names.get(f, f)} fails for a reason of its own" for f in named.get("fail", ())]
     events += [f"{name} moves by {z:+g} deviations" for name, z in named["shock"].items()]
+    if file := provenance.options.get("macro_scenario"):
+        events.append(f"the economy follows {PurePath(file).name}")
     return " and ".join(events)
 
 
@@ -39,7 +42,7 @@ def stress_parts(provenance: Provenance) -> dict[str, tuple[str, str]]:
     """The parts of a stress's extra expected loss: each one's title and meaning."""
     news = "Bad news", "what the default says about others"
     caused = "damage done to its dependants"
-    if provenance.options["shock"]:
+    if provenance.moves_the_economy:
         heard = provenance.options["default"] and MODELS[provenance.model].default_is_news
         news = "Economy and bad news" if heard else "Economy", "on the others, links aside"
         caused = "added by the links"

@@ -49,7 +49,13 @@ class Provenance:
 
     @property
     def is_stressed(self) -> bool:
-        return any(self.options.get(name) for name in ("default", "fail", "shock"))
+        return any(
+            self.options.get(name) for name in ("default", "fail", "shock", "macro_scenario")
+        )
+
+    @property
+    def moves_the_economy(self) -> bool:
+        return any(self.options.get(name) for name in ("shock", "macro_scenario"))
 
     @property
     def approximation(self) -> str:

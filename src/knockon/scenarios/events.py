@@ -117,3 +117,14 @@ def count_defaults(events: Ints, default: int, counted: Flags, counts: Ints) -> 
     for row in range(len(events)):
         fell = (unpack(events[row, MOVE])[2] == default) & counted[np.uint32(events[row, FIRM])]
         counts[np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * fell
+
+
+@lean_kernel
+def count_by_year(
+    events: Ints, default: int, counted: Flags, weights: Floats, sums: Floats
+) -> None:
+    """Add the defaults of the `counted` firms, times their scenarios' weights, to their years."""
+    for row in range(len(events)):
+        year, _, new = unpack(events[row, MOVE])
+        fell = events[row, NUMBER] * ((new == default) & counted[np.uint32(events[row, FIRM])])
+        sums[np.uint32(year)] += fell * weights[np.uint32(events[row, SCENARIO])]

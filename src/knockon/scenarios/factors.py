@@ -1,6 +1,8 @@
 """Draws of the factors, the t copula's scale and some firms' idiosyncratic shocks.
 
-Under a stress, year 1 is drawn given some factors' values and some firms' defaults. These
+With a persistence φ, Zₜ = φ Zₜ₋₁ + √(1 − φ²) eₜ. The normals that are drawn are the eₜ.
+
+A stress gives some factors' values, in any year, and some firms' defaults in year 1. These
 quantities are linear in the normals. They are drawn first, one after another from their truncated
 laws (the GHK sampler of Geweke, Hajivassiliou and Keane), and the normals are then moved to agree
 with them. So a rare default costs no more than a common one. Weights make the law exact; they are
@@ -39,6 +41,24 @@ def _log_scales(dof: float) -> Floats:
     return np.asarray(np.log(np.where(_GRID < 0, low, high) / (dof / 2)) / 2)
 
 
+def carry_over(persistence: float, years: int) -> Floats:
+    """(years, years) the weight of each year's e in each year's Z. Row t is Zₜ."""
+    lags = np.subtract.outer(np.arange(years), np.arange(years))
+    weights = np.tril(persistence ** np.maximum(lags, 0) * 1.0)
+    weights[:, 1:] *= np.sqrt(1 - persistence**2)
+    return weights
+
+
+def shocked_rows(
+    root: Floats, shocks: Mapping[tuple[int, int], float], persistence: float
+) -> tuple[Floats, Floats]:
+    """The shocked factors' terms on the normals: on year 1's, and on the later years' in turn."""
+    factor, year = np.array(list(shocks), np.int64).reshape(-1, 2).T
+    weights = carry_over(persistence, year.max(initial=0) + 1)[year]
+    later = weights[:, 1:, None] * root[factor, None, :]
+    return weights[:, :1] * root[factor], later.reshape(len(year), np.prod(later.shape[1:]))
+
+
 class FactorDraw(NamedTuple):
     """The systematic part of a block of scenarios, and the shocks that are drawn with it."""
 
@@ -62,6 +82,7 @@ class FactorSampler:
     explicit_firms: Ints
     keys: int
     dof: float | None = None
+    persistence: float = 0.0
 
     @property
     def rank(self) -> int:
@@ -93,12 +114,12 @@ class FactorSampler:
 
     def condition(
         self,
-        shocks: Mapping[int, float],
+        shocks: Mapping[tuple[int, int], float],
         returns: Floats | None = None,
         thresholds: Floats | None = None,
         known: Floats | None = None,
     ) -> Condition | None:
-        """Year 1 given these factors' values, and these returns under their thresholds.
+        """Given these factors' values, and these returns under their thresholds in year 1.
 
         `returns` are terms on the independent factors, the explicit firms' ε and any `history`.
         """
@@ -106,9 +127,14 @@ class FactorSampler:
             returns = np.zeros((0, self.rank + len(self.explicit_firms)))
         if not (shocks or len(returns)):
             return None
-        shocked = np.pad(self.root[list(shocks)], ((0, 0), (0, returns.shape[1] - self.rank)))
-        rows, values = np.vstack([shocked, returns]), np.array(list(shocks.values()))
-        return condition_on(rows, values, thresholds, known, self.scale_at if self.dof else None)
+        first, later = shocked_rows(self.root, shocks, self.persistence)
+        between = np.zeros((len(first), returns.shape[1] - self.rank))
+        wider = (0, 0), (0, later.shape[1])
+        rows = np.vstack([np.hstack([first, between, later]), np.pad(returns, wider)])
+        values, scale_at = np.array(list(shocks.values())), self.scale_at if self.dof else None
+        known = None if known is None else np.pad(known, wider)
+        condition = condition_on(rows, values, thresholds, known, scale_at)
+        return replace(condition, later_years=later.shape[1] // self.rank)
 
     def draw(
         self,
@@ -134,7 +160,12 @@ class FactorSampler:
                 mixing[0], weights = condition.mixing(mixing[0])
                 scale = self.scale_at(mixing[0])
             parts = [common[:, 0], epsilon[:, 0], *([] if history is None else [history])]
+            parts += [common[:, year] for year in range(1, self.years)][: condition.later_years]
+            if (beyond := condition.later_years + 1 - self.years) > 0:
+                parts.append(standard_normals(block, "beyond the horizon", beyond * self.rank))
             weights = weights * condition.impose(parts, drivers[self.drivers :], scale)
+        if self.persistence and self.years > 1:
+            common = carry_over(self.persistence, self.years) @ common
         factors = (self.root @ common.reshape(self.rank, -1)).reshape(-1, self.years, block.size)
         scales = np.ones((self.years, block.size)) if mixing is None else self.scale_at(mixing)
         return FactorDraw(factors, scales, np.ascontiguousarray(epsilon), weights)
@@ -152,6 +183,7 @@ class Condition:
     tilts: Floats  # (defaults,) mean shifts that even out the weights
     log_chance: float = 0.0  # about that of the defaults, to keep weights near 1
     cells: Floats | None = None  # cumulative probabilities at _EDGES
+    later_years: int = 0  # whose factors' normals come last among the normals
 
     @property
     def drivers(self) -> int:
@@ -219,8 +251,9 @@ def condition_on(
     fixed = np.linalg.solve(lower[: len(shocks), : len(shocks)], shocks)
     if np.abs(fixed).max(initial=0) > 40:
         raise refusal(
-            "--shock: the factors' correlations rule out these values together.",
-            "Shock one of these sectors only; the others follow by their correlation.",
+            "The factors' correlations rule out the values of this --shock or --macro-scenario "
+            "together.",
+            "Of factors or years that move as one, give one only; the others follow.",
         )
     known = np.zeros((len(thresholds), rows.shape[1])) if known is None else known
     basis, tilts = np.linalg.solve(lower, rows), np.zeros(len(thresholds))

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Stress:
-    """What is known about year 1."""
+    """What is known: of firms in year 1, and of the factors in any year."""
 
     defaults: tuple[int, ...] = ()  # firms, never pools, that are heard to have defaulted
-    shocks: Mapping[int, float] = field(default_factory=dict)  # factor -> its value
+    shocks: Mapping[tuple[int, int], float] = field(default_factory=dict)  # by factor, year from 0
     fails: tuple[int, ...] = ()  # other firms, which fail for a reason of their own
 
     def __bool__(self) -> bool:

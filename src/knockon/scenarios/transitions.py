@@ -83,6 +83,13 @@ class RatingTransitions:
         """(firms,) of leaving the starting grade in year 1."""
         return np.asarray(1 - self.rows[self.own_row, self.start])
 
+    @property
+    def grade_pds(self) -> Floats:
+        """(firms, grades) the PD in each grade, which in the starting one is the firm's own."""
+        pds = np.tile(self.rows[: self.grades, -1], (len(self.start), 1))
+        pds[np.arange(len(self.start)), self.start] = self.rows[self.own_row, -1]
+        return pds
+
     def distributions(self, years: int) -> Iterator[Floats]:
         """(firms, grades) at the end of each year."""
         matrix, firms = self.rows[: self.grades], np.arange(len(self.start))
@@ -101,10 +108,7 @@ class RatingTransitions:
 
     def yearly_pds(self, years: int) -> Floats:
         """(years, firms): the PD in each year of a firm that is alive at its start."""
-        yearly = np.tile(self.rows[self.own_row, -1], (years, 1))
-        firms = np.arange(len(self.start))
-        risk = np.tile(self.rows[: self.grades, -1], (len(firms), 1))
-        risk[firms, self.start] = yearly[0]
+        yearly, risk = np.tile(self.rows[self.own_row, -1], (years, 1)), self.grade_pds
         for year, state in enumerate(self.distributions(years - 1) if self.grades > 2 else (), 1):
             alive = state[:, :-1].sum(axis=1)
             np.divide((state * risk)[:, :-1].sum(axis=1), alive, out=yearly[year], where=alive > 0)

@@ -101,10 +101,10 @@ class Asset(Factor):
         marks = np.column_stack([firms.sector, firms.pd, portfolio.factors.systematic_variance])
         return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
 
-    def _returns(self, cases: Sequence[Case], years: int) -> list[Returns]:
+    def _returns(self, cases: Sequence[Case], setting: Setting) -> list[Returns]:
         from knockon.models.asset.solve import solve_cases
 
-        return solve_cases(cases, self, years)
+        return solve_cases(cases, self, setting.years, setting.persistence)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         if self.lagged:

@@ -27,6 +27,7 @@ from knockon.models.threshold.schedule import dependency_order
 from knockon.notices import Notice
 from knockon.portfolio import Factors, LinkKind, Links, Portfolio
 from knockon.problems import InputError, Problem, refusal, some_of
+from knockon.scenarios.factors import carry_over
 from knockon.system import progress
 
 EXACT_UP_TO = 2500  # partners; with more, small terms are dropped
@@ -38,7 +39,7 @@ _CHUNK = 2000  # firms whose brackets are held at once
 SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
 
 
-def solve(portfolio: Portfolio, model: Asset, years: int) -> Returns:
+def solve(portfolio: Portfolio, model: Asset, years: int, persistence: float = 0.0) -> Returns:
     keep_loadings = model.loading_basis == "total"
     weights, notices = link_weights(portfolio, model.residual, keep_loadings)
     notices += unfit_shares(portfolio)
@@ -51,14 +52,16 @@ def solve(portfolio: Portfolio, model: Asset, years: int) -> Returns:
             "are kept only roughly: on average over last year's rating moves, and not for each."
         )
         notices.append(Notice(words, "caveat"))
-        returns = normalised_by_year(book, weights, years)
+        returns = normalised_by_year(book, weights, years, persistence)
     else:
         returns = normalised(book, weights, model.order)
     returns = replace(returns, notices=notices)
     return with_factors(returns, portfolio.factors) if keep_loadings else returns
 
 
-def solve_cases(cases: Sequence[Case], model: Asset, years: int) -> list[Returns]:
+def solve_cases(
+    cases: Sequence[Case], model: Asset, years: int, persistence: float
+) -> list[Returns]:
     """The network is solved once for each distinct set of links."""
     solved: dict[tuple[Links, bool], Returns] = {}
 
@@ -67,7 +70,7 @@ def solve_cases(cases: Sequence[Case], model: Asset, years: int) -> list[Returns
             return Returns(case.portfolio.factors)
         if (key := (case.portfolio.links, case.feedback)) not in solved:
             variant = model if case.feedback else replace(model, order=1)
-            solved[key] = solve(case.portfolio, variant, years)
+            solved[key] = solve(case.portfolio, variant, years, persistence)
         return solved[key].cycle_only() if case.cycle else solved[key]
 
     found = []
@@ -237,14 +240,18 @@ class _Normaliser:
     def step(self, rows: Ints, held: _Terms) -> tuple[_Terms, Floats, Floats]:
         """The brackets, a and b of the next order."""
         part, b = self.brackets(rows, held, same_year=True)
+        return part, self.on_factors(rows, part.common, b), b
+
+    def on_factors(self, rows: Ints, common: Floats, b: Floats) -> Floats:
+        """a, where the brackets have these covariances with the normals behind the factors."""
         firms, factors = self.weights.firms[rows], self.portfolio.factors
-        overlap = b * factors.own_weight[firms] * (self.systematic(firms) * part.common).sum(axis=1)
+        overlap = b * factors.own_weight[firms] * (self.systematic(firms) * common).sum(axis=1)
         variance = factors.systematic_variance[firms]
         # The positive root of a² R + 2 a overlap − R = 0, in the form that does not cancel.
         larger = np.hypot(overlap, variance) + np.abs(overlap)
         with np.errstate(invalid="ignore", divide="ignore"):
             a = np.where(overlap >= 0, variance / larger, larger / variance)
-        return part, np.where(variance > 0, a, 1.0), b
+        return np.where(variance > 0, a, 1.0)
 
     def last_layer(self, held: _Terms) -> Layer:
         rows = np.arange(len(self.weights.firms))
@@ -323,22 +330,27 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
     return Returns(factors, (normaliser.last_layer(held),), "closed", normaliser.negligible)
 
 
-def normalised_by_year(portfolio: Portfolio, weights: LinkWeights, years: int) -> Returns:
+def normalised_by_year(
+    portfolio: Portfolio, weights: LinkWeights, years: int, persistence: float
+) -> Returns:
     """The lagged variant. Each year's bracket is scaled as if no history were known, so that
-    last year's rating moves enter as news."""
+    last year's rating moves enter as news. Persistence ties it to this year's factors."""
     normaliser = _Normaliser.of(portfolio, weights)
     everyone = np.arange(len(weights.firms))
     rows = np.flatnonzero(np.isin(weights.firms, normaliser.partners))
     count, systematic = len(normaliser.partners), normaliser.systematic(normaliser.partners)
     held = _Terms(np.zeros((count, 0)), sparse.eye_array(count, format="csr"), np.zeros(count))
-    layers = []
-    for _ in range(years):
+    layers, rank = [], systematic.shape[1]
+    for year, carried in enumerate(carry_over(persistence, years)):
         part, b = normaliser.brackets(everyone, held, same_year=False)
-        layers.append(normaliser.layer(everyone, np.ones(len(b)), b))
+        shared = carried[:year] @ part.common.reshape(len(b), year, rank)
+        a = normaliser.on_factors(everyone, shared, b)
+        layers.append(normaliser.layer(everyone, a, b))
         part = _Terms(part.common[rows], part.noise[rows], part.dropped[rows])
-        borrowed, _, on_noise = normaliser.spread(rows, np.ones(len(rows)), b[rows], part)
+        borrowed, on_factors, on_noise = normaliser.spread(rows, a[rows], b[rows], part)
         noise = sparse.hstack([borrowed.noise, sparse.diags_array(on_noise)], format="csr")
-        common = np.hstack([borrowed.common, systematic])
+        common = np.kron(carried[: year + 1], on_factors[:, None] * systematic)
+        common[:, : year * rank] += borrowed.common
         held = normaliser.pruned(_Terms(common, noise, borrowed.dropped))
     return Returns(portfolio.factors, tuple(layers), "lagged", normaliser.negligible)
 

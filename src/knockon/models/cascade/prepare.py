@@ -80,8 +80,9 @@ def calibrate(
         helped = each.links.firm[(each.pushes(alone) < 0).any(axis=0)]
         highest[helped] = np.maximum(highest, np.minimum(1.5 * alone.max(axis=0), 0.9))[helped]
 
-    def screen(firms: Ints, keys: Ints) -> Screen:
-        sampler = FactorSampler(portfolio.factors.root, setting.years, keys, len(keys))
+    def screen(firms: Ints, keys: Ints, persistence: float = 0.0) -> Screen:
+        root = portfolio.factors.root
+        sampler = FactorSampler(root, setting.years, keys, len(keys), persistence=persistence)
         return Screen.of(portfolio, sampler, firms, highest, periods, unlinked)
 
     follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
@@ -110,10 +111,10 @@ def calibrate(
                 solution = setting.memo[key] = setting.memo.get(key) or solver.solve(book, own)
         nominal = alone if solution is None else solution.nominal
         done[book.links] = Calibrated(own, nominal, solution)
-    rare = RareNames.of(books, stakes, costs, setting.years)
+    rare = RareNames.of(books, stakes, costs, setting.guarantees(cases), setting.years)
     largest = key_firms(portfolio.firms, stakes, costs)
     keys = rare.among(largest) if setting.importance else largest[:0]
-    whole = replace(screen(np.arange(len(highest)), keys), rare=rare)
+    whole = replace(screen(np.arange(len(highest)), keys, setting.persistence), rare=rare)
     return [done[book.links] for book in books], whole
 
 

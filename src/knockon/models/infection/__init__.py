@@ -11,6 +11,7 @@ from knockon.options import option
 
 if TYPE_CHECKING:
     from knockon.compute.arrays import Flags
+    from knockon.losses.model import LossModel
     from knockon.portfolio import Portfolio
 
 Method = Literal["exact", "poisson", "poisson-upper"]
@@ -61,6 +62,13 @@ class Infection(Model):
     unit: float | None = option(
         None, "infection: the step of the grid for money. By default it is chosen.", above=0
     )
+
+    def loss_model(self, portfolio: Portfolio, years: int = 1) -> LossModel:
+        """Without a loading, a firm's defaults ignore the economy, and so does its LGD."""
+        if (cycle := portfolio.facilities.terms.lgd_cycle) is not None:
+            cycle = cycle * ~portfolio.factors.assumed[portfolio.facilities.firm]
+            portfolio = portfolio.with_terms(lgd_cycle=cycle if cycle.any() else None)
+        return super().loss_model(portfolio, years)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.infection.prepare import prepare_cases

@@ -25,7 +25,7 @@ from knockon.models.infection.sector import (
 from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio
 from knockon.problems import refusal, some_of
-from knockon.scenarios.factors import condition_on
+from knockon.scenarios.factors import condition_on, shocked_rows
 from knockon.scenarios.transitions import RatingTransitions
 
 _SMOOTH = 0.08  # with less weight on a firm's own noise, quadrature is not called exact
@@ -103,6 +103,9 @@ class SolvedCase:
                 "economy moves them only through infection.",
                 "assumption",
             )
+        if assumed.any() and self.portfolio.facilities.terms.lgd_cycle is not None:
+            words = "--lgd-cycle has no effect on a firm with no loading in the infection model."
+            yield Notice(words, "unused", model="infection")
         if held.any():
             yield Notice(
                 f"Infection alone exceeds the stated PDs of {some_of(firms.ids[held])}. Their "
@@ -146,7 +149,7 @@ def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]
         unstressed = solved[key]
         bare = unstressed.bare_pd.copy()
         bare[0, list(case.stress.named)] = present[list(case.stress.named)]
-        fixed, free = _shocked(case, factors, loadings)
+        fixed, free = _shocked(case, factors, loadings, setting.persistence)
         sectors = [replace(sector, loadings=free[sector.firms]) for sector in sectors]
         given = case, factors, losses, infection, stated, setting.keep_pds
         yield SolvedCase(*given, unstressed, bare, fixed, free, sectors)
@@ -167,16 +170,22 @@ def _sectors(
     ]
 
 
-def _shocked(case: Case, factors: Factors, loadings: Floats) -> tuple[Floats, Floats]:
+def _shocked(
+    case: Case, factors: Factors, loadings: Floats, persistence: float
+) -> tuple[Floats, Floats]:
+    """In year 1: the part of β·Z that the shocks fix, and the loadings on what they leave free."""
     shocks = case.stress.shocks
     if not shocks:
         return np.zeros(len(loadings)), loadings
     if not loadings.any():
         raise refusal(
-            "--shock: no loadings are given, so the infection model has no factor to shock.",
+            "No loadings are given, so the infection model has no factor for --shock or "
+            "--macro-scenario to move.",
             "Add a loading column to the book or the sectors table, or use --default.",
         )
-    condition = condition_on(factors.root[list(shocks)], np.array(list(shocks.values())))
+    first, later = shocked_rows(factors.root, shocks, persistence)
+    condition = condition_on(np.hstack([first, later]), np.array(list(shocks.values())))
+    loadings = np.pad(loadings, ((0, 0), (0, later.shape[1])))
     along = loadings @ condition.basis.T
     free = loadings - along @ condition.basis
     return along @ condition.shocks, free * (np.linalg.norm(free, axis=1) > 1e-6)[:, None]

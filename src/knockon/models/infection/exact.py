@@ -92,7 +92,9 @@ def _plan(book: ExactBook, unit: float | None, insist: bool) -> Plan:
 def _book(solved: SolvedCase, method: Method) -> ExactBook:
     """The exact methods' input. Raises NotExactError if they do not apply."""
     principal = principal_loadings(solved.loadings)
-    if not solved.losses.is_fixed:
+    if reason := solved.losses.varies_by_scenario:
+        raise NotExactError(reason)
+    if solved.losses.lgds is not None:
         raise NotExactError("the LGD is random")
     if principal.shape[1] > 1:
         raise NotExactError("the firms load on several factors")

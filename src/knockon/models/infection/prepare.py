@@ -61,7 +61,8 @@ def prepare_cases(
     costs = [_default_costs(each) for each in solved]
     book = replace(cases[0].portfolio.without_links(), factors=solved[0].factors)
     firms, yearly = book.firms, solved[0].unstressed.bare_pd.mean(axis=0)
-    rare = RareNames.of([book], setting.stakes(cases), costs, setting.years, yearly)
+    stakes, guarantees = setting.stakes(cases), setting.guarantees(cases)
+    rare = RareNames.of([book], stakes, costs, guarantees, setting.years, yearly)
     # About the deviation of the loss that each pool's spontaneous defaults set off.
     unstressed = np.max([each.unstressed.bare_pd[0] for each in solved], axis=0)
     risk = firms.is_pool * np.max(costs, axis=0) * np.sqrt(firms.count * unstressed)

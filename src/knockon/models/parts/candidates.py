@@ -84,7 +84,9 @@ class Candidates:
         loadings = Loadings.of(rows, own)
         terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
         cost = 80 * ndtr(bounds[skipped]).sum() + 15 * (len(groups.top_intercept) + len(explicit))
-        sampler = FactorSampler(factors.root, setting.years, explicit, len(keys))
+        sampler = FactorSampler(
+            factors.root, setting.years, explicit, len(keys), persistence=setting.persistence
+        )
         near = np.where(firms.is_pool, -np.inf, bounds)[explicit]
         return cls(sampler, loadings, groups, near, terms, setting.years * float(cost), rare)
 

@@ -78,7 +78,7 @@ def _lay_out(
     factors, transitions = portfolio.factors, RatingTransitions.of(portfolio)
     books, stakes = [case.portfolio for case in cases], setting.stakes(cases)
     keys: Ints = np.zeros(0, np.int64)
-    rare = RareNames.of(books, stakes, stakes, setting.years)
+    rare = RareNames.of(books, stakes, stakes, setting.guarantees(cases), setting.years)
     if setting.importance:
         costs = list(map(default_costs, books, stakes, map(_follow_chance, books, returns)))
         keys = rare.among(key_firms(portfolio.firms, stakes, costs))
@@ -101,7 +101,9 @@ def _lay_out(
         is_dense |= sum_by(family, ~is_dense * 1.0, family.max() + 1)[family] < _SMALLEST_FAMILY
         independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
         dense = np.flatnonzero(is_dense)
-    sampler = FactorSampler(factors.root, setting.years, explicit, len(keys), dof)
+    sampler = FactorSampler(
+        factors.root, setting.years, explicit, len(keys), dof, setting.persistence
+    )
     return _Layout(sampler, transitions, dense, independent, is_leaf, rare)
 
 
@@ -164,6 +166,7 @@ def _prepare(
     return Prepared(
         scenarios,
         expected=None if case.stress or bent else losses.expected_under(transitions),
+        total_loadings=(lambda: returns.cycle_only().factors) if returns.layers else None,
         notices=[*about_book, *notices, *returns.notices],
         rare=layout.rare,
         findings=partial(findings, portfolio, returns),

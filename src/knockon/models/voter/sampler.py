@@ -68,7 +68,8 @@ def prepare_cases(
     sound = {keep: stress.thresholds(stated, keep) for keep in set(keeps)}
     bounds = np.max([*sound.values()], axis=(0, 1)) + stress.shift
     stakes = setting.stakes(cases)
-    rare = RareNames.of([portfolio.without_links()], stakes, stakes, setting.years)
+    books, guarantees = [portfolio.without_links()], setting.guarantees(cases)
+    rare = RareNames.of(books, stakes, stakes, guarantees, setting.years)
     candidates = Candidates.of(cases, portfolio.factors, bounds, setting, rare)
     pds = {keep: stated if keep else stress.pd(sound[keep]) for keep in sound}
     return [

@@ -18,7 +18,7 @@ from knockon.results.run import Result
 _FEW = 5
 _COMPUTED = "no simulation error"
 _NO_RELIEF = (
-    "That is no relief: the shock fixes the economy, while the unstressed tail also holds years "
+    "That is no relief: the stress fixes the economy, while the unstressed tail also holds years "
     "that are worse than it. "
 )
 
@@ -35,7 +35,7 @@ def lead(result: Result) -> Iterator[str | Strong]:
     yield f"{against('mean')}. In {_worst(result)} it loses "
     yield Strong(amount(top.es))
     yield f" on average{against('es')}. "
-    is_slump = stress and stress.shock and stress.extra_expected_loss > 0
+    is_slump = stress and result.provenance.moves_the_economy and stress.extra_expected_loss > 0
     if is_slump and result.unstressed and top.es < result.unstressed.top.es:
         yield _NO_RELIEF
     yield from _contagion(result)
