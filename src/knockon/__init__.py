@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from knockon.analysis.commands import sweep as sweep
     from knockon.analysis.commands import whatif as whatif
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
+    from knockon.calibration.macro import calibrate_macro as calibrate_macro
     from knockon.calibration.migration import calibrate_migration as calibrate_migration
     from knockon.calibration.ranges import calibrate_range as calibrate_range
     from knockon.calibration.ratios import calibrate_ratios as calibrate_ratios
@@ -57,6 +58,7 @@ _HOMES = {
     "Study": "reading.study",
     "Voter": "models.voter",
     "calibrate_infection": "calibration.infection",
+    "calibrate_macro": "calibration.macro",
     "calibrate_migration": "calibration.migration",
     "calibrate_range": "calibration.ranges",
     "calibrate_ratios": "calibration.ratios",

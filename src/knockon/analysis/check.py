@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import Any
+
+from knockon.analysis.options import as_asked
 from knockon.models.factor import Factor
 from knockon.models.parts.notices import unfit_loadings, unfit_shares
 from knockon.notices import Notice
+from knockon.options import known_keywords, stated
 from knockon.problems import counted, some_of
 from knockon.reading.study import Study
 from knockon.reading.summary import link_summary, totals
 from knockon.results.check import Check
 
 
-def check(study: Study) -> Check:
+@known_keywords
+def check(
+    study: Study,
+    *,
+    use: str | Iterable[str] | None = None,
+    lgd_cycle: float | str | None = None,
+    macro_scenario: Any = None,
+) -> Check:
     """Describe how a study was read, its totals, and its network's size, hubs and loops.
 
     Parameters
     ----------
     study : Study
         From `knockon.read` or `knockon.Study`, which have refused any unsound input already.
+    use, lgd_cycle, macro_scenario : optional
+        As in `run`. Loan terms and a scenario are checked only if these or knockon.toml ask.
 
     Returns
     -------
@@ -30,10 +44,14 @@ def check(study: Study) -> Check:
     >>> checked.totals.rows, checked.network.links
     (3, 2)
     """
+    study = as_asked(study, stated(locals(), "study"), study.options)[0]
     portfolio = study.portfolio
     losses = Factor.pick({"rate": study.options.get("rate")}).loss_model(portfolio)
     figures, links = totals(portfolio, losses.positions.on_default[:, 0]), link_summary(portfolio)
     notices = [*study.notices, *losses.notices()]
+    if portfolio.facilities.terms.guarantor is not None:
+        words = "The expected loss here is before guarantees. knockon run gives it after them."
+        notices.append(Notice(words, "caveat"))
     if figures.basel_loadings:
         words = (
             f"No loading is given for {counted(figures.basel_loadings, 'firm')}, so the Basel "

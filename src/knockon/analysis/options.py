@@ -249,10 +249,9 @@ def resolve_options(
         if name in foreign and (uses_links or name not in _ON_LINKS)
     )
     merged = {**stored, **given, "model": chosen.name}
-    source = merged.pop("macro_scenario", None)
-    run, terms = RunOptions.pick(merged), TermOptions.pick(merged)
-    engine, picked = EngineOptions.pick(merged), chosen.pick(merged)
-    study, scenario = _as_asked(study, terms, source, "macro_scenario" not in given)
+    source = merged.pop("macro_scenario", None)  # it may be a frame
+    run, engine, picked = RunOptions.pick(merged), EngineOptions.pick(merged), chosen.pick(merged)
+    study, terms, scenario = as_asked(study, given, stored)
     if scenario:
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else scenario.file
         years = run.years if "years" in merged else scenario.years
@@ -261,16 +260,20 @@ def resolve_options(
     return Request(*asked, engine, client, notices, own_options)
 
 
-def _as_asked(
-    study: Study, terms: TermOptions, source: Any, is_stored: bool
-) -> tuple[Study, MacroScenario | None]:
+def as_asked(
+    study: Study, given: Mapping[str, Any], stored: Mapping[str, Any]
+) -> tuple[Study, TermOptions, MacroScenario | None]:
+    """The study with the loan terms and the scenario that the caller or knockon.toml asks for."""
     from knockon.reading.macro_scenario import with_scenario
     from knockon.reading.used_terms import with_terms
 
+    merged = {**stored, **given}
+    terms, source = TermOptions.pick(merged), merged.get("macro_scenario")
     study = with_terms(study, set(terms.use) - {"none"}, terms.lgd_cycle)
     if source is None or (isinstance(source, str) and source.lower() == "none"):
-        return study, None
-    return with_scenario(study, source, is_stored)
+        return study, terms, None
+    study, scenario = with_scenario(study, source, stored="macro_scenario" not in given)
+    return study, terms, scenario
 
 
 def _who_takes(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.contributions import attribute
 from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
+from knockon.analysis.macro_path import YearObserver, given_cells
 from knockon.analysis.options import Request
 from knockon.analysis.provenance import checkpoint_for, provenance_of
 from knockon.analysis.rank import network_of
@@ -40,6 +41,9 @@ def run_study(request: Request) -> Result:
     observers: list[Observer] = []
     if stress:
         observers.append(FirmObserver(len(portfolio.firms), portfolio.facilities.firm))
+    by_year = YearObserver.of(portfolio)
+    if request.scenario:
+        observers.append(by_year)
     collapse = CollapseObserver.of(portfolio, request)
     if request.run.collapse is not None or request.model.reports_collapse:
         observers.append(collapse)
@@ -66,6 +70,9 @@ def run_study(request: Request) -> Result:
     cost = None
     if stress:
         cost, tables["hardest_hit"] = split_extra_loss(simulation, roles, portfolio, stress)
+    if request.scenario:
+        tables["scenario_years"] = by_year.table(simulation, roles)
+        tables["scenario_cells"] = given_cells(portfolio, request.scenario)
     unstressed = loss("unstressed", -1)
     return Result(
         provenance_of(request, simulation.schedule.scenarios, simulation.seconds, notices),

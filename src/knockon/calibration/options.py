@@ -21,6 +21,19 @@ class SectorOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class MacroOptions(Options):
+    variable: tuple[str, ...] = option(
+        (),
+        "A column of the macro history, as NAME, NAME:change or NAME:growth; append :lag for last "
+        "year's. Repeatable.",
+        metavar="NAME",
+    )
+    by: Literal["sector", "rating"] | None = option(
+        None, "The column to group by, if the history has both; sector by default."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class MigrationOptions(Options):
     grades: tuple[str, ...] | None = option(
         None,

@@ -39,6 +39,8 @@ class Calibration(Plottable):
     tables : mapping of str to DataFrame
         Also reached as `result["sectors"]`. Beside a column `x` stand its standard error `x_se`
         and the ends of its 95 % interval, `x_low` and `x_high`.
+    facts : mapping
+        Single figures, by their keys in the JSON, such as `persistence`.
     notices : tuple of Notice
         What the data cannot pin down, and what was assumed or left out. `warnings` has their texts.
     usage : str
@@ -59,6 +61,7 @@ class Calibration(Plottable):
     summary: str
     tables: Mapping[str, pd.DataFrame]
     usage: str
+    facts: Mapping[str, Any] = field(default_factory=dict)
     _inputs: Inputs
     _options: Sequence[Options]
     _estimates: Blocks
@@ -89,6 +92,7 @@ class Calibration(Plottable):
             "version": VERSION,
             "kind": self.kind,
             "summary": self.summary,
+            **self.facts,
             **self.tables,
             "options": self._settings(),
             "inputs": self._inputs.hashes,

@@ -127,9 +127,9 @@ def calibrate_sectors(
                 maximum.point
             )
 
-    sectors = _sector_table(data, fits)
+    sectors = sector_table(data, fits)
     pds, loadings = sectors["pd"].to_numpy(), sectors["loading"].to_numpy()
-    _add_notices(data, sectors, options, inputs)
+    sector_notices(data, sectors, options, inputs)
     tables = {"sectors": sectors}
     matrix: Floats = np.ones((size, size))
     if not together:
@@ -230,7 +230,7 @@ def _require_overlap(data: History) -> None:
         raise InputError(problems)
 
 
-def _sector_table(data: History, fits: list[FactorFit]) -> pd.DataFrame:
+def sector_table(data: History, fits: list[FactorFit]) -> pd.DataFrame:
     rows = []
     found = ((pd_, fit.loading) for fit in fits for pd_ in fit.pds)
     for name, seen, (pd_, loading) in zip(data.names, data.panel.seen.T, found, strict=True):
@@ -281,7 +281,7 @@ def _pair_table(
     )
 
 
-def _add_notices(
+def sector_notices(
     data: History, sectors: pd.DataFrame, options: SectorOptions, inputs: Inputs
 ) -> None:
     loading, low, high = (sectors[f"loading{end}"].to_numpy() for end in ("", "_low", "_high"))

@@ -11,6 +11,7 @@ import typer
 import knockon
 from knockon.calibration.options import (
     CascadeRunOptions,
+    MacroOptions,
     MigrationOptions,
     RangeOptions,
     RatioOptions,
@@ -34,6 +35,7 @@ Out = Annotated[Path | None, path_option("DIR", "Write the tables and report.htm
 # The tables that each calibration always writes. Any others are checked when it saves.
 TABLES = {
     "calibrate_sectors": ("sectors", "correlation"),
+    "calibrate_macro": ("sectors", "correlation", "macro", "pairs", "back_test"),
     "calibrate_migration": ("migration", "thresholds", "moves", "grades"),
     "calibrate_ratios": ("links", "loops", "judgements"),
     "calibrate_scores": ("book",),
@@ -76,6 +78,28 @@ def sectors(
     Example: knockon calibrate sectors history.csv --method likelihood --out fitted
     """
     _deliver("calibrate_sectors", [file], options, Output(json, out, overwrite))
+
+
+@calibrate.command()
+@with_options({"Fit": [MacroOptions], "Reading": [TableOptions]})
+def macro(
+    file: File,
+    macro_history: Annotated[
+        Path, path_option("FILE", "The macro variables, by year, quarter or month.")
+    ],
+    json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    **options: Any,
+) -> None:
+    """What a run needs to take a macro scenario, and the persistence.
+
+    FILE has yearly default rates or counts, as for calibrate sectors.
+
+    Example: knockon calibrate macro history.csv --macro-history economy.csv
+    --variable "Unemployment rate:change" --out fitted
+    """
+    _deliver("calibrate_macro", [file, macro_history], options, Output(json, out, overwrite))
 
 
 @calibrate.command()

@@ -16,6 +16,7 @@ from knockon.reading.options import PER_TABLE, TABLES, ReadOptions, TableOptions
 DEAL = "deal"  # what options call the tables that a what-if adds
 SCENARIO = "macro_scenario"
 READ_LATER = (DEAL, SCENARIO)  # by the command, and not with the study
+MACRO_HISTORY = "macro_history"  # a calibration reads it beside its main table
 
 
 def typed(option: str, value: object) -> str:
@@ -43,7 +44,7 @@ class Overrules:
     @property
     def is_main(self) -> bool:
         """The book is the main table, and so is whatever a calibration reads."""
-        return self.table == "book" or self.table not in (*TABLES, *READ_LATER)
+        return self.table == "book" or self.table not in (*TABLES, *READ_LATER, MACRO_HISTORY)
 
     def values(self, option: str) -> list[str]:
         found = []

@@ -127,7 +127,7 @@ class Result(StudyResult):
     facts : mapping
         Those last seven as dictionaries, by their keys in the JSON, as far as the run has them.
     tables : mapping of DataFrame
-        Further tables by name, such as `hardest_hit`, `grades` or `chains`.
+        Further tables by name, such as `hardest_hit`, `scenario_years`, `grades` or `chains`.
     notices : tuple of Notice
         All that was assumed, repaired or found doubtful. `warnings` holds their texts.
     provenance : Provenance
@@ -303,9 +303,13 @@ class Result(StudyResult):
 
     def to_dict(self) -> dict[str, Any]:
         years, by = as_data(self.figures), self.options["by"]
+        last = {name: part for name, part in years[-1].items() if name != "year"}
+        if "scenario_years" in self.tables:
+            rates = self.tables["scenario_years"][["default_rate", "default_rate_se"]]
+            years = [year | own for year, own in zip(years, rates.to_dict("records"), strict=True)]
         body = {
             "expected_loss": self.expected_loss,
-            **{name: part for name, part in years[-1].items() if name != "year"},
+            **last,
             "years": years,
             **self.facts,
             **{name: self.tables[name] for name in self.tables if not name.endswith("_matrix")},

@@ -10,6 +10,7 @@ from knockon.formats import number, percent
 from knockon.problems import counted, some_of
 from knockon.reading.ledger import OUTSIDE, FileReading, RowUse
 from knockon.reading.summary import LinkSummary, Totals
+from knockon.reading.vocabulary import TERMS
 from knockon.report.blocks import Block, Facts, Note, Text, View
 from knockon.results.check import Check
 
@@ -28,16 +29,22 @@ def view(check: Check) -> View:
     blocks.append(Note(settled, title="Assumed or repaired", tone="warning", brief=True))
     doubts = [f"{doubt.text} [{doubt.subject}]" for doubt in check.doubts]
     blocks.append(Note(doubts, title="In doubt", tone="warning", brief=True))
-    blocks.append(Text(_verdict(len(doubts), len(settled)), brief=True))
+    terms = [n.subject for n in check.notices if n.kind == "unused" and n.subject in TERMS]
+    blocks.append(Text(_verdict(len(doubts), len(settled), terms), brief=True))
     return View("How the study was read", opening=blocks, width=100)
 
 
-def _verdict(doubts: int, warnings: int) -> str:
+def _verdict(doubts: int, warnings: int, terms_left_out: Sequence[str]) -> str:
     if doubts:
         them = "them" if doubts > 1 else "it"
         return (
             f"The study can be run, but {counted(doubts, 'doubt')} could move its figures. "
             f"Settle {them} first; --strict refuses until you have."
+        )
+    if terms_left_out:
+        return (
+            f"The study can be run, but its figures leave out loan terms: {', '.join(terms_left_out)}"
+            ". The warnings above say what that is worth, and how to count it."
         )
     return "The study is sound" + (f", with {counted(warnings, 'warning')}." if warnings else ".")
 

@@ -10,7 +10,7 @@ import pandas as pd
 from knockon.report.blocks import Draw, Later, Section, Sheet, View
 from knockon.report.sheets import closing_sheets, flat, sheet
 from knockon.report.views.common import framed
-from knockon.report.views.run import contributions, further, loss, network, stress, summary
+from knockon.report.views.run import contributions, further, loss, macro, network, stress, summary
 from knockon.results.run import Result
 
 _DISTRIBUTION_ROWS = 2000  # in the workbook; distribution.csv has every one
@@ -26,6 +26,7 @@ def view(result: Result) -> View:
         headlines=list(summary.headlines(result)),
         opening=[Later(partial(summary.few_names, result))],
         sections=[
+            Section("The macro scenario", macro.blocks(result)),
             Section("The stress", stress.blocks(result)),
             Section("The loss", loss.blocks(result)),
             Section("What the links add", loss.split_blocks(result)),
@@ -53,6 +54,8 @@ def _charts(result: Result) -> dict[str, Draw]:
         "network": (network.chart, network.is_linked(result)),
         "years": (loss.year_lines, len(result.years) > 1),
         "stress": (stress.part_columns, result.stress is not None),
+        "default_rates": (macro.default_rates, "scenario_years" in tables),
+        "yearly_losses": (macro.losses, "scenario_years" in tables),
         "hardest_hit": (stress.pd_bars, len(tables.get("hardest_hit", ())) > 0),
         "grades": (further.grade_columns, "grades" in tables),
         "added_correlation": (further.correlation_map, "added_correlation_matrix" in tables),
