@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from knockon.analysis.check import check as check
     from knockon.analysis.commands import compare as compare
     from knockon.analysis.commands import rank as rank
+    from knockon.analysis.commands import reverse as reverse
     from knockon.analysis.commands import run as run
     from knockon.analysis.commands import sweep as sweep
     from knockon.analysis.commands import whatif as whatif
@@ -73,6 +74,7 @@ _HOMES = {
     "load": "storage.saved",
     "rank": "analysis.commands",
     "read": "reading.study",
+    "reverse": "analysis.commands",
     "run": "analysis.commands",
     "sweep": "analysis.commands",
     "whatif": "analysis.commands",

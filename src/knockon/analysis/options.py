@@ -212,7 +212,8 @@ def resolve_options(
     `own` are the command's own options. knockon.toml serves all commands, so it may hold others,
     which this one leaves `aside`.
     """
-    own_options = own.pick({**study.options, **given})
+    rivals = ("loss", "level") if {"loss", "level"} & set(given) else ()  # as for --scenarios below
+    own_options = own.pick({k: v for k, v in study.options.items() if k not in rivals} | {**given})
     given = {name: value for name, value in given.items() if name not in own.names()}
     client = given.pop("cluster") if not isinstance(given.get("cluster", ""), str) else None
     stored = {name: value for name, value in study.options.items() if name not in aside}

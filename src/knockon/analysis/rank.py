@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
+from knockon.analysis.failures import simulated_costs
 from knockon.analysis.options import Request
 from knockon.analysis.provenance import provenance_of
 from knockon.analysis.simulation import open_workers, setting_of, simulate
@@ -23,6 +24,7 @@ from knockon.results.sections import Network
 from knockon.risk.comparison import difference
 
 _COSTS = ("direct", "economy", "knock_on", "knock_on_se")
+_MOST_SIMULATED = 2000  # firms, for the costs of failure in the report of a run
 _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user says otherwise
 
 
@@ -38,13 +40,17 @@ def rank_firms(request: Request, top: int, group_share: float) -> Ranking:
     if portfolio.firms.is_pool.all():
         words = "Every row of the book is a pool, so there is no single firm to rank."
         notices.append(Notice(words, "caveat"))
-    scenarios, notices = scenarios or costs.scenarios, [*costs.notices, *notices]
+    notices = [each for each in (*costs.notices, *notices) if each.subject != "expected_loss"]
+    scenarios = scenarios or costs.scenarios
     provenance = provenance_of(request, scenarios, seconds, notices)
     tables = firm_table(portfolio, costs), links, connected_groups(portfolio, group_share)
     return Ranking(provenance, *tables, firm_count=provenance.firms, order_by="direct + knock_on")
 
 
 def failure_costs(portfolio: Portfolio, request: Request) -> FailureCosts:
+    request.model.check_rankable()
+    if reason := request.model.loss_model(portfolio).varies_by_scenario:
+        return simulated_costs(portfolio, request, reason)
     with open_workers(request) as workers:
         return request.model.failure_costs(
             portfolio, replace(setting_of(request, workers), years=1)
@@ -56,15 +62,17 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     firms, links = portfolio.firms, portfolio.links
     if not len(links) or "links" not in request.model.tables:
         return None
+    losses = request.model.loss_model(portfolio)
     table = pd.DataFrame(
         {
             "sector": np.array(portfolio.sectors, dtype=object)[firms.sector],
-            "severity": request.model.loss_model(portfolio).mean_loss,
+            "severity": losses.mean_loss,
             **dict.fromkeys(_COSTS, np.nan),
         }
     )
     left_out = ""
-    if not request.model.ranks_quickly(portfolio):
+    is_slow = losses.varies_by_scenario and len(firms) > _MOST_SIMULATED
+    if is_slow or not request.model.ranks_quickly(portfolio):
         left_out = (
             "On a book of this size that takes long. knockon rank gives it for every firm, and "
             "knockon run --fail ID for one."

@@ -210,7 +210,8 @@ def _as_far_as_exact(prepared: Prepared, losses: LossModel, setting: Setting) ->
     else:
         return replace(prepared, pds=pds)
     words = f"The expected loss is simulated, and not exact, because {reason}."
-    return replace(prepared, notices=[*prepared.notices, Notice(words, "precision")])
+    said = Notice(words, "precision", subject="expected_loss")
+    return replace(prepared, notices=[*prepared.notices, said])
 
 
 def _collect(simulation: Simulation, simulated: Sequence[int], tallies: Tallies) -> None:

@@ -25,6 +25,7 @@ from knockon.reading.headers import bare_key, unit_of
 from knockon.reading.labels import Labels, fold
 from knockon.reading.log import quoted
 from knockon.reading.lookups import adopt_first_column
+from knockon.reading.matching import renamed_in
 from knockon.reading.periods import doubt_period
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table
@@ -187,6 +188,8 @@ def _refuse_part_years(table: Table, year: Floats) -> None:
 
 def _read_wide(table: Table, year: Floats, inputs: Inputs) -> History:
     """One row per year, and one column of rates per group."""
+    if set(table.reading.columns) - {"year"}:  # a group such as "Business" is no column of ours
+        table.log.notices[:] = [n for n in table.log.notices if n.subject != renamed_in(table.file)]
     columns = [column for column in table.in_order() if column != "year"]
     sums = [column for column in columns if bare_key(table.header(column)) in _TOTAL_HEADERS]
     if sums and len(sums) < len(columns):

@@ -203,6 +203,13 @@ class Sums:
         in_use = self.totals["blocks"] > 0  # even with no weight, so that cases can be paired
         return np.asarray((self.totals[name] - expected)[in_use] / weight.sum())
 
+    def given(self, name: str, event: str) -> tuple[Floats, Floats]:
+        """The mean given an event, and its deviations. `name` is summed over that event alone."""
+        chance = np.maximum(self.mean(event), 1e-300)
+        mean, of_event = self.mean(name) / chance, self.deviations(event)
+        of_event = of_event.reshape(of_event.shape + (1,) * (mean.ndim - chance.ndim))
+        return mean, (self.deviations(name) - mean * of_event) / chance
+
     def error(self, name: str) -> Floats:
         return standard_error(self.deviations(name))
 

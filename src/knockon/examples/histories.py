@@ -40,15 +40,15 @@ def _years(count: int) -> range:
     return range(_LAST_YEAR - count + 1, _LAST_YEAR + 1)
 
 
-def _standard_normal(draws: Draws) -> float:
+def standard_normal(draws: Draws) -> float:
     return _NORMAL.inv_cdf(draws.uniform(1e-9, 1 - 1e-9))
 
 
-def _binomial(draws: Draws, trials: int, chance: float) -> int:
+def binomial(draws: Draws, trials: int, chance: float) -> int:
     return sum(draws.chance(chance) for _ in range(trials))
 
 
-def _conditional_pd(pd_: float, loading: float, factor: float) -> float:
+def conditional_pd(pd_: float, loading: float, factor: float) -> float:
     """The one-factor Gaussian (Vasicek) PD, given the year's factor."""
     return _NORMAL.cdf((_NORMAL.inv_cdf(pd_) - loading * factor) / math.sqrt(1 - loading**2))
 
@@ -57,12 +57,12 @@ def _bank() -> dict[str, pd.DataFrame]:
     draws = Draws(1)
     history: _Rows = []
     for year in _years(25):
-        cycle = _standard_normal(draws)
+        cycle = standard_normal(draws)
         for sector, (firms, pd_, loading) in _SECTORS.items():
-            rate = _conditional_pd(
-                pd_, loading, 0.6**0.5 * cycle + 0.4**0.5 * _standard_normal(draws)
+            rate = conditional_pd(
+                pd_, loading, 0.6**0.5 * cycle + 0.4**0.5 * standard_normal(draws)
             )
-            history.append((year, sector, firms, _binomial(draws, firms, rate)))
+            history.append((year, sector, firms, binomial(draws, firms, rate)))
 
     def exposure() -> float:
         return round(draws.lognormal(400_000, 0.8), -3)
@@ -115,8 +115,8 @@ def _cascade() -> dict[str, pd.DataFrame]:
     )
     links: _Rows = [(ids[at], ids[other], 4.0) for at in range(size) for other in partners[at]]
     curve: _Rows = [
-        (year, score, 400, _binomial(draws, 400, _conditional_pd(on_curve(score), 0.15, factor)))
-        for year, factor in ((year, _standard_normal(draws)) for year in _years(10))
+        (year, score, 400, binomial(draws, 400, conditional_pd(on_curve(score), 0.15, factor)))
+        for year, factor in ((year, standard_normal(draws)) for year in _years(10))
         for score in range(380, 561, 30)
     ]
     ratios: _Rows = [
@@ -144,7 +144,7 @@ def _cascade() -> dict[str, pd.DataFrame]:
 
 def _cascade_year(draws: Draws, book: pd.DataFrame, partners: list[list[int]]) -> int:
     """The year's defaults, week by week, with the book's PDs taken as bare."""
-    factor, pds, down = _standard_normal(draws), book["pd"].tolist(), set[int]()
+    factor, pds, down = standard_normal(draws), book["pd"].tolist(), set[int]()
     bare = [_NORMAL.inv_cdf(pd_) for pd_ in pds]
     jumps = [_NORMAL.inv_cdf(4 * pd_) - own for pd_, own in zip(pds, bare, strict=True)]
     for _ in range(52):
@@ -164,8 +164,8 @@ def _infection() -> dict[str, pd.DataFrame]:
         total = 1 - (1 - p) * (1 - p * q) ** (firms - 1)
         book.append((sector, sector, firms, round(total, 4), 1.0, 1.0))
         for year in _years(20):
-            sources = _binomial(draws, firms, p)
-            infected = _binomial(draws, firms - sources, 1 - (1 - q) ** sources)
+            sources = binomial(draws, firms, p)
+            infected = binomial(draws, firms - sources, 1 - (1 - q) ** sources)
             history.append((year, sector, firms, sources + infected))
     return {
         "book": table("id sector count pd exposure lgd", *book),
@@ -179,14 +179,14 @@ def _voter(firms: int = 1000) -> dict[str, pd.DataFrame]:
     draws = Draws(4)
     rows: _Rows = []
     for year in _years(15):
-        share, factor = draws.normal(0.3, 0.07), _standard_normal(draws)
+        share, factor = draws.normal(0.3, 0.07), standard_normal(draws)
         for name, (dimension, portfolios) in _CLASSES.items():
             variance = share * (1 - share) * box_variance(firms ** (1 / dimension), dimension)
             for at, partners in enumerate(portfolios, start=1):
                 stressed = max(round(draws.normal(firms * share, variance**0.5)), 0)
                 counts = (firms - stressed, stressed)
                 failed = [
-                    _binomial(draws, count, _conditional_pd(pd_, 0.2, factor))
+                    binomial(draws, count, conditional_pd(pd_, 0.2, factor))
                     for count, pd_ in zip(counts, (0.005, 0.03), strict=True)
                 ]
                 rows.append((year, f"{name.split()[0]} {at}", name, partners, *counts, *failed))

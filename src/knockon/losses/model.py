@@ -161,7 +161,7 @@ class LossModel:
         """Why a default's mean loss depends on what else happens; empty if it does not."""
         terms = self.portfolio.facilities.terms
         if terms.guarantor is not None:
-            return "a guarantee is worth nothing once the guarantor has defaulted"
+            return "a guaranteed loss needs the guarantor to default too"
         return "" if terms.lgd_cycle is None else "the LGD follows the economy"
 
     @property
@@ -171,6 +171,20 @@ class LossModel:
         terms = self.portfolio.facilities.terms
         is_kept = self.follows_ratings and terms.lgd_cycle is not None and all(terms.lgd_cycle <= 1)
         return "" if is_kept and terms.guarantor is None else self.varies_by_scenario
+
+    @property
+    def largest(self) -> float:
+        """No scenario loses more than this."""
+        portfolio, positions = self.portfolio, self.positions
+        varies = (portfolio.facilities.lgd_sd > 0) | (
+            portfolio.facilities.terms.lgd_cycle is not None
+        )
+        most = (positions.on_default + self.at_risk * (varies * (1 - self.mean_lgd))[:, None]).max(
+            1
+        )
+        if len(positions.in_grade):
+            most = np.maximum(most, positions.in_grade.max(axis=(1, 2)))
+        return float(portfolio.per_firm(np.maximum(most, 0)) @ portfolio.firms.count)
 
     @property
     def is_constant(self) -> bool:

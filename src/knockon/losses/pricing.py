@@ -49,7 +49,7 @@ class PricedScenarios:
 
     def __init__(self, scenarios: Scenarios, block: Block, prices: PricedSampler) -> None:
         self.scenarios, self.weights = scenarios, scenarios.weights
-        self._block, self._positions, self._lgds = block, prices.positions, prices.lgds
+        self.block, self._positions, self._lgds = block, prices.positions, prices.lgds
         self._given = prices.terms and Circumstances.of(prices.terms, scenarios)
         events, default, positions = scenarios.events, scenarios.default, prices.positions
         years = positions.on_default.shape[1]
@@ -91,7 +91,7 @@ class PricedScenarios:
         return sums
 
     def default_counts(self, counted: Flags) -> Ints:
-        counts = np.zeros(self._block.size, np.int64)
+        counts = np.zeros(self.block.size, np.int64)
         count_defaults(self.scenarios.events, self.scenarios.default, counted, counts)
         return counts
 
@@ -105,7 +105,7 @@ class PricedScenarios:
 
     def _add_residuals(self, totals: Totals) -> None:
         if self._lgds is not None:
-            key, first = self._block.key("lgd"), self._positions.first
+            key, first = self.block.key("lgd"), self._positions.first
             add_lgd_residuals(self.scenarios, first, self._lgds, self._given, key, totals)
 
 

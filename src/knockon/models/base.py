@@ -104,7 +104,7 @@ class Prepared:
     exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     pds: Floats | None = None  # the run's part: those of `expected`, which may outlast its losses
-    total_loadings: Callable[[], Factors] | None = None  # where links hand loadings on
+    total_loadings: Callable[[], Factors] | None = None  # if they are not the stated ones
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
     notices: Sequence[Notice] = ()
     rare: RareNames | None = None  # their simulated defaults are checked against `expected` too
@@ -188,6 +188,9 @@ class Model(Options):
         because the differences between cases are what the user is after. Calibration must come
         from the unstressed model. Raises InputError if the study cannot feed this model."""
         raise refusal("Choose a model, such as knockon.Asset().")
+
+    def check_rankable(self) -> None:
+        """Raises InputError if a failure has no effect within its year."""
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         raise refusal("Choose a model, such as knockon.Asset().")

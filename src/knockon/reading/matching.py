@@ -50,7 +50,8 @@ class Matcher:
             if ours not in self.named and not _is_our_name(theirs, ours)
         ]
         if renamed:
-            self.block.notices.append(Notice(f"read {', '.join(renamed)}.", "repair"))
+            text = f"read {', '.join(renamed)}."
+            self.block.notices.append(Notice(text, "repair", subject=renamed_in(reading.file)))
         taken = set(position.values())
         for at, name in enumerate(header):
             if at not in taken:
@@ -190,6 +191,11 @@ class Matcher:
         )
         self.block.notices.append(doubt("column", text))
         return latest
+
+
+def renamed_in(file: str) -> str:
+    """The subject of the notice on the headers that were read as other names."""
+    return f"headers of {file}"
 
 
 def _is_our_name(header: str, ours: str) -> bool:

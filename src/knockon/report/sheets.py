@@ -17,6 +17,7 @@ _RECORD = ("model", "firms", "links", "exposure", "seed", "scenarios", "version"
 # Where a column's name means something else than it does in other tables.
 _OWN_KINDS: dict[str, dict[str, Kind]] = {
     "summary": {"baseline": "money", "baseline_se": "money"},
+    "factors": {"mean": "number", "mean_se": "number"},
     "grades": {
         prefix + name: "number"
         for prefix in ("", "baseline_")

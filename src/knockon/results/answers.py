@@ -1,4 +1,4 @@
-"""What rank, whatif, sweep and compare return."""
+"""What rank, whatif, sweep, compare and reverse return."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from knockon.results.sections import Collapse
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer(StudyResult):
-    """The outcome of `knockon.rank`, `whatif`, `sweep` or `compare`.
+    """The outcome of `knockon.rank`, `whatif`, `sweep`, `compare` or `reverse`.
 
     Each returns a subclass, with a named field for each of its tables and facts. The function's
     docstring lists them.
@@ -154,3 +154,21 @@ class Comparison(Answer):
     models: tuple[ModelFigures, ...]
     skipped: tuple[SkippedModel, ...]
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReverseStress(Answer):
+    """The scenarios that lose at least `threshold`: their routes, their economy and their firms."""
+
+    command = "reverse"
+
+    routes: pd.DataFrame
+    factors: pd.DataFrame
+    tail_firms: pd.DataFrame
+    _: KW_ONLY
+    threshold: float
+    level: float | None  # at which that is the VaR; None if a loss was given
+    probability: float
+    probability_se: float
+    mean_loss: float  # in those scenarios
+    mean_loss_se: float

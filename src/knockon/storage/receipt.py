@@ -23,6 +23,7 @@ _TABLES = {
     "whatif": ("changes",),
     "sweep": ("sweep",),
     "compare": ("comparison",),
+    "reverse": ("routes", "factors", "tail_firms"),
     "economy": ("distribution", "through_time"),
 }
 

@@ -89,7 +89,7 @@ def load(folder: str | os.PathLike[str]) -> Result | Answer:
     Returns
     -------
     Result or Answer
-        A `Result` after `run`, and an `Answer` after `rank`, `whatif`, `sweep` or `compare`.
+        A `Result` after `run`, and an `Answer` after the other commands on a study.
 
     Examples
     --------
@@ -175,7 +175,7 @@ def saved_file(folder: str | os.PathLike[str]) -> Path:
         path = path.parent
     file = path if os.path.isfile(path) else path / SAVED  # noqa: PTH113 - Path's may raise
     if not os.path.isfile(file):  # noqa: PTH113
-        advice = "Name a folder written by --out of run, rank, whatif, sweep or compare."
+        advice = "Name a folder written by --out of run, rank, whatif, sweep, compare or reverse."
         raise refusal(f"there is no saved result ({SAVED}) here.", advice, str(path))
     return file
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from knockon.models.base import Case, FailureCosts, Setting, residual_option
+from knockon.models.base import Case, Setting, residual_option
 from knockon.models.factor import Factor
 from knockon.options import option
 from knockon.problems import refusal
@@ -106,10 +106,9 @@ class Asset(Factor):
 
         return solve_cases(cases, self, setting.years, setting.persistence)
 
-    def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
+    def check_rankable(self) -> None:
         if self.lagged:
             raise refusal(
                 "With --lagged a failure reaches partners only after the year that rank covers.",
                 "Drop --lagged, or use run --fail ID --years 2.",
             )
-        return super().failure_costs(portfolio, setting)

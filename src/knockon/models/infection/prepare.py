@@ -77,6 +77,7 @@ def prepare_cases(
             else _sampler(each, candidates, risk),
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
+            total_loadings=lambda: solved[0].factors,
             notices=[*each.notices(), *notices, *each.losses.notices()],
             rare=None if run else rare,
             findings=partial(findings, each, run, reason),

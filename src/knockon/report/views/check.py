@@ -43,8 +43,8 @@ def _verdict(doubts: int, warnings: int, terms_left_out: Sequence[str]) -> str:
         )
     if terms_left_out:
         return (
-            f"The study can be run, but its figures leave out loan terms: {', '.join(terms_left_out)}"
-            ". The warnings above say what that is worth, and how to count it."
+            "The study can be run, but its figures leave out loan terms: "
+            f"{', '.join(terms_left_out)}. The warnings above say what, and how to count it."
         )
     return "The study is sound" + (f", with {counted(warnings, 'warning')}." if warnings else ".")
 

@@ -93,8 +93,9 @@ def _firms(ranking: Ranking, rows: int) -> Table:
     firms, meaning = ranking.firms, knock_on_in_words(ranking.provenance)
     news = column("economy", title=stress_parts(ranking.provenance)["economy"][0])
     parts = ("direct", "knock_on", "knock_on_se")
-    names = ("name", "cost", *parts, "economy", "exposure", "pd")
-    few = columns_of(firms, "name", "pd", *parts, "cost", "economy", economy=news)
+    cost = ["cost", "cost_se"] if "direct_se" in firms and firms["direct_se"].any() else ["cost"]
+    names = ("name", *cost, *parts, "economy", "exposure", "pd")
+    few = columns_of(firms, "name", "pd", *parts, *cost, "economy", economy=news)
     return Table(
         firms,
         columns_of(firms, *names, bar="cost", economy=news),

@@ -1,0 +1,141 @@
+"""What each firm's failure costs, by simulation, where a default's loss depends on its scenario.
+
+Failures that cannot reach the same firm share one stress run. What hearing of a default means
+comes for all firms from one unstressed run: from the scenarios in which each of them defaults.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from knockon.analysis.options import DEFAULT_PRECISION, Request
+from knockon.analysis.simulation import Simulation, simulate
+from knockon.analysis.stress import FirmObserver
+from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.engine.sampler import Outcome
+from knockon.engine.simulation import Observer
+from knockon.engine.tally import REPLICATES, Sums, standard_error
+from knockon.losses.pricing import PricedScenarios
+from knockon.models.base import Case, FailureCosts, Model
+from knockon.notices import Notice
+from knockon.portfolio import Portfolio
+from knockon.problems import some_of
+from knockon.scenarios.stress import Stress
+from knockon.system import progress
+
+_WORK = 2e9  # firm-scenarios, for the unstressed run and again for all the others
+_FEWEST, _MOST = 1 << 13, 1 << 18  # scenarios in a run
+_NAMED, _BATCH = 128, 8  # the firms that fail in one run, and the runs that are prepared together
+_SEEN = 0.3  # the relative error of a firm's simulated PD, up to which its defaults are telling
+
+
+@dataclass(frozen=True, eq=False)
+class _OnDefault:
+    """Sums the book's loss, and the firm's own, over the scenarios in which each firm defaults."""
+
+    firms: FirmObserver
+
+    def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
+        assert self.firms.owner is not None
+        own = cast(PricedScenarios, outcome).default_losses(weights)
+        return {
+            **self.firms(outcome, weights),
+            "book's loss": outcome.default_sums(weights * outcome.losses[-1]),
+            "own loss": sum_by(self.firms.owner, own, self.firms.firms),
+        }
+
+
+def simulated_costs(portfolio: Portfolio, request: Request, reason: str) -> FailureCosts:
+    """`reason` says why the model's own method does not hold."""
+    fixed = replace(portfolio.facilities, lgd_sd=0 * portfolio.facilities.lgd_sd)  # only noise
+    portfolio, firms, model = replace(portfolio, facilities=fixed), portfolio.firms, request.model
+    request = replace(request, run=replace(request.run, years=1))
+    observer = FirmObserver(len(firms), fixed.firm)
+    usual = _run(request, [Case(portfolio)], _OnDefault(observer), runs=1)
+    seen, direct, heard = _heard_of(usual.sums[0])  # the last two hold values, and their errors
+    seen &= model.default_is_news
+    knock_on = np.zeros((2, len(firms)))
+    rounds = _rounds(_reaches(portfolio, model, ~seen), len(firms))
+    for first in range(0, len(rounds), _BATCH):
+        batch = rounds[first : first + _BATCH]
+        stressed = [Case(portfolio, Stress(fails=tuple(each)), near_first=True) for each in batch]
+        with progress.part("Failing each firm", first // _BATCH, -(-len(rounds) // _BATCH)):
+            before, *after = _run(request, [Case(portfolio), *stressed], observer, len(rounds)).sums
+        for reaches, sums in zip(batch, after, strict=True):
+            extra = sums.mean("firm loss") - before.mean("firm loss")
+            scatter = sums.deviations("firm loss") - before.deviations("firm loss")
+            for firm, reach in reaches.items():
+                others = reach[reach != firm]
+                knock_on[:, firm] = extra[others].sum(), standard_error(scatter[:, others].sum(1))
+                if not seen[firm]:
+                    direct[:, firm] = extra[firm], standard_error(scatter[:, firm])
+    knock_on[1] = np.hypot(knock_on[1], usual.prepared[0].noise * knock_on[0])
+    words = f"The costs of failure are simulated, and have errors, because {reason}."
+    notices = [*usual.prepared[0].notices, Notice(words, "precision")]
+    economy = np.zeros((2, len(firms)))
+    if model.default_is_news:
+        economy = np.where(seen, [heard[0] - knock_on[0], np.hypot(heard[1], knock_on[1])], np.nan)
+        if (unseen := ~seen & ~firms.is_pool).any():
+            words = (
+                f"{some_of(firms.ids[unseen])} defaulted too seldom to measure the bad news, and "
+                "the direct loss is that under --fail. knockon run --default ID gives it for one."
+            )
+            notices.append(Notice(words, "caveat"))
+    values, errors = (direct[0], economy[0], knock_on[0]), (direct[1], economy[1], knock_on[1])
+    return FailureCosts(*values, *errors, notices, usual.schedule.scenarios)
+
+
+def _run(request: Request, cases: list[Case], observer: Observer, runs: int) -> Simulation:
+    """With the scenarios that were asked for, or else those that each of so many runs can have."""
+    portfolio, engine = cases[0].portfolio, request.engine
+    size = np.clip(_WORK / runs / (len(portfolio.firms) + 3 * len(portfolio.links)), _FEWEST, _MOST)
+    size = min(size * (DEFAULT_PRECISION / request.precision) ** 2, engine.max_scenarios)
+    scenarios = engine.scenarios or max(int(size) // REPLICATES, 16) * REPLICATES
+    engine = replace(engine, scenarios=scenarios, precision=None)
+    return simulate(replace(request, engine=engine), cases, [observer])
+
+
+def _heard_of(sums: Sums) -> tuple[Flags, Floats, Floats]:
+    """Who defaulted often enough, and the extra loss given that: on itself, and on the others."""
+    chance = sums.mean("firm defaults")
+    seen = sums.error("firm defaults") < _SEEN * chance
+    own, own_scatter = sums.given("own loss", "firm defaults")
+    book, book_scatter = sums.given("book's loss", "firm defaults")
+    usual, scatter = sums.mean("firm loss"), sums.deviations("firm loss")
+    others = book - own - (usual.sum() - usual)
+    of_others = book_scatter - own_scatter - (scatter.sum(axis=1, keepdims=True) - scatter)
+    direct = np.array([own - usual, standard_error(own_scatter - scatter)])
+    return seen, direct, np.array([others, standard_error(of_others)])
+
+
+def _reaches(portfolio: Portfolio, model: Model, wanted: Flags) -> Iterator[tuple[int, Ints]]:
+    """Each firm that is `wanted` or has dependants, and those whose loss its failure can change."""
+    firms, guarantor = portfolio.firms, portfolio.facilities.terms.guarantor
+    spreads = np.full(len(firms), model.uses_infection)
+    spreads[portfolio.links.partner if "links" in model.tables else []] = True
+    spreads[[] if guarantor is None else guarantor[guarantor >= 0]] = True
+    for firm in np.flatnonzero(spreads & ~firms.is_pool).tolist():
+        yield firm, np.flatnonzero(portfolio.with_guaranteed(model.downstream(portfolio, [firm])))
+    for firm in np.flatnonzero(wanted & ~spreads & ~firms.is_pool).tolist():
+        yield firm, np.array([firm])
+
+
+def _rounds(reaches: Iterator[tuple[int, Ints]], size: int) -> list[dict[int, Ints]]:
+    """The firms in sets whose reaches do not meet, each in the first set that has room."""
+    rounds: list[dict[int, Ints]] = []
+    is_open: list[tuple[dict[int, Ints], Flags]] = []
+    for firm, reach in reaches:
+        at = next((at for at, (_, taken) in enumerate(is_open) if not taken[reach].any()), None)
+        if at is None:
+            at = len(is_open)
+            rounds.append({})
+            is_open.append((rounds[-1], np.zeros(size, bool)))
+        members, taken = is_open[at]
+        members[firm], taken[reach] = reach, True
+        if len(members) == _NAMED or taken.all():
+            del is_open[at]
+    return rounds
