@@ -3,6 +3,7 @@
 speed                 multiples of the NumPy yardstick; the default
 waiting               start-up, time to a precision, contributions, rank
 release               a default run's time against an earlier commit's
+terms                 what loan terms cost per scenario
 scale                 up to a million firms and a billion scenarios
 extremes              huge pools, dense networks, long horizons, Ctrl-C
 limits                input just past each limit, under a cap on memory

@@ -52,6 +52,22 @@ def with_own_loadings(tables):
     return {"book": book, "correlation": tables["correlation"]}
 
 
+def with_loan_terms(tables):
+    """Half of the loans are linear, and half have an undrawn line. One in five is guaranteed, by
+    any other firm."""
+    random, book = np.random.RandomState(2), tables["book"]
+    size = len(book)
+    others = book["id"].to_numpy()[(np.arange(size) + random.randint(1, size, size)) % size]
+    terms = {
+        "maturity": random.uniform(3, 10, size).round(1),
+        "repayment": np.where(random.rand(size) < 0.5, "linear", "bullet"),
+        "undrawn": (book["exposure"] * random.rand(size) * (random.rand(size) < 0.5)).round(2),
+        "ccf": 0.4,
+        "guarantor": np.where(random.rand(size) < 0.2, others, ""),
+    }
+    return {**tables, "book": book.assign(**terms)}
+
+
 def write(tables, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

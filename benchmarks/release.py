@@ -16,6 +16,13 @@ ROOT = Path(__file__).parents[1]
 TURNS, TARGET = 9, 1.15
 
 
+def source_at(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+    return folder / "src"
+
+
 def timed(source, study):
     """Seconds for the whole command, and for its preparing and simulating."""
     os.environ["PYTHONPATH"] = str(source)
@@ -26,9 +33,7 @@ def timed(source, study):
 def main(commit="9a17fd2"):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        source_at(commit, folder)
         studies = {"the bank book": write(bank_book(10_000), folder / "book")}
         studies["every firm linked"] = write(bank_book(10_000, linked=1), folder / "linked")
         for example in ("regional-bank", "swiss-hubs-average", "town"):

@@ -17,11 +17,10 @@ from knockon.compute.arrays import Floats, Ints, scratch
 from knockon.compute.kernel import helper, int64, lean_kernel
 from knockon.compute.streams import BETA_ROWS, Key, Keys, beta_shapes, draw, fill_betas
 from knockon.losses.positions import MOST_LGD_DRAWS
-from knockon.losses.terms import CYCLE, Circumstances, Totals, mean_lgd, uncovered
+from knockon.losses.terms import BATCH, Circumstances, Totals, one_claim
 from knockon.portfolio import Facilities
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, label, unpack
 
-_BATCH = 392  # no power of two, whose rows would fight over the same cache sets
 _LARGEST_SHAPES = 1e9
 _NEARLY_SURE = 1e-9  # a mean LGD this close to 0 or 1 does not scatter
 
@@ -63,10 +62,10 @@ def add_lgd_residuals(
 ) -> None:
     """Add amount × (drawn LGD − mean LGD) for each default. `first` is each firm's facilities."""
     batch = _Batch(
-        scratch("lgd keys", (_BATCH,), np.uint64),
-        scratch("lgd shapes", (BETA_ROWS, _BATCH), np.float64),
-        scratch("lgd places", (3, _BATCH), np.int64),
-        *scratch("lgds", (3, _BATCH), np.float64),
+        scratch("lgd keys", (BATCH,), np.uint64),
+        scratch("lgd shapes", (BETA_ROWS, BATCH), np.float64),
+        scratch("lgd places", (3, BATCH), np.int64),
+        *scratch("lgds", (3, BATCH), np.float64),
     )
     _add(scenarios.events, first, scenarios.default, lgds, given, key, batch, totals)
 
@@ -95,10 +94,9 @@ def _add(
             a, b, width = shapes[0], shapes[1], shapes[2]
             draws, centre, stretch = int64(events[row, NUMBER]), lgds.lgd[facility], 1.0
             if given is not None:
-                stretch = uncovered(given, scenario, facility, year)
-                if given.terms.facility[facility, CYCLE]:  # a new mean, and the same sum of shapes
-                    centre = mean_lgd(given, scenario, firm, facility, events[row, MOVE])
-                    a, b = (a + b) * centre, (a + b) * (1 - centre)
+                mean, stretch = one_claim(given, facility, scenario, events[row, MOVE])
+                if mean >= 0:  # a new mean, and the same sum of shapes
+                    centre, a, b = mean, (a + b) * mean, (a + b) * (1 - mean)
                     width = _envelope(a, b)
                 if stretch == 0 or not _NEARLY_SURE < centre < 1 - _NEARLY_SURE:
                     continue
@@ -112,8 +110,8 @@ def _add(
                 batch.places[0, size], batch.places[1, size] = scenario, year
                 batch.places[2, size] = facility
                 size += np.uint64(1)
-                if size == _BATCH:
-                    _draw(lgds, batch, _BATCH, totals)
+                if size == BATCH:
+                    _draw(lgds, batch, BATCH, totals)
                     size = np.uint64(0)
     _draw(lgds, batch, int64(size), totals)
 

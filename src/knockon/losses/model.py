@@ -110,10 +110,10 @@ class LossModel:
         if self.varies_by_scenario:
             is_read = total_loadings and portfolio.facilities.terms.lgd_cycle is not None
             factors = total_loadings() if total_loadings and is_read else portfolio.factors
-            money = np.stack([positions.on_default, self.at_risk], axis=-1)
-            terms = ScenarioTerms.of(portfolio, money, factors, self.dof, self.follows_ratings)
+            money = positions.on_default, self.at_risk
+            terms = ScenarioTerms.of(portfolio, *money, factors, self.dof, self.follows_ratings)
             positions = positions.moves_only()
-        shifts, cost = sampler.initial_shifts, sampler.cost
+        shifts, cost = sampler.initial_shifts, sampler.cost + (terms.cost if terms else 0)
         return PricedSampler(sampler, positions, terms, self.lgds, shifts, cost)
 
     @cached_property

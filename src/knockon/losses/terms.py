@@ -5,26 +5,47 @@ A guaranteed share is lost only if the guarantor has defaulted by the end of the
 The mean LGD follows the factors, after Frye and Jacobs (2012). With F the law of the return,
 
     LGD(Z) = (1 − X) lgd + X · P(A < F⁻¹(pd · lgd) | Z) / P(A < F⁻¹(pd) | Z)
+
+A *claim* is one facility's default in one scenario. Claims are priced in batches, by several
+short loops, which is three times as fast as one long one.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats, Ints, scratch
-from knockon.compute.cdf import hazard, normal_cdf
-from knockon.compute.kernel import helper, int64, lean_kernel
+from knockon.compute.arrays import Floats, Ints, row_starts, scratch
+from knockon.compute.cdf import hazard, lane_cdf
+from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
 from knockon.portfolio import Factors, Portfolio
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, unpack
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
-Index: TypeAlias = int | np.uint32  # an unsigned one spares a kernel the test for a negative
-GUARANTOR, GUARANTEED, CYCLE, LGD = range(4)
+# One facility in one year. Loadings and thresholds are over the weight of the firm's own shock.
+LOAN = np.dtype(
+    [
+        ("usual", "f8"),  # its loss at the stated LGD, with no guarantee
+        ("at_risk", "f8"),  # the amount of which the LGD is a share
+        ("lgd", "f8"),
+        ("cycle", "f8"),  # X
+        ("guaranteed", "f8"),
+        ("guarantor", "u4"),  # its row in `Circumstances.fallen`
+        ("loading", "f4"),  # the first one
+        ("factor", "u4"),  # its row in `Circumstances.factors`
+        ("next_term", "u4"),  # the firm's other loadings
+        ("end_term", "u4"),
+        ("state", "u4"),  # its first row of thresholds
+    ]
+)
+BATCH = 392  # no power of two, whose rows would fight over the same cache sets
+EVENT, FACILITY = range(2)
+LOW, HIGH, RATIO = range(3)
 _SMALLEST_OWN_WEIGHT = 1e-6
-_TABLE_ENDS = -9.0  # under this, Φ is too small to divide by
+_LANES_END = -9.0  # under this, Φ is too small to divide in single precision
+f32, u32 = np.float32, np.uint32
 
 
 class Totals(NamedTuple):
@@ -36,158 +57,184 @@ class Totals(NamedTuple):
 
 
 class ScenarioTerms(NamedTuple):
-    """For kernels. Thresholds and loadings are over the weight of the firm's own shock."""
-
     first: Ints  # (firms + 1,) each firm's facilities
-    facility: Floats  # (facilities, 4): GUARANTOR or -1, GUARANTEED, CYCLE and LGD
-    money: Floats  # (facilities, years, 2): the usual loss, and the amount that the LGD is of
-    thresholds: Floats  # (facilities, states, 2): F⁻¹(pd · lgd) and F⁻¹(pd)
-    by_grade: int  # 1 if a state is the grade at the year's start
-    by_year: int  # 1 if it is the year
-    first_loading: Ints  # (firms + 1,)
-    factor: Ints
+    loans: Any  # (facilities, years) of LOAN
+    thresholds: Floats  # (states, 2): F⁻¹(pd · lgd) and F⁻¹(pd); empty without a cycle
+    by_grade: int  # 1 if a loan has a state for each grade that it may start the year in
+    factor: Ints  # (terms,) of all loadings
     loading: Floats
-    guarantees: Flags  # (firms,) it is a guarantor; empty if none is
+    guarantor_row: Ints  # (firms,) from 1 for a guarantor; 0, a row that nobody needs, for others
+    guarantors: int
 
     @classmethod
     def of(
         cls,
         portfolio: Portfolio,
-        money: Floats,
+        usual: Floats,
+        at_risk: Floats,
         factors: Factors,
         dof: float | None,
         follows_ratings: bool,
     ) -> ScenarioTerms:
         """`factors` hold the loadings through which the economy reaches each return."""
-        facilities, terms, years = portfolio.facilities, portfolio.facilities.terms, money.shape[1]
-        table = np.zeros((len(facilities), 4))
-        table[:, GUARANTOR], table[:, LGD] = -1, facilities.lgd
-        guarantees = np.zeros(0, np.bool_)
-        if terms.guarantor is not None:
-            table[:, GUARANTOR], table[:, GUARANTEED] = terms.guarantor, terms.guaranteed
-            guarantees = np.isin(np.arange(len(portfolio.firms)), terms.guarantor)
-        pds, moves = portfolio.firms.pd[:, None], False
+        facilities, terms, size = (
+            portfolio.facilities,
+            portfolio.facilities.terms,
+            len(portfolio.firms),
+        )
+        loans, firm, years = np.zeros(usual.shape, LOAN), facilities.firm, usual.shape[1]
+        loans["usual"], loans["at_risk"], loans["lgd"] = usual, at_risk, facilities.lgd[:, None]
+        row, year = np.zeros(size, np.int32), np.arange(years)
+        if terms.guarantor is not None and terms.guaranteed is not None:
+            guarantors = np.unique(terms.guarantor[terms.guarantor >= 0])
+            row[guarantors] = np.arange(len(guarantors)) + 1
+            loans["guarantor"] = row[terms.guarantor, None] + year * (len(guarantors) + 1)
+            loans["guaranteed"] = terms.guaranteed[:, None]
+        own = np.maximum(factors.own_weight, _SMALLEST_OWN_WEIGHT)
+        rows, thresholds = (
+            factors.loadings.multiply(1 / own[:, None]).tocsr(),
+            np.empty((0, 2), f32),
+        )
+        moves = portfolio.migration is not None and years > 1
         if terms.lgd_cycle is not None:
-            table[:, CYCLE] = terms.lgd_cycle
-            if moves := portfolio.migration is not None and years > 1:
+            pds = portfolio.firms.pd[:, None]
+            if moves:
                 transitions = RatingTransitions.of(portfolio)
                 pds = transitions.grade_pds if follows_ratings else transitions.yearly_pds(years).T
-        own = np.maximum(factors.own_weight, _SMALLEST_OWN_WEIGHT)
-        pds = pds[facilities.firm]
-        thresholds = np.stack([quantiles(p, dof) for p in (pds * table[:, LGD, None], pds)], -1)
-        thresholds /= own[facilities.firm, None, None]
-        rows = factors.loadings.multiply(1 / own[:, None]).tocsr()
+            pair = [quantiles(p, dof) for p in (pds[firm] * facilities.lgd[:, None], pds[firm])]
+            thresholds = (np.stack(pair, -1) / own[firm, None, None]).astype(f32).reshape(-1, 2)
+            states = np.arange(len(firm))[:, None] * pds.shape[1]
+            loans["state"] = states + year * (moves and not follows_ratings)
+            start, end = rows.indptr[firm, None], rows.indptr[firm + 1, None]
+            loans["loading"] = np.append(rows.data, 0)[start] * (end > start)
+            loans["factor"] = np.append(rows.indices, 0)[start] * years + year
+            loans["next_term"], loans["end_term"] = np.minimum(start + 1, end), end
+            loans["cycle"] = terms.lgd_cycle[:, None]
+        by_grade, others = int(moves and follows_ratings), (rows.indices.astype(u32), rows.data)
         return cls(
-            np.searchsorted(facilities.firm, np.arange(len(own) + 1)),
-            table,
-            money,
-            thresholds,
-            int(moves and follows_ratings),
-            int(moves and not follows_ratings),
-            rows.indptr.astype(np.int64),
-            rows.indices.astype(np.int64),
-            rows.data,
-            guarantees,
+            row_starts(firm, size), loans, thresholds, by_grade, *others, row, int(row.max())
         )
+
+    @property
+    def cost(self) -> float:
+        """Counted with a scenario's nanoseconds, it keeps a block's `fallen` within some 30 MB."""
+        return 0.15 * self.guarantors * int(self.loans.shape[1])
 
 
 class Circumstances(NamedTuple):
     """The terms, with what they read of one block. It is valid until the thread prices again."""
 
     terms: ScenarioTerms
-    factors: Floats  # (factors, years, scenarios)
+    factors: Floats  # (factors × years, scenarios)
     scale: Floats  # (years, scenarios)
-    fallen: Ints  # a hash table of the guarantors' defaults: (scenario, firm) << 8 | year, or -1
+    fallen: Ints  # (years × guarantors' rows, scenarios / 8): a bit for a default by that year
+    claims: Ints  # (2, BATCH): each one's EVENT and FACILITY
+    lanes: Floats  # (3, BATCH): the arguments of Φ, LOW and HIGH, and its RATIO
 
     @classmethod
     def of(cls, terms: ScenarioTerms, scenarios: Scenarios) -> Circumstances:
-        assert scenarios.drawn is not None
-        events = scenarios.events if len(terms.guarantees) else scenarios.events[:0]
-        found = scratch("guarantors' defaults", (len(events) + 1,), np.int64)
-        count = _list_guarantors(events, scenarios.default, terms.guarantees, found)
-        fallen = scratch("fallen guarantors", (4 << count.bit_length(),), np.int64)
-        fallen.fill(-1)
-        _index(found[:count], fallen)
-        return cls(terms, scenarios.drawn.factors, scenarios.drawn.scale, fallen)
+        drawn = scenarios.drawn
+        assert drawn is not None
+        years, size = drawn.scale.shape
+        fallen = scratch("guarantors down", (years, terms.guarantors + 1, -(-size // 8)), np.uint8)
+        fallen.fill(0)
+        if terms.guarantors:
+            _mark_guarantors(scenarios.events, scenarios.default, terms.guarantor_row, fallen)
+            for year in range(1, years):
+                fallen[year] |= fallen[year - 1]
+        flat = drawn.factors.reshape(-1, size), drawn.scale, fallen.reshape(-1, fallen.shape[-1])
+        return cls(terms, *flat, np.zeros((2, BATCH), u32), np.zeros((3, BATCH), f32))
+
+
+@lean_kernel
+def _mark_guarantors(events: Ints, default: int, rows: Ints, fallen: Ints) -> None:
+    for at in range(len(events)):
+        (year, _, new), scenario = unpack(events[at, MOVE]), u32(events[at, SCENARIO])
+        row = u32(rows[u32(events[at, FIRM])])
+        fallen[u32(year), row, u32(scenario >> 3)] |= (new == default) << (scenario & 7)
 
 
 @lean_kernel
 def add_defaults(events: Ints, default: int, given: Circumstances, totals: Totals) -> None:
     """Add each default's mean loss in its scenario: to its own year alone, or to its facility."""
-    terms = given.terms
+    first, claims, size = given.terms.first, given.claims, np.uint64(0)
     for row in range(len(events)):
-        move, firm = events[row, MOVE], np.uint32(events[row, FIRM])
-        year, _, new = unpack(move)
-        if new != default:
-            continue
-        scenario, at = np.uint32(events[row, SCENARIO]), np.uint32(year)
-        for facility in range(np.uint64(terms.first[firm]), np.uint64(terms.first[firm + 1])):
-            usual, at_risk = terms.money[facility, at, 0], terms.money[facility, at, 1]
-            if usual == 0 and at_risk == 0:
-                continue
-            lgd = mean_lgd(given, scenario, firm, facility, move)
-            loss = usual + at_risk * (lgd - terms.facility[facility, LGD])
-            loss *= events[row, NUMBER] * uncovered(given, scenario, facility, year)
-            if len(totals.losses):
-                totals.losses[at, scenario] += loss
+        firm = u32(events[row, FIRM])
+        facility = first[firm]
+        end = first[firm + u32(1)] if unpack(events[row, MOVE])[2] == default else facility
+        while facility < end:
+            claims[EVENT, size], claims[FACILITY, size] = row, facility
+            size, facility = size + np.uint64(1), facility + 1
+            if size == BATCH:
+                _price(events, given, BATCH, totals)
+                size = np.uint64(0)
+    _price(events, given, int64(size), totals)
+
+
+@subroutine
+def _price(events: Ints, given: Circumstances, size: int, totals: Totals) -> None:
+    claims, lanes, loans = given.claims, given.lanes, given.terms.loans
+    for at in range(size if len(given.terms.thresholds) else 0):
+        row = claims[EVENT, at]
+        scenario, move = u32(events[row, SCENARIO]), events[row, MOVE]
+        lanes[LOW, at], lanes[HIGH, at] = _arguments(given, claims[FACILITY, at], scenario, move)
+    low, high, ratio = lanes[LOW], lanes[HIGH], lanes[RATIO]
+    for at in range(size if len(given.terms.thresholds) else 0):
+        ratio[at] = lane_cdf(low[at]) / lane_cdf(high[at])
+    for at in range(size):
+        row, facility = claims[EVENT, at], claims[FACILITY, at]
+        scenario, year = u32(events[row, SCENARIO]), u32(unpack(events[row, MOVE])[0])
+        loan = loans[facility, year]
+        lgd = _mean_lgd(loan, low[at], high[at], ratio[at])
+        loss = loan.usual + loan.at_risk * (lgd - loan.lgd)
+        loss *= events[row, NUMBER] * _uncovered(given, loan, scenario)
+        if len(totals.losses):
+            totals.losses[year, scenario] += loss
+        else:
             for column in range(totals.sums.shape[1]):
                 totals.sums[facility, column] += loss * totals.weights[scenario, column]
 
 
 @helper
-def mean_lgd(given: Circumstances, scenario: Index, firm: Index, facility: int, move: int) -> float:
-    """LGD(Z), held to [0, 1]. A PD of 0 keeps the stated one."""
+def one_claim(given: Circumstances, facility: int, scenario: int, move: int) -> tuple[float, float]:
+    """Its mean LGD, or -1 if that is the usual one; and the share that stays with the bank."""
+    loan, lgd = given.terms.loans[facility, u32(unpack(move)[0])], -1.0
+    if loan.cycle:
+        low, high = _arguments(given, facility, u32(scenario), move)
+        lgd = _mean_lgd(loan, low, high, lane_cdf(low) / lane_cdf(high))
+    return lgd, _uncovered(given, loan, u32(scenario))
+
+
+@helper
+def _arguments(given: Circumstances, facility: int, scenario: u32, move: int) -> tuple[f32, f32]:
+    """The shocks under which the return falls short of its two thresholds, given the factors."""
     terms, (year, old, _) = given.terms, unpack(move)
-    cycle, lgd = terms.facility[facility, CYCLE], terms.facility[facility, LGD]
-    state, at = np.uint32(old * terms.by_grade + year * terms.by_year), np.uint32(year)
-    low, high = terms.thresholds[facility, state, 0], terms.thresholds[facility, state, 1]
-    if cycle == 0 or high == -np.inf:
-        return float(lgd)
-    systematic, start = 0.0, np.uint64(terms.first_loading[firm])
-    for term in range(start, np.uint64(terms.first_loading[firm + 1])):
-        factor = np.uint64(terms.factor[term])
-        systematic += terms.loading[term] * given.factors[factor, at, scenario]
-    scale = given.scale[at, scenario]
-    low, high = low * scale - systematic, high * scale - systematic
-    if low > _TABLE_ENDS:
-        ratio = normal_cdf(low) / normal_cdf(high)
-    else:
-        ratio = math.exp(hazard(-high) - hazard(-low))
-    return float(min(max(lgd + cycle * (ratio - lgd), 0.0), 1.0))
+    loan = terms.loans[facility, u32(year)]
+    systematic, term = loan.loading * given.factors[loan.factor, scenario], loan.next_term
+    while term < loan.end_term:
+        row = u32(terms.factor[term] * len(given.scale) + year)
+        systematic += terms.loading[term] * given.factors[row, scenario]
+        term = u32(term + 1)
+    state, scale = u32(loan.state + old * terms.by_grade), given.scale[u32(year), scenario]
+    low, high = terms.thresholds[state, 0] * scale, terms.thresholds[state, 1] * scale
+    return f32(low - systematic), f32(high - systematic)
 
 
 @helper
-def uncovered(given: Circumstances, scenario: Index, facility: int, year: int) -> float:
-    """The share of the loss that stays with the bank."""
-    guarantor = int64(given.terms.facility[facility, GUARANTOR])
-    if guarantor < 0:
-        return 1.0
-    entry = given.fallen[_slot(given.fallen, int64(scenario) << 32 | guarantor)]
-    is_down = (entry >= 0) & ((entry & 255) <= year)
-    return 1.0 if is_down else float(1.0 - given.terms.facility[facility, GUARANTEED])
+def _mean_lgd(loan: Any, low: f32, high: f32, in_lanes: f32) -> float:
+    """LGD(Z), held to [0, 1]. A PD of 0 keeps the stated one."""
+    ratio = float(in_lanes)
+    if low < _LANES_END:
+        ratio = loan.lgd if high == -np.inf else _far_ratio(float(low), float(high))
+    return float(min(max(loan.lgd + loan.cycle * (ratio - loan.lgd), 0.0), 1.0))
+
+
+@subroutine
+def _far_ratio(low: float, high: float) -> float:
+    return math.exp(hazard(-high) - hazard(-low))
 
 
 @helper
-def _slot(fallen: Ints, pair: int) -> np.uint64:
-    """That of this scenario and firm, or else the empty one where it belongs."""
-    mask = np.uint64(fallen.size - 1)
-    slot = (np.uint64(pair) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask
-    while (fallen[slot] >= 0) & (fallen[slot] >> 8 != pair):
-        slot = (slot + np.uint64(1)) & mask
-    return slot
-
-
-@lean_kernel
-def _list_guarantors(events: Ints, default: int, guarantees: Flags, found: Ints) -> int:
-    count = np.uint64(0)
-    for row in range(len(events)):
-        (year, _, new), firm = unpack(events[row, MOVE]), events[row, FIRM]
-        found[count] = (int64(events[row, SCENARIO]) << 32 | firm) << 8 | year
-        count += np.uint64((new == default) & guarantees[np.uint32(firm)])
-    return int64(count)
-
-
-@lean_kernel
-def _index(found: Ints, fallen: Ints) -> None:
-    for entry in found:
-        fallen[_slot(fallen, entry >> 8)] = entry
+def _uncovered(given: Circumstances, loan: Any, scenario: u32) -> float:
+    is_down = given.fallen[loan.guarantor, u32(scenario >> 3)] >> (scenario & 7) & 1
+    return float(1.0 - loan.guaranteed * (1 - int64(is_down)))
