@@ -11,6 +11,7 @@ import pandas as pd
 
 import knockon
 from benchmarks.variance import dozen_names
+from knockon.examples.registry import find
 
 LEVELS = (0.99, 0.999)
 
@@ -36,6 +37,29 @@ def cases():
         strong_collapse(),
         {"scenarios": 4096, "period": "day", "pd_basis": "bare"},
     )
+    yield from with_each_term()
+
+
+def with_each_term():
+    """The example `loan-terms`, with a beta LGD and one more link, over two years."""
+    tables = find("loan-terms").build()
+    links = pd.DataFrame(
+        {"firm": "Equipment loans", "depends_on": ["Hollinmoor Foods"], "share": 0.2}
+    )
+    links = pd.concat([tables["links"], links], ignore_index=True)
+    study = knockon.Study(tables["book"].assign(lgd_sd=0.15), links=links)
+    slump = pd.DataFrame({"year": [1, 2], "economy": [-2, None]})
+    terms = {name: {"use": name} for name in ("undrawn", "repayment", "guarantor")}
+    terms["lgd-cycle"] = {"lgd_cycle": 1}
+    terms["persistence"] = {"persistence": 0.7}
+    terms["all of these"] = {
+        "use": "undrawn,repayment,guarantor",
+        "lgd_cycle": 1,
+        "persistence": 0.7,
+    }
+    terms["all, in a macro scenario"] = {**terms["all of these"], "macro_scenario": slump}
+    for name, options in terms.items():
+        yield name, study, {"scenarios": 16_384, "years": 2, **options}
 
 
 def estimates(result):

@@ -71,6 +71,11 @@ def test_a_cluster_gives_the_local_bits_even_if_a_worker_is_killed(launch, tmp_p
         client.wait_for_workers(2, timeout=120)
         here, there = (knockon.run(town, precision=0.02, cluster=at) for at in (None, client))
         assert figures(there.to_dict()) == figures(here.to_dict())
+        terms, quick = knockon.example("loan-terms"), {"years": 2, "scenarios": 2048}
+        here, there = (
+            knockon.reverse(terms, persistence=0.5, cluster=at, **quick) for at in (None, client)
+        )
+        assert figures(there.to_dict()) == figures(here.to_dict())
 
         def kill_one_midway(step, done, planned):
             if step == "Simulating" and done > planned / 4:

@@ -13,7 +13,7 @@ from tests.twins.world import World
 SIMULATED_RUNS = 14
 
 
-def _check(figures, expected, what):
+def check_figures(figures, expected, what):
     levels, wanted = figures["levels"], list(expected["es"])
     agree(
         [figures["mean"], *(levels[level]["es"] for level in wanted)],
@@ -46,7 +46,7 @@ def test_reference_run(shared, command, number, sampling):
     ).json
     figures = found | {"first_year": found["years"][0]["loss"]}
     for part in {"loss", "baseline", "first_year"} & set(case):
-        _check(figures[part], case[part], f"{case['study']} {case['args']} {part}")
+        check_figures(figures[part], case[part], f"{case['study']} {case['args']} {part}")
 
 
 @pytest.mark.parametrize("number", range(6))
@@ -58,7 +58,7 @@ def test_reference_run_on_cause_and_news(shared, command, number):
         *("--scenarios", 40_000, "--seed", SEED),
     ).json
     for part in {"loss", "cycle_only"} & set(case):
-        _check(found[part], case[part], f"{case['args']} {part}")
+        check_figures(found[part], case[part], f"{case['args']} {part}")
 
 
 def test_reference_knock_on(shared):

@@ -54,7 +54,10 @@ def test_a_users_file_is_refused_before_the_work(typed, line, mine, monkeypatch)
 
 def test_the_tables_checked_before_a_calibration_are_among_those_that_it_writes():
     released = tomllib.loads((SAVED.parents[1] / "public_surface.toml").read_text("utf-8"))
+    unreleased = {"calibrate_macro"}  # calibration/test_macro_variables.py sees to it
     for function, tables in TABLES.items():
+        if function in unreleased:
+            continue
         files = released[function.replace("_", " ")]["files"].split(", ")
         assert {f"{name}.csv" for name in tables} <= set(files), function
 

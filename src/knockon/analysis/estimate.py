@@ -25,6 +25,8 @@ def bytes_needed(request: Request, cases: Sequence[Case]) -> float:
     if migration is not None:
         moves = 1 - np.diagonal(migration.matrix)[firms.grade]
         values += 2 * len(migration.grades) * (portfolio.spreads is not None)
+    terms = portfolio.facilities.terms
+    values += 8 * len(cases) * (terms.guarantor is not None or terms.lgd_cycle is not None)
     events = _threads(request) * _SMALLEST_BLOCK * _EVENT * float(moves.sum())
     yearly = len(cases) * _TALLY + 8 * values * len(portfolio.facilities) + events
     return _LIBRARIES + _PER_FIRM * len(firms) + _PER_LINK * len(portfolio.links) + years * yearly

@@ -95,7 +95,7 @@ def calibrate_macro(
     >>> fit = knockon.calibrate_macro(history, macro, variable="Jobless:change")
     >>> fit["pairs"][["variable", "correlation"]].round(2)
              variable  correlation
-    0  Jobless:change        -0.95
+    0  Jobless:change        -0.93
     """
     given = stated(locals())
     options, inputs = MacroOptions.pick(given), Inputs(TableOptions.pick(given))

@@ -13,7 +13,7 @@ short loops, which is three times as fast as one long one.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -45,7 +45,8 @@ EVENT, FACILITY = range(2)
 LOW, HIGH, RATIO = range(3)
 _SMALLEST_OWN_WEIGHT = 1e-6
 _LANES_END = -9.0  # under this, Φ is too small to divide in single precision
-f32, u32 = np.float32, np.uint32
+f32: TypeAlias = np.float32
+u32: TypeAlias = np.uint32
 
 
 class Totals(NamedTuple):

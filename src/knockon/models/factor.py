@@ -73,9 +73,9 @@ class Factor(Model):
 
     def shock_notices(self) -> list[Notice]:
         words = (
-            "Under the t copula a shock fixes the factor but not the shared scale, which drives "
+            "Under the t copula --shock fixes the factor but not the shared scale, which drives "
             "much of the tail. The same shock then costs less on average than with --copula "
-            "gaussian, so compare the two before you rely on it."
+            "gaussian, so compare the two before you rely on it. That holds for a macro scenario too."
         )
         return [Notice(words, "caveat")] if self.copula == "t" else []
 

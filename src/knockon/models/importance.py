@@ -194,7 +194,7 @@ def _rare_shifts(
     shifts, shares = [alone], [np.repeat(rare.shares, years)]
     if len(rare.pairs):
         borrower, guarantor = rare.pairs.T
-        share = rare.shares[rare.pairs].min(axis=1)
+        share = 4 * rare.shares[rare.pairs].min(axis=1)  # either default alone costs little
         both = np.array([_nearest_under(rows[pair], depth[pair]) for pair in rare.pairs])
         shifts.append(_by_year(sampler, both))
         shares.append(np.repeat(share, years))

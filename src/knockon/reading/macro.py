@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,7 @@ from knockon.reading.labels import look_up
 from knockon.reading.table import Table
 
 TRANSFORMS = ("level", "change", "growth")
-_FLAGS = dict.fromkeys(("", "0", "00", "false", "no"), 0)
-_FLAGS |= dict.fromkeys(("1", "10", "true", "yes", "lag"), 1)
+_FLAG = re.compile(r"(0(?:[.,]0+)?|false|no)|(1(?:[.,]0+)?|true|yes|lag)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ def read_macro(table: Table) -> tuple[MacroVariable, ...]:
     unknown = ~np.isin(transforms, TRANSFORMS)
     table.reject_cells(unknown, "transform", "is no transform.", "Write level, change or growth.")
     written = table.labels("lag")
-    flags = np.array([_FLAGS.get(key(name), -1) for name in written.names], np.int64)
-    lag = look_up(flags, written.codes, 0)
+    flags = [bool(found[2]) if found else -1 for found in map(_FLAG.fullmatch, written.names)]
+    lag = look_up(np.array(flags, np.int64), written.codes, 0)
     table.reject_cells(lag < 0, "lag", "is neither 0 nor 1.", "Write 1 for last year's value.")
     mean, sd = table.number("mean", required=True), table.number("sd", required=True)
     table.reject_cells(sd <= 0, "sd", "is not above 0.", "Give the variable's deviation.")

@@ -12,6 +12,7 @@ from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.problems import counted, refusal
 from knockon.reading.dates import is_quarter, read_dates
 from knockon.reading.labels import look_up
+from knockon.reading.ledger import EMPTY
 from knockon.reading.log import quoted
 from knockon.reading.lookups import how_to_choose
 from knockon.reading.table import Column, Table
@@ -38,6 +39,10 @@ class Timeline:
     def of(cls, table: Table, *, by_calendar: bool) -> Timeline:
         """Years run `by_calendar`, or else from the first row. Part years at the ends are left
         out, and that is noted."""
+        if table.others and not table.header(table.others[0]) and not table.reading.columns:
+            table.adopt("date", table.others[0])  # such as a frame's index
+        if not table.reading.columns:
+            return cls(table, *_by_position(table), 1, None)
         period, per_year, is_dated = _periods(table)
         start = int(period.min()) if is_dated else 0
         start = -(-start // per_year) * per_year if by_calendar else start
@@ -78,11 +83,7 @@ class Timeline:
 
 def _periods(table: Table) -> tuple[Ints, int, bool]:
     """Each row's period, the periods in a year, and whether they count from the calendar's 0."""
-    if table.others and not table.header(table.others[0]) and not table.reading.columns:
-        table.adopt("date", table.others[0])
-    column = next((name for name in ("date", "quarter", "year") if table.has(name)), "")
-    if not column:
-        return _by_position(table), 1, False
+    column = next(name for name in ("date", "quarter", "year") if table.has(name))
     counts, per_year = _counts(table, column), 4 if column == "quarter" else 1
     if counts is None:
         period, per_year = _by_date(table, column)
@@ -109,16 +110,19 @@ def _periods(table: Table) -> tuple[Ints, int, bool]:
     return period, per_year, bool(is_dated)
 
 
-def _by_position(table: Table) -> Ints:
-    """An empty row is a year too."""
-    table.note("there is no column year, quarter or date, so each row is a year.", "assumption")
-    empty = [use.rows for use in table.reading.row_ledger if use.use == "empty"]
+def _by_position(table: Table) -> tuple[Ints, int]:
+    """Each row's year, and their number. An empty row is a year too; a blank last line is none."""
+    empty = [use.rows for use in table.reading.row_ledger if use.use == EMPTY]
     spans = [span.partition("-") for rows in empty for span in rows.split(",") if span != "..."]
     rows = {row for a, _, b in spans for row in range(int(a), int(b or a) + 1)}
-    start = int(table.rows[0])
+    start, end, widths = int(table.rows[0]), int(table.rows[-1]), table.block.grid.widths
     while start - 1 in rows:
         start -= 1
-    return table.rows - start
+    while end + 1 in rows and (table.path is None if widths is None else widths[end] > 1):
+        end += 1
+    words = f"each row is a year, empty ones too: {end + 1 - start:,} in all."
+    table.note(f"there is no column year, quarter or date, so {words}", "assumption")
+    return table.rows - start, end + 1 - start
 
 
 def _counts(table: Table, column: str) -> Ints | None:

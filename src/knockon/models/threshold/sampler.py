@@ -166,7 +166,7 @@ def _prepare(
     return Prepared(
         scenarios,
         expected=None if case.stress or bent else losses.expected_under(transitions),
-        total_loadings=(lambda: returns.cycle_only().factors) if returns.layers else None,
+        total_loadings=lambda: returns.cycle_only().factors,
         notices=[*about_book, *notices, *returns.notices],
         rare=layout.rare,
         findings=partial(findings, portfolio, returns),
