@@ -115,7 +115,19 @@ def test_outbreaks_and_guarantors_are_routes_too():
     first = reverse(world, "infection", loss=15, scenarios=8192).routes.iloc[0]
     assert first["description"].startswith("Defaults spread through S0") and first["share"] > 0.99
     study = World([0.002, 0.05], [0, 1], 0.1, count=[1, 500]).study(guarantor=[None, "F0"])
-    assert reverse(study, loss=10, use="guarantor").routes["firms"].tolist() == [["F0"]]
+    (route,) = reverse(study, loss=10, use="guarantor").routes.to_dict("records")
+    assert route["firms"] == ["F0"] and "voids its guarantees" in route["description"]
+
+
+def test_a_collapse_and_a_fat_tail_are_named_for_what_they_are():
+    links = [(a, b, "pd_ratio", 1.5) for a in range(40) for b in range(40) if a != b]
+    dense = reverse(
+        World([0.02] * 40, 1, 0.0, links=links), loss=20, pd_basis="bare", scenarios=8192
+    )
+    assert "spread through the network" in dense.routes["description"][0]
+    pool, quick = World([0.01], 1, 0.2, count=[1000]), {"scenarios": 4096}
+    assert "t copula" in reverse(pool, copula="t", dof=4, **quick).routes["description"][0]
+    assert "t copula" not in reverse(pool, **quick).routes["description"][0]
 
 
 @pytest.mark.parametrize(
@@ -125,6 +137,7 @@ def test_outbreaks_and_guarantors_are_routes_too():
         ({"loss": 5, "level": 0.99}, "Give one of them"),
         ({"loss": -1}, "must be above 0"),
         ({"levels": [0.9]}, "does not apply"),
+        ({"model": "infection", "method": "poisson"}, "no scenarios to describe"),
     ],
 )
 def test_a_bad_question_is_refused(options, words):

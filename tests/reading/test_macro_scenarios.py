@@ -93,6 +93,12 @@ def test_a_bad_scenario_is_refused_with_its_place(folder, text, words):
     assert words in str(refused.value)
 
 
+def test_a_variable_without_its_table_is_a_doubt(folder):
+    cells, _, said = asked(folder, "year,Jobless:lag|1,5.9", {"macro": "none"})
+    assert cells == {("Jobless:lag", 1): 5.9} and "--macro FILE" in said
+    assert "--macro FILE" not in asked(folder, "year,North,Jobless:lag|1,-1,5.9")[2]
+
+
 def test_the_ways_out_work(folder):
     where = {"where": "macro_scenario.Case=B"}
     assert asked(folder, "Case,year,North|A,1,-1|B,1,-2", where)[0] == {("North", 1): -2}
@@ -104,7 +110,7 @@ def test_the_ways_out_work(folder):
 def test_a_cell_that_a_shock_sets_too_is_refused(folder):
     asked(folder, "year,North|1,-1|2,-1")
     options = {"macro_scenario": "s.csv", "scenarios": 2048}
-    with pytest.raises(knockon.InputError, match="set in year 1 by s.csv too"):
+    with pytest.raises(knockon.InputError, match=r"set in year 1 by s\.csv too"):
         knockon.run(knockon.read(folder), shock={"North": -1}, **options)
     assert knockon.run(knockon.read(folder), shock={"South": -1}, **options).stress
 
@@ -123,6 +129,7 @@ def test_settings_may_name_a_scenario_and_none_clears_it(folder, command):
     ("old", "new", "words"),
     [
         (MACRO, "year,GDP\n2020,1\n", 'macro.csv: there is no column "variable"'),
+        (MACRO, MACRO.splitlines()[0], "macro.csv: there are no rows"),
         ("change,0", "diff,0", 'row 2, transform: "diff" is no transform'),
         ("0.5,2,4", "0.5,0,4", 'row 2, sd: "0" is not above 0'),
         ("10,200", "10,", "row 3, last: the value is missing"),

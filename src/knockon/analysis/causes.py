@@ -1,8 +1,9 @@
-"""What is to blame for the loss in a scenario: a firm, an outbreak, a factor, or bad luck.
+"""What is to blame for the loss in a scenario: a firm, an outbreak, a factor, the network or luck.
 
 A loss's excess over the usual one is what the factors explain, plus each firm's surprise. A firm
 answers for its own surprise and for that of its dependants. It gets the blame if that is the
-largest such part, and over a third of the excess. Else the factors get it, on the same condition.
+largest such part, and over a third of the excess. Else the larger of two parts gets it, on the same
+condition: that of the factors, or the surprises of all firms that have lost a partner.
 """
 
 from __future__ import annotations
@@ -32,12 +33,13 @@ _CELLS = 2_000_000  # firms × scenarios held at once
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """They are numbered: the suspects, the infectious sectors, the factors, and last bad luck."""
+    """They are numbered: the suspects, the infectious sectors, the factors, the network, luck."""
 
     splitter: LossSplitter
     suspects: Ints  # the firms that are large enough, with their dependants
     if_failed: Any  # csr_array (suspects, firms): the part of each firm that hangs on the suspect
     if_alive: Any
+    partners: Any  # csr_array (firms, firms): on whom each depends by a link
     by_sector: Any  # csr_array (sectors, firms)
     infectious: Ints
     by_factor: Any  # csr_array (factors, firms): the shares of each firm's loadings
@@ -47,7 +49,8 @@ class Causes:
         """`excess` is the least by which the losses to be explained pass the usual one."""
         portfolio, splitter = losses.portfolio, LossSplitter.of(losses, factors)
         firms, size = portfolio.firms, len(portfolio.firms)
-        hangs_on = (_dependence(portfolio, model) + splitter.covered).minimum(1).T.tocsr()
+        partners = _dependence(portfolio, model)
+        hangs_on = (partners + splitter.covered).minimum(1).T.tocsr()
         stake = behind = np.abs(splitter.on_default).max(axis=1) * firms.count
         for _ in range(_STEPS):
             behind = stake + hangs_on @ behind
@@ -73,6 +76,7 @@ class Causes:
             suspects,
             _IF_FAILED * dependants(1.0),
             dependants(_IF_ALIVE * model.default_is_news),  # elsewhere, only a default spreads
+            partners,
             by_sector,
             np.flatnonzero([] if rates is None else rates),
             by_factor.T.tocsr(),
@@ -82,8 +86,12 @@ class Causes:
     def first_factor(self) -> int:
         return len(self.suspects) + len(self.infectious)
 
+    @property
+    def network(self) -> int:
+        return self.first_factor + int(self.by_factor.shape[0])
+
     def __len__(self) -> int:
-        return self.first_factor + int(self.by_factor.shape[0]) + 1
+        return self.network + 2
 
     def sums(self, outcome: PricedScenarios, chosen: Ints, weights: Floats) -> dict[str, Floats]:
         """Weighted sums over these scenarios, by cause along the last axis."""
@@ -102,6 +110,7 @@ class Causes:
             "cause": np.asarray(by_cause.sum(axis=0)),
             "cause's loss": outcome.losses[-1, chosen] @ by_cause,
             "cause's factors": drawn.factors[:, :, chosen].sum(axis=1) @ by_cause,
+            "cause's scale": drawn.scale[:, chosen].min(axis=0) @ by_cause,
             "cause's defaults": fell,
             "cause's sectors": lost,
         }
@@ -118,7 +127,9 @@ class Causes:
         named = np.vstack([firms, outbreaks, np.zeros(len(economy))])
         enough = _MAIN_PART * np.maximum(economy + surprise.sum(axis=0), 0)
         factor = self.first_factor + (self.by_factor @ parts.economy).argmax(axis=0)
-        unnamed = np.where(economy > enough, factor, len(self) - 1)
+        spread = (surprise * (self.partners @ parts.fell > 0)).sum(axis=0)
+        unnamed = np.where(spread > economy, self.network, factor)
+        unnamed = np.where(np.maximum(spread, economy) > enough, unnamed, self.network + 1)
         return np.where(named.max(axis=0) > enough, named.argmax(axis=0), unnamed)
 
 

@@ -548,6 +548,8 @@ def reverse(
     loading_basis: str | None = None,
     residual: float | str | None = None,
     period: str | None = None,
+    method: str | None = None,
+    unit: float | None = None,
     stressed: float | None = None,
     stress_shift: float | None = None,
     scenarios: int | None = None,
@@ -572,7 +574,9 @@ def reverse(
         Without `loss`, the amount is the VaR at this level.
     years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle, pd_basis
         The question, as in `run`.
-    copula, dof, rate, order, lagged, loading_basis, residual, period, stressed, stress_shift
+    copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
+        The models' options, as in `run`.
+    stress_shift
         The models' options, as in `run`.
     scenarios, precision, max_scenarios, sampling, seed, threads, cluster
         The simulation, as in `run`.

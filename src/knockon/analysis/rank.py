@@ -63,10 +63,11 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
     if not len(links) or "links" not in request.model.tables:
         return None
     losses = request.model.loss_model(portfolio)
+    is_guaranteed = np.isin(np.arange(len(firms)), losses.stakes.guarantees.borrower)
     table = pd.DataFrame(
         {
             "sector": np.array(portfolio.sectors, dtype=object)[firms.sector],
-            "severity": losses.mean_loss,
+            "severity": np.where(is_guaranteed, np.nan, losses.mean_loss),
             **dict.fromkeys(_COSTS, np.nan),
         }
     )

@@ -40,6 +40,9 @@ _LARGE_BOOK = 20_000  # firms; beyond this, fewer replicates keep the memory in 
 
 
 def reverse_stress(request: Request, loss: float | None, level: float | None) -> ReverseStress:
+    if (method := request.as_dict().get("method", "exact")) != "exact":
+        message = f"--method {method} is an approximation, and has no scenarios to describe."
+        raise refusal(message, "Use --method exact.")
     portfolio, variables = request.study.portfolio, macro_variables(request.study)
     case = Case(portfolio, stress_of(portfolio, request))
     losses = request.model.loss_model(portfolio, request.run.years)

@@ -22,6 +22,7 @@ _ALIKE = 0.9  # the cosine of two slumps' mean factors, from which on they are o
 _TOGETHER = 0.6  # the share of a route in which a firm fails, from which on it is part of it
 _SURELY = 0.9
 _WEAK, _SLUMP = 1.0, 1.65  # deviations: the worst year in 6, and in 20
+_TURMOIL = 0.7  # a mean scale under this doubles most PDs, and more
 _LISTED = 3
 
 
@@ -56,8 +57,9 @@ class Routes:
         """Slumps that look alike are one route, and so are firms that fail together. The causes
         of a kind that are too rare to stand alone make one more."""
         causes, least = self.causes, _LEAST_SHARE * chance.sum()
-        suspects, slumps = len(causes.suspects), range(causes.first_factor, len(causes) - 1)
-        for kind in (range(suspects), range(suspects, slumps.start), slumps, [len(causes) - 1]):
+        suspects, slumps = len(causes.suspects), range(causes.first_factor, causes.network)
+        alone = [causes.network], [causes.network + 1]
+        for kind in (range(suspects), range(suspects, slumps.start), slumps, *alone):
             routes: list[list[int]] = []
             for cause in sorted((c for c in kind if chance[c] > 0), key=lambda c: -chance[c]):
                 twin = next((route for route in routes if self._are_one(route[0], cause)), None)
@@ -77,7 +79,7 @@ class Routes:
         return cause >= self.causes.first_factor and bool(one @ other > _ALIKE * sizes)
 
     def _mean(self, name: str, route: Sequence[int]) -> Floats:
-        total = self.sums.mean(name)[:, route].sum(axis=1)
+        total = self.sums.mean(name)[..., route].sum(axis=-1)
         return np.asarray(total / self.sums.mean("cause")[route].sum())
 
     def _economy(self, route: Sequence[int]) -> Floats:
@@ -89,21 +91,24 @@ class Routes:
     def _words(self, route: list[int]) -> tuple[str, list[str], list[str]]:
         """The description, and the factors and the firms' ids that it names."""
         causes, economy, firms = self.causes, self._economy(route), list[int]()
-        moved = [int(f) for f in np.argsort(-np.abs(economy))[:_LISTED] if abs(economy[f]) > _WEAK]
+        moved = [int(f) for f in [np.abs(economy).argmax()] if abs(economy[f]) > _WEAK]
+        setting = self._setting(economy, moved)
         if route[0] < len(causes.suspects):
-            words, firms = self._failure(route, self._setting(economy, moved))
+            words, firms = self._failure(route, setting)
         elif route[0] < causes.first_factor:
             sectors = causes.infectious[np.array(route[:_LISTED]) - len(causes.suspects)]
             names = _listed([self.portfolio.sectors[at] for at in sectors], "or", len(route))
-            words = f"Defaults spread through {names}, {self._setting(economy, moved)}."
-        elif route[0] < len(causes) - 1 and moved:
+            words = f"Defaults spread through {names}, {setting}."
+        elif route[0] < causes.network and moved:
             words, moved = self._slump(route, economy, moved)
-        elif route[0] < len(causes) - 1:
+        elif route[0] < causes.network:
             words = "Defaults rise across the book, with no large name or factor to blame."
+        elif route[0] == causes.network:
+            words = f"Defaults spread through the network with no one firm to blame, {setting}."
         else:
-            words = f"Unrelated losses coincide, {self._setting(economy, moved)}."
-        if route[0] < causes.first_factor or route[0] == len(causes) - 1:
-            moved = moved[:1]
+            words = f"Unrelated losses coincide, {setting}."
+        if self._mean("cause's scale", route) < _TURMOIL:
+            words += " The t copula's shared scale makes all firms far likelier to fail."
         lost = self._mean("cause's sectors", route)
         if len(lost) > 1 and lost.sum() > 0 and (share := lost.max() / lost.sum()) > 0.5:
             sector = self.portfolio.sectors[int(lost.argmax())]
@@ -121,8 +126,7 @@ class Routes:
             some = _listed(names[few].tolist(), "or", len(route))
             return f"A large name gets into trouble, {setting}: {some}.", suspects[few].tolist()
         event = "fails" if fails[leader] > _SURELY else "gets into trouble"
-        drags = " and drags its dependants down" * self._drags(leader)
-        words = f"{names[leader]} {event}{drags}, {setting}."
+        words = f"{names[leader]} {event}{self._effect(suspects[leader])}, {setting}."
         if fails[leader] <= _SURELY:
             words += f" It defaults in {fails[leader]:.0%} of these cases."
         along = [int(at) for at in np.argsort(-fails, kind="stable") if at != leader]
@@ -131,13 +135,11 @@ class Routes:
             words += f" {others} usually fail{'s' * (len(along) == 1)} too."
         return words, suspects[[leader, *along[:_LISTED]]].tolist()
 
-    def _drags(self, suspect: int) -> bool:
-        """Whether it has dependants by a link. A borrower does not fail with its guarantor."""
-        hangs = self.causes.if_failed[[suspect]].indices
-        links = self.portfolio.links
-        return bool(
-            np.isin(links.firm[links.partner == self.causes.suspects[suspect]], hangs).any()
-        )
+    def _effect(self, firm: int) -> str:
+        if self.causes.partners[:, [firm]].count_nonzero():
+            return " and drags its dependants down"
+        is_guarantor = self.causes.splitter.covered[:, [firm]].count_nonzero()
+        return ", which voids its guarantees" if is_guarantor else ""
 
     def _slump(self, route: list[int], economy: Floats, moved: list[int]) -> tuple[str, list[int]]:
         blamed, chance = np.array(route) - self.causes.first_factor, self.sums.mean("cause")[route]
@@ -148,13 +150,18 @@ class Routes:
                 f"A slump in {_listed(names, 'or', len(route))}, with no large name to blame.",
                 main,
             )
-        depth = economy[main][np.abs(economy[main]).argmax()]
-        rarity = number(float(f"{1 / ndtr(-abs(depth)):.1g}"))
-        words = (
-            f"A {'boom' if depth > 0 else 'slump'} in {_listed(names, 'and', len(main))}, of a "
-            f"kind seen about once in {rarity} {self._period}s, with no large name to blame."
+        depth, place = (
+            economy[main][np.abs(economy[main]).argmax()],
+            _listed(names, "and", len(main)),
         )
-        return words, main
+        kind, extreme = ("boom", "best") if depth > 0 else ("slump", "worst")
+        rarity = (
+            f"about the {extreme} {self._period} in {number(float(f'{1 / ndtr(-abs(depth)):.1g}'))}"
+        )
+        words = f"A {kind} in {place}, {rarity}"
+        if (np.abs(economy) > _SLUMP).sum() > max(2 / 3 * np.count_nonzero(economy), _LISTED):
+            words = f"A broad {kind}, led by {place}, where it is {rarity}"
+        return f"{words}, with no large name to blame.", main
 
     def _setting(self, economy: Floats, moved: list[int]) -> str:
         if not moved:

@@ -120,7 +120,7 @@ EXAMPLES = (
             "knockon calibrate macro {dir}/history.csv --macro-history {dir}/economy.csv "
             '--variable "Unemployment rate" --variable "Property prices:growth" '
             "--out {dir}/fitted",
-            f"knockon run {{dir}} {_FITTED} --persistence 0.6 --macro-scenario recession.csv",
+            f"knockon run {{dir}} {_FITTED} --persistence 0.44 --macro-scenario recession.csv",
         ),
     ),
     Example(

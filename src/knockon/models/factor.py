@@ -75,7 +75,7 @@ class Factor(Model):
         words = (
             "Under the t copula --shock fixes the factor but not the shared scale, which drives "
             "much of the tail. The same shock then costs less on average than with --copula "
-            "gaussian, so compare the two before you rely on it. That holds for a macro scenario too."
+            "gaussian, so compare the two before you rely on it. A macro scenario is alike."
         )
         return [Notice(words, "caveat")] if self.copula == "t" else []
 

@@ -68,6 +68,8 @@ def _merit(header: str) -> tuple[int, bool]:
     words = words_of(header)
     if re.search(r"\b(?:id|no|class|type|share|rank|limit|prior|previous|change|model)\b", words):
         return 0, False
+    if re.search(r"\b(?:undrawn|unused)\b|^(?:exposure|ead) (?:y|year )?\d\d?$", words):
+        return 0, False  # a loan term
     named = 2 if re.search(r"\bead\b|exposure at default", words) else int("exposure" in words)
     return named, bool(named and re.search(r"\b(?:post|after|incl\w*|final)\b", words))
 

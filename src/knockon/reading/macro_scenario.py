@@ -130,6 +130,13 @@ class _Reader:
         if named is not None and not fed:
             fault, advice = "is a rate.", "Give a factor in standard deviations, such as -2.5."
             self.table.reject_cells(self.table.parse(header).marked, header, fault, advice)
+            if not self.study.portfolio.factors.loadings[:, [named]].count_nonzero():
+                self.table.doubt(
+                    "unit",
+                    f"{quoted(header)} was read in standard deviations, though no firm loads on it. "
+                    "If it is a macro variable in its own units, add the table that describes it "
+                    "with --macro FILE; if not, pass --accept unit.",
+                )
             yield named, levels, np.nan * levels
 
     def _reject(self, header: str, years: Flags, message: str, advice: str) -> None:

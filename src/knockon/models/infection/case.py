@@ -180,7 +180,8 @@ def _shocked(
     if not loadings.any():
         raise refusal(
             "No loadings are given, so the infection model has no factor to shock.",
-            "Add a loading column to the book or the sectors table, or drop --shock and --macro-scenario.",
+            "Add a loading column to the book or the sectors table, or drop --shock and "
+            "--macro-scenario.",
         )
     first, later = shocked_rows(factors.root, shocks, persistence)
     condition = condition_on(np.hstack([first, later]), np.array(list(shocks.values())))

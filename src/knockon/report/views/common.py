@@ -19,6 +19,7 @@ from knockon.report.wording import NO_CAPITAL, stress_in_words
 from knockon.results.answers import Answer
 from knockon.results.provenance import ALL_MODELS, Provenance
 
+_TERMS = {"guarantor": "guarantees", "repayment": "instalments", "undrawn": "undrawn lines"}
 WHISKERS, BANDS = (f"The {marks} show 95% intervals." for marks in ("whiskers", "bands"))
 
 
@@ -72,9 +73,17 @@ def _subtitle(provenance: Provenance) -> list[str]:
         counted(provenance.firms, "firm"),
         counted(provenance.links, "link"),
         f"exposure {money(provenance.exposure)}",
+        *(f"with {term}" for term in _terms(provenance)),
         counted(provenance.options["years"], "year"),
         counted(provenance.scenarios, "scenario") if provenance.scenarios else computed,
     ]
+
+
+def _terms(provenance: Provenance) -> list[str]:
+    """The loan terms that count, as one phrase; none if there are none."""
+    terms = [_TERMS[term] for term in provenance.options.get("use", ()) if term in _TERMS]
+    terms += ["LGD cycle"] * bool(provenance.options.get("lgd_cycle"))
+    return [" + ".join(terms)] if terms else []
 
 
 def _remarks(provenance: Provenance) -> Note:

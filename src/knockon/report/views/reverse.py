@@ -30,7 +30,7 @@ from knockon.results.answers import ReverseStress
 
 _FEW, _BARS = 8, 12
 _SORTING = (
-    "Each scenario counts toward one route: that of the firm, outbreak or factor which explains "
+    "Each scenario counts toward one route: that of the firm, factor or contagion which explains "
     "most of its loss."
 )
 _DEVIATIONS = "In standard deviations, 0 is an ordinary year and -2.3 the worst in 100."
@@ -88,9 +88,9 @@ def _level(found: ReverseStress) -> str:
 
 
 def _odds(found: ReverseStress) -> str:
-    years = found.provenance.options["years"]
-    period = "years" if years == 1 else f"{years}-year periods"
-    return f"about once in {number(float(f'{1 / found.probability:.2g}'))} {period}"
+    odds = number(float(f"{1 / found.probability:.2g}"))
+    is_yearly = found.provenance.options["years"] == 1
+    return f"about once in {odds} years" if is_yearly else f"about 1 in {odds}"
 
 
 def _routes(routes: pd.DataFrame) -> Table:
