@@ -48,7 +48,7 @@ class Routes:
             share, mean = own / chance.sum(), loss[route].sum() / own
             share_se = standard_error(of_own - share * scatter.sum(axis=1)) / chance.sum()
             mean_se = standard_error(of_loss[:, route].sum(axis=1) - mean * of_own) / own
-            is_rest = route is rest and len(routes) > len(shown) + 1
+            is_rest = route is rest and (len(routes) > len(shown) + 1 or share < _LEAST_SHARE / 2)
             words = ("Other ways, none of them common.", [], []) if is_rest else self._words(route)
             rows.append((share, float(share_se), mean, float(mean_se), *words))
         return pd.DataFrame(rows, columns=COLUMNS)

@@ -133,9 +133,9 @@ class _Reader:
             if not self.study.portfolio.factors.loadings[:, [named]].count_nonzero():
                 self.table.doubt(
                     "unit",
-                    f"{quoted(header)} was read in standard deviations, though no firm loads on it. "
-                    "If it is a macro variable in its own units, add the table that describes it "
-                    "with --macro FILE; if not, pass --accept unit.",
+                    f"{quoted(header)} was read in standard deviations, though no firm loads on "
+                    "it. If it is a macro variable in its own units, add the table that describes "
+                    "it with --macro FILE; if not, pass --accept unit.",
                 )
             yield named, levels, np.nan * levels
 

@@ -1,0 +1,68 @@
+"""What makes a function a command, and resolves its options."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+
+from knockon.analysis.options import RUN_OPTIONS, Request, resolve_options
+from knockon.models.base import Model
+from knockon.options import Arguments, Options, known_keywords
+from knockon.problems import refusal
+
+if TYPE_CHECKING:
+    from knockon.reading.study import Study
+    from knockon.results.presentation import StudyResult
+
+Names: TypeAlias = str | Iterable[str]
+Numbers: TypeAlias = float | str | Iterable[float]
+Answer = TypeVar("Answer", bound="StudyResult")
+
+
+class Command(NamedTuple):
+    """A public function as a command. The first line of its docstring is its help."""
+
+    function: Callable[..., StudyResult]
+    example: str  # of its flags
+    own: type[Options] = Options
+    panel: str = ""  # the title of its own options in --help
+
+    @property
+    def barred(self) -> tuple[str, ...]:
+        """The options of `run` that it does not take."""
+        taken = inspect.signature(self.function).parameters
+        return tuple(name for name in RUN_OPTIONS if name not in taken)
+
+
+COMMANDS: dict[str, Command] = {}  # in the order of --help
+
+
+def command(
+    example: str, own: type[Options] = Options, panel: str = ""
+) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
+    """Enter the function in COMMANDS. The arguments are those of `Command`."""
+
+    def declare(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+        public = known_keywords(function, RUN_OPTIONS)
+        COMMANDS[function.__name__] = Command(public, example, own, panel)
+        return public
+
+    return declare
+
+
+def request_for(
+    name: str, study: Study, model: Model | str | None, given: Mapping[str, Any]
+) -> Request:
+    """Resolve the options of the command of this name."""
+    asked, own = COMMANDS[name], [n for each in COMMANDS.values() for n in each.own.names()]
+    aside = ("json", "out", "overwrite", *own, *asked.barred)
+    return resolve_options(name, checked(study), model, given, asked.own, aside)
+
+
+def checked(study: Study) -> Study:
+    if not hasattr(study, "portfolio"):
+        raise refusal(
+            "The first argument must be a study.", "Use knockon.read(path) or knockon.Study(book)."
+        )
+    return study

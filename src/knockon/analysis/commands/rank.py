@@ -1,0 +1,93 @@
+"""The signature and own options of `rank`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from knockon.analysis.commands.declare import Names, Numbers, command, request_for
+from knockon.models.base import Model
+from knockon.options import Options, option, stated
+
+if TYPE_CHECKING:
+    from knockon.reading.study import Study
+    from knockon.results.answers import Ranking
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankOptions(Options):
+    top: int = option(10, "How many of the likeliest links to measure.", at_least=0, at_most=1000)
+    group_share: float = option(
+        0.5, "The share that ties two firms into one group.", above=0, at_most=1
+    )
+
+
+@command("--top 20", RankOptions, "Ranking")
+def rank(
+    study: Study,
+    model: Model | str | None = None,
+    *,
+    top: int | None = None,
+    group_share: float | None = None,
+    levels: Numbers | None = None,
+    years: int | None = None,
+    use: Names | None = None,
+    lgd_cycle: float | str | None = None,
+    pd_basis: str | None = None,
+    copula: str | None = None,
+    dof: float | None = None,
+    rate: float | None = None,
+    order: int | str | None = None,
+    lagged: bool | None = None,
+    loading_basis: str | None = None,
+    residual: float | str | None = None,
+    period: str | None = None,
+    method: str | None = None,
+    unit: float | None = None,
+    stressed: float | None = None,
+    stress_shift: float | None = None,
+    scenarios: int | None = None,
+    precision: float | None = None,
+    max_scenarios: int | None = None,
+    sampling: str | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    cluster: Any = None,
+) -> Ranking:
+    """Whose failure would cost most?
+
+    For every firm, the extra expected loss in year 1 if it fails.
+
+    Parameters
+    ----------
+    study, model
+        As in `run`.
+    top : int, default 10
+        How many of the likeliest links to measure, each by a simulation without it.
+    group_share : float, default 0.5
+        The share, or conditional PD, that ties two firms into one group.
+    levels, years, use, lgd_cycle, pd_basis
+        The question, as in `run`.
+    copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
+        The models' options, as in `run`.
+    stress_shift
+        The models' options, as in `run`.
+    scenarios, precision, max_scenarios, sampling, seed, threads, cluster
+        The simulation, as in `run`.
+
+    Returns
+    -------
+    Answer
+        Its table `firms` splits that loss into `direct`, the `knock_on` that the failure causes,
+        and the bad news that it brings (`economy`). The order is by the first two, worst first.
+        `top_links` are the links that add most to ES, and `groups` the connected firms.
+
+    Examples
+    --------
+    >>> knockon.rank(knockon.example("town"), top=0).firms["id"].tolist()
+    ['Plant']
+    """
+    request = request_for("rank", study, model, stated(locals(), "study", "model"))
+    from knockon.analysis.rank import rank_firms
+
+    return rank_firms(request, **vars(request.own))
