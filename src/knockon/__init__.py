@@ -10,12 +10,12 @@ from knockon.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from knockon.analysis.check import check as check
-    from knockon.analysis.commands import compare as compare
-    from knockon.analysis.commands import rank as rank
-    from knockon.analysis.commands import reverse as reverse
-    from knockon.analysis.commands import run as run
-    from knockon.analysis.commands import sweep as sweep
-    from knockon.analysis.commands import whatif as whatif
+    from knockon.analysis.commands.compare import compare as compare
+    from knockon.analysis.commands.rank import rank as rank
+    from knockon.analysis.commands.reverse import reverse as reverse
+    from knockon.analysis.commands.run import run as run
+    from knockon.analysis.commands.sweep import sweep as sweep
+    from knockon.analysis.commands.whatif import whatif as whatif
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
     from knockon.calibration.macro import calibrate_macro as calibrate_macro
     from knockon.calibration.migration import calibrate_migration as calibrate_migration
@@ -68,16 +68,16 @@ _HOMES = {
     "calibrate_strength": "calibration.strength",
     "calibrate_voter": "calibration.voter",
     "check": "analysis.check",
-    "compare": "analysis.commands",
+    "compare": "analysis.commands.compare",
     "example": "examples.registry",
     "lattice_economy": "economy.solve",
     "load": "storage.saved",
-    "rank": "analysis.commands",
+    "rank": "analysis.commands.rank",
     "read": "reading.study",
-    "reverse": "analysis.commands",
-    "run": "analysis.commands",
-    "sweep": "analysis.commands",
-    "whatif": "analysis.commands",
+    "reverse": "analysis.commands.reverse",
+    "run": "analysis.commands.run",
+    "sweep": "analysis.commands.sweep",
+    "whatif": "analysis.commands.whatif",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -48,6 +48,7 @@ knockon.toml holds the recommended settings, and says why.
 A link may have `conditional_pd` or `pd_ratio` in place of `share`.
 For sectors, correlation and ratings tables, see the example `regional-bank`.
 For migration and spreads, see `bonds`.
+For undrawn amounts, repayment and guarantees, see `loan-terms`.
 """
 
 

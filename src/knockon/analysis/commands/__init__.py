@@ -1,17 +1,10 @@
 """The commands on a study: their signatures and own options, from which their flags follow too.
 
 Each hands over to the module of its name in `analysis`. That is imported late, so that `--help`
-stays quick.
+stays quick. Importing a command here enters it in COMMANDS, in the order of `--help`.
 """
 
+from knockon.analysis.commands import run, rank, whatif, sweep, compare, reverse  # noqa: F401, I001
 from knockon.analysis.commands.declare import COMMANDS, request_for
 
-# isort: off
-from knockon.analysis.commands.run import run
-from knockon.analysis.commands.rank import rank
-from knockon.analysis.commands.whatif import whatif
-from knockon.analysis.commands.sweep import sweep
-from knockon.analysis.commands.compare import compare
-from knockon.analysis.commands.reverse import reverse
-
-__all__ = ["COMMANDS", "compare", "rank", "request_for", "reverse", "run", "sweep", "whatif"]
+__all__ = ["COMMANDS", "request_for"]
