@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import fftconvolve
 
-from knockon.analysis.commands import run
+from knockon.analysis.commands.run import run
 from knockon.models.infection.exact import distribution
 from knockon.models.infection.plan import ExactBook, Plan
 from knockon.models.infection.sector import Sector, like_bare_pd, like_sector_defaults

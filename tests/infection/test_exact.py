@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from knockon import InputError
-from knockon.analysis.commands import run
+from knockon.analysis.commands.run import run
 from knockon.models.infection import Infection
 from knockon.reading.study import Study
 

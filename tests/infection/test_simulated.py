@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtri
 
-from knockon.analysis.commands import run
+from knockon.analysis.commands.run import run
 from knockon.models.base import Setting
 from knockon.models.infection import Infection
 from knockon.reading.study import Study

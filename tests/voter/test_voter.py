@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from knockon import InputError
-from knockon.analysis.commands import run
+from knockon.analysis.commands.run import run
 from knockon.models.base import Setting
 from knockon.models.voter import Voter
 from knockon.models.voter.failure import _merge_all

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.commands import run
+from knockon.analysis.commands.run import run
 from knockon.calibration.inputs import Inputs
 from knockon.calibration.options import CascadeRunOptions
 from knockon.options import flag, stated
