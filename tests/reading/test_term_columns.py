@@ -1,5 +1,6 @@
 """The book's loan terms: read only if asked for, and priced in a warning if not."""
 
+import pandas as pd
 import pytest
 
 import knockon
@@ -117,3 +118,13 @@ def test_an_undrawn_line_with_no_lgd_is_a_doubt(book):
         "missing-lgd"
     ]
     assert not knockon.check(study).doubts
+
+
+def test_a_calibration_that_recounts_the_book_leaves_its_terms_aside(book):
+    folder = book("Cards,10", "Shop,1,5,0.02,0.5,0.3,,,,,,\nCards,10")
+    (folder / "links.csv").write_text("firm,depends_on,pd_ratio\nShop,Parent,2\n")
+    history = pd.DataFrame({"year": range(2010, 2022), "defaults": [0] * 10 + [1, 0]})
+    quick = {"scenarios": 1000, "pd_basis": "bare"}
+    assert any(
+        "loan terms" in w for w in knockon.calibrate_strength(folder, history, **quick).warnings
+    )

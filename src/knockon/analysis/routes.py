@@ -22,7 +22,7 @@ _ALIKE = 0.9  # the cosine of two slumps' mean factors, from which on they are o
 _TOGETHER = 0.6  # the share of a route in which a firm fails, from which on it is part of it
 _SURELY = 0.9
 _WEAK, _SLUMP = 1.0, 1.65  # deviations: the worst year in 6, and in 20
-_TURMOIL = 0.7  # a mean scale under this doubles most PDs, and more
+_TURMOIL = 0.7  # the t copula's mean scale, under which it is worth a word
 _LISTED = 3
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,6 +47,8 @@ class CascadeRunner:
         inputs.hashes |= study.hashes
         inputs.paths += study.paths
         inputs.log.notices += study.notices
+        if study._tables.firms is not None:
+            inputs.log.note("The book's loan terms had no part in this calibration.", "unused")
         stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
         if unused := sorted(set(study.options) - {*stored, "model", "loading_basis"}):
             inputs.log.note(
@@ -58,6 +60,7 @@ class CascadeRunner:
         """Every trial has the same seed, so that they differ by their links and not by chance."""
         variant = copy.copy(self.study)
         variant.portfolio, variant.options = portfolio, {}
+        variant._tables = replace(variant._tables, firms=None)  # the rows' terms no longer fit
         variant.notices, variant.warnings = (), ()
         return run(variant, "cascade", **{"baseline": False, **asdict(self.options), **options})
 
