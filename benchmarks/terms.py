@@ -43,7 +43,7 @@ def main(commit="0a316ae"):
                     for _ in range(TURNS + 1)
                 ][1:]  # the first turn compiles
                 same, more = (statistics.median(t[at + 1] / t[at] for t in turns) for at in (0, 1))
-                print(f"{f'{model}, {years} years':20}{same:16.2f}{more:19.2f}", flush=True)
+                print(f"{f'{model}, --years {years}':20}{same:16.2f}{more:19.2f}", flush=True)
         print(f"{'target':20}{1:16.2f}{2:19.2f}")
 
 

@@ -107,7 +107,7 @@ def test_each_years_exposure_gives_the_exact_expected_loss(model):
         (rated_knot(), {"lgd_cycle": 1, "years": 3, "persistence": 0.7}, {}),
     ],
 )
-def test_all_terms_in_the_asset_model_against_a_twin(world, options, more):
+def test_all_terms_against_a_twin(world, options, more):
     copula = {"copula": "t"} if "dof" in options else {}
     result = run(world.study(**TERMS, **more), "asset", use=ALL, **options, **copula)
     agree_with_twin(result, world, loans.simulate(world, 100_000, TERMS | more, **options)[0])
