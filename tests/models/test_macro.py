@@ -74,6 +74,12 @@ def test_an_exact_run_is_conditioned_by_a_later_year():
     assert result.tables["scenario_years"]["default_rate"][0] == pytest.approx(rate)
 
 
+def test_persistence_that_cannot_act_is_warned_about():
+    assert warned(run(knot(), persistence=0.5, scenarios=2048), "no effect on a single year")
+    result = run(World([0.05], 1, 0.0, count=[20]), "infection", years=2, persistence=0.5)
+    assert warned(result, "--persistence has no effect") and result.expected_loss is not None
+
+
 def test_a_shock_lingers():
     result = run(World([0.02], 1, 0.5, count=[1000]), shock={"S0": -2}, years=2, persistence=0.7)
     first = ndtr((ndtri(0.02) + 1) / np.sqrt(0.75))

@@ -43,6 +43,9 @@ def prepare_cases(
     solved = list(solve_cases(cases, setting))
     runs: list[ExactRun | None] = [None] * len(cases)
     reason, notices = "", list(solved[0].losses.start_notices())
+    if setting.persistence and not solved[0].factors.loadings.nnz:
+        words = "--persistence has no effect on the infection model, as no loadings are given."
+        notices.append(Notice(words, "unused", subject="persistence", model="infection"))
     try:
         runs = exact_runs(solved, method, unit)
         notices += exact_notices(runs[0]) if runs[0] else []
