@@ -24,7 +24,7 @@ from knockon.scenarios.stress import Stress
 _HARDEST_HIT = 20
 _NO_LAG = (
     "Losses do not lag the macro scenario, so its years of recovery come out too mild. On US "
-    "business loans in 2008 to 2010 this method gives default rates of 2.8, 7.0 and 2.1%, against "
+    "business loans in 2008 to 2010 this method gives default rates of 2.8, 6.9 and 2.1%, against "
     "the actual 2.1, 5.1 and 3.9%."
 )
 _NO_MEMORY = (

@@ -7,7 +7,7 @@ The mean LGD follows the factors, after Frye and Jacobs (2012). With F the law o
     LGD(Z) = (1 − X) lgd + X · P(A < F⁻¹(pd · lgd) | Z) / P(A < F⁻¹(pd) | Z)
 
 A *claim* is one facility's default in one scenario. Claims are priced in batches, by several
-short loops, which is three times as fast as one long one.
+short loops, which is about twice as fast as one long one.
 """
 
 from __future__ import annotations
