@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.losses.attribution import LossParts, LossSplitter
 from knockon.losses.model import LossModel
 from knockon.losses.pricing import PricedScenarios
@@ -135,12 +135,9 @@ class Causes:
 
 def _dependence(portfolio: Portfolio, model: Model) -> Any:
     """csr_array (firms, partners): each link's share among those of its firm, by rough strength."""
-    links, pd = (
-        (portfolio if "links" in model.tables else portfolio.without_links()).links,
-        portfolio.firms.pd,
-    )
+    links, pd = model.links_in(portfolio), portfolio.firms.pd
     is_ratio = links.kind == LinkKind.PD_RATIO
     strength = np.maximum(np.where(is_ratio, (links.value - 1) * pd[links.firm], links.value), 0)
-    total = np.bincount(links.firm, strength, len(pd))[links.firm]
+    total = sum_by(links.firm, strength, len(pd))[links.firm]
     shares = strength / np.maximum(total, 1e-300)
     return sparse.csr_array((shares, (links.firm, links.partner)), (len(pd), len(pd)))

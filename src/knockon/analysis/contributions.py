@@ -5,16 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.simulation import Simulation
+from knockon.analysis.simulation import Simulation, replicates_for
 from knockon.analysis.stress import FirmObserver
 from knockon.compute.arrays import Floats
 from knockon.engine.simulation import Observer
-from knockon.engine.tally import REPLICATES
 from knockon.portfolio import Portfolio
 from knockon.results.contributions import Attribution
 from knockon.risk.contributions import ContributionObserver, Contributions
 
-_LARGE_BOOK = 20_000  # facilities; beyond this, fewer replicates keep the memory in bounds
 _LARGEST, _LEAST_SHARE = 100, 5e-4  # the firms whose contributions to ES should be sharp:
 _LOOSER = 45  # to this many times the run's precision,
 _MOST_MORE = 2.6  # if that takes no more than this many times its scenarios again
@@ -40,8 +38,7 @@ def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None
     looks = {case: ContributionObserver.of(simulation.last(case), level) for case in cases}
     observers: dict[int, list[Observer]] = {case: [look] for case, look in looks.items()}
     observers[0].append(FirmObserver(len(firms)))
-    replicates = REPLICATES if len(facilities) <= _LARGE_BOOK else REPLICATES // 4
-    sums = simulation.observe(dict(observers), replicates)
+    sums = simulation.observe(dict(observers), replicates_for(len(facilities)))
     parts = [
         Contributions.of(each, looks[c], simulation.last(c), level)
         for c, each in zip(cases, sums, strict=True)

@@ -116,7 +116,7 @@ def _reaches(portfolio: Portfolio, model: Model, wanted: Flags) -> Iterator[tupl
     """Each firm that is `wanted` or has dependants, and those whose loss its failure can change."""
     firms, guarantor = portfolio.firms, portfolio.facilities.terms.guarantor
     spreads = np.full(len(firms), model.uses_infection)
-    spreads[portfolio.links.partner if "links" in model.tables else []] = True
+    spreads[model.links_in(portfolio).partner] = True
     spreads[[] if guarantor is None else guarantor[guarantor >= 0]] = True
     for firm in np.flatnonzero(spreads & ~firms.is_pool).tolist():
         yield firm, np.flatnonzero(portfolio.with_guaranteed(model.downstream(portfolio, [firm])))

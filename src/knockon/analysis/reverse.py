@@ -15,11 +15,11 @@ from knockon.analysis.diagnostics import doubtful_levels
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.provenance import provenance_of
 from knockon.analysis.routes import Routes
-from knockon.analysis.simulation import FEWEST_IN_TAIL, Simulation, simulate
+from knockon.analysis.simulation import FEWEST_IN_TAIL, Simulation, replicates_for, simulate
 from knockon.analysis.stress import stress_notices, stress_of
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
-from knockon.engine.tally import REPLICATES, Sums, standard_error
+from knockon.engine.tally import Sums, standard_error
 from knockon.formats import money
 from knockon.losses.model import LossModel
 from knockon.losses.pricing import PricedScenarios
@@ -36,7 +36,6 @@ _USUAL_LEVEL = 0.999
 _TRIAL_TAILS = (1e-3, 1e-5, 1e-7, 1e-9)  # at which a search for a given loss aims in turn
 _ROUNDING = 1e-9  # of a loss, between two orders of adding it up
 _SORTING_WORK = 1e8  # values of Φ, for sorting the scenarios into routes
-_LARGE_BOOK = 20_000  # firms; beyond this, fewer replicates keep the memory in bounds
 
 
 def reverse_stress(request: Request, loss: float | None, level: float | None) -> ReverseStress:
@@ -53,11 +52,10 @@ def reverse_stress(request: Request, loss: float | None, level: float | None) ->
     threshold = law.quantile(level) if loss is None else loss
     factors = prepared.total_loadings() if prepared.total_loadings else portfolio.factors
     causes = Causes.of(losses, request.model, factors, threshold - law.mean)
-    scenarios = simulation.schedule.scenarios or request.engine.scenarios or 8 * FEWEST_SCENARIOS
+    scenarios = simulation.observed_scenarios
     sorted_share = max(_SORTING_WORK / causes.splitter.work, 2048) / scenarios
     observer = _TailObserver(threshold, portfolio.facilities.firm, causes, sorted_share)
-    replicates = REPLICATES if len(portfolio.firms) <= _LARGE_BOOK else REPLICATES // 4
-    (sums,) = simulation.observe({0: [observer]}, replicates)
+    (sums,) = simulation.observe({0: [observer]}, replicates_for(len(portfolio.firms)))
     if not sums.mean("cause").any():
         raise _out_of_reach(threshold, law)
     chance, error = float(sums.mean("tail")), float(sums.error("tail"))

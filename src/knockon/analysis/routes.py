@@ -16,7 +16,7 @@ from knockon.formats import number, percent
 from knockon.portfolio import Portfolio
 from knockon.scenarios.factors import carry_over
 
-COLUMNS = ["share", "share_se", "mean_loss", "mean_loss_se", "description", "factors", "firms"]
+_COLUMNS = ["share", "share_se", "mean_loss", "mean_loss_se", "description", "factors", "firms"]
 _MOST_ROUTES, _LEAST_SHARE = 5, 0.04
 _ALIKE = 0.9  # the cosine of two slumps' mean factors, from which on they are one route
 _TOGETHER = 0.6  # the share of a route in which a firm fails, from which on it is part of it
@@ -51,7 +51,7 @@ class Routes:
             is_rest = route is rest and (len(routes) > len(shown) + 1 or share < _LEAST_SHARE / 2)
             words = ("Other ways, none of them common.", [], []) if is_rest else self._words(route)
             rows.append((share, float(share_se), mean, float(mean_se), *words))
-        return pd.DataFrame(rows, columns=COLUMNS)
+        return pd.DataFrame(rows, columns=_COLUMNS)
 
     def _merged(self, chance: Floats) -> Iterator[list[int]]:
         """Slumps that look alike are one route, and so are firms that fail together. The causes
@@ -150,14 +150,11 @@ class Routes:
                 f"A slump in {_listed(names, 'or', len(route))}, with no large name to blame.",
                 main,
             )
-        depth, place = (
-            economy[main][np.abs(economy[main]).argmax()],
-            _listed(names, "and", len(main)),
-        )
+        depth = economy[main][np.abs(economy[main]).argmax()]
+        place = _listed(names, "and", len(main))
         kind, extreme = ("boom", "best") if depth > 0 else ("slump", "worst")
-        rarity = (
-            f"about the {extreme} {self._period} in {number(float(f'{1 / ndtr(-abs(depth)):.1g}'))}"
-        )
+        odds = float(f"{1 / ndtr(-abs(depth)):.1g}")  # to one digit
+        rarity = f"about the {extreme} {self._period} in {number(odds)}"
         words = f"A {kind} in {place}, {rarity}"
         if (np.abs(economy) > _SLUMP).sum() > max(2 / 3 * np.count_nonzero(economy), _LISTED):
             words = f"A broad {kind}, led by {place}, where it is {rarity}"

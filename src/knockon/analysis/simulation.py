@@ -42,6 +42,12 @@ from knockon.system import progress
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
+_LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
+
+
+def replicates_for(rows: int) -> int:
+    """Of sums that have a row per firm or facility."""
+    return REPLICATES if rows <= _LARGE_BOOK else REPLICATES // 4
 
 
 @dataclass(eq=False)
@@ -69,6 +75,11 @@ class Simulation:
             return 0.0
         return float(1 / self.proposal.shares[0] / self.schedule.scenarios)
 
+    @property
+    def observed_scenarios(self) -> int:
+        """How many `observe` goes through."""
+        return self.schedule.scenarios or self.request.engine.scenarios or 8 * FEWEST_SCENARIOS
+
     def observe(self, observers: dict[int, Sequence[Observer]], replicates: int) -> list[Sums]:
         """Go through the run's scenarios again. After an exact run, draw some."""
         samplers = [self.samplers[case] for case in observers]
@@ -77,8 +88,7 @@ class Simulation:
             if proposal is None:
                 proposal = _proposal(samplers, self.request, workers)
                 schedule = Schedule(self.request.engine.seed)
-                scenarios = self.request.engine.scenarios or 8 * FEWEST_SCENARIOS
-                schedule.extend(scenarios, largest_block(samplers))
+                schedule.extend(self.observed_scenarios, largest_block(samplers))
             again = BlockJob(samplers, proposal, list(observers.values()), keep_losses=False)
             return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
 

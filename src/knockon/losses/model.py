@@ -108,8 +108,8 @@ class LossModel:
 
         portfolio, positions, terms = self.portfolio, self.positions, None
         if self.varies_by_scenario:
-            is_read = total_loadings and portfolio.facilities.terms.lgd_cycle is not None
-            factors = total_loadings() if total_loadings and is_read else portfolio.factors
+            is_cyclic = portfolio.facilities.terms.lgd_cycle is not None
+            factors = total_loadings() if total_loadings and is_cyclic else portfolio.factors
             money = positions.on_default, self.at_risk
             terms = ScenarioTerms.of(portfolio, *money, factors, self.dof, self.follows_ratings)
             positions = positions.moves_only()
@@ -169,19 +169,17 @@ class LossModel:
         """Why `expected` does not hold; empty if it does. Frye and Jacobs's LGD keeps the mean if
         it is not clipped, and its probabilities are the model's own."""
         terms = self.portfolio.facilities.terms
-        is_kept = self.follows_ratings and terms.lgd_cycle is not None and all(terms.lgd_cycle <= 1)
+        is_unclipped = terms.lgd_cycle is not None and (terms.lgd_cycle <= 1).all()
+        is_kept = self.follows_ratings and is_unclipped
         return "" if is_kept and terms.guarantor is None else self.varies_by_scenario
 
     @property
     def largest(self) -> float:
         """No scenario loses more than this."""
         portfolio, positions = self.portfolio, self.positions
-        varies = (portfolio.facilities.lgd_sd > 0) | (
-            portfolio.facilities.terms.lgd_cycle is not None
-        )
-        most = (positions.on_default + self.at_risk * (varies * (1 - self.mean_lgd))[:, None]).max(
-            1
-        )
+        is_cyclic = portfolio.facilities.terms.lgd_cycle is not None
+        rise = (1 - self.mean_lgd) * ((portfolio.facilities.lgd_sd > 0) | is_cyclic)  # of an LGD
+        most = (positions.on_default + self.at_risk * rise[:, None]).max(axis=1)
         if len(positions.in_grade):
             most = np.maximum(most, positions.in_grade.max(axis=(1, 2)))
         return float(portfolio.per_firm(np.maximum(most, 0)) @ portfolio.firms.count)

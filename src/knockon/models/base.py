@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from knockon.engine.workers import Workers
     from knockon.losses.model import Expected, Guarantees, LossModel
     from knockon.models.importance import RareNames
-    from knockon.portfolio import Factors, Portfolio
+    from knockon.portfolio import Factors, Links, Portfolio
     from knockon.risk.law import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler
 
@@ -195,10 +195,13 @@ class Model(Options):
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         raise refusal("Choose a model, such as knockon.Asset().")
 
+    def links_in(self, portfolio: Portfolio) -> Links:
+        """The portfolio's links, or none if this model does not read them."""
+        return (portfolio if "links" in self.tables else portfolio.without_links()).links
+
     def downstream(self, portfolio: Portfolio, firms: Sequence[int]) -> Flags:
         """(firms,) these firms, and all on whom their failure can have an effect."""
-        links = (portfolio if "links" in self.tables else portfolio.without_links()).links
-        return links.downstream(firms, len(portfolio.firms))
+        return self.links_in(portfolio).downstream(firms, len(portfolio.firms))
 
     def scaled(self, portfolio: Portfolio, strength: float) -> Portfolio:
         """The portfolio with contagion at `strength` times its own: 0 is none, 1 is as given."""

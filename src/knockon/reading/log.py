@@ -46,7 +46,7 @@ class ReadingLog:
         If the input is refused anyway, the doubts that may be the cause are told first.
         """
         causes = _CAUSES if self.problems else ()
-        accepted = {name.strip().lower() for entry in options.accept for name in entry.split(",")}
+        accepted = options.accepted
         for at, notice in enumerate(self.notices):
             if notice.kind == "doubt" and notice.subject in accepted:
                 self.notices[at] = replace(notice, gravity="note")

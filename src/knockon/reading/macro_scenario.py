@@ -26,7 +26,7 @@ from knockon.reading.timeline import TIME_COLUMNS, Timeline
 
 MOST_YEARS = 100
 _IMPOSSIBLE, _UNHEARD_OF = 10, 6  # deviations
-_OTHER_UNIT = 25  # times too small, or too large
+_OTHER_UNIT = 25  # times too small
 _LABELS = ("scenario", "scenarioname", "name")
 
 
@@ -174,8 +174,7 @@ class _Reader:
         seen = np.abs([variable.last, variable.before_last, np.nan])
         seen[2] = abs(variable.mean) if variable.transform == "level" else np.nan
         usual = float(np.nanmedian(seen)) if not np.isnan(seen).all() else 0.0
-        is_accepted = "unit" in ",".join(table.options.accept).lower().split(",")
-        if 0 < _OTHER_UNIT * sizes.max() < usual and not is_accepted:
+        if 0 < _OTHER_UNIT * sizes.max() < usual and "unit" not in table.options.accepted:
             self._reject(
                 header,
                 ~np.isnan(levels),

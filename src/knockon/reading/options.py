@@ -100,6 +100,11 @@ class TableOptions(Options):
                 object.__setattr__(self, name, entries)
         super().__post_init__()
 
+    @property
+    def accepted(self) -> set[str]:
+        """The names of the doubts in `accept`."""
+        return {name.strip().lower() for entry in self.accept for name in entry.split(",")}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(TableOptions):

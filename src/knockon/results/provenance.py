@@ -49,9 +49,7 @@ class Provenance:
 
     @property
     def is_stressed(self) -> bool:
-        return any(
-            self.options.get(name) for name in ("default", "fail", "shock", "macro_scenario")
-        )
+        return self.moves_the_economy or any(self.options.get(name) for name in ("default", "fail"))
 
     @property
     def moves_the_economy(self) -> bool:
