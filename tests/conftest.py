@@ -10,6 +10,8 @@ import typer
 from knockon.cli.main import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+RUN_FILES = {"result.json", "distribution.csv", "firms.csv", "segments.csv", "results.xlsx"}
+RUN_FILES |= {"report.html", "result.knockon"}
 
 
 def pytest_collection_finish():

@@ -10,6 +10,7 @@ from knockon.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from knockon.analysis.check import check as check
+    from knockon.analysis.commands.capital import capital as capital
     from knockon.analysis.commands.compare import compare as compare
     from knockon.analysis.commands.rank import rank as rank
     from knockon.analysis.commands.reverse import reverse as reverse
@@ -67,6 +68,7 @@ _HOMES = {
     "calibrate_sectors": "calibration.sectors",
     "calibrate_strength": "calibration.strength",
     "calibrate_voter": "calibration.voter",
+    "capital": "analysis.commands.capital",
     "check": "analysis.check",
     "compare": "analysis.commands.compare",
     "example": "examples.registry",

@@ -12,6 +12,7 @@ import functools
 import inspect
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -22,6 +23,7 @@ from knockon.problems import InputError, Problem, did_you_mean
 
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
+CROSS = "+"  # between the columns of one grouping
 
 # Python evaluates every annotation anew for each call.
 type_hints: Callable[[type], Mapping[str, Any]] = functools.cache(typing.get_type_hints)
@@ -51,6 +53,26 @@ def flag(name: str) -> str:
 def stated(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
     """The options that a caller gave, from the function's `locals()`: all but None and `others`."""
     return {k: v for k, v in arguments.items() if v is not None and k not in others}
+
+
+def groupings(by: Any) -> list[str]:
+    """A caller's `by`, as it is typed. A list crosses its columns; a list of lists is several."""
+    items = _as_list(by)
+    if all(isinstance(item, str) for item in items):
+        items = [items] if items else []
+    return [CROSS.join(map(str, _as_list(item))) for item in items]
+
+
+def segment_tables(by: Any) -> dict[str, str]:
+    """Each grouping of the option, by the name of its table. The first is `segments`."""
+    first, *others = dict.fromkeys(_as_list(by or "sector"))
+    tables = {"segments": first}
+    for asked in others:
+        name = "segments_by_" + re.sub(r"[\W_]+", "_", str(asked).casefold())[:50].strip("_")
+        while name in tables:
+            name += "_"
+        tables[name] = asked
+    return tables
 
 
 def known_keywords(

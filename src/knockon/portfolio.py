@@ -120,6 +120,29 @@ class Facilities:
         return ~(self.maturity[:, None] <= np.arange(years))
 
 
+class AssetClass(IntEnum):
+    """Those of Basel's IRB formula; the name in lower case is what the book writes."""
+
+    CORPORATE = 0
+    SOVEREIGN = 1
+    BANK = 2
+    LARGE_FINANCIAL = 3
+    MORTGAGE = 4
+    REVOLVING = 5
+    OTHER_RETAIL = 6
+
+
+@dataclass(frozen=True, eq=False)
+class CapitalTerms:
+    """What capital and pricing need to know, by facility. NaN is a figure that is not given."""
+
+    asset_class: Ints  # an AssetClass
+    has_class: Flags  # the book states it
+    sales: Floats  # the firm's, in millions of euros
+    downturn_lgd: Floats
+    margin: Floats  # yearly income after funding and costs, per unit lent
+
+
 def basel_loading(pd: Floats) -> Floats:
     """The square root of the Basel corporate asset correlation."""
     weak = np.expm1(-50 * pd) / np.expm1(-50.0)
@@ -158,6 +181,14 @@ class Factors:
     def own_weight(self) -> Floats:
         """(firms,) v, the weight of the firm's own noise."""
         return np.asarray(np.sqrt(1 - self.systematic_variance))
+
+    @cached_property
+    def direction(self) -> Ints:
+        """(firms,) a label shared by firms whose loadings are positive multiples of each other."""
+        size = np.sqrt(self.systematic_variance)
+        probes = np.random.default_rng(0).uniform(-1, 1, (len(self.names), 2))
+        marks = np.round(self.loadings @ probes / np.where(size > 0, size, np.inf)[:, None], 10)
+        return np.unique(marks[:, 0] + 1j * marks[:, 1], return_inverse=True)[1]
 
 
 def pd_in_bad_year(pd: Floats, factors: Factors) -> Floats:

@@ -83,7 +83,9 @@ def test_help_loads_no_numerical_library_and_every_command_has_an_example(comman
         "print(*{'numpy', 'pandas', 'scipy', 'numba', 'plotly'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program]).strip() == b""
-    names = "demo example check run rank whatif sweep compare reverse economy calibrate report"
+    names = (
+        "demo example check run capital rank whatif sweep compare reverse economy calibrate report"
+    )
     for name in names.split():
         finished = command(name, "--help")
         assert finished.status == 0
@@ -112,7 +114,7 @@ def test_an_option_on_the_model_wins_over_the_settings_file_even_at_its_default(
 def test_every_declared_option_is_a_keyword_of_the_commands_that_take_it():
     for name, each in COMMANDS.items():
         declared = {*RUN_OPTIONS, *MODEL_OPTIONS, *each.own.names()}
-        keywords = set(inspect.signature(each.function).parameters) - {"study", "add"}
+        keywords = set(inspect.signature(each.function).parameters) - {"study", "add", "limits"}
         assert keywords == declared - set(each.barred), name
     assert not COMMANDS["run"].barred
 

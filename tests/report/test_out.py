@@ -10,10 +10,9 @@ import pytest
 
 import knockon
 from tests.browser import cells, opened
+from tests.conftest import RUN_FILES
 
 QUICK = ("--scenarios", 4096, "--levels", "0.9,0.99")
-RUN_FILES = {"result.json", "distribution.csv", "firms.csv", "segments.csv", "results.xlsx"}
-RUN_FILES |= {"report.html", "result.knockon"}
 
 
 def names_in(folder):

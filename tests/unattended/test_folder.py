@@ -14,9 +14,9 @@ import pytest
 import knockon
 from knockon.problems import InputError
 from knockon.storage.folder import OutputFolder
-from knockon.storage.saved import FILES
 from knockon.system import lock
 from knockon.system.swap import settle, sole_writer
+from tests.conftest import RUN_FILES
 from tests.engine.runs import posix
 
 NAMES = ["result.json", "firms.csv", "segments.csv"]
@@ -147,7 +147,7 @@ OutputFolder(sys.argv[1], files).write(files)
     assert command("report", tmp_path / "mine").status == 0
     assert (tmp_path / "mine" / "firms.csv").read_text() == "mine"
     for name in ("load", "save", "mine"):
-        assert {path.name for path in (tmp_path / name).iterdir()} == set(FILES["run"])
+        assert {path.name for path in (tmp_path / name).iterdir()} == RUN_FILES
 
 
 @pytest.mark.skipif(os.name != "nt", reason="elsewhere an open file can be moved")

@@ -9,9 +9,10 @@ import pytest
 
 import knockon
 from knockon.cli.calibrate import TABLES
-from knockon.storage.receipt import RESULT_FILES
-from knockon.storage.saved import FILES
+from knockon.storage.receipt import is_result_file
+from knockon.storage.saved import KINDS
 from knockon.system import progress
+from tests.conftest import RUN_FILES
 
 QUICK = "--scenarios 2000 --levels 0.9"
 SAVED = Path(__file__).parents[1] / "report" / "saved"
@@ -105,8 +106,8 @@ def test_a_result_without_a_receipt_is_known_by_its_document(typed):
     assert "firms.csv" in refused and refused.count("--overwrite") == 1
     Path("u/firms.csv").unlink()
     assert typed(f"run town {QUICK} --out u").status == 0
-    assert set(contents("u")) == set(FILES["run"])
-    assert {name for names in FILES.values() for name in names} - RESULT_FILES == {"report.html"}
+    assert set(contents("u")) == RUN_FILES
+    assert all(is_result_file(f"{n}.csv") for kind in KINDS.values() for n in kind.csv_names())
 
 
 def test_redrawing_spares_a_report_that_is_not_ours(typed):

@@ -68,7 +68,7 @@ def compare_models(
         notices=tuple(dict.fromkeys(_notices(results, given))),
     )
     return Comparison(
-        with_command_line(provenance, ["compare", "STUDY"]),
+        with_command_line(provenance, ["compare", "STUDY"], barred=request.barred),
         pd.DataFrame(rows),
         models=tuple(models),
         skipped=tuple(skipped),

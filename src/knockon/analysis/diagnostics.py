@@ -9,6 +9,7 @@ from knockon.analysis.options import Request
 from knockon.analysis.rare_check import ALARM
 from knockon.analysis.simulation import FEWEST_IN_TAIL
 from knockon.notices import Notice, SelfCheck
+from knockon.reading.options import SELDOM_NEEDED
 from knockon.risk.comparison import uplift
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.law import DiscreteLaw
@@ -21,7 +22,7 @@ def unused_input(request: Request) -> Iterator[Notice]:
     def unused(words: str, subject: str) -> Notice:
         return Notice(words, "unused", subject=subject, model=model.name)
 
-    present = study.tables - {"book", "sectors", "ratings", "macro"}
+    present = study.tables - {"book", "sectors", "ratings", *SELDOM_NEEDED}
     if not len(portfolio.links):
         present -= {"links"}
     for table in sorted(present - model.tables):

@@ -103,8 +103,11 @@ class RunOptions(Options):
         above=0,
         at_most=1,
     )
-    by: str | None = option(
-        None, "Show contributions by this column of the book (sector in --out).", metavar="COLUMN"
+    by: tuple[str, ...] = option(
+        (),
+        "Show the figures by this column of the book (sector in --out). A+B crosses two. "
+        "Repeatable, for a table each.",
+        metavar="COLUMN",
     )
 
     def __post_init__(self) -> None:
@@ -112,6 +115,7 @@ class RunOptions(Options):
         if not self.levels:
             raise refusal("--levels needs at least one level.", "For example: --levels 0.99,0.999")
         object.__setattr__(self, "levels", tuple(sorted(set(self.levels))))
+        object.__setattr__(self, "by", tuple(dict.fromkeys(self.by)))
         self.tranche_bounds()
 
     def tranche_bounds(self) -> list[tuple[float, float]]:
@@ -177,6 +181,7 @@ class Request:
     client: Any  # a Dask client given in Python, or None
     notices: tuple[Notice, ...]
     own: Options  # the command's own options
+    barred: Collection[str]  # those of `run` that it does not take
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)  # see Setting
 
     @property
@@ -196,7 +201,8 @@ class Request:
         for group in (self.run, self.terms, self.model, self.engine):
             options = {**dataclasses.asdict(group), **options}
         precision = None if self.engine.scenarios else self.precision
-        return dict(sorted({**options, **vars(self.own), "precision": precision}.items()))
+        by = self.run.by if len(self.run.by) > 1 else next(iter(self.run.by), None)
+        return dict(sorted({**options, **vars(self.own), "precision": precision, "by": by}.items()))
 
 
 def resolve_options(
@@ -206,17 +212,18 @@ def resolve_options(
     given: Mapping[str, Any],
     own: type[Options],
     aside: Collection[str],
+    barred: Collection[str],
 ) -> Request:
     """The caller's options win over the study's knockon.toml, and that over the defaults.
 
     `own` are the command's own options. knockon.toml serves all commands, so it may hold others,
-    which this one leaves `aside`.
+    which this one leaves `aside`, as it does the `barred` options of `run`.
     """
     rivals = ("loss", "level") if {"loss", "level"} & set(given) else ()  # as for --scenarios below
     own_options = own.pick({k: v for k, v in study.options.items() if k not in rivals} | {**given})
     given = {name: value for name, value in given.items() if name not in own.names()}
     client = given.pop("cluster") if not isinstance(given.get("cluster", ""), str) else None
-    stored = {name: value for name, value in study.options.items() if name not in aside}
+    stored = {name: value for name, value in study.options.items() if name not in {*aside, *barred}}
     if "no_baseline" in stored:
         stored["baseline"] = not stored.pop("no_baseline")
     if "scenarios" in given or "precision" in given:
@@ -258,7 +265,7 @@ def resolve_options(
         years = run.years if "years" in merged else scenario.years
         run = dataclasses.replace(run, macro_scenario=name, years=years)
     asked = command, study, picked, run, terms, scenario
-    return Request(*asked, engine, client, notices, own_options)
+    return Request(*asked, engine, client, notices, own_options, barred)
 
 
 def as_asked(

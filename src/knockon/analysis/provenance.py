@@ -54,7 +54,8 @@ def provenance_of(
         paths=study.paths,
         overruled=tuple(k for k, v in study.options.items() if options.get(k, v) != v),
     )
-    return with_command_line(provenance, [request.command, "STUDY"], type(request.own))
+    words = [request.command, "STUDY"]
+    return with_command_line(provenance, words, type(request.own), request.barred)
 
 
 def _study_name(book: Path) -> str:
@@ -66,6 +67,7 @@ def with_command_line(
     provenance: Provenance,
     words: Sequence[str],
     own: type[Options] = Options,
+    barred: Collection[str] = (),
     stated: Collection[str] = (),
 ) -> Provenance:
     """`words` are the command, the study and its files. The options come from the record.
@@ -73,7 +75,8 @@ def with_command_line(
     Those `stated` are kept even at their defaults: they may have overruled a knockon.toml.
     """
     horizon = ["years"] * bool(provenance.options.get("macro_scenario"))  # else the file sets it
-    flags = _flags(provenance.options, {*stated, *provenance.overruled, *horizon}, own)
+    taken = {name: value for name, value in provenance.options.items() if name not in barred}
+    flags = _flags(taken, {*stated, *provenance.overruled, *horizon}, own)
     return dataclasses.replace(provenance, command_line=shlex.join(["knockon", *words, *flags]))
 
 

@@ -24,8 +24,8 @@ from knockon.engine.simulation import Observer
 from knockon.models.base import Case, ModelFindings
 from knockon.portfolio import Portfolio
 from knockon.problems import refusal
-from knockon.results.contributions import grouping_column
 from knockon.results.figures import Figures, uplifts
+from knockon.results.groupings import grouping_columns
 from knockon.results.run import Result, Tables, Year
 from knockon.results.sections import ComparedCollapse, Feedback, Tranche, TrancheLoss
 from knockon.risk.distribution import LossDistribution
@@ -34,10 +34,10 @@ from knockon.scenarios.stress import Stress
 
 def run_study(request: Request) -> Result:
     portfolio, levels = request.study.portfolio, request.run.levels
-    if request.run.by is not None:
-        grouping_column(request.run.by, list(portfolio.facilities.columns))
+    for by in request.run.by:  # refused before the work
+        grouping_columns(by, list(portfolio.facilities.columns))
     stress = stress_of(portfolio, request)
-    cases, roles = _cases(portfolio, request, stress)
+    cases, roles = cases_of(portfolio, request, stress)
     observers: list[Observer] = []
     if stress:
         observers.append(FirmObserver(len(portfolio.firms), portfolio.facilities.firm))
@@ -95,7 +95,7 @@ def run_study(request: Request) -> Result:
     )
 
 
-def _cases(
+def cases_of(
     portfolio: Portfolio, request: Request, stress: Stress
 ) -> tuple[list[Case], dict[str, int]]:
     """The cases to compute, and which of them plays each role."""

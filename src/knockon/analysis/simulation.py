@@ -11,6 +11,8 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from knockon.analysis.estimate import announce_memory, announce_time
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.rare_check import RareCheck
@@ -33,6 +35,7 @@ from knockon.engine.workers import Workers, threads
 from knockon.formats import percent
 from knockon.losses.model import Expected, LossModel
 from knockon.models.base import Case, Prepared, Setting
+from knockon.models.parts.factors_alone import factors_alone
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import Problem, counted
 from knockon.risk.distribution import LossDistribution
@@ -199,9 +202,15 @@ def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simul
     progress.tell("Preparing")
     setting = setting_of(request, workers)
     prepared, samplers = [], []
-    for case, each in zip(cases, request.model.prepare(cases, setting), strict=True):
+    modelled = iter(request.model.prepare([case for case in cases if not case.granular], setting))
+    for case in cases:
         losses = setting.losses(case.portfolio)
-        samplers.append(losses.priced(each.sampler, each.total_loadings))
+        if case.granular:
+            each = factors_alone(losses)
+            samplers.append(losses.priced_finely(each.sampler))
+        else:
+            each = next(modelled)
+            samplers.append(losses.priced(each.sampler, each.total_loadings))
         prepared.append(_as_far_as_exact(each, losses, setting))
     notices = [notice for each in prepared for notice in each.notices]
     return Simulation(request, prepared, samplers, notices)
@@ -209,16 +218,19 @@ def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simul
 
 def _as_far_as_exact(prepared: Prepared, losses: LossModel, setting: Setting) -> Prepared:
     """Models work out their expected figures for independent years, and a fixed loss on default."""
-    if prepared.expected is None or prepared.exact is not None:
-        return replace(prepared, pds=prepared.expected and prepared.expected.pd)
-    reason, pds = losses.moves_the_mean, prepared.expected.pd
+    if prepared.expected is None:
+        return prepared
+    reason, (pds, _, means) = losses.moves_the_mean, prepared.expected
+    if prepared.exact is not None:
+        return replace(prepared, pds=pds, facility_means=means)
     if setting.persistence and setting.years > 1:
         reason = "with --persistence, those who survive one year face a different next one"
         prepared = replace(prepared, expected=None)
     elif reason:
-        prepared = replace(prepared, expected=None, pds=pds)
+        means = np.where(losses.moved_means, np.nan, means)
+        prepared = replace(prepared, expected=None, pds=pds, facility_means=means)
     else:
-        return replace(prepared, pds=pds)
+        return replace(prepared, pds=pds, facility_means=means)
     words = f"The expected loss is simulated, and not exact, because {reason}."
     said = Notice(words, "precision", subject="expected_loss")
     return replace(prepared, notices=[*prepared.notices, said])

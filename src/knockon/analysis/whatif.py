@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from knockon.analysis.diagnostics import doubtful_levels
 from knockon.analysis.options import Request
+from knockon.analysis.pricing import break_even_margin, income_from, missing_margins, raroc
 from knockon.analysis.provenance import checkpoint_for, provenance_of
 from knockon.analysis.simulation import Simulation, simulate
 from knockon.analysis.stress import stress_notices, stress_of
-from knockon.compute.arrays import Flags, row_starts
+from knockon.compute.arrays import Flags, Floats, row_starts
+from knockon.losses.positions import amounts_at_default
 from knockon.models.base import Case
+from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
-from knockon.problems import refusal
+from knockon.problems import InputError, refusal
 from knockon.reading.study import Study
+from knockon.reading.used_capital import with_capital_terms
 from knockon.results.answers import WhatIf
 from knockon.results.figures import MOMENTS, TAIL_MEASURES, Changes, Figures
 from knockon.risk.comparison import Estimate, Measure, linearised, smoothed_difference
@@ -30,7 +36,11 @@ _COLUMNS += ["per_unit", "per_unit_se", "before_se", "after_se"]
 
 
 def weigh_change(
-    study: Study, request: Request, remove: Sequence[str], remove_link: Sequence[str]
+    study: Study,
+    request: Request,
+    remove: Sequence[str],
+    remove_link: Sequence[str],
+    hurdle: float,
 ) -> WhatIf:
     """The request's study has all that is added to this one."""
     wider = request.study
@@ -39,6 +49,7 @@ def weigh_change(
             "whatif needs a change.", "Give --add FILE, --remove ID or --remove-link FIRM=PARTNER."
         )
     before, after = _both_books(study.portfolio, wider.portfolio, remove, remove_link)
+    request, margin = _with_margins(request)
     stress = stress_of(after, request)
     newcomers = tuple(range(len(study.portfolio.firms), len(after.firms)))
     cases = [Case(after, stress), Case(before, stress, absent=newcomers)]
@@ -55,11 +66,16 @@ def weigh_change(
     for measure, level in [*product(MOMENTS, [np.nan]), *product(TAIL_MEASURES, levels)]:
         (start, one), (end, other) = (linearised(each, measure, level) for each in (old, new))
         errors = old.error(one, start), new.error(other, end)
-        moved = change.estimate(measure, level)
-        figures = (start, start + moved.value, *moved, *per_unit(measure, level))
+        step = change.estimate(measure, level)
+        figures = (start, start + step.value, *step, *per_unit(measure, level))
         rows.append((measure, level, *figures, *errors))
     notices = [*simulation.notices, *stress_notices(after, stress, request)]
     notices += [*doubtful_levels(old, levels), *doubtful_levels(new, levels)]
+    prices: dict[str, Any] = {}
+    if request.run.years == 1 and not stress:
+        moved = amounts_at_default(after) - amounts_at_default(before)
+        prices = _prices(change, lent, float(income_from(moved, margin).sum()), hurdle)
+        notices += missing_margins(after, moved, margin)
     scenarios = simulation.schedule.scenarios
     provenance = provenance_of(request, scenarios, simulation.seconds, notices)
     return WhatIf(
@@ -70,7 +86,35 @@ def weigh_change(
         after=Figures.of(LossDistribution(new), levels),
         change=change,
         per_unit=Changes.of(per_unit, levels) if lent else None,
+        **prices,
     )
+
+
+def _with_margins(request: Request) -> tuple[Request, Floats]:
+    """Each facility's margin. A faulty column costs only the RAROC."""
+    try:
+        study, terms = with_capital_terms(request.study, ["margin"])
+    except InputError as error:
+        words = f"The margins are left out. {str(error.problems[0]).splitlines()[0]}"
+        notices = (*request.notices, Notice(words, "unused", subject="margin"))
+        unknown = np.full(len(request.study.portfolio.facilities), np.nan)
+        return replace(request, notices=notices), unknown
+    return replace(request, study=study), terms.margin
+
+
+def _prices(change: Changes, lent: float, income: float, hurdle: float) -> dict[str, Any]:
+    """By the change in the mean and in capital. Their errors are taken as independent."""
+    mean, capital = change.estimate("mean"), change.estimate("capital")
+    needed = float(break_even_margin(mean.value, capital.value, lent, hurdle))
+    earned = float(raroc(income, mean.value, capital.value))
+    prices: dict[str, Any] = {}
+    if not math.isnan(needed):
+        error = math.hypot(mean.se, hurdle * capital.se) / abs(lent)
+        prices |= {"break_even_margin": needed, "break_even_margin_se": error}
+    if not math.isnan(earned):
+        error = math.hypot(mean.se, earned * capital.se) / capital.value
+        prices |= {"raroc": earned, "raroc_se": error}
+    return prices
 
 
 def _change(simulation: Simulation, measure: Measure, level: float) -> Estimate:

@@ -148,7 +148,7 @@ def calibrate_macro(
         ],
         _charts={
             "fit": Chart(partial(_chart, tables["back_test"]), title="Back-test", caption=caption),
-            "correlation": Chart(draw, title="Correlations", caption="As in correlation.csv."),
+            "correlation": Chart(draw, title="Correlations", caption="As in that table."),
         },
     )
 

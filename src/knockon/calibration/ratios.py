@@ -283,7 +283,7 @@ def _add_notices(loops: pd.DataFrame, residual_sd: float, freedom: int, inputs: 
         )
     if len(loops) > _LOOPS_NAMED:
         inputs.caveat(
-            f"loops.csv has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}."
+            f"The table loops has {counted(len(loops) - _LOOPS_NAMED, 'more inconsistent loop')}."
         )
     if math.isnan(residual_sd):
         why = "The judgements agree exactly" if freedom else "No judgement checks another"

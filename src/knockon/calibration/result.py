@@ -15,10 +15,10 @@ from knockon.formats import json_text, json_value
 from knockon.notices import Notice
 from knockon.options import Options
 from knockon.report.blocks import Blocks, Chart, Code, Facts, Figure, Note, Section, View
-from knockon.report.csv import csv_text
 from knockon.report.page import as_page
 from knockon.results.presentation import Plottable
 from knockon.storage.folder import OutputFolder
+from knockon.storage.table_files import table_files, table_format
 from knockon.version import VERSION
 
 _UNSET = ("None", "False", "{}")  # options that the report leaves out
@@ -100,8 +100,10 @@ class Calibration(Plottable):
         }
         return dict(json_value(document))
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Write each table as NAME.csv, with `calibration.json` and `report.html`.
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, format: str = "csv"
+    ) -> list[Path]:
+        """Write each table to a file of its name, with `calibration.json` and `report.html`.
 
         Parameters
         ----------
@@ -109,21 +111,27 @@ class Calibration(Plottable):
             It is made if need be. An earlier result there is replaced; an input never is.
         overwrite : bool, default False
             Also replace files that are not from an earlier result, or have been changed since.
+        format : {"csv", "parquet"}, default "csv"
+            That of the tables.
 
         Returns
         -------
         list of Path
             The files that were written.
         """
-        files = {f"{name}.csv": csv_text(table) for name, table in self.tables.items()}
+        format = table_format(format)
+        files = table_files(self.tables, format)
         files |= self._texts
         files["calibration.json"] = json_text(self.to_dict())
-        files["report.html"] = as_page(self._view())
+        files["report.html"] = as_page(replace(self, usage=self._usage(format))._view(), format)
         out = OutputFolder(folder, files, inputs=self._inputs.paths, overwrite=overwrite)
         return out.write(files)
 
     def __repr__(self) -> str:
         return "\n\n".join([str(self), *(f"Warning: {text}" for text in self.warnings)])
+
+    def _usage(self, format: str) -> str:
+        return self.usage.replace(".csv", f".{format}")
 
     def _settings(self) -> dict[str, Any]:
         groups = (*self._options, self._inputs.options)

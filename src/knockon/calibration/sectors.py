@@ -161,7 +161,7 @@ def calibrate_sectors(
         "loadings": view.interval_bars("Loadings", sectors, data.names, "loading", Axis("Loading")),
     }
     if not together:
-        title, caption = "Correlations of the factors", "As they stand in correlation.csv."
+        title, caption = "Correlations of the factors", "As in the table correlation."
         estimates.append(view.estimates("pairs", tables["pairs"], title, shown, brief=False))
         draw = partial(charts.heatmap, matrix, data.names, data.names, value=Axis("Correlation"))
         figures["correlation"] = Chart(draw, title=title, caption=caption)
@@ -267,8 +267,8 @@ def _pair_table(
     if loose:
         inputs.imprecise(
             f"The data cannot pin down {loose} of the {counted(len(one), 'correlation')}: the 95% "
-            "interval is more than 0.7 wide (see pairs.csv). The benefit of diversification rests "
-            "on them; --common fits one factor, which claims none."
+            "interval is more than 0.7 wide (see the table pairs). The benefit of "
+            "diversification rests on them; --common fits one factor, which claims none."
         )
     if bound := int((np.abs(pairs.value) > 1 - 1e-6).sum()):
         inputs.caveat(

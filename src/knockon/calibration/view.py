@@ -58,7 +58,7 @@ def _estimates(name: str, table: pd.DataFrame, title: str, columns: Columns) -> 
             ends = zip(frame[f"{key}_low"], frame[f"{key}_high"], strict=True)
             frame[f"{key} interval"] = [span(low, high, kind) for low, high in ends]
             shown[f"{key} interval"] = Column("95% interval")
-    rest = f"All are in {name}.csv." if len(table) > _ROWS_PRINTED else ""
+    rest = f"All are in the table {name}." if len(table) > _ROWS_PRINTED else ""
     block = Table(
         frame.reindex(table.index),  # at its full length, so that the rows can be counted
         shown,

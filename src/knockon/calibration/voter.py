@@ -272,7 +272,7 @@ def _economy_toml(found: VoterParameters, dimension: float, firms: int) -> str:
     if dimension <= 1000:
         contagion = f"dimension = {float(dimension)!r}"
     return (
-        f"# Losses count defaults. The intervals are in parameters.csv and classes.csv.\n"
+        f"# Losses count defaults. The intervals are in the tables parameters and classes.\n"
         f"firms = {firms}\n{contagion}\n\n[stressed]\n{law}\n\n"
         f'[link]\nfunction = "probit"\nweights = [{float(found.weight.value)!r}]\n'
         f"stress_shift = {float(found.stress_shift.value)!r}\n"

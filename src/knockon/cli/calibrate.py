@@ -20,7 +20,15 @@ from knockon.calibration.options import (
     VoterOptions,
 )
 from knockon.cli.console import say, show, warn
-from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
+from knockon.cli.declared import (
+    AsJson,
+    Format,
+    Overwrite,
+    format_for,
+    path_argument,
+    path_option,
+    with_options,
+)
 from knockon.cli.progress import showing_progress
 from knockon.cli.run import Output
 from knockon.options import flag
@@ -68,7 +76,12 @@ def register(app: typer.Typer) -> None:
 @calibrate.command()
 @with_options({"Fit": [SectorOptions], "Reading": [TableOptions]})
 def sectors(
-    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+    file: File,
+    json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    **options: Any,
 ) -> None:
     """Loadings and factor correlations, from yearly default rates or counts.
 
@@ -77,7 +90,7 @@ def sectors(
 
     Example: knockon calibrate sectors history.csv --method likelihood --out fitted
     """
-    _deliver("calibrate_sectors", [file], options, Output(json, out, overwrite))
+    _deliver("calibrate_sectors", [file], options, Output(json, out, overwrite, format))
 
 
 @calibrate.command()
@@ -90,6 +103,7 @@ def macro(
     json: AsJson = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    format: Format = None,
     **options: Any,
 ) -> None:
     """What a run needs to take a macro scenario, and the persistence.
@@ -99,13 +113,20 @@ def macro(
     Example: knockon calibrate macro history.csv --macro-history economy.csv
     --variable "Unemployment rate:change" --out fitted
     """
-    _deliver("calibrate_macro", [file, macro_history], options, Output(json, out, overwrite))
+    _deliver(
+        "calibrate_macro", [file, macro_history], options, Output(json, out, overwrite, format)
+    )
 
 
 @calibrate.command()
 @with_options({"Fit": [MigrationOptions], "Reading": [TableOptions]})
 def migration(
-    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+    file: File,
+    json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    **options: Any,
 ) -> None:
     """A migration matrix and its thresholds, from a history of ratings.
 
@@ -113,7 +134,7 @@ def migration(
 
     Example: knockon calibrate migration grades_by_year.csv --out fitted
     """
-    _deliver("calibrate_migration", [file], options, Output(json, out, overwrite))
+    _deliver("calibrate_migration", [file], options, Output(json, out, overwrite, format))
 
 
 @calibrate.command()
@@ -137,6 +158,7 @@ def cascade(
     json: AsJson = False,
     out: Out = None,
     overwrite: Overwrite = False,
+    format: Format = None,
     **options: Any,
 ) -> None:
     """Bare PDs and link strengths, in one of four ways. Examples:
@@ -159,13 +181,18 @@ def cascade(
     if unused := [flag(name) for name in options if name not in signature(fit).parameters]:
         raise InputError(Problem(f"{name} has no use for {method}.", "Drop it.") for name in unused)
     files = [path for path in (file, curve, history) if path]
-    _deliver(function, files, options, Output(json, out, overwrite))
+    _deliver(function, files, options, Output(json, out, overwrite, format))
 
 
 @calibrate.command()
 @with_options({"Reading": [TableOptions]})
 def infection(
-    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+    file: File,
+    json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    **options: Any,
 ) -> None:
     """Each sector's p and q, from yearly default counts.
 
@@ -173,13 +200,18 @@ def infection(
 
     Example: knockon calibrate infection history.csv --out fitted
     """
-    _deliver("calibrate_infection", [file], options, Output(json, out, overwrite))
+    _deliver("calibrate_infection", [file], options, Output(json, out, overwrite, format))
 
 
 @calibrate.command()
 @with_options({"Fit": [VoterOptions], "Reading": [TableOptions]})
 def voter(
-    file: File, json: AsJson = False, out: Out = None, overwrite: Overwrite = False, **options: Any
+    file: File,
+    json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    **options: Any,
 ) -> None:
     """The lattice economy, from yearly counts of stressed and sound firms.
 
@@ -188,19 +220,20 @@ def voter(
 
     Example: knockon calibrate voter stress.csv --indicator 6 --out fitted
     """
-    _deliver("calibrate_voter", [file], options, Output(json, out, overwrite))
+    _deliver("calibrate_voter", [file], options, Output(json, out, overwrite, format))
 
 
 def _deliver(function: str, files: list[Path], options: dict[str, Any], output: Output) -> None:
-    json, out, overwrite = output
+    json, out, overwrite, _ = output
+    format = format_for(output.format, out)
     with showing_progress("Calibrating"):
         if out:  # refuses before the work
-            names = [*(f"{name}.csv" for name in TABLES[function]), "calibration.json", REPORT]
+            names = [*(f"{name}.{format}" for name in TABLES[function]), "calibration.json", REPORT]
             OutputFolder(out, names, inputs=files, overwrite=overwrite)
         result = getattr(knockon, function)(*files, **options)
-        paths = result.save(out, overwrite=overwrite) if out else []
+        paths = result.save(out, overwrite=overwrite, format=format) if out else []
     show(result, bool(json))
     warn(result.warnings)
     if out and not json:
         say("", f"Wrote {', '.join(path.name for path in paths)} to {out}. Next:")
-        say("  " + result.usage.replace("DIR", str(out)))
+        say("  " + result._usage(format).replace("DIR", str(out)))

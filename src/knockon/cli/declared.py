@@ -13,6 +13,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from knockon.options import Options, flag, type_hints, without_none
+from knockon.problems import refusal
+from knockon.storage.table_files import FORMATS, table_format
 from knockon.system.paths import EMPTY
 
 Command = Callable[..., None]
@@ -26,6 +28,17 @@ Overwrite = Annotated[
         help="Let --out replace files that are not from an earlier result.",
     ),
 ]
+Format = Annotated[
+    str | None,
+    typer.Option(metavar="|".join(FORMATS), help="The format of the tables. Default: csv."),
+]
+
+
+def format_for(typed: str | None, out: Path | None) -> str:
+    """The format in which to write to `out`."""
+    if typed is not None and out is None:
+        raise refusal("--format is that of the tables which --out writes.", "Add --out DIR.")
+    return "csv" if typed is None else table_format(typed)
 
 
 def _path(typed: str) -> Path:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from knockon.cli.console import tell
-from knockon.cli.declared import Overwrite, with_options
+from knockon.cli.declared import Format, Overwrite, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.run import OUT, RUN_PANELS, Json, Output, present, work
 from knockon.cli.study import STUDY_PANELS
@@ -29,6 +29,7 @@ def demo(
     json: Json = None,
     out: Annotated[Path, OUT] = Path("knockon-demo"),
     overwrite: Overwrite = False,
+    format: Format = None,
     **options: Any,
 ) -> None:
     """Run a synthetic regional bank and write its report. Needs no files.
@@ -49,7 +50,7 @@ def demo(
             sep="\n",
             end="\n\n",
         )
-    output = Output(json, out, overwrite)
+    output = Output(json, out, overwrite, format)
     with showing_progress():
         about = {"study_name": "a synthetic bank", "remark": " ".join(remarks)}
         result = work("run", example(_EXAMPLE), options, output, ["demo"], (), **about)

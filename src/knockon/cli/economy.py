@@ -8,7 +8,15 @@ from typing import Annotated, Any
 import typer
 
 from knockon.cli.console import show, tell, warn
-from knockon.cli.declared import AsJson, Overwrite, path_argument, path_option, with_options
+from knockon.cli.declared import (
+    AsJson,
+    Format,
+    Overwrite,
+    format_for,
+    path_argument,
+    path_option,
+    with_options,
+)
 from knockon.cli.progress import showing_progress
 from knockon.economy.options import EconomyOptions, LatticeOptions
 
@@ -24,6 +32,7 @@ def economy(
     as_json: AsJson = False,
     out: Annotated[Path | None, path_option("DIR", "Write the tables and a report there.")] = None,
     overwrite: Overwrite = False,
+    format: Format = None,
     **options: Any,
 ) -> None:
     """The voter model's lattice economy: contagion without a list of links.
@@ -31,16 +40,18 @@ def economy(
     Example: knockon economy --firms 10000 --dimension 3 --stressed 0.2 --pd 0.005,0.02
     """
     from knockon.economy.description import describe
-    from knockon.economy.result import FILES
+    from knockon.economy.result import file_names
     from knockon.economy.solve import solve
     from knockon.storage.folder import OutputFolder
 
+    format = format_for(format, out)
     with showing_progress("Computing"):
         description = describe(file, options)
         if out is not None:  # refuses before the work
-            OutputFolder(out, FILES, inputs=description.sources.hashes, overwrite=overwrite)
+            inputs = description.sources.hashes
+            OutputFolder(out, file_names(format), inputs=inputs, overwrite=overwrite)
         result = solve(description)
-        written = result.save(out, overwrite=overwrite) if out else []
+        written = result.save(out, overwrite=overwrite, format=format) if out else []
     warn(result.warnings)
     if written:
         tell(f"Wrote {written[-1]} and its tables.")

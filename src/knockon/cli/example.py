@@ -10,9 +10,10 @@ from typing import Annotated
 import typer
 
 from knockon.cli.console import say
-from knockon.cli.declared import NO_VALUE, AsJson, path_argument
+from knockon.cli.declared import NO_VALUE, AsJson, Format, path_argument
 from knockon.formats import json_text
 from knockon.problems import refusal
+from knockon.storage.table_files import table_format
 
 
 def register(app: typer.Typer) -> None:
@@ -38,19 +39,25 @@ def example(
         ),
     ] = False,
     as_json: AsJson = False,
+    format: Format = None,
 ) -> None:
     """List the examples, or write one out as a study to edit. No file is ever replaced."""
     from knockon.examples.registry import catalogue, find
-    from knockon.examples.writing import write
+    from knockon.examples.writing import in_format, write
 
     if name is None:
-        if workbook:
-            raise refusal("--workbook needs an example to write.", "`knockon example` lists them.")
+        if workbook or format:
+            words = f"{'--workbook' if workbook else '--format'} needs an example to write."
+            raise refusal(words, "`knockon example` lists them.")
         _list({entry.name: entry.description for entry in catalogue().values()}, as_json)
         return
     entry = find(name)
     place = folder or Path(entry.name)
-    paths = write(entry, place, workbook=workbook)
+    if format and (workbook or place.suffix.lower() == ".xlsx"):
+        raise refusal("--format is for a file per table, and not for a workbook.", "Drop it.")
+    format = table_format(format or "csv")
+    entry = in_format(entry, format)
+    paths = write(entry, place, workbook=workbook, format=format)
     commands = [command.replace("{dir}", _quoted(place)) for command in entry.commands]
     if as_json:
         document = {"format": 1, "example": entry.name, "files": paths, "commands": commands}

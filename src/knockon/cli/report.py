@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from knockon.cli.console import tell
-from knockon.cli.declared import Overwrite, path_argument, path_option
+from knockon.cli.declared import Format, Overwrite, format_for, path_argument, path_option
 from knockon.cli.progress import showing_progress
 from knockon.cli.run import Json, Output, present
 
@@ -16,13 +16,14 @@ from knockon.cli.run import Json, Output, present
 def report(
     folder: Annotated[
         Path,
-        path_argument("DIR", "A folder written by --out of run, rank, whatif, sweep or compare."),
+        path_argument("DIR", "A folder written by --out of a command on a study."),
     ],
     json: Json = None,
     out: Annotated[
         Path | None, path_option("DIR", "Write the report and all tables there instead.")
     ] = None,
     overwrite: Overwrite = False,
+    format: Format = None,
 ) -> None:
     """Show a saved result again, and redraw its report. The study is not needed.
 
@@ -31,13 +32,14 @@ def report(
     from knockon.storage.outputs import redraw
     from knockon.storage.saved import reopened, saved_file
 
+    format = format_for(format, out)
     with reopened(folder) as found:
         with showing_progress("Writing"):
             if out is None:
                 written = redraw(found, saved_file(folder).parent, overwrite)
             else:
-                found.save(out, overwrite=overwrite)
-        present(found, Output(json, out, overwrite))
+                found.save(out, overwrite=overwrite, format=format)
+        present(found, Output(json, out, overwrite, format))
     if out is None:
         tell(f"Redrew {written}.", gap=not json)
 

@@ -12,13 +12,14 @@ import typer
 from knockon.analysis.commands import COMMANDS
 from knockon.analysis.options import EngineOptions, RunOptions, TermOptions
 from knockon.cli.console import show, tell, warn
-from knockon.cli.declared import NO_VALUE, Overwrite, path_option, with_options
+from knockon.cli.declared import NO_VALUE, Format, Overwrite, format_for, path_option, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 from knockon.models.registry import MODELS
-from knockon.options import Options, flag
+from knockon.options import Options, flag, segment_tables
 from knockon.problems import InputError, Problem
 from knockon.reading.options import TABLES
+from knockon.storage.table_files import table_format
 from knockon.system.paths import user_path
 
 if TYPE_CHECKING:
@@ -50,11 +51,12 @@ Add = Annotated[
 
 
 class Output(NamedTuple):
-    """Where the answer goes. `json` is None if it was not typed."""
+    """Where the answer goes. `json` and `format` are None if they were not typed."""
 
     json: bool | None
     out: Path | None
     overwrite: bool
+    format: str | None
 
 
 def register(app: typer.Typer) -> None:
@@ -71,9 +73,10 @@ def _command(name: str) -> Callable[..., None]:
         json: Json = None,
         out: Out = None,
         overwrite: Overwrite = False,
+        format: Format = None,
         **options: Any,
     ) -> None:
-        _answer(name, path, Output(json, out, overwrite), options)
+        _answer(name, path, Output(json, out, overwrite, format), options)
 
     return command
 
@@ -84,12 +87,13 @@ def _whatif(
     json: Json = None,
     out: Out = None,
     overwrite: Overwrite = False,
+    format: Format = None,
     **options: Any,
 ) -> None:
     files = [
         path / file if not file.exists() and (path / file).exists() else file for file in add or ()
     ]
-    _answer("whatif", path, Output(json, out, overwrite), {**options, "add": files})
+    _answer("whatif", path, Output(json, out, overwrite, format), {**options, "add": files})
 
 
 def _answer(command: str, path: Path, output: Output, options: dict[str, Any]) -> None:
@@ -118,24 +122,30 @@ def work(
     """Check the folder, compute, and save. `about` overrides fields of the provenance."""
     from knockon.analysis.provenance import with_command_line
     from knockon.engine.checkpoint import keeping_progress
-    from knockon.storage.saved import output_folder
+    from knockon.storage.saved import KINDS, output_folder
 
-    _, out, overwrite = output
+    out, overwrite, format = output.out, output.overwrite, format_for(output.format, output.out)
     if out is not None:
-        output_folder(out, command, [*study.paths, *options.get("add", ())], overwrite)
+        tables = KINDS[command].csv_names()
+        if "segments" in tables:
+            tables += tuple(segment_tables(options.get("by") or study.options.get("by")))
+        output_folder(out, tables, format, [*study.paths, *options.get("add", ())], overwrite)
+    if "by" in options:  # each is a grouping of its own
+        options = {**options, "by": [[each] for each in options["by"]]}
     with keeping_progress():
-        found = COMMANDS[command].function(study, **options)
-        provenance = with_command_line(found.provenance, typed, COMMANDS[command].own, stated)
+        asked = COMMANDS[command]
+        found = asked.function(study, **options)
+        provenance = with_command_line(found.provenance, typed, asked.own, asked.barred, stated)
         found = replace(found, provenance=replace(provenance, **about))
         if out is not None:
-            found.save(out, overwrite=overwrite)
+            found.save(out, overwrite=overwrite, format=format)
         elif provenance.options.get("by"):
             found.to_dict()  # replays the run, so do it while its checkpoint is kept
     return found
 
 
 def present(found: StudyResult, output: Output) -> None:
-    json, out, _ = output
+    json, out = output.json, output.out
     warn(found.warnings)
     show(found, bool(json))
     if out is not None:
@@ -161,4 +171,7 @@ def _over_settings(typed: Output, study: Study) -> Output:
 
         out = on_disk(study.paths[-1]).parent / user_path(out, "out")
     json = json if typed.json is None else typed.json
-    return Output(json, typed.out or out, typed.overwrite or overwrite)
+    out, format = typed.out or out, typed.format
+    if format is None and out is not None:
+        format = table_format(study.options.get("format", "csv"), "knockon.toml")
+    return Output(json, out, typed.overwrite or overwrite, format)

@@ -12,14 +12,17 @@ from knockon.economy.solution import Solution
 from knockon.economy.view import economy_view
 from knockon.formats import json_text, json_value, level_key
 from knockon.report.blocks import View
-from knockon.report.csv import csv_text
 from knockon.report.page import as_page
 from knockon.report.workbook import workbook_bytes
 from knockon.results.presentation import Plottable
 from knockon.storage.folder import OutputFolder
+from knockon.storage.table_files import table_files, table_format
 from knockon.version import VERSION
 
-FILES = ("result.json", "distribution.csv", "through_time.csv", "results.xlsx", "report.html")
+
+def file_names(format: str) -> list[str]:
+    tables = [f"{name}.{format}" for name in ("distribution", "through_time")]
+    return ["result.json", *tables, "results.xlsx", "report.html"]
 
 
 class EconomyResult(Solution, Plottable):
@@ -101,7 +104,9 @@ class EconomyResult(Solution, Plottable):
             }
         return dict(json_value(document))
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, format: str = "csv"
+    ) -> list[Path]:
         """Write the files of `--out`: the JSON, the tables, a workbook and `report.html`.
 
         Parameters
@@ -110,21 +115,23 @@ class EconomyResult(Solution, Plottable):
             It is made if need be. An earlier result there is replaced; an input never is.
         overwrite : bool, default False
             Also replace files that are not from an earlier result, or have been changed since.
+        format : {"csv", "parquet"}, default "csv"
+            That of the tables.
 
         Returns
         -------
         list of Path
             The files that were written.
         """
-        view = self._view()
+        view, format = self._view(), table_format(format)
         summary, *tables = view.sheets()
         inputs = self.description.sources.hashes
-        return OutputFolder(folder, FILES, inputs=inputs, overwrite=overwrite).write(
+        return OutputFolder(folder, file_names(format), inputs=inputs, overwrite=overwrite).write(
             {
                 "result.json": json_text(self.to_dict()),
-                **{f"{sheet.name}.csv": csv_text(sheet.table) for sheet in tables},
+                **table_files({sheet.name: sheet.table for sheet in tables}, format),
                 "results.xlsx": workbook_bytes([summary, *tables]),
-                "report.html": as_page(view),
+                "report.html": as_page(view, format),
             }
         )
 

@@ -5,7 +5,16 @@ from __future__ import annotations
 import tomllib
 from typing import Any
 
-from knockon.examples import bank_work, economies, histories, regional_bank, small, swiss, template
+from knockon.examples import (
+    bank_work,
+    capital,
+    economies,
+    histories,
+    regional_bank,
+    small,
+    swiss,
+    template,
+)
 from knockon.examples.entry import Example
 from knockon.problems import did_you_mean, refusal
 from knockon.reading.study import Study
@@ -13,7 +22,7 @@ from knockon.reading.study import Study
 
 def catalogue() -> dict[str, Example]:
     """Every example by name. None is built."""
-    modules = (regional_bank, small, bank_work, swiss, histories, economies, template)
+    modules = (regional_bank, small, bank_work, capital, swiss, histories, economies, template)
     return {entry.name: entry for module in modules for entry in module.EXAMPLES}
 
 

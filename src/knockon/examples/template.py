@@ -49,6 +49,7 @@ A link may have `conditional_pd` or `pd_ratio` in place of `share`.
 For sectors, correlation and ratings tables, see the example `regional-bank`.
 For migration and spreads, see `bonds`.
 For undrawn amounts, repayment and guarantees, see `loan-terms`.
+For asset classes, margins and limits, see `capital`.
 """
 
 

@@ -1,7 +1,9 @@
-"""Write an example out, as CSV files or as one workbook, without touching the user's files."""
+"""Write an example out, as files or as one workbook, without touching the user's files."""
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,22 +15,34 @@ from knockon.problems import InputError, Problem, refusal, some_of
 from knockon.reading.folder import find_tables
 from knockon.reading.sheets import ABOUT, SETTINGS
 from knockon.report.blocks import Sheet
-from knockon.report.csv import csv_text
 from knockon.report.workbook import workbook_bytes
 from knockon.storage.folder import OutputFolder
+from knockon.storage.table_files import table_files, table_name
 
 _KINDS: dict[str, Kind] = {"exposure": "money", "id": "text", "firm": "text", "depends_on": "text"}
 
 
-def write(entry: Example, place: Path, *, workbook: bool = False) -> list[Path]:
+def in_format(entry: Example, format: str) -> Example:
+    """With this ending wherever its text names one of its own tables, and not a command's."""
+
+    def renamed(text: str) -> str:
+        return re.sub(r"((?:\{dir\}/|(?<![\w/]))\w+)\.csv", rf"\1.{format}", text)
+
+    return replace(entry, about=renamed(entry.about), commands=tuple(map(renamed, entry.commands)))
+
+
+def write(
+    entry: Example, place: Path, *, workbook: bool = False, format: str = "csv"
+) -> list[Path]:
     """Write into the folder `place`, or as that one file if its name ends in .xlsx."""
     contents = entry.build()
     tables = {k: v for k, v in contents.items() if "." not in k and isinstance(v, pd.DataFrame)}
-    files: dict[str, str | bytes] = {
-        name: item if isinstance(item, str) else csv_text(item)
-        for name, item in contents.items()
-        if name not in tables
-    }
+    files: dict[str, str | bytes] = {}
+    for name, item in contents.items():
+        if isinstance(item, str):
+            files[name] = item
+        elif name not in tables:
+            files |= table_files({table_name(name): item}, format)
     lone = place.suffix.lower() == ".xlsx"
     if (workbook or lone) and not tables:
         raise refusal(
@@ -47,7 +61,7 @@ def write(entry: Example, place: Path, *, workbook: bool = False) -> list[Path]:
     if workbook:
         files = {"study.xlsx": _workbook(entry, tables), **files}
     else:
-        files = {**{f"{name}.csv": csv_text(table) for name, table in tables.items()}, **files}
+        files = table_files(tables, format) | files
     if entry.about:
         files["ABOUT.md"] = f"# {entry.name}\n\n{entry.description}\n\n{entry.about.strip()}\n"
     folder = OutputFolder(place, files, overwrite="never")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -57,6 +57,7 @@ class Expected(NamedTuple):
 
     pd: Floats
     loss: Floats  # of all members, for a pool
+    by_facility: Floats  # (facilities,) the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,14 @@ class LossModel:
         shifts, cost = sampler.initial_shifts, sampler.cost + (terms.cost if terms else 0)
         return PricedSampler(sampler, positions, terms, self.lgds, shifts, cost)
 
+    def priced_finely(self, sampler: ScenarioSampler) -> PricedSampler:
+        """As if every position were infinitely fine, over one year. It needs no events."""
+        from knockon.losses.granular import GranularLoss
+
+        firms = self.portfolio.firms
+        granular = GranularLoss.of(self.portfolio.factors, firms.pd, self.mean_loss * firms.count)
+        return replace(self.priced(sampler), granular=granular, cost=sampler.cost + granular.cost)
+
     @cached_property
     def lgds(self) -> RandomLgds | None:
         from knockon.losses.lgd import random_lgds
@@ -168,10 +177,17 @@ class LossModel:
     def moves_the_mean(self) -> str:
         """Why `expected` does not hold; empty if it does. Frye and Jacobs's LGD keeps the mean if
         it is not clipped, and its probabilities are the model's own."""
-        terms = self.portfolio.facilities.terms
-        is_unclipped = terms.lgd_cycle is not None and (terms.lgd_cycle <= 1).all()
-        is_kept = self.follows_ratings and is_unclipped
-        return "" if is_kept and terms.guarantor is None else self.varies_by_scenario
+        return self.varies_by_scenario if self.moved_means.any() else ""
+
+    @property
+    def moved_means(self) -> Flags:
+        """(facilities,) those for which it does not."""
+        terms, moved = self.portfolio.facilities.terms, np.zeros(len(self.mean_lgd), bool)
+        if terms.guarantor is not None:
+            moved |= terms.guarantor >= 0
+        if terms.lgd_cycle is not None:
+            moved |= terms.lgd_cycle > (1 if self.follows_ratings else 0)
+        return moved
 
     @property
     def largest(self) -> float:
@@ -204,7 +220,8 @@ class LossModel:
         loss = (yearly.T[firm] * self.positions.on_default).sum(axis=1)
         if grades is not None and len(self.positions.in_grade):
             loss += (grades[firm] * self.positions.in_grade[:, -1]).sum(axis=1)
-        return Expected(cumulative_pds[-1], portfolio.per_firm(loss) * portfolio.firms.count)
+        count = portfolio.firms.count
+        return Expected(cumulative_pds[-1], portfolio.per_firm(loss) * count, loss * count[firm])
 
     def expected_at(self, yearly_pds: Floats) -> Expected:
         """From (years, firms) PDs of a firm that is alive at the year's start."""

@@ -69,6 +69,12 @@ def exposure_at_default(facilities: Facilities, years: int) -> Floats:
     return amounts * running
 
 
+def amounts_at_default(portfolio: Portfolio) -> Floats:
+    """(facilities,) in year 1, of all members for a pool."""
+    facilities = portfolio.facilities
+    return exposure_at_default(facilities, 1)[:, 0] * portfolio.firms.count[facilities.firm]
+
+
 def loss_at_par(facilities: Facilities, years: int) -> Floats:
     """(facilities, years) EAD × LGD."""
     return exposure_at_default(facilities, years) * facilities.lgd[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
+from knockon.losses.granular import GranularLoss
 from knockon.losses.lgd import RandomLgds, add_lgd_residuals
 from knockon.losses.positions import Positions
 from knockon.losses.terms import Circumstances, ScenarioTerms, Totals, add_defaults
@@ -39,6 +40,7 @@ class PricedSampler:
     lgds: RandomLgds | None
     initial_shifts: InitialShifts
     cost: float
+    granular: GranularLoss | None = None  # what is lost with no event at all
 
     def sample(self, block: Block, drivers: Floats) -> PricedScenarios:
         return PricedScenarios(self.source.sample(block, drivers), block, self)
@@ -58,6 +60,8 @@ class PricedScenarios:
             add_defaults(events, default, self._given, Totals(yearly, _NONE, _NONE))
         elif not len(positions.in_grade):
             _add_defaults(events, positions.by_firm, default, yearly)
+        if prices.granular and scenarios.drawn:
+            yearly[0] += prices.granular.at(scenarios.drawn.factors[:, 0])
         self.losses: Floats = yearly if years == 1 else np.cumsum(yearly, axis=0)
         if len(positions.in_grade):
             _revalue(events, positions, default, self.losses)

@@ -29,7 +29,7 @@ _MOST_FIRMS_RANKED = 30_000
 @dataclass(frozen=True, eq=False)
 class Case:
     """One variant to compute. The cases of a run have the same firms, PDs, loadings and
-    facilities, and may differ in exposures, links and sectors' infection rates."""
+    facilities, and may differ in exposures, loan terms, links and sectors' infection rates."""
 
     portfolio: Portfolio
     stress: Stress = field(default_factory=Stress)
@@ -40,6 +40,7 @@ class Case:
     near_first: bool = False  # the first case less a link or so: calibration may be first-order
     aside: bool = False  # its figures are shown beside the first case's, and set no precision
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
+    granular: bool = False  # every position is infinitely fine, so no model is asked; one year
 
     @property
     def is_whole(self) -> bool:
@@ -104,6 +105,7 @@ class Prepared:
     exact: Sequence[DiscreteLaw] | None = None  # one per year
     expected: Expected | None = None  # when known exactly; the simulated mean is checked against it
     pds: Floats | None = None  # the run's part: those of `expected`, which may outlast its losses
+    facility_means: Floats | None = None  # likewise; NaN for those that only a simulation gives
     total_loadings: Callable[[], Factors] | None = None  # if they are not the stated ones
     noise: float = 0.0  # relative standard error of the mean loss due to simulated calibration
     notices: Sequence[Notice] = ()
@@ -167,6 +169,11 @@ class Model(Options):
     @property
     def amplifies_cycle(self) -> bool:
         """Whether links add to the stated loadings, so that `cycle_only` is not the baseline."""
+        return False
+
+    @property
+    def has_gaussian_baseline(self) -> bool:
+        """Whether without contagion, and over one year, it is the Gaussian `factor` model."""
         return False
 
     def shock_notices(self) -> list[Notice]:

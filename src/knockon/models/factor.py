@@ -71,6 +71,10 @@ class Factor(Model):
         if self.copula != "t" and self.dof is not None:
             raise refusal("--dof applies to the t copula only.", "Add --copula t, or drop --dof.")
 
+    @property
+    def has_gaussian_baseline(self) -> bool:
+        return self.copula == "gaussian"
+
     def shock_notices(self) -> list[Notice]:
         words = (
             "Under the t copula --shock fixes the factor but not the shared scale, which drives "

@@ -6,19 +6,21 @@ import copy
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
 from knockon.reading import vocabulary
-from knockon.reading.assemble import open_table
+from knockon.reading.assemble import open_table, read_if_sound
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import unreadable
 from knockon.reading.deals import in_unit_of_book
 from knockon.reading.folder import (
     find_tables,
     holds_tables,
+    located,
     only_source,
 )
 from knockon.reading.labels import Labels, look_up, strings
@@ -32,6 +34,7 @@ from knockon.reading.sheets import chosen_sheets
 from knockon.reading.sources import Source, path_of
 from knockon.reading.study import Study
 from knockon.reading.table import Table, check_options_used, read_table
+from knockon.reading.used_terms import with_readings
 
 
 def extended(study: Study, *additions: Source) -> Study:
@@ -67,6 +70,21 @@ def extended(study: Study, *additions: Source) -> Study:
     _keep_existing_firms(study.portfolio, result.portfolio, tables.book)
     result.paths = tuple(dict.fromkeys(study.paths + result.paths))
     result.seconds = study.seconds + time.perf_counter() - started
+    return result
+
+
+def with_limits(study: Study, source: Source) -> Study:
+    """The study with this table of limits in place of its own, or with none for "none"."""
+    old, log = study._tables, ReadingLog()
+    hashes = {name: digest for name, digest in old.hashes.items() if name != "limits"}
+    problems = {name: found for name, found in old.problems.items() if name != "limits"}
+    tables = replace(old, limits=None, files=dict(old.files), hashes=hashes, problems=problems)
+    if (source := located(source, "limits", [Path(), study._folder])) is not None:
+        read_if_sound(source, "limits", tables, study._reading_options, log)
+    result = with_readings(study, (), log)
+    result.notices = tuple(each for each in result.notices if each.subject != "limits")
+    result._tables, result.hashes = tables, dict(hashes)
+    result.paths = tuple(dict.fromkeys(study.paths + tables.paths))
     return result
 
 

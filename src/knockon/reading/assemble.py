@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from knockon.notices import Notice
 from knockon.portfolio import Firms, Links, Migration, Portfolio
 from knockon.problems import InputError, Problem
 from knockon.reading import limits, vocabulary
 from knockon.reading.book import BookRows, read_book
 from knockon.reading.cells import check_limit
 from knockon.reading.correlation import Correlation, read_correlation
+from knockon.reading.credit_limits import LimitRows, read_limits
 from knockon.reading.factors import assign_sectors, make_factors, sector_figures
 from knockon.reading.firms import FirmRows, group_rows, make_facilities
 from knockon.reading.labels import Labels, look_up
@@ -26,7 +28,8 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.lookups import RatingTable, SectorTable, read_by_rating, read_sectors
 from knockon.reading.macro import MacroVariable, read_macro
 from knockon.reading.migration import read_migration
-from knockon.reading.options import ReadOptions
+from knockon.reading.money import Money
+from knockon.reading.options import SELDOM_NEEDED, ReadOptions
 from knockon.reading.outsiders import describe_outsiders, taken_over, with_outsiders
 from knockon.reading.ratings import previous_grades, rate_firms
 from knockon.reading.sources import Source
@@ -41,6 +44,7 @@ _COLUMNS: Mapping[str, Mapping[str, Column]] = {
     "values": vocabulary.VALUES,
     "spreads": vocabulary.SPREADS,
     "macro": vocabulary.MACRO,
+    "limits": vocabulary.LIMITS,
 }
 
 
@@ -57,8 +61,9 @@ class StudyTables:
     values: ValueRows | None = None
     spreads: RatingTable | None = None
     macro: tuple[MacroVariable, ...] | None = None
-    macro_problems: tuple[Problem, ...] = ()  # which matter only to a run that needs the table
-    firms: FirmRows | None = None  # of a book with loan terms, which are applied later
+    limits: LimitRows | None = None
+    problems: dict[str, tuple[Problem, ...]] = field(default_factory=dict)  # of SELDOM_NEEDED
+    firms: FirmRows | None = None  # for the columns that are applied later
     files: dict[str, str] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
     paths: tuple[Path, ...] = ()
@@ -87,7 +92,8 @@ def read_tables(
     sources: Mapping[str, Source], options: ReadOptions, log: ReadingLog
 ) -> StudyTables:
     tables, opened = StudyTables(), {}
-    macro, sources = sources.get("macro"), {k: v for k, v in sources.items() if k != "macro"}
+    seldom = {name: sources[name] for name in SELDOM_NEEDED if name in sources}
+    sources = {name: source for name, source in sources.items() if name not in seldom}
     for name, source in sources.items():
         with log.collecting():
             opened[name] = tables.record(name, open_table(source, name, options, log))
@@ -115,29 +121,34 @@ def read_tables(
                 tables.files[name],
             )
     all_opened = len(tables.files) == len(sources)
-    if macro is not None:
-        _read_macro(macro, tables, options, log)
+    for name, source in seldom.items():
+        read_if_sound(source, name, tables, options, log)
     if all_opened:
         check_options_used(replace(options, scale={}) if tables.unread else options, log)
     return tables
 
 
-def _read_macro(source: Source, tables: StudyTables, options: ReadOptions, log: ReadingLog) -> None:
-    """A file of this name may hold anything, so its faults stop only a run that needs it."""
+def read_if_sound(
+    source: Source, name: str, tables: StudyTables, options: ReadOptions, log: ReadingLog
+) -> None:
+    """One of SELDOM_NEEDED. If it has problems they go to `tables`, and not to the log."""
     own = replace(log, problems=[], notices=[], readings=[], files=dict(log.files))
     with own.collecting():
-        table = open_table(source, "macro", options, own)
-        variables = read_macro(table)
+        table = open_table(source, name, options, own)
+        money = tables.book.money[0].exposure if tables.book else Money()
+        contents = read_macro(table) if name == "macro" else read_limits(table, money)
         own.raise_problems()
-        tables.macro = variables
-        tables.record("macro", table)
+        setattr(tables, name, contents)
+        tables.record(name, table)
         log.notices += own.notices
         log.readings += own.readings
         log.files |= own.files
     if problems := tuple(dict.fromkeys(own.problems)):
-        tables.macro_problems, file = problems, problems[0].file
-        log.files[file] = "left out: it is no sound macro table"
-        log.note(f"The macro table is left out. {str(problems[0]).splitlines()[0]}", "unused")
+        tables.problems[name] = problems
+        if not log.files.get(file := problems[0].file, "").startswith("read as"):
+            log.files[file] = f"left out: it is no sound {name} table"
+        words = f"The {name} table is left out. {str(problems[0]).splitlines()[0]}"
+        log.add(Notice(words, "unused", subject=name))
 
 
 def assemble(
@@ -177,7 +188,7 @@ def _assemble(
             book, firms, given_links, options.outside_pd, tables.migration, needs_factor
         )
     tables.book = book  # so that the outsiders keep their places when rows are added
-    tables.firms = firms if book.term_readings else None
+    tables.firms = firms
     matrix_file, ratings = tables.files.get("migration", ""), book.rating.merged()
     if tables.unread & {"migration", "ratings"}:  # without them every rating would seem wrong
         pd, grade = firms.number(book.pd, "pd"), np.full(len(firms), -1)

@@ -13,6 +13,7 @@ import pyarrow as pa
 from knockon.compute.arrays import Flags, Floats
 from knockon.problems import Problem, some_of
 from knockon.reading import limits
+from knockon.reading.capital_columns import read_capital_columns
 from knockon.reading.cells import Cells, check_limit, unreadable
 from knockon.reading.defaults import with_defaults
 from knockon.reading.exposures import read_exposures
@@ -35,6 +36,12 @@ _ROW_NUMBER = re.compile(r"column 1|unnamed: 0", re.IGNORECASE)
 class BookMoney(NamedTuple):
     exposure: Money
     revenue: Money
+
+
+class WrittenColumn(NamedTuple):
+    header: str  # no two are alike
+    cells: Cells
+    figures: bool  # it was read as numbers, in which a point is a decimal point
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +67,12 @@ class BookRows:
     revenue_problems: list[Problem]  # which matter only to links given as amounts
     money: list[BookMoney]  # of the book, and of each deal
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
-    terms: Mapping[str, Floats]  # the loan terms' figures, by our column
+    terms: Mapping[str, Floats]  # the figures of loan terms and for capital, by our column
     guarantor: Labels
     term_readings: list[TermReading]
+    capital_readings: list[TermReading]
     others: Mapping[str, Cells]
+    written: list[WrittenColumn]  # every column of the book itself, and none of a deal
     outside: Flags  # the row is none of the user's: --outside-pd has added it
 
     @classmethod
@@ -136,6 +145,7 @@ def read_book(
     if table.overrules.is_main:
         doubt_unlikely(table, exposure, pd, lgd)
     terms = read_terms(table, conversion)
+    for_capital, capital_readings = read_capital_columns(table)
     return BookRows(
         places=table.places,
         id=ids,
@@ -156,12 +166,27 @@ def read_book(
         revenue_problems=bad_revenue,
         money=[money],
         factor_loadings=by_factor,
-        terms=terms.figures,
+        terms=terms.figures | for_capital,
         guarantor=terms.guarantor,
         term_readings=terms.readings,
+        capital_readings=capital_readings,
         others={header: table.cells(header) for header in table.others},
+        written=[] if rows_before else _written(table, [*terms.readings, *capital_readings]),
         outside=np.zeros(len(table), bool),
     )
+
+
+def _written(table: Table, readings: list[TermReading]) -> list[WrittenColumn]:
+    figures = {table.header(ours) for ours in table.reading.columns if not table.kind(ours).text}
+    figures |= {header for each in readings for header in each.reading.columns.values()}
+    has_point = "comma" not in (table.options.decimal, table.reading.form.get("decimal mark"))
+    columns: dict[str, WrittenColumn] = {}
+    for name in table.in_order():
+        header = table.header(name) or name
+        while header in columns:
+            header += f" (column {len(columns) + 1})"
+        columns[header] = WrittenColumn(header, table.cells(name), has_point and header in figures)
+    return list(columns.values())
 
 
 def read_loading(table: Table) -> Floats:

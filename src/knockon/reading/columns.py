@@ -137,12 +137,15 @@ class TableColumns:
         self.others.remove(other)
         self.reading.columns[ours], self.entry(ours).use = other, ours
 
-    def aside(self, columns: Mapping[str, Column]) -> Self:
-        """A copy that finds these among the other columns, and has a log and ledger of its own."""
+    def aside(self, columns: Mapping[str, Column], sharing: Collection[str] = ()) -> Self:
+        """A copy that finds these among the other columns, and has a log and ledger of its own.
+
+        It may also find them in those of ours that are listed as `sharing`.
+        """
         own, ledger = copy.copy(self), [replace(each) for each in self.reading.column_ledger]
         own.log = replace(self.log, problems=[], notices=[])
         own.reading = FileReading(self.name, self.file, form=dict(self.reading.form))
-        taken = {self._at[ours] for ours in self.reading.columns}
+        taken = {self._at[ours] for ours in self.reading.columns if ours not in sharing}
         header = ["" if at in taken else name for at, name in enumerate(self.block.header)]
         block, found = replace(self.block, header=header, notices=[]), {}
         with own.log.collecting():

@@ -16,7 +16,7 @@ from knockon.reading import files
 from knockon.reading.cells import unreadable
 from knockon.reading.headers import key
 from knockon.reading.log import ReadingLog, quoted
-from knockon.reading.options import TABLES, TableOptions
+from knockon.reading.options import SELDOM_NEEDED, TABLES, TableOptions
 from knockon.reading.overrules import typed
 from knockon.reading.sheets import (
     ABOUT,
@@ -36,7 +36,6 @@ _FOREIGN_ENDINGS = (
     *(".7z", ".rar", ".zst", ".tar", ".tgz"),
 )
 _NO_NAME = "it has no table's name"
-_CHOOSE = "If one is the macro table, pass it with --macro FILE."
 
 
 @dataclass
@@ -79,9 +78,11 @@ def find_tables(path: Path) -> StudyFiles:
 
 def _in_file(path: Path) -> StudyFiles:
     found = StudyFiles(path.parent, workbook=_opened(path))
-    if found.workbook and any(map(table_named, found.workbook.workbook.sheets)):
+    named = _named_sheets(found.workbook) if found.workbook else {}
+    if found.workbook and set(named) - {"limits"}:
         _add_sheets(found, found.workbook)
-    else:
+    else:  # a sheet called Limits may be the book itself
+        found.tables = named if found.workbook and _other_sheets(found.workbook) else {}
         found.tables["book"] = [found.workbook or path]
     _add_settings_sheet(found)
     return found
@@ -233,6 +234,8 @@ def _named_sheets(source: Sheets, taken: Iterable[str] = ()) -> dict[str, list[S
 def _add_sheets(found: StudyFiles, source: Sheets) -> None:
     found.tables |= _named_sheets(source)
     others = _other_sheets(source)
+    if "book" not in found.tables and not others and "limits" in found.tables:
+        others = list(found.tables.pop("limits")[0].named)
     if "book" not in found.tables and len(others) == 1:
         text = f"{source.workbook.file}: the sheet {quoted(others[0])} was read as the book."
         found.notices.append(Notice(text, "repair", subject="book"))
@@ -291,8 +294,9 @@ def table_sources(
         own = _not_taken(tables.get(table, []), table, options)
         if table in chosen:
             own = _with_sheet(chosen[table], own, [sources.get("book")], found.unused) or own
-        if table == "macro" and len(own) > 1:  # few runs need it, and those will say so
-            log.note(f"{some_of(each.name for each in own)} were not read. {_CHOOSE}", "unused")
+        if table in SELDOM_NEEDED and len(own) > 1:
+            advice = f"If one is the {table} table, pass it with --{table} FILE."
+            log.note(f"{some_of(each.name for each in own)} were not read. {advice}", "unused")
         elif own:
             sources[table] = only_source(table, own, path)
     if sources.get("book") is None:
@@ -357,7 +361,7 @@ def _account(
     if found.settings_file:
         file = found.settings_file.name
         record_use(log, file if file.lower() == SETTINGS else f"{file} [{SETTINGS}]", "settings")
-    missing = [table for table in TABLES if table not in (*sources, "macro")]
+    missing = [table for table in TABLES if table not in (*sources, *SELDOM_NEEDED)]
     for table, path in product(missing, unused):
         stem = files.unpacked_name(path).stem
         if table.rstrip("s") in key(path.name) or get_close_matches(key(stem), [table], cutoff=0.7):

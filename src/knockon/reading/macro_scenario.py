@@ -47,8 +47,8 @@ class MacroScenario:
 def macro_variables(study: Study) -> dict[int, MacroVariable]:
     """By factor. Raises InputError if the study's macro table is unsound."""
     tables, factors = study._tables, study.portfolio.factors
-    if tables.macro_problems:
-        raise InputError(tables.macro_problems)
+    if "macro" in tables.problems:
+        raise InputError(tables.problems["macro"])
     log, found, file = ReadingLog(), {}, tables.files.get("macro", "")
     for variable in tables.macro or ():
         factor = study.portfolio.factor_named(variable.name)

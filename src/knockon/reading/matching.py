@@ -199,6 +199,8 @@ def renamed_in(file: str) -> str:
 
 
 def _is_our_name(header: str, ours: str) -> bool:
+    if header == "sales_m":  # a column of ours, which serves as the revenue too
+        return True
     return key(header) == key(ours) or (bare_key(header) == key(ours) and bool(unit_of(header)))
 
 

@@ -22,9 +22,12 @@ class TableFiles(Options):
     values: str | None = option(None, "Each position's value in each grade.", metavar="FILE")
     spreads: str | None = option(None, "Each rating's yearly spread.", metavar="FILE")
     macro: str | None = option(None, "How to read a scenario's macro variables.", metavar="FILE")
+    limits: str | None = option(None, "The limits that capital checks.", metavar="FILE")
 
 
 TABLES = tuple(TableFiles.names())
+# A file of such a name may hold anything, so its faults stop only a command that needs it.
+SELDOM_NEEDED = ("macro", "limits")
 
 
 # What a Python caller may give for a repeatable option: "book=3", 3, a list, or {"book": 3}.

@@ -54,6 +54,8 @@ class Study:
         Each `rating` and its yearly `spread`, from which to work out those values.
     macro : path or frame, optional
         How to get each macro variable from a scenario's file, as `calibrate_macro` gives it.
+    limits : path or frame, optional
+        The limits that `capital` checks: `by`, `value`, `measure` and `limit`.
     percent : bool, default False
         Rates and PDs with no unit of their own are in percent: 2 means 2 %.
     scale : dict, optional
@@ -151,6 +153,7 @@ class Study:
         values: Source = None,
         spreads: Source = None,
         macro: Source = None,
+        limits: Source = None,
         percent: bool = False,
         scale: Mapping[str, str] | None = None,
         column: Mapping[str, str] | None = None,
@@ -228,6 +231,7 @@ def read(
     values: Source = None,
     spreads: Source = None,
     macro: Source = None,
+    limits: Source = None,
     percent: bool | None = None,
     scale: Mapping[str, str] | None = None,
     column: Mapping[str, str] | None = None,
@@ -260,7 +264,7 @@ def read(
     ----------
     path : str or Path
         A folder of tables, a workbook with a sheet per table, or a lone book file.
-    book, links, sectors, correlation, migration, ratings, values, spreads, macro : optional
+    book, links, sectors, correlation, migration, ratings, values, spreads, macro, limits : optional
         A file or frame that replaces this table, or "none" to leave it out. A relative file is
         looked for in the working directory, then in the study.
     percent, repair, exact_ids, strict : bool, default False

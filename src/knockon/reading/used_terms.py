@@ -26,7 +26,7 @@ from knockon.reading.study import Study
 def with_terms(study: Study, use: Collection[str], lgd_cycle: float | None) -> Study:
     """Raises InputError with the faults of those terms. `lgd_cycle` asks for that column too."""
     book, firms = study._tables.book, study._tables.firms
-    assert book is not None
+    assert book is not None and firms is not None
     asked = {*use, *["lgd_cycle"] * (lgd_cycle is not None)}
     if not (asked or book.term_readings):
         return study
@@ -35,7 +35,7 @@ def with_terms(study: Study, use: Collection[str], lgd_cycle: float | None) -> S
     for each in used:
         log.problems += each.problems
         log.notices += each.notices
-    if firms is not None:
+    if book.term_readings:
         rows = _Rows(book, replace(firms, log=log, rows=firms.rows.copy()), portfolio)
         portfolio = rows.applied({each.term for each in used})
         log.notices += [rows.left_out(term) for term in rows.terms if term not in asked]
@@ -48,10 +48,16 @@ def with_terms(study: Study, use: Collection[str], lgd_cycle: float | None) -> S
         words = f"--use {term} has no effect: the book has no such column. If it has another "
         words += f"name, pass --column {term}=HEADER."
         log.add(Notice(words, "unused", "grave", term))
+    changed = with_readings(study, used, log)
+    changed.portfolio = portfolio
+    return changed
+
+
+def with_readings(study: Study, used: Sequence[TermReading], log: ReadingLog) -> Study:
+    """A copy that has read these columns too. Raises InputError if the log has problems."""
     log.settle_doubts(study._reading_options)
     log.raise_problems()
     changed = copy.copy(study)
-    changed.portfolio = portfolio
     changed._readings = tuple(_accounted(reading, used) for reading in study._readings)
     changed._add_notices(log.notices)
     return changed

@@ -112,6 +112,16 @@ TERMS = {
     "lgd_cycle": {"lgd_cycle": Column()},
 }
 
+# For capital and pricing. They too are sought among the book's other columns.
+CAPITAL = {
+    "asset_class": Column(
+        "exposure class,basel class,basel asset class,irb class,irb asset class", text=True
+    ),
+    "sales_m": Column("sales eur m,sales meur,annual sales m,turnover m,turnover eur m"),
+    "downturn_lgd": Column("lgd downturn,dt lgd,lgd dt"),
+    "margin": Column("net margin"),
+}
+
 # Trouble flows from a customer to its supplier, so the supplier is the firm that depends.
 LINKS = {
     "firm": Column(
@@ -148,5 +158,13 @@ MACRO = {
     **{name: Column(text=True) for name in ("variable", "column", "transform", "lag")},
     **{name: Column() for name in ("mean", "sd", "last", "before_last", "last_year")},
 }
+LIMITS = {
+    "by": Column("column,dimension,group by,limit by", text=True),
+    "value": Column("segment,column value", "name", text=True),
+    "measure": Column("metric,limit type", "type", text=True),
+    "limit": Column("limit amount,amount", "maximum,max,cap"),
+}
 
-OURS = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS}.union(*TERMS.values()))
+OURS = frozenset(
+    {*BOOK, *CAPITAL, *LINKS, *SECTORS, *RATINGS, *SPREADS, *LIMITS}.union(*TERMS.values())
+)

@@ -5,9 +5,9 @@
     bars(names, [Series("Direct", direct), Series("Knock-on", knock_on, colour=CONTAGION)],
          value=Axis("Extra expected loss", "money"), stacked=True)
 
-`lines`, `columns`, `bars` and `heatmap` take users' text as it is and amounts in the book's
-money: they escape the one and pick a unit for the other. `mark` adds a labelled line, such as a
-VaR. For anything else start from `figure()`, and pass users' text through `label`.
+`lines`, `columns`, `bars`, `waterfall` and `heatmap` take users' text as it is and amounts in the
+book's money: they escape the one and pick a unit for the other. `mark` adds a labelled line, such
+as a VaR. For anything else start from `figure()`, and pass users' text through `label`.
 
 A series named `WITH_CONTAGION` or `WITHOUT_CONTAGION` gets its fixed colour, and the baseline is
 dashed too, for print. The colours are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -39,6 +39,7 @@ FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif
 _FIXED = {WITH_CONTAGION: CONTAGION, WITHOUT_CONTAGION: BASELINE}
 _LONGEST_NAME = {"x": 22, "y": 34}
 _MOST_MARKERS = 25
+_WHISKER = {"color": INK, "thickness": 1, "width": 3}
 _AXIS = {
     "automargin": True,
     "gridcolor": GRID,
@@ -183,6 +184,47 @@ def columns(
     return chart
 
 
+def waterfall(
+    names: Iterable[object], changes: ArrayLike, margins: ArrayLike, *, value: Axis
+) -> Figure:
+    """A start, the steps from it, and their sum, from the top down.
+
+    The first of `changes` is the start. `names` and `margins` have one more, for the sum.
+    """
+    steps, listed, margin = _floats(changes), list(names), _floats(margins)
+    reached = np.cumsum(steps)
+    lengths, starts = np.append(steps, reached[-1]), np.append(reached - steps, 0)
+    chart = figure(height=80 + 36 * len(listed))
+    size, places = _scale(chart, "x", value, [reached]), list(range(len(listed)))
+    is_step = [0 < place < len(steps) for place in places]
+    texts = [
+        "+" * bool(step and length > 0) + _written(length, value)
+        for step, length in zip(is_step, lengths, strict=True)
+    ]
+    colours = np.where(is_step, np.where(lengths > 0, CONTAGION, BASELINE), PALETTE[0])
+    chart.add_bar(
+        x=lengths / size,
+        base=starts / size,
+        y=places,
+        orientation="h",
+        marker={"color": colours.tolist(), "line": {"width": 0}},
+        error_x={"array": np.where(margin > 0, margin / size, np.nan), **_WHISKER},
+        hovertext=[f"{label(name)}: {text}" for name, text in zip(listed, texts, strict=True)],
+        hoverinfo="text",
+    )
+    right = np.maximum(starts, starts + lengths + margin) / size
+    for place, text in enumerate(texts):
+        beside = {"xanchor": "left", "xshift": 4, "showarrow": False}
+        chart.add_annotation(x=right[place], y=place, text=text, **beside)
+    for place, end in enumerate(reached / size):
+        line = {"color": NEUTRAL, "width": 1}
+        chart.add_shape(
+            type="line", x0=end, x1=end, y0=place, y1=place + 1, line=line, layer="below"
+        )
+    chart.update_layout(yaxis=_named_ticks(listed, "y"), bargap=0.3, showlegend=False)
+    return chart.update_yaxes(autorange="reversed")
+
+
 def heatmap(
     matrix: ArrayLike, rows: Iterable[object], across: Iterable[object], *, value: Axis
 ) -> Figure:
@@ -255,8 +297,7 @@ def _add_bars(
         data: dict[str, Any] = {along: values / size, across: list(range(len(names)))}
         if one.low is not None and one.high is not None:
             above, below = (_floats(one.high) - values) / size, (values - _floats(one.low)) / size
-            look = {"color": INK, "thickness": 1, "width": 3}
-            data[f"error_{along}"] = {"array": above, "arrayminus": below, **look}
+            data[f"error_{along}"] = {"array": above, "arrayminus": below, **_WHISKER}
         chart.add_bar(
             name=label(one.name),
             orientation="h" if along == "x" else "v",

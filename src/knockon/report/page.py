@@ -29,8 +29,8 @@ from knockon.report.tables import table_view
 from knockon.version import VERSION
 
 
-def as_page(view: View) -> str:
-    """The whole file. The same view always gives the same text."""
+def as_page(view: View, format: str = "csv") -> str:
+    """The whole file, to lie beside tables in this format. The same view gives the same text."""
     from plotly.offline import get_plotlyjs  # like Jinja, loaded only for a page
 
     live: list[dict[str, Any]] = []
@@ -46,6 +46,7 @@ def as_page(view: View) -> str:
     payload = {"blocks": live, "theme": charts.theme().to_plotly_json()}
     html: str = _template().render(
         page=view,
+        ending="." + format,
         opening=opening,
         sections=sections,
         own_code=own_code,

@@ -1,10 +1,10 @@
-"""What rank, whatif, sweep, compare and reverse return."""
+"""What capital, rank, whatif, sweep, compare and reverse return."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -16,7 +16,7 @@ from knockon.results.sections import Collapse
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer(StudyResult):
-    """The outcome of `knockon.rank`, `whatif`, `sweep`, `compare` or `reverse`.
+    """The outcome of `knockon.capital`, `rank`, `whatif`, `sweep`, `compare` or `reverse`.
 
     Each returns a subclass, with a named field for each of its tables and facts. The function's
     docstring lists them.
@@ -41,15 +41,20 @@ class Answer(StudyResult):
     ('rank', ['firms', 'top_links', 'groups'])
     """
 
+    _further: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)  # if asked for
+
     @classmethod
     def csv_names(cls) -> tuple[str, ...]:
         """A subclass declares its tables as positional fields."""
         _, *own = dataclasses.fields(cls)
-        return tuple(field.name for field in own if not field.kw_only)
+        return tuple(each.name for each in own if not each.kw_only)
+
+    def _files(self) -> tuple[str, ...]:
+        return tuple(self.tables)
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
-        return {name: getattr(self, name) for name in self.csv_names()}
+        return {name: getattr(self, name) for name in self.csv_names()} | dict(self._further)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -61,6 +66,65 @@ class Answer(StudyResult):
 
     def __repr__(self) -> str:
         return f"<Answer of {self.command}: tables {', '.join(self.tables)}>"
+
+
+@dataclass(frozen=True)
+class Irb:
+    """By Basel's formula."""
+
+    rwa: float
+    capital: float
+
+
+@dataclass(frozen=True)
+class Concentration:
+    """Herfindahl's index: the sum of the squared shares of the exposure."""
+
+    name_hhi: float
+    sector_hhi: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capital(Answer):
+    """The bridge from Basel's capital to the model's, its allocation, prices and limits."""
+
+    command = "capital"
+
+    bridge: pd.DataFrame
+    firms: pd.DataFrame
+    facilities: pd.DataFrame
+    segments: pd.DataFrame
+    asset_classes: pd.DataFrame
+    _: KW_ONLY
+    irb: Irb
+    capital: float
+    capital_se: float
+    loss: Figures
+    break_even_margin: float
+    break_even_margin_se: float
+    raroc: float  # NaN without margins
+    raroc_se: float
+    concentration: Concentration
+    firm_count: int
+
+    @property
+    def limits(self) -> pd.DataFrame | None:
+        return self.tables.get("limits")
+
+    @property
+    def large_exposures(self) -> pd.DataFrame | None:
+        return self.tables.get("large_exposures")
+
+    @property
+    def unlinked(self) -> pd.DataFrame | None:
+        return self.tables.get("unlinked")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without `facilities`, which repeats the book. What was not asked for is None."""
+        unasked = dict.fromkeys(("limits", "large_exposures", "unlinked"))
+        tables = {name: table for name, table in self.tables.items() if name != "facilities"}
+        body = {"command": self.command, **self.facts, "bridge": None, **unasked, **tables}
+        return self.provenance.document(body)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +154,11 @@ class WhatIf(Answer):
     after: Figures
     change: Changes
     per_unit: Changes | None  # the change over `lent`, unless that is 0
+    # Of one year without a stress. None also in results saved by 0.1.
+    break_even_margin: float | None = None
+    break_even_margin_se: float | None = None
+    raroc: float | None = None
+    raroc_se: float | None = None
 
     def _facts(self) -> dict[str, Any]:
         facts = super()._facts()

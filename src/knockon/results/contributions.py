@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.problems import did_you_mean, refusal
+from knockon.results.groupings import grouping, grouping_columns
 from knockon.risk.contributions import Contributions
 
 _COLUMNS = ("mean", "sd_contribution", "var_contribution", "es_contribution")
@@ -31,16 +30,16 @@ class Attribution:
         """In the order of the book."""
         return pd.concat([self.firms, self._summed(self.owner, len(self.firms))], axis=1)
 
-    def by(self, column: str) -> pd.DataFrame:
+    def by(self, asked: str) -> pd.DataFrame:
         """Largest contribution to ES first."""
-        column = grouping_column(column, list(self.columns.columns))
-        if column == "id":
+        columns = grouping_columns(asked, list(self.columns.columns))
+        if columns == ["id"]:
             table = self.per_firm()
         else:
-            group, labels = pd.factorize(self.columns[column], use_na_sentinel=False)
-            table = self._summed(group, len(labels))
-            table.insert(0, "exposure", sum_by(group, self.exposure, len(labels)))
-            table.insert(0, f"{column} in the book" if column in table else column, labels)
+            groups = grouping(columns, self.columns, self.firms["id"].to_numpy()[self.owner])
+            table = self._summed(groups.of_facility, len(groups))
+            table.insert(0, "exposure", sum_by(groups.of_facility, self.exposure, len(groups)))
+            table = groups.labelled(table)
         return table.sort_values(
             "es_contribution", ascending=False, kind="stable", ignore_index=True
         )
@@ -55,16 +54,3 @@ class Attribution:
             for index, name in enumerate(_COLUMNS):
                 table |= {prefix + name: values[:, index], f"{prefix}{name}_se": errors[:, index]}
         return pd.DataFrame(table)
-
-
-def grouping_column(asked: str, columns: list[str]) -> str:
-    """The book's own spelling of the column, or "id" for single firms."""
-    known: Mapping[str, str] = {"id": "id", "firm": "id", "name": "id"} | {
-        c.casefold(): c for c in columns
-    }
-    if asked in columns or asked.casefold() in known:
-        return asked if asked in columns else known[asked.casefold()]
-    raise refusal(
-        f'--by: the book has no column "{asked}" to group by.{did_you_mean(asked, columns)}',
-        f"Choose one of {', '.join(['id', *columns])}.",
-    )

@@ -92,7 +92,11 @@ class StudyResult(Plottable, ABC):
     @classmethod
     @abstractmethod
     def csv_names(cls) -> tuple[str, ...]:
-        """The sheets of its view that are also written as CSV files."""
+        """The sheets of its view that are always written as files too."""
+
+    def _files(self) -> tuple[str, ...]:
+        """Those, and the ones that its options add."""
+        return self.csv_names()
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -119,7 +123,9 @@ class StudyResult(Plottable, ABC):
     def tables(self) -> Mapping[str, pd.DataFrame]:
         """The tables, by their keys in the JSON."""
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, format: str = "csv"
+    ) -> list[Path]:
         """Write the files of `--out`, all or none. `knockon.load` reopens them.
 
         Parameters
@@ -128,6 +134,8 @@ class StudyResult(Plottable, ABC):
             It is made if need be. An earlier result there is replaced; an input never is.
         overwrite : bool, default False
             Also replace files that are not from an earlier result, or have been changed since.
+        format : {"csv", "parquet"}, default "csv"
+            That of the tables.
 
         Returns
         -------
@@ -136,4 +144,4 @@ class StudyResult(Plottable, ABC):
         """
         from knockon.storage.outputs import save
 
-        return save(self, folder, overwrite)
+        return save(self, folder, overwrite, format)

@@ -9,6 +9,7 @@ from typing import Any
 
 from knockon.formats import json_value
 from knockon.notices import Notice
+from knockon.options import segment_tables
 from knockon.version import VERSION
 
 ALL_MODELS = "all"  # in place of a model's name, after `compare`
@@ -46,6 +47,11 @@ class Provenance:
     @property
     def top_level(self) -> float:
         return self.levels[-1]
+
+    @property
+    def segment_tables(self) -> dict[str, str]:
+        """Each grouping, by the name of its table."""
+        return segment_tables(self.options.get("by"))
 
     @property
     def is_stressed(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from knockon.notices import SelfCheck
+from knockon.options import groupings
 from knockon.problems import refusal
 from knockon.results.contributions import Attribution
 from knockon.results.figures import Changes, Figures, added, uplifts
@@ -162,6 +163,9 @@ class Result(StudyResult):
     def csv_names(cls) -> tuple[str, ...]:
         return ("distribution", "firms", "segments")
 
+    def _files(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.csv_names(), *self.provenance.segment_tables]))
+
     @property
     def loss(self) -> LossDistribution:
         """The loss accumulated by the last year."""
@@ -277,15 +281,16 @@ class Result(StudyResult):
             difference(cycle, baseline, measure, level), difference(full, cycle, measure, level)
         )
 
-    def contributions(self, by: str = "id") -> pd.DataFrame:
+    def contributions(self, by: str | Iterable[str] = "id") -> pd.DataFrame:
         """Euler contributions to the mean, deviation, VaR and ES at the top level.
 
         The first call goes through the run's scenarios again.
 
         Parameters
         ----------
-        by : str, default "id"
-            A column of the book to sum by, or "id" for single firms.
+        by : str or list of str, default "id"
+            A column of the book to sum by, or "id" for single firms. A list crosses its columns,
+            as "a+b" does.
 
         Returns
         -------
@@ -299,10 +304,13 @@ class Result(StudyResult):
         >>> list(result.contributions()["id"])
         ['Suppliers', 'Mortgages', 'Plant']
         """
-        return self.attribution.by(by)
+        if len(asked := groupings(by)) != 1:
+            raise refusal("contributions gives one table.", "Name a column, or a list to cross.")
+        return self.attribution.by(asked[0])
 
     def to_dict(self) -> dict[str, Any]:
-        years, by = as_data(self.figures), self.options["by"]
+        years = as_data(self.figures)
+        segments = self.provenance.segment_tables if self.options["by"] else {}
         last = {name: part for name, part in years[-1].items() if name != "year"}
         if "scenario_years" in self.tables:
             rates = self.tables["scenario_years"][["default_rate", "default_rate_se"]]
@@ -313,7 +321,7 @@ class Result(StudyResult):
             "years": years,
             **self.facts,
             **{name: self.tables[name] for name in self.tables if not name.endswith("_matrix")},
-            **({} if by is None else {"segments": self.contributions(by)}),
+            **{name: self.contributions(by) for name, by in segments.items()},
         }
         return self.provenance.document(body)
 

@@ -108,6 +108,7 @@ class DiscreteLaw:
     replicates: Replicates | None = None
     resolution: float = 0.0  # the width of a bin, relative to its value
     noise: float = 0.0  # relative error that the model's own calibration adds to every figure
+    is_mean_exact: bool = False  # it is known from elsewhere, and has no error
 
     @classmethod
     def exact(cls, values: Floats, probabilities: Floats) -> DiscreteLaw:
@@ -170,7 +171,8 @@ class DiscreteLaw:
 
     @_memoised
     def mean_deviations(self) -> Floats:
-        return self.deviations(self.means - self.mean, np.ones(len(self.means)))
+        parts = self.deviations(self.means - self.mean, np.ones(len(self.means)))
+        return 0 * parts if self.is_mean_exact else parts
 
     @_memoised
     def sd_deviations(self) -> Floats:

@@ -22,7 +22,8 @@ from pathlib import Path
 from typing import Literal
 
 from knockon.problems import InputError, Problem, refusal
-from knockon.storage.receipt import RESULT_FILES, Receipt
+from knockon.storage.receipt import Receipt, is_result_file
+from knockon.storage.table_files import table_name
 from knockon.system.paths import try_writing, user_path
 from knockon.system.swap import sole_writer, swap
 
@@ -93,8 +94,11 @@ class OutputFolder:
         """The files that have to go. Raises InputError if one of them may not.
 
         With a new result.json the rest of the old one's files go, so that two results never mix.
+        So does a table that comes anew in another format.
         """
-        stale = sorted(RESULT_FILES - set(self.names)) if "result.json" in self.names else []
+        tables, is_result = set(map(table_name, self.names)) - {""}, "result.json" in self.names
+        old = sorted(name for name in receipt.names - set(self.names) if Path(name).name == name)
+        stale = [n for n in old if table_name(n) in tables or (is_result and is_result_file(n))]
         stale = [n for n in stale if receipt.vouches_for(n) and not self._is_input(self._real / n)]
         there = [name for name in (*self.names, *stale) if os.path.lexists(self._real / name)]
         if problems := [found for name in there if (found := self._obstacle(name, receipt))]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from knockon.formats import json_text
 from knockon.report.blocks import View as View
-from knockon.report.csv import csv_text
 from knockon.report.notebook import as_notebook as as_notebook
 from knockon.report.page import as_page
 from knockon.report.terminal import as_text as as_text
@@ -16,6 +15,7 @@ from knockon.report.workbook import workbook_bytes
 from knockon.results.presentation import Printable, StudyResult
 from knockon.storage.folder import OutputFolder
 from knockon.storage.receipt import REPORT, SAVED, WORKBOOK, Receipt
+from knockon.storage.table_files import table_files, table_format
 from knockon.system import progress
 
 
@@ -25,11 +25,14 @@ def view_of(found: Printable) -> View:
     return view
 
 
-def save(found: StudyResult, folder: str | os.PathLike[str], overwrite: bool) -> list[Path]:
+def save(
+    found: StudyResult, folder: str | os.PathLike[str], overwrite: bool, format: str
+) -> list[Path]:
     from knockon.storage import saved  # it loads Numba, which printing a `Check` does without
 
     inputs = found.provenance.paths or saved.files_hashed(folder, found.provenance.inputs.values())
-    out = saved.output_folder(folder, found.command, inputs, overwrite)
+    names, format = found._files(), table_format(format)
+    out = saved.output_folder(folder, names, format, inputs, overwrite)
     archive = saved.saved_bytes(found)
     progress.tell("Writing")
     view = view_of(found)
@@ -39,15 +42,16 @@ def save(found: StudyResult, folder: str | os.PathLike[str], overwrite: bool) ->
         {
             "result.json": json_text(found.to_dict()),
             SAVED: archive,
-            **{f"{name}.csv": csv_text(tables[name]) for name in found.csv_names()},
+            **table_files({name: tables[name] for name in names}, format),
             WORKBOOK: workbook_bytes(sheets),
-            REPORT: as_page(view),
+            REPORT: as_page(view, format),
         }
     )
 
 
 def redraw(found: StudyResult, folder: Path, overwrite: bool) -> Path:
     """Write the report alone. Among a result's files, whatever is left of the old one may go."""
-    among_its_files = "result.json" in Receipt(folder).names
-    out = OutputFolder(folder, [REPORT], overwrite=overwrite or among_its_files)
-    return out.write({REPORT: as_page(view_of(found))})[0]
+    names = Receipt(folder).names
+    out = OutputFolder(folder, [REPORT], overwrite=overwrite or "result.json" in names)
+    format = "parquet" if f"{found.csv_names()[0]}.parquet" in names else "csv"
+    return out.write({REPORT: as_page(view_of(found), format)})[0]

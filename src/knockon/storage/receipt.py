@@ -13,12 +13,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from knockon.storage.table_files import table_name
+
 SAVED, REPORT, WORKBOOK = "result.knockon", "report.html", "results.xlsx"
 _RECEIPT = re.compile(rb"<!-- knockon wrote (\{[^\n]*\}) -->(?=\r?\n</html>\s*\Z)")
 _END = b"</html>"
 # What a result holds besides its report and workbook, by the command in its result.json.
 _TABLES = {
     None: ("distribution", "firms", "segments"),
+    "capital": ("bridge", "firms", "facilities", "segments", "asset_classes"),
     "rank": ("firms", "top_links", "groups"),
     "whatif": ("changes",),
     "sweep": ("sweep",),
@@ -26,6 +29,8 @@ _TABLES = {
     "reverse": ("routes", "factors", "tail_firms"),
     "economy": ("distribution", "through_time"),
 }
+# Further tables, each under its name in result.json.
+_IF_ASKED = re.compile(r"segments_by_\w*|limits|large_exposures|unlinked")
 
 
 class Receipt:
@@ -85,7 +90,8 @@ def _listed_by_documents(folder: Path) -> set[str]:
             if not {"format", "version", "inputs", "options", "warnings"} <= set(said):
                 continue
             if document == "result.json":
-                tables, others = _TABLES[said.get("command")], [WORKBOOK]
+                further = (k for k, v in said.items() if _IF_ASKED.fullmatch(k) and v is not None)
+                tables, others = (*_TABLES[said.get("command")], *further), [WORKBOOK]
             else:
                 tables = tuple(name for name, value in said.items() if isinstance(value, list))
                 others = [row["file"] for row in said.get("classes", ())]
@@ -94,6 +100,8 @@ def _listed_by_documents(folder: Path) -> set[str]:
     return names
 
 
-RESULT_FILES = frozenset(
-    {"result.json", SAVED, WORKBOOK, *(f"{n}.csv" for names in _TABLES.values() for n in names)}
-)
+def is_result_file(name: str) -> bool:
+    """Whether some result could have a file of this name, its report aside."""
+    table = table_name(name)
+    is_table = any(table in names for names in _TABLES.values()) or _IF_ASKED.fullmatch(table)
+    return bool(is_table or name in ("result.json", SAVED, WORKBOOK))

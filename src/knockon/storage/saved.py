@@ -32,18 +32,14 @@ from knockon.risk.distribution import LossDistribution, law_of
 from knockon.risk.law import DiscreteLaw, Replicates
 from knockon.storage.archive import ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
-from knockon.storage.receipt import REPORT, SAVED, WORKBOOK
+from knockon.storage.receipt import REPORT, SAVED, WORKBOOK, is_result_file
 from knockon.system.paths import user_path
 from knockon.system.swap import settle
 from knockon.version import VERSION
 
 FORMAT = 1
 _ANSWERS = {kind.command: kind for kind in Answer.__subclasses__()}
-_KINDS: dict[str, type[StudyResult]] = {Result.command: Result, **_ANSWERS}
-FILES = {
-    command: ("result.json", SAVED, *(f"{n}.csv" for n in kind.csv_names()), WORKBOOK, REPORT)
-    for command, kind in _KINDS.items()
-}
+KINDS: dict[str, type[StudyResult]] = {Result.command: Result, **_ANSWERS}
 _RECORD = (
     *("model", "firms", "links", "exposure", "seed", "scenarios"),
     *("options", "inputs", "seconds", "warnings", "version"),
@@ -120,8 +116,8 @@ def _read(saved: ArchiveReader) -> Result | Answer:
     manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
     tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
     if kind := _ANSWERS.get(manifest["command"]):
-        known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
-        return kind(provenance, **known, **_read_facts(kind, manifest))
+        known: dict[str, Any] = {name: tables.pop(name) for name in kind.csv_names()}
+        return kind(provenance, **known, _further=tables, **_read_facts(kind, manifest))
     return _read_run(saved, provenance, Tables(tables))
 
 
@@ -175,23 +171,29 @@ def saved_file(folder: str | os.PathLike[str]) -> Path:
         path = path.parent
     file = path if os.path.isfile(path) else path / SAVED  # noqa: PTH113 - Path's may raise
     if not os.path.isfile(file):  # noqa: PTH113
-        advice = "Name a folder written by --out of run, rank, whatif, sweep, compare or reverse."
+        advice = "Name a folder written by --out of run, or of another command on a study."
         raise refusal(f"there is no saved result ({SAVED}) here.", advice, str(path))
     return file
 
 
 def output_folder(
-    folder: str | os.PathLike[str], command: str, inputs: Iterable[Path], overwrite: bool
+    folder: str | os.PathLike[str],
+    tables: Iterable[str],
+    format: str,
+    inputs: Iterable[Path],
+    overwrite: bool,
 ) -> OutputFolder:
-    """Raises InputError unless the folder can take this command's files."""
-    return OutputFolder(folder, FILES[command], inputs=inputs, overwrite=overwrite)
+    """Raises InputError unless the folder can take a result with these tables."""
+    names = "result.json", SAVED, *(f"{name}.{format}" for name in tables), WORKBOOK, REPORT
+    return OutputFolder(folder, dict.fromkeys(names), inputs=inputs, overwrite=overwrite)
 
 
 def files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> list[Path]:
     """A reopened result knows its inputs by their hashes alone."""
-    found = []
-    for name in {name for names in FILES.values() for name in names} - {SAVED, REPORT}:
-        path = user_path(folder, "the folder to write to") / name
+    found, paths = [], list[Path]()
+    with suppress(OSError):
+        paths = list(user_path(folder, "the folder to write to").iterdir())
+    for path in (each for each in paths if is_result_file(each.name) and each.name != SAVED):
         with suppress(OSError):
             if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in hashes:
                 found.append(path)
@@ -203,7 +205,7 @@ def _opened(file: Path) -> Iterator[ArchiveReader]:
     try:
         with zipfile.ZipFile(file) as archive:
             saved = ArchiveReader(archive)
-            if saved.manifest["format"] > FORMAT or saved.manifest["command"] not in FILES:
+            if saved.manifest["format"] > FORMAT or saved.manifest["command"] not in KINDS:
                 message = (
                     f"this result was saved in format {saved.manifest['format']} by a newer "
                     f"knockon ({saved.manifest.get('written_by')}), and {VERSION} cannot read it."

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from knockon.analysis.options import RUN_OPTIONS, Request, resolve_options
 from knockon.models.base import Model
-from knockon.options import Arguments, Options, known_keywords
+from knockon.options import Arguments, Options, groupings, known_keywords, option
 from knockon.problems import refusal
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from knockon.results.presentation import StudyResult
 
 Names: TypeAlias = str | Iterable[str]
+Groupings: TypeAlias = str | Iterable[Names]
 Numbers: TypeAlias = float | str | Iterable[float]
 Answer = TypeVar("Answer", bound="StudyResult")
 
@@ -38,6 +39,15 @@ class Command(NamedTuple):
 COMMANDS: dict[str, Command] = {}  # in the order of --help
 
 
+def group_share_option() -> float:
+    return option(0.5, "The share that ties two firms into one group.", above=0, at_most=1)
+
+
+def hurdle_option() -> float:
+    words = "The yearly return that capital should earn, as a fraction."
+    return option(0.12, words, at_least=0, below=1)
+
+
 def command(
     example: str, own: type[Options] = Options, panel: str = ""
 ) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
@@ -56,8 +66,9 @@ def request_for(
 ) -> Request:
     """Resolve the options of the command of this name."""
     asked, own = COMMANDS[name], [n for each in COMMANDS.values() for n in each.own.names()]
-    aside = ("json", "out", "overwrite", *own, *asked.barred)
-    return resolve_options(name, checked(study), model, given, asked.own, aside)
+    aside = ("json", "out", "overwrite", "format", *own)
+    given = {key: groupings(value) if key == "by" else value for key, value in given.items()}
+    return resolve_options(name, checked(study), model, given, asked.own, aside, asked.barred)
 
 
 def checked(study: Study) -> Study:

@@ -5,7 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from knockon.analysis.commands.declare import Names, Numbers, command, request_for
+from knockon.analysis.commands.declare import (
+    Names,
+    Numbers,
+    command,
+    group_share_option,
+    request_for,
+)
 from knockon.models.base import Model
 from knockon.options import Options, option, stated
 
@@ -17,9 +23,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class RankOptions(Options):
     top: int = option(10, "How many of the likeliest links to measure.", at_least=0, at_most=1000)
-    group_share: float = option(
-        0.5, "The share that ties two firms into one group.", above=0, at_most=1
-    )
+    group_share: float = group_share_option()
 
 
 @command("--top 20", RankOptions, "Ranking")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from knockon.analysis.commands.declare import Names, Numbers, command, request_for
+from knockon.analysis.commands.declare import Groupings, Names, Numbers, command, request_for
 from knockon.models.base import Model
 from knockon.options import stated
 
@@ -33,7 +33,7 @@ def run(
     feedback: bool | None = None,
     tranche: Names | None = None,
     collapse: float | None = None,
-    by: str | None = None,
+    by: Groupings | None = None,
     copula: str | None = None,
     dof: float | None = None,
     rate: float | None = None,
@@ -96,8 +96,9 @@ def run(
     collapse : float, optional
         Report the probability that at least this share of the clients default. `cascade` always
         does, by default for 0.5.
-    by : str, optional
-        Put contributions by this column of the book in the text, the JSON and the report.
+    by : str or list, optional
+        Put contributions by this column of the book in the text, the JSON and the report. A list
+        crosses its columns, as "a+b" does. `[["a"], ["b"]]` gives a table for each.
     copula, dof, rate
         The options of `Factor` and `Asset`, whose docstrings explain them.
     order, lagged, loading_basis, residual

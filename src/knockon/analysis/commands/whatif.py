@@ -6,7 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from knockon.analysis.commands.declare import Names, Numbers, checked, command, request_for
+from knockon.analysis.commands.declare import (
+    Names,
+    Numbers,
+    checked,
+    command,
+    hurdle_option,
+    request_for,
+)
 from knockon.models.base import Model
 from knockon.options import Options, option, stated
 
@@ -21,6 +28,7 @@ class WhatIfOptions(Options):
         (), "Drop this client's exposure. It stays in the network. Repeatable.", metavar="ID"
     )
     remove_link: tuple[str, ...] = option((), "Drop this link. Repeatable.", metavar="FIRM=PARTNER")
+    hurdle: float = hurdle_option()
 
 
 @command('--add deal.csv --remove "Acme Ltd"', WhatIfOptions, "The change")
@@ -31,6 +39,7 @@ def whatif(
     add: Any = (),
     remove: Names | None = None,
     remove_link: Names | None = None,
+    hurdle: float | None = None,
     levels: Numbers | None = None,
     years: int | None = None,
     default: Names | None = None,
@@ -77,6 +86,8 @@ def whatif(
         Clients whose exposure goes. They stay in the network.
     remove_link : str or list of str, optional
         Links that go, each as "FIRM=PARTNER".
+    hurdle : float, default 0.12
+        The yearly return that capital should earn.
     levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
@@ -90,7 +101,8 @@ def whatif(
     -------
     Answer
         Its table `changes` has a row per figure. `before`, `after`, `change` and `per_unit` hold
-        the same as records, and `lent` is the net exposure added.
+        the same as records, and `lent` is the net exposure added. For one year with no stress,
+        `break_even_margin` and `raroc` price the deal as `capital` does.
 
     Examples
     --------

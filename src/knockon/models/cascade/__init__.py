@@ -56,6 +56,10 @@ class Cascade(Model):
     )
     residual: float | None = residual_option()
 
+    @property
+    def has_gaussian_baseline(self) -> bool:
+        return self.period == "year"
+
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.cascade.prepare import prepare_cases
 

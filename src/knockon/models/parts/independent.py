@@ -67,20 +67,12 @@ def own_weights(factors: Factors) -> Floats:
     return np.maximum(factors.own_weight, SMALLEST_OWN_WEIGHT)
 
 
-def directions(factors: Factors) -> Ints:
-    """(firms,) a label shared by firms whose loadings are positive multiples of each other."""
-    size = np.sqrt(factors.systematic_variance)
-    probes = np.random.default_rng(0).uniform(-1, 1, (len(factors.names), 2))
-    marks = np.round(factors.loadings @ probes / np.where(size > 0, size, np.inf)[:, None], 10)
-    return np.unique(marks[:, 0] + 1j * marks[:, 1], return_inverse=True)[1]
-
-
 def group_firms(factors: Factors, firms: Ints, thresholds: Floats, typical: Floats) -> Groups:
     """`thresholds` (all firms,) are used; `typical` are normal ones that guide the grouping."""
     own, size = own_weights(factors), np.sqrt(factors.systematic_variance)
     intercept, slope, guide = thresholds / own, size / own, np.clip(typical, -40, 40) / own
     firms = firms[thresholds[firms] > -np.inf]
-    label = directions(factors)[firms]
+    label = factors.direction[firms]
     order = np.argsort(label, kind="stable")
     families = np.split(firms[order], np.flatnonzero(np.diff(label[order])) + 1)
     chance = ndtr(typical)

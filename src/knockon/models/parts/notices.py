@@ -17,6 +17,7 @@ _RETAIL = re.compile(
     r"qrre|\bcards?\b|consumer|household|personal|residential|\bhome\b|^(mortgages?|revolving)$",
     re.IGNORECASE,
 )
+CORPORATE_LOADINGS = "corporate loadings"  # the subject of notices that say these are assumed
 _MASS_MARKET = 1000  # members; a pool of this many is hardly one of corporates
 _NEAR_DEFAULT, _MAIN_SHARE, _NEARLY_ALL, _FAR_BETTER = 0.5, 0.1, 0.75, 0.5
 
@@ -27,6 +28,7 @@ def assumed_loadings(portfolio: Portfolio) -> Iterator[Notice]:
             f"No loading is given for {assumed:,} of {len(portfolio.firms):,} firms, so the Basel "
             "corporate formula sets theirs from their PDs.",
             "assumption",
+            subject=CORPORATE_LOADINGS,
         )
         yield from unfit_loadings(portfolio)
 
@@ -66,12 +68,9 @@ def refuse_links(links: Links, bad: Flags, reason: str, advice: str) -> None:
         raise InputError(problems)
 
 
-def unfit_loadings(portfolio: Portfolio) -> Iterator[Notice]:
-    """Where the Basel corporate formula, which stands in for missing loadings, does not suit."""
-    firms, factors = portfolio.firms, portfolio.factors
-    if not factors.assumed.any():
-        return
-    retail = firms.count >= _MASS_MARKET
+def looks_retail(portfolio: Portfolio) -> Flags:
+    """(firms,) those that are lent to, and that a label or a huge pool marks as retail."""
+    retail = portfolio.firms.count >= _MASS_MARKET
     columns = portfolio.facilities.columns
     for column in columns:
         labels = columns.sample(column, 50_000)  # a label that matters is on many rows
@@ -83,13 +82,22 @@ def unfit_loadings(portfolio: Portfolio) -> Iterator[Notice]:
         }
         if labels:
             retail[portfolio.facilities.firm[[cell in labels for cell in columns[column]]]] = True
-    if (retail := retail & factors.assumed & (portfolio.exposure > 0)).any():
+    return np.asarray(retail & (portfolio.exposure > 0))
+
+
+def unfit_loadings(portfolio: Portfolio) -> Iterator[Notice]:
+    """Where the Basel corporate formula, which stands in for missing loadings, does not suit."""
+    firms, factors = portfolio.firms, portfolio.factors
+    if not factors.assumed.any():
+        return
+    if (retail := looks_retail(portfolio) & factors.assumed).any():
         yield Notice(
             "These look like retail loans, yet get the corporate correlation: "
             f"{some_of(firms.ids[retail], 3)}. That can treble their capital. Give them a "
             "loading: Basel's is 0.2 for credit cards, 0.39 for mortgages and 0.17 to 0.4 for "
             "other retail.",
             "caveat",
+            subject=CORPORATE_LOADINGS,
         )
     own_factor = factors.assumed & ~firms.is_pool
     if len(factors.names) > 1 and own_factor.any():

@@ -20,7 +20,6 @@ from knockon.models.importance import RareNames, default_costs, initial_shifts, 
 from knockon.models.parts.independent import (
     SMALLEST_OWN_WEIGHT,
     Groups,
-    directions,
     group_firms,
     independent_defaults,
 )
@@ -97,7 +96,7 @@ def _lay_out(
         independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), wanted)
         dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
     else:
-        family, pd = directions(factors), portfolio.firms.pd
+        family, pd = factors.direction, portfolio.firms.pd
         is_dense |= sum_by(family, ~is_dense * 1.0, family.max() + 1)[family] < _SMALLEST_FAMILY
         independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
         dense = np.flatnonzero(is_dense)

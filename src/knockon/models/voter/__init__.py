@@ -67,9 +67,7 @@ class Voter(Model):
     )
 
     def ranks_quickly(self, portfolio: Portfolio) -> bool:
-        from knockon.models.parts.independent import directions
-
-        return len(portfolio.firms) * len(set(directions(portfolio.factors))) <= _MOST_WORK
+        return len(portfolio.firms) * len(set(portfolio.factors.direction)) <= _MOST_WORK
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.voter.sampler import prepare_cases

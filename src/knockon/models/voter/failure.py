@@ -21,7 +21,6 @@ from knockon.compute.normal import normal_grid
 from knockon.compute.streams import Key, draw, uniform
 from knockon.engine.sampler import Block
 from knockon.models.base import FailureCosts, Setting
-from knockon.models.parts.independent import directions
 from knockon.models.parts.notices import assumed_loadings, never_default
 from knockon.models.voter.sampler import LiquidityStress, link_notices
 from knockon.models.voter.walks import WalkGraph, Walks, merge, next_node
@@ -42,7 +41,7 @@ def failure_costs(portfolio: Portfolio, stress: LiquidityStress, setting: Settin
     nodes, weights = normal_grid(int(max(41, 40 * steepness)), 8.0)
     unlinked, linked = np.zeros(len(loss)), np.zeros((_BATCHES, len(loss)))
 
-    family = directions(factors)
+    family = factors.direction
     for members in np.split(np.argsort(family, kind="stable"), np.cumsum(np.bincount(family))[:-1]):
         # These firms' defaults are news about one direction of the factors, and no other.
         along = loadings @ loadings[members[0]] / (np.linalg.norm(loadings[members[0]]) or 1.0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import pandas as pd
 
@@ -64,6 +64,26 @@ def meaningful(provenance: Provenance, *columns: str) -> list[str]:
 def with_interval(name: str, table: pd.DataFrame, column: str, colour: str = "") -> Series:
     values, margin = table[column], 2 * table[f"{column}_se"]
     return Series(name, values, low=values - margin, high=values + margin, colour=colour)
+
+
+def is_by_firm(table: pd.DataFrame) -> bool:
+    return list(table.columns[:3]) == ["id", "name", "count"]
+
+
+def segment_title(table: pd.DataFrame) -> str:
+    """'sector and rating'. A table of segments has its labels before its exposure."""
+    return " and ".join(_labels(table).columns)
+
+
+def segment_names(table: pd.DataFrame) -> pd.Series:
+    labels = _labels(table).fillna("").astype(str).replace("", "(none given)")
+    return reduce(lambda one, other: one + " / " + other, (cells for _, cells in labels.items()))
+
+
+def _labels(table: pd.DataFrame) -> pd.DataFrame:
+    if is_by_firm(table):
+        return table[["name"]]
+    return table.iloc[:, : list(table.columns).index("exposure")]
 
 
 def _subtitle(provenance: Provenance) -> list[str]:

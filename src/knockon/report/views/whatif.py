@@ -30,8 +30,8 @@ def view(deal: WhatIf) -> View:
     ]
     own = View(
         "What this change adds",
-        lead=list(_lead(top, deal.lent, formats.level(level))),
-        headlines=list(_headlines(top, deal.lent, formats.level(level))),
+        lead=[*_lead(top, deal.lent, formats.level(level)), *_price_in_words(deal)],
+        headlines=[*_headlines(top, deal.lent, formats.level(level)), *_prices(deal)],
         opening=[Row(opening)],
         sections=[Section("Every figure", [_figures(table)])],
         charts=offered,
@@ -55,6 +55,27 @@ def _lead(top: pd.DataFrame, lent: float, at: str) -> Iterator[str | Strong]:
     if error:
         margin = formats.margin(2 * error, words=True)
         yield f" The simulation puts the change within ± {margin} (95% sure)."
+
+
+def _price_in_words(deal: WhatIf) -> Iterator[str | Strong]:
+    if (needed := deal.break_even_margin) is not None:
+        hurdle = percent(deal.provenance.options["hurdle"])
+        who = "it needs" if deal.lent > 0 else "what is given up needed"
+        yield f" To pay for its expected loss and earn {hurdle} on its capital, {who} a margin of "
+        yield from (Strong(percent(needed)), f"{_within(deal.break_even_margin_se)} a year.")
+    if deal.raroc is not None:
+        yield from (" At its own margin it earns a RAROC of ", Strong(percent(deal.raroc)))
+        yield f"{_within(deal.raroc_se)}."
+
+
+def _within(error: float | None) -> str:
+    return f" (± {percent(2 * error, 2)})" if error else ""
+
+
+def _prices(deal: WhatIf) -> Iterator[Headline]:
+    if deal.break_even_margin is not None:
+        detail = "" if deal.raroc is None else f"RAROC {percent(deal.raroc)}"
+        yield Headline("Break-even margin", percent(deal.break_even_margin), detail)
 
 
 def _headlines(top: pd.DataFrame, lent: float, at: str) -> Iterator[Headline]:

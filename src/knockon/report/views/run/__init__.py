@@ -71,7 +71,8 @@ def _sheets(result: Result) -> Iterator[Sheet]:
     yield sheet("summary", loss.figure_table(result, result.figures))
     if loss.split_at_the_top(result):
         yield sheet("contagion", loss.split_table(result))
-    yield sheet("segments", contributions.segments(result))
+    for name, by in result.provenance.segment_tables.items():
+        yield sheet(name, result.contributions(by))
     yield sheet("firms", _narrowed(firms), whole=firms)
     yield sheet("distribution", distribution(_DISTRIBUTION_ROWS), whole=distribution())
     for name in ("stress", "tranches", "collapse", "feedback", "checks"):

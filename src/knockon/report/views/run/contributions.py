@@ -11,17 +11,13 @@ from knockon.report import charts
 from knockon.report.blocks import Blocks, Brief, Chart, Column, Row, Table, Text
 from knockon.report.charts import Axis, Figure, Series
 from knockon.report.columns import column, columns_of
+from knockon.report.views.common import is_by_firm, segment_names, segment_title
 from knockon.report.views.run.loss import compared_baseline, side_names
 from knockon.results.run import Result
 
 
 def segments(result: Result) -> pd.DataFrame:
-    return result.contributions(result.options["by"] or "sector")
-
-
-def segment_names(table: pd.DataFrame) -> pd.Series:
-    names = table["name"] if table.columns[0] == "id" else table.iloc[:, 0]
-    return names.fillna("").astype(str).replace("", "(none given)")
+    return result.contributions(result.provenance.segment_tables["segments"])
 
 
 def with_added(table: pd.DataFrame) -> pd.DataFrame:
@@ -30,8 +26,9 @@ def with_added(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def blocks(result: Result) -> Blocks:
-    firms, parts = with_added(result.contributions()), with_added(segments(result))
-    at, by = formats.level(result.provenance.top_level), str(parts.columns[0])
+    firms, at = with_added(result.contributions()), formats.level(result.provenance.top_level)
+    asked = {key: result.contributions(by) for key, by in result.provenance.segment_tables.items()}
+    groupings = {key: with_added(parts) for key, parts in asked.items() if not is_by_firm(parts)}
     es = ["es_contribution", "es_contribution_se"]
     es += ["baseline_es_contribution", "es_added"] if compared_baseline(result) else []
     unit = formats.money_unit([result.figures[-1].loss.top.es])
@@ -50,7 +47,7 @@ def blocks(result: Result) -> Blocks:
             key=key,
             total=total,
             whole_in=f"{key}.csv",
-            brief=brief if (key == "firms") == (by == "id") else None,
+            brief=brief if key != "firms" or len(groupings) < len(asked) else None,
         )
 
     words = (
@@ -59,13 +56,14 @@ def blocks(result: Result) -> Blocks:
     )
     ids = ["id"] if (firms["id"] != firms["name"]).any() else []
     bars = [Chart(partial(_bars, result, firms, 10), title="The largest parts, by firm")]
-    tables = [table(firms, "firm", "firms", *ids, *losses, "exposure", "pd")]
-    if by != "id" and (len(parts) > 1 or result.options["by"]):
-        named = parts.assign(name=segment_names(parts))
-        bars.insert(
-            0, Chart(partial(_bars, result, parts, 10), title=f"The largest parts, by {by}")
-        )
-        tables.insert(0, table(named, by, "segments", *losses, "exposure"))
+    tables: list[Table] = []
+    for key, parts in groupings.items():
+        if len(parts) > 1 or result.options["by"]:
+            by, named = segment_title(parts), parts.assign(name=segment_names(parts))
+            chart = Chart(partial(_bars, result, parts, 10), title=f"The largest parts, by {by}")
+            bars = bars if tables else [chart, *bars]
+            tables.append(table(named, by, key, *losses, "exposure"))
+    tables.append(table(firms, "firm", "firms", *ids, *losses, "exposure", "pd"))
     return [Text(words), Row(bars), *tables]
 
 

@@ -9,7 +9,8 @@ from knockon.formats import change, money, percent
 from knockon.models.registry import MODELS
 from knockon.report.blocks import Blocks, Column, Headline, Row, Strong, Table
 from knockon.report.columns import column
-from knockon.report.views.run.contributions import segment_names, segments, with_added
+from knockon.report.views.common import is_by_firm, segment_names, segment_title
+from knockon.report.views.run.contributions import segments, with_added
 from knockon.report.views.run.loss import amplified_split, compared_baseline
 from knockon.report.views.run.network import hubs, linked_firms
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, amount, stress_in_words
@@ -129,7 +130,8 @@ def few_names(result: Result) -> Blocks:
     tables = [Table(firms, shown, title="Who loses most in the worst cases", key="top")]
     if result.network:
         tables.append(_hubs(result))
-    elif len(parts := segments(result)) > 1 and (by := str(parts.columns[0])) != "id":
+    elif len(parts := segments(result)) > 1 and not is_by_firm(parts):
+        by = segment_title(parts)
         few = with_added(parts).assign(name=segment_names(parts)).head(_FEW)
         shown = shown | {"name": Column(by.capitalize())}
         tables.append(Table(few, shown, title=f"The same by {by}", key="top-segments"))

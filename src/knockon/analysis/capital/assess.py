@@ -1,0 +1,165 @@
+"""The command `capital`: its parts in order, and the tables that come of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from knockon.analysis.capital import basel, bridge, concentration
+from knockon.analysis.capital.allocation import Allocation, allocation_notices, share_out
+from knockon.analysis.capital.limits import Limits
+from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
+from knockon.analysis.options import Request
+from knockon.analysis.pricing import income_from, missing_margins
+from knockon.analysis.provenance import provenance_of
+from knockon.formats import level as level_in_words
+from knockon.losses.positions import amounts_at_default
+from knockon.models.parts.notices import CORPORATE_LOADINGS
+from knockon.notices import Notice
+from knockon.options import segment_tables
+from knockon.portfolio import Portfolio
+from knockon.problems import some_of
+from knockon.reading.study import Study
+from knockon.reading.used_capital import with_capital_terms, written_book
+from knockon.results.answers import Capital, Irb
+from knockon.results.figures import Figures
+from knockon.results.groupings import beside, grouping, grouping_columns
+from knockon.risk.distribution import LossDistribution
+from knockon.risk.irb import RWA_PER_CAPITAL
+from knockon.risk.law import DiscreteLaw
+
+# Of each facility, beside the book's own columns. Its errors but one would only crowd those out.
+_PER_FACILITY = ["exposure", "mean", "risk_weight", "irb_capital", "capital", "capital_se"]
+_PER_FACILITY += ["break_even_margin", "raroc"]
+_MOVE_FIGURES = ("years", "levels", "default", "fail", "shock", "macro_scenario")
+
+
+def assess_capital(
+    request: Request,
+    level: float,
+    pd_floor: float,
+    hurdle: float,
+    tier1: float | None,
+    group_share: float,
+) -> Capital:
+    study, terms = with_capital_terms(request.study)
+    request = replace(request, study=study, run=replace(request.run, levels=(level,)))
+    portfolio, limits = basel.with_class_loadings(study.portfolio, terms), Limits.of(study)
+    asked = {
+        name: grouping_columns(by, list(portfolio.facilities.columns))
+        for name, by in segment_tables(request.run.by).items()
+    }
+    versions = bridge.simulate_versions(request, portfolio)
+    steps, law = versions.steps, versions.steps[-1].outcome
+    assert isinstance(law, DiscreteLaw)
+    mean, capital, final = share_out(versions.simulation, portfolio, law)
+    steps = [step._replace(outcome=final) if step.outcome is law else step for step in steps]
+    irb, lent = basel.irb_capital(portfolio, terms, pd_floor), amounts_at_default(portfolio)
+    exposure = portfolio.facilities.exposure * portfolio.firms.count[portfolio.facilities.firm]
+    income = income_from(lent, terms.margin)
+    allocation = Allocation(exposure, irb, income, mean, capital, law.noise, hurdle)
+    steps = [*bridge.closed_steps(portfolio, terms, float(irb.sum()), level), *steps]
+
+    firms = _firms(portfolio, allocation)
+    further = {name: _segments(portfolio, allocation, by, firms) for name, by in asked.items()}
+    facilities, renamed = _facilities(study, allocation)
+    notices = [each for each in versions.notices if each.subject != CORPORATE_LOADINGS]
+    notices += [*_settings_left_aside(study, level), *renamed]
+    notices += basel.basel_notices(portfolio, terms, request.model, pd_floor)
+    notices += [*_doubts(versions, level), *allocation_notices(portfolio, allocation)]
+    notices += missing_margins(portfolio, lent, terms.margin)
+    if limits is not None:
+        further["limits"], notices = limits.against(allocation), notices + limits.notices
+    if tier1 is not None:
+        further["large_exposures"] = concentration.large_exposures(portfolio, tier1, group_share)
+        further["unlinked"] = concentration.unlinked(portfolio, tier1)
+        notices += concentration.tier1_notices(portfolio, tier1)
+    provenance = provenance_of(request, versions.scenarios, versions.seconds, notices)
+    classes, names = pd.factorize(basel.class_names(terms))
+    by_class = allocation.by(classes, len(names)).assign(asset_class=names)
+    by_class = by_class[by_class["exposure"] > 0].set_index("asset_class").reset_index()
+    whole = allocation.by(np.zeros(len(exposure), np.int64), 1).iloc[0]
+    table = bridge.bridge_table(steps, level)
+    return Capital(
+        provenance,
+        table,
+        _by_capital(firms),
+        facilities,
+        further.pop("segments"),
+        _by_capital(by_class),
+        _further=further,
+        irb=Irb(RWA_PER_CAPITAL * float(irb.sum()), float(irb.sum())),
+        capital=float(table["capital"].iloc[-1]),
+        capital_se=float(table["capital_se"].iloc[-1]),
+        loss=Figures.of(LossDistribution(final), [level]),
+        break_even_margin=float(whole["break_even_margin"]),
+        break_even_margin_se=float(whole["break_even_margin_se"]),
+        raroc=float(whole["raroc"]),
+        raroc_se=float(whole["raroc_se"]),
+        concentration=concentration.concentration(portfolio),
+        firm_count=provenance.firms,
+    )
+
+
+def _by_capital(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("capital", ascending=False, kind="stable", ignore_index=True)
+
+
+def _firms(portfolio: Portfolio, allocation: Allocation) -> pd.DataFrame:
+    firms = portfolio.firms
+    who = pd.DataFrame({"id": firms.ids, "name": firms.names, "count": firms.count})
+    table = pd.concat([who, allocation.by(portfolio.facilities.firm, len(firms))], axis=1)
+    table.insert(4, "pd", firms.pd)
+    return table
+
+
+def _segments(
+    portfolio: Portfolio, allocation: Allocation, columns: list[str], firms: pd.DataFrame
+) -> pd.DataFrame:
+    if columns == ["id"]:
+        return _by_capital(firms)
+    facilities = portfolio.facilities
+    groups = grouping(columns, facilities.columns, portfolio.firms.ids[facilities.firm])
+    return _by_capital(groups.labelled(allocation.by(groups.of_facility, len(groups))))
+
+
+def _facilities(study: Study, allocation: Allocation) -> tuple[pd.DataFrame, list[Notice]]:
+    """The book as it was written, with our figures to its right."""
+    book, facility = written_book(study)
+    size = len(allocation.exposure)
+    ours = allocation.by(np.arange(size), size)[_PER_FACILITY].iloc[facility]
+    ours = ours.rename(columns={"exposure": "exposure_used"}).reset_index(drop=True)
+    clashing = [header for header in book.columns if header in ours]
+    words = f'In the table facilities, the book\'s own {some_of(clashing)} has "in the book" added.'
+    table = pd.concat([book.rename(columns=lambda header: beside(header, ours)), ours], axis=1)
+    return table, [Notice(words, "repair")] * bool(clashing)
+
+
+def _settings_left_aside(study: Study, level: float) -> Iterator[Notice]:
+    settings = {name: study.options[name] for name in _MOVE_FIGURES if study.options.get(name)}
+    if settings.get("years") == 1:
+        del settings["years"]
+    if isinstance(levels := settings.get("levels"), list) and levels[-1] == level:
+        del settings["levels"]
+    if settings:
+        words = f"Capital is for one year at {level_in_words(level)}, with no stress. So these are"
+        yield Notice(f"{words} not used from knockon.toml: {', '.join(settings)}.", "unused")
+
+
+def _doubts(versions: bridge.Versions, level: float) -> Iterator[Notice]:
+    """Those of a run, and of any earlier step whose VaR cannot be trusted."""
+    simulation = versions.simulation
+    laws = {name: outcome for name, outcome in versions.steps if isinstance(outcome, DiscreteLaw)}
+    law, expected = simulation.last(0), simulation.prepared[0].expected
+    yield from (said := list(doubtful_levels(law, (level,))))
+    for name in ("names", "terms"):
+        for notice in doubtful_levels(laws[name], (level,)):
+            if notice not in said:
+                said.append(notice)
+                yield notice.prefixed(f"At the step {name}: ")
+    yield from lighter_tail(law, laws["terms"], level)
+    if expected is not None:
+        yield from mean_check(LossDistribution(law), float(expected.loss.sum()))[1]

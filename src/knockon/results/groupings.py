@@ -1,0 +1,69 @@
+"""Groupings of the book's facilities: by one column, or by several crossed as in `a+b`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from knockon.compute.arrays import Ints, Texts
+from knockon.options import CROSS
+from knockon.problems import did_you_mean, refusal
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Groups in order of first appearance."""
+
+    of_facility: Ints
+    labels: Mapping[str, Texts]  # by column, each group's value there
+
+    def __len__(self) -> int:
+        return len(next(iter(self.labels.values())))
+
+    def labelled(self, figures: pd.DataFrame) -> pd.DataFrame:
+        """A row of figures per group, with its labels in front."""
+        labels = {beside(name, figures): values for name, values in self.labels.items()}
+        return pd.concat([pd.DataFrame(labels), figures], axis=1)
+
+
+def beside(header: str, ours: pd.DataFrame) -> str:
+    """The book's header, so that it cannot be taken for one of our figures."""
+    return f"{header} in the book" if header in ours else header
+
+
+def grouping(
+    asked: Sequence[str], columns: Mapping[str, Texts] | pd.DataFrame, ids: Texts
+) -> Grouping:
+    """`asked` comes from `grouping_columns`, and `ids` are those of each facility's firm."""
+    cells = {name: ids if name == "id" else np.asarray(columns[name], object) for name in asked}
+    group = np.zeros(len(ids), np.int64)
+    for values in cells.values():
+        codes, labels = pd.factorize(values, use_na_sentinel=False)
+        group = pd.factorize(group * len(labels) + codes)[0]
+    first = np.unique(group, return_index=True)[1]
+    return Grouping(group, {name: values[first] for name, values in cells.items()})
+
+
+def grouping_columns(asked: str, columns: Sequence[str]) -> list[str]:
+    """The book's own spellings, or "id" for single firms. A header may itself hold a +."""
+    parts, found = asked.split(CROSS), []
+    while parts:
+        tried = (CROSS.join(parts[:size]) for size in range(len(parts), 0, -1))
+        name = next((each for each in tried if column_named(each, columns)), parts[0])
+        if not (column := column_named(name, columns)):
+            raise refusal(
+                f'--by: the book has no column "{name}" to group by.{did_you_mean(name, columns)}',
+                f"Choose one of {', '.join(['id', *columns])}.",
+            )
+        found.append(column)
+        parts = parts[name.count(CROSS) + 1 :]
+    return list(dict.fromkeys(found))
+
+
+def column_named(name: str, columns: Sequence[str]) -> str:
+    """The book's spelling of one column, or "id"; empty if there is none."""
+    known = {"id": "id", "firm": "id", "name": "id"} | {c.casefold(): c for c in columns}
+    return name if name in columns else known.get(name.strip().casefold(), "")
