@@ -27,6 +27,7 @@ MODELS = ("Factor", "Asset", "Cascade", "Infection", "Voter")
 FUNCTIONS = [name for name in knockon.__all__ if inspect.isfunction(getattr(knockon, name))]
 EXAMPLES = (
     "town",
+    "capital",
     "bonds",
     "infection",
     "history",
@@ -42,6 +43,7 @@ COMMANDS = {
     "run cascade": f"run town --default Plant --tranche 3%-7% {QUICK}",
     "run asset": f"run bonds --years 2 --feedback {QUICK}",
     "run infection": "run infection --levels 0.9 --out out",
+    "capital": "capital capital --scenarios 2000 --level 0.9 --out out",
     "rank": f"rank town --top 1 {QUICK}",
     "whatif": f"whatif town --remove Suppliers {QUICK}",
     "sweep": f"sweep town --strength 0,1 {QUICK}",

@@ -10,9 +10,10 @@ from knockon.models.factor import Factor
 from knockon.models.parts.notices import unfit_loadings, unfit_shares
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
-from knockon.problems import counted, some_of
+from knockon.problems import InputError, counted, some_of
 from knockon.reading.study import Study
 from knockon.reading.summary import link_summary, totals
+from knockon.reading.used_capital import with_capital_terms
 from knockon.results.check import Check
 
 
@@ -45,10 +46,16 @@ def check(
     (3, 2)
     """
     study = as_asked(study, stated(locals(), "study"), study.options)[0]
+    for_capital = []
+    try:
+        study = with_capital_terms(study)[0]
+    except InputError as error:
+        words = f"knockon capital would refuse this book. {str(error.problems[0]).splitlines()[0]}"
+        for_capital.append(Notice(words, "caveat"))
     portfolio = study.portfolio
     losses = Factor.pick({"rate": study.options.get("rate")}).loss_model(portfolio)
     figures, links = totals(portfolio, losses.positions.on_default[:, 0]), link_summary(portfolio)
-    notices = [*study.notices, *losses.notices()]
+    notices = [*study.notices, *for_capital, *losses.notices()]
     if portfolio.facilities.terms.guarantor is not None:
         words = "The expected loss here is before guarantees. knockon run gives it after them."
         notices.append(Notice(words, "caveat"))

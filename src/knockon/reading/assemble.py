@@ -32,6 +32,7 @@ from knockon.reading.money import Money
 from knockon.reading.options import SELDOM_NEEDED, ReadOptions
 from knockon.reading.outsiders import describe_outsiders, taken_over, with_outsiders
 from knockon.reading.ratings import previous_grades, rate_firms
+from knockon.reading.sheets import Sheets
 from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table, check_options_used, read_table
 from knockon.reading.valuation import ValueRows, facility_values, grade_spreads, read_values
@@ -144,8 +145,11 @@ def read_if_sound(
         log.readings += own.readings
         log.files |= own.files
     if problems := tuple(dict.fromkeys(own.problems)):
+        file = problems[0].file
+        if isinstance(source, Sheets) and source.named and file == tables.files.get("book"):
+            return  # the book's own sheet has this name
         tables.problems[name] = problems
-        if not log.files.get(file := problems[0].file, "").startswith("read as"):
+        if not log.files.get(file, "").startswith("read as"):
             log.files[file] = f"left out: it is no sound {name} table"
         words = f"The {name} table is left out. {str(problems[0]).splitlines()[0]}"
         log.add(Notice(words, "unused", subject=name))

@@ -192,37 +192,33 @@ def waterfall(
     The first of `changes` is the start. `names` and `margins` have one more, for the sum.
     """
     steps, listed, margin = _floats(changes), list(names), _floats(margins)
-    reached = np.cumsum(steps)
-    lengths, starts = np.append(steps, reached[-1]), np.append(reached - steps, 0)
-    chart = figure(height=80 + 36 * len(listed))
-    size, places = _scale(chart, "x", value, [reached]), list(range(len(listed)))
-    is_step = [0 < place < len(steps) for place in places]
+    ends, lengths = np.append(np.cumsum(steps), steps.sum()), np.append(steps, steps.sum())
+    chart, places = figure(height=80 + 36 * len(listed)), list(range(len(listed)))
+    size = _scale(chart, "x", value, [ends])
+    kinds = ["absolute", *["relative"] * (len(steps) - 1), "total"]
     texts = [
-        "+" * bool(step and length > 0) + _written(length, value)
-        for step, length in zip(is_step, lengths, strict=True)
+        "+" * bool(kind == "relative" and length > 0) + _written(length, value)
+        for kind, length in zip(kinds, lengths, strict=True)
     ]
-    colours = np.where(is_step, np.where(lengths > 0, CONTAGION, BASELINE), PALETTE[0])
-    chart.add_bar(
+    colours = {"increasing": CONTAGION, "decreasing": BASELINE, "totals": PALETTE[0]}
+    chart.add_waterfall(
         x=lengths / size,
-        base=starts / size,
         y=places,
+        measure=kinds,
         orientation="h",
-        marker={"color": colours.tolist(), "line": {"width": 0}},
-        error_x={"array": np.where(margin > 0, margin / size, np.nan), **_WHISKER},
+        connector={"line": {"color": NEUTRAL, "width": 1}},
         hovertext=[f"{label(name)}: {text}" for name, text in zip(listed, texts, strict=True)],
         hoverinfo="text",
+        **{part: {"marker": {"color": colour}} for part, colour in colours.items()},
     )
-    right = np.maximum(starts, starts + lengths + margin) / size
-    for place, text in enumerate(texts):
-        beside = {"xanchor": "left", "xshift": 4, "showarrow": False}
-        chart.add_annotation(x=right[place], y=place, text=text, **beside)
-    for place, end in enumerate(reached / size):
-        line = {"color": NEUTRAL, "width": 1}
-        chart.add_shape(
-            type="line", x0=end, x1=end, y0=place, y1=place + 1, line=line, layer="below"
-        )
-    chart.update_layout(yaxis=_named_ticks(listed, "y"), bargap=0.3, showlegend=False)
-    return chart.update_yaxes(autorange="reversed")
+    unsure = np.flatnonzero(margin > 0)
+    whiskers = {"error_x": {"array": margin[unsure] / size, **_WHISKER}, "marker_opacity": 0}
+    chart.add_scatter(x=ends[unsure] / size, y=unsure, mode="markers", hoverinfo="skip", **whiskers)
+    beside = {"xanchor": "left", "xshift": 4, "showarrow": False}
+    for place, right in enumerate(np.maximum(ends - lengths, ends + margin) / size):
+        chart.add_annotation(x=right, y=place, text=texts[place], **beside)
+    chart.update_layout(yaxis=_named_ticks(listed, "y"), waterfallgap=0.3, showlegend=False)
+    return chart.update_yaxes(range=[len(listed) - 0.5, -0.5])
 
 
 def heatmap(

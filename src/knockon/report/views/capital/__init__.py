@@ -35,8 +35,9 @@ def view(found: Capital) -> View:
     }
     if found.limits is not None and len(found.limits):
         offered["limits"] = partial(limits.bars, found.limits)
-    steps = Chart(offered["bridge"], title="From Basel to the model", caption=WHISKERS, key="steps")
-    left_out = Note(_LEFT_OUT, title="This is the IRB formula, and no regulatory return. It omits")
+    caption = f"{WHISKERS} {bridge.NO_RETURN}"
+    steps = Chart(offered["bridge"], title="From Basel to the model", caption=caption, key="steps")
+    left_out = Note(_LEFT_OUT, title=f"{bridge.NO_RETURN} It leaves out")
     own = View(
         "Capital",
         lead=list(bridge.lead(found)),

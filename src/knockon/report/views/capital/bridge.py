@@ -14,32 +14,51 @@ from knockon.report.columns import column, columns_of
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, amount
 from knockon.results.answers import Capital
 
-# By step: its title, and what changes there.
+# By step: its title, the cause as a sentence names it, and what changes there.
 _STEPS = {
-    "irb": ("Basel IRB formula", "As the formula has it"),
+    "irb": ("Basel IRB formula", "", "As the formula has it"),
     "one_year": (
         "Without Basel's add-ons",
+        "dropping Basel's add-ons, such as that for maturity",
         "No maturity adjustment, PD floor, downturn LGD or guarantees",
     ),
-    "level": ("Confidence level", "The level that was asked for, in place of 99.9%"),
-    "loadings": ("Own loadings", "The book's loadings in place of Basel's, still on one factor"),
-    "sectors": ("Sector correlations", "The factors move apart, as their correlations allow"),
-    "names": ("Name concentration", "Firms have their real size, and are not infinitely small"),
+    "level": ("Confidence level", "the confidence level", "The level asked for, and not 99.9%"),
+    "loadings": (
+        "Own loadings",
+        "the book's own loadings",
+        "The book's loadings in place of Basel's, still on one factor",
+    ),
+    "sectors": (
+        "Sector correlations",
+        "the spread over sectors",
+        "The factors move apart, as their correlations allow",
+    ),
+    "names": (
+        "Name concentration",
+        "large single names",
+        "Firms have their real size, and are not infinitely small",
+    ),
     "terms": (
         "Loan terms and model form",
+        "loan terms and the model's form",
         "Guarantees, random or cyclical LGDs, market values, and the model without contagion",
     ),
-    "amplified_cycle": ("Links: amplified cycle", f"Contagion through {AMPLIFIED_CYCLE}"),
-    "shared_names": ("Links: shared names", f"Contagion through {SHARED_NAMES}"),
-    "contagion": ("Contagion", "One firm's trouble spreads to others"),
+    "amplified_cycle": (
+        "Links: amplified cycle",
+        "the cycle that links amplify",
+        f"Contagion through {AMPLIFIED_CYCLE}",
+    ),
+    "shared_names": ("Links: shared names", SHARED_NAMES, f"Contagion through {SHARED_NAMES}"),
+    "contagion": ("Contagion", "contagion", "One firm's trouble spreads to others"),
 }
+NO_RETURN = "Basel's figure is the IRB formula, and no regulatory return."
 _MODEL = "Model capital"
 _MATERIAL = 0.02  # of the larger of the two capitals
 
 
 def _titled(found: Capital) -> pd.DataFrame:
-    steps = [_STEPS[step] for step in found.bridge["step"]]
-    return found.bridge.assign(title=[s[0] for s in steps], meaning=[s[1] for s in steps])
+    words = [_STEPS[step] for step in found.bridge["step"]]
+    return found.bridge.join(pd.DataFrame(words, columns=["title", "cause", "meaning"]))
 
 
 def lead(found: Capital) -> Iterator[str | Strong]:
@@ -59,8 +78,8 @@ def lead(found: Capital) -> Iterator[str | Strong]:
     for verb, sign in (("added", 1), ("taken off", -1)):
         causes = steps[sign * steps["change"] > 0].sort_values("change", ascending=sign < 0).head(2)
         named = [
-            f"“{title}” ({amount(abs(change))})"
-            for title, change in zip(causes["title"], causes["change"], strict=True)
+            f"{cause} ({amount(abs(change))})"
+            for cause, change in zip(causes["cause"], causes["change"], strict=True)
         ]
         yield f" Most is {verb} by {' and '.join(named)}." if named else ""
 
@@ -83,6 +102,5 @@ def blocks(found: Capital) -> Blocks:
         f"capital is its VaR of {amount(found.loss.top.var)} less the expected loss of "
         f"{amount(found.loss.mean)}."
     )
-    footer = "This is the IRB formula, and no regulatory return."
-    brief = Brief("From Basel to the model", without=["meaning"], caption=footer)
+    brief = Brief("From Basel to the model", without=["meaning"], caption=NO_RETURN)
     return [Table(steps, shown, caption=caption, key="bridge", brief=brief)]

@@ -19,13 +19,10 @@ _NAMED, _BARS, _PRINTED, _MEMBERS = 5, 12, 10, 6
 
 
 def _titles(limits: pd.DataFrame) -> pd.Series:
-    """'sector Retail: capital'."""
-    part = (limits["by"] + " " + limits["value"]).str.removeprefix("id ")
-    return (
-        part.where(limits["by"] != "", "Whole book")
-        + ": "
-        + limits["measure"].str.replace("_", " ")
-    )
+    """'Retail (sector): capital'."""
+    by, value = limits["by"], limits["value"]
+    part = (value + " (" + by + ")").where(by != "id", value).where(by != "", "Whole book")
+    return part + ": " + limits["measure"].str.replace("_", " ")
 
 
 def _clients(table: pd.DataFrame) -> list[str]:
