@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 import struct
 import zipfile
@@ -33,6 +34,10 @@ from knockon.reading.workbooks.survey import Survey, Surveyor
 from knockon.reading.workbooks.xls import Xls
 from knockon.reading.workbooks.xlsb import Xlsb
 from knockon.reading.workbooks.xlsx import Xlsx
+
+# We read merged cells ourselves. Newer versions of the library warn unless they are told so.
+_TAKEN = inspect.signature(CalamineWorkbook.get_sheet_by_name).parameters
+_VALUES_ONLY: dict[str, Any] = {"load_merged_cells": False} if "load_merged_cells" in _TAKEN else {}
 
 NO_RESULT = "=?"
 _DAMAGE = (
@@ -85,7 +90,7 @@ class Workbook:
 
     def _columns(self, sheet: str, survey: Survey) -> list[list[Any]]:
         """The values from A1 to the last one, or to the last error or formula."""
-        values = self._values.get_sheet_by_name(sheet)
+        values = self._values.get_sheet_by_name(sheet, **_VALUES_ONLY)
         bottom, right = values.end or (-1, -1)
         last = [*survey.errors, *((max(rows), at) for (at, _), rows in survey.formulas.items())]
         height, width = (max(ends) + 1 for ends in zip((bottom, right), *last, strict=True))
