@@ -47,7 +47,7 @@ class CascadeRunner:
         inputs.hashes |= study.hashes
         inputs.paths += study.paths
         inputs.log.notices += study.notices
-        if study._tables.firms is not None:
+        if study._tables.book and study._tables.book.term_readings:
             inputs.log.note("The book's loan terms had no part in this calibration.", "unused")
         stored = {name: study.options[name] for name in _FROM_SETTINGS if name in study.options}
         if unused := sorted(set(study.options) - {*stored, "model", "loading_basis"}):
@@ -60,7 +60,8 @@ class CascadeRunner:
         """Every trial has the same seed, so that they differ by their links and not by chance."""
         variant = copy.copy(self.study)
         variant.portfolio, variant.options = portfolio, {}
-        variant._tables = replace(variant._tables, firms=None)  # the rows' terms no longer fit
+        book = variant._tables.book  # its rows' terms no longer fit
+        variant._tables = replace(variant._tables, book=book and replace(book, term_readings=[]))
         variant.notices, variant.warnings = (), ()
         return run(variant, "cascade", **{"baseline": False, **asdict(self.options), **options})
 

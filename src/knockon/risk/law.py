@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
@@ -108,7 +108,6 @@ class DiscreteLaw:
     replicates: Replicates | None = None
     resolution: float = 0.0  # the width of a bin, relative to its value
     noise: float = 0.0  # relative error that the model's own calibration adds to every figure
-    is_mean_exact: bool = False  # it is known from elsewhere, and has no error
 
     @classmethod
     def exact(cls, values: Floats, probabilities: Floats) -> DiscreteLaw:
@@ -136,6 +135,11 @@ class DiscreteLaw:
             2.0**-fine.bits,
             noise,
         )
+
+    def with_exact_mean(self, mean: float) -> DiscreteLaw:
+        """With a mean that is known from elsewhere, and so has no error. It is not for saving."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return _WithExactMean(**own | {"mean": mean})
 
     @cached_property
     def survival(self) -> Floats:
@@ -171,8 +175,7 @@ class DiscreteLaw:
 
     @_memoised
     def mean_deviations(self) -> Floats:
-        parts = self.deviations(self.means - self.mean, np.ones(len(self.means)))
-        return 0 * parts if self.is_mean_exact else parts
+        return self.deviations(self.means - self.mean, np.ones(len(self.means)))
 
     @_memoised
     def sd_deviations(self) -> Floats:
@@ -253,3 +256,8 @@ class DiscreteLaw:
             return np.inf
         tail = slice(self.position(1 - level), None)
         return float(self.counts[tail].sum() * (1 - level) / self.probabilities[tail].sum())
+
+
+class _WithExactMean(DiscreteLaw):
+    def mean_deviations(self) -> Floats:
+        return 0 * super().mean_deviations()

@@ -30,7 +30,7 @@ _TABLES = {
     "economy": ("distribution", "through_time"),
 }
 # Further tables, each under its name in result.json.
-_IF_ASKED = re.compile(r"segments_by_\w*|limits|large_exposures|unlinked")
+IF_ASKED = re.compile(r"segments_by_\w*|limits|large_exposures|unlinked")
 
 
 class Receipt:
@@ -90,7 +90,7 @@ def _listed_by_documents(folder: Path) -> set[str]:
             if not {"format", "version", "inputs", "options", "warnings"} <= set(said):
                 continue
             if document == "result.json":
-                further = (k for k, v in said.items() if _IF_ASKED.fullmatch(k) and v is not None)
+                further = (k for k, v in said.items() if IF_ASKED.fullmatch(k) and v is not None)
                 tables, others = (*_TABLES[said.get("command")], *further), [WORKBOOK]
             else:
                 tables = tuple(name for name, value in said.items() if isinstance(value, list))
@@ -103,5 +103,5 @@ def _listed_by_documents(folder: Path) -> set[str]:
 def is_result_file(name: str) -> bool:
     """Whether some result could have a file of this name, its report aside."""
     table = table_name(name)
-    is_table = any(table in names for names in _TABLES.values()) or _IF_ASKED.fullmatch(table)
+    is_table = any(table in names for names in _TABLES.values()) or IF_ASKED.fullmatch(table)
     return bool(is_table or name in ("result.json", SAVED, WORKBOOK))

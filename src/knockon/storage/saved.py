@@ -32,7 +32,7 @@ from knockon.risk.distribution import LossDistribution, law_of
 from knockon.risk.law import DiscreteLaw, Replicates
 from knockon.storage.archive import ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
-from knockon.storage.receipt import REPORT, SAVED, WORKBOOK, is_result_file
+from knockon.storage.receipt import IF_ASKED, REPORT, SAVED, WORKBOOK, is_result_file
 from knockon.system.paths import user_path
 from knockon.system.swap import settle
 from knockon.version import VERSION
@@ -116,8 +116,9 @@ def _read(saved: ArchiveReader) -> Result | Answer:
     manifest, provenance = saved.manifest, _read_provenance(saved.manifest)
     tables = {name: saved.table(table) for name, table in manifest["tables"].items()}
     if kind := _ANSWERS.get(manifest["command"]):
-        known: dict[str, Any] = {name: tables.pop(name) for name in kind.csv_names()}
-        return kind(provenance, **known, _further=tables, **_read_facts(kind, manifest))
+        known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
+        known["_further"] = {name: t for name, t in tables.items() if IF_ASKED.fullmatch(name)}
+        return kind(provenance, **known, **_read_facts(kind, manifest))
     return _read_run(saved, provenance, Tables(tables))
 
 

@@ -92,7 +92,7 @@ def share_out(
     is_known = ~np.isnan(known)
     means = np.where(is_known, known, parts.values[:, _MEAN])
     mean = Shares(means, parts.deviations[:, :, _MEAN] * ~is_known)
-    if law.replicates is not None and not law.is_mean_exact:
+    if law.replicates is not None and simulation.prepared[0].expected is None:
         law = replace(law, mean=float(means.sum()))
     at_risk = ~_is_sure(portfolio)
     excess = (parts.values[:, _ES] - means) * at_risk

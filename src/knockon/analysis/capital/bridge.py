@@ -137,7 +137,7 @@ def _with_exact_mean(simulation: Simulation, case: int) -> DiscreteLaw:
     law, expected = simulation.last(case), simulation.prepared[case].expected
     if expected is None or simulation.prepared[case].exact is not None:
         return law
-    return replace(law, mean=float(expected.loss.sum()), is_mean_exact=True)
+    return law.with_exact_mean(float(expected.loss.sum()))
 
 
 def bridge_table(steps: list[Step], level: float) -> pd.DataFrame:
