@@ -60,6 +60,8 @@ def _table(found: Capital, table: pd.DataFrame, key: str, is_printed: bool) -> T
     prices = "break_even_margin", "raroc"
     summed = {name: table[name].sum() for name in ("exposure", "irb_capital", "capital", "mean")}
     whole = {name: price for name in prices if pd.notna(price := getattr(found, name))}
+    if summed["exposure"]:
+        whole["risk_weight"] = found.irb.rwa / summed["exposure"]
     few = columns_of(rows, "label", "exposure", *_AMOUNTS[:3], *prices, bar="", **looks)
     return Table(
         rows,

@@ -19,7 +19,7 @@ _STEPS = {
     "irb": ("Basel IRB formula", "", "As the formula has it"),
     "one_year": (
         "Without Basel's add-ons",
-        "dropping Basel's add-ons, such as that for maturity",
+        "dropping Basel's add-ons",
         "No maturity adjustment, PD floor, downturn LGD or guarantees",
     ),
     "level": ("Confidence level", "the confidence level", "The level asked for, and not 99.9%"),
