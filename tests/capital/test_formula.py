@@ -147,3 +147,8 @@ def test_a_column_in_an_unlikely_unit_is_a_doubt(column, option):
     assert warned(capital(LOAN | column), option)
     with pytest.raises(knockon.InputError, match=option):
         capital(LOAN | column, tables={"strict": True})
+
+
+def test_a_floor_typed_as_a_percentage_is_doubted():
+    assert warned(capital(LOAN, pd_floor=0.05), "give 0.0005")
+    assert not warned(capital(LOAN, pd_floor=0.003), "is a fraction")

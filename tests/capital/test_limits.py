@@ -104,6 +104,13 @@ def test_limits_come_into_the_books_unit():
     assert warned(checked(("id", "B", "exposure", 2e8)), "in one unit")
 
 
+def test_limits_under_another_name_are_missed_aloud(command, tmp_path):
+    BOOK.to_csv(tmp_path / "book.csv", index=False)
+    limits(("id", None, "exposure", 120)).to_csv(tmp_path / "Credit_Limits.csv", index=False)
+    assert "--limits Credit_Limits.csv" in command("capital", tmp_path, "--scenarios", 256).err
+    assert "Credit_Limits" not in command("run", tmp_path, "--scenarios", 256).err
+
+
 def test_a_file_called_limits_stops_only_capital(command, tmp_path):
     BOOK.to_csv(tmp_path / "book.csv", index=False)
     (tmp_path / "limits.csv").write_text("client,line\nA,100\n")

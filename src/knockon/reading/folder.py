@@ -376,6 +376,11 @@ def _account(
             log.files.setdefault(title, "left out: the option for book chose another")
 
 
+def unnamed_files(uses: Mapping[str, str]) -> list[str]:
+    """Those of a log's files that look like tables, but were left out for their names."""
+    return [file for file, use in uses.items() if use.endswith(_NO_NAME)]
+
+
 def located(source: Source, table: str, folders: list[Path]) -> Source:
     """A relative file is looked for in each folder in turn."""
     if not isinstance(source, str | os.PathLike):

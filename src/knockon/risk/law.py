@@ -138,7 +138,7 @@ class DiscreteLaw:
 
     def with_exact_mean(self, mean: float) -> DiscreteLaw:
         """With a mean that is known from elsewhere, and so has no error. It is not for saving."""
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        own: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
         return _WithExactMean(**own | {"mean": mean})
 
     @cached_property

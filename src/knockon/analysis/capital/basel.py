@@ -18,6 +18,8 @@ from knockon.portfolio import AssetClass, CapitalTerms, Portfolio, basel_loading
 from knockon.problems import counted, some_of
 from knockon.risk import irb
 
+_FLOOR_IN_PERCENT = 0.03  # Basel's floors are 0.03 % to 0.1 %
+
 
 def irb_capital(portfolio: Portfolio, terms: CapitalTerms, pd_floor: float) -> Floats:
     """(facilities,) K × EAD."""
@@ -96,6 +98,9 @@ def basel_notices(
     if amount := float(lent[irb.floored(pd, terms.asset_class, pd_floor) > pd].sum()):
         words = f"In the IRB formula, the PDs on {money(amount)} of exposure are raised to the "
         yield Notice(f"{words}floor of {percent(pd_floor)}.", "assumption")
+    if pd_floor >= _FLOOR_IN_PERCENT:
+        words = f"--pd-floor is a fraction, so {pd_floor:g} means {percent(pd_floor)}. "
+        yield Notice(f"{words}For {pd_floor:g}%, give {pd_floor / 100:g}.", "caveat", "grave")
     if assumed := int(portfolio.factors.assumed.sum()):
         words = f"No loading is given for {assumed:,} of {counted(len(firms), 'firm')}, so each "
         words += "gets the one that Basel's formula has for its asset class and PD."

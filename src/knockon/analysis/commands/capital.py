@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class CapitalOptions(Options):
     level: float = option(0.999, "The confidence level, as a fraction.", above=0.5, below=1)
     pd_floor: float = option(
-        0.0005, "The least PD in the IRB formula, as a fraction.", at_least=0, below=0.03
+        0.0005, "The least PD in the IRB formula, as a fraction.", at_least=0, below=1
     )
     hurdle: float = hurdle_option()
     tier1: float | None = option(
