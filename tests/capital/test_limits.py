@@ -104,6 +104,13 @@ def test_limits_come_into_the_books_unit():
     assert warned(checked(("id", "B", "exposure", 2e8)), "in one unit")
 
 
+def test_a_header_is_found_in_any_spacing():
+    book = BOOK.assign(**{"Asset Class": "bank"})
+    found = capital(book, limits=limits(("asset_class", "bank", "exposure", 9)), by="asset_class")
+    assert found.limits["used"].tolist() == [(book["exposure"] * book["count"]).sum()]
+    assert found.segments["Asset Class"].tolist() == ["bank"]
+
+
 def test_limits_under_another_name_are_missed_aloud(command, tmp_path):
     BOOK.to_csv(tmp_path / "book.csv", index=False)
     limits(("id", None, "exposure", 120)).to_csv(tmp_path / "Credit_Limits.csv", index=False)

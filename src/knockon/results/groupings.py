@@ -66,4 +66,11 @@ def grouping_columns(asked: str, columns: Sequence[str]) -> list[str]:
 def column_named(name: str, columns: Sequence[str]) -> str:
     """The book's spelling of one column, or "id"; empty if there is none."""
     known = {"id": "id", "firm": "id", "name": "id"} | {c.casefold(): c for c in columns}
-    return name if name in columns else known.get(name.strip().casefold(), "")
+    if found := name if name in columns else known.get(name.strip().casefold()):
+        return found
+    alike = [column for column in columns if _run_together(column) == _run_together(name)]
+    return alike[0] if len(alike) == 1 else ""
+
+
+def _run_together(header: str) -> str:
+    return "".join(header.casefold().replace("_", " ").split())

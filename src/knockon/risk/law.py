@@ -139,7 +139,8 @@ class DiscreteLaw:
     def with_exact_mean(self, mean: float) -> DiscreteLaw:
         """With a mean that is known from elsewhere, and so has no error. It is not for saving."""
         own: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(self)}
-        return _WithExactMean(**own | {"mean": mean})
+        own["mean"] = mean
+        return _WithExactMean(**own)
 
     @cached_property
     def survival(self) -> Floats:
