@@ -361,24 +361,22 @@ def _account(
     if found.settings_file:
         file = found.settings_file.name
         record_use(log, file if file.lower() == SETTINGS else f"{file} [{SETTINGS}]", "settings")
-    missing = [table for table in TABLES if table not in (*sources, *SELDOM_NEEDED)]
+    missing = [table for table in TABLES if table not in sources]
     for table, path in product(missing, unused):
         stem = files.unpacked_name(path).stem
         if table.rstrip("s") in key(path.name) or get_close_matches(key(stem), [table], cutoff=0.7):
             option = typed(table, path.name)
             text = f"{quoted(path.name)} was not read. If it is the {table} table, pass {option}."
-            log.note(text, "unused")
+            if table in SELDOM_NEEDED:
+                log.near_misses.setdefault(table, []).append(Notice(text, "unused"))
+            else:
+                log.note(text, "unused")
     settled = {*stated, *(table for table in sources if table != "book")}
     log.notices += [notice for notice in found.notices if notice.subject not in settled]
     source = found.workbook
     if source and source.path not in found.unused and source.path.absolute() not in taken:
         for title in map(source.workbook.title, source.workbook.sheets):
             log.files.setdefault(title, "left out: the option for book chose another")
-
-
-def unnamed_files(uses: Mapping[str, str]) -> list[str]:
-    """Those of a log's files that look like tables, but were left out for their names."""
-    return [file for file, use in uses.items() if use.endswith(_NO_NAME)]
 
 
 def located(source: Source, table: str, folders: list[Path]) -> Source:

@@ -32,6 +32,8 @@ class ReadingLog:
     readings: list[FileReading] = field(default_factory=list)
     used_options: set[tuple[str, str]] = field(default_factory=set)  # such as ("column", "pd")
     files: dict[str, str] = field(default_factory=dict)  # file or sheet -> its use, or why none
+    # By seldom needed table, on files that may be it: for the command that would miss it to say.
+    near_misses: dict[str, list[Notice]] = field(default_factory=dict)
 
     def note(self, text: str, kind: NoticeKind) -> None:
         self.add(Notice(text, kind))

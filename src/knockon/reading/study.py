@@ -195,7 +195,7 @@ class Study:
     ) -> None:
         self._tables, self._reading_options = tables, options
         self._readings, self._table_notices = tuple(log.readings), tuple(log.notices)
-        self._files = dict(log.files)
+        self._files, self._near_misses = dict(log.files), log.near_misses
         self.portfolio = assemble(tables, options, log, earlier)
         self.notices = tuple(log.notices)
         self.warnings = tuple(notice.text for notice in self.notices)

@@ -11,6 +11,7 @@ import pandas as pd
 from knockon.compute.arrays import Ints, Texts
 from knockon.options import CROSS
 from knockon.problems import did_you_mean, refusal
+from knockon.reading.labels import fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +69,6 @@ def column_named(name: str, columns: Sequence[str]) -> str:
     known = {"id": "id", "firm": "id", "name": "id"} | {c.casefold(): c for c in columns}
     if found := name if name in columns else known.get(name.strip().casefold()):
         return found
-    alike = [column for column in columns if _run_together(column) == _run_together(name)]
+    wanted = fold(name).replace("_", "")
+    alike = [column for column in columns if fold(column).replace("_", "") == wanted]
     return alike[0] if len(alike) == 1 else ""
-
-
-def _run_together(header: str) -> str:
-    return "".join(header.casefold().replace("_", " ").split())

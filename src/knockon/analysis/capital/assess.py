@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.analysis.capital import basel, bridge, concentration
 from knockon.analysis.capital.allocation import Allocation, allocation_notices, share_out
-from knockon.analysis.capital.limits import Limits, unread_limits
+from knockon.analysis.capital.limits import Limits
 from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
 from knockon.analysis.options import Request
 from knockon.analysis.pricing import income_from, missing_margins
@@ -74,7 +74,7 @@ def assess_capital(
     if limits is not None:
         further["limits"], notices = limits.against(allocation), notices + limits.notices
     else:
-        notices += unread_limits(study)
+        notices += study._near_misses.get("limits", [])
     if tier1 is not None:
         further["large_exposures"] = concentration.large_exposures(portfolio, tier1, group_share)
         further["unlinked"] = concentration.unlinked(portfolio, tier1)

@@ -13,10 +13,8 @@ from knockon.compute.arrays import Flags, Ints, Texts
 from knockon.notices import Notice
 from knockon.problems import InputError, counted, did_you_mean, some_of
 from knockon.reading.credit_limits import MEASURES, LimitRows
-from knockon.reading.folder import unnamed_files
 from knockon.reading.labels import Labels, fold, look_up, strings
 from knockon.reading.log import ReadingLog, quoted
-from knockon.reading.overrules import typed
 from knockon.reading.study import Study
 from knockon.results.groupings import column_named
 
@@ -89,14 +87,6 @@ class Limits:
         )
         table = table.sort_values("utilisation", ascending=False, kind="stable", ignore_index=True)
         return table.replace({"utilisation": {np.inf: np.nan, -np.inf: np.nan}})
-
-
-def unread_limits(study: Study) -> Iterator[Notice]:
-    """Files that may hold the limits of a study that has none. Only `capital` would miss them."""
-    for file in unnamed_files(study._files):
-        if "limit" in fold(file):
-            words = f"{quoted(file)} was not read, so no limits are checked. If it holds them, "
-            yield Notice(f"{words}pass {typed('limits', file)}.", "unused")
 
 
 def _columns_named(study: Study, rows: LimitRows, log: ReadingLog) -> Texts:
