@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
@@ -41,8 +41,11 @@ class Firms:
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.ids)}
 
-    def find(self, firm: str, asked_by: str) -> int:
-        """The index of the firm with this id, or else name. `asked_by` names the option."""
+    def find(self, firm: str, asked_by: str, others: Iterable[str] = ()) -> int:
+        """The index of the firm with this id, or else name.
+
+        `asked_by` names the option, and `others` are what else it could have meant.
+        """
         if firm in self._positions:
             return self._positions[firm]
         if (whole := re.sub(r"(?<=\d)[.,]0+$", "", firm)) in self._positions:
@@ -54,7 +57,7 @@ class Firms:
                 f"Give the id of one: {some_of(self.ids[named])}.",
             )
         if not len(named):
-            guess = did_you_mean(firm, [*self.names, *self.ids])
+            guess = did_you_mean(firm, [*self.names, *self.ids, *others])
             raise refusal(
                 f'{asked_by}: "{firm}" is not in the book.{guess}',
                 "Give an id or a name exactly as it stands in the book.",
@@ -244,6 +247,24 @@ class Links:
         columns = (self.firm[keep], self.partner[keep], self.kind[keep])
         return Links(*columns, self.value[keep], self.row[keep], self.file)
 
+    def joined(self, more: Links) -> Links:
+        names = ("firm", "partner", "kind", "value", "row")
+        both: dict[str, Any] = {n: np.append(getattr(self, n), getattr(more, n)) for n in names}
+        return replace(self, **both)
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The book's groups of connected clients, where a run asks for them."""
+
+    labels: Texts
+    of_firm: Ints  # (firms,) index into `labels`; -1 for a firm in none
+    head: Ints  # (groups,) index into Firms; -1 for a group of pools alone
+
+    def sizes(self, count: Ints) -> Ints:
+        """(groups,) the number of members, where each firm stands for `count`."""
+        return np.bincount(self.of_firm + 1, count, len(self.labels) + 1)[1:].astype(np.int64)
+
 
 @dataclass(frozen=True, eq=False)
 class Migration:
@@ -266,6 +287,7 @@ class Portfolio:
     migration: Migration | None = None
     values: Floats | None = None  # (facilities, grades): each position's value at the horizon
     spreads: Floats | None = None  # (grades - 1,): yearly spread of each grade but default
+    groups: Groups | None = None  # under --use group
 
     def per_firm(self, amounts: Floats) -> Floats:
         """Amounts per facility, summed per firm."""
@@ -287,6 +309,29 @@ class Portfolio:
         picks = zip(self.sectors, self.factors.of_sector.tolist(), strict=True)
         known = {sector: factor for sector, factor in picks if factor >= 0}
         return known | {name: factor for factor, name in enumerate(self.factors.names)}
+
+    def named(self, name: str, asked_by: str) -> Ints:
+        """The members of the group with this label, or else the one firm with this id or name.
+
+        "group:" or "firm:" in front settles which is meant.
+        """
+        if self.groups is None:
+            return np.array([self.firms.find(name, asked_by)])
+        labels, kind, bare = self.groups.labels, "", name
+        if name.startswith(("group:", "firm:")) and name not in [*labels, *self.firms.ids]:
+            kind, _, bare = name.partition(":")
+        members = np.flatnonzero(np.isin(self.groups.of_firm, np.flatnonzero(labels == bare)))
+        if kind == "firm" or not (kind or len(members)):
+            others = () if kind else labels
+            return np.array([self.firms.find(bare, asked_by, others)])
+        if not len(members):
+            raise refusal(f'{asked_by}: there is no group "{bare}".{did_you_mean(bare, labels)}')
+        if not kind and bare in self.firms.ids and bare not in self.firms.ids[members]:
+            raise refusal(
+                f'{asked_by}: "{bare}" is the label of a group, and the id of a firm outside it.',
+                f'Write "group:{bare}" or "firm:{bare}".',
+            )
+        return members
 
     def without_links(self) -> Portfolio:
         return replace(self, links=Links.none())

@@ -23,6 +23,7 @@ def check(
     *,
     use: str | Iterable[str] | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     macro_scenario: Any = None,
 ) -> Check:
     """Describe how a study was read, its totals, and its network's size, hubs and loops.
@@ -31,7 +32,7 @@ def check(
     ----------
     study : Study
         From `knockon.read` or `knockon.Study`, which have refused any unsound input already.
-    use, lgd_cycle, macro_scenario : optional
+    use, lgd_cycle, control_share, macro_scenario : optional
         As in `run`. Loan terms and a scenario are checked only if these or knockon.toml ask.
 
     Returns

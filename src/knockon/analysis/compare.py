@@ -31,10 +31,12 @@ def compare_models(
 ) -> Comparison:
     results: dict[str, Result] = {}
     skipped, refusals = [], []
+    shared = {name: value for name, value in given.items() if name not in MODEL_OPTIONS}
+    links = request_for(next(iter(MODELS)), shared).study.portfolio.links  # with any groups'
     for name, kind in MODELS.items():
         own = {k: v for k, v in given.items() if k not in MODEL_OPTIONS or k in kind.names()}
         kind.pick(own)  # a bad value is an error, not a reason to skip the model
-        if "links" in kind.tables and not len(study.portfolio.links):
+        if "links" in kind.tables and not len(links):
             skipped.append(SkippedModel(name, "The study has no links."))
             continue
         request = request_for(name, own)

@@ -28,6 +28,8 @@ def unused_input(request: Request) -> Iterator[Notice]:
     for table in sorted(present - model.tables):
         use = " It serves only to look up PDs." if table == "migration" else ""
         yield unused(f"The {model.name} model does not use the {table} table.{use}", table)
+    if portfolio.groups is not None and len(portfolio.links) and "links" not in model.tables:
+        yield unused(f"The {model.name} model does not use the links of --use group.", "links")
     if portfolio.infection is not None and not model.uses_infection:
         words = f"The {model.name} model does not use the sectors' infection column."
         yield unused(words, "infection")

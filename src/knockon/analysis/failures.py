@@ -6,9 +6,10 @@ comes for all firms from one unstressed run: from the scenarios in which each of
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
+from itertools import chain
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -31,6 +32,8 @@ _WORK = 2e9  # firm-scenarios, for the unstressed run and again for all the othe
 _FEWEST, _MOST = 1 << 13, 1 << 18  # scenarios in a run
 _NAMED, _BATCH = 128, 8  # the firms that fail in one run, and the runs that are prepared together
 _SEEN = 0.3  # the relative error of a firm's simulated PD, up to which its defaults are telling
+
+Reach: TypeAlias = tuple[tuple[int, ...], Ints]  # firms that fail, and all whose loss can change
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +62,11 @@ def simulated_costs(portfolio: Portfolio, request: Request, reason: str) -> Fail
     seen, direct, heard = _heard_of(usual.sums[0])  # the last two hold values, and their errors
     seen &= model.default_is_news
     knock_on = np.zeros((2, len(firms)))
-    rounds = _rounds(_reaches(portfolio, model, ~seen), len(firms))
-    for first in range(0, len(rounds), _BATCH):
-        batch = rounds[first : first + _BATCH]
-        stressed = [Case(portfolio, Stress(fails=tuple(each)), near_first=True) for each in batch]
-        with progress.part("Failing each firm", first // _BATCH, -(-len(rounds) // _BATCH)):
-            before, *after = _run(request, [Case(portfolio), *stressed], observer, len(rounds)).sums
-        for reaches, sums in zip(batch, after, strict=True):
-            extra = sums.mean("firm loss") - before.mean("firm loss")
-            scatter = sums.deviations("firm loss") - before.deviations("firm loss")
-            for firm, reach in reaches.items():
-                others = reach[reach != firm]
-                knock_on[:, firm] = extra[others].sum(), standard_error(scatter[:, others].sum(1))
-                if not seen[firm]:
-                    direct[:, firm] = extra[firm], standard_error(scatter[:, firm])
+    for found in failed_in_turn(portfolio, request, _reaches(portfolio, model, ~seen), "firm"):
+        (firm,) = found.named
+        knock_on[:, firm] = found.knock_on
+        if not seen[firm]:
+            direct[:, firm] = found.direct
     knock_on[1] = np.hypot(knock_on[1], usual.prepared[0].noise * knock_on[0])
     words = f"The costs of failure are simulated, and have errors, because {reason}."
     notices = [*usual.prepared[0].notices, Notice(words, "precision")]
@@ -87,6 +81,46 @@ def simulated_costs(portfolio: Portfolio, request: Request, reason: str) -> Fail
             notices.append(Notice(words, "caveat"))
     values, errors = (direct[0], economy[0], knock_on[0]), (direct[1], economy[1], knock_on[1])
     return FailureCosts(*values, *errors, notices, usual.schedule.scenarios)
+
+
+class Failure(NamedTuple):
+    """The extra expected loss in year 1 if these firms fail together, with standard errors."""
+
+    named: tuple[int, ...]
+    direct: tuple[float, float]
+    knock_on: tuple[float, float]
+    scenarios: int
+    noise: float  # the relative error of the calibration
+
+
+def failed_in_turn(
+    portfolio: Portfolio, request: Request, reaches: Iterable[Reach], what: str
+) -> Iterator[Failure]:
+    """`what` is the word for each of the failures, in the progress bar."""
+    observer = FirmObserver(len(portfolio.firms), portfolio.facilities.firm)
+    rounds = _rounds(reaches, len(portfolio.firms))
+    for first in range(0, len(rounds), _BATCH):
+        batch = rounds[first : first + _BATCH]
+        stresses = [Stress(fails=tuple(chain.from_iterable(each))) for each in batch]
+        cases = [Case(portfolio), *(Case(portfolio, each, near_first=True) for each in stresses)]
+        with progress.part(f"Failing each {what}", first // _BATCH, -(-len(rounds) // _BATCH)):
+            simulation = _run(request, cases, observer, len(rounds))
+        before, *after = simulation.sums
+        about = simulation.schedule.scenarios, simulation.prepared[0].noise
+        for failures, sums in zip(batch, after, strict=True):
+            extra = sums.mean("firm loss") - before.mean("firm loss")
+            scatter = sums.deviations("firm loss") - before.deviations("firm loss")
+            for named, reach in failures.items():
+                direct, knock_on = (
+                    (float(extra[who].sum()), float(standard_error(scatter[:, who].sum(1))))
+                    for who in (np.array(named), np.setdiff1d(reach, named))
+                )
+                yield Failure(named, direct, knock_on, *about)
+
+
+def reach_of(portfolio: Portfolio, model: Model, named: Sequence[int]) -> Reach:
+    reached = portfolio.with_guaranteed(model.downstream(portfolio, named))
+    return tuple(named), np.flatnonzero(reached)
 
 
 def _run(request: Request, cases: list[Case], observer: Observer, runs: int) -> Simulation:
@@ -112,30 +146,30 @@ def _heard_of(sums: Sums) -> tuple[Flags, Floats, Floats]:
     return seen, direct, np.array([others, standard_error(of_others)])
 
 
-def _reaches(portfolio: Portfolio, model: Model, wanted: Flags) -> Iterator[tuple[int, Ints]]:
-    """Each firm that is `wanted` or has dependants, and those whose loss its failure can change."""
+def _reaches(portfolio: Portfolio, model: Model, wanted: Flags) -> Iterator[Reach]:
+    """Of each firm that is `wanted` or has dependants."""
     firms, guarantor = portfolio.firms, portfolio.facilities.terms.guarantor
     spreads = np.full(len(firms), model.uses_infection)
     spreads[model.links_in(portfolio).partner] = True
     spreads[[] if guarantor is None else guarantor[guarantor >= 0]] = True
     for firm in np.flatnonzero(spreads & ~firms.is_pool).tolist():
-        yield firm, np.flatnonzero(portfolio.with_guaranteed(model.downstream(portfolio, [firm])))
+        yield reach_of(portfolio, model, [firm])
     for firm in np.flatnonzero(wanted & ~spreads & ~firms.is_pool).tolist():
-        yield firm, np.array([firm])
+        yield (firm,), np.array([firm])
 
 
-def _rounds(reaches: Iterator[tuple[int, Ints]], size: int) -> list[dict[int, Ints]]:
-    """The firms in sets whose reaches do not meet, each in the first set that has room."""
-    rounds: list[dict[int, Ints]] = []
-    is_open: list[tuple[dict[int, Ints], Flags]] = []
-    for firm, reach in reaches:
+def _rounds(reaches: Iterable[Reach], size: int) -> list[dict[tuple[int, ...], Ints]]:
+    """The failures in sets whose reaches do not meet, each in the first set that has room."""
+    rounds: list[dict[tuple[int, ...], Ints]] = []
+    is_open: list[tuple[dict[tuple[int, ...], Ints], Flags]] = []
+    for named, reach in reaches:
         at = next((at for at, (_, taken) in enumerate(is_open) if not taken[reach].any()), None)
         if at is None:
             at = len(is_open)
             rounds.append({})
             is_open.append((rounds[-1], np.zeros(size, bool)))
         members, taken = is_open[at]
-        members[firm], taken[reach] = reach, True
-        if len(members) == _NAMED or taken.all():
+        members[named], taken[reach] = reach, True
+        if sum(map(len, members)) >= _NAMED or taken.all():
             del is_open[at]
     return rounds

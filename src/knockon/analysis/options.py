@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import os
 import re
@@ -26,12 +27,15 @@ FEWEST_SCENARIOS = 32_768
 
 @dataclass(frozen=True, kw_only=True)
 class TermOptions(Options):
-    """What a default costs, beyond exposure × LGD."""
+    """The book's columns that act only if asked for: loan terms, and groups."""
 
-    use: tuple[Literal["undrawn", "repayment", "guarantor", "none"], ...] = option(
+    use: tuple[Literal["undrawn", "repayment", "guarantor", "group", "none"], ...] = option(
         (),
-        "The book's loan terms that count: any of undrawn, repayment and guarantor; or none.",
+        "The book's columns that count: any of undrawn, repayment, guarantor and group; or none.",
         metavar="A,B",
+    )
+    control_share: float = option(
+        0.5, "The share by which a firm depends on its group's head, or owner.", above=0, at_most=1
     )
     lgd_cycle: float | None = option(
         None,
@@ -234,6 +238,7 @@ def resolve_options(
         given = model._stated_options() | given
     if given.get("copula") == "gaussian":
         stored.pop("dof", None)
+    study, terms, scenario = as_asked(study, given, stored)
     chosen = _model_class(study, model or stored.get("model"))
     known = {*RUN_OPTIONS, *MODEL_OPTIONS}
     problems = [
@@ -259,7 +264,6 @@ def resolve_options(
     merged = {**stored, **given, "model": chosen.name}
     source = merged.pop("macro_scenario", None)  # it may be a frame
     run, engine, picked = RunOptions.pick(merged), EngineOptions.pick(merged), chosen.pick(merged)
-    study, terms, scenario = as_asked(study, given, stored)
     if scenario:
         name = os.fspath(source) if isinstance(source, str | os.PathLike) else scenario.file
         years = run.years if "years" in merged else scenario.years
@@ -277,7 +281,10 @@ def as_asked(
 
     merged = {**stored, **given}
     terms, source = TermOptions.pick(merged), merged.get("macro_scenario")
-    study = with_terms(study, set(terms.use) - {"none"}, terms.lgd_cycle)
+    study = with_terms(study, set(terms.use) - {"none"}, terms.lgd_cycle, terms.control_share)
+    if "control_share" in given and "group" not in terms.use:
+        study = copy.copy(study)
+        study._add_notices([Notice("--control-share has no effect without --use group.", "unused")])
     if source is None or (isinstance(source, str) and source.lower() == "none"):
         return study, terms, None
     study, scenario = with_scenario(study, source, stored="macro_scenario" not in given)

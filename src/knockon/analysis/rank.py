@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from knockon.analysis.failures import simulated_costs
+from knockon.analysis.group_failures import ranked_by_group
 from knockon.analysis.options import Request
 from knockon.analysis.provenance import provenance_of
 from knockon.analysis.simulation import open_workers, setting_of, simulate
@@ -19,6 +20,7 @@ from knockon.models.base import Case, FailureCosts, Model
 from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import InputError, refusal
+from knockon.reading.labels import first_of_each
 from knockon.results.answers import Ranking
 from knockon.results.sections import Network
 from knockon.risk.comparison import difference
@@ -34,6 +36,9 @@ def rank_firms(request: Request, top: int, group_share: float) -> Ranking:
         raise refusal("rank covers one year.", "For a longer view use run --fail ID --years N.")
     started = time.perf_counter()
     costs = failure_costs(portfolio, request)
+    table, further = firm_table(portfolio, costs), {}
+    if portfolio.groups is not None:
+        table, further["members"], costs = ranked_by_group(table, costs, request)
     seconds = {"prepare": time.perf_counter() - started}
     links, scenarios, notices = _top_links(portfolio, request, costs, top)
     seconds["simulate"] = time.perf_counter() - started - seconds["prepare"]
@@ -43,8 +48,14 @@ def rank_firms(request: Request, top: int, group_share: float) -> Ranking:
     notices = [each for each in (*costs.notices, *notices) if each.subject != "expected_loss"]
     scenarios = scenarios or costs.scenarios
     provenance = provenance_of(request, scenarios, seconds, notices)
-    tables = firm_table(portfolio, costs), links, connected_groups(portfolio, group_share)
-    return Ranking(provenance, *tables, firm_count=provenance.firms, order_by="direct + knock_on")
+    tables = table, links, connected_groups(portfolio, group_share)
+    return Ranking(
+        provenance,
+        *tables,
+        firm_count=provenance.firms,
+        order_by="direct + knock_on",
+        _further=further,
+    )
 
 
 def failure_costs(portfolio: Portfolio, request: Request) -> FailureCosts:
@@ -173,15 +184,27 @@ def _likely_effect(portfolio: Portfolio, model: Model, costs: FailureCosts) -> F
 
 
 def connected_groups(portfolio: Portfolio, share: float) -> pd.DataFrame:
-    """Firms tied by shares, or conditional PDs, of at least `share`. The largest come first."""
+    """Firms tied by shares, or conditional PDs, of at least `share`, or by the book's groups.
+
+    The largest come first. Each is named after a firm: a head, or the one with most dependants.
+    """
     from scipy.sparse.csgraph import connected_components
 
     links, firms = portfolio.links, portfolio.firms
     comparable = (links.kind == LinkKind.SHARE) | (links.kind == LinkKind.CONDITIONAL_PD)
     strong = links.where(comparable & (links.value >= share))
-    graph = sparse.csr_array(
-        (np.ones(len(strong)), (strong.firm, strong.partner)), (len(firms),) * 2
-    )
+    firm, partner, is_head = strong.firm, strong.partner, np.zeros(len(firms), bool)
+    if portfolio.groups is not None:
+        groups = portfolio.groups
+        member = np.flatnonzero(groups.of_firm >= 0)
+        first = first_of_each(groups.of_firm, len(groups.labels))
+        head = np.where(groups.head < 0, first, groups.head)[groups.of_firm[member]]
+        firm, partner = (
+            np.append(firm, member[member != head]),
+            np.append(partner, head[member != head]),
+        )
+        is_head[head] = True
+    graph = sparse.csr_array((np.ones(len(firm)), (firm, partner)), (len(firms),) * 2)
     members = pd.DataFrame(
         {
             "label": connected_components(graph, directed=False)[1],
@@ -189,9 +212,11 @@ def connected_groups(portfolio: Portfolio, share: float) -> pd.DataFrame:
             "firms": firms.count,
             "exposure": portfolio.exposure,
             "dependants": np.bincount(strong.partner, minlength=len(firms)),
+            "is_head": is_head,
         }
-    ).iloc[np.union1d(strong.firm, strong.partner)]
-    members = members.sort_values(["dependants", "exposure"], ascending=False, kind="stable")
+    ).iloc[np.union1d(firm, partner)]
+    order = ["is_head", "dependants", "exposure"]
+    members = members.sort_values(order, ascending=False, kind="stable")
     table = members.groupby("label").agg(
         group=("id", "first"),
         firms=("firms", "sum"),

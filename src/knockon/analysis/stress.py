@@ -59,18 +59,34 @@ def stress_of(portfolio: Portfolio, request: Request) -> Stress:
 
 
 def _firms_named(portfolio: Portfolio, names: Sequence[str], option: str) -> tuple[int, ...]:
-    firms = portfolio.firms
-    found = tuple(dict.fromkeys(firms.find(name, option) for name in names))
-    for firm in found:
-        if firms.is_pool[firm]:
+    firms, found = portfolio.firms, list[int]()
+    for name in names:
+        named = portfolio.named(name, option)
+        if firms.is_pool[named].all():
             raise refusal(
-                f'{option}: "{firms.ids[firm]}" is a pool of {firms.count[firm]:,} firms.',
+                f'{option}: "{name}" is a pool of {firms.count[named].sum():,} firms.',
                 "Name a single firm. To stress one member, give it a row of its own.",
             )
-    return found
+        found += named[~firms.is_pool[named]].tolist()
+    return tuple(dict.fromkeys(found))
+
+
+def _group_notices(portfolio: Portfolio, names: Sequence[str], option: str) -> Iterator[Notice]:
+    firms = portfolio.firms
+    for name in names:
+        if len(named := portfolio.named(name, option)) > 1:
+            pools = named[firms.is_pool[named]]
+            words = f'{option}: "{name}" is a group, and stands for '
+            words += f"{some_of(firms.ids[np.setdiff1d(named, pools)])}."
+            if len(pools):
+                words += f" A pool does not fail as one, so {some_of(firms.ids[pools])} only "
+                words += "depends on the head."
+            yield Notice(words, "caveat")
 
 
 def stress_notices(portfolio: Portfolio, stress: Stress, request: Request) -> Iterator[Notice]:
+    yield from _group_notices(portfolio, request.run.default, "--default")
+    yield from _group_notices(portfolio, request.run.fail, "--fail")
     yield from request.model.shock_notices() if stress.shocks else []
     if stress.shocks and len(portfolio.factors.names) == 1 < len(portfolio.sectors):
         yield Notice(

@@ -26,6 +26,7 @@ from knockon.portfolio import Links, Portfolio
 from knockon.problems import InputError, refusal
 from knockon.reading.study import Study
 from knockon.reading.used_capital import with_capital_terms
+from knockon.reading.used_terms import with_terms
 from knockon.results.answers import WhatIf
 from knockon.results.figures import MOMENTS, TAIL_MEASURES, Changes, Figures
 from knockon.risk.comparison import Estimate, Measure, linearised, smoothed_difference
@@ -48,6 +49,8 @@ def weigh_change(
         raise refusal(
             "whatif needs a change.", "Give --add FILE, --remove ID or --remove-link FIRM=PARTNER."
         )
+    if "group" in request.terms.use:
+        study = with_terms(study, ["group"], None, request.terms.control_share)
     before, after = _both_books(study.portfolio, wider.portfolio, remove, remove_link)
     request, margin = _with_margins(request)
     stress = stress_of(after, request)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 RUN_PANELS: dict[str, list[type[Options]]] = {
     "The question": [RunOptions],
-    "Loan terms": [TermOptions],
+    "Loan terms and groups": [TermOptions],
     "Models": list(MODELS.values()),
     "Simulation": [EngineOptions],
     **STUDY_PANELS,

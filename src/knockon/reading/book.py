@@ -69,6 +69,7 @@ class BookRows:
     factor_loadings: Mapping[str, Floats]  # from the columns loading_<factor>
     terms: Mapping[str, Floats]  # the figures of loan terms and for capital, by our column
     guarantor: Labels
+    group: Labels
     term_readings: list[TermReading]
     capital_readings: list[TermReading]
     others: Mapping[str, Cells]
@@ -168,6 +169,7 @@ def read_book(
         factor_loadings=by_factor,
         terms=terms.figures | for_capital,
         guarantor=terms.guarantor,
+        group=terms.group,
         term_readings=terms.readings,
         capital_readings=capital_readings,
         others={header: table.cells(header) for header in table.others},

@@ -25,6 +25,7 @@ class Column:
     optional: bool = False  # so seldom needed that two candidates only mean that neither is used
     needed: bool = False  # so a header such as "PD 2030" will do, if there is no plainer one
     by_name_only: bool = False  # read only if --column names it
+    marks_data: bool = False  # a row that fills it is no total, unless a cell says that it is
     instead: str = ""  # another column with which it is not needed
 
     def ranks(self, ours: str) -> dict[str, int]:

@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow.compute as pc
 
 from knockon.compute.arrays import Floats
 from knockon.notices import Notice
 from knockon.problems import Problem
 from knockon.reading import vocabulary
 from knockon.reading.headers import Column, key
-from knockon.reading.labels import Labels, look_up
+from knockon.reading.ids import are_placeholders
+from knockon.reading.labels import Labels, flags, look_up
 from knockon.reading.ledger import FileReading
 from knockon.reading.log import quoted
 from knockon.reading.money import UNIT_NAMES, money_of
@@ -25,7 +27,10 @@ _LAST_YEAR = 100
 _LATER = re.compile(r"(?:exposure|ead|drawn)(?:year|y)?([1-9]\d{0,2})")
 _BULLET = r"bullet|interestonly|atmaturity|balloon|revolving|endfallig|infine"
 _LINEAR = r"linear|straightline|equalprincipal|constantprincipal|amorti[sz]ing"
-_NO_GUARANTOR = r"(?:no|none|na|nil|0|unguaranteed|noguarantor)?"
+_NONE = {
+    "guarantor": r"(?:no|none|na|nil|0|unguaranteed|noguarantor)?",
+    "group": r"(?:no|none|na|nil|0+|9{5,}|nogroup|ungrouped|standalone|independent|single)?",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +47,7 @@ class TermReading:
 class TermRows:
     figures: dict[str, Floats]  # by our column; `repayment` is 1 for a linear loan
     guarantor: Labels
+    group: Labels
     readings: list[TermReading]
 
 
@@ -52,7 +58,8 @@ def is_amount(column: str) -> bool:
 def read_terms(table: Table, conversion: Floats) -> TermRows:
     """`conversion` is what each row's exposure was multiplied by, and so are its other amounts."""
     figures: dict[str, Floats] = {}
-    guarantor, readings = Labels.blank(len(table)), []
+    guarantor = group = Labels.blank(len(table))
+    readings = []
     for term, columns in _vocabulary(table).items():
         own = table.aside(columns)
         found = own.reading.columns
@@ -60,12 +67,14 @@ def read_terms(table: Table, conversion: Floats) -> TermRows:
             continue
         with own.log.collecting():
             if term == "guarantor" and own.has("guarantor"):
-                guarantor = _guarantors(own)
+                guarantor = _without_nones(own, "guarantor")
                 figures["guaranteed"] = _guaranteed(own, guarantor)
+            elif term == "group":
+                group = _without_nones(own, "group")
             elif term != "guarantor":
                 figures |= _READERS[term](own, conversion)
         readings.append(TermReading(term, own.reading, own.log.problems, own.log.notices))
-    return TermRows(figures, guarantor, readings)
+    return TermRows(figures, guarantor, group, readings)
 
 
 def _vocabulary(table: Table) -> dict[str, Mapping[str, Column]]:
@@ -146,15 +155,17 @@ _READERS: Mapping[str, Callable[[Table, Floats], dict[str, Floats]]] = {
 }
 
 
-def _guarantors(table: Table) -> Labels:
+def _without_nones(table: Table, column: str) -> Labels:
     """Without words such as "none", unless a firm goes by them."""
-    labels = table.labels("guarantor")
-    blank = np.array([bool(re.fullmatch(_NO_GUARANTOR, key(n))) for n in labels.names], bool)
+    labels = table.labels(column)
+    letters = pc.replace_substring_regex(pc.utf8_lower(labels.distinct), r"[^\pL\pN]", "")
+    blank = flags(pc.match_substring_regex(letters, f"^{_NONE[column]}$"))
+    blank = blank | (column == "group" and are_placeholders(labels.distinct))
     if blank.any():
         ids = table.labels("id" if table.has("id") else "name")
         blank &= ids.find(labels.distinct, exact=True) < 0
     for name in labels.names[blank]:
-        table.note(f"the guarantor {quoted(name)} was read as none.", "assumption")
+        table.note(f"the {column} {quoted(name)} was read as none.", "assumption")
     return Labels(np.where(look_up(blank, labels.codes, True), -1, labels.codes), labels.distinct)
 
 

@@ -11,7 +11,7 @@ from knockon.problems import did_you_mean, some_of
 from knockon.reading import files
 from knockon.reading.cells import unreadable
 from knockon.reading.sheets import SETTINGS, Sheets, sheet_lines
-from knockon.reading.vocabulary import OURS
+from knockon.reading.vocabulary import FIRST, OURS
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -41,16 +41,20 @@ def _settings_text(path: Path) -> str:
 def _columns(given: Mapping[str, Any], scope: str, file: str) -> dict[str, str]:
     """Ours -> theirs, from lines written either way round. `[columns.links]` is for one table."""
 
-    def is_ours(name: str) -> bool:
-        return name.rpartition(".")[2] in OURS or name.startswith(("loading_", "exposure_"))
+    def claim(name: str) -> int:
+        """How surely it is our name, and not the user's header."""
+        if name.rpartition(".")[2] in FIRST or name.startswith("loading_"):
+            return 2
+        return int(name.rpartition(".")[2] in OURS or name.startswith("exposure_"))
 
     columns: dict[str, str] = {}
     for left, right in given.items():
         if isinstance(right, Mapping) and not scope:
             columns |= _columns(right, f"{left}.", file)
             continue
-        ours, theirs = (str(right), left) if is_ours(str(right)) else (left, str(right))
-        if not is_ours(ours):
+        is_right = claim(str(right)) >= claim(left)
+        ours, theirs = (str(right), left) if is_right else (left, str(right))
+        if not claim(ours):
             message = f'in [columns], neither "{left}" nor "{right}" is one of our columns.'
             raise unreadable(
                 file, message + did_you_mean(str(right), OURS), some_of(sorted(OURS), 40)

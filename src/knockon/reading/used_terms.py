@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,16 @@ from knockon.problems import counted, some_of
 from knockon.reading import vocabulary
 from knockon.reading.book import BookRows
 from knockon.reading.firms import FirmRows
+from knockon.reading.groups import groups_left_out, with_groups
 from knockon.reading.ledger import FileReading
 from knockon.reading.loan_terms import TermReading
 from knockon.reading.log import ReadingLog
 from knockon.reading.study import Study
 
 
-def with_terms(study: Study, use: Collection[str], lgd_cycle: float | None) -> Study:
+def with_terms(
+    study: Study, use: Collection[str], lgd_cycle: float | None, control_share: float
+) -> Study:
     """Raises InputError with the faults of those terms. `lgd_cycle` asks for that column too."""
     book, firms = study._tables.book, study._tables.firms
     assert book is not None and firms is not None
@@ -38,6 +42,8 @@ def with_terms(study: Study, use: Collection[str], lgd_cycle: float | None) -> S
     if book.term_readings:
         rows = _Rows(book, replace(firms, log=log, rows=firms.rows.copy()), portfolio)
         portfolio = rows.applied({each.term for each in used})
+        if any(each.term == "group" and not each.problems for each in used):
+            portfolio = with_groups(book, rows.firms, portfolio, control_share)
         log.notices += [rows.left_out(term) for term in rows.terms if term not in asked]
     if lgd_cycle is not None:
         own = portfolio.facilities.terms.lgd_cycle
@@ -95,6 +101,7 @@ class _Rows:
             "guarantor": (self.book.guarantor.codes >= 0).any(),
             "repayment": self._instalments.any(),
             "lgd_cycle": cycle.any(),
+            "group": bool(self._groups),
         }
         found = {each.term for each in self.book.term_readings if said[each.term] or each.problems}
         return [term for term in vocabulary.TERMS if term in found]
@@ -145,7 +152,14 @@ class _Rows:
             return f"loans of {loans} stay fully drawn until they mature", "note"
         if term == "lgd_cycle" and (rows := self._figures("lgd_cycle") > 0).any():
             return f"the LGDs on {money(self._total(exposure * rows))} ignore the economy", "grave"
+        if term == "group" and self._groups:
+            return self._groups, "note"
         return "it is kept only to group by", "note"
+
+    @cached_property
+    def _groups(self) -> str:
+        is_there = len(self.book.group.distinct) > 0
+        return groups_left_out(self.book, self.firms, self.portfolio) if is_there else ""
 
     def _figures(self, column: str) -> Floats:
         return self.book.terms.get(column, np.full(len(self.book), np.nan))

@@ -110,6 +110,14 @@ TERMS = {
         )
     },
     "lgd_cycle": {"lgd_cycle": Column()},
+    "group": {
+        "group": Column(
+            "group id,group code,group no,group number,gcc,gcc id,connected group,parent group,"
+            "group of connected clients,obligor group,borrower group,konzern,kreditnehmereinheit",
+            "group name",
+            text=True,
+        )
+    },
 }
 
 # For capital and pricing. They too are sought among the book's other columns.
@@ -165,6 +173,39 @@ LIMITS = {
     "limit": Column("limit amount,amount", "maximum,max,cap"),
 }
 
-OURS = frozenset(
-    {*BOOK, *CAPITAL, *LINKS, *SECTORS, *RATINGS, *SPREADS, *LIMITS}.union(*TERMS.values())
-)
+
+def _party(ours: str, *others: str) -> dict[str, Column]:
+    """A firm in a bank's records: by its id, and by its name where the id is not the book's."""
+    ids = [f"{word} {end}" for word in (ours, *others) for end in ("id", "no", "number", "code")]
+    names = ",".join(f"{word} name" for word in (ours, *others))
+    return {
+        ours: Column(",".join([*ids, *others]), names, text=True),
+        f"{ours}_name": Column(names, text=True, optional=True),
+    }
+
+
+PAYMENTS = {
+    **_party("payer", "payor", "remitter", "sender", "debtor", "from", "zahler", "auftraggeber"),
+    **_party("payee", "beneficiary", "recipient", "receiver", "creditor", "to", "empfänger"),
+    "amount": Column(
+        "payment amount,transaction amount,amount paid,betrag,montant", "value,paid", summed=True
+    ),
+    "date": Column(
+        "payment date,booking date,transaction date,datum,buchungstag,buchungsdatum",
+        "value date,posting date,timestamp,month",
+        text=True,
+    ),
+    "currency": Column("ccy,currency code,währung,devise", text=True, optional=True),
+}
+PAYMENTS["payee"] = replace(PAYMENTS["payee"], marks_data=True)
+OWNERS = {
+    **_party("firm", "subsidiary", "company", "client", "owned", "child", "tochter"),
+    **_party("owner", "parent", "shareholder", "holder", "mutter", "gesellschafter"),
+    "stake": Column(
+        "ownership,shareholding,holding,ownership share,voting rights,anteil,beteiligung", "share"
+    ),
+}
+
+# In [columns], these win over the others, which a released study may have as its own headers.
+FIRST = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS})
+OURS = FIRST.union(CAPITAL, LIMITS, PAYMENTS, OWNERS, *TERMS.values())

@@ -13,6 +13,7 @@ from knockon.results.sections import StressCost
 MEASURE_NAMES = {"mean": "Mean", "sd": "Deviation", "var": "VaR", "es": "ES", "capital": "Capital"}
 AMPLIFIED_CYCLE = "the economy, handed on by partners"
 SHARED_NAMES = "clients that hang on the same firms"
+_MOST_NAMED = 3
 NO_CAPITAL = (
     "Under a stress no capital is shown: VaR less the mean would leave out the stress itself."
 )
@@ -30,8 +31,16 @@ def measure_label(measure: str, level: float) -> str:
 def stress_in_words(provenance: Provenance, stress: StressCost | None = None) -> str:
     """'Acme defaults and Retail moves by -2 deviations', or nothing. A run's `stress` has names."""
     named, names = (vars(stress), stress.names) if stress else (provenance.options, {})
-    events = [f"{names.get(firm, firm)} defaults" for firm in named["default"]]
-    events += [f"{names.get(f, f)} fails for a reason of its own" for f in named.get("fail", ())]
+    events = []
+    for option, one, many in (
+        ("default", "defaults", "default"),
+        ("fail", "fails for a reason of its own", "fail for reasons of their own"),
+    ):
+        firms = [names.get(firm, firm) for firm in named.get(option, ())]
+        if len(firms) > _MOST_NAMED:
+            events.append(f"{firms[0]} and {len(firms) - 1:,} other firms {many}")
+        else:
+            events += [f"{firm} {one}" for firm in firms]
     events += [f"{name} moves by {z:+g} deviations" for name, z in named["shock"].items()]
     if file := provenance.options.get("macro_scenario"):
         events.append(f"the economy follows {PurePath(file).name}")

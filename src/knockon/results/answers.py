@@ -140,6 +140,11 @@ class Ranking(Answer):
     firm_count: int
     order_by: str | None = None  # None in results saved by 0.1
 
+    @property
+    def members(self) -> pd.DataFrame | None:
+        """Under --use group, the firms that `firms` counts in their groups, each failing alone."""
+        return self.tables.get("members")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WhatIf(Answer):

@@ -30,7 +30,7 @@ _TABLES = {
     "economy": ("distribution", "through_time"),
 }
 # Further tables, each under its name in result.json.
-IF_ASKED = re.compile(r"segments_by_\w*|limits|large_exposures|unlinked")
+IF_ASKED = re.compile(r"segments_by_\w*|limits|large_exposures|unlinked|members")
 
 
 class Receipt:

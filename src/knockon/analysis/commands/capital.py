@@ -49,6 +49,7 @@ def capital(
     by: Groupings | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -94,7 +95,7 @@ def capital(
         In place of the study's own table: `by`, `value`, `measure` and `limit`.
     by : str or list, default "sector"
         The segments, as in `run`.
-    use, lgd_cycle, pd_basis
+    use, lgd_cycle, control_share, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.

@@ -27,6 +27,7 @@ def compare(
     persistence: float | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     baseline: bool | None = None,
     copula: str | None = None,
@@ -57,8 +58,10 @@ def compare(
     ----------
     study
         As in `run`.
-    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle
+    levels, years, default, fail, shock, macro_scenario, persistence
         The question, as in `run`.
+    use, lgd_cycle, control_share
+        Loan terms and groups, as in `run`.
     pd_basis, baseline
         Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed

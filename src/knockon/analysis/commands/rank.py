@@ -37,6 +37,7 @@ def rank(
     years: int | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -70,7 +71,7 @@ def rank(
         How many of the likeliest links to measure, each by a simulation without it.
     group_share : float, default 0.5
         The share, or conditional PD, that ties two firms into one group.
-    levels, years, use, lgd_cycle, pd_basis
+    levels, years, use, lgd_cycle, control_share, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
@@ -85,6 +86,8 @@ def rank(
         Its table `firms` splits that loss into `direct`, the `knock_on` that the failure causes,
         and the bad news that it brings (`economy`). The order is by the first two, worst first.
         `top_links` are the links that add most to ES, and `groups` the connected firms.
+        With `use="group"`, each of the book's groups is one row of `firms`, and fails as one.
+        `members` then has its firms, each failing alone.
 
     Examples
     --------

@@ -44,6 +44,7 @@ def reverse(
     persistence: float | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -77,8 +78,10 @@ def reverse(
         That amount, in the book's money.
     level : float, default 0.999
         Without `loss`, the amount is the VaR at this level.
-    years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle, pd_basis
+    years, default, fail, shock, macro_scenario, persistence, pd_basis
         The question, as in `run`.
+    use, lgd_cycle, control_share
+        Loan terms and groups, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
     stress_shift

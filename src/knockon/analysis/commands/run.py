@@ -28,6 +28,7 @@ def run(
     persistence: float | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     baseline: bool | None = None,
     feedback: bool | None = None,
@@ -82,7 +83,9 @@ def run(
     persistence : float, default 0
         The correlation of each factor with its value a year before.
     use : str or list of str, optional
-        The book's loan terms that count: "undrawn", "repayment" and "guarantor".
+        The book's columns that count: "undrawn", "repayment", "guarantor" and "group".
+    control_share : float, default 0.5
+        The share by which each member of a group depends on its head.
     lgd_cycle : float, optional
         How far LGD rises with the default rate, from 0 to 2. 1 is Frye and Jacobs's function.
     pd_basis : {"total", "bare"}, default "total"

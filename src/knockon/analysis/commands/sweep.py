@@ -47,6 +47,7 @@ def sweep(
     persistence: float | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     collapse: float | None = None,
     copula: str | None = None,
@@ -81,8 +82,10 @@ def sweep(
         As in `run`.
     strength : list of float, default (0, 0.5, 1, 1.5, 2, 3)
         Multiples of the links as given.
-    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle
+    levels, years, default, fail, shock, macro_scenario, persistence
         The question, as in `run`.
+    use, lgd_cycle, control_share
+        Loan terms and groups, as in `run`.
     pd_basis, collapse
         Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed

@@ -49,6 +49,7 @@ def whatif(
     persistence: float | None = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
+    control_share: float | None = None,
     pd_basis: str | None = None,
     copula: str | None = None,
     dof: float | None = None,
@@ -88,8 +89,10 @@ def whatif(
         Links that go, each as "FIRM=PARTNER".
     hurdle : float, default 0.12
         The yearly return that capital should earn.
-    levels, years, default, fail, shock, macro_scenario, persistence, use, lgd_cycle, pd_basis
+    levels, years, default, fail, shock, macro_scenario, persistence, pd_basis
         The question, as in `run`.
+    use, lgd_cycle, control_share
+        Loan terms and groups, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
     stress_shift

@@ -20,6 +20,7 @@ from knockon.results.answers import Answer
 from knockon.results.provenance import ALL_MODELS, Provenance
 
 _TERMS = {"guarantor": "guarantees", "repayment": "instalments", "undrawn": "undrawn lines"}
+_TERMS |= {"group": "groups"}
 WHISKERS, BANDS = (f"The {marks} show 95% intervals." for marks in ("whiskers", "bands"))
 
 

@@ -51,7 +51,7 @@ def view(ranking: Ranking) -> View:
         headlines=list(_headlines(ranking, at)),
         opening=[opening] if len(ranking.firms) else [],
         sections=[
-            Section("Every firm", [_firms(ranking, rows)]),
+            Section("Every firm", [_firms(ranking, rows), _members(ranking.members)]),
             Section("The links that matter", [_links(ranking.top_links, at)]),
             Section("Connected groups", [_groups(ranking, rows)]),
         ],
@@ -106,6 +106,20 @@ def _firms(ranking: Ranking, rows: int) -> Table:
     )
 
 
+def _members(members: pd.DataFrame | None) -> Table | None:
+    if members is None or not len(members):
+        return None
+    names = ("name", "group", "cost", "direct", "knock_on", "knock_on_se", "exposure", "pd")
+    return Table(
+        members,
+        columns_of(members, *names, bar="cost", group=Column("Group")),
+        title="The members of groups, each failing alone",
+        caption="Above, each group fails as one. Here knock-on includes the fellow members.",
+        key="members",
+        whole_in="members.csv",
+    )
+
+
 def _links(links: pd.DataFrame, at: str) -> Table | None:
     if not len(links):
         return None
@@ -129,13 +143,14 @@ def _groups(ranking: Ranking, rows: int) -> Table | None:
     ]
     groups = ranking.groups.assign(members=members)
     share = percent(ranking.provenance.options["group_share"])
+    booked = "" if ranking.members is None else ", or by the book's groups"
     return Table(
         groups,
         columns_of(groups, bar="exposure", group=Column("Around")),
-        caption=f"Firms tied by shares, or conditional PDs, of {share} or more.",
+        caption=f"Firms tied by shares, or conditional PDs, of {share} or more{booked}.",
         key="groups",
         whole_in="groups.csv",
-        brief=Brief(f"Groups connected by {share} or more", without=["members"], rows=rows),
+        brief=Brief(f"Groups connected by {share} or more{booked}", without=["members"], rows=rows),
     )
 
 
