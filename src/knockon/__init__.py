@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from knockon.economy.result import EconomyResult as EconomyResult
     from knockon.economy.solve import lattice_economy as lattice_economy
     from knockon.examples.registry import example as example
+    from knockon.linking.command import links as links
+    from knockon.linking.result import LinkedStudy as LinkedStudy
     from knockon.models.asset import Asset as Asset
     from knockon.models.cascade import Cascade as Cascade
     from knockon.models.factor import Factor as Factor
@@ -55,6 +57,7 @@ _HOMES = {
     "Factor": "models.factor",
     "Infection": "models.infection",
     "InputError": "problems",
+    "LinkedStudy": "linking.result",
     "LossDistribution": "risk.distribution",
     "Result": "results.run",
     "Study": "reading.study",
@@ -73,6 +76,7 @@ _HOMES = {
     "compare": "analysis.commands.compare",
     "example": "examples.registry",
     "lattice_economy": "economy.solve",
+    "links": "linking.command",
     "load": "storage.saved",
     "rank": "analysis.commands.rank",
     "read": "reading.study",

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from knockon.cli import calibrate, check, demo, economy, example, report, run
+from knockon.cli import calibrate, check, demo, economy, example, links, report, run
 from knockon.cli.console import tell
 from knockon.cli.declared import NO_VALUE
 from knockon.cli.streams import guarded_streams
@@ -70,7 +70,7 @@ def _knockon(
 
 
 # The modules that add commands, in the order of --help.
-for _module in (demo, example, check, run, economy, calibrate, report):
+for _module in (demo, example, check, links, run, economy, calibrate, report):
     _module.register(app)
 
 

@@ -10,6 +10,7 @@ from knockon.examples import (
     capital,
     economies,
     histories,
+    records,
     regional_bank,
     small,
     swiss,
@@ -22,7 +23,17 @@ from knockon.reading.study import Study
 
 def catalogue() -> dict[str, Example]:
     """Every example by name. None is built."""
-    modules = (regional_bank, small, bank_work, capital, swiss, histories, economies, template)
+    modules = (
+        regional_bank,
+        small,
+        bank_work,
+        records,
+        capital,
+        swiss,
+        histories,
+        economies,
+        template,
+    )
     return {entry.name: entry for module in modules for entry in module.EXAMPLES}
 
 

@@ -100,7 +100,7 @@ class TableColumns:
         return self._bounded[at]
 
     def entry(self, column: str) -> ColumnUse:
-        return self.reading.column_ledger[self.block.places[self._at[column]]]
+        return self.reading.column_ledger[self.place(column)]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -119,6 +119,10 @@ class TableColumns:
     def header(self, column: str) -> str:
         """What the user calls this column."""
         return self.block.header[self._at[column]]
+
+    def place(self, column: str) -> int:
+        """Among the file's columns, from 0."""
+        return self.block.places[self._at[column]]
 
     def cells(self, column: str) -> Cells:
         return self.block.columns[self._at[column]]

@@ -20,7 +20,7 @@ from knockon.reading.grid import HEAD_ROWS, Grid, HeaderFinder
 from knockon.reading.headers import is_comment
 from knockon.reading.labels import Strings, flags, strings
 
-_SEPARATORS = {";": "semicolon", "\t": "tab", "|": "bar", ",": "comma"}
+SEPARATORS = {";": "semicolon", "\t": "tab", "|": "bar", ",": "comma"}
 _DECLARED = re.compile(rb'"?sep=([^\r\n])"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTE_ADVICE = 'Close it, or write a quotation mark inside a quoted cell twice: "5"" disks".'
 _ODD_ROWS = 2_000  # with more rows of another width than this, Python's reader is the faster
@@ -41,7 +41,7 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     cut = data.find(b"\n", start + 300_000, start + 2_000_000)
     head = data[start : cut if cut > 0 else start + 2_000_000].decode(errors="ignore")
     lines = [line + "\n" for line in head.split("\n", HEAD_ROWS)[:HEAD_ROWS]]
-    candidates = [declared[1].decode("latin-1")] if declared else list(_SEPARATORS)
+    candidates = [declared[1].decode("latin-1")] if declared else list(SEPARATORS)
     candidates = [mark for mark in candidates if mark in head and mark != '"'] or [","]
     _, separator, at, rows, used = max(
         (_separator_fit(lines, mark, find_header) for mark in candidates),
@@ -56,16 +56,32 @@ def text_grid(data: bytes, file: str, find_header: HeaderFinder) -> Grid:
     parts = None if separator + ' "' in head else _even_rows(body, separator, usual, file)
     if parts is None:
         parts = list(_uneven_rows(body, separator, width, len(top), file))
-    parts.insert(0, _from_lists(top, separator, width, file))
-    widths = np.concatenate([part.widths for part in parts])
-    check_size(file, len(widths) - len(top), max(len(part.columns) for part in parts))
-    if b'"' in body:
-        _check_quotes(parts, separator, width, file)
-    form = {"format": "text", "separator": _SEPARATORS.get(separator, separator)}
-    columns = list(_joined(parts, escaped=b"=" in data or b"'" in data))
+    grid = _grid([_from_lists(top, separator, width, file), *parts], data, separator, width, file)
     # R quotes its headers and its row names, but not its numbers.
     as_r = lines[used - 1].startswith('"') and re.match(rb'"[^\n]*[^"\n]\n', body[:100_000] + b"\n")
-    return Grid(columns, form, widths=widths, row_names=bool(as_r))
+    grid.row_names = bool(as_r)
+    return grid
+
+
+def body_grid(data: bytes, file: str, separator: str, width: int) -> Grid:
+    """Rows from the middle of a file, whose separator and usual width are known."""
+    if not data.strip(b"\x1a\0\r\n\t "):
+        return Grid([], {})
+    data = _checked(data, file)
+    parts = None if f'{separator} "'.encode() in data else _even_rows(data, separator, width, file)
+    if parts is None:
+        parts = list(_uneven_rows(data, separator, width, 0, file))
+    return _grid([_Rows([], np.zeros(0, np.int32)), *parts], data, separator, width, file)
+
+
+def _grid(parts: list[_Rows], data: bytes, separator: str, width: int, file: str) -> Grid:
+    """The first part holds the titles and the header."""
+    widths = np.concatenate([part.widths for part in parts])
+    check_size(file, len(widths) - len(parts[0].widths), max(len(part.columns) for part in parts))
+    if b'"' in data:
+        _check_quotes(parts, separator, width, file)
+    form = {"format": "text", "separator": SEPARATORS.get(separator, separator)}
+    return Grid(list(_joined(parts, escaped=b"=" in data or b"'" in data)), form, widths=widths)
 
 
 def _checked(data: bytes, file: str) -> bytes:
@@ -177,7 +193,7 @@ def _joined(parts: list[_Rows], escaped: bool) -> Iterator[Cells]:
             for part in group
         ]
         cells = pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
-        return tidy(_unescaped(cells) if escaped else cells)
+        return tidy(unescaped(cells) if escaped else cells)
 
     empty = pa.scalar("", pa.large_string())
     groups = [[part] for part in parts] if len(parts) < 50 else [parts[:1], parts[1:]]
@@ -204,7 +220,7 @@ def _check_quotes(parts: list[_Rows], separator: str, width: int, file: str) -> 
         above += len(part.widths)
 
 
-def _unescaped(column: Strings) -> Strings:
+def unescaped(column: Strings) -> Strings:
     """Undo what writers add to keep a spreadsheet from changing text: ="007" and '=SUM."""
     if pc.any(pc.starts_with(column, '="')).as_py():
         column = pc.replace_substring_regex(column, r'^="([^"]*)"$', r"\1")

@@ -40,11 +40,7 @@ def to_utf8(
         except (LookupError, ValueError):
             advice = "Usual ones are cp1252, cp1250, cp1251, cp932, cp949, gbk and big5."
             raise refusal(f'--encoding: "{stated}" is not an encoding.', advice) from None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:2000]
-    if encoding is None and 8 * head.count(0) > len(head):
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None:
+    if (encoding := wide_encoding(data)) is None:
         marked = data.startswith(codecs.BOM_UTF8)
         if data.isascii() or _decodes(data, "utf-8"):
             name = "utf-8 with a byte-order mark" if marked else "utf-8"
@@ -63,6 +59,15 @@ def to_utf8(
         row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         advice = "Save it as UTF-8, or name its code page with --encoding."
         raise unreadable(file, f"the text is not valid {encoding}.", advice, row) from None
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by its zeros."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:2000]
+    if encoding is None and 8 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

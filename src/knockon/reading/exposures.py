@@ -128,11 +128,11 @@ def _converted(table: Table, exposure: Floats, options: ReadOptions) -> tuple[Fl
     Also returns each row's factor.
     """
     conversion = np.ones(len(table))
-    factors = {_mark_key(mark): factor for mark, factor in options.convert.items()}
+    factors = {mark_key(mark): factor for mark, factor in options.convert.items()}
     done: dict[Kind, Flags] = {}
     used: set[str] = set()
     for marks in _marks(table, set(factors)):
-        keys = [_mark_key(name) for name in marks.labels.names]
+        keys = [mark_key(name) for name in marks.labels.names]
         factor = look_up(
             np.array([factors.get(k, np.nan) for k in keys]), marks.labels.codes, np.nan
         )
@@ -148,13 +148,13 @@ def _converted(table: Table, exposure: Floats, options: ReadOptions) -> tuple[Fl
         left = ~before & (np.nan_to_num(exposure) != 0)
         _doubt_mixed(table, marks, left, base[:1], bool(before.any()))
     if table.overrules.is_main:
-        for mark in (mark for mark in options.convert if _mark_key(mark) not in used):
+        for mark in (mark for mark in options.convert if mark_key(mark) not in used):
             table.note(f"--convert: no row is marked {quoted(mark)}.", "unused")
     table.reject_cells(np.abs(exposure) > limits.AMOUNT, "exposure", "is too large, converted.")
     return exposure, conversion
 
 
-def _mark_key(mark: str) -> str:
+def mark_key(mark: str) -> str:
     return fold(currency_code(mark.strip(" .")))
 
 
@@ -176,10 +176,10 @@ def _marks(table: Table, wanted: set[str]) -> Iterator[_Marks]:
         if kind == "other" and not wanted:
             continue
         labels = table.labels(header).merged()
-        named = len(labels.distinct) <= _MOST_MARKS and wanted & set(map(_mark_key, labels.names))
+        named = len(labels.distinct) <= _MOST_MARKS and wanted & set(map(mark_key, labels.names))
         if named or (kind != "other" and not (kind == "currency" and converted)):
             yield _Marks(kind, labels, header)
-    if wanted and _mark_key(whole := currency_of(table, "exposure")) in wanted:
+    if wanted and mark_key(whole := currency_of(table, "exposure")) in wanted:
         yield _Marks("currency", Labels(np.zeros(len(table), np.int64), strings([whole])))
 
 
@@ -245,7 +245,7 @@ def _doubt_mixed(
     amounts = quoted(table.header("exposure"))
     holds = f"{quoted(marks.header)} holds" if marks.header else "its cells are shown in"
     mixed = f"{amounts} is added up as it stands, though {holds} {some_of(names)}."
-    if marks.kind == "currency" and len(set(map(_mark_key, names))) > 1:
+    if marks.kind == "currency" and len(set(map(mark_key, names))) > 1:
         rates = " ".join(typed("convert", f"{name}=RATE") for name in names[1:])
         advice = f"To convert to {names[0]}, pass {rates}"
         if not marks.header and table.currencies["exposure"]:

@@ -13,7 +13,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -52,7 +52,7 @@ def contents(path: Path) -> Contents:
     sha256 = hashlib.sha256(data).hexdigest()
     layers: list[str] = []
     while True:
-        opener = next((opens for mark, opens in _COMPRESSED.items() if re.match(mark, data)), None)
+        opener = _opener(data)
         if _OTHER_ARCHIVE.match(data) or len(layers) > _LAYERS:
             raise unreadable(file, "this kind of archive is not read.", "Unpack it, or use zip.")
         if opener:
@@ -66,6 +66,55 @@ def contents(path: Path) -> Contents:
             layers.append("zip")
         else:
             return Contents(data, file, sha256, ", ".join(layers))
+
+
+class Streamed(NamedTuple):
+    """A file that is open, and unpacked as it is read."""
+
+    stream: IO[bytes]
+    file: str
+    packing: str
+    size: int  # of the file on the disk, in which `position` lies
+    position: Callable[[], int]
+
+    def read(self, size: int) -> bytes:
+        with _unpacking(self.file):
+            return self.stream.read(size)
+
+
+@contextmanager
+def streamed(path: Path) -> Iterator[Streamed | None]:
+    """None if it is no plain file, or is a workbook; `contents` then reads it or says why not."""
+    outer, start = on_disk(path), _start(on_disk(path))
+    if not start or not exists(path) or (outer == path and is_workbook(path)):
+        yield None
+        return
+    with ExitStack() as stack:
+        stream: IO[bytes] = stack.enter_context(raw := outer.open("rb"))
+        file, packing, start = path.name, "", raw.peek(16)
+        with _unpacking(file):
+            if opener := _opener(start):
+                stream, packing = stack.enter_context(opener(raw)), opener.__module__
+            elif start.startswith(_ZIP):
+                archive = stack.enter_context(zipfile.ZipFile(raw))
+                is_named = outer != path
+                name = (
+                    path.relative_to(outer).as_posix() if is_named else _only_member(archive, path)
+                )
+                stream, packing = (
+                    stack.enter_context(archive.open(_member(archive, name, file))),
+                    "zip",
+                )
+                file = file if is_named else f"{file}/{name}"
+        yield Streamed(stream, file, packing, outer.stat().st_size, raw.tell)
+
+
+def _opener(data: bytes) -> Callable[[IO[bytes]], Any] | None:
+    return next((opens for mark, opens in _COMPRESSED.items() if re.match(mark, data)), None)
+
+
+def is_packed_or_workbook(data: bytes) -> bool:
+    return bool(_opener(data) or _OTHER_ARCHIVE.match(data) or is_workbook_data(data))
 
 
 def is_workbook_data(unpacked: bytes) -> bool:
@@ -188,10 +237,15 @@ def is_read_me(name: str) -> bool:
     return bool(re.match(r"read[ _-]?me|licen[cs]e", PurePosixPath(name).name, re.IGNORECASE))
 
 
-def _member_bytes(archive: zipfile.ZipFile, name: str, file: str) -> bytes:
+def _member(archive: zipfile.ZipFile, name: str, file: str) -> zipfile.ZipInfo:
     member = _listed(archive)[name]
     if member.flag_bits & 1:
         raise unreadable(file, "the zip file is locked with a password.", "Unpack it first.")
+    return member
+
+
+def _member_bytes(archive: zipfile.ZipFile, name: str, file: str) -> bytes:
+    member = _member(archive, name, file)
     _check_size(member.file_size, file, "unpacks to")
     with archive.open(member) as stream:
         return _within_limit(stream, file)

@@ -194,6 +194,13 @@ class FirmRows:
         unknown = np.flatnonzero(found == UNKNOWN)
         if len(unknown) and len(names.distinct):
             found[unknown] = look_up(names.only_rows(), names.find(wanted.take(unknown)), UNKNOWN)
+        return self._find_as_numbers(wanted, found)
+
+    def match_ids(self, wanted: Strings) -> Ints:
+        """By id alone: in any case or spacing, or as a number."""
+        return self._find_as_numbers(wanted, self.ids.find(wanted))
+
+    def _find_as_numbers(self, wanted: Strings, found: Ints) -> Ints:
         unknown = np.flatnonzero(found == UNKNOWN)
         if len(unknown):
             whole = Labels.of(whole_numbers(self.ids.distinct))

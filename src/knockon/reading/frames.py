@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -44,14 +45,20 @@ def frame_grid(frame: Any, file: str) -> Grid:
 def parquet_grid(data: bytes, file: str) -> Grid:
     import pyarrow.parquet as parquet
 
-    try:
+    with parquet_errors(file):
         # Spark's timestamps would overflow as nanoseconds from the year 2262 on.
         with parquet.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us") as source:
             check_size(file, source.metadata.num_rows, source.metadata.num_columns)
             table = source.read()
         table.validate(full=True)
         check_size(file, *table.shape)
-        return _arrow_grid(table)
+        return arrow_grid(table)
+
+
+@contextmanager
+def parquet_errors(file: str) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, OverflowError) as error:
@@ -59,7 +66,7 @@ def parquet_grid(data: bytes, file: str) -> Grid:
         raise unreadable(file, message, "Export it again.") from None
 
 
-def _arrow_grid(table: Any) -> Grid:
+def arrow_grid(table: Any) -> Grid:
     """The index of a pandas frame comes first. An evenly spaced one is stored only as a range."""
     index, headers, notices = _pandas_index(table.schema), table.column_names, []
     columns: list[tuple[str, Any]] = []
@@ -78,7 +85,7 @@ def _arrow_grid(table: Any) -> Grid:
     unnamed = [name for name in headers if name.startswith("__index_level_")]
     numbered = [not name for name, _ in columns] + [name in unnamed for name, _ in stored]
     named = [
-        ("" if bare else name, _arrow_cells(column))
+        ("" if bare else name, arrow_cells(column))
         for bare, (name, column) in zip(numbered, columns + stored, strict=True)
         if not (bare and pa.types.is_integer(column.type))
         or (len(column) <= len(headers) and _labels_matrix(column.to_pylist(), headers))
@@ -142,7 +149,7 @@ def _pandas_columns(frame: Any) -> list[tuple[str, Cells]]:
 def _pandas_cells(series: Any) -> Cells:
     if series.dtype != object and not re.search("interval|period", repr(series.dtype)):
         try:
-            return _arrow_cells(pa.array(series, from_pandas=True))
+            return arrow_cells(pa.array(series, from_pandas=True))
         except (pa.ArrowException, TypeError):
             pass  # a type that Arrow does not know is taken cell by cell
     missing = series.isna().tolist()
@@ -152,17 +159,17 @@ def _pandas_cells(series: Any) -> Cells:
 def _polars_cells(series: Any) -> Cells:
     if series.dtype.is_object():
         return Cells.of_values(series.to_list())
-    return _arrow_cells(series.to_arrow())
+    return arrow_cells(series.to_arrow())
 
 
-def _arrow_cells(array: Any) -> Cells:
+def arrow_cells(array: Any) -> Cells:
     if isinstance(array, pa.ChunkedArray):
         array = array.combine_chunks()
     kind, types = array.type, pa.types
     if types.is_dictionary(kind):
         if types.is_string_view(kind.value_type):
-            return _arrow_cells(array.dictionary.cast(pa.large_string()).take(array.indices))
-        return _arrow_cells(array.dictionary_decode())
+            return arrow_cells(array.dictionary.cast(pa.large_string()).take(array.indices))
+        return arrow_cells(array.dictionary_decode())
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return Cells.of_text(array.cast(pa.large_string()).fill_null(""))
     if types.is_float64(kind):

@@ -68,6 +68,7 @@ class Grid:
     names: list[str] | None = None  # of a frame or Parquet file: row 1, which `columns` lack
     widths: Ints | None = None  # of a text file: how many cells each row has
     row_names: bool = False  # of a text file: it is quoted as R does, whose row names lack a header
+    blank_below: int = 0  # of a chunk of a text file: the empty rows at its end, which it lacks
     markup: Markup = field(default_factory=Markup)
     notices: list[Notice] = field(default_factory=list)
 

@@ -23,7 +23,7 @@ from knockon.reading.log import ROWS_LISTED, doubt, quoted
 from knockon.reading.neighbours import count_filled
 from knockon.reading.overrules import Overrules
 from knockon.reading.selection import HIDDEN, REPEATED, listed_rows, names_rows, repeats, unwanted
-from knockon.reading.totals import TotalFinder
+from knockon.reading.totals import TotalFinder, say_total
 
 _FOOTNOTE = re.compile(
     r"[*©†]|(?:sources?|notes?|quelle|stand)\b ?[:\d]|"
@@ -275,7 +275,7 @@ class Sieve:
         block, widths = self.block, self.block.grid.widths
         if widths is None:
             return
-        width, own = block.header_width, widths[block.rows - 1]
+        width, own = block.header_width, widths[block.rows - 1 - block.offset]
         beyond = [c for at, c in zip(block.places, block.columns, strict=True) if at >= width]
         if beyond and self.overrules.value("range") is None:
             slipped = np.flatnonzero(rows & (count_filled(beyond) > 0))[:ROWS_LISTED].tolist()
@@ -310,9 +310,10 @@ class Sieve:
     def _leave_out_totals(self, skipped: Flags) -> None:
         rates = [self.position[ours] for ours in ("pd", "lgd", "count") if ours in self.position]
         finder = TotalFinder(self.block, self._amounts, self._ids, rates, self.numbers)
-        totals = finder.find(self.keep & ~skipped, self.is_data)
+        is_data = self.is_data | self._marked_as_data()
+        totals = finder.find(self.keep & ~skipped, is_data)
         if (self.keep & skipped).any():  # the file's totals may count the rows that are skipped
-            sound = sorted({*totals.sound, *finder.find(self.keep, self.is_data).sound})
+            sound = sorted({*totals.sound, *finder.find(self.keep, is_data).sound})
             totals.sound = [row for row in sound if not skipped[row]]
             for rows in (totals.unsound, totals.doubtful):
                 rows[:] = sorted(set(rows) - set(sound))
@@ -332,6 +333,17 @@ class Sieve:
                 f"{self._option('skip_rows', rows)}; if not, {self._option('keep_rows', rows)}."
             )
             self.block.notices.append(doubt("subtotal", text))
+
+    def _marked_as_data(self) -> Flags:
+        """A receipt with no payer is no total, even if it is the sum of the rows above it."""
+        ours = {
+            self.columns[name]: at for name, at in self.position.items() if name in self.columns
+        }
+        marks = [self.block.columns[at].filled for column, at in ours.items() if column.marks_data]
+        if not marks:
+            return np.zeros(len(self.keep), bool)
+        worded = [say_total(c.written) for c in self.block.columns if c.written is not None]
+        return np.asarray(marks[0] & ~np.any(worded, axis=0))
 
     def _spread_merged(self) -> None:
         """An amount that is merged over several rows counts once, so it is not spread."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -67,6 +68,7 @@ def read_links(table: Table, options: ReadOptions) -> LinkRows:
     kind = filled.argmax(axis=0)
     firm, partner = (table.labels(end, required=True) for end in ENDS)
     about = LinkTable(table.overrules.table, amount_in, revenue_in, *_periods(table))
+    about = replace(about, others={h: table.cells(h) for h in table.others}, rows=table.rows)
     return LinkRows(table.places, firm, partner, kind, np.choose(kind, given), revenue, (about,))
 
 

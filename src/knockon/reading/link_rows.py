@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.portfolio import LinkKind
+from knockon.reading.cells import Cells
 from knockon.reading.labels import Labels, strings
 from knockon.reading.log import RowLocations
 from knockon.reading.money import Money
@@ -16,7 +18,7 @@ AMOUNT = len(LinkKind)  # a kind that becomes a share once the firm's revenue is
 KINDS = (*(kind.name.lower() for kind in LinkKind), "amount")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinkTable:
     """What messages need to know of the table that some rows came from."""
 
@@ -26,6 +28,8 @@ class LinkTable:
     period: str = ""  # the header of a column that holds several years or dates
     latest: str = ""
     margins: tuple[str, ...] = ()  # labels of a matrix that are no firms, unless the book has them
+    others: Mapping[str, Cells] = field(default_factory=dict)  # the user's own columns
+    rows: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the numbers of their rows
 
 
 @dataclass(frozen=True, eq=False)

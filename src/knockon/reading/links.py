@@ -190,7 +190,7 @@ def _shares_of_revenue(
         mine = amounts & (places.part == part) & (value > 0) & np.isfinite(value)
         if mine.any():
             totals = sum_by(firm[mine], value[mine], len(firms))
-            units = _Units(table, table.revenue or book_money, places.files[part], firms.log)
+            units = AmountUnits(table, table.revenue or book_money, places.files[part], firms.log)
             factor = units.factor(totals[totals > 0], repair)
             value[mine] *= factor
             places.faulty[mine] |= np.isnan(factor)
@@ -198,7 +198,7 @@ def _shares_of_revenue(
 
 
 @dataclass(frozen=True)
-class _Units:
+class AmountUnits:
     """The units of a table's amounts and of the revenues that divide them."""
 
     table: LinkTable

@@ -10,14 +10,9 @@ import pyarrow.compute as pc
 
 from knockon.compute.arrays import Ints
 from knockon.reading.labels import Labels, Strings, flags
+from knockon.reading.names import LEGAL_FORMS, stepped
 
-_LEGAL_FORMS = (
-    "ag|gmbh|mbh|kg|kgaa|ohg|ug|eg|se|ltd|limited|plc|llc|llp|lp|inc|incorporated|corp|corporation|"
-    "co|company|cie|sa|sas|sarl|sl|spa|srl|nv|bv|ab|as|asa|aps|oy|oyj|sro|sp z oo|kft|zrt|lda|ltda|"
-    "pte|pty|pvt|kk|aktiengesellschaft|group|gruppe|groupe|holding|holdings|and|und|et|the|"
-    "ооо|оао|пао|ао|зао"
-)
-# Each is a pattern, what replaces it, and a quicker pattern that finds the texts to change.
+_LEGAL_FORMS = f"{LEGAL_FORMS}|group|gruppe|groupe|holding|holdings|and|und|et|the"
 _STEPS = (
     (r"\p{Mn}|['’]|(\pL)\.", r"\1", r"[^ -&(-\-/-~]"),
     (r"株式会社|有限公司|\(株\)|[^\pL\pN]+", " ", r"[^a-z0-9 ]|  "),
@@ -53,12 +48,7 @@ def _plain(texts: Strings) -> Strings:
     if (accented := pc.invert(pc.string_is_ascii(texts))).true_count:
         split = pc.utf8_normalize(texts.filter(accented), "NFKD")
         texts = pc.replace_with_mask(texts, accented, pc.replace_substring(split, "ß", "ss"))
-    texts = pc.utf8_lower(texts)
-    for pattern, replacement, sign in _STEPS:
-        which = pc.match_substring_regex(texts, sign)
-        changed = pc.replace_substring_regex(texts.filter(which), pattern, replacement)
-        texts = pc.replace_with_mask(texts, which, changed)
-    return pc.ascii_trim_whitespace(texts)
+    return pc.ascii_trim_whitespace(stepped(pc.utf8_lower(texts), _STEPS))
 
 
 def _joined(texts: Strings) -> Strings:

@@ -30,6 +30,28 @@ TABLES = tuple(TableFiles.names())
 SELDOM_NEEDED = ("macro", "limits")
 
 
+@dataclass(frozen=True, kw_only=True)
+class LinkOptions(Options):
+    """The records from which `knockon links` builds."""
+
+    payments: str | None = option(
+        None, "The ledger: payer, payee, amount and perhaps date.", metavar="FILE"
+    )
+    owners: str | None = option(None, "The owners: firm, owner and stake.", metavar="FILE")
+    min_share: float = option(
+        0.05, "Smaller shares of revenue make no link.", at_least=0, at_most=1
+    )
+    months: float | None = option(
+        None, "The time that the ledger covers; by default, the months of its dates.", above=0
+    )
+    matches: str | None = option(
+        None, "Which firm each name is, beside the matches.csv in --out.", metavar="FILE"
+    )
+    edits: str | None = option(
+        None, "Also keep the edits made in this earlier --out folder.", metavar="DIR"
+    )
+
+
 # What a Python caller may give for a repeatable option: "book=3", 3, a list, or {"book": 3}.
 Entries: TypeAlias = str | int | Sequence[str | int] | Mapping[str, Any]
 

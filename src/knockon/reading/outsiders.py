@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
+from knockon.notices import Notice
 from knockon.portfolio import Migration, Portfolio
 from knockon.problems import counted
 from knockon.reading.book import BookRows
@@ -20,6 +21,7 @@ from knockon.reading.log import quoted
 from knockon.reading.lookalikes import first_alike, lookalikes
 from knockon.reading.ratings import nearest_grade
 
+OUTSIDERS = "outsiders"  # the subject of the notice on them
 _FARTHEST = 20  # links from a client; beyond, an outsider is placed with the largest firm
 
 
@@ -128,7 +130,7 @@ def describe_outsiders(book: BookRows, firms: FirmRows, portfolio: Portfolio, pd
         text += f" Each takes the {taken} of its largest dependant, or else partner."
     if portfolio.infection is not None:
         text += " In the infection model it infects its sector like any firm."
-    log.note(text, "assumption")
+    log.add(Notice(text, "assumption", subject=OUTSIDERS))
     if len(links) and (outside[links.firm] & outside[links.partner]).all():
         log.doubt(
             "near-miss",

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from knockon.options import flag
+from knockon.reading import vocabulary
 from knockon.reading.labels import fold
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import PER_TABLE, TABLES, ReadOptions, TableOptions
 
 DEAL = "deal"  # what options call the tables that a what-if adds
 SCENARIO = "macro_scenario"
-READ_LATER = (DEAL, SCENARIO)  # by the command, and not with the study
+PAYMENTS, OWNERS, MATCHES = RECORDS = "payments", "owners", "matches"  # to build links from
+READ_LATER = (DEAL, SCENARIO, *RECORDS)  # by the command, and not with the study
 MACRO_HISTORY = "macro_history"  # a calibration reads it beside its main table
 
 
@@ -33,6 +35,32 @@ def split_table(entry: str) -> tuple[str, str]:
     return (found[1].lower(), found[2].strip()) if found else ("", entry.strip())
 
 
+def is_for_later(entry: str) -> bool:
+    """Whether an option's entry names a table that is not read with the study."""
+    return re.split(r"[.=]", entry)[0].strip().lower() in READ_LATER
+
+
+def for_records(
+    given: Mapping[str, Any], tables: Collection[str], wholly: bool = False
+) -> dict[str, Any]:
+    """The options, with the table in front of each column that is plainly a record's.
+
+    `wholly` says that none is for the study, so that a bare row or sheet is the first record's.
+    """
+    options, given = ReadOptions.pick(given), dict(given)
+    homes = {name: OWNERS for name in vocabulary.OWNERS if name != "firm" or OWNERS in tables}
+    homes |= {
+        name: PAYMENTS for name in vocabulary.PAYMENTS if name != "amount" or PAYMENTS in tables
+    }
+    for name in {"column", "scale"} & set(given):
+        entries = getattr(options, name).items()
+        given[name] = {f"{homes[k]}.{k}" if k in homes else k: value for k, value in entries}
+    for name in {*PER_TABLE, "where"} & set(given) if wholly and tables else ():
+        first = next(iter(tables)) + ("." if name == "where" else "=")
+        given[name] = [first * (not is_for_later(e)) + e for e in getattr(options, name)]
+    return given
+
+
 @dataclass(frozen=True)
 class Overrules:
     """The options for one table. Asking for one marks it as used."""
@@ -40,6 +68,7 @@ class Overrules:
     table: str
     options: TableOptions
     log: ReadingLog
+    in_parts: bool = False  # so a row that an option names may lie in another
 
     @property
     def is_main(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from knockon.reading.options import TABLES
 from knockon.reading.overrules import READ_LATER, Overrules, typed
 
 HIDDEN, REPEATED = "hidden", "repeated"
+_MET, _UNMET = "where, in some part", "where, not in some part"
 
 
 def _parts(overrules: Overrules, option: str) -> list[str]:
@@ -35,7 +37,7 @@ def listed_rows(overrules: Overrules, option: str, size: int) -> Ints:
         if found and 0 < int(found[1]) <= min(int(found[3] or size), size):
             last = int(found[3] or (size if found[2] else found[1]))
             rows.append(np.arange(int(found[1]), min(last, size) + 1))
-        elif part not in (HIDDEN, REPEATED):
+        elif part not in (HIDDEN, REPEATED) and not (found and overrules.in_parts):
             raise refusal(
                 f"{typed(option, part)} names no row of the {overrules.table} table.",
                 f"Give numbers from 1 to {size}, as in 4,9-12; or {HIDDEN} or {REPEATED}.",
@@ -96,14 +98,28 @@ def unwanted(
             wanted = _forms(value)
             equal = np.array([not wanted.isdisjoint(each) for each in forms], bool)
             found |= (rows := look_up(equal, labels.codes, not value.strip()))
-            if not negated and not (rows & keep).any():
+            if overrules.in_parts:
+                overrules.log.used_options.add((_MET if rows.any() else _UNMET, entry))
+            elif not negated and not (rows & keep).any():
                 message = f"no row has {quoted(value)} in {quoted(block.header[at])}."
                 advice = f"Correct {typed('where', entry)}. It holds {some_of(labels.names, 8)}."
                 raise unreadable(file, message, advice)
-            if not rows.any():
+            elif not rows.any():
                 text = f"{file}: {typed('where', entry)} leaves out no row."
                 overrules.log.note(text, "unused")
         yield " ".join(typed("where", entry) for entry, _ in entries), found == negated
+
+
+def check_selection(overrules: Overrules, file: str, size: int) -> None:
+    """Of a table that was read in parts: the rows and values that options name must be in one."""
+    whole, used = replace(overrules, in_parts=False), overrules.log.used_options
+    for option in ("skip_rows", "keep_rows"):
+        listed_rows(whole, option, size)
+    for entry in overrules.options.where:
+        if (_UNMET, entry) in used and (_MET, entry) not in used:
+            if not entry.partition("=")[0].rstrip().endswith("!"):
+                raise unreadable(file, f"no row fits {typed('where', entry)}.", "Correct it.")
+            overrules.log.note(f"{file}: {typed('where', entry)} leaves out no row.", "unused")
 
 
 def _forms(text: str) -> set[str]:

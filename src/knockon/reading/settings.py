@@ -17,7 +17,7 @@ from knockon.reading.vocabulary import FIRST, OURS
 def read_settings(path: Path) -> dict[str, Any]:
     """The options in knockon.toml, with `[columns]` as the option `column`."""
     try:
-        stored = tomllib.loads(_settings_text(path))
+        stored = tomllib.loads(settings_text(path))
         settings = {name.replace("-", "_"): value for name, value in stored.items()}
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
         advice = 'Write one option to a line, such as: model = "asset". Save it as UTF-8.'
@@ -30,7 +30,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     return settings
 
 
-def _settings_text(path: Path) -> str:
+def settings_text(path: Path) -> str:
     held = files.contents(path)
     if path.name.lower() != SETTINGS:
         return "\n".join(sheet_lines(Sheets.of(path, held).workbook, SETTINGS))

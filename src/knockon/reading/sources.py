@@ -42,7 +42,7 @@ def open_grid(
     if not isinstance(source, Sheets):
         held = contents(path)
         if not is_workbook_data(held.data):
-            grid = _file_grid(held, find_header, overrules)
+            grid = file_grid(held, find_header, overrules)
             grid.form |= {"packed": held.packing} if held.packing else {}
             record_use(overrules.log, held.file, overrules.table)
             return grid, held.file, held.sha256
@@ -50,7 +50,7 @@ def open_grid(
     return *sheet_grid(source, table, find_header, overrules), source.sha256
 
 
-def _file_grid(held: Contents, find_header: HeaderFinder, overrules: Overrules) -> Grid:
+def file_grid(held: Contents, find_header: HeaderFinder, overrules: Overrules) -> Grid:
     if held.data.startswith(b"PAR1"):
         return parquet_grid(held.data, held.file)
     earlier = [reading.form.get("encoding", "") for reading in overrules.log.readings]

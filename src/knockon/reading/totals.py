@@ -114,7 +114,7 @@ class TotalFinder(Clues):
             if cells.written is not None:
                 whole = len(keep) < 20_000 or at == self.ids or (at < 2 and at != self.amounts)
                 text = cells.written if whole else cells.written.take(rows[-3:])
-                suspect[... if whole else rows[-3:]] |= _say_total(text)
+                suspect[... if whole else rows[-3:]] |= say_total(text)
         if self.amounts is None:
             suspect[rows[-1:]] |= not self.block.columns[0].filled[rows[-1:]].any()
         elif self.ids is not None and 3 * (
@@ -202,11 +202,11 @@ class TotalFinder(Clues):
         return False
 
 
-def _say_total(cells: Strings) -> Flags:
+def say_total(cells: Strings) -> Flags:
     """Labels that repeat are each searched once, and codes such as F101 not at all."""
     if len(pc.unique(cells[:1_000])) < min(len(cells), 1_000) / 2:
         labels = Labels.of(cells)
-        return np.asarray(look_up(_say_total(labels.distinct), labels.codes, False))
+        return np.asarray(look_up(say_total(labels.distinct), labels.codes, False))
     found, worded = np.zeros(len(cells), bool), _with_words(cells)
     searched = cells if worded is None else cells.take(worded)
     found[... if worded is None else worded] = flags(

@@ -43,7 +43,7 @@ def as_page(view: View, format: str = "csv") -> str:
     customs = [item for item in live if item["type"] == "Custom"]
     own_code = [(item.pop("script"), item.pop("style")) for item in customs]
     draws = any(item["type"] != "Table" for item in live)
-    payload = {"blocks": live, "theme": charts.theme().to_plotly_json()}
+    payload = {"blocks": live, "theme": charts.theme().to_plotly_json() if draws else None}
     html: str = _template().render(
         page=view,
         ending="." + format,

@@ -10,6 +10,7 @@ import hashlib
 import io
 import json
 import zipfile
+import zlib
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,11 @@ from knockon.formats import json_value
 
 MANIFEST = "manifest.json"
 _SEAL = "sha256"  # of each other key, as the zip's checksums do not show an edit
+# What reading a damaged one can raise.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError, AssertionError),
+)
 
 
 def _digest(value: Any) -> str:

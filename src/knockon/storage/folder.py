@@ -15,6 +15,7 @@ Importing this module loads no numerical library.
 from __future__ import annotations
 
 import errno
+import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -41,7 +42,8 @@ class OutputFolder:
     """A folder that is known to take the files in `names`. Nothing is made until `write`.
 
     `inputs` are the files that the work reads, which are never replaced. Of the others, `overwrite`
-    lets all be replaced, False those of an earlier result, and "never" none.
+    lets all be replaced, False those of an earlier result, and "never" none. `taken_in` are
+    the SHA-256 of files whose contents the new ones hold. If they are still so, they go.
     """
 
     def __init__(
@@ -51,12 +53,13 @@ class OutputFolder:
         *,
         inputs: Iterable[str | os.PathLike[str]] = (),
         overwrite: bool | Literal["never"] = False,
+        taken_in: Mapping[str, str] | None = None,
     ) -> None:
         self.path = user_path(path, "the folder to write to")
         self.names = tuple(names)
         self._real = Path(os.path.realpath(self.path))  # "new/.." is a folder that exists
         self._inputs = [Path(source) for source in inputs]
-        self._overwrite = overwrite
+        self._overwrite, self._taken_in = overwrite, taken_in or {}
         with self._explaining():
             nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
             if not nearest.is_dir():
@@ -100,7 +103,8 @@ class OutputFolder:
         old = sorted(name for name in receipt.names - set(self.names) if Path(name).name == name)
         stale = [n for n in old if table_name(n) in tables or (is_result and is_result_file(n))]
         stale = [n for n in stale if receipt.vouches_for(n) and not self._is_input(self._real / n)]
-        there = [name for name in (*self.names, *stale) if os.path.lexists(self._real / name)]
+        names = dict.fromkeys((*self.names, *stale, *self._taken_in))
+        there = [name for name in names if os.path.lexists(self._real / name)]
         if problems := [found for name in there if (found := self._obstacle(name, receipt))]:
             raise InputError(problems)
         return set(there)
@@ -110,7 +114,10 @@ class OutputFolder:
 
     def _obstacle(self, name: str, receipt: Receipt) -> Problem | None:
         target, place = self._real / name, str(self.path / name)
-        if self._is_input(target):
+        if name in self._taken_in and target.is_file():
+            if hashlib.sha256(target.read_bytes()).hexdigest() != self._taken_in[name]:
+                return Problem("this file has changed since it was read.", "Run this again.", place)
+        elif self._is_input(target):
             return Problem("this file is an input, and would be written over.", _ELSEWHERE, place)
         if self._overwrite == "never":
             return Problem("this file exists already.", "Move it, or choose another folder.", place)
@@ -122,7 +129,7 @@ class OutputFolder:
         except OSError:
             advice = "Close it or make it writable, or choose another folder."
             return Problem("this file is read-only, or open in another program.", advice, place)
-        if self._overwrite or receipt.vouches_for(name):
+        if self._overwrite or name in self._taken_in or receipt.vouches_for(name):
             return None
         if name in receipt.hashes:
             return Problem("this file has been changed since knockon wrote it.", _OVERWRITE, place)

@@ -11,7 +11,6 @@ import hashlib
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -30,7 +29,7 @@ from knockon.results.sections import Network
 from knockon.risk.contributions import Contributions
 from knockon.risk.distribution import LossDistribution, law_of
 from knockon.risk.law import DiscreteLaw, Replicates
-from knockon.storage.archive import ArchiveReader, ArchiveWriter
+from knockon.storage.archive import DAMAGE, ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
 from knockon.storage.receipt import IF_ASKED, REPORT, SAVED, WORKBOOK, is_result_file
 from knockon.system.paths import user_path
@@ -49,10 +48,6 @@ _ONCE_GRAVE = re.compile(
     "Self-check failed|Too few scenarios|stopped at the cap|did not settle|is unstable"
 )
 _AGAIN = "Copy it again, or repeat the run with --out."
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-    *(LookupError, TypeError, ValueError, AttributeError, ArithmeticError, AssertionError),
-)
 
 
 def saved_bytes(found: StudyResult) -> bytes:
@@ -220,7 +215,7 @@ def _opened(file: Path) -> Iterator[ArchiveReader]:
         raise
     except PermissionError as error:
         raise refusal("you may not read this file.", file=str(file)) from error
-    except _DAMAGE as error:
+    except DAMAGE as error:
         message = f"this file is damaged, or is no saved result. {_AGAIN}"
         raise refusal(message, file=str(file)) from error
 

@@ -10,6 +10,7 @@ from knockon.analysis.options import RUN_OPTIONS, Request, resolve_options
 from knockon.models.base import Model
 from knockon.options import Arguments, Options, groupings, known_keywords, option
 from knockon.problems import refusal
+from knockon.reading.options import LinkOptions
 
 if TYPE_CHECKING:
     from knockon.reading.study import Study
@@ -66,7 +67,7 @@ def request_for(
 ) -> Request:
     """Resolve the options of the command of this name."""
     asked, own = COMMANDS[name], [n for each in COMMANDS.values() for n in each.own.names()]
-    aside = ("json", "out", "overwrite", "format", *own)
+    aside = ("json", "out", "overwrite", "format", *own, *LinkOptions.names())
     given = {key: groupings(value) if key == "by" else value for key, value in given.items()}
     return resolve_options(name, checked(study), model, given, asked.own, aside, asked.barred)
 

@@ -1,0 +1,201 @@
+"""Hash tables that last from one part of a large file to the next.
+
+Arrow's are built anew for each call. Merging their results part by part takes twice the time,
+and holds every pair's names as text.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from knockon.compute.arrays import Floats, Ints
+from knockon.compute.kernel import helper, int64, lean_kernel
+
+Bytes = NDArray[np.uint8]
+Words = NDArray[np.uint64]
+
+MOST_CODES = 1 << 26  # a pair of them is exact as a float
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_HALF, _ONES = np.uint64(32), np.uint64(2**64 - 1)
+_LOW = 0xFFFFFFFF
+_AHEAD = 64  # rows whose places are worked out first, so that their memory loads side by side
+
+
+class TextCodes:
+    """A code for each distinct text, in order of first appearance."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._slots = np.zeros(1 << 12, np.int64)  # 31 bits of the hash, and the code + 1
+        self._ends = np.zeros(1 << 11, np.int64)
+        self._data = np.zeros(1 << 16, np.uint8)
+
+    @property
+    def texts(self) -> tuple[Ints, Bytes]:
+        """As Arrow holds them: where each starts, with the last one's end, and their bytes."""
+        return self._ends[: self.size + 1], self._data[: self._ends[self.size]]
+
+    def codes(self, offsets: Ints, data: Bytes) -> Ints:
+        padded = np.append(data[offsets[0] : offsets[-1]], np.zeros(8, np.uint8))
+        offsets, words = offsets - offsets[0], _words(padded)
+        codes, done = np.empty(len(offsets) - 1, np.int64), 0
+        while True:
+            held = self._slots, self._ends, _words(self._data)
+            done, self.size = _code_texts(offsets, words, done, self.size, *held, codes)
+            if done == len(codes):
+                return codes
+            if self.size + 1 < len(self._ends):
+                self._data = np.pad(self._data, (0, len(self._data)))
+                continue
+            self._ends = np.pad(self._ends, (0, len(self._ends)))
+            old, self._slots = self._slots, np.zeros(2 * len(self._slots), np.int64)
+            _move_slots(old, self._slots)
+
+
+def _words(data: Bytes) -> Words:
+    """The eight bytes that start at each byte."""
+    return np.ndarray((len(data) - 7,), "<u8", data, strides=(1,))
+
+
+class PairSums:
+    """The sum of the amounts, and the number of rows, for each pair of codes."""
+
+    def __init__(self) -> None:
+        self._size, self._cells = 0, np.zeros((1025, 3))  # the pair + 1, its sum and its rows
+
+    def add(self, first: Ints, second: Ints, amounts: Floats, rows: Floats | None = None) -> None:
+        """Each amount stands for one row, or else for so many `rows`."""
+        pairs = (first.astype(np.int64, copy=False) * MOST_CODES + second + 1).astype(np.float64)
+        given = _read_only(amounts), _read_only(np.ones(len(pairs)) if rows is None else rows)
+        done = 0
+        while True:
+            done, self._size = _add_pairs(pairs, *given, done, self._size, self._cells)
+            if done == len(pairs):
+                return
+            old, self._cells = self._cells, np.zeros((2 * len(self._cells) - 1, 3))
+            for start in range(0, len(old), 1 << 20):
+                part = old[start : start + (1 << 20)]
+                held, sums, counts = np.ascontiguousarray(part[part[:, 0] > 0].T)
+                _add_pairs(held, _read_only(sums), _read_only(counts), 0, 0, self._cells)
+
+    def result(self) -> tuple[Ints, Ints, Floats, Floats]:
+        """Each pair's codes, sum and rows, in no useful order, but the same in every run."""
+        used = np.flatnonzero(self._cells[:, 0])
+        pairs = self._cells[used, 0].astype(np.int64) - 1
+        first, second = (
+            (pairs // MOST_CODES).astype(np.int32),
+            (pairs % MOST_CODES).astype(np.int32),
+        )
+        return first, second, self._cells[used, 1], self._cells[used, 2]
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """As Arrow's memory is, so that each kernel is compiled once."""
+    view = np.ascontiguousarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+@helper
+def _mixed(value: Any) -> Any:
+    value = (value ^ (value >> _HALF)) * _GOLDEN
+    return (value ^ (value >> _HALF)) * _GOLDEN
+
+
+@helper
+def _word(words: Words, start: int, left: int) -> Any:
+    """Without the bytes beyond the `left` that the text still has."""
+    return words[np.uint64(start)] & (_ONES >> np.uint64(64 - 8 * min(left, 8)))
+
+
+@lean_kernel
+def _code_texts(
+    offsets: Ints,
+    words: Words,
+    first: int,
+    size: int,
+    slots: Ints,
+    ends: Ints,
+    held: Words,
+    codes: Ints,
+) -> tuple[int, int]:
+    """Returns the row at which it is out of room, or else their number; and the texts held."""
+    mask = len(slots) - 1
+    for top in range(first, len(codes), _AHEAD):
+        rows = range(top, min(top + _AHEAD, len(codes)))
+        for row in rows:
+            start, length = offsets[row], offsets[row + 1] - offsets[row]
+            value = np.uint64(length)
+            for at in range(0, length, 8):
+                value = _mixed(value ^ _word(words, start + at, length - at))
+            codes[row] = int64(value >> np.uint64(33))
+        fetched = np.uint64(0)
+        for row in rows:
+            fetched ^= held[ends[max((slots[codes[row] & mask] & _LOW) - 1, 0)]]
+        held[len(held) - 1] = fetched  # a spare word, so that the loads above are kept
+        for row in rows:
+            start, length, mark = offsets[row], offsets[row + 1] - offsets[row], codes[row]
+            place = mark & mask
+            while slots[place]:
+                code = (slots[place] & _LOW) - 1
+                if slots[place] >> 32 == mark and ends[code + 1] - ends[code] == length:
+                    at = 0
+                    while at < length and _word(held, ends[code] + at, length - at) == _word(
+                        words, start + at, length - at
+                    ):
+                        at += 8
+                    if at >= length:
+                        break
+                place = (place + 1) & mask
+            if not slots[place]:
+                if size + 1 >= len(ends) or ends[size] + length + 16 >= len(held):
+                    return row, size
+                for at in range(0, length, 8):
+                    held[ends[size] + at] = words[start + at]
+                ends[size + 1] = ends[size] + length
+                size += 1
+                slots[place] = mark << 32 | size
+            codes[row] = (slots[place] & _LOW) - 1
+    return len(codes), size
+
+
+@lean_kernel
+def _move_slots(old: Ints, slots: Ints) -> None:
+    mask = len(slots) - 1
+    for slot in old:
+        if slot:
+            place = (slot >> 32) & mask
+            while slots[place]:
+                place = (place + 1) & mask
+            slots[place] = slot
+
+
+@lean_kernel
+def _add_pairs(
+    pairs: Floats, amounts: Floats, rows: Floats, first: int, size: int, cells: Floats
+) -> tuple[int, int]:
+    """Returns the row at which it is out of room, or else their number; and the pairs held."""
+    mask = len(cells) - 2
+    for top in range(first, len(pairs), _AHEAD):
+        block = range(top, min(top + _AHEAD, len(pairs)))
+        for row in block:
+            cells[-1, 1] += cells[_place(pairs[row]) & mask, 0]  # a spare row, to keep these loads
+        for row in block:
+            place = _place(pairs[row]) & mask
+            while cells[place, 0] != pairs[row] and cells[place, 0] != 0:
+                place = (place + 1) & mask
+            if cells[place, 0] == 0:
+                if 10 * size > 7 * mask:
+                    return row, size
+                cells[place, 0], size = pairs[row], size + 1
+            cells[place, 1] += amounts[row]
+            cells[place, 2] += rows[row]
+    return len(pairs), size
+
+
+@helper
+def _place(pair: float) -> int:
+    return int64(_mixed(np.uint64(int64(pair))) >> _HALF)

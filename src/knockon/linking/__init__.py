@@ -1,0 +1,1 @@
+"""Links from a bank's own records: its payments, its owners and its groups."""

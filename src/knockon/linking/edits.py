@@ -1,0 +1,277 @@
+"""What the user has changed in a folder that `knockon links` wrote.
+
+The folder keeps a copy of what was built, without anyone's edits. Whatever differs from that copy
+is an edit, and is carried into every later build.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from knockon.compute.arrays import Flags
+from knockon.formats import json_value
+from knockon.linking.match_table import Decisions, read_decisions
+from knockon.linking.plain import ASSUMED, OUTSIDE, PlainStudy
+from knockon.linking.typed_links import ANALYST, AUTO, KEY, link_frame
+from knockon.problems import InputError, refusal, some_of
+from knockon.reading.assemble import open_table
+from knockon.reading.folder import find_tables, only_source
+from knockon.reading.link_list import read_links
+from knockon.reading.link_rows import KINDS, LinkRows
+from knockon.reading.log import ReadingLog
+from knockon.reading.options import TABLES, ReadOptions
+from knockon.reading.overrules import MATCHES
+from knockon.reading.settings import read_settings
+from knockon.reading.sheets import SETTINGS
+from knockon.reading.study import read
+from knockon.storage.archive import DAMAGE, ArchiveReader, ArchiveWriter
+from knockon.storage.table_files import FORMATS
+from knockon.system.swap import settle
+from knockon.version import VERSION
+
+AS_BUILT = "as_built.knockon"
+_FORMAT = 1
+_DIGITS = 8  # a spreadsheet may round what it saves
+_OWN_CHOICES = ("outside_pd", "repair")  # that a user may have put in knockon.toml
+
+
+@dataclass(frozen=True, eq=False)
+class Build:
+    """A study, with its links and its matches."""
+
+    plain: PlainStudy
+    links: pd.DataFrame
+    matches: pd.DataFrame
+
+    def saved(self) -> bytes:
+        out = ArchiveWriter()
+        tables = {**self.plain.tables, "links": self.links, MATCHES: self.matches}
+        manifest = {
+            "format": _FORMAT,
+            "written_by": VERSION,
+            "settings": json_value(self.plain.settings),
+        }
+        return out.finish(manifest | {"tables": {k: out.table(v) for k, v in tables.items()}})
+
+    @classmethod
+    def load(cls, file: Path) -> Build:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                saved = ArchiveReader(archive)
+                if saved.manifest["format"] > _FORMAT:
+                    raise refusal("a newer knockon wrote it.", "Upgrade knockon.", str(file))
+                tables = {k: saved.table(v) for k, v in saved.manifest["tables"].items()}
+                links, matches = tables.pop("links"), tables.pop(MATCHES)
+                return cls(PlainStudy(tables, saved.manifest["settings"]), links, matches)
+        except InputError:
+            raise
+        except DAMAGE:
+            message = "this file is damaged, so edits cannot be told from what was built."
+            advice = (
+                "Delete it, and give this folder as the study: all its links then count as typed."
+            )
+            raise refusal(message, advice, str(file)) from None
+
+    def untouched(self, rows: LinkRows) -> Flags:
+        """Which of these links are as they were built."""
+        now = link_frame(rows)
+        then = now[KEY].merge(self.links.drop_duplicates(KEY), "left", KEY)
+        strengths = then.reindex(columns=list(KINDS)).to_numpy(float)
+        built = strengths[np.arange(len(rows.kind)), rows.kind]
+        same = np.isclose(built, rows.value, 10.0 ** (1 - _DIGITS), 1e-9)
+        return np.asarray(same & (now["source"] != ANALYST).to_numpy() | (now["source"] == AUTO))
+
+
+@dataclass(frozen=True, eq=False)
+class Edits:
+    folder: Path
+    hashes: dict[str, str]  # of its files, when they were read
+    built: Build
+    now: PlainStudy
+    written: dict[str, Any]  # its knockon.toml as it stands
+    links: LinkRows | None  # typed or changed
+    link_notes: pd.DataFrame  # every row of its links, for the user's own columns
+    removed: pd.DataFrame  # links that were built, and deleted
+    decisions: Decisions
+
+    @classmethod
+    def of(cls, folder: Path) -> Edits | None:
+        """None if nothing was built there."""
+        settle(folder)
+        if not (folder / AS_BUILT).is_file():
+            return None
+        hashes, built, found = (
+            file_hashes(folder),
+            Build.load(folder / AS_BUILT),
+            find_tables(folder),
+        )
+        written = read_settings(found.settings_file) if found.settings_file else {}
+        now, own = built.plain, ReadingLog()
+        try:
+            if "book" in found.tables:
+                now = PlainStudy.of(read(folder, links="none", strict=False))
+                now.settings.update(
+                    {k: written[k] for k in (*_OWN_CHOICES, "strict") if k in written}
+                )
+            options, rows = ReadOptions.pick({"exact_ids": True}), None
+            if "links" in found.tables:
+                source = only_source("links", found.tables["links"], folder)
+                rows = read_links(open_table(source, "links", options, own), options)
+            files = [
+                file for ending in FORMATS if (file := folder / f"{MATCHES}.{ending}").exists()
+            ]
+            decisions = (
+                read_decisions(files[0], options, own, built.matches) if files else Decisions()
+            )
+            own.raise_problems()
+        except InputError as error:
+            placed = (
+                replace(each, file=each.file and str(folder / each.file)) for each in error.problems
+            )
+            raise InputError(placed) from None
+        if rows is None:
+            return cls(
+                folder,
+                hashes,
+                built,
+                now,
+                written,
+                None,
+                built.links[:0],
+                built.links[:0],
+                decisions,
+            )
+        notes = link_frame(rows)
+        is_there = pd.MultiIndex.from_frame(built.links[KEY]).isin(
+            pd.MultiIndex.from_frame(notes[KEY])
+        )
+        typed = ~built.untouched(rows)
+        rows = replace(
+            rows, places=replace(rows.places, files=(str(folder / rows.places.files[0]),))
+        )
+        links = rows.take(typed) if typed.any() else None
+        return cls(
+            folder, hashes, built, now, written, links, notes, built.links[~is_there], decisions
+        )
+
+    @property
+    def changed_tables(self) -> list[str]:
+        """Those beside the book and the links."""
+        then, now = self.built.plain.tables, self.now.tables
+        names = [name for name in {**then, **now} if name != "book"]
+        return [name for name in names if not _same(then.get(name), now.get(name))]
+
+    @property
+    def are_any(self) -> bool:
+        then, now = self.built.plain, self.now
+        own = set(self.link_notes) - {*self.built.links, "source"} or len(
+            self.decisions.notes.columns
+        )
+        rows = self.links is not None or len(self.removed) or self.decisions.made
+        is_same = (
+            _same(then.tables["book"], now.tables["book"])
+            and json_value(now.settings) == then.settings
+        )
+        return bool(own or rows or self.changed_tables or not is_same)
+
+    def applied(self, new: PlainStudy, unedited: PlainStudy) -> tuple[PlainStudy, PlainStudy]:
+        """The study with these edits, and what to record as built, so that they remain edits."""
+        then, now = self.built.plain, self.now
+        tables, record = dict(new.tables), dict(unedited.tables)
+        for name in self.changed_tables:
+            mine, old, theirs = (each.tables.get(name) for each in (new, then, now))
+            if not (_same(mine, old) or _same(mine, theirs)):
+                raise self._clash(f"the {name} table")
+            for into, table in ((tables, theirs), (record, old)):
+                into.pop(name, None)
+                into |= {} if table is None else {name: table}
+        edited = _changed_firms(then.tables["book"], now.tables["book"])
+        if len(edited):
+            old, theirs, mine = then.tables["book"], now.tables["book"], new.tables["book"]
+            moved = _changed_firms(without_assumed(old), mine).intersection(edited)
+            if len(clashes := moved.intersection(_changed_firms(mine, theirs))):
+                raise self._clash(f"the book's {some_of(clashes)}")
+            if OUTSIDE in theirs:
+                theirs = theirs.replace({OUTSIDE: {ASSUMED: ANALYST}})
+            tables["book"] = _with_firms(mine, theirs, edited)
+            record["book"] = _with_firms(record["book"], old, edited)
+        settings, recorded = dict(new.settings), dict(unedited.settings)
+        for key in {**then.settings, **now.settings}:
+            if json_value(now.settings.get(key)) != then.settings.get(key):
+                for values, given in ((settings, now.settings), (recorded, then.settings)):
+                    values.pop(key, None)
+                    values |= {key: given[key]} if key in given else {}
+        return PlainStudy(tables, settings), PlainStudy(record, recorded)
+
+    def _clash(self, what: str) -> InputError:
+        return refusal(
+            f"{what} was edited here, and has changed in the study too.",
+            "Make the two agree, or undo the edit. Nothing was written.",
+            str(self.folder),
+        )
+
+
+def file_hashes(folder: Path) -> dict[str, str]:
+    """Of the files that a build can have."""
+    names = [f"{table}.{ending}" for table in (*TABLES, MATCHES) for ending in FORMATS]
+    files = [folder / name for name in (*names, SETTINGS, AS_BUILT)]
+    return {f.name: hashlib.sha256(f.read_bytes()).hexdigest() for f in files if f.is_file()}
+
+
+def without_assumed(book: pd.DataFrame) -> pd.DataFrame:
+    """Without the outside firms that a build has added."""
+    if OUTSIDE not in book:
+        return book
+    own = book[book[OUTSIDE] != ASSUMED].reset_index(drop=True)
+    return own if (own[OUTSIDE] != "").any() else own.drop(columns=OUTSIDE)
+
+
+def stacked(*frames: pd.DataFrame) -> pd.DataFrame:
+    """A column that one of them lacks is empty there."""
+    both = pd.concat([each for each in frames if len(each)] or frames[:1], ignore_index=True)
+    return both.fillna({name: "" for name in both if both[name].dtype.kind not in "biuf"})
+
+
+def _with_firms(book: pd.DataFrame, other: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+    """With these firms' rows from the other book. Firms keep their places."""
+    both = stacked(book[~book["id"].isin(ids)], other[other["id"].isin(ids)])
+    place = pd.Index(book["id"].unique()).get_indexer(pd.Index(both["id"]))
+    order = np.argsort(np.where(place < 0, len(book), place), kind="stable")
+    return both.iloc[order].reset_index(drop=True)
+
+
+def _signatures(table: pd.DataFrame) -> pd.Series:
+    """A hash of each row's filled cells, whatever the order of the columns."""
+    total = np.zeros(len(table), np.uint64)
+    for name, cells in table.items():
+        if cells.dtype.kind in "iuf":
+            texts = np.array(["" if x != x else f"{x:.{_DIGITS}g}" for x in cells.tolist()], object)
+        else:
+            texts = cells.fillna("").to_numpy(object)
+        total += pd.util.hash_array(f"{name}=" + texts) * (texts != "")
+    return pd.Series(pd.util.hash_array(total))
+
+
+def _same(one: pd.DataFrame | None, other: pd.DataFrame | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return _signatures(one).equals(_signatures(other))
+
+
+def _changed_firms(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
+    """The ids whose rows differ, or that only one book has."""
+    sums: list[Mapping[Any, Any]] = [
+        _signatures(book).groupby(book["id"].to_numpy(), sort=False).sum().to_dict()
+        for book in (one, other)
+    ]
+    ids = [id for id in {**sums[0], **sums[1]} if sums[0].get(id) != sums[1].get(id)]
+    changed: pd.Index = pd.Index(ids, dtype=object)
+    return changed

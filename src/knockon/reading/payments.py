@@ -1,0 +1,323 @@
+"""A ledger of payments, summed by payer and payee as it is read."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.hashing import MOST_CODES, PairSums, TextCodes
+from knockon.problems import InputError, Problem, counted, some_of
+from knockon.reading import limits, vocabulary
+from knockon.reading.cells import check_limit, tidy, unreadable
+from knockon.reading.chunks import Chunk
+from knockon.reading.clues import MAYBE_TOTAL, TOTAL
+from knockon.reading.dates import read_dates
+from knockon.reading.delimited import unescaped
+from knockon.reading.exposures import mark_key
+from knockon.reading.frames import arrow_cells
+from knockon.reading.ids import are_placeholders
+from knockon.reading.labels import Labels, Strings, first_of_each, flags, look_up, offsets, strings
+from knockon.reading.log import ROWS_LISTED, ReadingLog, quoted
+from knockon.reading.money import Money, money_of
+from knockon.reading.numbers import parse_numbers
+from knockon.reading.options import ReadOptions
+from knockon.reading.overrules import PAYMENTS, typed
+from knockon.reading.parties import party, with_names
+from knockon.reading.parts import Origin, read_in_parts
+from knockon.reading.sources import Source
+from knockon.reading.table import Table
+
+_ENDS = ("payer", "payee")
+_CLOCK = r",?[ Tt:]\d\d?:\d\d.*"
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
+_PLAIN, _WORDED, _ODD, _EMPTY = range(4)  # kinds of name: it may mean a total; it needs the rules
+_MOST_DATES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Payments:
+    """One entry per pair of spellings. An empty name is a receipt with no payer."""
+
+    origin: Origin
+    names: Strings
+    payer: Ints  # index into `names`
+    payee: Ints
+    amount: Floats  # net of refunds, in the file's unit
+    count: Floats
+    money: Money
+    days: tuple[datetime.date, ...]  # on which there are payments, in order
+    date_problems: tuple[Problem, ...]  # which matter only if the months do
+
+
+def read_payments(source: Source, options: ReadOptions, log: ReadingLog) -> Payments:
+    """Raises InputError with its problems."""
+    sums = _Sums(options)
+    origin = read_in_parts(source, PAYMENTS, vocabulary.PAYMENTS, options, log, sums)
+    log.raise_problems()
+    return sums.result(origin)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    payer: Strings
+    payee: Strings
+    amount: Floats
+    dates: Labels
+    currency: Labels
+
+    def __len__(self) -> int:
+        return len(self.amount)
+
+
+class _Sums:
+    def __init__(self, options: ReadOptions) -> None:
+        self._options, self._codes, self._pairs = options, TextCodes(), PairSums()
+        self._kinds = np.zeros(0, np.int8)  # of each name so far
+        self._dates: dict[str, int] = {}  # each with its first row
+        self._currencies: Counter[str] = Counter()  # rows
+        self._signs: set[str] = set()  # currencies that stand beside the amounts
+        self._factors = {mark_key(mark): factor for mark, factor in options.convert.items()}
+        self._head: Table | None = None
+        self._total = 0.0  # as written
+
+    @property
+    def head(self) -> Table:
+        assert self._head is not None
+        return self._head
+
+    def take_table(self, table: Table) -> None:
+        if self._head is None:
+            table.require(*_ENDS, "amount")
+            self._head, self._places = table, {c: table.place(c) for c in table.reading.columns}
+            self._is_timed = table.has("date") and all(map(_ISO_TIME.match, table.sample("date")))
+        advice = "Give the amount paid. A refund is negative."
+        amount = np.nan_to_num(table.number("amount", required=True, advice=advice))
+        self._signs.update(table.currencies["amount"])
+        payer, payee = (party(table, end) for end in _ENDS)
+        dates = table.cells("date").text if table.has("date") else strings([])
+        rows = _Rows(payer, payee, amount, self._days(dates), table.labels("currency"))
+        self._add(rows, self._coded(payer), self._coded(payee), table.rows)
+        self._settle_total(table)
+
+    def _settle_total(self, table: Table) -> None:
+        """A grand total is the sum of all the parts, and not of the last alone."""
+        stated = [use.amount for use in table.reading.row_ledger if use.use.startswith("a total,")]
+        if table is self.head or not stated or stated[-1] is None:
+            return
+        if abs(stated[-1] - self._total) <= 1e-9 * abs(self._total) + 0.5:
+            told = [n for n in table.block.notices if n.subject == "total"]
+            for notice in told:
+                table.log.notices.remove(notice.prefixed(f"{table.file}: "))
+            table.note(f"its total of {stated[-1]:,.2f} is the sum of all its rows.", "repair")
+
+    def parse(self, chunk: Chunk) -> _Rows | None:
+        form, at = self.head.reading.form, self._places
+        mark = self._options.decimal or form.get("decimal mark")
+        # Until the decimal mark is known, only whole numbers are plain.
+        number = pa.float64() if mark or form["format"] != "text" else pa.int64()
+        for kind in (number, pa.large_string()):
+            types = dict.fromkeys(at.values(), pa.large_string()) | {at["amount"]: kind}
+            if (found := chunk.columns(types, "," if mark == "comma" else ".")) is not None:
+                break
+        if found is None or (amount := self._amounts(found[at["amount"]], mark)) is None:
+            return None
+        texts = {
+            column: _text(found[place])
+            for column, place in at.items()
+            if column not in ("amount", "date")
+        }
+        payer, payee = (with_names(texts[end], texts.get(f"{end}_name")) for end in _ENDS)
+        dates = Labels.blank(0) if "date" not in at else self._days(found[at["date"]])
+        currency = _tidied(Labels.of(texts["currency"])) if "currency" in at else Labels.blank(0)
+        return _Rows(payer, payee, amount, dates, currency)
+
+    def _amounts(self, column: Any, mark: str | None) -> Floats | None:
+        if pa.types.is_float64(column.type) or pa.types.is_integer(column.type):
+            values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        else:
+            parsed = parse_numbers(arrow_cells(column), mark, lambda _: None)
+            is_new = (parsed.mark and not mark) or not self._signs.issuperset(parsed.currencies)
+            if is_new or parsed.marked.any():
+                return None
+            values = parsed.values
+        return values if (np.abs(values) <= limits.AMOUNT).all() else None
+
+    def _days(self, column: Any) -> Labels:
+        """Without the time of day, which would make every row's date another."""
+        if isinstance(column, pa.ChunkedArray):
+            column = column.combine_chunks()
+        if pa.types.is_timestamp(column.type):
+            column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
+        elif pa.types.is_large_string(column.type) and self._is_timed:
+            column = pc.binary_slice(column.cast(pa.large_binary()), 0, 10)
+        encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+        texts = arrow_cells(encoded.dictionary).text
+        days = Labels.of(pc.replace_substring_regex(unescaped(texts), _CLOCK, ""))
+        codes = np.append(days.codes, -1)[encoded.indices.fill_null(len(texts)).to_numpy()]
+        return Labels(codes, days.distinct)
+
+    def take_plain(self, rows: _Rows, first_row: int) -> int:
+        payer, payee = self._coded(rows.payer), self._coded(rows.payee)
+        if self._kinds.any() and self._may_be_no_data(rows, payer, payee):
+            return 0
+        self._add(rows, payer, payee, range(first_row, first_row + len(rows)))
+        return len(rows)
+
+    def _may_be_no_data(self, rows: _Rows, payer: Ints, payee: Ints) -> bool:
+        """A payer called Total Foods is plain. One called Total, or Total and its payee, is not."""
+        one, other = self._kinds[payer], self._kinds[payee]
+        if (one == _ODD).any() or (other == _ODD).any():
+            return True
+        worded = np.flatnonzero((one == _WORDED) | (other == _WORDED))
+        if (one[worded] == _EMPTY).any() or (other[worded] == _EMPTY).any():
+            return True
+        if ((one == _EMPTY) & (other == _EMPTY)).any():
+            return True
+        pairs = zip(
+            *(end.take(worded).to_pylist() for end in (rows.payer, rows.payee)), strict=True
+        )
+        return any(first != second and second in first for first, second in pairs)
+
+    def _coded(self, texts: Strings) -> Ints:
+        data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
+        codes = self._codes.codes(offsets(texts), data)
+        if self._codes.size > len(self._kinds):
+            advice = "Leave out references and dates that stand among the names."
+            check_limit(self.head.file, self._codes.size, MOST_CODES - 1, "names", advice)
+            new = self._names(len(self._kinds))
+            kinds = _matches(new, MAYBE_TOTAL).astype(np.int8)
+            kinds[_matches(new, f"^{TOTAL.pattern}$|^=\\?|^#[a-z/0]+[!?]")] = _ODD
+            kinds[flags(pc.equal(new, ""))] = _EMPTY
+            self._kinds = np.append(self._kinds, kinds)
+        return codes
+
+    def _names(self, first: int = 0) -> Strings:
+        ends, data = self._codes.texts
+        buffers = [
+            None,
+            pa.py_buffer(ends[first:] - ends[first]),
+            pa.py_buffer(data[ends[first] :].copy()),
+        ]
+        names = pa.Array.from_buffers(pa.large_string(), len(ends) - first - 1, buffers)
+        try:
+            names.validate(full=True)
+        except pa.ArrowException:
+            raise unreadable(
+                self.head.file, "a name is not valid text.", "Export it again."
+            ) from None
+        return tidy(unescaped(names))
+
+    def _add(self, rows: _Rows, payer: Ints, payee: Ints, numbers: Ints | range) -> None:
+        amount, currency, dates = rows.amount, rows.currency, rows.dates
+        self._total += float(amount.sum())
+        if len(currency.distinct):
+            marks = [mark_key(name) for name in currency.names]
+            counts = np.bincount(currency.codes + 1, minlength=len(marks) + 1)[1:]
+            for mark, count in zip(marks, counts.tolist(), strict=True):
+                self._currencies[mark] += count
+            factors = np.array([self._factors.get(mark, 1.0) for mark in marks] + [1.0])
+            amount = amount * factors[currency.codes]
+        self._pairs.add(payer, payee, amount)
+        if len(self._dates) < _MOST_DATES and not self._dates.keys() >= set(dates.names):
+            first = first_of_each(dates.codes, len(dates.names)).tolist()
+            for text, row in zip(dates.names, first, strict=True):
+                if row >= 0:
+                    self._dates.setdefault(text, int(numbers[row]))
+
+    def result(self, origin: Origin) -> Payments:
+        head, (payer, payee, amount, count) = self.head, self._pairs.result()
+        if not len(amount):
+            raise unreadable(head.file, "there are no rows below the header.", "Add the payments.")
+        if len(self._signs) > 1:
+            message = f"the amounts are in several currencies: {some_of(sorted(self._signs))}."
+            raise InputError([Problem(message, "Convert them to one.", head.file)])
+        if 2 * np.count_nonzero(amount < 0) > len(amount) > 1:
+            raise unreadable(
+                head.file,
+                "most payers' amounts add up to less than 0.",
+                "A payment is positive, and a refund negative. Change the column's sign.",
+            )
+        money = Money(money_of(head, "amount").size, self._currency())
+        return Payments(
+            origin, self._names(), payer, payee, amount, count, money, *self._read_days()
+        )
+
+    def _currency(self) -> str:
+        """That of all the amounts, if it is known. Those that differ are doubted."""
+        head, seen = self.head, [mark for mark, _ in self._currencies.most_common()]
+        converted = [mark for mark in seen if self._factors.get(mark, 1) != 1]
+        base = [mark for mark, factor in self._factors.items() if factor == 1 and mark in seen]
+        left = [mark.upper() for mark in base[:1] + [m for m in seen if m not in self._factors]]
+        if converted:
+            steps = (
+                f"{counted(self._currencies[mark], 'row')} in {mark.upper()} by "
+                f"{self._factors[mark]:,.10g}"
+                for mark in converted
+            )
+            head.note(f"--convert multiplied {'; '.join(steps)}.", "repair")
+        if len(left) > 1:
+            rates = " ".join(typed("convert", f"{name}=RATE") for name in left[1:12])
+            head.doubt(
+                "currency",
+                f"{quoted(head.header('amount'))} is added up as it stands, though "
+                f"{quoted(head.header('currency'))} holds {some_of(left)}. To convert to "
+                f"{left[0]}, pass {rates}; if it is converted, --accept currency.",
+            )
+        if seen:
+            return left[0] if len(left) == 1 else ""
+        return money_of(head, "amount").currency
+
+    def _read_days(self) -> tuple[tuple[datetime.date, ...], tuple[Problem, ...]]:
+        head, texts = self.head, list(self._dates)
+        texts = [
+            t for t, none in zip(texts, are_placeholders(strings(texts)), strict=True) if not none
+        ]
+        if not texts:
+            return (), ()
+        try:
+            days = read_dates(head, "date", texts, self._options.date_order, serials=True)
+        except InputError as error:
+            return (), tuple(error.problems)
+        advice = "Write it as 2030-12-31, or give the time that the file covers with --months."
+        problems = tuple(
+            Problem(
+                f"{quoted(text)} is no date.",
+                advice,
+                head.file,
+                self._dates[text],
+                head.header("date"),
+            )
+            for text, day in zip(texts, days, strict=True)
+            if day is None
+        )
+        return tuple(sorted(set(filter(None, days)))), problems[:ROWS_LISTED]
+
+
+def _text(column: Any) -> Strings:
+    """As it is written. Each distinct name is tidied once, later."""
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if pa.types.is_dictionary(column.type) and not pa.types.is_string_view(column.type.value_type):
+        column = column.dictionary_decode()
+    kind, types = column.type, pa.types
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_integer(kind):
+        column = column.cast(pa.large_string())
+        return column.fill_null("") if column.null_count else column
+    return arrow_cells(column).text
+
+
+def _tidied(labels: Labels) -> Labels:
+    clean = Labels.of(tidy(labels.distinct))
+    return Labels(look_up(clean.codes, labels.codes, -1), clean.distinct)
+
+
+def _matches(texts: Strings, pattern: str) -> Flags:
+    return flags(pc.match_substring_regex(texts, pattern, ignore_case=True))
