@@ -19,16 +19,16 @@ import pandas as pd
 from knockon.compute.arrays import Flags
 from knockon.formats import json_value
 from knockon.linking.match_table import Decisions, read_decisions
-from knockon.linking.plain import ASSUMED, OUTSIDE, PlainStudy
-from knockon.linking.typed_links import ANALYST, AUTO, KEY, link_frame
+from knockon.linking.plain import ASSUMED, OUTSIDE, SHAPING, PlainStudy
+from knockon.linking.typed_links import ANALYST, AUTO, KEY, among, link_frame
 from knockon.problems import InputError, refusal, some_of
 from knockon.reading.assemble import open_table
-from knockon.reading.folder import find_tables, only_source
+from knockon.reading.folder import StudyFiles, find_tables, located, only_source
 from knockon.reading.link_list import read_links
 from knockon.reading.link_rows import KINDS, LinkRows
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, ReadOptions
-from knockon.reading.overrules import MATCHES
+from knockon.reading.overrules import MATCHES, SCENARIO
 from knockon.reading.settings import read_settings
 from knockon.reading.sheets import SETTINGS
 from knockon.reading.study import read
@@ -40,7 +40,6 @@ from knockon.version import VERSION
 AS_BUILT = "as_built.knockon"
 _FORMAT = 1
 _DIGITS = 8  # a spreadsheet may round what it saves
-_OWN_CHOICES = ("outside_pd", "repair")  # that a user may have put in knockon.toml
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,59 +107,26 @@ class Edits:
         settle(folder)
         if not (folder / AS_BUILT).is_file():
             return None
-        hashes, built, found = (
-            file_hashes(folder),
-            Build.load(folder / AS_BUILT),
-            find_tables(folder),
-        )
-        written = read_settings(found.settings_file) if found.settings_file else {}
-        now, own = built.plain, ReadingLog()
+        hashes, built, log = file_hashes(folder), Build.load(folder / AS_BUILT), ReadingLog()
         try:
-            if "book" in found.tables:
-                now = PlainStudy.of(read(folder, links="none", strict=False))
-                now.settings.update(
-                    {k: written[k] for k in (*_OWN_CHOICES, "strict") if k in written}
-                )
-            options, rows = ReadOptions.pick({"exact_ids": True}), None
-            if "links" in found.tables:
-                source = only_source("links", found.tables["links"], folder)
-                rows = read_links(open_table(source, "links", options, own), options)
-            files = [
-                file for ending in FORMATS if (file := folder / f"{MATCHES}.{ending}").exists()
-            ]
-            decisions = (
-                read_decisions(files[0], options, own, built.matches) if files else Decisions()
-            )
-            own.raise_problems()
+            found = find_tables(folder)
+            written = read_settings(found.settings_file) if found.settings_file else {}
+            options, decisions = ReadOptions.pick(written), Decisions()
+            now, rows = _study_in(found, written, built.plain), _links_in(found, written, log)
+            for file in (folder / f"{MATCHES}.{ending}" for ending in FORMATS):
+                if file.exists():
+                    decisions = read_decisions(file, options, log, built.matches)
+            log.raise_problems()
         except InputError as error:
-            placed = (
-                replace(each, file=each.file and str(folder / each.file)) for each in error.problems
-            )
+            placed = (replace(p, file=p.file and str(folder / p.file)) for p in error.problems)
             raise InputError(placed) from None
-        if rows is None:
-            return cls(
-                folder,
-                hashes,
-                built,
-                now,
-                written,
-                None,
-                built.links[:0],
-                built.links[:0],
-                decisions,
-            )
-        notes = link_frame(rows)
-        is_there = pd.MultiIndex.from_frame(built.links[KEY]).isin(
-            pd.MultiIndex.from_frame(notes[KEY])
-        )
-        typed = ~built.untouched(rows)
-        rows = replace(
-            rows, places=replace(rows.places, files=(str(folder / rows.places.files[0]),))
-        )
-        links = rows.take(typed) if typed.any() else None
-        return cls(
-            folder, hashes, built, now, written, links, notes, built.links[~is_there], decisions
-        )
+        typed, notes, removed = None, built.links[KEY][:0], built.links[:0]
+        if rows is not None:
+            notes, is_typed = link_frame(rows), ~built.untouched(rows)
+            removed = built.links[~among(built.links, notes)]
+            places = replace(rows.places, files=(str(folder / rows.places.files[0]),))
+            typed = replace(rows, places=places).take(is_typed) if is_typed.any() else None
+        return cls(folder, hashes, built, now, written, typed, notes, removed, decisions)
 
     @property
     def changed_tables(self) -> list[str]:
@@ -217,6 +183,29 @@ class Edits:
             "Make the two agree, or undo the edit. Nothing was written.",
             str(self.folder),
         )
+
+
+def _study_in(found: StudyFiles, written: dict[str, Any], built: PlainStudy) -> PlainStudy:
+    """The folder's tables as they are now, with the settings that would go with them."""
+    now = built
+    if "book" in found.tables or "book" in written:
+        now = PlainStudy.of(read(found.folder, links="none", strict=False))
+    settings = dict(written if found.settings_file else built.settings)
+    if any(json_value(settings.get(key)) != built.settings.get(key) for key in SHAPING):
+        settings = {key: value for key, value in settings.items() if key not in SHAPING}
+        settings |= {key: value for key, value in now.settings.items() if key in SHAPING}
+    if SCENARIO in built.settings and Path(str(settings.get(SCENARIO))).stem == SCENARIO:
+        settings[SCENARIO] = built.settings[SCENARIO]  # of which that file is the copy
+    return PlainStudy(now.tables, settings)
+
+
+def _links_in(found: StudyFiles, written: dict[str, Any], log: ReadingLog) -> LinkRows | None:
+    options, source = ReadOptions.pick(written), None
+    if "links" in written:
+        source = located(written["links"], "links", [found.folder])
+    elif "links" in found.tables:
+        source = only_source("links", found.tables["links"], found.folder)
+    return source and read_links(open_table(source, "links", options, log), options)
 
 
 def file_hashes(folder: Path) -> dict[str, str]:

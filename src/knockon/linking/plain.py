@@ -15,10 +15,10 @@ import pandas as pd
 from knockon.reading import vocabulary
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells
-from knockon.reading.headers import rank_of
+from knockon.reading.headers import CURRENCY_CODES, rank_of
 from knockon.reading.labels import fold
 from knockon.reading.money import UNIT_NAMES
-from knockon.reading.options import LinkOptions, ReadOptions
+from knockon.reading.options import TABLES, LinkOptions, ReadOptions
 from knockon.reading.overrules import is_for_later
 from knockon.reading.study import Study
 
@@ -26,6 +26,8 @@ OUTSIDE, ASSUMED = "outside_firm", "assumed PD"  # the book's column that marks 
 _SELDOM = ("maturity", "coupon", "revenue")  # whose faults wait until they are needed
 _FIGURES = ("exposure", "pd", "lgd", "lgd_sd", "loading", "count", "residual", *_SELDOM)
 _KEPT = ("exact_ids", "strict", "accept", "valuation_date", "date_order")
+# The options that say how the files are laid out, and so do not hold for the plain tables.
+SHAPING = frozenset({*ReadOptions.names(), *TABLES} - {*_KEPT, "outside_pd", "repair"})
 _LATER = {name: column for columns in vocabulary.TERMS.values() for name, column in columns.items()}
 _LATER |= vocabulary.CAPITAL
 
@@ -85,16 +87,16 @@ def book_frame(study: Study) -> pd.DataFrame:
             columns[name] = np.where(cells.filled, book.terms[name], np.nan)
     columns |= {name: book.terms[name] for name in figures.values()}
     frame = pd.DataFrame({k: pd.Series(v, dtype=v.dtype) for k, v in columns.items()})
-    is_converted = any(factor != 1 for factor in study._reading_options.convert.values())
-    has_currency = any(
-        rank_of(name, vocabulary.PAYMENTS["currency"].ranks("currency")) is not None
-        for name in book.others
-    )
-    return (
-        frame.rename(columns={"exposure": "exposure (converted)"})
-        if is_converted and has_currency
-        else frame
-    )
+    is_doubted = any(n.kind == "doubt" and n.subject == "currency" for n in study.notices)
+    if not is_doubted and any(map(_holds_currencies, book.others.values())):
+        return frame.rename(columns={"exposure": "exposure (converted)"})  # or it would be doubted
+    return frame
+
+
+def _holds_currencies(cells: Cells) -> bool:
+    if cells.written is None or cells[0].lower() not in CURRENCY_CODES:
+        return False
+    return len(set(map(str.lower, cells.written.unique().to_pylist())) & CURRENCY_CODES) > 1
 
 
 def _term_figures(book: BookRows) -> dict[str, str]:

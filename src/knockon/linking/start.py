@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from knockon.compute.arrays import Flags
 from knockon.linking.edits import Edits, without_assumed
 from knockon.linking.match_table import Decisions
 from knockon.linking.plain import PlainStudy
@@ -16,6 +17,7 @@ from knockon.linking.typed_links import (
     ANALYST,
     KEY,
     STUDY,
+    among,
     by_pair,
     is_built,
     link_frame,
@@ -36,7 +38,7 @@ class Start:
     plain: PlainStudy  # the same, as it is to be written
     unedited: PlainStudy
     typed: pd.DataFrame  # its links, with their source
-    is_edit: pd.Series  # for each of those
+    is_edit: Flags  # for each of those
     notes: pd.DataFrame  # the user's own columns, by pair
     removed: pd.DataFrame
     decisions: Decisions
@@ -82,7 +84,7 @@ def start_from(
     typed = typed_frame(base).merge(
         by_pair(base, [*sources, *typed_in])[[*KEY, "source"]], "left", KEY
     )
-    is_edit = _among(typed, by_pair(base, typed_in))
+    is_edit = among(typed, by_pair(base, typed_in))
     if is_edit.any():
         log.note(f"Your edits to {counted(is_edit.sum(), 'link')} were kept.", "repair")
     notes = by_pair(base, [*sources, *(each.link_notes for each in edits)]).drop(columns="source")
@@ -98,12 +100,6 @@ def _sourced(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame.assign(source=frame["source"].where(~np.array(is_ours, bool), name))
 
 
-def _among(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
-    pairs = set(zip(others["firm"], others["depends_on"], strict=True))
-    found = [pair in pairs for pair in zip(rows["firm"], rows["depends_on"], strict=True)]
-    return pd.Series(found, rows.index, dtype=bool)
-
-
 def _without_removed(rows: LinkRows, study: Study, removed: pd.DataFrame) -> LinkRows:
     """A link of the study that was deleted from a build stays out too."""
-    return rows.take(~_among(with_ids(study, link_frame(rows)), removed).to_numpy())
+    return rows.take(~among(with_ids(study, link_frame(rows)), removed))

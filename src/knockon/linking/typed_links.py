@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from knockon.compute.arrays import Flags
 from knockon.linking.plain import text_of
 from knockon.portfolio import LinkKind
 from knockon.reading.labels import strings
@@ -33,6 +34,14 @@ def link_frame(rows: LinkRows) -> pd.DataFrame:
         if header not in EVIDENCE:
             columns["source" if header.lower() == "source" else header] = text_of(cells)[at]
     return pd.DataFrame(columns, dtype=object)
+
+
+def among(rows: pd.DataFrame, others: pd.DataFrame) -> Flags:
+    """Which of these pairs the others have too."""
+    pairs, known = (
+        zip(*(each[end].tolist() for end in KEY), strict=True) for each in (rows, others)
+    )
+    return np.fromiter(map(set(known).__contains__, pairs), bool, len(rows))
 
 
 def is_built(source: str) -> bool:

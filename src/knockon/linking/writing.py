@@ -13,10 +13,10 @@ import tomlkit
 
 from knockon.formats import json_value
 from knockon.linking.edits import Build, Edits
+from knockon.linking.plain import SHAPING
 from knockon.problems import refusal, some_of
 from knockon.reading import files
 from knockon.reading.folder import find_tables, located
-from knockon.reading.options import TABLES, ReadOptions
 from knockon.reading.overrules import MATCHES, SCENARIO
 from knockon.reading.settings import settings_text
 from knockon.reading.sheets import SETTINGS
@@ -32,7 +32,6 @@ _ADVISED = {
     "# residual = 0.5\n",
 }
 _ANEW = "Choose another folder. To keep the edits of an earlier build, add --edits with its folder."
-_HARMLESS = ("strict", "accept", "outside_pd", "repair", "valuation_date", "date_order")
 
 
 class StudyFolder:
@@ -91,22 +90,11 @@ class StudyFolder:
         if self._edits is None or not file.is_file():
             advice = "".join(f"\n{text}" for name, text in _ADVISED.items() if name not in settings)
             return f"{_OPENING}{advice}\n{tomlkit.dumps(settings)}"
-        changed = [
-            k
-            for k in {**then, **settings}
-            if json_value(then.get(k)) != json_value(settings.get(k))
-        ]
-        shaping = {*ReadOptions.names(), *TABLES} - set(_HARMLESS)
-        if keeps_tables and (
-            lost := [
-                k
-                for k in changed
-                if k in shaping and then.get(k) != self._edits.built.plain.settings.get(k)
-            ]
-        ):
-            message = (
-                f"its edited tables are read with {some_of(lost)}, which the new ones cannot be."
-            )
+        now, built = json_value(settings), self._edits.built.plain.settings
+        changed = [key for key in {**then, **now} if json_value(then.get(key)) != now.get(key)]
+        lost = [key for key in changed if key in SHAPING and then.get(key) != built.get(key)]
+        if keeps_tables and lost:
+            message = f"its edited tables are read with {some_of(lost)}, and the new ones are not."
             raise refusal(message, _ANEW, str(self.path))
         document = tomlkit.parse(settings_text(file))
         for key in changed:

@@ -99,7 +99,7 @@ def with_groups(book: BookRows, firms: FirmRows, portfolio: Portfolio, share: fl
 
 def groups_left_out(book: BookRows, firms: FirmRows, portfolio: Portfolio) -> str:
     """What a run without --use group misses; nothing if no two firms share a group."""
-    group = firms.label(book.group, "group", must_agree=False)
+    group = firms.label(book.group.merged(), "group", must_agree=False)
     sizes = np.bincount(group + 1, minlength=1)[1:]
     if not (tied := look_up(sizes, group, 0) > 1).any():
         return ""
