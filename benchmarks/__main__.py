@@ -13,6 +13,7 @@ coverage              whether the 95 % intervals are honest
 rare_names            the same, on books with very rare, very large names
 uplift                the published uplift tables, recomputed
 reading               large files
+ledger                links from ten million payments
 infection             the exact aggregation against direct convolution
 calibration_coverage  whether calibration's intervals are honest
 """

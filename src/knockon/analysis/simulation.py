@@ -44,6 +44,7 @@ from knockon.system import progress
 
 FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
+_FEWEST_EFFECTIVE = 1000  # scenarios, once their weights are allowed for
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
 _LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
 
@@ -174,9 +175,24 @@ def simulate(
                 said = filter(None, (checkpoint.failure, afresh))
                 simulation.notices += [Notice(words, "progress") for words in said]
     _collect(simulation, simulated, tallies)
+    if 0 in simulated and request.model.default_is_news and len(cases[0].stress.defaults) > 1:
+        simulation.notices += _uneven_weights(simulation.last(0), simulation.schedule.scenarios)
     spent = time.perf_counter() - started - simulation.seconds["prepare"]
     simulation.seconds["simulate" if simulated else "prepare"] = spent
     return simulation
+
+
+def _uneven_weights(law: DiscreteLaw, scenarios: int) -> list[Notice]:
+    """Given many defaults at once, a few scenarios can carry all the weight."""
+    error = float(standard_error(law.mean_deviations()))
+    if not law.sd < error * math.sqrt(min(_FEWEST_EFFECTIVE, scenarios / 20)):
+        return []
+    words = (
+        f"Hearing of so many defaults at once leaves about {max((law.sd / error) ** 2, 1):,.0f} of "
+        f"the {scenarios:,} scenarios with any weight, so the figures and their errors are "
+        "unreliable. Name fewer firms, or use --fail."
+    )
+    return [Notice(words, "precision", "grave")]
 
 
 @contextmanager

@@ -71,7 +71,9 @@ def _firms_named(portfolio: Portfolio, names: Sequence[str], option: str) -> tup
     return tuple(dict.fromkeys(found))
 
 
-def _group_notices(portfolio: Portfolio, names: Sequence[str], option: str) -> Iterator[Notice]:
+def _group_notices(
+    portfolio: Portfolio, names: Sequence[str], option: str, is_news: bool = False
+) -> Iterator[Notice]:
     firms = portfolio.firms
     for name in names:
         if len(named := portfolio.named(name, option)) > 1:
@@ -81,11 +83,16 @@ def _group_notices(portfolio: Portfolio, names: Sequence[str], option: str) -> I
             if len(pools):
                 words += f" A pool does not fail as one, so {some_of(firms.ids[pools])} only "
                 words += "depends on the head."
+            if is_news:
+                words += " Each default counts as news of its own, so together they point to a "
+                words += "deep slump. For trouble that is the group's own, use --fail."
             yield Notice(words, "caveat")
 
 
 def stress_notices(portfolio: Portfolio, stress: Stress, request: Request) -> Iterator[Notice]:
-    yield from _group_notices(portfolio, request.run.default, "--default")
+    yield from _group_notices(
+        portfolio, request.run.default, "--default", request.model.default_is_news
+    )
     yield from _group_notices(portfolio, request.run.fail, "--fail")
     yield from request.model.shock_notices() if stress.shocks else []
     if stress.shocks and len(portfolio.factors.names) == 1 < len(portfolio.sectors):

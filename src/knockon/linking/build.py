@@ -104,7 +104,7 @@ class Builder:
         self.log.raise_problems()
         is_decided = matches["how"] == How.ANALYST.words
         own, is_edit = self.start.typed, self.start.is_edit
-        untouched = links.drop(index=np.flatnonzero(is_edit))
+        untouched = links.drop(index=np.flatnonzero(is_edit).tolist())
         recorded = stacked(untouched, own.loc[is_edit, KEY], self.start.removed)
         recorded = recorded[[name for name in recorded if name in KEY or name in own]]
         least = self.options.min_share

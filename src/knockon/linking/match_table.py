@@ -192,7 +192,7 @@ def _proposed(parties: Parties, wanted: Ints, partners: Ints) -> pd.DataFrame:
     if searched < len(wanted):
         register.firms.log.note(
             f"Of {counted(len(wanted), 'name')} that match no firm, the {searched:,} with the most "
-            "money were searched for lookalikes.",
+            "money were searched in full for lookalikes.",
             "caveat",
         )
     shown = np.union1d(np.flatnonzero(choice >= 0), np.flatnonzero(choice < 0)[: 2 * _UNMATCHED])

@@ -13,7 +13,7 @@ from knockon.reading.labels import Labels, Strings, flags
 from knockon.reading.lookalikes import lookalikes
 
 LEAST_SCORE = 86  # of 100. Names that merely share a word get 85.5.
-_MOST_PAIRS, _AT_ONCE = 100_000_000, 10_000_000
+_MOST_PAIRS, _AT_ONCE = 50_000_000, 5_000_000
 _FEWEST, _MOST_NAMES = 200, 20_000  # that are searched, however many the choices
 _SIDES: tuple[Literal["left"], Literal["right"]] = "left", "right"
 
@@ -21,7 +21,7 @@ _SIDES: tuple[Literal["left"], Literal["right"]] = "left", "right"
 class Proposals(NamedTuple):
     choice: Ints  # for each name; -1 if it looks like none
     score: Floats
-    searched: int  # the first so many
+    searched: int  # the first so many; of some more, only for one slip
 
 
 def propose(names: Strings, choices: Strings, before: Ints) -> Proposals:
@@ -33,13 +33,16 @@ def propose(names: Strings, choices: Strings, before: Ints) -> Proposals:
     names = names[:_MOST_NAMES]
     if not (len(names) and len(choices)):
         return Proposals(best, score, len(names))
+    choices = choices[: int(before[:_MOST_NAMES].max())]
     numbers = Labels.of(_numbers(choices))
     block = numbers.find(_numbers(names), exact=True)  # else the choices without a number
-    cost = np.cumsum(np.bincount(numbers.codes + 1, minlength=1)[block + 1])
+    sizes = np.bincount(numbers.codes + 1, minlength=1)[block + 1]
+    cost = np.cumsum(np.minimum(sizes, before[: len(names)]))
     searched = max(int(np.searchsorted(cost, _MOST_PAIRS, "right")), min(_FEWEST, len(names)))
-    first = lookalikes(names[:searched], choices)
-    first = np.where(first < before[:searched], first, -1)
-    second = _closest(names[:searched], block[:searched], choices, numbers.codes, before)
+    first = lookalikes(names, choices[: int(before.min())])  # which is quick, so for many more
+    within = int(before[:searched].max())
+    blocks = block[:searched], numbers.codes[:within]
+    second = _closest(names[:searched], blocks[0], choices[:within], blocks[1], before)
     for found, least in ((second, 0), (first, LEAST_SCORE)):
         rows = np.flatnonzero(found >= 0)
         pairs = names.take(rows).to_pylist(), choices.take(found[rows]).to_pylist()

@@ -55,7 +55,8 @@ def whole_numbers(ids: Strings) -> Strings:
 def ungrouped(ids: Strings) -> Strings:
     """With 1,001 and 1.001 written as 1001."""
     grouped = pc.match_substring_regex(ids, r"^[1-9]\d{0,2}(?:[,.'’]\d{3})+$")
-    return pc.if_else(grouped, pc.replace_substring_regex(ids, r"\D", ""), ids)
+    digits = pc.replace_substring_regex(ids.filter(grouped), r"\D", "")
+    return pc.replace_with_mask(ids, grouped, digits)
 
 
 def same_ids(ids: Labels) -> Ints:

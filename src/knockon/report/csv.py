@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 # A spreadsheet takes these for the start of a formula, unless the whole cell is a number.
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_ANY_START = re.compile(r"\0\s*[=+\-@＝＋－＠]")  # in a column's cells, each after a NUL
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Where lists are separated by semicolons, a spreadsheet starts a new cell at each one.
 _FORMULA_INSIDE = re.compile(r"(?<=[;\t])(?=[=@]|[+-][^\s\d])")
@@ -28,6 +29,10 @@ def csv_text(table: pd.DataFrame) -> str:
     safe = table.copy(deep=False)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind not in "biufmM":
-            safe.isetitem(position, table.iloc[:, position].astype(object).map(_inert).array)
+            cells = table.iloc[:, position].astype(object)
+            text = "\0".join(cell for cell in cells.tolist() if isinstance(cell, str))
+            if any(sign in text for sign in ";\t\r") or _ANY_START.search("\0" + text):
+                cells = cells.map(_inert)
+            safe.isetitem(position, cells.array)
     safe.columns = [str(_inert(str(title))) for title in table.columns]
     return safe.to_csv(index=False, lineterminator="\n")
