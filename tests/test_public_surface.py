@@ -30,6 +30,7 @@ EXAMPLES = (
     "capital",
     "bonds",
     "infection",
+    "payments",
     "history",
     "history-cascade",
     "history-infection",
@@ -40,6 +41,8 @@ COMMANDS = {
     "example": "example",
     "example town": "example town copy",
     "check": "check bonds",
+    "links": "links payments --payments payments/payments.csv --owners payments/owners.csv"
+    " --use group --outside-pd 0.01 --out linked",
     "run cascade": f"run town --default Plant --tranche 3%-7% {QUICK}",
     "run asset": f"run bonds --years 2 --feedback {QUICK}",
     "run infection": "run infection --levels 0.9 --out out",
@@ -124,6 +127,7 @@ def results():
     study = knockon.read("bonds")
     check, result = knockon.check(study), knockon.run(study, scenarios=2000, levels=[0.9])
     fit = knockon.calibrate_migration("history/grades_by_year.csv")
+    linked = knockon.links(knockon.read("payments"), owners="payments/owners.csv")
     economy = knockon.lattice_economy(firms=1000, dimension=3, stressed=0.5, loss=(0, 1))
     with pytest.raises(knockon.InputError) as refused:
         knockon.read("nowhere")
@@ -140,6 +144,8 @@ def results():
         "Result.split(0.9)": result.split(0.9),
         "LossDistribution": result.loss,
         "Answer": knockon.sweep(study, strength=[1], scenarios=2000, levels=[0.9]),
+        "LinkedStudy": linked,
+        "LinkedStudy.coverage": linked.coverage,
         "Calibration": fit,
         "EconomyResult": economy,
         "EconomyResult.loss": economy.loss,
@@ -162,11 +168,11 @@ def outputs(line):
     """The command's JSON and files, and what `load` and `report` make of them."""
     with tempfile.TemporaryDirectory(dir=".") as name:
         out = Path(Path(name).name)
-        yield from json_keys(printed_json(re.sub(r"\b(out|copy)$", out.name, line)))
+        yield from json_keys(printed_json(re.sub(r"\b(out|copy|linked)$", out.name, line)))
         yield "files", sorted(file.name for file in out.iterdir())
         for file in sorted(out.glob("*.csv")):
             yield file.name, file.read_text("utf-8-sig").splitlines()[0].split(",")
-        if any(out.glob("*.knockon")):
+        if (out / "result.knockon").exists():
             loaded = knockon.load(out)
             yield "facts", list(loaded.facts)
             yield "charts", list(loaded.charts)

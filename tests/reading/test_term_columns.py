@@ -35,7 +35,7 @@ def test_what_is_left_out_is_told_in_money(book, command):
     assert "guarantees on 300 of exposure" in guarantor.text and "loans of 600" in repayment.text
     assert result.expected_loss == pytest.approx(10)
     assert "Parent" in set(result.contributions("guarantor")["guarantor"])
-    assert "leave out loan terms: undrawn, guarantor, repayment" in command("check", book()).out
+    assert "leave out these columns: undrawn, guarantor, repayment" in command("check", book()).out
     labels = [word for term in ALL[1].split(",") for word in ("--column", f"{term}=none")]
     assert command("check", book(), *labels, "--json").json["warnings"] == []
 

@@ -190,7 +190,7 @@ def _uneven_weights(law: DiscreteLaw, scenarios: int) -> list[Notice]:
     words = (
         f"Hearing of so many defaults at once leaves about {max((law.sd / error) ** 2, 1):,.0f} of "
         f"the {scenarios:,} scenarios with any weight, so the figures and their errors are "
-        "unreliable. Name fewer firms, or use --fail."
+        "unreliable. Name fewer firms, use --fail, or give a --residual if shares total 1."
     )
     return [Notice(words, "precision", "grave")]
 

@@ -6,6 +6,7 @@ and holds every pair's names as text.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from knockon.compute.kernel import helper, int64, lean_kernel
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
 
-MOST_CODES = 1 << 26  # a pair of them is exact as a float
+_CODE_BITS = 26  # so that a pair of codes is exact as a float
+MOST_CODES = 1 << _CODE_BITS
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _HALF, _ONES = np.uint64(32), np.uint64(2**64 - 1)
 _LOW = 0xFFFFFFFF
@@ -76,20 +78,29 @@ class PairSums:
             if done == len(pairs):
                 return
             old, self._cells = self._cells, np.zeros((2 * len(self._cells) - 1, 3))
-            for start in range(0, len(old), 1 << 20):
-                part = old[start : start + (1 << 20)]
-                held, sums, counts = np.ascontiguousarray(part[part[:, 0] > 0].T)
+            for held, sums, counts in _filled(old):
                 _add_pairs(held, _read_only(sums), _read_only(counts), 0, 0, self._cells)
 
     def result(self) -> tuple[Ints, Ints, Floats, Floats]:
         """Each pair's codes, sum and rows, in no useful order, but the same in every run."""
-        used = np.flatnonzero(self._cells[:, 0])
-        pairs = self._cells[used, 0].astype(np.int64) - 1
-        first, second = (
-            (pairs // MOST_CODES).astype(np.int32),
-            (pairs % MOST_CODES).astype(np.int32),
+        (first, second), (sums, rows) = (
+            np.empty((2, self._size), np.int32),
+            np.empty((2, self._size)),
         )
-        return first, second, self._cells[used, 1], self._cells[used, 2]
+        end = 0
+        for held, amounts, counts in _filled(self._cells):
+            part, end = slice(end, end + len(held)), end + len(held)
+            pairs = held.astype(np.int64) - 1
+            first[part], second[part] = pairs >> _CODE_BITS, pairs & (MOST_CODES - 1)
+            sums[part], rows[part] = amounts, counts
+        return first, second, sums, rows
+
+
+def _filled(cells: Floats) -> Iterator[Floats]:
+    """(3, pairs), a few at a time, so that they stay in the cache."""
+    for start in range(0, len(cells), 1 << 15):
+        part = cells[start : start + (1 << 15)]
+        yield np.ascontiguousarray(part.take(np.flatnonzero(part[:, 0] > 0), axis=0).T)
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

@@ -8,37 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from knockon.analysis.options import TermOptions
 from knockon.compute.arrays import Ints, sum_by
-from knockon.formats import money, percent
 from knockon.linking.control import Control, controlling, told_apart
 from knockon.linking.coverage import coverage_of, outside_firms, unlinked_clients
 from knockon.linking.edits import Build, stacked
-from knockon.linking.match_table import PROPOSED, Decisions, Parties, match_table
+from knockon.linking.finish import finished
+from knockon.linking.match_table import Decisions, Parties, match_table
 from knockon.linking.matching import How, Register, match_names
 from knockon.linking.network import Network, candidates, network_of
-from knockon.linking.plain import ASSUMED, OUTSIDE, PlainStudy, book_frame
+from knockon.linking.plain import PlainStudy
+from knockon.linking.remarks import doubt_no_match, note_matches, note_outside_firms
 from knockon.linking.result import LinkedStudy
 from knockon.linking.shares import FLOWS, Clients, Shares, flows, payment_shares
 from knockon.linking.start import Start
 from knockon.linking.typed_links import EVIDENCE, KEY
 from knockon.notices import Notice
 from knockon.portfolio import Links
-from knockon.problems import counted, some_of
 from knockon.reading.groups import group_links, groups_left_out, read_groups
 from knockon.reading.labels import Labels, look_up, strings
-from knockon.reading.log import ReadingLog, quoted
+from knockon.reading.log import ReadingLog
 from knockon.reading.options import LinkOptions, ReadOptions
-from knockon.reading.overrules import typed
 from knockon.reading.owners import Owners
 from knockon.reading.payments import Payments
-from knockon.reading.study import Study
-from knockon.reading.summary import link_summary
 from knockon.system import progress
-
-_RESIDUAL = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,36 +84,30 @@ class Builder:
         adds = self.reading.outside_pd is not None
         network = network_of(pairs, clients, parties, self.portfolio.links, gone, adds)
         added = np.setdiff1d(network.links["partner"], np.arange(len(clients)))
-        links = self._links(network, parties, added)
-        payees = np.append(owned, [] if ledger is None else named[_used(ledger.payee, len(named))])
-        payees = np.unique(payees[payees >= len(clients)]).astype(np.int64)
-        matches = match_table(parties, added, payees, network.partners, self.records.decisions)
+        links, to_added = self._links(network, parties, added)
+        payees = np.flatnonzero(np.bincount(ledger.payee) if ledger else [])
+        strangers = np.setdiff1d(np.append(owned, named[payees]), np.arange(-2, len(clients)))
+        matches = match_table(parties, added, strangers, network.partners, self.records.decisions)
         progress.tell("Checking the study")
-        whole, plain, unedited = self._with_outsiders(links)
+        new = finished(self.start, links, to_added, self.reading.outside_pd, self.log)
         money = self._money(named, np.append(added, np.flatnonzero(~clients.is_own)))
-        is_added = np.arange(len(whole.portfolio.firms)) >= np.count_nonzero(clients.is_own)
-        outside = outside_firms(whole.portfolio, is_added)
-        self._note(matches, outside, named, owned, money)
+        outside = outside_firms(new.portfolio, int(clients.is_own.sum()))
+        self._doubt_no_match(payees, named, owned)
+        note_outside_firms(outside, self.log)
+        note_matches(matches, self.log)
         self.log.settle_doubts(self.reading)
         self.log.raise_problems()
-        is_decided = matches["how"] == How.ANALYST.words
-        own, is_edit = self.start.typed, self.start.is_edit
-        untouched = links.drop(index=np.flatnonzero(is_edit).tolist())
-        recorded = stacked(untouched, own.loc[is_edit, KEY], self.start.removed)
-        recorded = recorded[[name for name in recorded if name in KEY or name in own]]
-        least = self.options.min_share
+        paid, least = shares if ledger else None, self.options.min_share
         return LinkedStudy(
             links=self._annotated(links),
             matches=matches,
-            coverage=coverage_of(whole.portfolio, money, shares.months),
+            coverage=coverage_of(new.portfolio, money, shares.months),
             money=money,
             outside=outside,
-            unlinked=unlinked_clients(
-                whole.portfolio, shares if ledger else None, network.stranded, least
-            ),
+            unlinked=unlinked_clients(new.portfolio, paid, network.stranded, least),
             notices=tuple(self.log.notices),
-            _plain=plain,
-            _record=Build(unedited, recorded, matches.loc[~is_decided, ["name", "id"]]),
+            _plain=new.plain,
+            _record=self._record(links, matches, new.unedited),
             _edits=self.start.edits,
             **about,
         )
@@ -168,8 +156,10 @@ class Builder:
         self.log.raise_problems()
         return group_links(groups)
 
-    def _links(self, network: Network, parties: Parties, added: Ints) -> pd.DataFrame:
-        """The typed links, and then the others by firm, the largest share first."""
+    def _links(
+        self, network: Network, parties: Parties, added: Ints
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The typed links, then the others by firm and share; and those to the firms `added`."""
         ids = np.append(self.portfolio.firms.ids, parties.new_ids(added))
         built, size = network.links, len(self.clients)
         partner = built["partner"].to_numpy()
@@ -177,60 +167,15 @@ class Builder:
         built = built.assign(depends_on=ids[partner], place=built["firm"], firm=ids[built["firm"]])
         built = built.sort_values(["place", "share", "depends_on"], ascending=[True, False, True])
         evidence = [name for name in EVIDENCE if (built[name].notna() & (built[name] != "")).any()]
+        to_added = built.loc[built["partner"] >= size, KEY]
         built = built[[*KEY, "share", "source", *evidence]].round({"paid": 6})
-        return stacked(self.start.typed, built)
+        return stacked(self.start.typed, built), to_added
 
     def _annotated(self, links: pd.DataFrame) -> pd.DataFrame:
         """With the columns that the user has added."""
         notes = self.start.notes
         own = [name for name in notes if name not in links and (notes[name] != "").any()]
         return stacked(links.merge(notes[[*KEY, *own]], "left", KEY)) if own else links
-
-    def _with_outsiders(self, links: pd.DataFrame) -> tuple[Study, PlainStudy, PlainStudy]:
-        """Reading the new study adds them, and proves that it is sound."""
-        start = self.start
-        strengths = links[[name for name in start.typed if name != "source"]]
-        whole = start.plain.study(strengths, outside_pd=self.reading.outside_pd, strict=False)
-        book = whole._tables.book
-        assert book is not None
-        rows = (
-            book_frame(whole)[book.outside]
-            if book.outside.any()
-            else start.plain.tables["book"][:0]
-        )
-        rows = rows.assign(**{OUTSIDE: ASSUMED})
-        settings = self._settings(whole)
-        plain, unedited = (
-            PlainStudy(
-                each.tables | {"book": stacked(each.tables["book"], rows)}, each.settings | settings
-            )
-            for each in (start.plain, start.unedited)
-        )
-        return whole, plain, unedited
-
-    def _settings(self, whole: Study) -> dict[str, Any]:
-        """What the new study needs beside the old one's options."""
-        old, settings = self.start.plain.settings, dict[str, Any]()
-        open_doubts = {n.subject for n in self.log.notices if n.kind == "doubt"}
-        settled = {
-            n.subject for n in whole._table_notices if n.kind == "doubt" and n.gravity == "grave"
-        }
-        if settled := settled - open_doubts:  # by options that the plain tables no longer need
-            settings["accept"] = sorted({*old.get("accept", ()), *settled})
-        summary = link_summary(whole.portfolio)
-        if summary and summary.closed_loops and not old.get("residual"):
-            settings["residual"] = _RESIDUAL
-            self.log.add(
-                Notice(
-                    f"{some_of(summary.closed_loops[0])} do all their business with each other, as "
-                    "far as the records show. Read as plain shares, such a loop has no solution. "
-                    f"So knockon.toml sets residual = {_RESIDUAL}, which changes how every share "
-                    "is read. Their revenue in the book would open the loop.",
-                    "repair",
-                    "grave",
-                )
-            )
-        return settings
 
     def _money(self, named: Ints, added: Ints) -> pd.DataFrame:
         if (ledger := self.records.ledger) is None:
@@ -240,84 +185,19 @@ class Builder:
             {"flow": list(FLOWS), "payments": count.astype(np.int64), "amount": amount}
         )
 
-    def _note(
-        self,
-        matches: pd.DataFrame,
-        outside: pd.DataFrame,
-        named: Ints,
-        owned: Ints,
-        flows: pd.DataFrame,
-    ) -> None:
-        log, ledger, owners = self.log, self.records.ledger, self.records.owners
-        if ledger is not None and not flows["payments"][:-2].any() and flows["payments"].iloc[-1]:
-            self._doubt_no_match(
-                ledger.origin.file, "payee", ledger.names.take(_used(ledger.payee, len(named)))
-            )
-        if owners is not None and not self.clients.among(owned).any():
-            self._doubt_no_match(owners.origin.file, "firm", owners.firm.distinct)
-        if len(outside):
-            log.note(
-                f"{counted(len(outside), 'outside firm')} added, with no exposure: "
-                f"{some_of(outside['id'])}. The PD of {percent(self.reading.outside_pd)} is an "
-                "assumption, and the sector is that of the largest dependant. Put better ones in "
-                "the new book.",
-                "assumption",
-            )
-        how = matches["how"]
+    def _doubt_no_match(self, payees: Ints, named: Ints, owned: Ints) -> None:
+        ledger, owners, among = self.records.ledger, self.records.owners, self.clients.among
+        if ledger is not None and not among(named[payees]).any():
+            names = ledger.names.take(payees)
+            doubt_no_match(ledger.origin.file, "payee", names, self.book, self.log)
+        if owners is not None and not among(owned).any():
+            doubt_no_match(owners.origin.file, "firm", owners.firm.distinct, self.book, self.log)
 
-        def example(rows: pd.DataFrame, words: str) -> str:
-            first = rows.iloc[0]
-            return f"{quoted(first['name'])} {words} {quoted(first['book_name'] or first['id'])}"
-
-        if len(rows := matches[how.isin(_LOOSE) & (matches["name"] != matches["book_name"])]):
-            log.note(
-                f"{counted(len(rows), 'name')} matched a firm apart from case, accents, "
-                f"punctuation or legal form, such as {example(rows, 'for')}. matches.csv "
-                "lists them.",
-                "repair",
-            )
-        if len(rows := matches[how == How.OTHER_LEGAL_FORM.words]):
-            log.doubt(
-                "legal-form",
-                f"{counted(len(rows), 'name')} matched a firm of another legal form, such as "
-                f"{example(rows, 'for')}. That may be its parent or sister. In matches.csv, set "
-                "accept to yes or no.",
-            )
-        if len(rows := matches[how == How.AMBIGUOUS.words]):
-            log.doubt(
-                "ambiguous-names",
-                f"{counted(len(rows), 'name')} with {money(rows['amount'].sum())} of payments "
-                "could each be several clients, and counted as none: "
-                f"{example(rows, 'could be')}. In matches.csv, give the id.",
-            )
-        if len(rows := matches[how == PROPOSED]):
-            log.doubt(
-                "near-miss",
-                f"{counted(len(rows), 'name')} may be a known firm under another spelling, and "
-                f"stayed unmatched: {example(rows, 'looks like')}. In matches.csv, set accept to "
-                "yes or no, and run this again.",
-            )
-
-    def _doubt_no_match(self, file: str, column: str, names: Any) -> None:
-        names, ids = names.filter(pc.not_equal(names, "")), self.clients.rows.ids.names
-        hits = {
-            header: pc.is_in(cells.text, value_set=names).true_count
-            for header, cells in self.book.others.items()
-        }
-        advice = "Use the book's ids or names, or say in matches.csv which firm each name is."
-        if any(hits.values()):
-            header = max(hits, key=hits.__getitem__)
-            option = typed("column", f"name={header}")
-            advice = f"The book's column {quoted(header)} has them. To match on it, pass {option}."
-        self.log.doubt(
-            "no-match",
-            f"{file}: no {column} is a firm of the book, so it makes no link. It has "
-            f"{some_of(names[:3].to_pylist())}, and the book has {some_of(ids[:3])}. {advice}",
-        )
-
-
-_LOOSE = [each.words for each in (How.ID, How.NAME, How.LEGAL_FORM)]
-
-
-def _used(codes: Ints, size: int) -> Ints:
-    return np.flatnonzero(np.bincount(codes, minlength=size))
+    def _record(self, links: pd.DataFrame, matches: pd.DataFrame, unedited: PlainStudy) -> Build:
+        """An edited or deleted link is recorded without a strength, so that it stays an edit."""
+        own, is_edit = self.start.typed, self.start.is_edit
+        untouched = links.drop(index=np.flatnonzero(is_edit).tolist())
+        recorded = stacked(untouched, own.loc[is_edit, KEY], self.start.removed)
+        recorded = recorded[[name for name in own if name != "source"]]
+        is_decided = matches["how"] == How.ANALYST.words
+        return Build(unedited, recorded, matches.loc[~is_decided, ["name", "id"]])

@@ -75,8 +75,8 @@ def unlinked_clients(
     return table.assign(share_of_book=table["exposure"] / portfolio.exposure.sum(), why=why[rows])
 
 
-def outside_firms(portfolio: Portfolio, is_added: Flags) -> pd.DataFrame:
-    """By the exposure that depends on each."""
+def outside_firms(portfolio: Portfolio, own: int) -> pd.DataFrame:
+    """Those after the book's `own`, by the exposure that depends on each."""
     firms, links, size = portfolio.firms, portfolio.links, len(portfolio.firms)
     table = pd.DataFrame(
         {
@@ -88,7 +88,7 @@ def outside_firms(portfolio: Portfolio, is_added: Flags) -> pd.DataFrame:
             ),
             "dependent_exposure": sum_by(links.partner, portfolio.exposure[links.firm], size),
         }
-    )[is_added]
+    )[own:]
     return table.sort_values(
         "dependent_exposure", ascending=False, kind="stable", ignore_index=True
     )

@@ -5,16 +5,18 @@ Written out, they give the same portfolio without the options that the user's fi
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from knockon.notices import Notice
 from knockon.reading import vocabulary
 from knockon.reading.book import BookRows
 from knockon.reading.cells import Cells
+from knockon.reading.firms import FirmRows
 from knockon.reading.headers import CURRENCY_CODES, rank_of
 from knockon.reading.labels import fold
 from knockon.reading.money import UNIT_NAMES
@@ -42,9 +44,9 @@ class PlainStudy:
     @classmethod
     def of(cls, study: Study) -> PlainStudy:
         """Without the firms that --outside-pd has added."""
-        book = study._tables.book
-        assert book is not None
-        frame = book_frame(study)[~book.outside].reset_index(drop=True)
+        book, firms = study._tables.book, study._tables.firms
+        assert book is not None and firms is not None
+        frame = book_frame(book, firms, study.notices)[~book.outside].reset_index(drop=True)
         own = {k: v for k, v in study.options.items() if k not in LinkOptions.names()}
         tables = {"book": frame, **dict(_other_tables(study))}
         return cls(tables, own | _reading_settings(book, frame, study._reading_options))
@@ -61,10 +63,8 @@ def text_of(cells: Cells) -> Any:
     return np.asarray(cells.text.to_numpy(zero_copy_only=False), object)
 
 
-def book_frame(study: Study) -> pd.DataFrame:
-    """A row for each of the book's, in their order."""
-    book, firms = study._tables.book, study._tables.firms
-    assert book is not None and firms is not None
+def book_frame(book: BookRows, firms: FirmRows, notices: Iterable[Notice]) -> pd.DataFrame:
+    """A row for each of the book's, in their order. The `notices` are those of reading it."""
     headers = book.places.headers[0]
     columns: dict[str, Any] = {"id": firms.ids.texts()}
     for name in ("name", "sector", "rating", "previous_rating"):
@@ -87,7 +87,7 @@ def book_frame(study: Study) -> pd.DataFrame:
             columns[name] = np.where(cells.filled, book.terms[name], np.nan)
     columns |= {name: book.terms[name] for name in figures.values()}
     frame = pd.DataFrame({k: pd.Series(v, dtype=v.dtype) for k, v in columns.items()})
-    is_doubted = any(n.kind == "doubt" and n.subject == "currency" for n in study.notices)
+    is_doubted = any(n.kind == "doubt" and n.subject == "currency" for n in notices)
     if not is_doubted and any(map(_holds_currencies, book.others.values())):
         return frame.rename(columns={"exposure": "exposure (converted)"})  # or it would be doubted
     return frame

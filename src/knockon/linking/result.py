@@ -28,6 +28,8 @@ from knockon.storage.receipt import REPORT
 from knockon.storage.table_files import table_format
 from knockon.version import VERSION
 
+_LISTED = 1000  # outside firms in the JSON; the book has all
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinkedStudy(Printable):
@@ -95,7 +97,8 @@ class LinkedStudy(Printable):
             "sources": self.links["source"].value_counts().to_dict(),
             "coverage": as_data(self.coverage),
             "money": self.money,
-            "outside": self.outside,
+            "outside_firms": len(self.outside),
+            "outside": self.outside[:_LISTED],
             "unlinked": self.unlinked,
             "proposed": self.matches[self.matches["how"] == PROPOSED][
                 ["name", "id", "score", "amount"]

@@ -72,13 +72,21 @@ def payment_shares(
 ) -> Shares:
     """`party` is that of each of the ledger's names."""
     size, log, file = len(clients), clients.rows.log, ledger.origin.file
-    payer, payee = party[ledger.payer], party[ledger.payee]
-    rows = clients.among(payee) & (payer != payee)
+    payer, payee = (party.astype(np.int32)[end] for end in (ledger.payer, ledger.payee))
+    rows = clients.among(party)[ledger.payee] & (payer != payee)
     receipts = sum_by(payee[rows], ledger.amount[rows], size)
     is_paid = np.bincount(payee[rows], minlength=size) > 0
-    sums, rows = PairSums(), rows & (payer >= 0)
-    sums.add(payee[rows], payer[rows], ledger.amount[rows], ledger.count[rows])
-    firm, partner, paid, count = sums.result()
+    rows &= payer >= 0
+    varied = rows & (_has_twin(party, ledger.payer) | _has_twin(party, ledger.payee))
+    sums = PairSums()
+    sums.add(payee[varied], payer[varied], ledger.amount[varied], ledger.count[varied])
+    rows &= ~varied
+    firm, partner, paid, count = (
+        np.append(own[rows], summed)
+        for own, summed in zip(
+            (payee, payer, ledger.amount, ledger.count), sums.result(), strict=True
+        )
+    )
     if (owing := paid < -_ROUNDING * np.abs(receipts[firm])).any():
         log.note(
             f"{file}: refunds pass the payments in {counted(owing.sum(), 'pair')}, of "
@@ -110,6 +118,12 @@ def payment_shares(
     return Shares(
         next(pairs), next(pairs), share[kept], paid[kept], count[kept], receipts, by_book, months
     )
+
+
+def _has_twin(party: Ints, names: Ints) -> Flags:
+    """Whether this column spells each row's party in another way too. Only those need adding up."""
+    spellings = np.bincount(party + 2, np.bincount(names, minlength=len(party)) > 0)
+    return np.asarray((spellings[party + 2] > 1)[names])
 
 
 def _note_revenues(
@@ -180,8 +194,9 @@ FLOWS = {
 
 def flows(ledger: Payments, party: Ints, clients: Clients, added: Ints) -> tuple[Floats, Floats]:
     """The money and the rows in each of FLOWS. `added` are the outside parties with a link."""
-    payer, payee = party[ledger.payer], party[ledger.payee]
-    is_added = np.isin(party, added)[ledger.payer]
-    tests = [~clients.among(payee), payer == payee, payer <= NOBODY, clients.among(payer), is_added]
-    kind = np.select(tests, [5, 4, 3, 0, 1], 2)
+    is_client, party = clients.among(party), party.astype(np.int32)
+    by_payer = np.select([is_client, np.isin(party, added), party > NOBODY], [0, 1, 2], 3)
+    kind = by_payer[ledger.payer]
+    kind[party[ledger.payer] == party[ledger.payee]] = 4
+    kind[~is_client[ledger.payee]] = 5
     return sum_by(kind, ledger.amount, len(FLOWS)), sum_by(kind, ledger.count, len(FLOWS))

@@ -229,7 +229,7 @@ class _ArrowChunk:
     file: str
 
     def columns(self, types: Mapping[int, Any], decimal: str) -> dict[int, Any] | None:
-        return {place: self.table.column(place) for place in types}
+        return {place: self.table.column(place).combine_chunks() for place in types}
 
     def grid(self, above: int) -> Grid:
         with parquet_errors(self.file):
@@ -248,15 +248,25 @@ class _Parquet:
         import pyarrow.parquet as parquet
 
         with parquet_errors(path.name):
-            opened = parquet.ParquetFile(path, coerce_int96_timestamp_unit="us", pre_buffer=False)
-            source = stack.enter_context(opened)
-            return cls(path, source) if source.metadata.num_rows > HEAD_ROWS else None
+            if (about := parquet.read_metadata(path)).num_rows <= HEAD_ROWS:
+                return None
+            first = about.row_group(0)
+            # Text that the file holds as codes is quicker left so.
+            coded = [
+                column.path_in_schema
+                for column in map(first.column, range(first.num_columns))
+                if column.physical_type == "BYTE_ARRAY"
+                and column.total_uncompressed_size < 4 * column.num_values
+            ]
+            options = {"coerce_int96_timestamp_unit": "us", "pre_buffer": False}
+            opened = parquet.ParquetFile(path, read_dictionary=coded, **options)
+            return cls(path, stack.enter_context(opened))
 
     def _tables(self) -> Iterator[Any]:
         """A pandas index is a column like any other here."""
         with parquet_errors(self.file):
             for batch in self._source.iter_batches(CHUNK_ROWS):
-                batch.validate()
+                batch.validate(full=any(map(pa.types.is_dictionary, batch.schema.types)))
                 names = [name.replace("__index_level_", "index ") for name in batch.schema.names]
                 yield pa.Table.from_arrays(batch.columns, names)
 
@@ -266,9 +276,10 @@ class _Parquet:
         for table in self._batches:
             done += len(table)
             yield _ArrowChunk(done, table, self.file)
+        self._digest = _file_hash(self._path)
 
     def sha256(self) -> str:
-        return _file_hash(self._path)
+        return self._digest
 
 
 @dataclass(frozen=True)

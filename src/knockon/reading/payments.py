@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,27 +19,23 @@ from knockon.reading import limits, vocabulary
 from knockon.reading.cells import check_limit, tidy, unreadable
 from knockon.reading.chunks import Chunk
 from knockon.reading.clues import MAYBE_TOTAL, TOTAL
-from knockon.reading.dates import read_dates
 from knockon.reading.delimited import unescaped
 from knockon.reading.exposures import mark_key
 from knockon.reading.frames import arrow_cells
-from knockon.reading.ids import are_placeholders
-from knockon.reading.labels import Labels, Strings, first_of_each, flags, look_up, offsets, strings
-from knockon.reading.log import ROWS_LISTED, ReadingLog, quoted
+from knockon.reading.labels import Labels, Strings, flags, look_up, offsets, strings
+from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.money import Money, money_of
 from knockon.reading.numbers import parse_numbers
 from knockon.reading.options import ReadOptions
 from knockon.reading.overrules import PAYMENTS, typed
 from knockon.reading.parties import party, with_names
 from knockon.reading.parts import Origin, read_in_parts
+from knockon.reading.payment_days import Days
 from knockon.reading.sources import Source
 from knockon.reading.table import Table
 
 _ENDS = ("payer", "payee")
-_CLOCK = r",?[ Tt:]\d\d?:\d\d.*"
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
 _PLAIN, _WORDED, _ODD, _EMPTY = range(4)  # kinds of name: it may mean a total; it needs the rules
-_MOST_DATES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +55,16 @@ class Payments:
 
 def read_payments(source: Source, options: ReadOptions, log: ReadingLog) -> Payments:
     """Raises InputError with its problems."""
-    sums = _Sums(options)
-    origin = read_in_parts(source, PAYMENTS, vocabulary.PAYMENTS, options, log, sums)
-    log.raise_problems()
-    return sums.result(origin)
+    with ThreadPoolExecutor(1) as adder:
+        sums = _Sums(options, adder)
+        origin = read_in_parts(source, PAYMENTS, vocabulary.PAYMENTS, options, log, sums)
+        log.raise_problems()
+        return sums.result(origin)
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    payer: Strings
+    payer: Strings  # or a dictionary array of them
     payee: Strings
     amount: Floats
     dates: Labels
@@ -78,10 +75,11 @@ class _Rows:
 
 
 class _Sums:
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, adder: ThreadPoolExecutor) -> None:
+        """The `adder` sums one part while the names of the next are looked up."""
+        self._adder, self._adding = adder, adder.submit(lambda: None)
         self._options, self._codes, self._pairs = options, TextCodes(), PairSums()
         self._kinds = np.zeros(0, np.int8)  # of each name so far
-        self._dates: dict[str, int] = {}  # each with its first row
         self._currencies: Counter[str] = Counter()  # rows
         self._signs: set[str] = set()  # currencies that stand beside the amounts
         self._factors = {mark_key(mark): factor for mark, factor in options.convert.items()}
@@ -97,13 +95,13 @@ class _Sums:
         if self._head is None:
             table.require(*_ENDS, "amount")
             self._head, self._places = table, {c: table.place(c) for c in table.reading.columns}
-            self._is_timed = table.has("date") and all(map(_ISO_TIME.match, table.sample("date")))
+            self._days = Days(table)
         advice = "Give the amount paid. A refund is negative."
         amount = np.nan_to_num(table.number("amount", required=True, advice=advice))
         self._signs.update(table.currencies["amount"])
         payer, payee = (party(table, end) for end in _ENDS)
         dates = table.cells("date").text if table.has("date") else strings([])
-        rows = _Rows(payer, payee, amount, self._days(dates), table.labels("currency"))
+        rows = _Rows(payer, payee, amount, self._days.of(dates), table.labels("currency"))
         self._add(rows, self._coded(payer), self._coded(payee), table.rows)
         self._settle_total(table)
 
@@ -129,14 +127,16 @@ class _Sums:
                 break
         if found is None or (amount := self._amounts(found[at["amount"]], mark)) is None:
             return None
-        texts = {
-            column: _text(found[place])
-            for column, place in at.items()
-            if column not in ("amount", "date")
-        }
-        payer, payee = (with_names(texts[end], texts.get(f"{end}_name")) for end in _ENDS)
-        dates = Labels.blank(0) if "date" not in at else self._days(found[at["date"]])
-        currency = _tidied(Labels.of(texts["currency"])) if "currency" in at else Labels.blank(0)
+        names = {end: _text(found[at[f"{end}_name"]]) for end in _ENDS if f"{end}_name" in at}
+        payer, payee = (
+            with_names(_text(found[at[e]], e not in names), names.get(e)) for e in _ENDS
+        )
+        dates = self._days.of(found[at["date"]] if "date" in at else strings([]))
+        currency = (
+            _tidied(Labels.of(_text(found[at["currency"]])))
+            if "currency" in at
+            else Labels.blank(0)
+        )
         return _Rows(payer, payee, amount, dates, currency)
 
     def _amounts(self, column: Any, mark: str | None) -> Floats | None:
@@ -149,20 +149,6 @@ class _Sums:
                 return None
             values = parsed.values
         return values if (np.abs(values) <= limits.AMOUNT).all() else None
-
-    def _days(self, column: Any) -> Labels:
-        """Without the time of day, which would make every row's date another."""
-        if isinstance(column, pa.ChunkedArray):
-            column = column.combine_chunks()
-        if pa.types.is_timestamp(column.type):
-            column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
-        elif pa.types.is_large_string(column.type) and self._is_timed:
-            column = pc.binary_slice(column.cast(pa.large_binary()), 0, 10)
-        encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
-        texts = arrow_cells(encoded.dictionary).text
-        days = Labels.of(pc.replace_substring_regex(unescaped(texts), _CLOCK, ""))
-        codes = np.append(days.codes, -1)[encoded.indices.fill_null(len(texts)).to_numpy()]
-        return Labels(codes, days.distinct)
 
     def take_plain(self, rows: _Rows, first_row: int) -> int:
         payer, payee = self._coded(rows.payer), self._coded(rows.payee)
@@ -181,12 +167,15 @@ class _Sums:
             return True
         if ((one == _EMPTY) & (other == _EMPTY)).any():
             return True
-        pairs = zip(
-            *(end.take(worded).to_pylist() for end in (rows.payer, rows.payee)), strict=True
-        )
+        ends = (_text(end.take(worded)).to_pylist() for end in (rows.payer, rows.payee))
+        pairs = set(zip(*ends, strict=True))
         return any(first != second and second in first for first, second in pairs)
 
     def _coded(self, texts: Strings) -> Ints:
+        if pa.types.is_dictionary(texts.type):
+            distinct = pa.concat_arrays([_text(texts.dictionary), strings([""])])
+            places = texts.indices.cast(pa.int64()).fill_null(len(distinct) - 1)
+            return np.asarray(self._coded(distinct)[places.to_numpy()])
         data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)
         codes = self._codes.codes(offsets(texts), data)
         if self._codes.size > len(self._kinds):
@@ -225,14 +214,12 @@ class _Sums:
                 self._currencies[mark] += count
             factors = np.array([self._factors.get(mark, 1.0) for mark in marks] + [1.0])
             amount = amount * factors[currency.codes]
-        self._pairs.add(payer, payee, amount)
-        if len(self._dates) < _MOST_DATES and not self._dates.keys() >= set(dates.names):
-            first = first_of_each(dates.codes, len(dates.names)).tolist()
-            for text, row in zip(dates.names, first, strict=True):
-                if row >= 0:
-                    self._dates.setdefault(text, int(numbers[row]))
+        self._adding.result()
+        self._adding = self._adder.submit(self._pairs.add, payer, payee, amount)
+        self._days.add(dates, numbers)
 
     def result(self, origin: Origin) -> Payments:
+        self._adding.result()
         head, (payer, payee, amount, count) = self.head, self._pairs.result()
         if not len(amount):
             raise unreadable(head.file, "there are no rows below the header.", "Add the payments.")
@@ -247,7 +234,14 @@ class _Sums:
             )
         money = Money(money_of(head, "amount").size, self._currency())
         return Payments(
-            origin, self._names(), payer, payee, amount, count, money, *self._read_days()
+            origin,
+            self._names(),
+            payer,
+            payee,
+            amount,
+            count,
+            money,
+            *self._days.read(self._options.date_order),
         )
 
     def _currency(self) -> str:
@@ -275,39 +269,15 @@ class _Sums:
             return left[0] if len(left) == 1 else ""
         return money_of(head, "amount").currency
 
-    def _read_days(self) -> tuple[tuple[datetime.date, ...], tuple[Problem, ...]]:
-        head, texts = self.head, list(self._dates)
-        texts = [
-            t for t, none in zip(texts, are_placeholders(strings(texts)), strict=True) if not none
-        ]
-        if not texts:
-            return (), ()
-        try:
-            days = read_dates(head, "date", texts, self._options.date_order, serials=True)
-        except InputError as error:
-            return (), tuple(error.problems)
-        advice = "Write it as 2030-12-31, or give the time that the file covers with --months."
-        problems = tuple(
-            Problem(
-                f"{quoted(text)} is no date.",
-                advice,
-                head.file,
-                self._dates[text],
-                head.header("date"),
-            )
-            for text, day in zip(texts, days, strict=True)
-            if day is None
-        )
-        return tuple(sorted(set(filter(None, days)))), problems[:ROWS_LISTED]
 
-
-def _text(column: Any) -> Strings:
+def _text(column: Any, may_be_coded: bool = False) -> Strings:
     """As it is written. Each distinct name is tidied once, later."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.combine_chunks()
-    if pa.types.is_dictionary(column.type) and not pa.types.is_string_view(column.type.value_type):
+    types = pa.types
+    if types.is_dictionary(column.type) and not types.is_string_view(column.type.value_type):
+        if may_be_coded:
+            return column
         column = column.dictionary_decode()
-    kind, types = column.type, pa.types
+    kind = column.type
     if types.is_string(kind) or types.is_large_string(kind) or types.is_integer(kind):
         column = column.cast(pa.large_string())
         return column.fill_null("") if column.null_count else column

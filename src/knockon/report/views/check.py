@@ -43,7 +43,7 @@ def _verdict(doubts: int, warnings: int, terms_left_out: Sequence[str]) -> str:
         )
     if terms_left_out:
         return (
-            "The study can be run, but its figures leave out loan terms: "
+            "The study can be run, but its figures leave out these columns: "
             f"{', '.join(terms_left_out)}. The warnings above say what, and how to count it."
         )
     return "The study is sound" + (f", with {counted(warnings, 'warning')}." if warnings else ".")
