@@ -128,16 +128,48 @@ def test_an_outside_firms_pd_outlasts_a_new_book(again, study):
         assert (firms["pd"]["Plant"], firms["exposure"]["A"], len(firms)) == (0.004, 700, 5)
 
 
-def test_a_client_edited_in_both_books_is_refused_and_nothing_is_lost(again):
+def test_a_clients_edited_cell_lasts_until_the_study_changes_it_too(again):
     edit("out/book.csv", "Birch,Wood,100,0.01", "Birch,Wood,100,0.05")
     edit("bank/book.csv", "A,100.0", "A,700")
     again(), again()
     firms = pd.read_csv("out/book.csv")
     assert firms[["exposure", "pd"]][:2].to_numpy().tolist() == [[700, 0.01], [100, 0.05]]
-    edit("bank/book.csv", "B,100.0", "B,900")
+    edit(
+        "bank/book.csv",
+        "B,100.0,0.01,0.5,Birch,Wood",
+        "B,9,0.01,0.5,Birch,Wood\nB,8,0.01,0.5,,Wood",
+    )
+    again(), again()
+    firms = pd.read_csv("out/book.csv")
+    assert firms[["exposure", "pd"]][1:3].to_numpy().tolist() == [[9, 0.05], [8, 0.05]]
+    Path("bank/book.csv").write_text(Path("bank/book.csv").read_text().replace("0.01", "0.02"))
     before = files("out")
     assert 'the book\'s "B" was edited here' in again("--overwrite", refused=True)
     assert files("out") == before
+
+
+def test_a_column_added_to_the_book_outlasts_a_new_book(again):
+    firms = pd.read_csv("out/book.csv").assign(group=["G", "", "G", "", ""])
+    firms.to_csv("out/book.csv", index=False)
+    edit("bank/book.csv", "C,100.0", "C,700")
+    assert (
+        again("--use", "group")
+        == again("--use", "group")
+        == BUILT
+        | {("A", "C"): 0.5}
+        | {pair: pytest.approx(BUILT[pair] / 1.8) for pair in (("A", "Plant"), ("A", "B"))}
+    )
+
+
+def test_a_slip_in_a_typed_name_is_doubted(again):
+    edit("out/links.csv", "D,A,0.25", "D,Cedar Steal,0.25")
+    edit("out/matches.csv", "Cedar Stel,C,,", "Cedar Stel,C,no,")
+    assert '"Cedar Steal" like "Cedar Steel"' in again("--strict", refused=True)
+
+
+def test_a_deleted_outside_firm_stays_out(again):
+    edit("out/book.csv", "Plant,,Wood,0,0.01,,assumed PD\n", "")
+    assert again() == again() == {pair: s for pair, s in BUILT.items() if "Plant" not in pair}
 
 
 def test_other_tables_and_settings_keep_their_edits(again):

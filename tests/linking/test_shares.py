@@ -138,7 +138,7 @@ def test_an_outside_firm_needs_two_dependants_and_takes_the_largest_ones_sector(
     assert built.outside.to_numpy().tolist() == [["Plant", "Steel", 0.03, 2, 60]]
     assert built.book.iloc[-1][["id", "exposure", "pd"]].tolist() == ["Plant", 0, 0.03]
     assert warned(built, "PD of 3% is an assumption")
-    assert built.unlinked["id"].tolist() == ["C"]
+    assert built.unlinked["id"].tolist() == ["C"] and warned(built, 'client depends: "Shop"')
     assert (built.coverage.linked_share, built.coverage.linked_clients) == (60 / 159, 2)
     without = build(firms, payments=rows)
     assert not len(without.links) and doubts(without) == {"outside-firms"}
@@ -171,6 +171,11 @@ def test_a_ledger_that_matches_nobody_says_so_and_names_the_column_that_would():
         build(firms, payments=rows, strict=True)
     study = knockon.Study(firms, column={"name": "account"})
     assert shares(knockon.links(study, payments=rows)) == {("B", "A"): 1}
+
+
+def test_records_that_name_no_partner_are_doubted():
+    for records in ({"payments": ledger((None, "A", 5))}, {"owners": owners(("A", None, 1))}):
+        assert doubts(build(book("A", "B"), **records)) == {"no-match"}
 
 
 def test_a_ledger_with_the_sign_turned_is_refused():

@@ -13,10 +13,11 @@ from knockon.analysis.options import TermOptions
 from knockon.compute.arrays import Ints, sum_by
 from knockon.linking.control import Control, controlling, told_apart
 from knockon.linking.coverage import coverage_of, outside_firms, unlinked_clients
-from knockon.linking.edits import Build, stacked
+from knockon.linking.edits import Build
 from knockon.linking.finish import finished
 from knockon.linking.match_table import Decisions, Parties, match_table
-from knockon.linking.matching import How, Register, match_names
+from knockon.linking.matching import NOBODY, How, Register, match_names
+from knockon.linking.merging import stacked
 from knockon.linking.network import Network, candidates, network_of
 from knockon.linking.plain import PlainStudy
 from knockon.linking.remarks import doubt_no_match, note_matches, note_outside_firms
@@ -92,7 +93,7 @@ class Builder:
         new = finished(self.start, links, to_added, self.reading.outside_pd, self.log)
         money = self._money(named, np.append(added, np.flatnonzero(~clients.is_own)))
         outside = outside_firms(new.portfolio, int(clients.is_own.sum()))
-        self._doubt_no_match(payees, named, owned)
+        self._doubt_no_match(payees, named, owned, owning)
         note_outside_firms(outside, self.log)
         note_matches(matches, self.log)
         self.log.settle_doubts(self.reading)
@@ -185,13 +186,19 @@ class Builder:
             {"flow": list(FLOWS), "payments": count.astype(np.int64), "amount": amount}
         )
 
-    def _doubt_no_match(self, payees: Ints, named: Ints, owned: Ints) -> None:
+    def _doubt_no_match(self, payees: Ints, named: Ints, owned: Ints, owning: Ints) -> None:
         ledger, owners, among = self.records.ledger, self.records.owners, self.clients.among
         if ledger is not None and not among(named[payees]).any():
             names = ledger.names.take(payees)
             doubt_no_match(ledger.origin.file, "payee", names, self.book, self.log)
+        elif ledger is not None and (named[ledger.payer] == NOBODY).all():
+            self.log.doubt("no-match", f"{ledger.origin.file}: no row names a payer. Fill them in.")
         if owners is not None and not among(owned).any():
             doubt_no_match(owners.origin.file, "firm", owners.firm.distinct, self.book, self.log)
+        elif owners is not None and (owning == NOBODY).all():
+            self.log.doubt(
+                "no-match", f"{owners.origin.file}: no row names an owner. Fill them in."
+            )
 
     def _record(self, links: pd.DataFrame, matches: pd.DataFrame, unedited: PlainStudy) -> Build:
         """An edited or deleted link is recorded without a strength, so that it stays an edit."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import hashlib
 import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,9 @@ import pandas as pd
 from knockon.compute.arrays import Flags
 from knockon.formats import json_value
 from knockon.linking.match_table import Decisions, read_decisions
-from knockon.linking.plain import ASSUMED, OUTSIDE, SHAPING, PlainStudy
+from knockon.linking.matching import Decision
+from knockon.linking.merging import DIGITS, are_same, deleted_outsiders, merged
+from knockon.linking.plain import SHAPING, PlainStudy
 from knockon.linking.typed_links import ANALYST, AUTO, KEY, among, link_frame
 from knockon.problems import InputError, refusal, some_of
 from knockon.reading.assemble import open_table
@@ -39,7 +40,6 @@ from knockon.version import VERSION
 
 AS_BUILT = "as_built.knockon"
 _FORMAT = 1
-_DIGITS = 8  # a spreadsheet may round what it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Build:
         then = now[KEY].merge(self.links.drop_duplicates(KEY), "left", KEY)
         strengths = then.reindex(columns=list(KINDS)).to_numpy(float)
         built = strengths[np.arange(len(rows.kind)), rows.kind]
-        same = np.isclose(built, rows.value, 10.0 ** (1 - _DIGITS), 1e-9)
+        same = np.isclose(built, rows.value, 10.0 ** (1 - DIGITS), 1e-9)
         return np.asarray(same & (now["source"] != ANALYST).to_numpy() | (now["source"] == AUTO))
 
 
@@ -120,6 +120,10 @@ class Edits:
         except InputError as error:
             placed = (replace(p, file=p.file and str(folder / p.file)) for p in error.problems)
             raise InputError(placed) from None
+        gone = deleted_outsiders(built.plain.tables["book"], now.tables["book"])
+        decisions = replace(
+            decisions, made=(*(Decision(id, id, False) for id in gone), *decisions.made)
+        )
         typed, notes, removed = None, built.links[KEY][:0], built.links[:0]
         if rows is not None:
             notes, is_typed = link_frame(rows), ~built.untouched(rows)
@@ -133,7 +137,7 @@ class Edits:
         """Those beside the book and the links."""
         then, now = self.built.plain.tables, self.now.tables
         names = [name for name in {**then, **now} if name != "book"]
-        return [name for name in names if not _same(then.get(name), now.get(name))]
+        return [name for name in names if not are_same(then.get(name), now.get(name))]
 
     @property
     def are_any(self) -> bool:
@@ -143,32 +147,32 @@ class Edits:
         )
         rows = self.links is not None or len(self.removed) or self.decisions.made
         is_same = (
-            _same(then.tables["book"], now.tables["book"])
+            are_same(then.tables["book"], now.tables["book"])
             and json_value(now.settings) == then.settings
         )
         return bool(own or rows or self.changed_tables or not is_same)
 
-    def applied(self, new: PlainStudy, unedited: PlainStudy) -> tuple[PlainStudy, PlainStudy]:
+    def applied(
+        self, new: PlainStudy, unedited: PlainStudy, log: ReadingLog
+    ) -> tuple[PlainStudy, PlainStudy]:
         """The study with these edits, and what to record as built, so that they remain edits."""
         then, now = self.built.plain, self.now
         tables, record = dict(new.tables), dict(unedited.tables)
         for name in self.changed_tables:
             mine, old, theirs = (each.tables.get(name) for each in (new, then, now))
-            if not (_same(mine, old) or _same(mine, theirs)):
+            if not (are_same(mine, old) or are_same(mine, theirs)):
                 raise self._clash(f"the {name} table")
             for into, table in ((tables, theirs), (record, old)):
                 into.pop(name, None)
                 into |= {} if table is None else {name: table}
-        edited = _changed_firms(then.tables["book"], now.tables["book"])
-        if len(edited):
-            old, theirs, mine = then.tables["book"], now.tables["book"], new.tables["book"]
-            moved = _changed_firms(without_assumed(old), mine).intersection(edited)
-            if len(clashes := moved.intersection(_changed_firms(mine, theirs))):
-                raise self._clash(f"the book's {some_of(clashes)}")
-            if OUTSIDE in theirs:
-                theirs = theirs.replace({OUTSIDE: {ASSUMED: ANALYST}})
-            tables["book"] = _with_firms(mine, theirs, edited)
-            record["book"] = _with_firms(record["book"], old, edited)
+        book = merged(then.tables["book"], now.tables["book"], tables["book"], record["book"])
+        if book.clashes:
+            raise self._clash(f"the book's {some_of(book.clashes)}")
+        tables["book"], record["book"] = book.book, book.unedited
+        if kept := [f"the book's {some_of(book.edited)}"] * bool(book.edited) + [
+            f"the {name} table" for name in self.changed_tables
+        ]:
+            log.note(f"{self.folder}: your edits to {', and to '.join(kept)} were kept.", "repair")
         settings, recorded = dict(new.settings), dict(unedited.settings)
         for key in {**then.settings, **now.settings}:
             if json_value(now.settings.get(key)) != then.settings.get(key):
@@ -180,7 +184,7 @@ class Edits:
     def _clash(self, what: str) -> InputError:
         return refusal(
             f"{what} was edited here, and has changed in the study too.",
-            "Make the two agree, or undo the edit. Nothing was written.",
+            "Put the study's version here, or yours there. Nothing was written.",
             str(self.folder),
         )
 
@@ -213,54 +217,3 @@ def file_hashes(folder: Path) -> dict[str, str]:
     names = [f"{table}.{ending}" for table in (*TABLES, MATCHES) for ending in FORMATS]
     files = [folder / name for name in (*names, SETTINGS, AS_BUILT)]
     return {f.name: hashlib.sha256(f.read_bytes()).hexdigest() for f in files if f.is_file()}
-
-
-def without_assumed(book: pd.DataFrame) -> pd.DataFrame:
-    """Without the outside firms that a build has added."""
-    if OUTSIDE not in book:
-        return book
-    own = book[book[OUTSIDE] != ASSUMED].reset_index(drop=True)
-    return own if (own[OUTSIDE] != "").any() else own.drop(columns=OUTSIDE)
-
-
-def stacked(*frames: pd.DataFrame) -> pd.DataFrame:
-    """A column that one of them lacks is empty there."""
-    both = pd.concat([each for each in frames if len(each)] or frames[:1], ignore_index=True)
-    return both.fillna({name: "" for name in both if both[name].dtype.kind not in "biuf"})
-
-
-def _with_firms(book: pd.DataFrame, other: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
-    """With these firms' rows from the other book. Firms keep their places."""
-    both = stacked(book[~book["id"].isin(ids)], other[other["id"].isin(ids)])
-    place = pd.Index(book["id"].unique()).get_indexer(pd.Index(both["id"]))
-    order = np.argsort(np.where(place < 0, len(book), place), kind="stable")
-    return both.iloc[order].reset_index(drop=True)
-
-
-def _signatures(table: pd.DataFrame) -> pd.Series:
-    """A hash of each row's filled cells, whatever the order of the columns."""
-    total = np.zeros(len(table), np.uint64)
-    for name, cells in table.items():
-        if cells.dtype.kind in "iuf":
-            texts = np.array(["" if x != x else f"{x:.{_DIGITS}g}" for x in cells.tolist()], object)
-        else:
-            texts = cells.fillna("").to_numpy(object)
-        total += pd.util.hash_array(f"{name}=" + texts) * (texts != "")
-    return pd.Series(pd.util.hash_array(total))
-
-
-def _same(one: pd.DataFrame | None, other: pd.DataFrame | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return _signatures(one).equals(_signatures(other))
-
-
-def _changed_firms(one: pd.DataFrame, other: pd.DataFrame) -> pd.Index:
-    """The ids whose rows differ, or that only one book has."""
-    sums: list[Mapping[Any, Any]] = [
-        _signatures(book).groupby(book["id"].to_numpy(), sort=False).sum().to_dict()
-        for book in (one, other)
-    ]
-    ids = [id for id in {**sums[0], **sums[1]} if sums[0].get(id) != sums[1].get(id)]
-    changed: pd.Index = pd.Index(ids, dtype=object)
-    return changed

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from knockon.linking.edits import stacked
-from knockon.linking.plain import ASSUMED, OUTSIDE, PlainStudy, book_frame
+from knockon.linking.merging import stacked
+from knockon.linking.plain import PlainStudy, book_frame
 from knockon.linking.start import Start
 from knockon.linking.typed_links import KEY
 from knockon.notices import Notice
@@ -17,7 +17,7 @@ from knockon.problems import some_of
 from knockon.reading.labels import Labels, strings
 from knockon.reading.link_rows import LinkRows
 from knockon.reading.log import ReadingLog, RowLocations
-from knockon.reading.outsiders import with_outsiders
+from knockon.reading.outsiders import ASSUMED, OUTSIDE, with_outsiders
 from knockon.reading.study import Study
 from knockon.reading.summary import link_summary
 

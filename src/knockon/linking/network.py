@@ -10,8 +10,8 @@ import pandas as pd
 from knockon.compute.arrays import Flags, Ints, sum_by
 from knockon.formats import percent
 from knockon.linking.control import Control
-from knockon.linking.edits import stacked
 from knockon.linking.match_table import Parties
+from knockon.linking.merging import stacked
 from knockon.linking.shares import Clients, Shares
 from knockon.linking.typed_links import ANALYST
 from knockon.notices import Notice
@@ -91,6 +91,14 @@ def network_of(
             "the firms, pass one, as in --outside-pd 0.01."
         )
         log.doubt("outside-firms", words)
+    if (alone := is_outside & ~is_shared).any():
+        largest = partner[alone][np.argsort(-pairs["share"].to_numpy()[alone], kind="stable")]
+        log.note(
+            f"{counted(alone.sum(), 'link')} left out, each to an outside firm on which no other "
+            f"client depends: {some_of(parties.names(largest[:3]))}{', ...' * (len(largest) > 3)}. "
+            "To keep one, add that firm to the book with exposure 0.",
+            "unused",
+        )
     can_link = ~is_pool & (~is_outside | (is_shared & adds))
     is_removed = can_link & are_among(removed, firm, partner) & ~are_among(typed, firm, partner)
     if is_removed.any():

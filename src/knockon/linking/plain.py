@@ -24,7 +24,6 @@ from knockon.reading.options import TABLES, LinkOptions, ReadOptions
 from knockon.reading.overrules import is_for_later
 from knockon.reading.study import Study
 
-OUTSIDE, ASSUMED = "outside_firm", "assumed PD"  # the book's column that marks them, and its mark
 _SELDOM = ("maturity", "coupon", "revenue")  # whose faults wait until they are needed
 _FIGURES = ("exposure", "pd", "lgd", "lgd_sd", "loading", "count", "residual", *_SELDOM)
 _KEPT = ("exact_ids", "strict", "accept", "valuation_date", "date_order")

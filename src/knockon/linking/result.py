@@ -141,8 +141,12 @@ class LinkedStudy(Printable):
         return out.write(build, format, others, self._folder)
 
     def _view(self) -> View:
+        firms = self.book.drop_duplicates("id")
+        names = {
+            id: name for id, name in zip(firms["id"], firms.get("name", ()), strict=False) if name
+        }
         return view(
-            self.links, self.matches, self.coverage, self.money, self.outside, self.unlinked,
+            names, self.links, self.matches, self.coverage, self.money, self.outside, self.unlinked,
             self.notices, self.options, self.inputs,
         )  # fmt: skip
 

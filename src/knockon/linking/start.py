@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Flags
-from knockon.linking.edits import Edits, without_assumed
+from knockon.linking.edits import Edits
 from knockon.linking.match_table import Decisions
+from knockon.linking.merging import without_assumed
 from knockon.linking.plain import PlainStudy
 from knockon.linking.typed_links import (
     ANALYST,
@@ -73,7 +74,7 @@ def start_from(
     parts = [] if rows is None else [_without_removed(rows, study, removed) if edits else rows]
     unedited, typed_in = plain, []
     for each in edits:
-        plain, unedited = each.applied(plain, unedited)
+        plain, unedited = each.applied(plain, unedited, log)
         if each.links is not None:
             parts.append(each.links)
             typed_in.append(_sourced(link_frame(each.links), ANALYST))
@@ -81,6 +82,7 @@ def start_from(
     if edits or options.outside_pd != study._reading_options.outside_pd:
         reread = plain.study(strict=False) if edits else study
         base = with_links(reread, parts, options)
+        log.notices += [notice for notice in base.notices if notice.subject == "near-miss"]
     typed = typed_frame(base).merge(
         by_pair(base, [*sources, *typed_in])[[*KEY, "source"]], "left", KEY
     )

@@ -39,6 +39,7 @@ _MONEY, _COUNT = Column("Amount", "money", bar=True), Column("Payments", "count"
 
 
 def view(
+    names: Mapping[str, str],
     links: pd.DataFrame,
     matches: pd.DataFrame,
     coverage: Coverage,
@@ -76,7 +77,7 @@ def view(
             Section("Outside firms", [_outside(outside)]),
             Section("The money", [_money(money)]),
             Section("Names", [_open(matches), _matched(matches)]),
-            Section("The links", [_links(links)]),
+            Section("The links", [_links(links, names)]),
             Section("Assumptions", [assumed]),
             Section(
                 "Use and record",
@@ -212,7 +213,7 @@ def _matched(matches: pd.DataFrame) -> Table | None:
     )
 
 
-def _links(links: pd.DataFrame) -> Table | None:
+def _links(links: pd.DataFrame, names: Mapping[str, str]) -> Table | None:
     if not len(links):
         return None
     known = {
@@ -228,8 +229,11 @@ def _links(links: pd.DataFrame) -> Table | None:
         "revenue_from": Column("Revenue from"),
         "stake": Column("Stake", "percent"),
     }
+    links = links.sort_values("share", ascending=False, kind="stable")
+    for end in ("firm", "depends_on"):
+        links[end] = [names.get(id, id) for id in links[end].tolist()]
     return Table(
-        links.sort_values("share", ascending=False, kind="stable"),
+        links,
         {name: column for name, column in known.items() if name in links},
         key="links",
         most_rows=_MOST_ROWS,

@@ -30,7 +30,12 @@ from knockon.reading.macro import MacroVariable, read_macro
 from knockon.reading.migration import read_migration
 from knockon.reading.money import Money
 from knockon.reading.options import SELDOM_NEEDED, ReadOptions
-from knockon.reading.outsiders import describe_outsiders, taken_over, with_outsiders
+from knockon.reading.outsiders import (
+    describe_outsiders,
+    note_marked_outsiders,
+    taken_over,
+    with_outsiders,
+)
 from knockon.reading.ratings import previous_grades, rate_firms
 from knockon.reading.sheets import Sheets
 from knockon.reading.sources import Source
@@ -265,4 +270,5 @@ def _assemble(
     portfolio = Portfolio(described, facilities, factors, links, assigned.names, *optional)
     if options.outside_pd is not None and book.outside.any():
         describe_outsiders(book, firms, portfolio, options.outside_pd)
+    note_marked_outsiders(book, firms)
     return portfolio

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.notices import Notice
@@ -15,13 +16,14 @@ from knockon.problems import counted
 from knockon.reading.book import BookRows
 from knockon.reading.firms import FirmRows
 from knockon.reading.ids import are_rounded, name_no_firm, same_ids
-from knockon.reading.labels import UNKNOWN, Labels, first_of_each, look_up, strings
+from knockon.reading.labels import UNKNOWN, Labels, first_of_each, flags, look_up, strings
 from knockon.reading.link_rows import LinkRows
 from knockon.reading.log import quoted
 from knockon.reading.lookalikes import first_alike, lookalikes
 from knockon.reading.ratings import nearest_grade
 
 OUTSIDERS = "outsiders"  # the subject of the notice on them
+OUTSIDE, ASSUMED = "outside_firm", "assumed PD"  # how `knockon links` marks them in its book
 _FARTHEST = 20  # links from a client; beyond, an outsider is placed with the largest firm
 
 
@@ -138,6 +140,20 @@ def describe_outsiders(book: BookRows, firms: FirmRows, portfolio: Portfolio, pd
             "book's column of those with --column id=HEADER.",
         )
     _doubt_near_misses(firms, outside, file)
+
+
+def note_marked_outsiders(book: BookRows, firms: FirmRows) -> None:
+    """A built study goes on saying that their PDs are assumed."""
+    if OUTSIDE not in book.others:
+        return
+    rows = flags(pc.equal(book.others[OUTSIDE].text, ASSUMED))
+    if rows.any():
+        marked = firms.summary(np.isin(np.arange(len(firms)), firms.ids.codes[rows]))
+        text = (
+            f"{book.places.files[0]}: knockon links added {marked} with an assumed PD. Once you "
+            f"have put in a better one, clear the firm's cell in {quoted(OUTSIDE)}."
+        )
+        firms.log.add(Notice(text, "assumption", subject=OUTSIDERS))
 
 
 def _doubt_near_misses(firms: FirmRows, outside: Flags, file: str) -> None:
