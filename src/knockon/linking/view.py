@@ -21,6 +21,7 @@ from knockon.report.blocks import (
     Column,
     Facts,
     Headline,
+    Later,
     Note,
     Row,
     Section,
@@ -77,7 +78,7 @@ def view(
             Section("Outside firms", [_outside(outside)]),
             Section("The money", [_money(money)]),
             Section("Names", [_open(matches), _matched(matches)]),
-            Section("The links", [_links(links, names)]),
+            Section("The links", [Later(lambda: [_links(links, names)])]),
             Section("Assumptions", [assumed]),
             Section(
                 "Use and record",
