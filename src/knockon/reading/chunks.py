@@ -122,23 +122,28 @@ class _Text:
 
     def __iter__(self) -> Iterator[Chunk]:
         while True:
-            read = self._opened.read(CHUNK_BYTES)
-            self._digest.update(read)
-            data = self._rest + self._narrowed(read)
+            data, kept = bytearray(len(self._rest) + CHUNK_BYTES), len(self._rest)  # never copied
+            data[:kept] = self._rest
+            read = self._opened.read_into(memoryview(data)[kept:])
+            del data[kept + read :]
+            self._digest.update(memoryview(data)[kept:])
+            if self._decoder:
+                data[kept:] = self._narrowed(bytes(data[kept:]))
             end = _end_of_rows(data) if read else len(data)
             if len(data) - end > 4 * CHUNK_BYTES:
                 raise unreadable(self.file, "a row does not end.", "Export it again.")
-            data, self._rest = data[:end], data[end:]
+            self._rest = bytes(data[end:])
+            del data[end:]
             if data:
                 yield self._chunk(data)
             if not read:
                 return
 
-    def _chunk(self, data: bytes) -> Chunk:
+    def _chunk(self, data: bytes | bytearray) -> Chunk:
         fault, notice = None, ""
         if not data.isascii():
             try:
-                data, found, notice = to_utf8(data, self._encoding, (), self.file)
+                data, found, notice = to_utf8(bytes(data), self._encoding, (), self.file)
                 self._encoding = self._encoding or found
                 if self.head.form["encoding"] == "utf-8":
                     self.head.form["encoding"] = self._encoding
@@ -151,7 +156,7 @@ class _Text:
         return _file_hash(self._path) if self._opened.packing else self._digest.hexdigest()
 
 
-def _end_of_rows(data: bytes) -> int:
+def _end_of_rows(data: bytes | bytearray) -> int:
     """Where its last whole row ends. A stray quotation mark spoils the count, and is passed by."""
     mark = b"\n" if b"\n" in data else b"\r"
     last = end = data.rfind(mark, 0, len(data) - (mark == b"\r")) + 1
@@ -164,7 +169,7 @@ def _end_of_rows(data: bytes) -> int:
     return last
 
 
-def _blank_lines_at_end(data: bytes) -> int:
+def _blank_lines_at_end(data: bytes | bytearray) -> int:
     """A grid leaves them out."""
     return max(len(re.findall(rb"\r*\n|\r", data[len(data.rstrip(b"\r\n")) :])) - 1, 0)
 
@@ -172,7 +177,7 @@ def _blank_lines_at_end(data: bytes) -> int:
 @dataclass(frozen=True)
 class _TextChunk:
     done: int
-    data: bytes
+    data: bytes | bytearray
     file: str
     separator: str
     width: int
@@ -213,7 +218,7 @@ class _TextChunk:
         try:
             if self.fault:
                 raise self.fault
-            grid = body_grid(self.data, self.file, self.separator, self.width)
+            grid = body_grid(bytes(self.data), self.file, self.separator, self.width)
         except InputError as error:
             moved = (replace(p, row=p.row and p.row + above) for p in error.problems)
             raise InputError(moved) from None

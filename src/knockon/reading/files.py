@@ -71,7 +71,7 @@ def contents(path: Path) -> Contents:
 class Streamed(NamedTuple):
     """A file that is open, and unpacked as it is read."""
 
-    stream: IO[bytes]
+    stream: io.BufferedIOBase
     file: str
     packing: str
     size: int  # of the file on the disk, in which `position` lies
@@ -80,6 +80,10 @@ class Streamed(NamedTuple):
     def read(self, size: int) -> bytes:
         with _unpacking(self.file):
             return self.stream.read(size)
+
+    def read_into(self, room: memoryview) -> int:
+        with _unpacking(self.file):
+            return self.stream.readinto(room)
 
 
 @contextmanager
@@ -90,7 +94,7 @@ def streamed(path: Path) -> Iterator[Streamed | None]:
         yield None
         return
     with ExitStack() as stack:
-        stream: IO[bytes] = stack.enter_context(raw := outer.open("rb"))
+        stream: Any = stack.enter_context(raw := outer.open("rb"))
         file, packing, start = path.name, "", raw.peek(16)
         with _unpacking(file):
             if opener := _opener(start):
