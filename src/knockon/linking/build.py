@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,12 +86,16 @@ class Builder:
         adds = self.reading.outside_pd is not None
         network = network_of(pairs, clients, parties, self.portfolio.links, gone, adds)
         added = np.setdiff1d(network.links["partner"], np.arange(len(clients)))
-        links, to_added = self._links(network, parties, added)
         payees = np.flatnonzero(np.bincount(ledger.payee) if ledger else [])
         strangers = np.setdiff1d(np.append(owned, named[payees]), np.arange(-2, len(clients)))
-        matches = match_table(parties, added, strangers, network.partners, self.records.decisions)
-        progress.tell("Checking the study")
-        new = finished(self.start, links, to_added, self.reading.outside_pd, self.log)
+        with ThreadPoolExecutor(1) as pool:  # the search for lookalikes goes on beside the rest
+            wanted, own = (added, strangers, network.partners), ReadingLog()
+            search = pool.submit(match_table, parties, *wanted, self.records.decisions, own)
+            progress.tell("Checking the study")
+            links, to_added = self._links(network, parties, added)
+            new = finished(self.start, links, to_added, self.reading.outside_pd, self.log)
+        matches = search.result()
+        self.log.notices += own.notices
         money = self._money(named, np.append(added, np.flatnonzero(~clients.is_own)))
         outside = outside_firms(new.portfolio, int(clients.is_own.sum()))
         self._doubt_no_match(payees, named, owned, owning)

@@ -7,6 +7,8 @@ is an edit, and is carried into every later build.
 from __future__ import annotations
 
 import hashlib
+import io
+import json
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.compute.arrays import Flags
-from knockon.formats import json_value
+from knockon.formats import json_text, json_value
 from knockon.linking.match_table import Decisions, read_decisions
 from knockon.linking.matching import Decision
 from knockon.linking.merging import DIGITS, are_same, deleted_outsiders, merged
@@ -33,7 +35,8 @@ from knockon.reading.overrules import MATCHES, SCENARIO
 from knockon.reading.settings import read_settings
 from knockon.reading.sheets import SETTINGS
 from knockon.reading.study import read
-from knockon.storage.archive import DAMAGE, ArchiveReader, ArchiveWriter
+from knockon.report.parquet import parquet_bytes
+from knockon.storage.archive import DAMAGE, MANIFEST
 from knockon.storage.table_files import FORMATS
 from knockon.system.swap import settle
 from knockon.version import VERSION
@@ -51,25 +54,29 @@ class Build:
     matches: pd.DataFrame
 
     def saved(self) -> bytes:
-        out = ArchiveWriter()
+        """A zip file of a JSON manifest, and of each table as Parquet."""
         tables = {**self.plain.tables, "links": self.links, MATCHES: self.matches}
-        manifest = {
-            "format": _FORMAT,
-            "written_by": VERSION,
-            "settings": json_value(self.plain.settings),
-        }
-        return out.finish(manifest | {"tables": {k: out.table(v) for k, v in tables.items()}})
+        about = {"format": _FORMAT, "written_by": VERSION, "settings": self.plain.settings}
+        file = io.BytesIO()
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(MANIFEST, json_text(about | {"tables": list(tables)}))
+            for name, table in tables.items():
+                archive.writestr(f"{name}.parquet", parquet_bytes(table))
+        return file.getvalue()
 
     @classmethod
     def load(cls, file: Path) -> Build:
         try:
             with zipfile.ZipFile(file) as archive:
-                saved = ArchiveReader(archive)
-                if saved.manifest["format"] > _FORMAT:
+                about = json.loads(archive.read(MANIFEST))
+                if about["format"] > _FORMAT:
                     raise refusal("a newer knockon wrote it.", "Upgrade knockon.", str(file))
-                tables = {k: saved.table(v) for k, v in saved.manifest["tables"].items()}
+                tables = {
+                    name: pd.read_parquet(io.BytesIO(archive.read(f"{name}.parquet")))
+                    for name in about["tables"]
+                }
                 links, matches = tables.pop("links"), tables.pop(MATCHES)
-                return cls(PlainStudy(tables, saved.manifest["settings"]), links, matches)
+                return cls(PlainStudy(tables, about["settings"]), links, matches)
         except InputError:
             raise
         except DAMAGE:

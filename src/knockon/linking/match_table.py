@@ -115,7 +115,12 @@ class Parties:
 
 
 def match_table(
-    parties: Parties, added: Ints, payees: Ints, partners: Ints, decisions: Decisions
+    parties: Parties,
+    added: Ints,
+    payees: Ints,
+    partners: Ints,
+    decisions: Decisions,
+    log: ReadingLog,
 ) -> pd.DataFrame:
     """What needs the user comes first. `payees` and `partners` are the outside parties that
     would make links if they were clients; `added` are those of the partners that do."""
@@ -131,7 +136,7 @@ def match_table(
     stems = found.keys.stem.take(texts[is_unclear]).to_pylist()
     choices = {stem: " or ".join(parties.register.candidates(stem)[:5]) for stem in stems[:500]}
     rows.loc[is_unclear, "book_name"] = [choices.get(stem, "") for stem in stems]
-    open_rows = _proposed(parties, np.union1d(payees, partners), partners)
+    open_rows = _proposed(parties, np.union1d(payees, partners), partners, log)
     open_rows = open_rows[(open_rows["how"] == PROPOSED) | ~open_rows["name"].isin(rows["name"])]
     made = pd.DataFrame(decisions.made, columns=list(Decision._fields))
     made = made.assign(accept=np.where(made["is_it"], YES, NO), how=How.ANALYST.words)
@@ -179,7 +184,7 @@ def _rows(parties: Parties, texts: Ints, meant: Ints) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=object).assign(amount=parties.money[texts].round(2))
 
 
-def _proposed(parties: Parties, wanted: Ints, partners: Ints) -> pd.DataFrame:
+def _proposed(parties: Parties, wanted: Ints, partners: Ints, log: ReadingLog) -> pd.DataFrame:
     """Each may look like a firm of the book, or like a larger outside partner."""
     found, register = parties.matches, parties.register
     money = sum_by(found.party + 2, parties.money, found.size + 2)[2:]
@@ -190,7 +195,7 @@ def _proposed(parties: Parties, wanted: Ints, partners: Ints) -> pd.DataFrame:
     before = len(register.firm) + (np.cumsum(is_partner) - 1) * is_partner
     choice, score, searched = propose(words, choices, before)
     if searched < len(wanted):
-        register.firms.log.note(
+        log.note(
             f"Of {counted(len(wanted), 'name')} that match no firm, the {searched:,} with the most "
             "money were searched in full for lookalikes.",
             "caveat",

@@ -63,11 +63,12 @@ def _one_slip_apart(wanted: Strings, known: Strings) -> Ints:
         return found
     order = np.argsort(ours)
     ours, owner = ours[order], owner[order]
-    seen = np.zeros(1 << 26, bool)  # spares most of the searches
-    seen[ours >> np.uint64(38)] = True
+    bits = min(len(ours).bit_length() + 4, 26)
+    seen, rest = np.zeros(1 << bits, bool), np.uint64(64 - bits)  # spares most of the searches
+    seen[ours >> rest] = True
     for start in range(0, len(known), _CHUNK):
         theirs, source = _hashes(known[start : start + _CHUNK])
-        likely = seen[theirs >> np.uint64(38)]
+        likely = seen[theirs >> rest]
         theirs, source = theirs[likely], source[likely]
         at = np.minimum(np.searchsorted(ours, theirs), len(ours) - 1)
         hit = ours[at] == theirs
