@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from benchmarks.commands import best_of, knockon, python
+from benchmarks.commands import knockon, python
 
 CLIENTS, OUTSIDE, PAIRS, RUNS = 20_000, 80_000, 500_000, 3
 MOST_RATIO, MOST_MEGABYTES = 2, 2000
@@ -41,12 +41,11 @@ def work():
     return duckdb.sql(query).fetchnumpy()["total"].sum()
 """,
 }
-TIMED = f"""
+TIMED = """
 import time
-def timed():
-    started, total = time.perf_counter(), work()
-    return time.perf_counter() - started, total
-print(*min([timed() for _ in range({RUNS + 1})][1:]))
+work()
+started, total = time.perf_counter(), work()
+print(time.perf_counter() - started, total)
 """
 
 
@@ -84,27 +83,27 @@ def write(folder, rows, pairs):
 
 
 def measure(folder, file):
-    """By tool: the seconds of its work, and its whole process."""
-    found, totals = {}, []
-    for tool, job in JOBS.items():
-        script = f"folder, file = {str(folder)!r}, {str(file)!r}\n{job}"
-        seconds, total = map(float, python("-c", script + TIMED).output.split())
-        whole = python, "-c", script + "work()"
-        if tool == "knockon":
-            whole = knockon, "links", folder, "--payments", file, "--outside-pd", 0.01
-            whole = (
-                lambda *words: knockon(*words, "--out", tempfile.mkdtemp(dir=folder)),
-                *whole[1:],
-            )
-        found[tool] = seconds, best_of(RUNS, *whole)
-        totals.append(total)
+    """By tool: the seconds of its work and of its whole process; and our peak of memory."""
+    times, totals, peak = np.full((len(JOBS), 2), np.inf), [], 0
+    for _ in range(RUNS):  # in turns, as the machine's speed drifts
+        for at, (tool, job) in enumerate(JOBS.items()):
+            script = f"folder, file = {str(folder)!r}, {str(file)!r}\n{job}"
+            seconds, total = map(float, python("-c", script + TIMED).output.split())
+            if tool == "knockon":
+                options = "--outside-pd", 0.01, "--out", tempfile.mkdtemp(dir=folder)
+                whole = knockon("links", folder, "--payments", file, *options)
+                peak = max(peak, whole.megabytes)
+            else:
+                whole = python("-c", script + "work()")
+            times[at] = np.minimum(times[at], [seconds, whole.seconds])
+            totals.append(total)
     assert np.allclose(totals, totals[0], rtol=1e-10)
-    return found
+    return times, peak
 
 
 def main():
-    rows, missed = int(float(sys.argv[1])) if sys.argv[1:] else 10_000_000, False
-    print(f"{'':<24}{'work':>27}{'command':>27}")
+    rows, worst = int(float(sys.argv[1])) if sys.argv[1:] else 10_000_000, np.zeros(3)
+    print(f"{'':<26}{'work':>28}{'command':>28}")
     print(f"{'rows':>10}{'pairs':>8}{'file':>8}" + "  seconds x PyArrow x DuckDB" * 2 + "     MB")
     for size, pairs in ((rows, PAIRS), (rows // 5, PAIRS), (rows, 0)):
         with tempfile.TemporaryDirectory() as name:
@@ -112,24 +111,14 @@ def main():
             script = "import sys, pathlib, benchmarks.ledger as l; "
             python("-c", f"{script}l.write(pathlib.Path(sys.argv[1]), {size}, {pairs})", name)
             for form in ("csv", "parquet"):
-                found = measure(Path(name), Path(name, f"payments.{form}"))
-                line, peak = (
-                    f"{size:>10,}{pairs or 'all':>8}{form:>8}",
-                    found["knockon"][1].megabytes,
-                )
-                for times in zip(
-                    *((work, run.seconds) for work, run in found.values()), strict=True
-                ):
-                    line += (
-                        f"{times[0]:>9.1f}{times[0] / times[1]:>10.2f}{times[0] / times[2]:>9.2f}"
-                    )
-                    missed |= size == rows and times[0] > MOST_RATIO * times[1]
-                missed |= peak > MOST_MEGABYTES
-                print(f"{line}{peak:>7.0f}", flush=True)
-    print(
-        f"At most {MOST_RATIO} times PyArrow, within {MOST_MEGABYTES} MB:",
-        "missed" if missed else "met",
-    )
+                times, peak = measure(Path(name), Path(name, f"payments.{form}"))
+                ratios = "".join(f"{a:>9.1f}{a / b:>10.2f}{a / c:>9.2f}" for a, b, c in times.T)
+                print(f"{size:>10,}{pairs or 'all':>8}{form:>8}{ratios}{peak:>7.0f}", flush=True)
+                if size == rows:
+                    worst = np.maximum(worst, [*(times[0] / times[1]), peak])
+    targets = ("work", MOST_RATIO), ("command", MOST_RATIO), ("MB", MOST_MEGABYTES)
+    for (what, most), found in zip(targets, worst, strict=True):
+        print(f"{what}: {found:,.2f}, against {most:,}: {'met' if found <= most else 'missed'}")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ _CODE_BITS = 26  # so that a pair of codes is exact as a float
 MOST_CODES = 1 << _CODE_BITS
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _HALF, _ONES = np.uint64(32), np.uint64(2**64 - 1)
-_LOW = 0xFFFFFFFF
+_ONE, _EIGHT, _LOW = np.uint64(1), np.uint64(8), np.uint64(0xFFFFFFFF)
 _AHEAD = 64  # rows whose places are worked out first, so that their memory loads side by side
 
 
@@ -42,11 +42,13 @@ class TextCodes:
 
     def codes(self, offsets: Ints, data: Bytes) -> Ints:
         padded = np.append(data[offsets[0] : offsets[-1]], np.zeros(8, np.uint8))
-        offsets, words = offsets - offsets[0], _words(padded)
+        starts, words = (offsets - offsets[0]).astype(np.uint64), _words(padded)
         codes, done = np.empty(len(offsets) - 1, np.int64), 0
         while True:
-            held = self._slots, self._ends, _words(self._data)
-            done, self.size = _code_texts(offsets, words, done, self.size, *held, codes)
+            held = self._slots.view(np.uint64), self._ends.view(np.uint64), _words(self._data)
+            done, self.size = _code_texts(
+                starts, words, done, self.size, *held, codes.view(np.uint64)
+            )
             if done == len(codes):
                 return codes
             if self.size + 1 < len(self._ends):
@@ -117,59 +119,73 @@ def _mixed(value: Any) -> Any:
 
 
 @helper
-def _word(words: Words, start: int, left: int) -> Any:
-    """Without the bytes beyond the `left` that the text still has."""
-    return words[np.uint64(start)] & (_ONES >> np.uint64(64 - 8 * min(left, 8)))
+def _mark(words: Words, start: Any, end: Any) -> Any:
+    """31 bits of a hash of these bytes."""
+    value = end - start
+    while start + _EIGHT < end:
+        value, start = _mixed(value ^ words[start]), start + _EIGHT
+    return _mixed(value ^ _last_bytes(words[start], end - start)) >> np.uint64(33)
+
+
+@helper
+def _last_bytes(word: Any, size: Any) -> Any:
+    """The word's first 0 to 8 bytes. Two shifts, as one of 64 bits is undefined."""
+    half = size * np.uint64(4)
+    return word & ~((_ONES << half) << half)
+
+
+@helper
+def _differ(words: Words, start: Any, end: Any, held: Words, theirs: Any) -> Any:
+    differs = np.uint64(0)
+    while start + _EIGHT < end:
+        differs |= words[start] ^ held[theirs]
+        start, theirs = start + _EIGHT, theirs + _EIGHT
+    return differs | _last_bytes(words[start] ^ held[theirs], end - start)
 
 
 @lean_kernel
 def _code_texts(
-    offsets: Ints,
+    offsets: Words,
     words: Words,
     first: int,
     size: int,
-    slots: Ints,
-    ends: Ints,
+    slots: Words,
+    ends: Words,
     held: Words,
-    codes: Ints,
+    codes: Words,
 ) -> tuple[int, int]:
-    """Returns the row at which it is out of room, or else their number; and the texts held."""
-    mask = len(slots) - 1
+    """Returns the row at which it is out of room, or else their number; and the texts held.
+
+    Places are unsigned, which spares a test of the sign at each look.
+    """
+    mask = np.uint64(len(slots) - 1)
     for top in range(first, len(codes), _AHEAD):
-        rows = range(top, min(top + _AHEAD, len(codes)))
+        rows = range(np.uint64(top), np.uint64(min(top + _AHEAD, len(codes))))
         for row in rows:
-            start, length = offsets[row], offsets[row + 1] - offsets[row]
-            value = np.uint64(length)
-            for at in range(0, length, 8):
-                value = _mixed(value ^ _word(words, start + at, length - at))
-            codes[row] = int64(value >> np.uint64(33))
+            codes[row] = _mark(words, offsets[row], offsets[row + _ONE])
         fetched = np.uint64(0)
         for row in rows:
-            fetched ^= held[ends[max((slots[codes[row] & mask] & _LOW) - 1, 0)]]
+            fetched ^= held[ends[max(slots[codes[row] & mask] & _LOW, _ONE) - _ONE]]
         held[len(held) - 1] = fetched  # a spare word, so that the loads above are kept
         for row in rows:
-            start, length, mark = offsets[row], offsets[row + 1] - offsets[row], codes[row]
+            start, end, mark = offsets[row], offsets[row + _ONE], codes[row]
             place = mark & mask
             while slots[place]:
-                code = (slots[place] & _LOW) - 1
-                if slots[place] >> 32 == mark and ends[code + 1] - ends[code] == length:
-                    at = 0
-                    while at < length and _word(held, ends[code] + at, length - at) == _word(
-                        words, start + at, length - at
-                    ):
-                        at += 8
-                    if at >= length:
-                        break
-                place = (place + 1) & mask
+                after = slots[place] & _LOW
+                theirs = ends[after - _ONE]
+                is_alike = slots[place] >> _HALF == mark and ends[after] - theirs == end - start
+                if is_alike and not _differ(words, start, end, held, theirs):
+                    break
+                place = (place + _ONE) & mask
             if not slots[place]:
-                if size + 1 >= len(ends) or ends[size] + length + 16 >= len(held):
-                    return row, size
+                last, length = int64(ends[size]), int64(end - start)
+                if size + 1 >= len(ends) or last + length + 16 >= len(held):
+                    return int64(row), size
                 for at in range(0, length, 8):
-                    held[ends[size] + at] = words[start + at]
-                ends[size + 1] = ends[size] + length
-                size += 1
-                slots[place] = mark << 32 | size
-            codes[row] = (slots[place] & _LOW) - 1
+                    held[last + at] = words[int64(start) + at]
+                ends[size + 1], size = last + length, size + 1
+                slots[place] = mark << _HALF | np.uint64(size)
+            codes[row] = (slots[place] & _LOW) - _ONE
     return len(codes), size
 
 
@@ -189,18 +205,19 @@ def _add_pairs(
     pairs: Floats, amounts: Floats, rows: Floats, first: int, size: int, cells: Floats
 ) -> tuple[int, int]:
     """Returns the row at which it is out of room, or else their number; and the pairs held."""
-    mask = len(cells) - 2
+    mask = np.uint64(len(cells) - 2)
     for top in range(first, len(pairs), _AHEAD):
-        block = range(top, min(top + _AHEAD, len(pairs)))
+        block, fetched = range(np.uint64(top), np.uint64(min(top + _AHEAD, len(pairs)))), 0.0
         for row in block:
-            cells[-1, 1] += cells[_place(pairs[row]) & mask, 0]  # a spare row, to keep these loads
+            fetched += cells[_place(pairs[row]) & mask, 0]
+        cells[-1, 1] = fetched  # a spare row, so that the loads above are kept
         for row in block:
             place = _place(pairs[row]) & mask
             while cells[place, 0] != pairs[row] and cells[place, 0] != 0:
-                place = (place + 1) & mask
+                place = (place + _ONE) & mask
             if cells[place, 0] == 0:
-                if 10 * size > 7 * mask:
-                    return row, size
+                if 10 * size > 7 * len(cells):
+                    return int64(row), size
                 cells[place, 0], size = pairs[row], size + 1
             cells[place, 1] += amounts[row]
             cells[place, 2] += rows[row]
@@ -208,5 +225,5 @@ def _add_pairs(
 
 
 @helper
-def _place(pair: float) -> int:
-    return int64(_mixed(np.uint64(int64(pair))) >> _HALF)
+def _place(pair: float) -> Any:
+    return _mixed(np.uint64(int64(pair))) >> _HALF
