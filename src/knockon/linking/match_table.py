@@ -188,7 +188,8 @@ def _proposed(parties: Parties, wanted: Ints, partners: Ints, log: ReadingLog) -
     """Each may look like a firm of the book, or like a larger outside partner."""
     found, register = parties.matches, parties.register
     money = sum_by(found.party + 2, parties.money, found.size + 2)[2:]
-    wanted = wanted[np.argsort(-money[wanted], kind="stable")]
+    is_owner = np.isin(wanted, partners) & (money[wanted] == 0)  # these come first
+    wanted = wanted[np.lexsort((-money[wanted], ~is_owner))]
     is_partner: Flags = np.isin(wanted, partners)
     words = found.keys.words.take(parties.main_text[wanted])
     choices = pa.concat_arrays([register.keys.words, words.filter(pa.array(is_partner))])
@@ -196,8 +197,8 @@ def _proposed(parties: Parties, wanted: Ints, partners: Ints, log: ReadingLog) -
     choice, score, searched = propose(words, choices, before)
     if searched < len(wanted):
         log.note(
-            f"Of {counted(len(wanted), 'name')} that match no firm, the {searched:,} with the most "
-            "money were searched in full for lookalikes.",
+            f"Of {counted(len(wanted), 'name')} that match no firm, the {searched:,} that matter "
+            "most were searched in full for lookalikes.",
             "caveat",
         )
     shown = np.union1d(np.flatnonzero(choice >= 0), np.flatnonzero(choice < 0)[: 2 * _UNMATCHED])
