@@ -110,6 +110,14 @@ def test_the_matches_are_obeyed_from_then_on(again, new, partner):
     assert "proposed" not in Path("out/matches.csv").read_text()
 
 
+def test_other_spellings_follow_a_decision_when_it_is_turned(again):
+    ledger(*ROWS, ("CEDAR STEL", "B", 25)).to_csv("ledger.csv", index=False)
+    edit("out/matches.csv", "Cedar Stel,C,,", "Cedar Stel,C,yes,")
+    assert again()["B", "C"] == again()["B", "C"] == 0.2
+    edit("out/matches.csv", "Cedar Stel,C,yes,", "Cedar Stel,C,no,")
+    assert not {("B", "C"), ("D", "C")} & set(again())
+
+
 def test_a_decision_outlasts_a_ledger_without_that_name(again):
     edit("out/matches.csv", "Cedar Stel,C,,", "Cedar Stel,C,yes,")
     ledger(*ROWS[:5]).to_csv("ledger.csv", index=False)

@@ -162,6 +162,7 @@ def test_options_that_name_rows_reach_every_part(tmp_path):
     assert sums(file, skip_rows="payments=2,500-600")[0] == wanted(rows.drop([0, *range(498, 599)]))
     assert sums(file, where="payments.kind=loan")[0] == wanted(rows[800:])
     assert sums(file, where="payments.kind!=loan")[0] == wanted(rows[:800])
+    assert sums(file, where="Payments . kind != loan")[0] == wanted(rows[:800])
     assert sums(file, range="payments=A1:C11")[0] == wanted(rows[:10])
     for options in ({"where": "payments.kind=gift"}, {"skip_rows": "payments=5000"}):
         with pytest.raises(InputError, match="no row"):

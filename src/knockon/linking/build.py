@@ -16,8 +16,8 @@ from knockon.linking.control import Control, controlling, told_apart
 from knockon.linking.coverage import coverage_of, outside_firms, unlinked_clients
 from knockon.linking.edits import Build
 from knockon.linking.finish import finished
-from knockon.linking.match_table import Decisions, Parties, match_table
-from knockon.linking.matching import NOBODY, How, Register, match_names
+from knockon.linking.match_table import NO, YES, Decisions, Parties, match_table
+from knockon.linking.matching import NOBODY, Register, match_names
 from knockon.linking.merging import stacked
 from knockon.linking.network import Network, candidates, network_of
 from knockon.linking.plain import PlainStudy
@@ -211,5 +211,5 @@ class Builder:
         untouched = links.drop(index=np.flatnonzero(is_edit).tolist())
         recorded = stacked(untouched, own.loc[is_edit, KEY], self.start.removed)
         recorded = recorded[[name for name in own if name != "source"]]
-        is_decided = matches["how"] == How.ANALYST.words
+        is_decided = matches["accept"].isin([YES, NO])
         return Build(unedited, recorded, matches.loc[~is_decided, ["name", "id"]])

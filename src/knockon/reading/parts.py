@@ -28,7 +28,13 @@ from knockon.reading.locate import locate
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TableOptions
 from knockon.reading.overrules import Overrules
-from knockon.reading.selection import REPEATED, check_selection, listed_rows, names_rows
+from knockon.reading.selection import (
+    REPEATED,
+    check_selection,
+    is_filtered,
+    listed_rows,
+    names_rows,
+)
 from knockon.reading.sources import Source, path_of
 from knockon.reading.table import Table, read_table
 from knockon.system import progress
@@ -84,8 +90,7 @@ def _read_chunks(chunks: Chunks, head: Table, taker: Taker[Any]) -> None:
     log, grid, overrules = head.log, chunks.head, head.overrules
     above, step = len(grid) + grid.blank_below + (grid.names is not None), f"Reading {head.name}"
     taker.take_table(head)
-    is_filtered = bool(log.used_options & _filters(head))
-    parse = (lambda chunk: None) if is_filtered else taker.parse
+    parse = (lambda chunk: None) if is_filtered(overrules) else taker.parse
     with closing(_ahead(chunks, parse)) as parsed:
         for chunk, plain in parsed:
             if len(log.problems) > _MOST_PROBLEMS:
@@ -101,11 +106,6 @@ def _read_chunks(chunks: Chunks, head: Table, taker: Taker[Any]) -> None:
             above += taken or len(grid) + grid.blank_below
             progress.tell(step, chunk.done, chunks.size)
     check_selection(overrules, head.file, above)
-
-
-def _filters(head: Table) -> set[tuple[str, str]]:
-    own = (e for e in head.options.where if e.strip().lower().startswith(f"{head.name}."))
-    return {("where", entry) for entry in own}
 
 
 def _skips(overrules: Overrules, above: int, rows: int) -> bool:

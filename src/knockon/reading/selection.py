@@ -110,6 +110,11 @@ def unwanted(
         yield " ".join(typed("where", entry) for entry, _ in entries), found == negated
 
 
+def is_filtered(overrules: Overrules) -> bool:
+    """Whether a --where has applied to a part of this table."""
+    return any(option in (_MET, _UNMET) for option, _ in overrules.log.used_options)
+
+
 def check_selection(overrules: Overrules, file: str, size: int) -> None:
     """Of a table that was read in parts: the rows and values that options name must be in one."""
     whole, used = replace(overrules, in_parts=False), overrules.log.used_options
