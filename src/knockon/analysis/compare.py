@@ -31,8 +31,7 @@ def compare_models(
 ) -> Comparison:
     results: dict[str, Result] = {}
     skipped, refusals = [], []
-    shared = {name: value for name, value in given.items() if name not in MODEL_OPTIONS}
-    links = request_for(next(iter(MODELS)), shared).study.portfolio.links  # with any groups'
+    links = study.portfolio.links
     for name, kind in MODELS.items():
         own = {k: v for k, v in given.items() if k not in MODEL_OPTIONS or k in kind.names()}
         kind.pick(own)  # a bad value is an error, not a reason to skip the model
@@ -40,6 +39,7 @@ def compare_models(
             skipped.append(SkippedModel(name, "The study has no links."))
             continue
         request = request_for(name, own)
+        links = request.study.portfolio.links  # with those of groups; the first model needs none
         try:
             results[name] = run_study(request)
         except ClusterError:

@@ -54,10 +54,9 @@ class _OnDefault:
 
 def simulated_costs(portfolio: Portfolio, request: Request, reason: str) -> FailureCosts:
     """`reason` says why the model's own method does not hold."""
-    fixed = replace(portfolio.facilities, lgd_sd=0 * portfolio.facilities.lgd_sd)  # only noise
-    portfolio, firms, model = replace(portfolio, facilities=fixed), portfolio.firms, request.model
+    portfolio, firms, model = with_fixed_lgds(portfolio), portfolio.firms, request.model
     request = replace(request, run=replace(request.run, years=1))
-    observer = FirmObserver(len(firms), fixed.firm)
+    observer = FirmObserver(len(firms), portfolio.facilities.firm)
     usual = _run(request, [Case(portfolio)], _OnDefault(observer), runs=1)
     seen, direct, heard = _heard_of(usual.sums[0])  # the last two hold values, and their errors
     seen &= model.default_is_news
@@ -116,6 +115,12 @@ def failed_in_turn(
                     for who in (np.array(named), np.setdiff1d(reach, named))
                 )
                 yield Failure(named, direct, knock_on, *about)
+
+
+def with_fixed_lgds(portfolio: Portfolio) -> Portfolio:
+    """To a mean loss, their scatter is only noise."""
+    fixed = replace(portfolio.facilities, lgd_sd=0 * portfolio.facilities.lgd_sd)
+    return replace(portfolio, facilities=fixed)
 
 
 def reach_of(portfolio: Portfolio, model: Model, named: Sequence[int]) -> Reach:

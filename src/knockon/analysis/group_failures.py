@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.failures import failed_in_turn, reach_of
+from knockon.analysis.failures import failed_in_turn, reach_of, with_fixed_lgds
 from knockon.analysis.options import Request
 from knockon.compute.arrays import Flags, sum_by
 from knockon.models.base import FailureCosts, Model
@@ -34,14 +32,14 @@ def ranked_by_group(
         [sum_by(group, each[fails], size) for each in (costs.direct, costs.direct_se)]
     )
     knock_on, scenarios = np.zeros((2, size)), costs.scenarios
-    spreads = _spreads(portfolio, model, groups)
+    varies = bool(model.loss_model(portfolio).varies_by_scenario)
+    spreads = _have_dependants(portfolio, model, groups) | varies | model.uses_infection
     named = [fails[group == at].tolist() for at in np.flatnonzero(spreads & is_whole[:-1])]
-    fixed = replace(portfolio.facilities, lgd_sd=0 * portfolio.facilities.lgd_sd)  # only noise
     reaches = (reach_of(portfolio, model, each) for each in named)
-    for found in failed_in_turn(replace(portfolio, facilities=fixed), request, reaches, "group"):
+    for found in failed_in_turn(with_fixed_lgds(portfolio), request, reaches, "group"):
         at, (value, error) = groups.of_firm[found.named[0]], found.knock_on
         knock_on[:, at], scenarios = (value, np.hypot(error, found.noise * value)), found.scenarios
-        if model.loss_model(portfolio).varies_by_scenario:
+        if varies:
             direct[:, at] = found.direct
     unknown = np.nan if model.default_is_news else 0.0
     is_taken = pd.Index(groups.labels).isin(np.delete(firms.ids, fails))
@@ -77,11 +75,10 @@ def ranked_by_group(
     return ranked, members, costs._replace(notices=notices, scenarios=scenarios)
 
 
-def _spreads(portfolio: Portfolio, model: Model, groups: Groups) -> Flags:
-    """(groups,) whether a member's failure costs more than its own loans do in any scenario."""
+def _have_dependants(portfolio: Portfolio, model: Model, groups: Groups) -> Flags:
+    """(groups,) whether a firm that does not fail with the group depends on a member."""
     links = model.links_in(portfolio)
     failing = np.where(portfolio.firms.is_pool, -1, groups.of_firm)
-    always = model.uses_infection or bool(model.loss_model(portfolio).varies_by_scenario)
-    spreads = np.full(len(groups.labels) + 1, always)
+    spreads = np.zeros(len(groups.labels) + 1, bool)
     spreads[failing[links.partner][failing[links.partner] != failing[links.firm]]] = True
     return spreads[:-1]

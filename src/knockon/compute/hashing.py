@@ -1,7 +1,7 @@
 """Hash tables that last from one part of a large file to the next.
 
-Arrow's are built anew for each call. Merging their results part by part takes twice the time,
-and holds every pair's names as text.
+Arrow's are built anew for each call. Their results would have to be merged part by part, with
+every pair's names held as text.
 """
 
 from __future__ import annotations

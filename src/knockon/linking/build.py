@@ -26,7 +26,6 @@ from knockon.linking.result import LinkedStudy
 from knockon.linking.shares import FLOWS, Clients, Shares, flows, payment_shares
 from knockon.linking.start import Start
 from knockon.linking.typed_links import EVIDENCE, KEY
-from knockon.notices import Notice
 from knockon.portfolio import Links
 from knockon.reading.groups import group_links, groups_left_out, read_groups
 from knockon.reading.labels import Labels, look_up, strings
@@ -34,6 +33,7 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.options import LinkOptions, ReadOptions
 from knockon.reading.owners import Owners
 from knockon.reading.payments import Payments
+from knockon.reading.used_terms import no_such_column
 from knockon.system import progress
 
 
@@ -153,8 +153,7 @@ class Builder:
                 self.log.note(words, "unused")
             return nobody, nobody
         if not readings:
-            words = "--use group has no effect: the book has no such column. If it has another "
-            self.log.add(Notice(f"{words}name, pass --column group=HEADER.", "unused", "grave"))
+            self.log.add(no_such_column("group"))
         for each in readings:
             self.log.problems += each.problems
             self.log.notices += each.notices

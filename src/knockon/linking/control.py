@@ -91,7 +91,7 @@ def controlling(owners: Owners, firm: Ints, owner: Ints, clients: Clients, repai
         log.note(words, "unused")
     kept = controls & is_own
     found = Control(found.firm[kept], found.owner[kept], held[kept])
-    for circle in _circles(found, len(clients))[:5]:
+    for circle in _circles(found, len(clients)):
         log.note(
             f"{owners.origin.file}: {some_of(clients.rows.ids.names[circle])} control each other "
             "in a circle. Each depends on its owner. Check that the stakes are right.",

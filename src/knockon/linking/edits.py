@@ -11,6 +11,7 @@ import io
 import json
 import zipfile
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +140,7 @@ class Edits:
             typed = replace(rows, places=places).take(is_typed) if is_typed.any() else None
         return cls(folder, hashes, built, now, written, typed, notes, removed, decisions)
 
-    @property
+    @cached_property
     def changed_tables(self) -> list[str]:
         """Those beside the book and the links."""
         then, now = self.built.plain.tables, self.now.tables

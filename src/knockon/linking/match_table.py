@@ -15,7 +15,7 @@ from knockon.linking.plain import text_of
 from knockon.linking.proposals import propose
 from knockon.problems import counted
 from knockon.reading.headers import Column, key
-from knockon.reading.labels import AMBIGUOUS, Labels, first_of_each, look_up, strings
+from knockon.reading.labels import AMBIGUOUS, Labels, first_of_each, fold, look_up, strings
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import ReadOptions
 from knockon.reading.overrules import MATCHES
@@ -71,8 +71,7 @@ def read_decisions(
     twice = np.isin(np.arange(len(names)), accepted.index[accepted.duplicated("name")])
     table.reject_cells(twice, "name", "is another firm in an earlier row.", "Keep one of the two.")
     notes = pd.DataFrame({h: text_of(table.cells(h)) for h in table.others}, index=pd.Index(names))
-    origin = Origin(table.file, table.sha256, table.path)
-    return Decisions(made, notes[~notes.index.duplicated()], origin)
+    return Decisions(made, notes[~notes.index.duplicated()], Origin.of(table))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +107,9 @@ class Parties:
         names, seen = self.names(outside), set[str]()
         is_taken = self.register.firms.match(strings(names)) != -1
         for at in range(len(names)):
-            while is_taken[at] or "".join(names[at].casefold().split()) in seen:
+            while is_taken[at] or fold(names[at]) in seen:
                 names[at], is_taken[at] = f"{names[at]} (outside)", False
-            seen.add("".join(names[at].casefold().split()))
+            seen.add(fold(names[at]))
         return names
 
 

@@ -14,7 +14,6 @@ from knockon.linking.match_table import Parties
 from knockon.linking.merging import stacked
 from knockon.linking.shares import Clients, Shares
 from knockon.linking.typed_links import ANALYST
-from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Links
 from knockon.problems import counted, some_of
 from knockon.reading.groups import are_among, room_beside
@@ -75,8 +74,8 @@ def network_of(
     if is_pool.any():
         log.note(
             f"{some_of(parties.names(np.unique(partner[is_pool])))}: nothing may depend on a pool, "
-            f"so no link is made for {clients.summary(firm[is_pool])}. A pool's payments still "
-            "count as receipts. Give a member that matters a row of its own.",
+            f"so no link is made for {clients.rows.summary_of(firm[is_pool])}. A pool's payments "
+            "still count as receipts. Give a member that matters a row of its own.",
             "unused",
         )
     dependants = sum_by(partner, clients.count[firm] * 1.0, parties.matches.size)
@@ -100,15 +99,13 @@ def network_of(
             "unused",
         )
     can_link = ~is_pool & (~is_outside | (is_shared & adds))
-    is_removed = can_link & are_among(removed, firm, partner) & ~are_among(typed, firm, partner)
+    is_open = can_link & ~are_among(typed, firm, partner)
+    is_removed = is_open & are_among(removed, firm, partner)
     if is_removed.any():
         words = f"You deleted {counted(is_removed.sum(), 'link')} from an earlier build, of "
-        log.add(
-            Notice(f"{words}{clients.summary(firm[is_removed])}. Such links stay out.", "repair")
-        )
-    links = _fitted(
-        pairs[can_link & ~is_removed & ~are_among(typed, firm, partner)], clients, typed
-    )
+        whose = clients.rows.summary_of(firm[is_removed])
+        log.note(f"{words}{whose}. Such links stay out.", "repair")
+    links = _fitted(pairs[is_open & ~is_removed], clients, typed)
     # Without a row, --use group would bring such a link back in every run.
     barred = pairs[is_removed & pairs["source"].str.contains("group")]
     links = stacked(links, barred[["firm", "partner"]].assign(share=0.0, source=ANALYST))

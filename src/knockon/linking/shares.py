@@ -42,9 +42,6 @@ class Clients:
             (parties >= 0) & np.append(self.is_own, False)[parties.clip(0, len(self))]
         )
 
-    def summary(self, firms: Ints) -> str:
-        return self.rows.summary(np.isin(np.arange(len(self)), firms))
-
 
 @dataclass(frozen=True, eq=False)
 class Shares:
@@ -90,7 +87,7 @@ def payment_shares(
     if (owing := paid < -_ROUNDING * np.abs(receipts[firm])).any():
         log.note(
             f"{file}: refunds pass the payments in {counted(owing.sum(), 'pair')}, of "
-            f"{clients.summary(firm[owing])}. Such a pair makes no link.",
+            f"{clients.rows.summary_of(firm[owing])}. Such a pair makes no link.",
             "caveat",
         )
     by_book = is_paid & (clients.revenue > 0)

@@ -23,11 +23,11 @@ class Block:
     rows: Ints  # each row's number as the user sees it
     header_rows: list[list[str]]  # as written
     header_width: int = 0  # of a text file: how many cells the header has, empty ones included
-    offset: int = 0  # the rows of the file above its grid, if that is a chunk
     titles: list[str] = field(default_factory=list)  # the text of the rows above the header
     remarks: list[str] = field(default_factory=list)  # the titles and notes that hold no figure
     notices: list[Notice] = field(default_factory=list)
     anchors: dict[int, Ints] = field(default_factory=dict)  # column -> the row that each repeats
+    offset: int = 0  # the rows of the file above its grid, if that is a chunk
 
     def row(self, at: int) -> list[str]:
         return [cells[at] for cells in self.columns]

@@ -86,6 +86,10 @@ class FirmRows:
         more = ", ..." if firms.sum() > 3 else ""
         return f"{counted(firms.sum(), 'firm')} ({some_of(names)}{more})"
 
+    def summary_of(self, places: Ints) -> str:
+        """The same for firms given by their places, which may repeat."""
+        return self.summary(np.isin(np.arange(len(self)), places))
+
     def number(self, values: Floats, column: str, *, quiet: bool = False) -> Floats:
         """Each firm's value. Its rows must agree; an empty cell takes the value of the others."""
         if len(self) == len(values):  # one row to a firm

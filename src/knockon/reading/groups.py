@@ -75,7 +75,7 @@ def with_groups(book: BookRows, firms: FirmRows, portfolio: Portfolio, share: fl
     if (cut := value < share - _NOTHING).any():
         log.note(
             f"The study's own links leave less than {percent(share)} for the head of the group, "
-            f"in {firms.summary(np.isin(np.arange(len(firms)), members[cut]))}. They win, and the "
+            f"in {firms.summary_of(members[cut])}. They win, and the "
             "link to the head has what is left. A link given as a weight leaves nothing.",
             "caveat",
         )

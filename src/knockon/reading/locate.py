@@ -120,7 +120,6 @@ class _Search:
             numbers[start : area.bottom],
             [[row[n] for n in used] for row in written],
             0 if grid.widths is None else int(grid.widths[first : max(start, first + 1)].max()),
-            0,
             self._titles(titles, area),
             self._titles([row for row in titles if not any(map(is_figure, row[1:]))], area),
             [*grid.notices, *self.notices],

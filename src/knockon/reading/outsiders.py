@@ -148,7 +148,7 @@ def note_marked_outsiders(book: BookRows, firms: FirmRows) -> None:
         return
     rows = flags(pc.equal(book.others[OUTSIDE].text, ASSUMED))
     if rows.any():
-        marked = firms.summary(np.isin(np.arange(len(firms)), firms.ids.codes[rows]))
+        marked = firms.summary_of(firms.ids.codes[rows])
         text = (
             f"{book.places.files[0]}: knockon links added {marked} with an assumed PD. Once you "
             f"have put in a better one, clear the firm's cell in {quoted(OUTSIDE)}."

@@ -40,5 +40,4 @@ def read_owners(source: Source, options: ReadOptions, log: ReadingLog) -> Owners
     )
     stake = table.rate("stake", required=True, fraction_up_to=1)
     log.raise_problems()
-    origin = Origin(table.file, table.sha256, table.path)
-    return Owners(origin, table.places, Labels.of(firm), Labels.of(owner), stake)
+    return Owners(Origin.of(table), table.places, Labels.of(firm), Labels.of(owner), stake)

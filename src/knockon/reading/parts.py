@@ -61,6 +61,10 @@ class Origin(NamedTuple):
     sha256: str
     path: Path | None
 
+    @classmethod
+    def of(cls, table: Table) -> Origin:
+        return cls(table.file, table.sha256, table.path)
+
 
 def read_in_parts(
     source: Source,
@@ -83,7 +87,7 @@ def read_in_parts(
                 return Origin(chunks.file, "" if log.problems else chunks.sha256(), head.path)
     table = read_table(source, name, columns, options, log)
     taker.take_table(table)
-    return Origin(table.file, table.sha256, table.path)
+    return Origin.of(table)
 
 
 def _read_chunks(chunks: Chunks, head: Table, taker: Taker[Any]) -> None:

@@ -51,12 +51,15 @@ def with_terms(
         cycle = np.nan_to_num(own, nan=lgd_cycle)
         portfolio = portfolio.with_terms(lgd_cycle=cycle if cycle.any() else None)
     for term in sorted(set(use) - {each.term for each in used}):
-        words = f"--use {term} has no effect: the book has no such column. If it has another "
-        words += f"name, pass --column {term}=HEADER."
-        log.add(Notice(words, "unused", "grave", term))
+        log.add(no_such_column(term))
     changed = with_readings(study, used, log)
     changed.portfolio = portfolio
     return changed
+
+
+def no_such_column(term: str) -> Notice:
+    words = f"--use {term} has no effect: the book has no such column. If it has another name, "
+    return Notice(f"{words}pass --column {term}=HEADER.", "unused", "grave", term)
 
 
 def with_readings(study: Study, used: Sequence[TermReading], log: ReadingLog) -> Study:
