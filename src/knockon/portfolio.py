@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -161,10 +161,13 @@ class Factors:
     loadings: Any  # scipy.sparse.csr_array (firms, factors); systematic variance is at most 1
     of_sector: Ints  # (sectors,) the factor that each sector picks; -1 if it picks none
     assumed: Flags  # (firms,) the loading is the Basel formula's, because none was given
+    aligned_root: Floats | None = None  # in place of `root`, to match another correlation's
 
     @cached_property
     def root(self) -> Floats:
         """(factors, rank): Z = root @ independent standard normals, the strongest first."""
+        if self.aligned_root is not None:
+            return self.aligned_root
         variances, vectors = np.linalg.eigh(self.correlation)
         order = np.argsort(-variances, kind="stable")
         order = order[variances[order] > 1e-12]
@@ -274,6 +277,10 @@ class Migration:
     matrix: Floats  # (grades, grades); every row sums to 1
 
 
+# All that sets the firms' own odds, links aside. It compares by identity.
+Population: TypeAlias = tuple[Firms, Factors, Migration | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Portfolio:
     """With a migration matrix, every firm has a grade, and those in default have a PD of 1."""
@@ -288,6 +295,10 @@ class Portfolio:
     values: Floats | None = None  # (facilities, grades): each position's value at the horizon
     spreads: Floats | None = None  # (grades - 1,): yearly spread of each grade but default
     groups: Groups | None = None  # under --use group
+
+    @property
+    def population(self) -> Population:
+        return self.firms, self.factors, self.migration
 
     def per_firm(self, amounts: Floats) -> Floats:
         """Amounts per facility, summed per firm."""

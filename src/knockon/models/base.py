@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from knockon.engine.workers import Workers
     from knockon.losses.model import Expected, Guarantees, LossModel
     from knockon.models.importance import RareNames
-    from knockon.portfolio import Factors, Links, Portfolio
+    from knockon.portfolio import Factors, Links, Population, Portfolio
     from knockon.risk.law import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler
 
@@ -28,8 +28,8 @@ _MOST_FIRMS_RANKED = 30_000
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One variant to compute. The cases of a run have the same firms, PDs, loadings and
-    facilities, and may differ in exposures, loan terms, links and sectors' infection rates."""
+    """One variant to compute. The cases of a run list the same firms, pools and factors in the
+    same order, and their roots have one rank. Any figure of theirs may differ."""
 
     portfolio: Portfolio
     stress: Stress = field(default_factory=Stress)
@@ -41,6 +41,7 @@ class Case:
     aside: bool = False  # its figures are shown beside the first case's, and set no precision
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
     granular: bool = False  # every position is infinitely fine, so no model is asked; one year
+    model: Model | None = None  # in place of the run's, which `runs_beside` it
 
     @property
     def is_whole(self) -> bool:
@@ -52,6 +53,14 @@ class Case:
     def is_piloted(self) -> bool:
         """Whether importance sampling is tuned to it, or what suits the others will do."""
         return not (self.near_first or self.cycle)
+
+
+def populations(books: Iterable[Portfolio]) -> dict[Population, list[int]]:
+    """The places of the books that have each population."""
+    found: dict[Population, list[int]] = {}
+    for at, book in enumerate(books):
+        found.setdefault(book.population, []).append(at)
+    return found
 
 
 @dataclass(frozen=True)
@@ -175,6 +184,10 @@ class Model(Options):
     def has_gaussian_baseline(self) -> bool:
         """Whether without contagion, and over one year, it is the Gaussian `factor` model."""
         return False
+
+    def runs_beside(self, other: Model) -> bool:
+        """Whether `prepare` takes cases of the other model too."""
+        return self == other
 
     def shock_notices(self) -> list[Notice]:
         """What to know about --shock with these options."""

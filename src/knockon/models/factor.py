@@ -75,6 +75,9 @@ class Factor(Model):
     def has_gaussian_baseline(self) -> bool:
         return self.copula == "gaussian"
 
+    def runs_beside(self, other: Model) -> bool:
+        return isinstance(other, Factor) and (other.dof, other.rate) == (self.dof, self.rate)
+
     def shock_notices(self) -> list[Notice]:
         words = (
             "Under the t copula --shock fixes the factor but not the shared scale, which drives "
@@ -92,8 +95,13 @@ class Factor(Model):
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
         from knockon.models.threshold.sampler import prepare_cases
 
+        returns: dict[Case, Returns] = {}
+        for model in dict.fromkeys(case.model or self for case in cases):
+            assert isinstance(model, Factor)
+            own = [case for case in cases if (case.model or self) == model]
+            returns |= zip(own, model._returns(own, setting), strict=True)
         notices = list(self._rate_notices(cases[0].portfolio))
-        return prepare_cases(cases, self._returns(cases, setting), setting, self.dof, notices)
+        return prepare_cases(cases, [returns[case] for case in cases], setting, self.dof, notices)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.threshold.failure import failure_costs

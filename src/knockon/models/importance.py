@@ -12,7 +12,8 @@ from scipy.special import ndtri
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import InitialShifts, RareShifts
 from knockon.losses.model import Guarantees
-from knockon.portfolio import Firms, Portfolio, pd_in_bad_year
+from knockon.models.base import populations
+from knockon.portfolio import Portfolio, pd_in_bad_year
 from knockon.scenarios.factors import FactorSampler, carry_over
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 
@@ -43,17 +44,35 @@ class RareNames(NamedTuple):
     pairs: Ints  # (pairs, 2) borrowers and guarantors, as places in `sampled`: both must default
 
     @classmethod
-    def of(
+    def by_case(
         cls,
+        books: Sequence[Portfolio],
+        stakes: Sequence[Floats],
+        costs: Sequence[Floats],
+        guarantees: Sequence[Guarantees],
+        years: int,
+        pds: Sequence[Floats] = (),
+    ) -> list[RareNames]:
+        """The lists are by case. A cost is that of one default with all that follows from it.
+        `pds` are the yearly chances of that, if they are not the stated ones."""
+        found = {}
+        for population, places in populations(books).items():
+            lists: Any = [
+                [each[at] for at in places] for each in (books, stakes, costs, guarantees)
+            ]
+            found[population] = cls._of(years, pds[places[0]] if pds else None, *lists)
+        return [found[book.population] for book in books]
+
+    @classmethod
+    def _of(
+        cls,
+        years: int,
+        pd: Floats | None,
         portfolios: Sequence[Portfolio],
         stakes: Sequence[Floats],
         case_costs: Sequence[Floats],
         guarantees: Sequence[Guarantees],
-        years: int,
-        pd: Floats | None = None,
     ) -> RareNames:
-        """The lists are by case. A cost is that of one default with all that follows from it.
-        `pd` is the yearly chance of that, if it is not the stated one."""
         portfolio, costs = portfolios[0], np.max(case_costs, axis=0)
         firms, factors = portfolio.firms, portfolio.factors
         if pd is None and portfolio.migration is not None and years > 1:
@@ -89,9 +108,12 @@ class RareNames(NamedTuple):
         shares = 0.8 * stake[sampled] / (stake[sampled].sum() or 1) + 0.2 / max(len(sampled), 1)
         return cls(rare, costs[rare], sampled, chance[sampled], shares, place[pairs])
 
-    def among(self, keys: Ints) -> Ints:
-        """These key firms, followed by any of the sampled names that they lack."""
-        return np.append(keys, self.sampled[~np.isin(self.sampled, keys)]).astype(np.int64)
+
+def with_rare_names(keys: Ints, rare: Sequence[RareNames]) -> Ints:
+    """These key firms, followed by any of the sampled names that they lack."""
+    for each in rare:
+        keys = np.append(keys, each.sampled[~np.isin(each.sampled, keys)])
+    return keys.astype(np.int64)
 
 
 def _costly_pairs(
@@ -125,11 +147,14 @@ def default_costs(portfolio: Portfolio, stake: Floats, follow: Floats) -> Floats
 
 
 def key_firms(
-    firms: Firms, stakes: Sequence[Floats], costs: Sequence[Floats], among: Ints | None = None
+    books: Sequence[Portfolio],
+    stakes: Sequence[Floats],
+    costs: Sequence[Floats],
+    among: Ints | None = None,
 ) -> Ints:
     """The firms whose idiosyncratic shock matters most, worst first. The lists are by case."""
-    score = np.zeros(len(firms))
-    for own, cost in zip(stakes, costs, strict=True):
+    score = np.zeros(len(books[0].firms))
+    for firms, own, cost in zip((book.firms for book in books), stakes, costs, strict=True):
         uncertain = np.minimum(firms.pd, 1 - firms.pd)
         uncertain = np.where(cost > own, np.maximum(uncertain, 1e-4), uncertain)
         score = np.maximum(score, cost * uncertain**0.25 * ~firms.is_pool)

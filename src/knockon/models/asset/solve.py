@@ -42,7 +42,6 @@ SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the r
 def solve(portfolio: Portfolio, model: Asset, years: int, persistence: float = 0.0) -> Returns:
     keep_loadings = model.loading_basis == "total"
     weights, notices = link_weights(portfolio, model.residual, keep_loadings)
-    notices += unfit_shares(portfolio)
     if model.order == 0 or not len(weights.firms):
         return Returns(portfolio.factors, notices=notices)
     book = without_factors(portfolio) if keep_loadings else portfolio
@@ -62,16 +61,20 @@ def solve(portfolio: Portfolio, model: Asset, years: int, persistence: float = 0
 def solve_cases(
     cases: Sequence[Case], model: Asset, years: int, persistence: float
 ) -> list[Returns]:
-    """The network is solved once for each distinct set of links."""
-    solved: dict[tuple[Links, bool], Returns] = {}
+    """The network is solved once for each distinct set of links and loadings."""
+    solved: dict[tuple[Links, Factors, bytes, bool], Returns] = {}
 
     def returns_of(case: Case) -> Returns:
+        book = case.portfolio
         if not (case.contagion or case.cycle):
-            return Returns(case.portfolio.factors)
-        if (key := (case.portfolio.links, case.feedback)) not in solved:
+            return Returns(book.factors)
+        key = book.links, book.factors, book.firms.residual.tobytes(), case.feedback
+        if key not in solved:
             variant = model if case.feedback else replace(model, order=1)
-            solved[key] = solve(case.portfolio, variant, years, persistence)
-        return solved[key].cycle_only() if case.cycle else solved[key]
+            solved[key] = solve(book, variant, years, persistence)
+        if case.cycle:
+            return solved[key].cycle_only()
+        return replace(solved[key], notices=[*solved[key].notices, *unfit_shares(book)])
 
     found = []
     for done, case in enumerate(cases):

@@ -59,36 +59,41 @@ class _Job:
 
 
 @dataclass(eq=False)
+class Sample:
+    """The scenarios that the first solve chooses. The others use them too, so the noise cancels."""
+
+    proposal: Proposal | None = None
+    sizes: list[int] = field(default_factory=list)  # scenarios per stage
+    rounds: dict[int, int] = field(default_factory=dict)  # in each stage
+
+
+@dataclass(frozen=True, eq=False)
 class Solver:
-    """Solves several sets of links on the same random numbers, so that their noise cancels."""
+    """For several sets of links among one population."""
 
     screen: Screen
     firms: Ints  # those with links in any of the sets
     alone: Floats  # (years, firms) the nominal PDs that would do without links
     setting: Setting
-    _proposal: Proposal | None = None
-    _sizes: list[int] = field(default_factory=list)  # scenarios per stage, set by the first solve
-    _rounds: dict[int, int] = field(default_factory=dict)  # likewise, its rounds in each stage
+    sample: Sample
 
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
         state = self._start(portfolio, couplings, self.alone)
         cost = scenario_cost(self._graph(state), couplings.stated, self.firms)
         for_firms, for_book = np.clip(np.array([_FIRM_BUDGET, _BOOK_BUDGET]) / cost, _FEWEST, _MOST)
-        is_first = not self._sizes
-        self._sizes = self._sizes or [
-            int(min(for_firms / 16, 1 << 14)),
-            int(min(for_firms / 4, 1 << 16)),
-        ]
+        sizes = self.sample.sizes
+        if is_first := not sizes:
+            sizes += [int(min(for_firms / 16, 1 << 14)), int(min(for_firms / 4, 1 << 16))]
         solution = self._stage(state, 0, rounds=25, cost=cost)
         solution = self._stage(state, 1, rounds=3, cost=cost)
         if is_first:
             worst = (solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR
             noisy = solution.noise / (self.setting.precision / 8)
-            wanted = np.minimum(np.square([worst, noisy]) * self._sizes[1], [for_firms, for_book])
+            wanted = np.minimum(np.square([worst, noisy]) * sizes[1], [for_firms, for_book])
             # Grow in steps, so that each leaves only a small correction for the next.
-            steps = int(np.ceil(np.log(max(wanted.max() / self._sizes[1], 1)) / np.log(_GROWTH)))
-            self._sizes += [int(wanted.max() / _GROWTH**step) for step in range(steps)][::-1]
-        for stage in range(2, len(self._sizes)):
+            steps = int(np.ceil(np.log(max(wanted.max() / sizes[1], 1)) / np.log(_GROWTH)))
+            sizes += [int(wanted.max() / _GROWTH**step) for step in range(steps)][::-1]
+        for stage in range(2, len(sizes)):
             solution = self._stage(state, stage, rounds=4, cost=cost)
         return solution
 
@@ -113,20 +118,20 @@ class Solver:
 
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
         """Step toward the fixed point on one sample, until the steps drown in its noise."""
-        self._proposal = self._proposal or mixture_of(
+        self.sample.proposal = self.sample.proposal or mixture_of(
             self.screen.initial_shifts(state.portfolio, state.stake).shifts, depth=0.8, others=0.4
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
-        size = self._sizes[stage]
+        size = self.sample.sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
         state.last = None
         for done in range(1, rounds + 1):
-            job = _Job(self.screen, self._graph(state), self._proposal)
+            job = _Job(self.screen, self._graph(state), self.sample.proposal)
             sums = schedule.total(job, self.setting.workers, _REPLICATES, "Solving for bare PDs")
             solution = state.step(sums)
-            if not solution.unsettled.any() and done >= self._rounds.get(stage, 0):
+            if not solution.unsettled.any() and done >= self.sample.rounds.get(stage, 0):
                 break
-        self._rounds.setdefault(stage, done)
+        self.sample.rounds.setdefault(stage, done)
         return solution
 
 

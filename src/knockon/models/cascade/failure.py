@@ -74,8 +74,8 @@ class _Job:
 
 
 def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> FailureCosts:
-    (calibrated,), screen = calibrate([Case(portfolio)], replace(setting, importance=False), model)
-    couplings, size = calibrated.couplings, len(portfolio.firms)
+    (calibrated,) = calibrate([Case(portfolio)], replace(setting, importance=False), model)
+    couplings, screen, size = calibrated.couplings, calibrated.screen, len(portfolio.firms)
     links, losses = couplings.links, setting.losses(portfolio)
     graph = screen.graph(portfolio, couplings, calibrated.nominal, np.arange(size))
     order = np.argsort(links.firm, kind="stable")

@@ -14,15 +14,15 @@ from scipy.special import log_ndtr, ndtri
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.tally import Sums, standard_error
 from knockon.losses.pricing import PricedScenarios
-from knockon.models.base import Case, ModelFindings, Prepared, Replay, Setting
+from knockon.models.base import Case, ModelFindings, Prepared, Replay, Setting, populations
 from knockon.models.cascade import Cascade
-from knockon.models.cascade.bare import Solution, Solver
+from knockon.models.cascade.bare import Sample, Solution, Solver
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
 from knockon.models.cascade.sampler import GENERATIONS, CascadeSampler, Screen, scenario_cost
-from knockon.models.importance import RareNames, default_costs, key_firms
+from knockon.models.importance import RareNames, default_costs, key_firms, with_rare_names
 from knockon.models.parts.notices import assumed_loadings, contradictions, unfit_shares
 from knockon.notices import Notice
-from knockon.portfolio import Links, Portfolio
+from knockon.portfolio import Links, Population, Portfolio
 from knockon.problems import counted, some_of
 from knockon.scenarios.events import FIRM, SCENARIO
 from knockon.scenarios.factors import FactorSampler
@@ -41,6 +41,7 @@ class Calibrated:
     couplings: Couplings
     nominal: Floats  # (years, firms)
     solution: Solution | None
+    screen: Screen
 
     def notices(self, portfolio: Portfolio) -> Iterator[Notice]:
         couplings, ids = self.couplings, portfolio.firms.ids
@@ -63,59 +64,83 @@ class Calibrated:
             yield Notice(words, "unused")
 
 
-def calibrate(
-    cases: Sequence[Case], setting: Setting, model: Cascade
-) -> tuple[list[Calibrated], Screen]:
+@dataclass(frozen=True, eq=False)
+class _Rates:
+    """Those of one population. Arrays are (years, firms)."""
+
+    book: Portfolio
+    alone: Floats  # the nominal PDs without links
+    highest: Floats  # (firms,) that any may come to
+    couplings: dict[Links, Couplings]
+
+    @classmethod
+    def of(cls, books: Sequence[Portfolio], setting: Setting, model: Cascade) -> _Rates:
+        book, periods = books[0], _periods(model)
+        stated = RatingTransitions.of(book).yearly_pds(setting.years)
+        alone = nominal_pds(stated, book.factors, periods) if setting.keep_pds else stated
+        couplings = {b.links: Couplings.of(b, stated, periods, model.residual) for b in books}
+        # Competitors push a bare PD above the stated one; leave room for that.
+        highest = alone.max(axis=0)
+        raised = np.maximum(highest, np.minimum(1.5 * highest, 0.9))
+        for each in couplings.values() if setting.keep_pds else ():
+            helped = each.links.firm[(each.pushes(alone) < 0).any(axis=0)]
+            highest[helped] = raised[helped]
+        return cls(book, alone, highest, couplings)
+
+
+def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[Calibrated]:
     """Stresses play no part here, so that none can be calibrated away."""
-    portfolio, periods = cases[0].portfolio, DAYS if model.period == "day" else 1
-    stated = RatingTransitions.of(portfolio).yearly_pds(setting.years)
-    alone = nominal_pds(stated, portfolio.factors, periods) if setting.keep_pds else stated
-    bare = portfolio.without_links()
-    books = [case.portfolio if case.contagion else bare for case in cases]
-    couplings = {book.links: Couplings.of(book, stated, periods, model.residual) for book in books}
+    none = Links.none()
+    books = [c.portfolio if c.contagion else replace(c.portfolio, links=none) for c in cases]
+    rates = {
+        population: _Rates.of([books[at] for at in places], setting, model)
+        for population, places in populations(books).items()
+    }
+    couplings = [rates[book.population].couplings[book.links] for book in books]
+    ends = [end for each in couplings for end in (each.links.firm, each.links.partner)]
+    linked = np.unique(np.concatenate(ends))
+    is_free = np.ones(len(books[0].firms), bool)
+    is_free[linked] = is_free[[firm for case in cases for firm in case.stress.named]] = False
 
-    # Competitors push a bare PD above the stated one; leave room for that.
-    highest = alone.max(axis=0)
-    for each in couplings.values() if setting.keep_pds else ():
-        helped = each.links.firm[(each.pushes(alone) < 0).any(axis=0)]
-        highest[helped] = np.maximum(highest, np.minimum(1.5 * alone.max(axis=0), 0.9))[helped]
+    def screens(firms: Ints, keys: Ints, persistence: float = 0.0) -> dict[Population, Screen]:
+        samplers = [
+            FactorSampler(factors.root, setting.years, keys, len(keys), persistence=persistence)
+            for _, factors, _ in rates
+        ]
+        distinct, highest = zip(*((r.book, r.highest) for r in rates.values()), strict=True)
+        unlinked = [is_free & (each.alone == each.highest).all(axis=0) for each in rates.values()]
+        found = Screen.each(distinct, samplers, firms, highest, _periods(model), unlinked)
+        return dict(zip(rates, found, strict=True))
 
-    def screen(firms: Ints, keys: Ints, persistence: float = 0.0) -> Screen:
-        root = portfolio.factors.root
-        sampler = FactorSampler(root, setting.years, keys, len(keys), persistence=persistence)
-        return Screen.of(portfolio, sampler, firms, highest, periods, unlinked)
-
-    follow = [_follow_chance(book, couplings[book.links], alone) for book in books]
+    follow = map(_follow_chance, books, couplings, (rates[b.population].alone for b in books))
     stakes = setting.stakes(cases)
     costs = list(map(default_costs, books, stakes, follow))
-    ends = [end for each in couplings.values() for end in (each.links.firm, each.links.partner)]
-    linked, solver = np.unique(np.concatenate(ends)), None
-    named = [firm for case in cases for firm in case.stress.named]
-    unlinked = (alone == highest).all(axis=0)
-    unlinked[linked] = unlinked[named] = False
+    solvers: dict[Population, Solver] = {}
     if setting.keep_pds and len(linked):
-        partners = np.unique(np.concatenate(ends[1::2]))
-        hubs = key_firms(portfolio.firms, stakes, costs, among=partners)
-        solver = Solver(screen(linked, hubs), linked, alone, setting)
-    done: dict[Links, Calibrated] = {}
-    for case, book in zip(cases, books, strict=True):
-        own, solution = couplings[book.links], None
-        if book.links in done:
-            continue
-        first = done.get(portfolio.links)
+        hubs = key_firms(books, stakes, costs, among=np.unique(np.concatenate(ends[1::2])))
+        sample = Sample()
+        for population, screen in screens(linked, hubs).items():
+            solvers[population] = Solver(screen, linked, rates[population].alone, setting, sample)
+    rare = RareNames.by_case(books, stakes, costs, setting.guarantees(cases), setting.years)
+    largest = key_firms(books, stakes, costs)
+    keys = with_rare_names(largest, rare) if setting.importance else largest[:0]
+    whole = screens(np.arange(len(is_free)), keys, setting.persistence)
+    done: list[Calibrated] = []
+    for case, book, own, names in zip(cases, books, couplings, rare, strict=True):
+        solver, solution = solvers.get(book.population), None
         if solver is not None and len(own.links):
-            if case.near_first and first is not None and first.solution is not None:
-                solution = solver.without_links(first.solution, portfolio, first.couplings, own)
+            if case.near_first and done and (first := done[0]).solution is not None:
+                solution = solver.without_links(first.solution, books[0], first.couplings, own)
             else:
-                key = book.links, setting.years
+                key = book.links, book.population, setting.years
                 solution = setting.memo[key] = setting.memo.get(key) or solver.solve(book, own)
-        nominal = alone if solution is None else solution.nominal
-        done[book.links] = Calibrated(own, nominal, solution)
-    rare = RareNames.of(books, stakes, costs, setting.guarantees(cases), setting.years)
-    largest = key_firms(portfolio.firms, stakes, costs)
-    keys = rare.among(largest) if setting.importance else largest[:0]
-    whole = replace(screen(np.arange(len(highest)), keys, setting.persistence), rare=rare)
-    return [done[book.links] for book in books], whole
+        nominal = rates[book.population].alone if solution is None else solution.nominal
+        done.append(Calibrated(own, nominal, solution, replace(whole[book.population], rare=names)))
+    return done
+
+
+def _periods(model: Cascade) -> int:
+    return DAYS if model.period == "day" else 1
 
 
 def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) -> Floats:
@@ -126,12 +151,12 @@ def _follow_chance(portfolio: Portfolio, couplings: Couplings, nominal: Floats) 
 
 
 def prepare_cases(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[Prepared]:
-    calibrated, screen = calibrate(cases, setting, model)
-    return [_prepare(*pair, screen, setting) for pair in zip(cases, calibrated, strict=True)]
+    calibrated = calibrate(cases, setting, model)
+    return [_prepare(*pair, setting) for pair in zip(cases, calibrated, strict=True)]
 
 
-def _prepare(case: Case, calibrated: Calibrated, screen: Screen, setting: Setting) -> Prepared:
-    portfolio, stress = case.portfolio, case.stress
+def _prepare(case: Case, calibrated: Calibrated, setting: Setting) -> Prepared:
+    portfolio, stress, screen = case.portfolio, case.stress, calibrated.screen
     couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
     everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
     graph = screen.graph(portfolio, couplings, nominal, everyone, stress.named)

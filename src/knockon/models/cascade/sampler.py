@@ -23,7 +23,7 @@ from knockon.models.cascade.spread import (
 )
 from knockon.models.importance import RareNames, initial_shifts
 from knockon.models.parts.candidates import by_cell, list_candidates
-from knockon.models.parts.independent import Groups, group_firms, own_weights
+from knockon.models.parts.groups import Groups, Odds, group_firms, own_weights
 from knockon.portfolio import Portfolio
 from knockon.scenarios.events import (
     FIRM,
@@ -53,23 +53,31 @@ class Screen:
     rare: RareNames | None = None
 
     @classmethod
-    def of(
+    def each(
         cls,
-        portfolio: Portfolio,
-        sampler: FactorSampler,
+        books: Sequence[Portfolio],
+        samplers: Sequence[FactorSampler],
         firms: Ints,
-        highest: Floats,
+        highest: Sequence[Floats],
         periods: int,
-        unlinked: Flags,
-    ) -> Screen:
-        """`highest` (all firms,) are the nominal PDs to screen at."""
-        firms = np.setdiff1d(firms[~portfolio.firms.is_pool[firms]], sampler.explicit_firms)
-        bound = thresholds(highest, portfolio.firms.pd, periods)
-        typical = thresholds(np.minimum(highest, 1), portfolio.firms.pd, 1)
-        threshold = np.full(len(highest), -np.inf)
-        threshold[firms] = (bound / own_weights(portfolio.factors))[firms]
-        groups = group_firms(portfolio.factors, firms, bound, typical)
-        return cls(sampler, groups, threshold, periods, unlinked)
+        unlinked: Sequence[Flags],
+    ) -> list[Screen]:
+        """The lists are by population. `highest` (all firms,) are the nominal PDs to screen at."""
+        firms = np.setdiff1d(firms[~books[0].firms.is_pool[firms]], samplers[0].explicit_firms)
+        odds = [
+            Odds(
+                book.factors,
+                thresholds(pds, book.firms.pd, periods),
+                thresholds(np.minimum(pds, 1), book.firms.pd, 1),
+            )
+            for book, pds in zip(books, highest, strict=True)
+        ]
+        screens = []
+        for at, groups in enumerate(group_firms(firms, odds)):
+            threshold = np.full(len(highest[at]), -np.inf)
+            threshold[firms] = (odds[at].thresholds / own_weights(odds[at].factors))[firms]
+            screens.append(cls(samplers[at], groups, threshold, periods, unlinked[at]))
+        return screens
 
     def graph(
         self,

@@ -23,7 +23,7 @@ from knockon.models.infection.sector import (
     upper_intensity_ratio,
 )
 from knockon.notices import Notice
-from knockon.portfolio import Factors, Portfolio
+from knockon.portfolio import Factors, Population, Portfolio
 from knockon.problems import refusal, some_of
 from knockon.scenarios.factors import condition_on, shocked_rows
 from knockon.scenarios.transitions import RatingTransitions
@@ -133,18 +133,21 @@ class SolvedCase:
 
 
 def solve_cases(cases: Sequence[Case], setting: Setting) -> Iterator[SolvedCase]:
-    """Bare PDs come from the unstressed model, once for each set of infection rates."""
-    factors = given_factors(cases[0].portfolio)
-    yearly = RatingTransitions.of(cases[0].portfolio).yearly_pds(setting.years)
-    on_normals = factors.loadings @ factors.root
-    solved: dict[tuple[bytes, tuple[int, ...]], Solved] = {}
+    """Bare PDs come from the unstressed model, once for each population and set of rates."""
+    known: dict[Population, tuple[Factors, Floats]] = {}
+    solved: dict[tuple[Factors, bytes, tuple[int, ...]], Solved] = {}
     for case in cases:
+        if (book := case.portfolio).population not in known:
+            yearly = RatingTransitions.of(book).yearly_pds(setting.years)
+            known[book.population] = given_factors(book), yearly
+        factors, yearly = known[book.population]
+        on_normals = factors.loadings @ factors.root
         present = ~np.isin(np.arange(yearly.shape[1]), case.absent)
         stated, loadings = yearly * present, on_normals * present[:, None]
         infection = infection_rates(case.portfolio) * case.contagion
         losses = setting.losses(case.portfolio)
         sectors = _sectors(losses, present, infection, loadings, factors.own_weight)
-        if (key := (infection.tobytes(), case.absent)) not in solved:
+        if (key := (factors, infection.tobytes(), case.absent)) not in solved:
             solved[key] = solve_sectors(sectors, stated, setting.keep_pds)
         unstressed = solved[key]
         bare = unstressed.bare_pd.copy()

@@ -60,32 +60,32 @@ def prepare_cases(
         notices.append(Notice(words, "caveat", model="infection"))
         notices += [Notice("--unit has no effect on a simulation.", "unused")] if unit else []
 
-    highest = np.max([each.bare_pd for each in solved], axis=(0, 1))
+    highest = [ndtri(each.bare_pd.max(axis=0)) for each in solved]
     costs = [_default_costs(each) for each in solved]
-    book = replace(cases[0].portfolio.without_links(), factors=solved[0].factors)
-    firms, yearly = book.firms, solved[0].unstressed.bare_pd.mean(axis=0)
+    books = [replace(each.portfolio.without_links(), factors=each.factors) for each in solved]
+    firms, yearly = books[0].firms, [each.unstressed.bare_pd.mean(axis=0) for each in solved]
     stakes, guarantees = setting.stakes(cases), setting.guarantees(cases)
-    rare = RareNames.of([book], stakes, costs, guarantees, setting.years, yearly)
+    rare = RareNames.by_case(books, stakes, costs, guarantees, setting.years, yearly)
     # About the deviation of the loss that each pool's spontaneous defaults set off.
     unstressed = np.max([each.unstressed.bare_pd[0] for each in solved], axis=0)
     risk = firms.is_pool * np.max(costs, axis=0) * np.sqrt(firms.count * unstressed)
     risk *= setting.importance
     risk[np.argsort(-risk, kind="stable")[MOST_KEY_FIRMS:]] = 0
     key_pools = np.flatnonzero(risk).tolist()
-    candidates = Candidates.of(cases, solved[0].factors, ndtri(highest), setting, rare, key_pools)
+    candidates = Candidates.by_case(cases, books, highest, setting, rare, key_pools)
     return [
         Prepared(
             OutbreakSampler.of(run.book)
             if run and method != "exact"
-            else _sampler(each, candidates, risk),
+            else _sampler(each, listed, risk),
             exact=run.years if run else None,
             expected=each.expected(method, years_are_exact=not reason),
-            total_loadings=lambda: solved[0].factors,
+            total_loadings=partial(getattr, each, "factors"),
             notices=[*each.notices(), *notices, *each.losses.notices()],
-            rare=None if run else rare,
+            rare=None if run else listed.rare,
             findings=partial(findings, each, run, reason),
         )
-        for each, run in zip(solved, runs, strict=True)
+        for each, run, listed in zip(solved, runs, candidates, strict=True)
     ]
 
 

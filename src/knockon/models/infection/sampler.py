@@ -16,7 +16,7 @@ from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.infection.plan import ExactBook
 from knockon.models.infection.sector import to_hazard
 from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
-from knockon.models.parts.independent import Loadings
+from knockon.models.parts.groups import Loadings
 from knockon.portfolio import Firms
 from knockon.scenarios.events import (
     FULL,

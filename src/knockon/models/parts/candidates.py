@@ -16,15 +16,10 @@ from scipy.special import log_ndtr, ndtr
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
-from knockon.models.base import Case, Setting
-from knockon.models.importance import RareNames, initial_shifts, key_firms
-from knockon.models.parts.independent import (
-    Groups,
-    Loadings,
-    group_firms,
-    independent_defaults,
-    own_weights,
-)
+from knockon.models.base import Case, Setting, populations
+from knockon.models.importance import RareNames, initial_shifts, key_firms, with_rare_names
+from knockon.models.parts.groups import Groups, Loadings, Odds, group_firms, own_weights
+from knockon.models.parts.independent import independent_defaults
 from knockon.portfolio import Factors, Portfolio
 from knockon.scenarios.events import FIRM, MOVE, SCENARIO, collect, default_events
 from knockon.scenarios.factors import FactorDraw, FactorSampler
@@ -61,34 +56,42 @@ class Candidates:
     rare: RareNames
 
     @classmethod
-    def of(
+    def by_case(
         cls,
         cases: Sequence[Case],
-        factors: Factors,
-        bounds: Floats,
+        books: Sequence[Portfolio],
+        thresholds: Sequence[Floats],
         setting: Setting,
-        rare: RareNames,
+        rare: Sequence[RareNames],
         key_pools: Sequence[int] = (),
-    ) -> Candidates:
-        """`bounds` is each firm's highest threshold in any case and year. The shocks of the
-        `key_pools` are among the drivers, like those of large firms and rare names."""
-        firms, stakes = cases[0].portfolio.firms, setting.stakes(cases)
+    ) -> list[Candidates]:
+        """The `books` have the loadings to use, and `thresholds` each firm's highest in any year.
+        The shocks of the `key_pools` are among the drivers, like those of large firms."""
+        is_pool, stakes = books[0].firms.is_pool, setting.stakes(cases)
         keys: Ints = np.zeros(0, np.int64)
         if setting.importance:
-            keys = rare.among(np.append(key_firms(firms, stakes, stakes), key_pools))
+            keys = with_rare_names(np.append(key_firms(books, stakes, stakes), key_pools), rare)
         named = np.array([firm for case in cases for firm in case.stress.named], np.int64)
         explicit = np.concatenate([keys, np.setdiff1d(named, keys)])
-        skipped = np.setdiff1d(np.flatnonzero(~firms.is_pool), explicit)
-        rows, own = factors.loadings, own_weights(factors)
-        groups = group_firms(factors, skipped, bounds, bounds)
-        loadings = Loadings.of(rows, own)
-        terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
-        cost = 80 * ndtr(bounds[skipped]).sum() + 15 * (len(groups.top_intercept) + len(explicit))
-        sampler = FactorSampler(
-            factors.root, setting.years, explicit, len(keys), persistence=setting.persistence
-        )
-        near = np.where(firms.is_pool, -np.inf, bounds)[explicit]
-        return cls(sampler, loadings, groups, near, terms, setting.years * float(cost), rare)
+        skipped, places = np.setdiff1d(np.flatnonzero(~is_pool), explicit), populations(books)
+        bounds = [np.max([thresholds[at] for at in own], axis=0) for own in places.values()]
+        odds = [Odds(key[1], bound, bound) for key, bound in zip(places, bounds, strict=True)]
+
+        def of(factors: Factors, bound: Floats, groups: Groups, names: RareNames) -> Candidates:
+            rows, own = factors.loadings, own_weights(factors)
+            terms = np.hstack([rows[explicit] @ factors.root, np.diag(own[explicit])])
+            cost = 80 * ndtr(bound[skipped]).sum() + 15 * (len(groups.alike) + len(explicit))
+            sampler = FactorSampler(
+                factors.root, setting.years, explicit, len(keys), persistence=setting.persistence
+            )
+            near, cost = np.where(is_pool, -np.inf, bound)[explicit], setting.years * float(cost)
+            return cls(sampler, Loadings.of(rows, own), groups, near, terms, cost, names)
+
+        found = {
+            key: of(each.factors, each.thresholds, groups, rare[places[key][0]])
+            for key, each, groups in zip(places, odds, group_firms(skipped, odds), strict=True)
+        }
+        return [found[book.population] for book in books]
 
     def initial_shifts(self, portfolio: Portfolio, stake: Floats, extra: int = 0) -> InitialShifts:
         sampler = self.factor_sampler

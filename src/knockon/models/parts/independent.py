@@ -7,17 +7,15 @@ its clock is under its own hazard too (thinning).
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.cdf import hazard
 from knockon.compute.kernel import helper, int64, lean_kernel
-from knockon.compute.normal import normal_grid
 from knockon.compute.streams import Key
+from knockon.models.parts.groups import Groups
 from knockon.models.parts.skip_sampling import (
     BATCH,
     SkipBuffer,
@@ -26,94 +24,8 @@ from knockon.models.parts.skip_sampling import (
     skip_buffer,
     skip_sample,
 )
-from knockon.portfolio import Factors
 from knockon.scenarios.events import FULL, emit, pack
 from knockon.scenarios.factors import FactorDraw
-
-SMALLEST_OWN_WEIGHT = 1e-9  # stands in for 0 where a kernel divides by it
-_WORTH_A_SPLIT = 0.4  # false candidates per scenario that cost as much as one more group
-_NODES, _WEIGHTS = normal_grid(21, 5.0)
-
-
-class Loadings(NamedTuple):
-    """Loadings as compressed rows, for kernels."""
-
-    first: Ints  # (rows + 1,)
-    factor: Ints  # (terms,)
-    weight: Floats
-    own: Floats  # (rows,) the weight of the idiosyncratic shock
-
-    @classmethod
-    def of(cls, rows: Any, own: Floats) -> Loadings:
-        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, own)
-
-
-class Groups(NamedTuple):
-    """A firm defaults with probability Φ(intercept × scale − slope × y), y being its
-    direction's value. A group's firms share the direction."""
-
-    first: Ints  # (groups + 1,) each group's members
-    top_intercept: Floats  # (groups,)
-    least_slope: Floats
-    most_slope: Floats
-    alike: Ints  # 1 if the bound is every member's own probability
-    direction: Loadings  # (groups,)
-    firm: Ints  # (members,)
-    intercept: Floats
-    slope: Floats
-
-
-def own_weights(factors: Factors) -> Floats:
-    return np.maximum(factors.own_weight, SMALLEST_OWN_WEIGHT)
-
-
-def group_firms(factors: Factors, firms: Ints, thresholds: Floats, typical: Floats) -> Groups:
-    """`thresholds` (all firms,) are used; `typical` are normal ones that guide the grouping."""
-    own, size = own_weights(factors), np.sqrt(factors.systematic_variance)
-    intercept, slope, guide = thresholds / own, size / own, np.clip(typical, -40, 40) / own
-    firms = firms[thresholds[firms] > -np.inf]
-    label = factors.direction[firms]
-    order = np.argsort(label, kind="stable")
-    families = np.split(firms[order], np.flatnonzero(np.diff(label[order])) + 1)
-    chance = ndtr(typical)
-    parts = [p for family in families if len(family) for p in _split(family, guide, slope, chance)]
-    members = np.concatenate(parts) if parts else firms
-    first = np.cumsum([0, *map(len, parts)])
-    leaders = members[first[:-1]]
-    unit = factors.loadings[leaders].multiply(1 / np.maximum(size[leaders], 1e-300)[:, None])
-    top, bottom, most, least = (
-        extreme.reduceat(values[members], first[:-1])
-        for values in (intercept, slope)
-        for extreme in (np.maximum, np.minimum)
-    )
-    alike = ((top == bottom) & (most == least)).astype(np.int64)
-    direction = Loadings.of(unit.tocsr(), own[leaders])
-    own_figures = members.astype(np.int64), intercept[members], slope[members]
-    return Groups(first, top, least, most, alike, direction, *own_figures)
-
-
-def _split(firms: Ints, intercept: Floats, slope: Floats, chance: Floats) -> Iterator[Ints]:
-    """Halve a family's range of intercepts or of slopes for as long as that pays."""
-
-    def candidates(part: Ints) -> float:
-        slopes = np.where(_NODES > 0, slope[part].min(), slope[part].max())
-        return len(part) * float(ndtr(intercept[part].max() - slopes * _NODES) @ _WEIGHTS)
-
-    waiting = [firms]
-    while waiting:
-        part = waiting.pop()
-        if len(part) == 1 or candidates(part) - chance[part].sum() < _WORTH_A_SPLIT:
-            yield part
-            continue
-        halves = []
-        for values in (intercept[part], slope[part]):
-            upper = values > (values.min() + values.max()) / 2
-            if upper.any():
-                halves.append((part[upper], part[~upper]))
-        if halves:
-            waiting.extend(min(halves, key=lambda pair: sum(map(candidates, pair))))
-        else:
-            yield part
 
 
 def independent_defaults(

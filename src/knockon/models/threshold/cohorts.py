@@ -9,6 +9,7 @@ and each is followed through the years left.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from knockon.compute.streams import (
 )
 from knockon.compute.vectors import count_above
 from knockon.losses.model import Stakes
-from knockon.models.parts.independent import Loadings, own_weights
+from knockon.models.parts.groups import Loadings, own_weights
 from knockon.models.parts.skip_sampling import (
     BATCH,
     SkipBuffer,
@@ -61,10 +62,11 @@ class Cohorts(NamedTuple):
 
 
 def find_cohorts(
-    factors: Factors, transitions: RatingTransitions, firms: Ints, stakes: Stakes
+    factors: Factors, transitions: RatingTransitions, firms: Ints, stakes: Sequence[Stakes]
 ) -> Cohorts:
-    """The cohorts among these firms that are worth sampling together."""
-    suits, all_moves = transitions.start < transitions.grades - 1, stakes.moves_matter
+    """The cohorts among these firms that are worth sampling together. `stakes` are by case."""
+    suits = transitions.start < transitions.grades - 1
+    all_moves = any(each.moves_matter for each in stakes)
     if all_moves:
         suits &= transitions.change_chance <= _MOST_CHANGE
     firms = firms[suits[firms]]
@@ -82,7 +84,8 @@ def find_cohorts(
     members = firms[order].astype(np.int64)
     leaders = members[first[first_cohort[:-1]]]
     loadings = Loadings.of(factors.loadings[leaders], own_weights(factors)[leaders])
-    return Cohorts(first, members, first_cohort, loadings, all_moves, stakes.grades_matter)
+    with_grades = any(each.grades_matter for each in stakes)
+    return Cohorts(first, members, first_cohort, loadings, all_moves, with_grades)
 
 
 def _starts(labels: Ints) -> Ints:

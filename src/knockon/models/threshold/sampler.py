@@ -15,14 +15,16 @@ from knockon.compute.kernel import kernel
 from knockon.compute.streams import Key, draw, driven_binomial
 from knockon.engine.sampler import Block
 from knockon.losses.model import LossModel
-from knockon.models.base import Case, Prepared, Setting
-from knockon.models.importance import RareNames, default_costs, initial_shifts, key_firms
-from knockon.models.parts.independent import (
-    SMALLEST_OWN_WEIGHT,
-    Groups,
-    group_firms,
-    independent_defaults,
+from knockon.models.base import Case, Prepared, Setting, populations
+from knockon.models.importance import (
+    RareNames,
+    default_costs,
+    initial_shifts,
+    key_firms,
+    with_rare_names,
 )
+from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, Odds, group_firms
+from knockon.models.parts.independent import independent_defaults
 from knockon.models.parts.notices import assumed_loadings
 from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, cohort_moves, find_cohorts
 from knockon.models.threshold.evaluate import evaluate_returns
@@ -43,6 +45,7 @@ from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions, quantiles
 
 _SMALLEST_FAMILY = 8  # firms with one direction of loadings; fewer are cheaper in the vector lanes
+_MOST_CHANGING = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,48 +65,68 @@ def prepare_cases(
     dof: float | None,
     notices: Sequence[Notice],
 ) -> list[Prepared]:
-    layout = _lay_out(cases, returns, setting, dof)
+    layouts = _lay_out(cases, returns, setting, dof)
     return [
         _prepare(case, own, setting.losses(case.portfolio), layout, notices)
-        for case, own in zip(cases, returns, strict=True)
+        for case, own, layout in zip(cases, returns, layouts, strict=True)
     ]
 
 
 def _lay_out(
     cases: Sequence[Case], returns: Sequence[Returns], setting: Setting, dof: float | None
-) -> _Layout:
-    """Decide which kernel samples each firm, the same in all cases."""
-    portfolio = cases[0].portfolio
-    factors, transitions = portfolio.factors, RatingTransitions.of(portfolio)
+) -> list[_Layout]:
+    """By case: which kernel samples each firm. That is the same in all, as far as it can be."""
     books, stakes = [case.portfolio for case in cases], setting.stakes(cases)
     keys: Ints = np.zeros(0, np.int64)
-    rare = RareNames.of(books, stakes, stakes, setting.guarantees(cases), setting.years)
+    rare = RareNames.by_case(books, stakes, stakes, setting.guarantees(cases), setting.years)
     if setting.importance:
         costs = list(map(default_costs, books, stakes, map(_follow_chance, books, returns)))
-        keys = rare.among(key_firms(portfolio.firms, stakes, costs))
+        keys = with_rare_names(key_firms(books, stakes, costs), rare)
     informed = np.concatenate(list(map(informed_firms, cases, returns)))
     explicit = np.concatenate([keys, np.setdiff1d(informed, keys)])
-    is_dense = portfolio.firms.is_pool.copy()
+    is_dense = books[0].firms.is_pool.copy()
     is_dense[explicit] = True
-    is_leaf = ~is_dense & (portfolio.migration is None)
+    is_leaf = ~is_dense & all(book.migration is None for book in books)
     for case, own in zip(cases, returns, strict=True):
         is_dense[own.linked] = is_dense[own.partners] = is_dense[list(case.stress.named)] = True
         is_leaf[own.partners] = False
         is_leaf[own.linked] &= own.form != "lagged"
-    independent: Groups | Cohorts
-    if portfolio.migration is not None:
-        wanted = setting.losses(portfolio).stakes
-        independent = find_cohorts(factors, transitions, np.flatnonzero(~is_dense), wanted)
-        dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
-    else:
-        family, pd = factors.direction, portfolio.firms.pd
+    places = populations(books)
+    distinct = [books[own[0]] for own in places.values()]
+    is_dense[_changing_firms(distinct, np.max(stakes, axis=0) * ~is_dense)] = True
+    unrated = [book for book in distinct if book.migration is None]
+    for family in (book.factors.direction for book in unrated):
         is_dense |= sum_by(family, ~is_dense * 1.0, family.max() + 1)[family] < _SMALLEST_FAMILY
-        independent = group_firms(factors, np.flatnonzero(~is_dense), quantiles(pd, dof), ndtri(pd))
-        dense = np.flatnonzero(is_dense)
-    sampler = FactorSampler(
-        factors.root, setting.years, explicit, len(keys), dof, setting.persistence
-    )
-    return _Layout(sampler, transitions, dense, independent, is_leaf, rare)
+    others, layouts = np.flatnonzero(~is_dense), {}
+    odds = [Odds(b.factors, quantiles(b.firms.pd, dof), ndtri(b.firms.pd)) for b in unrated]
+    groups = iter(group_firms(others, odds) if odds else ())
+    for book, own_places in zip(distinct, places.values(), strict=True):
+        transitions, dense = RatingTransitions.of(book), np.flatnonzero(is_dense)
+        independent: Groups | Cohorts
+        if book.migration is None:
+            independent = next(groups)
+        else:
+            wanted = [setting.losses(books[at]).stakes for at in own_places]
+            independent = find_cohorts(book.factors, transitions, others, wanted)
+            dense = np.setdiff1d(np.arange(len(is_dense)), independent.firm)
+        sampler = FactorSampler(
+            book.factors.root, setting.years, explicit, len(keys), dof, setting.persistence
+        )
+        names = rare[own_places[0]]
+        layouts[book.population] = _Layout(sampler, transitions, dense, independent, is_leaf, names)
+    return [layouts[book.population] for book in books]
+
+
+def _changing_firms(books: Sequence[Portfolio], stake: Floats) -> Ints:
+    """The largest firms whose odds differ between books with ratings. In a cohort, a firm's random
+    numbers hang on all before it, while in the vector lanes they are its own."""
+    first, differs = books[0], np.zeros(len(stake), bool)
+    for book in books[1:] if any(book.migration for book in books) else ():
+        differs |= (book.firms.pd != first.firms.pd) | (book.firms.grade != first.firms.grade)
+        differs |= abs(book.factors.loadings - first.factors.loadings).sum(axis=1) > 0
+        differs |= book.migration is not first.migration
+    changing = np.flatnonzero(differs)
+    return changing[np.argsort(-stake[changing], kind="stable")[:_MOST_CHANGING]]
 
 
 def _follow_chance(portfolio: Portfolio, returns: Returns) -> Floats:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,11 @@ from knockon.engine.sampler import Block
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.importance import RareNames
 from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
-from knockon.models.parts.independent import Loadings
+from knockon.models.parts.groups import Loadings
 from knockon.models.parts.notices import assumed_loadings, unfit_shares
 from knockon.models.voter.walks import WalkGraph, Walks, merge, watch
 from knockon.notices import Notice
-from knockon.portfolio import Portfolio
+from knockon.portfolio import Population, Portfolio
 from knockon.problems import some_of
 from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
 from knockon.scenarios.factors import Condition, FactorDraw, conditioned_firms
@@ -62,19 +63,22 @@ class LiquidityStress(NamedTuple):
 def prepare_cases(
     cases: Sequence[Case], stress: LiquidityStress, setting: Setting
 ) -> list[Prepared]:
-    portfolio = cases[0].portfolio
-    stated = RatingTransitions.of(portfolio).yearly_pds(setting.years)
-    keeps = [setting.keep_pds or not case.contagion for case in cases]
-    sound = {keep: stress.thresholds(stated, keep) for keep in set(keeps)}
-    bounds = np.max([*sound.values()], axis=(0, 1)) + stress.shift
-    stakes = setting.stakes(cases)
-    books, guarantees = [portfolio.without_links()], setting.guarantees(cases)
-    rare = RareNames.of(books, stakes, stakes, guarantees, setting.years)
-    candidates = Candidates.of(cases, portfolio.factors, bounds, setting, rare)
-    pds = {keep: stated if keep else stress.pd(sound[keep]) for keep in sound}
+    @cache
+    def odds(population: Population, keep: bool) -> tuple[Floats, Floats]:
+        """(years, firms) the thresholds when sound, and the PDs that follow."""
+        book = next(book for book in books if book.population == population)
+        stated = RatingTransitions.of(book).yearly_pds(setting.years)
+        sound = stress.thresholds(stated, keep)
+        return sound, stated if keep else stress.pd(sound)
+
+    books, stakes = [case.portfolio.without_links() for case in cases], setting.stakes(cases)
+    found = [odds(c.portfolio.population, setting.keep_pds or not c.contagion) for c in cases]
+    bounds = [sound.max(axis=0) + stress.shift for sound, _ in found]
+    rare = RareNames.by_case(books, stakes, stakes, setting.guarantees(cases), setting.years)
+    candidates = Candidates.by_case(cases, books, bounds, setting, rare)
     return [
-        _prepare(case, setting, stress, sound[keep], pds[keep], candidates)
-        for case, keep in zip(cases, keeps, strict=True)
+        _prepare(case, setting, stress, *own, listed)
+        for case, own, listed in zip(cases, found, candidates, strict=True)
     ]
 
 
