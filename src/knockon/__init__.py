@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from knockon.analysis.check import check as check
     from knockon.analysis.commands.capital import capital as capital
     from knockon.analysis.commands.compare import compare as compare
+    from knockon.analysis.commands.explain import explain as explain
     from knockon.analysis.commands.rank import rank as rank
     from knockon.analysis.commands.reverse import reverse as reverse
     from knockon.analysis.commands.run import run as run
+    from knockon.analysis.commands.sensitivity import sensitivity as sensitivity
     from knockon.analysis.commands.sweep import sweep as sweep
     from knockon.analysis.commands.whatif import whatif as whatif
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
@@ -75,6 +77,7 @@ _HOMES = {
     "check": "analysis.check",
     "compare": "analysis.commands.compare",
     "example": "examples.registry",
+    "explain": "analysis.commands.explain",
     "lattice_economy": "economy.solve",
     "links": "linking.command",
     "load": "storage.saved",
@@ -82,6 +85,7 @@ _HOMES = {
     "read": "reading.study",
     "reverse": "analysis.commands.reverse",
     "run": "analysis.commands.run",
+    "sensitivity": "analysis.commands.sensitivity",
     "sweep": "analysis.commands.sweep",
     "whatif": "analysis.commands.whatif",
 }

@@ -140,6 +140,12 @@ def change(fraction: float | None, decimals: int = 1) -> str:
     return f"{sign}{fixed(100 * fraction, decimals)}%"
 
 
+def size_in_words(size: float) -> str:
+    """Bytes, to two digits: '1.2 GB'."""
+    unit, name = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
+    return f"{number(float(f'{size / unit:.2g}'))} {name}"
+
+
 def level(confidence: float) -> str:
     """A confidence level with all its digits: '99.97%'."""
     return f"{(Decimal(level_key(confidence)) * 100).normalize():f}%"

@@ -110,13 +110,10 @@ class Facilities:
     def __len__(self) -> int:
         return len(self.firm)
 
-    def emptied(self, gone: Flags) -> Facilities:
-        """The same, with nothing lent on these in any year."""
-        terms = self.terms
-        undrawn = None if terms.undrawn is None else terms.undrawn * ~gone
-        schedule = None if terms.schedule is None else terms.schedule * ~gone[:, None]
-        terms = replace(terms, undrawn=undrawn, schedule=schedule)
-        return replace(self, exposure=self.exposure * ~gone, terms=terms)
+    @property
+    def undrawn(self) -> Floats:
+        """The part of the exposure that is not drawn yet."""
+        return np.zeros(len(self)) if self.terms.undrawn is None else self.terms.undrawn
 
     def running(self, years: int) -> Flags:
         """(facilities, years): one runs through all of a year unless it is repaid by its start."""

@@ -41,6 +41,11 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
 
+def first_problem(error: InputError) -> str:
+    """In one line, with its advice."""
+    return str(error.problems[0]).replace("\n ", "")
+
+
 def refusal(message: str, advice: str = "", file: str = "") -> InputError:
     """An error with a single problem: a bad option, or a fault of a `file` as a whole."""
     return InputError([Problem(message, advice, file)])

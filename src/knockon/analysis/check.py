@@ -25,6 +25,7 @@ def check(
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
     macro_scenario: Any = None,
+    changes: Any = None,
 ) -> Check:
     """Describe how a study was read, its totals, and its network's size, hubs and loops.
 
@@ -32,8 +33,8 @@ def check(
     ----------
     study : Study
         From `knockon.read` or `knockon.Study`, which have refused any unsound input already.
-    use, lgd_cycle, control_share, macro_scenario : optional
-        As in `run`. Loan terms and a scenario are checked only if these or knockon.toml ask.
+    use, lgd_cycle, control_share, macro_scenario, changes : optional
+        As in `run`. Each is checked, and counts in the totals, only if these or knockon.toml ask.
 
     Returns
     -------
@@ -57,6 +58,9 @@ def check(
     losses = Factor.pick({"rate": study.options.get("rate")}).loss_model(portfolio)
     figures, links = totals(portfolio, losses.positions.on_default[:, 0]), link_summary(portfolio)
     notices = [*study.notices, *for_capital, *losses.notices()]
+    if study._changes:
+        words = f"The book's totals are after {study._changes.file}. Its ledger is as it was read."
+        notices.append(Notice(words, "caveat"))
     if portfolio.facilities.terms.guarantor is not None:
         words = "The expected loss here is before guarantees. knockon run gives it after them."
         notices.append(Notice(words, "caveat"))

@@ -17,7 +17,7 @@ from knockon.formats import level, money
 from knockon.models.registry import CONTRASTS, MODELS
 from knockon.notices import Notice
 from knockon.options import flag
-from knockon.problems import InputError
+from knockon.problems import InputError, first_problem
 from knockon.reading.study import Study
 from knockon.results.answers import Comparison, ModelFigures, SkippedModel
 from knockon.results.provenance import ALL_MODELS
@@ -35,7 +35,7 @@ def compare_models(
     for name, kind in MODELS.items():
         own = {k: v for k, v in given.items() if k not in MODEL_OPTIONS or k in kind.names()}
         kind.pick(own)  # a bad value is an error, not a reason to skip the model
-        if "links" in kind.tables and not len(links):
+        if kind.lacks_links(links):
             skipped.append(SkippedModel(name, "The study has no links."))
             continue
         request = request_for(name, own)
@@ -45,7 +45,7 @@ def compare_models(
         except ClusterError:
             raise
         except InputError as error:
-            skipped.append(SkippedModel(name, str(error.problems[0]).replace("\n ", "")))
+            skipped.append(SkippedModel(name, first_problem(error)))
             refusals.append(error)
     if not results:
         raise refusals[0]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from knockon.analysis.simulation import Simulation, replicates_for
 from knockon.analysis.stress import FirmObserver
 from knockon.compute.arrays import Floats
 from knockon.engine.simulation import Observer
+from knockon.engine.tally import Sums
 from knockon.portfolio import Portfolio
 from knockon.results.contributions import Attribution
 from knockon.risk.contributions import ContributionObserver, Contributions
@@ -18,8 +21,13 @@ _LOOSER = 45  # to this many times the run's precision,
 _MOST_MORE = 2.6  # if that takes no more than this many times its scenarios again
 
 
-def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None) -> Attribution:
-    """Replay the run. `baseline` is the baseline's case, which may be the model's own."""
+def attribute(
+    simulation: Simulation, portfolio: Portfolio, baseline: int | None, sharpen: bool = True
+) -> Attribution:
+    """Replay the run. `baseline` is the baseline's case, which may be the model's own.
+
+    To `sharpen` the largest firms' figures, it may go on to further scenarios.
+    """
     firms, facilities, level = portfolio.firms, portfolio.facilities, simulation.request.top_level
     table = {
         "id": firms.ids,
@@ -34,18 +42,12 @@ def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None
         pd.DataFrame(dict(facilities.columns)),
     )
     expected = simulation.prepared[0].expected
-    cases = sorted({0, baseline or 0})
-    looks = {case: ContributionObserver.of(simulation.last(case), level) for case in cases}
-    observers: dict[int, list[Observer]] = {case: [look] for case, look in looks.items()}
-    observers[0].append(FirmObserver(len(firms)))
-    sums = simulation.observe(dict(observers), replicates_for(len(facilities)))
-    parts = [
-        Contributions.of(each, looks[c], simulation.last(c), level)
-        for c, each in zip(cases, sums, strict=True)
-    ]
-    more = _more_scenarios(simulation, parts[0], portfolio)
+    levels = dict.fromkeys(sorted({0, baseline or 0}), level)
+    counter = FirmObserver(len(firms))
+    looks, sums, parts = _replayed(simulation, levels, len(facilities), [counter])
+    more = _more_scenarios(simulation, parts[0], portfolio) if sharpen else 0.0
     if more:
-        simulation.observe_more(0, observers[0], sums[0], more)
+        simulation.observe_more(0, [looks[0], counter], sums[0], more)
         parts[0] = Contributions.of(sums[0], looks[0], simulation.last(0), level)
     chance: Floats = sums[0].mean("firm defaults") / firms.count
     error = sums[0].error("firm defaults") / firms.count
@@ -59,6 +61,28 @@ def attribute(simulation: Simulation, portfolio: Portfolio, baseline: int | None
     return Attribution(
         pd.DataFrame(table | produced), *book, parts[0], without, simulation.last(0).noise
     )
+
+
+def contributions_of(
+    simulation: Simulation, levels: Mapping[int, float], facilities: int
+) -> list[Contributions]:
+    """For each case at its level, all from the same scenarios."""
+    return _replayed(simulation, levels, facilities)[2]
+
+
+def _replayed(
+    simulation: Simulation,
+    levels: Mapping[int, float],
+    facilities: int,
+    further: Sequence[Observer] = (),
+) -> tuple[list[ContributionObserver], list[Sums], list[Contributions]]:
+    """The `further` observers see the first of these cases."""
+    laws = [(simulation.last(case), level) for case, level in levels.items()]
+    looks = [ContributionObserver.of(*each) for each in laws]
+    observers: list[Sequence[Observer]] = [[looks[0], *further], *([look] for look in looks[1:])]
+    sums = simulation.observe(dict(zip(levels, observers, strict=True)), replicates_for(facilities))
+    parts = [Contributions.of(sums[at], looks[at], *law) for at, law in enumerate(laws)]
+    return looks, sums, parts
 
 
 def _more_scenarios(simulation: Simulation, parts: Contributions, portfolio: Portfolio) -> float:

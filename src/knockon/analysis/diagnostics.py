@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from knockon import formats
-from knockon.analysis.options import Request
+from knockon.analysis.options import STRESSES, Request
 from knockon.analysis.rare_check import ALARM
 from knockon.analysis.simulation import FEWEST_IN_TAIL
 from knockon.notices import Notice, SelfCheck
 from knockon.reading.options import SELDOM_NEEDED
+from knockon.reading.study import Study
 from knockon.risk.comparison import uplift
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.law import DiscreteLaw
@@ -43,6 +44,13 @@ def unused_input(request: Request) -> Iterator[Notice]:
     if (portfolio.firms.previous_grade >= 0).any() and not model.uses_previous_rating:
         words = "The previous_rating column is used only by the asset model with --lagged."
         yield Notice(words, "unused", subject="previous_rating")
+
+
+def stress_left_aside(study: Study) -> Iterator[Notice]:
+    """For a command about capital, which has no meaning under a stress."""
+    if names := [name for name in STRESSES if study.options.get(name)]:
+        words = "Capital is measured with no stress, so these are not used from knockon.toml"
+        yield Notice(f"{words}: {', '.join(names)}.", "unused")
 
 
 def doubtful_levels(law: DiscreteLaw, levels: tuple[float, ...]) -> Iterator[Notice]:

@@ -6,9 +6,9 @@ import copy
 import dataclasses
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from knockon.models.base import Model
 from knockon.models.registry import MODELS, default_model
@@ -71,6 +71,12 @@ class RunOptions(Options):
     macro_scenario: str | None = option(
         None,
         "Stress: a row per year or quarter, and a column per factor or macro variable.",
+        metavar="FILE",
+    )
+    changes: str | None = option(
+        None,
+        "Change the book first. Rows of by and value, with notches, pd_factor, lgd_add or "
+        "exposure_factor.",
         metavar="FILE",
     )
     default: tuple[str, ...] = option(
@@ -168,6 +174,7 @@ class EngineOptions(Options):
 RUN_OPTIONS = (*RunOptions.names(), *TermOptions.names(), *EngineOptions.names())
 MODEL_OPTIONS = frozenset(name for kind in MODELS.values() for name in kind.names())
 _ON_LINKS = ("loading_basis", "residual")  # where no link acts, they have nothing to say
+STRESSES = ("default", "fail", "shock", "macro_scenario")
 CHANGE_NO_FIGURE = ("threads", "cluster", "resume")
 
 
@@ -176,7 +183,7 @@ class Request:
     """A command with all its options resolved."""
 
     command: str
-    study: Study  # with the loan terms that are asked for
+    study: Study  # with the loan terms and changes that are asked for
     model: Model
     run: RunOptions
     terms: TermOptions
@@ -186,6 +193,7 @@ class Request:
     notices: tuple[Notice, ...]
     own: Options  # the command's own options
     barred: Collection[str]  # those of `run` that it does not take
+    settings: Mapping[str, Any]  # as the caller and knockon.toml gave them
     memo: dict[Any, Any] = dataclasses.field(default_factory=dict)  # see Setting
 
     @property
@@ -200,6 +208,10 @@ class Request:
     def precision(self) -> float:
         return self.engine.precision or DEFAULT_PRECISION
 
+    def under(self, kind: type[Model]) -> Request:
+        """The same in this model, with those of the options that it takes."""
+        return dataclasses.replace(self, model=kind.pick(self.settings), memo={})
+
     def as_dict(self) -> dict[str, Any]:
         options = {"model": self.model.name}
         for group in (self.run, self.terms, self.model, self.engine):
@@ -207,6 +219,9 @@ class Request:
         precision = None if self.engine.scenarios else self.precision
         by = self.run.by if len(self.run.by) > 1 else next(iter(self.run.by), None)
         return dict(sorted({**options, **vars(self.own), "precision": precision, "by": by}.items()))
+
+
+Resolve: TypeAlias = Callable[[dict[str, Any]], Request]  # a command's, with further options
 
 
 def resolve_options(
@@ -262,21 +277,28 @@ def resolve_options(
         if name in foreign and (uses_links or name not in _ON_LINKS)
     )
     merged = {**stored, **given, "model": chosen.name}
-    source = merged.pop("macro_scenario", None)  # it may be a frame
+    source, changes = (merged.pop(name, None) for name in ("macro_scenario", "changes"))
     run, engine, picked = RunOptions.pick(merged), EngineOptions.pick(merged), chosen.pick(merged)
     if scenario:
-        name = os.fspath(source) if isinstance(source, str | os.PathLike) else scenario.file
         years = run.years if "years" in merged else scenario.years
-        run = dataclasses.replace(run, macro_scenario=name, years=years)
+        run = dataclasses.replace(run, macro_scenario=_typed(source, scenario.file), years=years)
+    if study._changes:
+        run = dataclasses.replace(run, changes=_typed(changes, study._changes.file))
     asked = command, study, picked, run, terms, scenario
-    return Request(*asked, engine, client, notices, own_options, barred)
+    return Request(*asked, engine, client, notices, own_options, barred, merged)
+
+
+def _typed(source: Any, otherwise: str) -> str:
+    """A file as the caller named it. A frame has no name."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else otherwise
 
 
 def as_asked(
     study: Study, given: Mapping[str, Any], stored: Mapping[str, Any]
 ) -> tuple[Study, TermOptions, MacroScenario | None]:
-    """The study with the loan terms and the scenario that the caller or knockon.toml asks for."""
+    """The study with the terms, changes and scenario that the caller or knockon.toml asks for."""
     from knockon.reading.macro_scenario import with_scenario
+    from knockon.reading.used_changes import with_changes
     from knockon.reading.used_terms import with_terms
 
     merged = {**stored, **given}
@@ -285,10 +307,16 @@ def as_asked(
     if "control_share" in given and "group" not in terms.use:
         study = copy.copy(study)
         study._add_notices([Notice("--control-share has no effect without --use group.", "unused")])
-    if source is None or (isinstance(source, str) and source.lower() == "none"):
+    if _is_given(merged.get("changes")):
+        study = with_changes(study, merged["changes"], stored="changes" not in given)
+    if not _is_given(source):
         return study, terms, None
     study, scenario = with_scenario(study, source, stored="macro_scenario" not in given)
     return study, terms, scenario
+
+
+def _is_given(source: Any) -> bool:
+    return source is not None and not (isinstance(source, str) and source.lower() == "none")
 
 
 def _who_takes(name: str) -> str:

@@ -25,6 +25,7 @@ from knockon.notices import Notice
 from knockon.options import Options, flag
 from knockon.reading.files import unpacked_name
 from knockon.reading.options import ReadOptions
+from knockon.reading.study import Study
 from knockon.results.provenance import Provenance
 from knockon.system.paths import user_path
 from knockon.version import VERSION
@@ -37,7 +38,7 @@ def provenance_of(
     notices: Iterable[Notice],
 ) -> Provenance:
     study = request.study
-    portfolio, options = study.portfolio, json_value(_all_options(request))
+    portfolio, options = study.portfolio, json_value(all_options(request))
     notices = [*study.notices, *request.notices, *unused_input(request), *notices]
     provenance = Provenance(
         request.model.name,
@@ -50,7 +51,8 @@ def provenance_of(
         study.hashes,
         {"read": study.seconds, **seconds},
         tuple(dict.fromkeys(notices)),
-        study_name=_study_name(study.paths[0]) if study.paths else "",
+        study_name=study_name(study),
+        book_changes=study._changes.rows if study._changes else (),
         paths=study.paths,
         overruled=tuple(k for k, v in study.options.items() if options.get(k, v) != v),
     )
@@ -58,8 +60,11 @@ def provenance_of(
     return with_command_line(provenance, words, type(request.own), request.barred)
 
 
-def _study_name(book: Path) -> str:
-    stem = unpacked_name(book).stem
+def study_name(study: Study) -> str:
+    """Empty for one made of frames."""
+    if not study.paths:
+        return ""
+    stem = unpacked_name(book := study.paths[0]).stem
     return book.resolve().parent.name if stem.casefold() == "book" else stem
 
 
@@ -75,7 +80,8 @@ def with_command_line(
     Those `stated` are kept even at their defaults: they may have overruled a knockon.toml.
     """
     horizon = ["years"] * bool(provenance.options.get("macro_scenario"))  # else the file sets it
-    taken = {name: value for name, value in provenance.options.items() if name not in barred}
+    left_out = {*barred, *provenance.apart}
+    taken = {name: value for name, value in provenance.options.items() if name not in left_out}
     flags = _flags(taken, {*stated, *provenance.overruled, *horizon}, own)
     return dataclasses.replace(provenance, command_line=shlex.join(["knockon", *words, *flags]))
 
@@ -105,7 +111,7 @@ def _flags(
             yield from (flag(name), str(item))
 
 
-def _all_options(request: Request) -> dict[str, Any]:
+def all_options(request: Request) -> dict[str, Any]:
     return {**request.as_dict(), **vars(request.study._reading_options)}
 
 
@@ -114,7 +120,7 @@ def checkpoint_for(request: Request) -> Checkpoint:
     study = request.study
     state = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
     folder = os.environ.get("KNOCKON_PROGRESS") or Path(state, "knockon")
-    options = {k: v for k, v in _all_options(request).items() if k not in CHANGE_NO_FIGURE}
+    options = {k: v for k, v in all_options(request).items() if k not in CHANGE_NO_FIGURE}
     inputs = {f"the {table} table": digest for table, digest in study.hashes.items()}
     about = {"the command": request.command, "knockon's version": VERSION}
     identity = json_value(options | inputs | about)

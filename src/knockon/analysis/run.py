@@ -8,6 +8,7 @@ from typing import Any
 from knockon.analysis.collapse import CollapseObserver
 from knockon.analysis.contributions import attribute
 from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
+from knockon.analysis.export import scenario_batches
 from knockon.analysis.macro_path import YearObserver, given_cells
 from knockon.analysis.options import Request
 from knockon.analysis.provenance import checkpoint_for, provenance_of
@@ -27,7 +28,13 @@ from knockon.problems import refusal
 from knockon.results.figures import Figures, uplifts
 from knockon.results.groupings import grouping_columns
 from knockon.results.run import Result, Tables, Year
-from knockon.results.sections import ComparedCollapse, Feedback, Tranche, TrancheLoss
+from knockon.results.sections import (
+    ComparedCollapse,
+    Feedback,
+    ScenarioReplay,
+    Tranche,
+    TrancheLoss,
+)
 from knockon.risk.distribution import LossDistribution
 from knockon.scenarios.stress import Stress
 
@@ -92,6 +99,10 @@ def run_study(request: Request) -> Result:
         unstressed=Figures.of(unstressed, levels) if unstressed else None,
         collapse=_collapse(collapse, simulation, baseline) if collapse in observers else None,
         tranches=_tranches(years[-1], request, float(portfolio.exposure.sum())),
+        _replay=ScenarioReplay(
+            partial(scenario_batches, simulation, portfolio),
+            partial(attribute, simulation, portfolio, baseline, sharpen=False),
+        ),
     )
 
 

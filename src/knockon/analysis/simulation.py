@@ -38,6 +38,7 @@ from knockon.models.base import Case, Prepared, Setting
 from knockon.models.parts.factors_alone import factors_alone
 from knockon.notices import Notice, SelfCheck
 from knockon.problems import Problem, counted
+from knockon.risk.comparison import smoothed_difference
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.law import DiscreteLaw
 from knockon.system import progress
@@ -46,6 +47,8 @@ FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
 _FEWEST_EFFECTIVE = 1000  # scenarios, once their weights are allowed for
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
+_LOOSER_FOR_CHANGES = 12  # a change in capital should have this many times the run's precision,
+_WORK_FOR_CHANGES = 24 * FEWEST_SCENARIOS  # if that takes no more scenarios over all the cases
 _LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
 
 
@@ -84,15 +87,19 @@ class Simulation:
         """How many `observe` goes through."""
         return self.schedule.scenarios or self.request.engine.scenarios or 8 * FEWEST_SCENARIOS
 
+    def plan(self, samplers: Sequence[Sampler], workers: Workers) -> tuple[Proposal, Schedule]:
+        """For going through the run's scenarios again. After an exact run, for drawing some."""
+        if self.proposal is not None:
+            return self.proposal, self.schedule
+        schedule = Schedule(self.request.engine.seed)
+        schedule.extend(self.observed_scenarios, largest_block(samplers))
+        return _proposal(samplers, self.request, workers), schedule
+
     def observe(self, observers: dict[int, Sequence[Observer]], replicates: int) -> list[Sums]:
-        """Go through the run's scenarios again. After an exact run, draw some."""
+        """Each case's observers, on the scenarios of `plan`."""
         samplers = [self.samplers[case] for case in observers]
         with open_workers(self.request) as workers:
-            proposal, schedule = self.proposal, self.schedule
-            if proposal is None:
-                proposal = _proposal(samplers, self.request, workers)
-                schedule = Schedule(self.request.engine.seed)
-                schedule.extend(self.observed_scenarios, largest_block(samplers))
+            proposal, schedule = self.plan(samplers, workers)
             again = BlockJob(samplers, proposal, list(observers.values()), keep_losses=False)
             return Tallies(replicates).catch_up(again, schedule, workers, "Attributing").sums
 
@@ -147,8 +154,12 @@ def simulate(
     cases: Sequence[Case],
     observers: Sequence[Observer] = (),
     checkpoint: Checkpoint | None = None,
+    changes: Sequence[tuple[int, int]] = (),
 ) -> Simulation:
-    """`observers` see every case. The precision applies to those with all their contagion."""
+    """`observers` see every case. The precision applies to those with all their contagion.
+
+    `changes` are pairs of cases whose difference in capital should be sharp too, within reason.
+    """
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
     afresh = checkpoint.why_afresh() if checkpoint and request.engine.resume and not saved else ""
     tallies = Tallies()
@@ -168,7 +179,8 @@ def simulate(
             simulation.schedule = Schedule(request.engine.seed, rounds=rounds)
             run.tune()
             with _saved_on_failure(checkpoint, simulation.schedule, tallies):
-                run.until_precise(tallies, checkpoint)
+                pairs = [pair for pair in changes if set(pair) <= set(simulated)]
+                run.until_precise(tallies, checkpoint, [[*map(simulated.index, p)] for p in pairs])
             run.check_rare_names(tallies)
             if checkpoint is not None:
                 checkpoint.discard()
@@ -307,7 +319,9 @@ class _MonteCarlo:
         thinned = [] if self.request.engine.scenarios else slow
         self.job = replace(self.job, proposal=self.simulation.proposal, thinned=thinned)
 
-    def until_precise(self, tallies: Tallies, checkpoint: Checkpoint | None) -> None:
+    def until_precise(
+        self, tallies: Tallies, checkpoint: Checkpoint | None, changes: Sequence[Sequence[int]]
+    ) -> None:
         """A round's size follows from the tallies alone, so any number of threads stops alike."""
         request, schedule = self.request, self.simulation.schedule
         cap, largest = request.engine.max_scenarios, largest_block(self.job.samplers)
@@ -318,16 +332,20 @@ class _MonteCarlo:
         # More scenarios cannot remove the noise of the model's calibration.
         noise = max(self.prepared[at].noise for at in judged)
         target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
+        spare = min(_WORK_FOR_CHANGES // len(self.cases) // REPLICATES * REPLICATES, cap)
         while True:
             tallies.catch_up(self.job, schedule, self.workers, after_block=save)
             if request.engine.scenarios:
                 return
-            error = self._error(tallies, judged)
-            if error <= target or tallies.scenarios >= cap:
+            error, most = self._error(tallies, judged), cap
+            excess = error / target
+            if excess <= 1 and tallies.scenarios < spare:
+                excess, most = self._blur(tallies, changes), spare
+            if excess <= 1 or tallies.scenarios >= cap:
                 break
-            growth = min(max(1.15 * (error / target) ** 2 - 1, 0.25), 15)
+            growth = min(max(1.15 * excess**2 - 1, 0.25), 15)
             more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
-            schedule.extend(min(more, cap - tallies.scenarios), largest)
+            schedule.extend(min(more, most - tallies.scenarios), largest)
         if math.hypot(error, noise) > request.precision:
             self.simulation.notices.append(_shortfall(request, error, target, noise))
 
@@ -338,12 +356,29 @@ class _MonteCarlo:
         missed = sum(c.missed(tallies.sums[at], last[at], level) for at, c in checked.items())
         return max(_relative_error(last[at], level, prepared[at].expected, missed) for at in judged)
 
+    def _blur(self, tallies: Tallies, changes: Sequence[Sequence[int]]) -> float:
+        """The largest error of a change in capital, as a multiple of what it should be."""
+        laws = {
+            at: with_exact_mean(DiscreteLaw.of(tallies.losses[at][-1]), self.prepared[at])
+            for at in {at for pair in changes for at in pair}
+        }
+        level, wanted = self.request.top_level, _LOOSER_FOR_CHANGES * self.request.precision
+        found = (smoothed_difference(laws[a], laws[b], "capital", level) for a, b in changes)
+        return max((c.se / wanted / abs(c.value or c.se / 10) for c in found if c.se), default=0.0)
+
     def check_rare_names(self, tallies: Tallies) -> None:
         for at, check in self.checked.items():
             law = DiscreteLaw.of(tallies.losses[at][-1])
             record, alarms = check.verdict(tallies.sums[at], law, self.request.top_level)
             self.simulation.checks.append(record)
             self.simulation.notices += alarms
+
+
+def with_exact_mean(law: DiscreteLaw, prepared: Prepared) -> DiscreteLaw:
+    """Where the model knows it."""
+    if prepared.expected is None or prepared.exact is not None:
+        return law
+    return law.with_exact_mean(float(prepared.expected.loss.sum()))
 
 
 def _floor(job: BlockJob) -> int:

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.collapse import CollapseObserver
-from knockon.analysis.diagnostics import doubtful_levels, lighter_tail
+from knockon.analysis.diagnostics import lighter_tail
 from knockon.analysis.options import Request
-from knockon.analysis.provenance import checkpoint_for, provenance_of
-from knockon.analysis.simulation import simulate
 from knockon.analysis.stress import stress_notices, stress_of
+from knockon.analysis.versions import Version, Versions
 from knockon.formats import percent
 from knockon.models.base import Case
 from knockon.models.strength import capped_shares
@@ -24,43 +23,36 @@ from knockon.risk.distribution import LossDistribution
 
 def sweep_strengths(request: Request, strength: Sequence[float]) -> Sweep:
     portfolio, levels = request.study.portfolio, request.run.levels
-    if not request.model.has_contagion or (
-        "links" in request.model.tables and not len(portfolio.links)
-    ):
+    if not request.model.has_contagion or request.model.lacks_links(portfolio.links):
         raise refusal(
             f"There is no contagion to vary in the {request.model.name} model of this study.",
             "Add a links table, or choose another --model.",
         )
     strengths = sorted(set(strength), reverse=True)
     stress, collapse = stress_of(portfolio, request), CollapseObserver.of(portfolio, request)
-    cases = [
-        Case(request.model.scaled(portfolio, each), stress, contagion=each > 0)
+    books = {
+        each: Version(
+            Case(request.model.scaled(portfolio, each), stress, contagion=each > 0),
+            f"At strength {each:g}: ",
+        )
         for each in strengths
-    ]
-    simulation = simulate(request, cases, [collapse], checkpoint_for(request))
-
-    common = set.intersection(*(set(each.notices) for each in simulation.prepared))
-    particular = {notice for each in simulation.prepared for notice in each.notices} - common
-    notices = [notice for notice in simulation.notices if notice not in particular]
-    notices += stress_notices(portfolio, stress, request)
-    points = []
-    for case, each in reversed(list(enumerate(strengths))):
-        loss = Figures.of(LossDistribution(simulation.last(case)), levels)
-        points.append(SweepPoint(each, loss, collapse.figures(simulation, case)))
-        own = [notice for notice in simulation.prepared[case].notices if notice in particular]
-        own += capped_shares(portfolio, each) if "links" in request.model.tables else []
-        notices += [notice.prefixed(f"At strength {each:g}: ") for notice in own]
-    notices += doubtful_levels(simulation.last(0), levels)
+    }
+    versions = Versions.run(request, books, [collapse])
+    notices, points = list(stress_notices(portfolio, stress, request)), []
+    for each in reversed(strengths):
+        loss = Figures.of(LossDistribution(versions.simulated(each)), levels)
+        points.append(SweepPoint(each, loss, collapse.figures(*versions.places[each])))
+        capped = capped_shares(portfolio, each) if "links" in request.model.tables else []
+        notices += [notice.prefixed(books[each].label) for notice in capped]
     if {0, 1} <= set(strengths) and not stress:
-        given, none = (simulation.last(strengths.index(each)) for each in (1, 0))
-        notices += lighter_tail(given, none, request.top_level)
+        notices += lighter_tail(versions.simulated(1), versions.simulated(0), request.top_level)
     table = pd.DataFrame({"strength": point.strength, **point.loss.row()} for point in points)
     table["collapse_probability"] = [point.collapse.probability for point in points]
     table["collapse_probability_se"] = [point.collapse.probability_se for point in points]
+    added = [versions.change(point.strength, strengths[-1], "es").estimate for point in points]
+    table[["es_change", "es_change_se"]] = added
     onset = _onset(table, 1 - levels[-1], points[0].collapse.definition)
-    scenarios = simulation.schedule.scenarios
-    provenance = provenance_of(request, scenarios, simulation.seconds, notices)
-    return Sweep(provenance, table, points=tuple(points), onset=onset)
+    return Sweep(versions.provenance(notices), table, points=tuple(points), onset=onset)
 
 
 def _onset(table: pd.DataFrame, tail: float, collapse: str) -> Onset:

@@ -5,31 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from knockon.analysis.diagnostics import doubtful_levels
 from knockon.analysis.options import Request
 from knockon.analysis.pricing import break_even_margin, income_from, missing_margins, raroc
-from knockon.analysis.provenance import checkpoint_for, provenance_of
-from knockon.analysis.simulation import Simulation, simulate
 from knockon.analysis.stress import stress_notices, stress_of
+from knockon.analysis.versions import Version, Versions
 from knockon.compute.arrays import Flags, Floats, row_starts
 from knockon.losses.positions import amounts_at_default
 from knockon.models.base import Case
 from knockon.notices import Notice
 from knockon.portfolio import Links, Portfolio
+from knockon.portfolio_edits import with_exposures_scaled
 from knockon.problems import InputError, refusal
 from knockon.reading.study import Study
 from knockon.reading.used_capital import with_capital_terms
 from knockon.reading.used_terms import with_terms
 from knockon.results.answers import WhatIf
 from knockon.results.figures import MOMENTS, TAIL_MEASURES, Changes, Figures
-from knockon.risk.comparison import Estimate, Measure, linearised, smoothed_difference
+from knockon.risk.comparison import Estimate, Measure, linearised
 from knockon.risk.distribution import LossDistribution
 
 _COLUMNS = ["measure", "level", "before", "after", "change", "change_se"]
@@ -45,25 +43,33 @@ def weigh_change(
 ) -> WhatIf:
     """The request's study has all that is added to this one."""
     wider = request.study
-    if wider._tables is study._tables and not (remove or remove_link):
+    if wider._tables is study._tables and not (remove or remove_link or wider._changes):
         raise refusal(
-            "whatif needs a change.", "Give --add FILE, --remove ID or --remove-link FIRM=PARTNER."
+            "whatif needs a change.",
+            "Give --add FILE, --remove ID, --remove-link FIRM=PARTNER or --changes FILE.",
         )
     if "group" in request.terms.use:
         study = with_terms(study, ["group"], None, request.terms.control_share)
-    before, after = _both_books(study.portfolio, wider.portfolio, remove, remove_link)
+    before, after = _both_books(study.portfolio, wider, remove, remove_link)
     request, margin = _with_margins(request)
     stress = stress_of(after, request)
     newcomers = tuple(range(len(study.portfolio.firms), len(after.firms)))
-    cases = [Case(after, stress), Case(before, stress, absent=newcomers)]
-    simulation = simulate(request, cases, checkpoint=checkpoint_for(request))
-    new, old, levels = simulation.last(0), simulation.last(1), request.run.levels
+    books = {
+        "after": Version(Case(after, stress)),
+        "before": Version(Case(before, stress, absent=newcomers), "Before the change: "),
+    }
+    versions = Versions.run(request, books, sharp=[] if stress else [("after", "before")])
+    new, old, levels = versions.simulated("after"), versions.simulated("before"), request.run.levels
     lent = float((after.exposure - before.exposure).sum())
-    change = Changes.of(partial(_change, simulation), levels)
+    change = Changes.of(lambda *asked: versions.change("after", "before", *asked).estimate, levels)
+
+    # A downgrade, or another LGD, is no effect of what is lent.
+    is_deal = after.firms is before.firms and after.facilities.lgd is before.facilities.lgd
+    unit = lent if lent and is_deal else np.nan
 
     def per_unit(measure: Measure, level: float) -> Estimate:
         value, error = change.estimate(measure, level)
-        return Estimate(value / lent, error / abs(lent)) if lent else Estimate(np.nan, np.nan)
+        return Estimate(value / unit, error / abs(unit))
 
     rows = []
     for measure, level in [*product(MOMENTS, [np.nan]), *product(TAIL_MEASURES, levels)]:
@@ -72,15 +78,13 @@ def weigh_change(
         step = change.estimate(measure, level)
         figures = (start, start + step.value, *step, *per_unit(measure, level))
         rows.append((measure, level, *figures, *errors))
-    notices = [*simulation.notices, *stress_notices(after, stress, request)]
-    notices += [*doubtful_levels(old, levels), *doubtful_levels(new, levels)]
+    notices = list(stress_notices(after, stress, request))
     prices: dict[str, Any] = {}
-    if request.run.years == 1 and not stress:
+    if request.run.years == 1 and not stress and is_deal:
         moved = amounts_at_default(after) - amounts_at_default(before)
         prices = _prices(change, lent, float(income_from(moved, margin).sum()), hurdle)
         notices += missing_margins(after, moved, margin)
-    scenarios = simulation.schedule.scenarios
-    provenance = provenance_of(request, scenarios, simulation.seconds, notices)
+    provenance = versions.provenance(notices)
     return WhatIf(
         replace(provenance, links=len(after.links), exposure=float(after.exposure.sum())),
         pd.DataFrame(rows, columns=_COLUMNS),
@@ -88,7 +92,7 @@ def weigh_change(
         before=Figures.of(LossDistribution(old), levels),
         after=Figures.of(LossDistribution(new), levels),
         change=change,
-        per_unit=Changes.of(per_unit, levels) if lent else None,
+        per_unit=Changes.of(per_unit, levels) if lent and is_deal else None,
         **prices,
     )
 
@@ -120,18 +124,11 @@ def _prices(change: Changes, lent: float, income: float, hurdle: float) -> dict[
     return prices
 
 
-def _change(simulation: Simulation, measure: Measure, level: float) -> Estimate:
-    """After less before. That of the mean is exact where both expected losses are."""
-    after, before = (each.expected for each in simulation.prepared)
-    if measure == "mean" and after and before:
-        return Estimate(float((after.loss - before.loss).sum()), 0.0)
-    return smoothed_difference(simulation.last(0), simulation.last(1), measure, level)
-
-
 def _both_books(
-    old: Portfolio, wider: Portfolio, remove: Sequence[str], remove_link: Sequence[str]
+    old: Portfolio, study: Study, remove: Sequence[str], remove_link: Sequence[str]
 ) -> tuple[Portfolio, Portfolio]:
     """Before and after, on the same firms and facilities, so that they can share random numbers."""
+    wider, unchanged = study.portfolio, study._changes.before if study._changes else study.portfolio
     owner, size = wider.facilities.firm, len(wider.firms)
     place = np.arange(len(owner)) - row_starts(owner, size)[owner]
     is_new = place >= np.bincount(old.facilities.firm, minlength=size)[owner]
@@ -142,13 +139,11 @@ def _both_books(
         for c in ("firm", "partner", "kind", "value")
     )
     after = _emptied(wider, removed, old.links if same else links)
-    return _emptied(wider, is_new, old.links), after
+    return _emptied(unchanged, is_new, old.links), after
 
 
 def _emptied(portfolio: Portfolio, gone: Flags, links: Links) -> Portfolio:
-    facilities = portfolio.facilities.emptied(gone)
-    values = None if portfolio.values is None else portfolio.values * ~gone[:, None]
-    return replace(portfolio, facilities=facilities, values=values, links=links)
+    return replace(with_exposures_scaled(portfolio, 1.0 - gone), links=links)
 
 
 def _without(portfolio: Portfolio, pairs: Sequence[str]) -> Links:

@@ -224,7 +224,7 @@ def voter(
 
 
 def _deliver(function: str, files: list[Path], options: dict[str, Any], output: Output) -> None:
-    json, out, overwrite, _ = output
+    json, out, overwrite, *_ = output
     format = format_for(output.format, out)
     with showing_progress("Calibrating"):
         if out:  # refuses before the work

@@ -13,7 +13,9 @@ from knockon.cli.declared import AsJson, with_options
 from knockon.cli.progress import showing_progress
 from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
 
-_NOT_CHECKED = tuple(name for name in RunOptions.names() if name != "macro_scenario")
+_NOT_CHECKED = tuple(
+    name for name in RunOptions.names() if name not in ("macro_scenario", "changes")
+)
 
 
 def register(app: typer.Typer) -> None:

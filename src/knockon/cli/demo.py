@@ -53,7 +53,7 @@ def demo(
     output = Output(json, out, overwrite, format)
     with showing_progress():
         about = {"study_name": "a synthetic bank", "remark": " ".join(remarks)}
-        result = work("run", example(_EXAMPLE), options, output, ["demo"], (), **about)
+        result = work("run", [example(_EXAMPLE)], options, output, ["demo"], (), **about)
     present(result, output)
     tell(f"To see and edit its tables: knockon example {_EXAMPLE} my-study")
 

@@ -13,32 +13,51 @@ import typer
 from typer.core import TyperGroup
 
 from knockon.cli import calibrate, check, demo, economy, example, links, report, run
+from knockon.cli.bad_input import expect_json, print_problems, typed_json
 from knockon.cli.console import tell
 from knockon.cli.declared import NO_VALUE
 from knockon.cli.streams import guarded_streams
-from knockon.problems import InputError, inert
+from knockon.problems import InputError, Problem, inert
 from knockon.system.signals import exit_on_signals
 from knockon.version import VERSION
 
+# The commands in --help, by the question that they answer.
+_QUESTIONS = {
+    "Where do I start?": ("demo", "example"),
+    "What goes in?": ("check", "links", "calibrate"),
+    "What can I lose?": ("run", "capital", "economy", "report"),
+    "What drives it?": ("rank", "reverse"),
+    "What changes it?": ("whatif", "explain"),
+    "How far can I trust it?": ("sensitivity", "sweep", "compare"),
+}
+
 
 @contextmanager
-def _inert_usage_errors() -> Iterator[None]:
+def _usage_errors() -> Iterator[None]:
     """Older Typers echo a stray argument as it was typed, control characters and all."""
     try:
         yield
     except Exception as error:
         if isinstance(message := vars(error).get("message"), str) and hasattr(error, "ctx"):
             vars(error)["message"] = "\n".join(map(inert, message.split("\n")))
+            print_problems([Problem(error.format_message(), "--help lists the options.")])  # type: ignore[attr-defined]
         raise
 
 
 class _Commands(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        panels = {name: title for title, names in _QUESTIONS.items() for name in names}
+        for name, command in self.commands.items():
+            vars(command)["rich_help_panel"] = panels[name]
+        self.commands = {name: self.commands[name] for name in panels}
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        with _inert_usage_errors():
+        with _usage_errors():
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        with _inert_usage_errors():
+        with _usage_errors():
             return super().invoke(ctx)
 
 
@@ -69,7 +88,6 @@ def _knockon(
     """Credit portfolio losses with contagion. Start with: knockon demo"""
 
 
-# The modules that add commands, in the order of --help.
 for _module in (demo, example, check, links, run, economy, calibrate, report):
     _module.register(app)
 
@@ -82,11 +100,13 @@ def main(arguments: list[str] | None = None) -> None:
         # Sweeping the libraries' objects, also on exit, costs half a second.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+    expect_json(typed_json(sys.argv[1:] if arguments is None else arguments))
     with guarded_streams():
         try:
             app(arguments, prog_name="knockon")
         except InputError as error:
             print(error, file=sys.stderr)
+            print_problems(error.problems)
             sys.exit(2)
         except MemoryError:
             tell("Out of memory. Allow more, use fewer --threads, or pool small like loans.")

@@ -11,13 +11,22 @@ import typer
 
 from knockon.analysis.commands import COMMANDS
 from knockon.analysis.options import EngineOptions, RunOptions, TermOptions
+from knockon.cli.bad_input import expect_json
 from knockon.cli.console import show, tell, warn
-from knockon.cli.declared import NO_VALUE, Format, Overwrite, format_for, path_option, with_options
+from knockon.cli.declared import (
+    NO_VALUE,
+    Format,
+    Overwrite,
+    format_for,
+    path_argument,
+    path_option,
+    with_options,
+)
 from knockon.cli.progress import showing_progress
-from knockon.cli.study import STUDY_PANELS, StudyPath, open_study
+from knockon.cli.study import STUDY_PANELS, StudyPath, open_studies, stored_option
 from knockon.models.registry import MODELS
 from knockon.options import Options, flag, segment_tables
-from knockon.problems import InputError, Problem
+from knockon.problems import InputError, Problem, refusal
 from knockon.reading.options import TABLES
 from knockon.storage.table_files import table_format
 from knockon.system.paths import user_path
@@ -50,21 +59,34 @@ Add = Annotated[
 ]
 
 
+SaveScenarios = Annotated[
+    bool | None,
+    typer.Option(
+        "--save-scenarios/--no-save-scenarios",
+        metavar=NO_VALUE,
+        help="With --out, also write the weighted scenarios and their events, as Parquet.",
+        show_default=False,
+    ),
+]
+
+
 class Output(NamedTuple):
-    """Where the answer goes. `json` and `format` are None if they were not typed."""
+    """Where the answer goes. What was not typed is None."""
 
     json: bool | None
     out: Path | None
     overwrite: bool
     format: str | None
+    save_scenarios: bool | None = False
 
 
 def register(app: typer.Typer) -> None:
+    own: dict[str, Callable[..., None]] = {"run": _run, "whatif": _whatif, "explain": _explain}
     for name, command in COMMANDS.items():
         question = (command.function.__doc__ or "").partition("\n")[0]
         words = f"{question}\n\nExample: knockon {name} my-study {command.example}"
         flagged = with_options({command.panel: [command.own], **RUN_PANELS}, command.barred)
-        app.command(name, help=words)(flagged(_whatif if name == "whatif" else _command(name)))
+        app.command(name, help=words)(flagged(own.get(name) or _command(name)))
 
 
 def _command(name: str) -> Callable[..., None]:
@@ -76,9 +98,33 @@ def _command(name: str) -> Callable[..., None]:
         format: Format = None,
         **options: Any,
     ) -> None:
-        _answer(name, path, Output(json, out, overwrite, format), options)
+        _answer(name, [path], Output(json, out, overwrite, format), options)
 
     return command
+
+
+def _run(
+    path: StudyPath,
+    json: Json = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    save_scenarios: SaveScenarios = None,
+    **options: Any,
+) -> None:
+    _answer("run", [path], Output(json, out, overwrite, format, save_scenarios), options)
+
+
+def _explain(
+    before: Annotated[Path, path_argument("BEFORE", "The earlier study.")],
+    after: Annotated[Path, path_argument("AFTER", "The later one. Flags apply to both.")],
+    json: Json = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    format: Format = None,
+    **options: Any,
+) -> None:
+    _answer("explain", [before, after], Output(json, out, overwrite, format), options)
 
 
 def _whatif(
@@ -93,26 +139,31 @@ def _whatif(
     files = [
         path / file if not file.exists() and (path / file).exists() else file for file in add or ()
     ]
-    _answer("whatif", path, Output(json, out, overwrite, format), {**options, "add": files})
+    _answer("whatif", [path], Output(json, out, overwrite, format), {**options, "add": files})
 
 
-def _answer(command: str, path: Path, output: Output, options: dict[str, Any]) -> None:
-    """Read the study, and `work` on it. What was typed wins over the study's knockon.toml."""
+def _answer(command: str, paths: Sequence[Path], output: Output, options: dict[str, Any]) -> None:
+    """Read the studies, and `work` on them. What was typed wins over the last's knockon.toml."""
     added, stated = list(options.get("add", ())), list(options)
-    typed = [command, str(path)]
+    typed = [command, *map(str, paths)]
     for name, file in [*options.items(), *(("add", file) for file in added)]:
         if name in TABLES or (name == "add" and isinstance(file, Path)):
             typed += [flag(name), str(file)]
     with showing_progress():
-        study, options = open_study(path, options)
-        output = _over_settings(output, study)
-        found = work(command, study, options, output, typed, stated)
+        try:
+            studies, options = open_studies(paths, options)
+        except InputError:
+            if output.json is None:
+                expect_json(stored_option(paths[-1], "json") is True)
+            raise
+        output = _over_settings(output, studies[-1])
+        found = work(command, studies, options, output, typed, stated)
     present(found, output)
 
 
 def work(
     command: str,
-    study: Study,
+    studies: Sequence[Study],
     options: dict[str, Any],
     output: Output,
     typed: Sequence[str],
@@ -125,20 +176,24 @@ def work(
     from knockon.storage.saved import KINDS, output_folder
 
     out, overwrite, format = output.out, output.overwrite, format_for(output.format, output.out)
+    scenarios = bool(output.save_scenarios)
     if out is not None:
         tables = KINDS[command].csv_names()
         if "segments" in tables:
-            tables += tuple(segment_tables(options.get("by") or study.options.get("by")))
-        output_folder(out, tables, format, [*study.paths, *options.get("add", ())], overwrite)
+            tables += tuple(segment_tables(options.get("by") or studies[-1].options.get("by")))
+        inputs = [*(path for study in studies for path in study.paths), *options.get("add", ())]
+        output_folder(out, tables, format, inputs, overwrite, scenarios)
+    elif scenarios:
+        raise refusal("--save-scenarios needs a folder to write to.", "Add --out DIR.")
     if "by" in options:  # each is a grouping of its own
         options = {**options, "by": [[each] for each in options["by"]]}
     with keeping_progress():
         asked = COMMANDS[command]
-        found = asked.function(study, **options)
+        found = asked.function(*studies, **options)
         provenance = with_command_line(found.provenance, typed, asked.own, asked.barred, stated)
         found = replace(found, provenance=replace(provenance, **about))
         if out is not None:
-            found.save(out, overwrite=overwrite, format=format)
+            found = found._save(out, overwrite, format, scenarios)[0]
         elif provenance.options.get("by"):
             found.to_dict()  # replays the run, so do it while its checkpoint is kept
     return found
@@ -154,11 +209,13 @@ def present(found: StudyResult, output: Output) -> None:
 
 def _over_settings(typed: Output, study: Study) -> Output:
     """What was typed, or else knockon.toml's. A relative folder there starts from that file."""
-    json, overwrite = (study.options.get(name, False) for name in ("json", "overwrite"))
-    out = study.options.get("out")
+    switches = {n: study.options.get(n, False) for n in ("json", "overwrite", "save_scenarios")}
+    json, overwrite, scenarios = switches.values()
+    json, out = json if typed.json is None else typed.json, study.options.get("out")
+    expect_json(json is True)
     problems = [
         Problem(f"{name} must be true or false.", file="knockon.toml")
-        for name, value in (("json", json), ("overwrite", overwrite))
+        for name, value in switches.items()
         if not isinstance(value, bool)
     ]
     if out is not None and not (isinstance(out, str) and out.strip()):
@@ -170,8 +227,10 @@ def _over_settings(typed: Output, study: Study) -> Output:
         from knockon.reading.files import on_disk  # it loads NumPy, which --help does without
 
         out = on_disk(study.paths[-1]).parent / user_path(out, "out")
-    json = json if typed.json is None else typed.json
     out, format = typed.out or out, typed.format
     if format is None and out is not None:
         format = table_format(study.options.get("format", "csv"), "knockon.toml")
-    return Output(json, out, typed.overwrite or overwrite, format)
+    scenarios = (
+        scenarios and out is not None if typed.save_scenarios is None else typed.save_scenarios
+    )
+    return Output(json, out, typed.overwrite or overwrite, format, scenarios)

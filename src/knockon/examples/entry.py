@@ -21,7 +21,7 @@ class Example:
     `build` gives its contents. A key without a dot, such as "book", is a table of a study, to be
     written as CSV or as a sheet. A key with one, such as "history.csv" or "case.toml", is a file.
     `about` goes into ABOUT.md, with credit where due. `commands` are things to try, in which
-    `{dir}` stands for the folder.
+    `{dir}` stands for the folder. Further `studies` become a workbook each, with these `settings`.
     """
 
     name: str
@@ -30,6 +30,8 @@ class Example:
     _: KW_ONLY
     about: str = ""
     commands: tuple[str, ...] = ()
+    studies: Callable[[], Mapping[str, Mapping[str, pd.DataFrame]]] = dict
+    settings: str = ""
 
 
 def table(header: str, *rows: Sequence[object]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,6 +63,8 @@ def write(
         files = {"study.xlsx": _workbook(entry, tables), **files}
     else:
         files = table_files(tables, format) | files
+    for name, study in entry.studies().items():
+        files[f"{name}.xlsx"] = _workbook(entry, study, entry.settings)
     if entry.about:
         files["ABOUT.md"] = f"# {entry.name}\n\n{entry.description}\n\n{entry.about.strip()}\n"
     folder = OutputFolder(place, files, overwrite="never")
@@ -79,7 +82,7 @@ def _refuse_to_mix(folder: Path) -> None:
         raise InputError([Problem(message, "Choose another folder.", str(folder))])
 
 
-def _workbook(entry: Example, tables: dict[str, pd.DataFrame], settings: str = "") -> bytes:
+def _workbook(entry: Example, tables: Mapping[str, pd.DataFrame], settings: str = "") -> bytes:
     sheets = [Sheet(name, table, _KINDS, COLUMNS.get(name, {})) for name, table in tables.items()]
     if settings:
         first, *others = settings.splitlines()

@@ -32,7 +32,7 @@ from knockon.reading.link_list import read_links
 from knockon.reading.link_rows import KINDS, LinkRows
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES, ReadOptions
-from knockon.reading.overrules import MATCHES, SCENARIO
+from knockon.reading.overrules import MATCHES, NAMED_FILES
 from knockon.reading.settings import read_settings
 from knockon.reading.sheets import SETTINGS
 from knockon.reading.study import read
@@ -206,8 +206,9 @@ def _study_in(found: StudyFiles, written: dict[str, Any], built: PlainStudy) -> 
     if any(json_value(settings.get(key)) != built.settings.get(key) for key in SHAPING):
         settings = {key: value for key, value in settings.items() if key not in SHAPING}
         settings |= {key: value for key, value in now.settings.items() if key in SHAPING}
-    if SCENARIO in built.settings and Path(str(settings.get(SCENARIO))).stem == SCENARIO:
-        settings[SCENARIO] = built.settings[SCENARIO]  # of which that file is the copy
+    for option in NAMED_FILES:
+        if option in built.settings and Path(str(settings.get(option))).stem == option:
+            settings[option] = built.settings[option]  # of which that file is the copy
     return PlainStudy(now.tables, settings)
 
 

@@ -17,7 +17,7 @@ from knockon.linking.plain import SHAPING
 from knockon.problems import refusal, some_of
 from knockon.reading import files
 from knockon.reading.folder import find_tables, located
-from knockon.reading.overrules import MATCHES, SCENARIO
+from knockon.reading.overrules import MATCHES, NAMED_FILES
 from knockon.reading.settings import settings_text
 from knockon.reading.sheets import SETTINGS
 from knockon.reading.sources import path_of
@@ -63,10 +63,11 @@ class StudyFolder:
         tables = {**build.plain.tables, "links": build.links, MATCHES: build.matches}
         tables = {name: _for(format, table) for name, table in tables.items() if name not in left}
         written = table_files(tables, format) | dict(others)
-        scenario = path_of(located(settings.get(SCENARIO), SCENARIO, [study, Path()]))
-        if scenario and files.exists(scenario) and scenario.parent.resolve() != self.path.resolve():
-            name = SCENARIO + files.unpacked_name(scenario).suffix
-            settings[SCENARIO], written[name] = name, files.contents(scenario).data
+        for option in NAMED_FILES:
+            file = path_of(located(settings.get(option), option, [study, Path()]))
+            if file and files.exists(file) and file.parent.resolve() != self.path.resolve():
+                name = option + files.unpacked_name(file).suffix
+                settings[option], written[name] = name, files.contents(file).data
         written[SETTINGS] = self._settings_text(settings, bool(left))
         hashes = {} if edits is None else edits.hashes
         known = {name: digest for name, digest in hashes.items() if table_name(name) not in left}

@@ -34,7 +34,7 @@ class RandomLgds(NamedTuple):
 class _Batch(NamedTuple):
     keys: Keys
     shapes: Floats  # (BETA_ROWS, draws)
-    places: Ints  # (3, draws): scenario, year, facility
+    places: Ints  # (3, draws): scenario or event, year, facility
     drawn: Floats
     centre: Floats  # the residual is stretch × (drawn − centre)
     stretch: Floats
@@ -103,11 +103,12 @@ def _add(
             if draws > MOST_LGD_DRAWS and draws > MOST_LGD_DRAWS * skewness(a, b) ** 2:
                 a, b, span = law_of_sum(a, b, draws)
                 draws, centre, width, stretch = 1, a / (a + b), _envelope(a, b), stretch * span
+            column = row if totals.by_event else int64(scenario)
             for member in range(draws):
                 batch.keys[size] = draw(stream, member)
                 batch.shapes[0, size], batch.shapes[1, size], batch.shapes[2, size] = a, b, width
                 batch.centre[size], batch.stretch[size] = centre, stretch
-                batch.places[0, size], batch.places[1, size] = scenario, year
+                batch.places[0, size], batch.places[1, size] = column, year
                 batch.places[2, size] = facility
                 size += np.uint64(1)
                 if size == BATCH:
@@ -148,7 +149,9 @@ def _draw(lgds: RandomLgds, batch: _Batch, size: int, totals: Totals) -> None:
         residual = (batch.drawn[at] - batch.centre[at]) * batch.stretch[at]
         residual *= lgds.at_risk[facility, year]
         scenario = np.uint64(batch.places[0, at])
-        for later in range(year, np.uint64(len(totals.losses))):
+        for later in range(
+            np.uint64(0) if totals.by_event else year, np.uint64(len(totals.losses))
+        ):
             totals.losses[later, scenario] += residual
         for column in range(totals.sums.shape[1]):
             totals.sums[facility, column] += residual * totals.weights[scenario, column]

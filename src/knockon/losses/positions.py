@@ -35,17 +35,12 @@ class Positions(NamedTuple):
             on_default = in_grade[:, :, -1].copy()
             in_grade[:, :, -1] = 0
             if portfolio.values is not None:  # the table values only what is drawn
-                on_default += (undrawn_part(facilities) * facilities.lgd)[:, None]
+                on_default += (facilities.undrawn * facilities.lgd)[:, None]
         first = row_starts(facilities.firm, len(portfolio.firms))
         return cls(first, on_default, np.add.reduceat(on_default, first[:-1]), in_grade)
 
     def moves_only(self) -> Positions:
         return self._replace(on_default=0 * self.on_default, by_firm=0 * self.by_firm)
-
-
-def undrawn_part(facilities: Facilities) -> Floats:
-    undrawn = facilities.terms.undrawn
-    return np.zeros(len(facilities)) if undrawn is None else undrawn
 
 
 def exposure_at_default(facilities: Facilities, years: int) -> Floats:
@@ -56,7 +51,7 @@ def exposure_at_default(facilities: Facilities, years: int) -> Floats:
     terms, running = facilities.terms, facilities.running(years)
     if terms.linear is None and terms.schedule is None:
         return facilities.exposure[:, None] * running
-    undrawn, amounts = undrawn_part(facilities), np.empty((len(facilities), years))
+    undrawn, amounts = facilities.undrawn, np.empty((len(facilities), years))
     amounts[:, 0], drawn = facilities.exposure, facilities.exposure - undrawn
     for year in range(1, years):
         if terms.linear is not None:
@@ -146,7 +141,7 @@ def valued_lgds(portfolio: Portfolio, values: Floats) -> tuple[Floats, Floats]:
     facilities = portfolio.facilities
     start = portfolio.firms.grade[facilities.firm]
     worth, recovered = values[np.arange(len(start)), start], values[:, -1]
-    undrawn = undrawn_part(facilities)
+    undrawn = facilities.undrawn
     drawn = facilities.exposure - undrawn
     agrees = np.abs(drawn * (1 - facilities.lgd) - recovered) <= _SAME_LGD * drawn
     amount = np.where(agrees, drawn, worth) + undrawn

@@ -81,6 +81,26 @@ class PricedScenarios:
         self._add_residuals(totals)
         return sums
 
+    def event_losses(self) -> tuple[Floats, Floats | None]:
+        """What each event loses, in two parts that add up. The first is (events,), in its own year.
+        The second is (years, events) the change in market value in each year, if there is any."""
+        events, default, positions = self.scenarios.events, self.scenarios.default, self._positions
+        totals, revalued = Totals(np.zeros((1, len(events))), _NONE, _NONE, by_event=True), None
+        if self._given:
+            add_defaults(events, default, self._given, totals)
+        elif not len(positions.in_grade):
+            fallen = events[:, NUMBER] * (events[:, MOVE] & 255 == default)
+            totals.losses[0] = (
+                fallen * positions.by_firm[events[:, FIRM], events[:, MOVE] >> 16 & 255]
+            )
+        if len(positions.in_grade):
+            numbered, so_far = events.copy(), np.zeros((len(self.losses), len(events)))
+            numbered[:, SCENARIO] = np.arange(len(events))
+            _revalue(numbered, positions, default, so_far)
+            revalued = np.diff(so_far, axis=0, prepend=0)
+        self._add_residuals(totals)
+        return totals.losses[0], revalued
+
     def default_losses(self, weights: Floats) -> Floats:
         """(facilities,) the weighted sum of mean losses on default. It needs scenario terms."""
         assert self._given

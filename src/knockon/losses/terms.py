@@ -55,6 +55,7 @@ class Totals(NamedTuple):
     losses: Floats  # (years, scenarios)
     weights: Floats  # (scenarios, k)
     sums: Floats  # (facilities, k)
+    by_event: bool = False  # `losses` is (1, events) instead
 
 
 class ScenarioTerms(NamedTuple):
@@ -189,7 +190,9 @@ def _price(events: Ints, given: Circumstances, size: int, totals: Totals) -> Non
         lgd = _mean_lgd(loan, low[at], high[at], ratio[at])
         loss = loan.usual + loan.at_risk * (lgd - loan.lgd)
         loss *= events[row, NUMBER] * _uncovered(given, loan, scenario)
-        if len(totals.losses):
+        if totals.by_event:
+            totals.losses[0, row] += loss
+        elif len(totals.losses):
             totals.losses[year, scenario] += loss
         else:
             for column in range(totals.sums.shape[1]):

@@ -154,6 +154,7 @@ class Model(Options):
     # Whether --default conditions on the default, and so says something about the factors too.
     default_is_news: ClassVar[bool] = True
     uses_infection: ClassVar[bool] = False  # the sectors' column of that name
+    assumes_loadings: ClassVar[bool] = True  # the Basel formula's, where none are given
     always_keeps_pds: ClassVar[bool] = False  # whatever --pd-basis says
     reports_collapse: ClassVar[bool] = False  # without being asked to
 
@@ -214,6 +215,11 @@ class Model(Options):
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         raise refusal("Choose a model, such as knockon.Asset().")
+
+    @classmethod
+    def lacks_links(cls, links: Links) -> bool:
+        """Whether its contagion needs links, and there are none."""
+        return "links" in cls.tables and not len(links)
 
     def links_in(self, portfolio: Portfolio) -> Links:
         """The portfolio's links, or none if this model does not read them."""

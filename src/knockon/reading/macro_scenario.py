@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +12,14 @@ from knockon.compute.arrays import Flags, Floats
 from knockon.formats import number
 from knockon.notices import Notice
 from knockon.problems import InputError, did_you_mean, refusal, some_of
-from knockon.reading.folder import located
 from knockon.reading.headers import key
 from knockon.reading.log import ReadingLog, quoted
 from knockon.reading.macro import MacroVariable
+from knockon.reading.named_files import open_named, with_named
 from knockon.reading.overrules import SCENARIO
 from knockon.reading.sources import Source
 from knockon.reading.study import Study
-from knockon.reading.table import Table, check_options_used, read_table
+from knockon.reading.table import Table
 from knockon.reading.timeline import TIME_COLUMNS, Timeline
 
 MOST_YEARS = 100
@@ -66,11 +64,8 @@ def macro_variables(study: Study) -> dict[int, MacroVariable]:
 
 
 def with_scenario(study: Study, source: Source, stored: bool) -> tuple[Study, MacroScenario]:
-    """The study with this file among its inputs. One that is `stored` in knockon.toml is looked
-    for in the study first."""
-    folders = [Path(), study._folder][:: -1 if stored else 1]
-    options, log = study._reading_options, ReadingLog()
-    table = read_table(located(source, SCENARIO, folders), SCENARIO, TIME_COLUMNS, options, log)
+    """The study with this file among its inputs."""
+    table = open_named(study, source, SCENARIO, TIME_COLUMNS, stored)
     if not len(table):
         raise refusal("there are no rows below the header.", "Add a row per year.", table.file)
     timeline = Timeline.of(table, by_calendar=False)
@@ -78,17 +73,7 @@ def with_scenario(study: Study, source: Source, stored: bool) -> tuple[Study, Ma
         message = f"it spans {timeline.years:,} years, and the limit is {MOST_YEARS}."
         raise refusal(message, "Check its years, or shorten it.", table.file)
     cells = tuple(_Reader(table, timeline, study, macro_variables(study)).cells())
-    check_options_used(options, log, only=SCENARIO)
-    log.settle_doubts(options)
-    log.raise_problems()
-    changed = copy.copy(study)
-    changed.hashes = {**study.hashes, SCENARIO: table.sha256}
-    changed._readings = (*study._readings, *log.readings)
-    changed._files = study._files | log.files
-    if table.path:
-        changed.paths = tuple(dict.fromkeys((*study.paths, table.path.absolute())))
-    changed._add_notices(log.notices)
-    return changed, MacroScenario(table.file, timeline.years, cells)
+    return with_named(study, table), MacroScenario(table.file, timeline.years, cells)
 
 
 @dataclass(frozen=True, eq=False)

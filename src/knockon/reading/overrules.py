@@ -15,9 +15,9 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.options import PER_TABLE, TABLES, ReadOptions, TableOptions
 
 DEAL = "deal"  # what options call the tables that a what-if adds
-SCENARIO = "macro_scenario"
+SCENARIO, CHANGES = NAMED_FILES = "macro_scenario", "changes"  # each named by its option
 PAYMENTS, OWNERS, MATCHES = RECORDS = "payments", "owners", "matches"  # to build links from
-READ_LATER = (DEAL, SCENARIO, *RECORDS)  # by the command, and not with the study
+READ_LATER = (DEAL, *NAMED_FILES, *RECORDS)  # by the command, and not with the study
 MACRO_HISTORY = "macro_history"  # a calibration reads it beside its main table
 
 

@@ -13,6 +13,7 @@ from knockon.options import known_keywords, stated
 from knockon.portfolio import Portfolio
 from knockon.problems import counted, refusal
 from knockon.reading.assemble import StudyTables, assemble, read_tables
+from knockon.reading.changes import AppliedChanges
 from knockon.reading.dates import valuation_date
 from knockon.reading.folder import (
     find_tables,
@@ -139,6 +140,7 @@ class Study:
     options: Mapping[str, Any]
     seconds: float
     _folder = Path()  # where a relative file is looked for
+    _changes: AppliedChanges | None = None
 
     @known_keywords
     def __init__(

@@ -172,6 +172,14 @@ LIMITS = {
     "measure": Column("metric,limit type", "type", text=True),
     "limit": Column("limit amount,amount", "maximum,max,cap"),
 }
+CHANGES = {
+    "by": Column("column,dimension,group by", text=True),
+    "value": LIMITS["value"],
+    "notches": Column("notch,notches down,downgrade,downgrade notches"),
+    "pd_factor": Column("pd multiplier,pd multiple"),
+    "lgd_add": Column("lgd add on,lgd shift,add to lgd"),
+    "exposure_factor": Column("exposure multiplier,ead factor,ead multiplier"),
+}
 
 
 def _party(ours: str, *others: str) -> dict[str, Column]:
@@ -208,4 +216,4 @@ OWNERS = {
 
 # In [columns], these win over the others, which a released study may have as its own headers.
 FIRST = frozenset({*BOOK, *LINKS, *SECTORS, *RATINGS, *SPREADS})
-OURS = FIRST.union(CAPITAL, LIMITS, PAYMENTS, OWNERS, *TERMS.values())
+OURS = FIRST.union(CAPITAL, LIMITS, CHANGES, PAYMENTS, OWNERS, *TERMS.values())

@@ -5,9 +5,9 @@
     bars(names, [Series("Direct", direct), Series("Knock-on", knock_on, colour=CONTAGION)],
          value=Axis("Extra expected loss", "money"), stacked=True)
 
-`lines`, `columns`, `bars`, `waterfall` and `heatmap` take users' text as it is and amounts in the
-book's money: they escape the one and pick a unit for the other. `mark` adds a labelled line, such
-as a VaR. For anything else start from `figure()`, and pass users' text through `label`.
+`lines`, `columns`, `bars`, `waterfall`, `tornado` and `heatmap` take users' text as it is and
+amounts in the book's money: they escape the one and pick a unit for the other. `mark` adds a
+labelled line. For anything else start from `figure()`, and pass users' text through `label`.
 
 A series named `WITH_CONTAGION` or `WITHOUT_CONTAGION` gets its fixed colour, and the baseline is
 dashed too, for print. The colours are Okabe and Ito's, which colour-blind readers can tell apart.
@@ -218,6 +218,46 @@ def waterfall(
     for place, right in enumerate(np.maximum(ends - lengths, ends + margin) / size):
         chart.add_annotation(x=right, y=place, text=texts[place], **beside)
     chart.update_layout(yaxis=_named_ticks(listed, "y"), waterfallgap=0.3, showlegend=False)
+    return chart.update_yaxes(range=[len(listed) - 0.5, -0.5])
+
+
+def tornado(
+    names: Iterable[object],
+    places: ArrayLike,
+    changes: Series,
+    texts: Iterable[str],
+    *,
+    value: Axis,
+) -> Figure:
+    """Level bars from 0, each on the line of `names` that its place gives, and with its text.
+
+    Where two on a line go the same way, the shorter lies on top.
+    """
+    listed, lengths, words = list(names), _floats(changes.values), list(texts)
+    chart, margin = figure(height=90 + 34 * len(listed)), _floats(changes.high) - lengths
+    size, order = _scale(chart, "x", value, [lengths]), np.argsort(-np.abs(lengths), kind="stable")
+    line = np.asarray(places)
+    chart.add_bar(
+        x=lengths[order] / size,
+        y=line[order],
+        orientation="h",
+        marker={"color": np.where(lengths[order] > 0, CONTAGION, BASELINE), "line_color": "white"},
+        error_x={"array": margin[order] / size, **_WHISKER},
+        hovertext=[
+            label(f"{listed[line[at]]} {words[at]}: {_written(lengths[at], value)}") for at in order
+        ],
+        hoverinfo="text",
+    )
+    for at, side in enumerate(np.where(lengths < 0, -1, 1)):
+        beside = {
+            "xanchor": "left" if side > 0 else "right",
+            "xshift": 4 * side,
+            "showarrow": False,
+        }
+        end = (lengths[at] + side * margin[at]) / size
+        if words[at]:
+            chart.add_annotation(x=end, y=line[at], text=label(words[at]), **beside)
+    chart.update_layout(yaxis=_named_ticks(listed, "y"), barmode="overlay", bargap=0.3)
     return chart.update_yaxes(range=[len(listed) - 0.5, -0.5])
 
 

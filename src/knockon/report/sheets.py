@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from knockon.formats import Kind
+from knockon.reading.changes import EFFECTS
 from knockon.report.blocks import Sheet
 from knockon.report.columns import column, is_known
 from knockon.results.provenance import Provenance
@@ -40,7 +41,13 @@ def sheet(name: str, table: pd.DataFrame, whole: pd.DataFrame | None = None) -> 
 def closing_sheets(tables: Mapping[str, pd.DataFrame], provenance: Provenance) -> list[Sheet]:
     """One for each of a result's `tables`, and one about the run."""
     about = pd.DataFrame(_about(provenance), columns=["item", "value"], dtype=object)
+    if provenance.book_changes:
+        tables = {**tables, "book_changes": changes_table(provenance)}
     return [*(sheet(name, flat(table)) for name, table in tables.items()), Sheet("about", about)]
+
+
+def changes_table(provenance: Provenance) -> pd.DataFrame:
+    return pd.DataFrame(map(vars, provenance.book_changes)).astype(dict.fromkeys(EFFECTS, float))
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:

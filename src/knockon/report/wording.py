@@ -23,6 +23,14 @@ def amount(value: float) -> str:
     return formats.money(value, words=True)
 
 
+def signed(value: float) -> str:
+    return ("+" if value > 0 else "") + formats.money(value)
+
+
+def error_in_words(error: float) -> str:
+    return f"standard error {formats.margin(error)}" if error else "exact"
+
+
 def measure_label(measure: str, level: float) -> str:
     """'ES 99.9%'. The level of the mean and of the deviation is NaN."""
     return MEASURE_NAMES[measure] + ("" if math.isnan(level) else f" {formats.level(level)}")

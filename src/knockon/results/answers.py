@@ -1,4 +1,4 @@
-"""What capital, rank, whatif, sweep, compare and reverse return."""
+"""What the commands on a study return, but for `run`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from knockon.results.sections import Collapse
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer(StudyResult):
-    """The outcome of `knockon.capital`, `rank`, `whatif`, `sweep`, `compare` or `reverse`.
+    """The outcome of a command on a study other than `run`, such as `knockon.capital`.
 
     Each returns a subclass, with a named field for each of its tables and facts. The function's
     docstring lists them.
@@ -158,7 +158,7 @@ class WhatIf(Answer):
     before: Figures
     after: Figures
     change: Changes
-    per_unit: Changes | None  # the change over `lent`, unless that is 0
+    per_unit: Changes | None  # the change over `lent`, unless that is 0, or PDs or LGDs change
     # Of one year without a stress. None also in results saved by 0.1.
     break_even_margin: float | None = None
     break_even_margin_se: float | None = None
@@ -246,3 +246,39 @@ class ReverseStress(Answer):
     probability_se: float
     mean_loss: float  # in those scenarios
     mean_loss_se: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation(Answer):
+    """The steps from one study's capital to another's, and the firms and segments that moved it."""
+
+    command = "explain"
+
+    steps: pd.DataFrame
+    movers: pd.DataFrame
+    segments: pd.DataFrame
+    _: KW_ONLY
+    change: float  # in capital, over all the steps
+    change_se: float
+    changed_parameters: tuple[str, ...]  # what the last step changes: tables, and options by name
+    options_before: dict[str, Any]  # where they are not those of the later study
+
+
+@dataclass(frozen=True)
+class SkippedSetting:
+    assumption: str
+    setting: Any  # a number, or words
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Answer):
+    """Capital as given, and with one assumption changed at a time."""
+
+    command = "sensitivity"
+
+    rows: pd.DataFrame
+    _: KW_ONLY
+    capital: float
+    capital_se: float
+    skipped: tuple[SkippedSetting, ...]

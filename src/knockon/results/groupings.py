@@ -11,7 +11,7 @@ import pandas as pd
 from knockon.compute.arrays import Ints, Texts
 from knockon.options import CROSS
 from knockon.problems import did_you_mean, refusal
-from knockon.reading.labels import fold
+from knockon.reading.segments import column_named
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,3 @@ def grouping_columns(asked: str, columns: Sequence[str]) -> list[str]:
         found.append(column)
         parts = parts[name.count(CROSS) + 1 :]
     return list(dict.fromkeys(found))
-
-
-def column_named(name: str, columns: Sequence[str]) -> str:
-    """The book's spelling of one column, or "id"; empty if there is none."""
-    known = {"id": "id", "firm": "id", "name": "id"} | {c.casefold(): c for c in columns}
-    if found := name if name in columns else known.get(name.strip().casefold()):
-        return found
-    wanted = fold(name).replace("_", "")
-    alike = [column for column in columns if fold(column).replace("_", "") == wanted]
-    return alike[0] if len(alike) == 1 else ""

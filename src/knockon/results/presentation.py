@@ -142,6 +142,12 @@ class StudyResult(Plottable, ABC):
         list of Path
             The files that were written.
         """
+        return self._save(folder, overwrite, format)[1]
+
+    def _save(
+        self, folder: str | os.PathLike[str], overwrite: bool, format: str, scenarios: bool = False
+    ) -> tuple[StudyResult, list[Path]]:
+        """The result as it was saved, and its files."""
         from knockon.storage.outputs import save
 
-        return save(self, folder, overwrite, format)
+        return save(self, folder, overwrite, format, scenarios)

@@ -10,6 +10,8 @@ from typing import Any
 from knockon.formats import json_value
 from knockon.notices import Notice
 from knockon.options import segment_tables
+from knockon.reading.changes import BookChange
+from knockon.results.records import as_data
 from knockon.version import VERSION
 
 ALL_MODELS = "all"  # in place of a model's name, after `compare`
@@ -33,8 +35,10 @@ class Provenance:
     study_name: str = ""  # empty for a study made of frames
     command_line: str = ""  # repeats the run
     remark: str = ""  # for the top of the report
+    book_changes: tuple[BookChange, ...] = ()  # what --changes did, row by row
     paths: tuple[Path, ...] = ()  # of the inputs, never to be written over; not published
     overruled: tuple[str, ...] = ()  # options of knockon.toml that the caller changed
+    apart: tuple[str, ...] = ()  # options in which two studies differ, so that no flag repeats them
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -72,5 +76,7 @@ class Provenance:
         head = ("model", "firms", "links", "exposure", "seed", "scenarios")
         foot = ("seconds", "warnings", "version", "options", "inputs")
         first, last = ({name: getattr(self, name) for name in names} for names in (head, foot))
+        if self.book_changes:
+            body = {**body, "book_changes": as_data(self.book_changes)}
         document: dict[str, Any] = json_value({"format": 1, **first, **body, **last})
         return document

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -16,7 +18,15 @@ from knockon.results.contributions import Attribution
 from knockon.results.figures import Changes, Figures, added, uplifts
 from knockon.results.presentation import StudyResult
 from knockon.results.records import as_data
-from knockon.results.sections import ComparedCollapse, Feedback, Network, StressCost, Tranche
+from knockon.results.sections import (
+    ComparedCollapse,
+    Feedback,
+    Network,
+    SavedScenarios,
+    ScenarioReplay,
+    StressCost,
+    Tranche,
+)
 from knockon.risk.comparison import Estimate, Measure, difference, uplift
 from knockon.risk.distribution import LossDistribution, law_of
 from knockon.system import progress
@@ -123,10 +133,12 @@ class Result(StudyResult):
         With `collapse=`, and in a model that always reports it.
     tranches, feedback, checks : tuple
         A record for each tranche asked for, each year with `feedback=True`, and each self-check.
+    saved_scenarios : record or None
+        In a result that was saved with its scenarios and reopened: how many, and their size.
     details : mapping
         What the model says of its own workings.
     facts : mapping
-        Those last seven as dictionaries, by their keys in the JSON, as far as the run has them.
+        Those last eight as dictionaries, by their keys in the JSON, as far as the run has them.
     tables : mapping of DataFrame
         Further tables by name, such as `hardest_hit`, `scenario_years`, `grades` or `chains`.
     notices : tuple of Notice
@@ -158,6 +170,8 @@ class Result(StudyResult):
     unstressed: Figures | None = None
     collapse: ComparedCollapse | None = None
     tranches: tuple[Tranche, ...] = ()
+    saved_scenarios: SavedScenarios | None = None
+    _replay: ScenarioReplay | None = None
 
     @classmethod
     def csv_names(cls) -> tuple[str, ...]:
@@ -307,6 +321,35 @@ class Result(StudyResult):
         if len(asked := groupings(by)) != 1:
             raise refusal("contributions gives one table.", "Name a column, or a list to cross.")
         return self.attribution.by(asked[0])
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        format: str = "csv",
+        scenarios: bool = False,
+    ) -> list[Path]:
+        """Write the files of `--out`, all or none. `knockon.load` reopens them.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier result there is replaced; an input never is.
+        overwrite : bool, default False
+            Also replace files that are not from an earlier result, or have been changed since.
+        format : {"csv", "parquet"}, default "csv"
+            That of the tables.
+        scenarios : bool, default False
+            Also write scenarios.parquet and events.parquet, which can take gigabytes. The
+            contributions that are saved then rest on those scenarios alone.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
+        return self._save(folder, overwrite, format, scenarios)[1]
 
     def to_dict(self) -> dict[str, Any]:
         years = as_data(self.figures)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
+from knockon.results.contributions import Attribution
 from knockon.results.figures import Changes, Figures
 from knockon.risk.distribution import LossDistribution, law_of
 
@@ -107,3 +108,28 @@ class Network:
     firms: pd.DataFrame  # in the book's order: sector, severity and the costs, NaN if unknown
     links: pd.DataFrame  # firm and partner (rows of `firms`), kind, value
     left_out: str = ""  # why the costs are unknown
+
+
+class ScenarioBatch(NamedTuple):
+    """Some of a run's scenarios and their events, as Arrow tables."""
+
+    scenarios: Any
+    events: Any
+    done: int  # scenarios so far, these included
+    planned: int
+
+
+class ScenarioReplay(NamedTuple):
+    """What a run can do until it is saved and reopened."""
+
+    batches: Callable[[], Iterator[ScenarioBatch]]
+    attribute: Callable[[], Attribution]  # from those scenarios alone
+
+
+@dataclass(frozen=True)
+class SavedScenarios:
+    """What scenarios.parquet and events.parquet hold."""
+
+    scenarios: int
+    events: int
+    bytes: int

@@ -14,7 +14,8 @@ from knockon.risk.distribution import LossDistribution
 from knockon.risk.law import Z_SCORES, DiscreteLaw, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
-_WINDOW = 0.1  # of the tail's probability, on either side of the level
+_WINDOWS = (0.1, 0.25, 0.5)  # of the tail's probability, on either side of the level
+_SHARP = 0.03  # a change with this relative error needs no wider one
 
 
 class Estimate(NamedTuple):
@@ -71,32 +72,75 @@ def uplift(model: DiscreteLaw, baseline: DiscreteLaw, measure: Measure, level: f
     return Estimate(ratio - 1, math.hypot(error, ratio * math.hypot(model.noise, baseline.noise)))
 
 
+class Difference(NamedTuple):
+    """An estimate that can be added to others from the same random numbers."""
+
+    value: float
+    deviations: Floats  # each replicate's part in its error
+    unseen: float = 0.0  # the error that they do not show: from steps in a law, or calibration
+
+    @classmethod
+    def zero(cls) -> Difference:
+        return cls(0.0, np.zeros(1))
+
+    @classmethod
+    def of(cls, points: DiscreteLaw, measure: Measure, level: float) -> Difference:
+        """The figure itself, as a difference from nothing."""
+        value, deviations = linearised(points, measure, level)
+        return cls(value, deviations, points.noise * abs(value))
+
+    @property
+    def se(self) -> float:
+        return math.hypot(float(standard_error(self.deviations)), self.unseen)
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.value, self.se)
+
+    def plus(self, other: Difference, sign: int = 1) -> Difference:
+        deviations = self.deviations + sign * other.deviations
+        unseen = math.hypot(self.unseen, other.unseen)
+        return Difference(self.value + sign * other.value, deviations, unseen)
+
+
 def difference(after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float) -> Estimate:
     """after − before."""
+    return pointwise_difference(after, before, measure, level).estimate
+
+
+def pointwise_difference(
+    after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float
+) -> Difference:
     if after is before:
-        return Estimate(0.0, 0.0)
+        return Difference.zero()
     (new, above), (old, below) = (linearised(p, measure, level) for p in (after, before))
-    error = float(standard_error(above - below))
-    if measure in ("var", "capital"):
-        error = math.hypot(error, _step_error(after, before, level))
-    return Estimate(new - old, math.hypot(error, max(after.noise, before.noise) * (new - old)))
+    steps = _step_error(after, before, level) if measure in ("var", "capital") else 0.0
+    noise = max(after.noise, before.noise) * (new - old)
+    return Difference(new - old, above - below, math.hypot(steps, noise))
 
 
 def smoothed_difference(
     after: DiscreteLaw, before: DiscreteLaw, measure: Measure, level: float
-) -> Estimate:
+) -> Difference:
     """after − before, with the VaR averaged over a window of levels (range VaR).
 
-    A small change drowns in the noise of two single quantiles. The average is used only if both
-    distributions are smooth there, and it lies within three errors of the pointwise difference.
+    A small change drowns in the noise of two single quantiles, so the window widens until the
+    change is sharp. Both distributions must be smooth in it, and the change must stay within three
+    errors of the last one.
     """
-    pointwise = difference(after, before, measure, level)
-    if measure not in ("var", "capital") or not all(_is_smooth(p, level) for p in (after, before)):
-        return pointwise
-    (new, above), (old, below) = (_window_var(p, measure, level) for p in (after, before))
-    noise = max(after.noise, before.noise) * (new - old)
-    smooth = Estimate(new - old, math.hypot(float(standard_error(above - below)), noise))
-    return smooth if abs(smooth.value - pointwise.value) <= 3 * pointwise.se else pointwise
+    found = pointwise_difference(after, before, measure, level)
+    for width in _WINDOWS if measure in ("var", "capital") and after is not before else ():
+        window = _window(level, width)
+        if not (_is_smooth(after, window) and _is_smooth(before, window)):
+            break
+        (new, above), (old, below) = (_window_var(p, measure, window) for p in (after, before))
+        if abs(new - old - found.value) > 3 * found.se:
+            break
+        noise = max(after.noise, before.noise) * abs(new - old)
+        found = Difference(new - old, above - below, noise)
+        if found.se <= _SHARP * abs(found.value):
+            break
+    return found
 
 
 def _step_error(one: DiscreteLaw, other: DiscreteLaw, level: float) -> float:
@@ -109,20 +153,27 @@ def _step_error(one: DiscreteLaw, other: DiscreteLaw, level: float) -> float:
     return float(np.std(gaps - np.polyval(np.polyfit(scores, gaps, 1), scores)))
 
 
-def _is_smooth(points: DiscreteLaw, level: float) -> bool:
+def _window(level: float, width: float) -> tuple[float, float]:
+    """Its two levels. The lower lies further off, so that an exponential tail gives no bias."""
+    half = width * min(level, 1 - level)
+    return level - half * (1 + width / 3), level + half
+
+
+def _is_smooth(points: DiscreteLaw, window: tuple[float, float]) -> bool:
     """Whether the quantiles rise about evenly over the window: no atom, gap or sharp bend."""
-    tails = 1 - level + _WINDOW * min(level, 1 - level) * np.linspace(1, -1, 5)
+    tails = np.geomspace(1 - window[0], 1 - window[1], 5)
     rises = np.diff(points.values[[points.position(tail) for tail in tails]])
     return points.counts is not None and bool(rises.max() < 2 * rises.min())
 
 
-def _window_var(points: DiscreteLaw, measure: Measure, level: float) -> tuple[float, Floats]:
+def _window_var(
+    points: DiscreteLaw, measure: Measure, window: tuple[float, float]
+) -> tuple[float, Floats]:
     """The mean VaR over the window, as a difference of two expected shortfalls."""
-    half = _WINDOW * min(level, 1 - level)
     value, deviations = 0.0, np.zeros(1)
-    for edge, sign in ((level - half, 1), (level + half, -1)):
+    for edge, sign in zip(window, (1, -1), strict=True):
         es, parts = linearised(points, "es", edge)
-        share = sign * (1 - edge) / (2 * half)
+        share = sign * (1 - edge) / (window[1] - window[0])
         value, deviations = value + share * es, deviations + share * parts
     if measure == "capital":
         return value - points.mean, deviations - points.mean_deviations()

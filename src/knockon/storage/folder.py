@@ -18,16 +18,18 @@ import errno
 import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Literal
+from tempfile import TemporaryFile
+from typing import IO, Literal, TypeAlias
 
 from knockon.problems import InputError, Problem, refusal
 from knockon.storage.receipt import Receipt, is_result_file
 from knockon.storage.table_files import table_name
 from knockon.system.paths import try_writing, user_path
-from knockon.system.swap import sole_writer, swap
+from knockon.system.swap import Data, sole_writer, swap
 
+Contents: TypeAlias = str | Data
 _ELSEWHERE = "Choose another folder."
 _OVERWRITE = "Move it, choose another folder, or add --overwrite to replace it."
 _ADVICE = {
@@ -61,16 +63,27 @@ class OutputFolder:
         self._inputs = [Path(source) for source in inputs]
         self._overwrite, self._taken_in = overwrite, taken_in or {}
         with self._explaining():
-            nearest = next(p for p in (self.path, *self.path.parents) if os.path.lexists(p))
-            if not nearest.is_dir():
-                raise refusal("this is not a folder.", _ELSEWHERE, str(nearest))
+            if not self.nearest.is_dir():
+                raise refusal("this is not a folder.", _ELSEWHERE, str(self.nearest))
             if self._real.is_dir():
                 with sole_writer(self._real):  # which takes a write
                     self._leaving(Receipt(self._real))
             else:
                 try_writing(self.path)
 
-    def write(self, files: Mapping[str, str | bytes]) -> list[Path]:
+    @property
+    def nearest(self) -> Path:
+        """The folder, or the first above it that exists."""
+        return next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+
+    @contextmanager
+    def spooling(self, names: Iterable[str]) -> Iterator[dict[str, IO[bytes]]]:
+        """Files to stream into, and then to `write`. They lie on the folder's disk and have no
+        name there, so that nothing is left if the process is killed."""
+        with self._explaining(), ExitStack() as stack:
+            yield {name: stack.enter_context(TemporaryFile(dir=self.nearest)) for name in names}
+
+    def write(self, files: Mapping[str, Contents]) -> list[Path]:
         """Write every file or none, and return their paths."""
         if unplanned := set(files) - set(self.names):
             raise ValueError(f"these files were not checked beforehand: {sorted(unplanned)}")

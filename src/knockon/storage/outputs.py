@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import IO, Any
 
 from knockon.formats import json_text
+from knockon.problems import refusal
 from knockon.report.blocks import View as View
 from knockon.report.notebook import as_notebook as as_notebook
 from knockon.report.page import as_page
 from knockon.report.terminal import as_text as as_text
 from knockon.report.workbook import workbook_bytes
 from knockon.results.presentation import Printable, StudyResult
-from knockon.storage.folder import OutputFolder
-from knockon.storage.receipt import REPORT, SAVED, WORKBOOK, Receipt
+from knockon.storage.folder import Contents, OutputFolder
+from knockon.storage.receipt import REPORT, SAVED, SCENARIO_FILES, WORKBOOK, Receipt
 from knockon.storage.table_files import table_files, table_format
 from knockon.system import progress
 
@@ -26,27 +30,50 @@ def view_of(found: Printable) -> View:
 
 
 def save(
-    found: StudyResult, folder: str | os.PathLike[str], overwrite: bool, format: str
-) -> list[Path]:
+    found: StudyResult,
+    folder: str | os.PathLike[str],
+    overwrite: bool,
+    format: str,
+    scenarios: bool = False,
+) -> tuple[StudyResult, list[Path]]:
+    """The result as it was saved, and its files."""
     from knockon.storage import saved  # it loads Numba, which printing a `Check` does without
 
     inputs = found.provenance.paths or saved.files_hashed(folder, found.provenance.inputs.values())
     names, format = found._files(), table_format(format)
-    out = saved.output_folder(folder, names, format, inputs, overwrite)
-    archive = saved.saved_bytes(found)
+    out = saved.output_folder(folder, names, format, inputs, overwrite, scenarios)
+    with out.spooling(SCENARIO_FILES * scenarios) as streamed:
+        if scenarios:
+            found = _with_scenarios(found, list(streamed.values()), out.nearest)
+        return found, out.write(_files(found, saved.saved_bytes(found), format) | streamed)
+
+
+def _with_scenarios(found: Any, files: Sequence[IO[bytes]], disk: Path) -> StudyResult:
+    """Write them, and give the result whose every figure follows from them."""
+    from knockon.storage.scenario_files import write_scenarios
+
+    if found._replay is None:
+        raise refusal(
+            "A result that was reopened no longer has its scenarios.",
+            "Repeat the run: the same seed gives the same ones.",
+        )
+    written = write_scenarios(found._replay.batches(), files, disk)
+    whole: StudyResult = replace(found, saved_scenarios=written, _attribute=found._replay.attribute)
+    return whole
+
+
+def _files(found: StudyResult, archive: bytes, format: str) -> dict[str, Contents]:
     progress.tell("Writing")
     view = view_of(found)
     sheets = list(view.sheets())
     tables = {each.name: each.table if each.whole is None else each.whole for each in sheets}
-    return out.write(
-        {
-            "result.json": json_text(found.to_dict()),
-            SAVED: archive,
-            **table_files({name: tables[name] for name in names}, format),
-            WORKBOOK: workbook_bytes(sheets),
-            REPORT: as_page(view, format),
-        }
-    )
+    return {
+        "result.json": json_text(found.to_dict()),
+        SAVED: archive,
+        **table_files({name: tables[name] for name in found._files()}, format),
+        WORKBOOK: workbook_bytes(sheets),
+        REPORT: as_page(view, format),
+    }
 
 
 def redraw(found: StudyResult, folder: Path, overwrite: bool) -> Path:

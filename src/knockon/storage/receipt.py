@@ -14,8 +14,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from knockon.storage.table_files import table_name
+from knockon.system.swap import Data
 
 SAVED, REPORT, WORKBOOK = "result.knockon", "report.html", "results.xlsx"
+SCENARIO_FILES = ("scenarios.parquet", "events.parquet")
 _RECEIPT = re.compile(rb"<!-- knockon wrote (\{[^\n]*\}) -->(?=\r?\n</html>\s*\Z)")
 _END = b"</html>"
 # What a result holds besides its report and workbook, by the command in its result.json.
@@ -27,6 +29,8 @@ _TABLES = {
     "sweep": ("sweep",),
     "compare": ("comparison",),
     "reverse": ("routes", "factors", "tail_firms"),
+    "explain": ("steps", "movers", "segments"),
+    "sensitivity": ("rows",),
     "economy": ("distribution", "through_time"),
 }
 # Further tables, each under its name in result.json.
@@ -48,24 +52,39 @@ class Receipt:
         """Whether the file is ours, and as we left it. Without hashes its name has to do."""
         if name not in self.hashes:
             return name in self.names and (name != REPORT or _is_our_page(self._folder / name))
-        return _digest(_contents(self._folder / name)) == self.hashes[name]
+        return file_digest(self._folder / name) == self.hashes[name]
 
-    def signed(self, files: Mapping[str, bytes], leaving: set[str]) -> dict[str, bytes]:
+    def signed(self, files: Mapping[str, Data], leaving: set[str]) -> dict[str, Data]:
         """These files, with a receipt in their report for them and for ours that stay."""
-        if REPORT not in files:
+        if not isinstance(report := files.get(REPORT), bytes):
             return dict(files)
         hashes = {name: _digest(data) for name, data in files.items()}
         for name in self.names - leaving - set(files):
-            if Path(name).name == name and (data := _contents(self._folder / name)):
-                hashes[name] = self.hashes.get(name) or _digest(data)
+            path = self._folder / name
+            if Path(name).name == name and path.is_file() and path.stat().st_size:
+                hashes[name] = self.hashes.get(name) or file_digest(path)
         hashes.pop(SAVED, None)  # nobody else's file has this name, and a damaged one is to go
         listed = json.dumps(hashes, sort_keys=True).replace(">", r"\u003e").encode()
-        page, _, rest = _unsigned(files[REPORT]).rpartition(_END)
+        page, _, rest = _unsigned(report).rpartition(_END)
         return {**files, REPORT: page + b"<!-- knockon wrote " + listed + b" -->\n" + _END + rest}
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(_unsigned(data)).hexdigest()
+def _digest(data: Data) -> str:
+    if isinstance(data, bytes):
+        return hashlib.sha256(_unsigned(data)).hexdigest()
+    digest = hashlib.sha256()
+    data.seek(0)
+    while part := data.read(1 << 20):
+        digest.update(part)
+    return digest.hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    """A page's is without its receipt. Any other file may be too large to hold in memory."""
+    if path.name == REPORT or not path.is_file():
+        return _digest(_contents(path))
+    with path.open("rb") as file:
+        return _digest(file)
 
 
 def _unsigned(data: bytes) -> bytes:
@@ -92,6 +111,7 @@ def _listed_by_documents(folder: Path) -> set[str]:
             if document == "result.json":
                 further = (k for k, v in said.items() if IF_ASKED.fullmatch(k) and v is not None)
                 tables, others = (*_TABLES[said.get("command")], *further), [WORKBOOK]
+                others += SCENARIO_FILES * ("saved_scenarios" in said)
             else:
                 tables = tuple(name for name, value in said.items() if isinstance(value, list))
                 others = [row["file"] for row in said.get("classes", ())]
@@ -104,4 +124,4 @@ def is_result_file(name: str) -> bool:
     """Whether some result could have a file of this name, its report aside."""
     table = table_name(name)
     is_table = any(table in names for names in _TABLES.values()) or IF_ASKED.fullmatch(table)
-    return bool(is_table or name in ("result.json", SAVED, WORKBOOK))
+    return bool(is_table or name in ("result.json", SAVED, WORKBOOK, *SCENARIO_FILES))

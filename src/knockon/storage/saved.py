@@ -7,7 +7,6 @@ and raise FORMAT only when an older release would misread the file.
 
 from __future__ import annotations
 
-import hashlib
 import os
 import re
 import zipfile
@@ -19,6 +18,7 @@ from typing import Any
 from knockon.formats import json_value
 from knockon.notices import Notice
 from knockon.problems import InputError, refusal, some_of
+from knockon.reading.changes import BookChange
 from knockon.results.answers import Answer
 from knockon.results.contributions import Attribution
 from knockon.results.presentation import StudyResult
@@ -31,7 +31,15 @@ from knockon.risk.distribution import LossDistribution, law_of
 from knockon.risk.law import DiscreteLaw, Replicates
 from knockon.storage.archive import DAMAGE, ArchiveReader, ArchiveWriter
 from knockon.storage.folder import OutputFolder
-from knockon.storage.receipt import IF_ASKED, REPORT, SAVED, WORKBOOK, is_result_file
+from knockon.storage.receipt import (
+    IF_ASKED,
+    REPORT,
+    SAVED,
+    SCENARIO_FILES,
+    WORKBOOK,
+    file_digest,
+    is_result_file,
+)
 from knockon.system.paths import user_path
 from knockon.system.swap import settle
 from knockon.version import VERSION
@@ -53,11 +61,12 @@ _AGAIN = "Copy it again, or repeat the run with --out."
 def saved_bytes(found: StudyResult) -> bytes:
     out, provenance = ArchiveWriter(), found.provenance
     record = {name: getattr(provenance, name) for name in _RECORD}
+    record |= {name: as_data(getattr(provenance, name)) for name in ("notices", "book_changes")}
     manifest = {
         "format": FORMAT,
         "written_by": VERSION,
         "command": found.command,
-        "record": json_value(record | {"notices": as_data(provenance.notices)}),
+        "record": json_value(record),
         "origin": {
             "name": provenance.study_name,
             "command_line": provenance.command_line,
@@ -126,6 +135,9 @@ def _read_provenance(manifest: dict[str, Any]) -> Provenance:
     return Provenance(
         **{name: record[name] for name in _RECORD if name != "warnings"},
         notices=tuple(notices),
+        book_changes=tuple(
+            BookChange(**fields_from(BookChange, row)) for row in record.get("book_changes", ())
+        ),
         study_name=origin["name"],
         command_line=origin["command_line"],
         remark=origin["remark"],
@@ -178,9 +190,17 @@ def output_folder(
     format: str,
     inputs: Iterable[Path],
     overwrite: bool,
+    scenarios: bool = False,
 ) -> OutputFolder:
     """Raises InputError unless the folder can take a result with these tables."""
-    names = "result.json", SAVED, *(f"{name}.{format}" for name in tables), WORKBOOK, REPORT
+    names: tuple[str, ...] = (
+        "result.json",
+        SAVED,
+        *(f"{name}.{format}" for name in tables),
+        WORKBOOK,
+        REPORT,
+    )
+    names += SCENARIO_FILES * scenarios
     return OutputFolder(folder, dict.fromkeys(names), inputs=inputs, overwrite=overwrite)
 
 
@@ -191,7 +211,7 @@ def files_hashed(folder: str | os.PathLike[str], hashes: Collection[str]) -> lis
         paths = list(user_path(folder, "the folder to write to").iterdir())
     for path in (each for each in paths if is_result_file(each.name) and each.name != SAVED):
         with suppress(OSError):
-            if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() in hashes:
+            if path.is_file() and file_digest(path) in hashes:
                 found.append(path)
     return found
 

@@ -7,15 +7,18 @@ The stage is made by a plain `mkdir`, so that its files get the folder's usual p
 
 from __future__ import annotations
 
+import io
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, TypeAlias
 
 from knockon.problems import refusal
 from knockon.system.lock import LOCK, locked
 
+Data: TypeAlias = bytes | IO[bytes]  # a file that is too large for memory comes as an open one
 _STAGE = ".knockon-stage"
 _LAST = ("result.json", "calibration.json")  # while one of these is there, its result is whole
 
@@ -42,7 +45,7 @@ def settle(folder: Path) -> None:
                 raise refusal(message, advice, str(folder)) from error
 
 
-def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> None:
+def swap(folder: Path, files: Mapping[str, Data], leaving: Iterable[str]) -> None:
     """Remove the files `leaving`, and write `files`. The caller is the folder's `sole_writer`."""
     stage = folder / _STAGE
     made: list[tuple[Path, Path]] = []
@@ -51,7 +54,9 @@ def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> No
             (stage / part).mkdir(parents=True)
         for name, data in files.items():
             with (stage / "writing" / name).open("wb") as file:
-                file.write(data)
+                source = io.BytesIO(data) if isinstance(data, bytes) else data
+                source.seek(0)
+                shutil.copyfileobj(source, file, 1 << 20)
                 file.flush()
                 os.fsync(file.fileno())
         for name in leaving:
@@ -60,8 +65,8 @@ def swap(folder: Path, files: Mapping[str, bytes], leaving: Iterable[str]) -> No
         _move(folder, made)
     except BaseException:
         # If putting things back fails too, the stage stays, for the next command to finish.
-        for source, target in reversed(made):
-            target.rename(source)
+        for origin, target in reversed(made):
+            target.rename(origin)
         _clear(stage)
         raise
     _clear(stage)

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from knockon.analysis.contributions import attribute
 from knockon.analysis.pricing import break_even_margin, raroc
-from knockon.analysis.simulation import Simulation, replicates_for
+from knockon.analysis.simulation import replicates_for
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.tally import standard_error
 from knockon.formats import money
+from knockon.models.base import Prepared
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import some_of
-from knockon.risk.comparison import linearised
-from knockon.risk.contributions import MEASURES
+from knockon.risk.comparison import Difference
+from knockon.risk.contributions import MEASURES, Contributions
 from knockon.risk.irb import RWA_PER_CAPITAL
-from knockon.risk.law import DiscreteLaw
 
 _MEAN, _ES = MEASURES.index("mean"), MEASURES.index("es")
 
@@ -79,33 +78,32 @@ class Allocation:
         )
 
 
-def share_out(
-    simulation: Simulation, portfolio: Portfolio, law: DiscreteLaw
-) -> tuple[Shares, Shares, DiscreteLaw]:
-    """Each facility's mean loss and capital, and the model's `law` with the sum of those means.
-
-    Capital goes by the contribution to ES less the mean loss. Means are exact where they can be.
-    """
-    parts = attribute(simulation, portfolio, None).model
-    known = simulation.prepared[0].facility_means
+def mean_losses(parts: Contributions, prepared: Prepared) -> Shares:
+    """Exact where they can be."""
+    known = prepared.facility_means
     known = np.full(len(parts.values), np.nan) if known is None else known
     is_known = ~np.isnan(known)
     means = np.where(is_known, known, parts.values[:, _MEAN])
-    mean = Shares(means, parts.deviations[:, :, _MEAN] * ~is_known)
-    if law.replicates is not None and simulation.prepared[0].expected is None:
-        law = replace(law, mean=float(means.sum()))
+    return Shares(means, parts.deviations[:, :, _MEAN] * ~is_known)
+
+
+def share_out(
+    parts: Contributions, mean: Shares, portfolio: Portfolio, total: Difference
+) -> Shares:
+    """The book's `total` capital, by each facility's contribution to ES less its mean loss."""
     at_risk = ~_is_sure(portfolio)
-    excess = (parts.values[:, _ES] - means) * at_risk
+    excess = (parts.values[:, _ES] - mean.values) * at_risk
     of_excess = (parts.deviations[:, :, _ES] - mean.deviations) * at_risk
-    total, of_total = linearised(law, "capital", simulation.request.top_level)
-    whole, replicates = float(excess.sum()), min(replicates_for(len(means)), len(of_excess))
-    if not whole > 1e-12 * abs(law.mean):  # nothing is uncertain
-        return mean, Shares(0 * excess, 0 * of_excess), law
-    of_total = sum_by(np.arange(len(of_total)) % replicates, of_total, len(of_excess))
-    unexplained = of_total - total / whole * of_excess.sum(axis=1, dtype=float)
-    of_excess *= total / whole
+    whole, replicates = float(excess.sum()), min(replicates_for(len(excess)), len(of_excess))
+    if not whole > 1e-12 * abs(mean.values.sum()):  # nothing is uncertain
+        return Shares(0 * excess, 0 * of_excess)
+    of_total = sum_by(
+        np.arange(len(total.deviations)) % replicates, total.deviations, len(of_excess)
+    )
+    unexplained = of_total - total.value / whole * of_excess.sum(axis=1, dtype=float)
+    of_excess *= total.value / whole
     of_excess += np.outer(unexplained.astype(np.float32), (excess / whole).astype(np.float32))
-    return mean, Shares(excess / whole * total + 0.0, of_excess), law
+    return Shares(excess / whole * total.value + 0.0, of_excess)
 
 
 def _is_sure(portfolio: Portfolio) -> Flags:

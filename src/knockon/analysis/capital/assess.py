@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.capital import basel, bridge, concentration
-from knockon.analysis.capital.allocation import Allocation, allocation_notices, share_out
+from knockon.analysis.capital.allocation import (
+    Allocation,
+    allocation_notices,
+    mean_losses,
+    share_out,
+)
 from knockon.analysis.capital.limits import Limits
-from knockon.analysis.diagnostics import doubtful_levels, lighter_tail, mean_check
-from knockon.analysis.options import Request
+from knockon.analysis.contributions import attribute
+from knockon.analysis.diagnostics import lighter_tail, mean_check
+from knockon.analysis.options import STRESSES, Request
 from knockon.analysis.pricing import income_from, missing_margins
-from knockon.analysis.provenance import provenance_of
+from knockon.analysis.versions import Versions
 from knockon.formats import level as level_in_words
 from knockon.losses.positions import amounts_at_default
 from knockon.models.parts.notices import CORPORATE_LOADINGS
@@ -29,12 +35,11 @@ from knockon.results.figures import Figures
 from knockon.results.groupings import beside, grouping, grouping_columns
 from knockon.risk.distribution import LossDistribution
 from knockon.risk.irb import RWA_PER_CAPITAL
-from knockon.risk.law import DiscreteLaw
 
 # Of each facility, beside the book's own columns. Its errors but one would only crowd those out.
 _PER_FACILITY = ["exposure", "mean", "risk_weight", "irb_capital", "capital", "capital_se"]
 _PER_FACILITY += ["break_even_margin", "raroc"]
-_MOVE_FIGURES = ("years", "levels", "default", "fail", "shock", "macro_scenario")
+_MOVE_FIGURES = ("years", "levels", *STRESSES)
 
 
 def assess_capital(
@@ -52,11 +57,14 @@ def assess_capital(
         name: grouping_columns(by, list(portfolio.facilities.columns))
         for name, by in segment_tables(request.run.by).items()
     }
-    versions = bridge.simulate_versions(request, portfolio)
-    steps, law = versions.steps, versions.steps[-1].outcome
-    assert isinstance(law, DiscreteLaw)
-    mean, capital, final = share_out(versions.simulation, portfolio, law)
-    steps = [step._replace(outcome=final) if step.outcome is law else step for step in steps]
+    versions, steps = bridge.simulated_steps(request, portfolio)
+    parts = attribute(versions.places["model"].simulation, portfolio, None).model
+    mean = mean_losses(parts, versions.prepared("model"))
+    versions.set_mean("model", float(mean.values.sum()))
+    law, capital = (
+        versions.law("model"),
+        share_out(parts, mean, portfolio, versions.figure("model", "capital")),
+    )
     irb, lent = basel.irb_capital(portfolio, terms, pd_floor), amounts_at_default(portfolio)
     exposure = portfolio.facilities.exposure * portfolio.firms.count[portfolio.facilities.firm]
     income = income_from(lent, terms.margin)
@@ -66,8 +74,7 @@ def assess_capital(
     firms = _firms(portfolio, allocation)
     further = {name: _segments(portfolio, allocation, by, firms) for name, by in asked.items()}
     facilities, renamed = _facilities(study, allocation)
-    notices = [each for each in versions.notices if each.subject != CORPORATE_LOADINGS]
-    notices += [*_settings_left_aside(study, level), *renamed]
+    notices = [*_settings_left_aside(study, level), *renamed]
     notices += basel.basel_notices(portfolio, terms, request.model, pd_floor)
     notices += [*_doubts(versions, level), *allocation_notices(portfolio, allocation)]
     notices += missing_margins(portfolio, lent, terms.margin)
@@ -79,12 +86,12 @@ def assess_capital(
         further["large_exposures"] = concentration.large_exposures(portfolio, tier1, group_share)
         further["unlinked"] = concentration.unlinked(portfolio, tier1)
         notices += concentration.tier1_notices(portfolio, tier1)
-    provenance = provenance_of(request, versions.scenarios, versions.seconds, notices)
+    provenance = versions.provenance(notices, without=CORPORATE_LOADINGS)
     classes, names = pd.factorize(basel.class_names(terms))
     by_class = allocation.by(classes, len(names)).assign(asset_class=names)
     by_class = by_class[by_class["exposure"] > 0].set_index("asset_class").reset_index()
     whole = allocation.by(np.zeros(len(exposure), np.int64), 1).iloc[0]
-    table = bridge.bridge_table(steps, level)
+    table = bridge.bridge_table(versions, steps)
     return Capital(
         provenance,
         table,
@@ -96,7 +103,7 @@ def assess_capital(
         irb=Irb(RWA_PER_CAPITAL * float(irb.sum()), float(irb.sum())),
         capital=float(table["capital"].iloc[-1]),
         capital_se=float(table["capital_se"].iloc[-1]),
-        loss=Figures.of(LossDistribution(final), [level]),
+        loss=Figures.of(LossDistribution(law), [level]),
         break_even_margin=float(whole["break_even_margin"]),
         break_even_margin_se=float(whole["break_even_margin_se"]),
         raroc=float(whole["raroc"]),
@@ -151,17 +158,8 @@ def _settings_left_aside(study: Study, level: float) -> Iterator[Notice]:
         yield Notice(f"{words} not used from knockon.toml: {', '.join(settings)}.", "unused")
 
 
-def _doubts(versions: bridge.Versions, level: float) -> Iterator[Notice]:
-    """Those of a run, and of any earlier step whose VaR cannot be trusted."""
-    simulation = versions.simulation
-    laws = {name: outcome for name, outcome in versions.steps if isinstance(outcome, DiscreteLaw)}
-    law, expected = simulation.last(0), simulation.prepared[0].expected
-    yield from (said := list(doubtful_levels(law, (level,))))
-    for name in ("names", "terms"):
-        for notice in doubtful_levels(laws[name], (level,)):
-            if notice not in said:
-                said.append(notice)
-                yield notice.prefixed(f"At the step {name}: ")
-    yield from lighter_tail(law, laws["terms"], level)
+def _doubts(versions: Versions[str], level: float) -> Iterator[Notice]:
+    law, expected = versions.simulated("model"), versions.prepared("model").expected
+    yield from lighter_tail(law, versions.simulated("baseline"), level)
     if expected is not None:
         yield from mean_check(LossDistribution(law), float(expected.loss.sum()))[1]

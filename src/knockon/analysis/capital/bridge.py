@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,18 +12,15 @@ from scipy.special import ndtr, ndtri
 
 from knockon.analysis.capital.basel import class_loadings
 from knockon.analysis.options import Request
-from knockon.analysis.provenance import checkpoint_for
 from knockon.analysis.run import cases_of
-from knockon.analysis.simulation import Simulation, simulate
+from knockon.analysis.versions import Version, Versions
 from knockon.compute.arrays import Floats
 from knockon.losses.granular import MeanLosses
 from knockon.losses.positions import amounts_at_default
 from knockon.models.base import Case
 from knockon.models.factor import Factor
-from knockon.notices import Notice
 from knockon.portfolio import CapitalTerms, LoanTerms, Portfolio
-from knockon.risk.comparison import difference
-from knockon.risk.distribution import LossDistribution
+from knockon.risk.comparison import Estimate
 from knockon.risk.irb import IRB_LEVEL, unexpected_rate
 from knockon.risk.law import DiscreteLaw
 from knockon.scenarios.stress import Stress
@@ -31,18 +28,7 @@ from knockon.scenarios.stress import Stress
 
 class Step(NamedTuple):
     name: str
-    outcome: float | DiscreteLaw  # its capital by a closed form, or else its loss
-
-
-@dataclass(frozen=True, eq=False)
-class Versions:
-    """The book at each step that needs a simulation, from `sectors` on."""
-
-    simulation: Simulation  # whose first case is the model's
-    steps: list[Step]
-    scenarios: int
-    seconds: dict[str, float]
-    notices: list[Notice]
+    outcome: float | str  # its capital by a closed form, or else the name of its version
 
 
 def closed_steps(portfolio: Portfolio, terms: CapitalTerms, irb: float, level: float) -> list[Step]:
@@ -74,41 +60,32 @@ def _on_one_factor(pd: Floats, amount: Floats, loading: Floats, level: float) ->
     return law.quantile(level) - float(amount @ pd)
 
 
-def simulate_versions(request: Request, portfolio: Portfolio) -> Versions:
-    """One simulation serves all, if the model without contagion is the Gaussian `factor` model.
+def simulated_steps(request: Request, portfolio: Portfolio) -> tuple[Versions[str], list[Step]]:
+    """From `sectors` on. The version "model" is the book as it is.
 
-    Otherwise `sectors` and `names` need one of their own, from the same seed.
+    One simulation serves all, if the model without contagion is the Gaussian `factor` model.
     """
     model, plain = request.model, _plain(portfolio)
     cases, roles = cases_of(portfolio, request, Stress())
-    closed = _sectors_in_closed_form(plain, request.top_level)
-    earlier = {"names": Case(plain, contagion=False)}
-    if closed is None:
-        earlier["sectors"] = Case(plain, contagion=False, granular=True)
-    if model.has_gaussian_baseline and plain is portfolio:
-        roles["names"] = roles["baseline"]
-        del earlier["names"]
-    together = [*earlier.values()] * model.has_gaussian_baseline
-    main = apart = simulate(request, [*cases, *together], checkpoint=checkpoint_for(request))
-    seconds, first = dict(main.seconds), len(cases)
-    if not model.has_gaussian_baseline:
-        apart, first = simulate(replace(request, model=Factor(), memo={}), [*earlier.values()]), 0
-        seconds = {step: spent + apart.seconds[step] for step, spent in seconds.items()}
-    known = {case: _with_exact_mean(main, case) for case in roles.values()}
-    laws = {role: known[case] for role, case in roles.items()}
-    laws |= {role: _with_exact_mean(apart, first + at) for at, role in enumerate(earlier)}
-    steps = [Step("sectors", laws["sectors"] if closed is None else closed)]
-    steps += [Step("names", laws["names"]), Step("terms", laws["baseline"])]
-    if "cycle only" in laws:
-        steps += [Step("amplified_cycle", laws["cycle only"]), Step("shared_names", laws["model"])]
-    else:
-        steps.append(Step("contagion", laws["model"]))
+    books = {role: Version(cases[at]) for role, at in roles.items()}
+    books["baseline"] = books["baseline"]._replace(label="At the step terms: ")
     # What the plain book has to say of itself is no news, or is untrue of the real one.
-    of_plain = {n for each in (*main.prepared[len(cases) :], *apart.prepared) for n in each.notices}
-    of_plain -= {notice for each in main.prepared[: len(cases)] for notice in each.notices}
-    notices = [notice for notice in (*main.notices, *apart.notices) if notice not in of_plain]
-    scenarios = main.schedule.scenarios or apart.schedule.scenarios
-    return Versions(main, steps, scenarios, seconds, notices)
+    gaussian = None if model.has_gaussian_baseline else replace(request, model=Factor(), memo={})
+    names = Case(plain, contagion=False)
+    if model.has_gaussian_baseline and plain is portfolio:
+        names = books["baseline"].case
+    books["names"] = Version(names, "At the step names: ", gaussian, quiet=True)
+    closed = _sectors_in_closed_form(plain, request.top_level)
+    if closed is None:
+        fine = Case(plain, contagion=False, granular=True)
+        books["sectors"] = Version(fine, "At the step sectors: ", gaussian, quiet=True)
+    steps = [Step("sectors", "sectors" if closed is None else closed)]
+    steps += [Step("names", "names"), Step("terms", "baseline")]
+    if "cycle only" in books:
+        steps += [Step("amplified_cycle", "cycle only"), Step("shared_names", "model")]
+    else:
+        steps.append(Step("contagion", "model"))
+    return Versions.run(request, books), steps
 
 
 def _plain(portfolio: Portfolio) -> Portfolio:
@@ -133,28 +110,21 @@ def _sectors_in_closed_form(portfolio: Portfolio, level: float) -> float | None:
     return _on_one_factor(pd, amount, size, level)
 
 
-def _with_exact_mean(simulation: Simulation, case: int) -> DiscreteLaw:
-    law, expected = simulation.last(case), simulation.prepared[case].expected
-    if expected is None or simulation.prepared[case].exact is not None:
-        return law
-    return law.with_exact_mean(float(expected.loss.sum()))
-
-
-def bridge_table(steps: list[Step], level: float) -> pd.DataFrame:
+def bridge_table(versions: Versions[str], steps: list[Step]) -> pd.DataFrame:
     """The first step's change is from nothing, so that the changes add up to the last capital."""
 
-    def capital(outcome: float | DiscreteLaw) -> tuple[float, float]:
+    def capital(outcome: float | str) -> Estimate:
         if isinstance(outcome, float):
-            return outcome, 0.0
-        return LossDistribution(outcome).capital(level), LossDistribution(outcome).capital_se(level)
+            return Estimate(outcome, 0.0)
+        return versions.figure(outcome, "capital").estimate
 
     rows, last = [], 0.0
     for (_, before), (name, after) in pairwise([Step("", 0.0), *steps]):
         value, error = capital(after)
         if isinstance(before, float) or isinstance(after, float):
-            change_se = float(np.hypot(error, capital(before)[1]))
+            change_se = float(np.hypot(error, capital(before).se))
         else:
-            change_se = difference(after, before, "capital", level).se
+            change_se = versions.change(after, before, "capital", smoothed=False).se
         if abs(value - last) <= 1e-12 * abs(last):  # two ways to one sum
             value = last
         rows.append((name, value, error, value - last, change_se))

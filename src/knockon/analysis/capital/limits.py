@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from knockon.analysis.capital.allocation import Allocation
-from knockon.compute.arrays import Flags, Ints, Texts
+from knockon.compute.arrays import Flags, Ints
 from knockon.notices import Notice
-from knockon.problems import InputError, counted, did_you_mean, some_of
+from knockon.problems import InputError, counted, some_of
 from knockon.reading.credit_limits import MEASURES, LimitRows
-from knockon.reading.labels import Labels, fold, look_up, strings
-from knockon.reading.log import ReadingLog, quoted
+from knockon.reading.labels import UNKNOWN, fold, look_up
+from knockon.reading.log import ReadingLog
+from knockon.reading.segments import Segments, columns_named
 from knockon.reading.study import Study
-from knockon.results.groupings import column_named
 
 _FIGURES = dict(zip(MEASURES, ("exposure", "mean", "capital"), strict=True))
 _COLUMNS = ["by", "value", "measure", "used", "used_se", "limit"]
@@ -24,19 +24,10 @@ ROUNDING = 1e-12  # a sum that only rounding takes past a bound has not passed i
 
 
 @dataclass(frozen=True, eq=False)
-class _Column:
-    """One column of the book that has limits. Values that differ in case or spacing are one."""
-
-    name: str
-    of_facility: Ints  # a place in `values`, or one past them where the cell is empty
-    values: Texts
-
-
-@dataclass(frozen=True, eq=False)
 class Limits:
     """One entry per limit that applies, matched to the book before any work is done."""
 
-    columns: dict[str, _Column]
+    columns: dict[str, Segments]
     entries: pd.DataFrame  # by, value, measure, limit, and the value's `place`; -1 if it has none
     notices: list[Notice]
 
@@ -48,8 +39,8 @@ class Limits:
         if (rows := study._tables.limits) is None:
             return None
         log = ReadingLog()
-        by = _columns_named(study, rows, log)
-        columns = {name: _column(study, name) for name in dict.fromkeys(by)}
+        by = columns_named(study, rows.by, rows.places, log)
+        columns = {name: Segments.by(study, name) for name in dict.fromkeys(by)}
         place = np.full(len(by), -1)
         for name, column in columns.items():
             named = (by == name) & (rows.value != "")
@@ -89,69 +80,20 @@ class Limits:
         return table.replace({"utilisation": {np.inf: np.nan, -np.inf: np.nan}})
 
 
-def _columns_named(study: Study, rows: LimitRows, log: ReadingLog) -> Texts:
-    """Each row's column: by our name for it, or by the user's header."""
-    assert study._tables.book is not None
-    columns, headers = list(study.portfolio.facilities.columns), study._tables.book.places.headers
-    ours = {fold(header): name for name, header in headers[0].items()}
-    by = np.array(
-        [
-            name
-            and (column_named(name, columns) or column_named(ours.get(fold(name), ""), columns))
-            for name in rows.by
-        ],
-        object,
-    )
-    rows.places.copy().reject(
-        log,
-        (by == "") & (rows.by != ""),
-        "by",
-        lambda row: (
-            f"the book has no column {quoted(rows.by[row])} to group by."
-            + did_you_mean(rows.by[row], columns)
-        ),
-        f"Choose one of {some_of(['id', *columns], 20)}, or leave it empty for the whole book.",
-    )
-    log.raise_problems()
-    return by
-
-
-def _column(study: Study, name: str) -> _Column:
-    facilities = study.portfolio.facilities
-    if name == "id":
-        return _Column(name, facilities.firm, study.portfolio.firms.ids)
-    if name == "":
-        return _Column(name, np.zeros(len(facilities), np.int64), np.array([""], object))
-    labels = Labels.of(strings(facilities.columns[name])).merged()
-    return _Column(name, np.where(labels.codes < 0, len(labels.names), labels.codes), labels.names)
-
-
-def _places(study: Study, column: _Column, rows: LimitRows, named: Flags, log: ReadingLog) -> Ints:
+def _places(study: Study, column: Segments, rows: LimitRows, named: Flags, log: ReadingLog) -> Ints:
     """Of these rows' values in the column; -1 for one that the book does not have."""
-    assert study._tables.firms is not None
-    known, wanted = Labels.of(strings(column.values)), strings(rows.value[named])
-    found = study._tables.firms.match(wanted) if column.name == "id" else known.find(wanted)
-    everywhere = np.zeros(len(named), np.int64)
-    everywhere[named] = found
-    rows.places.copy().reject(
-        log,
-        everywhere < -1,
-        "value",
-        lambda row: f"{quoted(rows.value[row])} could be several firms of the book.",
-        "Write the id exactly as it stands there.",
-    )
-    if (absent := everywhere == -1).any():
-        first = rows.value[absent][0]
-        hint = known.suggestion(first)
+    found = column.find(study, rows.value, named, rows.places.copy(), log)
+    if (absent := named & (found == UNKNOWN)).any():
+        hint = column.suggestion(rows.value[absent][0])
         words = (
             f"{rows.places.summary(absent)}: nothing in the book has the {column.name} "
             f"{some_of(dict.fromkeys(rows.value[absent]), 3)}, so such a limit is not used.{hint}"
         )
         log.add(Notice(words, "caveat", "grave" if hint else "note"))
-    return np.maximum(found, -1)
+    return np.maximum(found[named], -1)
 
 
-def _spread(entries: pd.DataFrame, columns: dict[str, _Column]) -> Iterator[pd.DataFrame]:
+def _spread(entries: pd.DataFrame, columns: dict[str, Segments]) -> Iterator[pd.DataFrame]:
     """A row without a value stands for each value that has no row of its own."""
     for (name, _), rows in entries.groupby(["by", "measure"], sort=False):
         values, named = columns[str(name)].values, rows[rows["value"] != ""]
@@ -163,7 +105,7 @@ def _spread(entries: pd.DataFrame, columns: dict[str, _Column]) -> Iterator[pd.D
 
 
 def _notices(
-    study: Study, columns: dict[str, _Column], entries: pd.DataFrame, rows: LimitRows
+    study: Study, columns: dict[str, Segments], entries: pd.DataFrame, rows: LimitRows
 ) -> Iterator[Notice]:
     portfolio, file = study.portfolio, rows.places.files[0]
     for name, column in columns.items():

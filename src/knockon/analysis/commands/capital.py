@@ -47,6 +47,7 @@ def capital(
     group_share: float | None = None,
     limits: Any = None,
     by: Groupings | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -95,7 +96,7 @@ def capital(
         In place of the study's own table: `by`, `value`, `measure` and `limit`.
     by : str or list, default "sector"
         The segments, as in `run`.
-    use, lgd_cycle, control_share, pd_basis
+    changes, use, lgd_cycle, control_share, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.

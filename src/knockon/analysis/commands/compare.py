@@ -25,6 +25,7 @@ def compare(
     shock: Mapping[str, float] | Names | None = None,
     macro_scenario: Any = None,
     persistence: float | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -60,8 +61,8 @@ def compare(
         As in `run`.
     levels, years, default, fail, shock, macro_scenario, persistence
         The question, as in `run`.
-    use, lgd_cycle, control_share
-        Loan terms and groups, as in `run`.
+    changes, use, lgd_cycle, control_share
+        Changes to the book, loan terms and groups, as in `run`.
     pd_basis, baseline
         Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed

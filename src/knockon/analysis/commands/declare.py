@@ -37,7 +37,7 @@ class Command(NamedTuple):
         return tuple(name for name in RUN_OPTIONS if name not in taken)
 
 
-COMMANDS: dict[str, Command] = {}  # in the order of --help
+COMMANDS: dict[str, Command] = {}
 
 
 def group_share_option() -> float:
@@ -67,7 +67,7 @@ def request_for(
 ) -> Request:
     """Resolve the options of the command of this name."""
     asked, own = COMMANDS[name], [n for each in COMMANDS.values() for n in each.own.names()]
-    aside = ("json", "out", "overwrite", "format", *own, *LinkOptions.names())
+    aside = ("json", "out", "overwrite", "format", "save_scenarios", *own, *LinkOptions.names())
     given = {key: groupings(value) if key == "by" else value for key, value in given.items()}
     return resolve_options(name, checked(study), model, given, asked.own, aside, asked.barred)
 

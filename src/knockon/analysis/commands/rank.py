@@ -35,6 +35,7 @@ def rank(
     group_share: float | None = None,
     levels: Numbers | None = None,
     years: int | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -71,7 +72,7 @@ def rank(
         How many of the likeliest links to measure, each by a simulation without it.
     group_share : float, default 0.5
         The share, or conditional PD, that ties two firms into one group.
-    levels, years, use, lgd_cycle, control_share, pd_basis
+    levels, years, changes, use, lgd_cycle, control_share, pd_basis
         The question, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.

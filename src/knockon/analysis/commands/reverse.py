@@ -42,6 +42,7 @@ def reverse(
     shock: Mapping[str, float] | Names | None = None,
     macro_scenario: Any = None,
     persistence: float | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -80,8 +81,8 @@ def reverse(
         Without `loss`, the amount is the VaR at this level.
     years, default, fail, shock, macro_scenario, persistence, pd_basis
         The question, as in `run`.
-    use, lgd_cycle, control_share
-        Loan terms and groups, as in `run`.
+    changes, use, lgd_cycle, control_share
+        Changes to the book, loan terms and groups, as in `run`.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed
         The models' options, as in `run`.
     stress_shift

@@ -26,6 +26,7 @@ def run(
     shock: Mapping[str, float] | Names | None = None,
     macro_scenario: Any = None,
     persistence: float | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -82,6 +83,9 @@ def run(
         variable, in its own units. An empty cell is free.
     persistence : float, default 0
         The correlation of each factor with its value a year before.
+    changes : path or frame, optional
+        Change the book first. Each row picks facilities by `by` and `value`, and has any of
+        `notches`, `pd_factor`, `lgd_add` and `exposure_factor`.
     use : str or list of str, optional
         The book's columns that count: "undrawn", "repayment", "guarantor" and "group".
     control_share : float, default 0.5

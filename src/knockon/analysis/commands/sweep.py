@@ -45,6 +45,7 @@ def sweep(
     shock: Mapping[str, float] | Names | None = None,
     macro_scenario: Any = None,
     persistence: float | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -84,8 +85,8 @@ def sweep(
         Multiples of the links as given.
     levels, years, default, fail, shock, macro_scenario, persistence
         The question, as in `run`.
-    use, lgd_cycle, control_share
-        Loan terms and groups, as in `run`.
+    changes, use, lgd_cycle, control_share
+        Changes to the book, loan terms and groups, as in `run`.
     pd_basis, collapse
         Likewise.
     copula, dof, rate, order, lagged, loading_basis, residual, period, method, unit, stressed

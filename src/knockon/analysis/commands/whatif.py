@@ -47,6 +47,7 @@ def whatif(
     shock: Mapping[str, float] | Names | None = None,
     macro_scenario: Any = None,
     persistence: float | None = None,
+    changes: Any = None,
     use: Names | None = None,
     lgd_cycle: float | str | None = None,
     control_share: float | None = None,
@@ -87,6 +88,8 @@ def whatif(
         Clients whose exposure goes. They stay in the network.
     remove_link : str or list of str, optional
         Links that go, each as "FIRM=PARTNER".
+    changes : path or frame, optional
+        As in `run`, but as a part of the deal. They reach the added rows too.
     hurdle : float, default 0.12
         The yearly return that capital should earn.
     levels, years, default, fail, shock, macro_scenario, persistence, pd_basis

@@ -360,8 +360,8 @@ def normalised_by_year(
 
 def without_factors(portfolio: Portfolio) -> Portfolio:
     none = sparse.csr_array((len(portfolio.firms), 1))
-    factors = replace(portfolio.factors, names=("none",), correlation=np.eye(1), loadings=none)
-    return replace(portfolio, factors=factors)
+    picks, assumed = portfolio.factors.of_sector, portfolio.factors.assumed
+    return replace(portfolio, factors=Factors(("none",), np.eye(1), none, picks, assumed))
 
 
 def with_factors(shocks: Returns, factors: Factors) -> Returns:

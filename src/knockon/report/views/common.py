@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -15,7 +15,8 @@ from knockon.problems import counted
 from knockon.report.blocks import Block, Code, Facts, Note, Row, Section, View
 from knockon.report.charts import Series
 from knockon.report.sheets import closing_sheets
-from knockon.report.wording import NO_CAPITAL, stress_in_words
+from knockon.report.views.changes import changes_file, changes_section
+from knockon.report.wording import NO_CAPITAL, amount, stress_in_words
 from knockon.results.answers import Answer
 from knockon.results.provenance import ALL_MODELS, Provenance
 
@@ -44,7 +45,7 @@ def framed(
         title=f"{view.title}: {name}" if name else view.title,
         subtitle=_subtitle(provenance),
         opening=[alerts, *view.opening, _remarks(provenance)],
-        sections=[*view.sections, *closing],
+        sections=[*view.sections, changes_section(provenance), *closing],
         notices=notices,
     )
 
@@ -65,6 +66,19 @@ def meaningful(provenance: Provenance, *columns: str) -> list[str]:
 def with_interval(name: str, table: pd.DataFrame, column: str, colour: str = "") -> Series:
     values, margin = table[column], 2 * table[f"{column}_se"]
     return Series(name, values, low=values - margin, high=values + margin, colour=colour)
+
+
+def largest_causes(steps: pd.DataFrame, material: float) -> Iterator[str]:
+    """Sentences on the steps that add most and take off most, each by its `cause`."""
+    size = steps["change"].abs()
+    steps = steps[(size > 2 * steps["change_se"]) & (size > material)]
+    for verb, sign in (("added", 1), ("taken off", -1)):
+        causes = steps[sign * steps["change"] > 0].sort_values("change", ascending=sign < 0).head(2)
+        named = [
+            f"{cause} ({amount(abs(change))})"
+            for cause, change in zip(causes["cause"], causes["change"], strict=True)
+        ]
+        yield f" Most is {verb} by {' and '.join(named)}." if named else ""
 
 
 def is_by_firm(table: pd.DataFrame) -> bool:
@@ -95,6 +109,7 @@ def _subtitle(provenance: Provenance) -> list[str]:
         counted(provenance.links, "link"),
         f"exposure {money(provenance.exposure)}",
         *(f"with {term}" for term in _terms(provenance)),
+        *([f"changed by {changes_file(provenance)}"] if provenance.book_changes else []),
         counted(provenance.options["years"], "year"),
         counted(provenance.scenarios, "scenario") if provenance.scenarios else computed,
     ]

@@ -80,11 +80,13 @@ def _headlines(table: pd.DataFrame, main: str) -> Iterator[Headline]:
 
 def _strengths(sweep: Sweep, table: pd.DataFrame, main: str, at: str) -> Table:
     capital, es = meaningful(sweep.provenance, "capital", "capital_se"), ("es", "es_se")
-    names = ("strength", *capital, "collapse_probability", *es, "var", "mean")
+    added = [name for name in ("es_change", "es_change_se") if name in table]
+    names = ("strength", *capital, "collapse_probability", *es, *added, "var", "mean")
     few = columns_of(table, "strength", "mean", "var", *es, *capital, "collapse")
     caption = f"The level is {at}. Collapse sets in where {sweep.onset.definition}."
     brief = Brief("Loss by strength of contagion", few, caption=caption)
     shown = columns_of(table, *names, bar=main)
+    caption += " The change in ES is from the lowest strength." * bool(added)
     return Table(table, shown, caption=caption, key="sweep", brief=brief)
 
 

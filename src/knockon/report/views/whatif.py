@@ -8,13 +8,13 @@ from functools import partial
 import pandas as pd
 
 from knockon import formats
-from knockon.formats import money, percent
+from knockon.formats import percent
 from knockon.report import charts
 from knockon.report.blocks import Brief, Chart, Headline, Row, Section, Strong, Table, View
 from knockon.report.charts import CONTAGION, Axis, Figure, Series
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import WHISKERS, framed_answer, meaningful, with_interval
-from knockon.report.wording import MEASURE_NAMES, amount, measure_label
+from knockon.report.wording import MEASURE_NAMES, amount, error_in_words, measure_label, signed
 from knockon.results.answers import WhatIf
 
 
@@ -79,17 +79,13 @@ def _prices(deal: WhatIf) -> Iterator[Headline]:
 
 
 def _headlines(top: pd.DataFrame, lent: float, at: str) -> Iterator[Headline]:
-    def signed(value: float) -> str:
-        return ("+" if value > 0 else "") + money(value)
-
     yield Headline("Exposure", signed(lent))
     titles = {"mean": "Expected loss", "capital": f"Capital {at}", "es": f"Expected shortfall {at}"}
     for measure, title in titles.items():
         if measure in top.index:
-            error = top["change_se"][measure]
-            detail = f"standard error {formats.margin(error)}" if error else "exact"
+            detail = error_in_words(top["change_se"][measure])
             yield Headline(title, signed(top["change"][measure]), detail)
-    if lent:
+    if pd.notna(top["per_unit"]["es"]):
         yield Headline("ES per unit lent", percent(top["per_unit"]["es"]), tone="contagion")
 
 

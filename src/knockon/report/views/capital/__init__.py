@@ -14,6 +14,7 @@ from knockon.report.blocks import Chart, Headline, Note, Section, Sheet, View
 from knockon.report.sheets import closing_sheets, sheet
 from knockon.report.views.capital import allocation, bridge, limits
 from knockon.report.views.common import WHISKERS, framed
+from knockon.report.wording import error_in_words
 from knockon.results.answers import Capital
 
 _WIDE_ROWS = 20_000  # a workbook takes about a second per 100,000 cells
@@ -58,9 +59,8 @@ def view(found: Capital) -> View:
 
 
 def _headlines(found: Capital) -> Iterator[Headline]:
-    at, error = formats.level(found.provenance.top_level), found.capital_se
+    at, detail = formats.level(found.provenance.top_level), error_in_words(found.capital_se)
     yield Headline("Basel IRB capital", money(found.irb.capital), f"RWA {money(found.irb.rwa)}")
-    detail = f"standard error {formats.margin(error)}" if error else "exact"
     yield Headline(f"Model capital {at}", money(found.capital), detail, tone="contagion")
     yield Headline("Expected loss", money(found.loss.mean), "a year, and no part of capital")
     hurdle = f"at a hurdle of {percent(found.provenance.options['hurdle'])}"

@@ -11,6 +11,7 @@ from knockon.report import charts
 from knockon.report.blocks import Blocks, Brief, Column, Figure, Strong, Table
 from knockon.report.charts import Axis
 from knockon.report.columns import column, columns_of
+from knockon.report.views.common import largest_causes
 from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, amount
 from knockon.results.answers import Capital
 
@@ -72,16 +73,7 @@ def lead(found: Capital) -> Iterator[str | Strong]:
         yield "more." if own > basel else "less."
     else:
         yield "."
-    steps = _titled(found).iloc[1:]
-    size = steps["change"].abs()
-    steps = steps[(size > 2 * steps["change_se"]) & (size > _MATERIAL * max(basel, abs(own)))]
-    for verb, sign in (("added", 1), ("taken off", -1)):
-        causes = steps[sign * steps["change"] > 0].sort_values("change", ascending=sign < 0).head(2)
-        named = [
-            f"{cause} ({amount(abs(change))})"
-            for cause, change in zip(causes["cause"], causes["change"], strict=True)
-        ]
-        yield f" Most is {verb} by {' and '.join(named)}." if named else ""
+    yield from largest_causes(_titled(found).iloc[1:], _MATERIAL * max(basel, abs(own)))
 
 
 def waterfall(found: Capital) -> Figure:

@@ -37,6 +37,7 @@ def view(result: Result) -> View:
             Section("Added correlation", [*further.correlation(result), further.feedback(result)]),
             Section("How defaults spread", [further.collapse(result), *further.spread(result)]),
             Section("Tranches", [further.tranches(result)]),
+            Section("The scenarios", [further.saved_scenarios(result)]),
         ],
         charts=_charts(result),
         sheets=partial(_sheets, result),

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from knockon import formats
-from knockon.formats import chance, change, percent
+from knockon.formats import chance, change, percent, size_in_words
+from knockon.problems import counted
 from knockon.report import charts
 from knockon.report.blocks import Block, Blocks, Brief, Chart, Column, Row, Table, Text
 from knockon.report.charts import CONTAGION, WITH_CONTAGION, Axis, Figure, Series
@@ -177,3 +178,20 @@ def count_curve(result: Result) -> Figure:
         y=Axis("Probability of more", "percent", log=True),
         steps=True,
     )
+
+
+def saved_scenarios(result: Result) -> Text | None:
+    if (saved := result.saved_scenarios) is None:
+        return None
+    words = (
+        f"The run was saved with {counted(saved.scenarios, 'scenario')} in scenarios.parquet and "
+        f"their {counted(saved.events, 'event')} in events.parquet, {size_in_words(saved.bytes)} "
+        "in all. Scenarios are not equally likely, so use each one's weight. "
+    )
+    if result.scenarios:
+        words += "The loss and its contributions follow from them. The baseline is not among them."
+    else:
+        words += (
+            "The figures here are exact, so the scenarios give them only within sampling error."
+        )
+    return Text(words, brief=True)

@@ -1,0 +1,143 @@
+"""Which assumptions does capital hang on?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from knockon.analysis.diagnostics import stress_left_aside
+from knockon.analysis.options import Request, Resolve
+from knockon.analysis.versions import Version, Versions
+from knockon.models.base import Case
+from knockon.models.registry import MODELS
+from knockon.models.strength import capped_shares
+from knockon.portfolio import Portfolio
+from knockon.portfolio_edits import scaled_pds, with_lgds, with_loadings_scaled, with_pds
+from knockon.problems import InputError, first_problem
+from knockon.results.answers import Sensitivity, SkippedSetting
+
+_FACTORS, _LGD_SHIFTS, _STRENGTHS, _DEGREES = (0.8, 1.25), (-0.1, 0.1), (0.5, 2.0), 8
+Setting: TypeAlias = tuple[str, float | str]  # an assumption, and what it is set to
+_AS_GIVEN: Setting = ("", "")
+
+
+def vary_assumptions(resolve: Resolve) -> Sensitivity:
+    request = resolve({})
+    request = replace(request, run=replace(request.run, levels=(request.top_level,)))
+    book, books, skipped = request.study.portfolio, dict[Setting, Version](), []
+    books[_AS_GIVEN] = Version(Case(book))
+    for (name, setting), found in _settings(request, resolve):
+        if isinstance(found, str):
+            skipped.append(SkippedSetting(name, setting, found))
+            continue
+        own, changed = (found, book) if isinstance(found, Request) else (request, found)
+        # A model with contagion may refuse the links, and any may refuse the book's terms.
+        is_sure = own is request or (
+            request.model.runs_beside(own.model) and not own.model.has_contagion
+        )
+        label = f"With {name} {setting}: "
+        books[name, setting] = Version(Case(changed), label, own, quiet=True, optional=not is_sure)
+    versions = Versions.run(request, books)
+    base, rows = versions.figure(_AS_GIVEN, "capital"), []
+    notices = list(stress_left_aside(request.study))
+    for key in list(books)[1:]:
+        if key in versions.refused:
+            skipped.append(SkippedSetting(*key, first_problem(versions.refused[key])))
+            continue
+        change, es = (versions.change(key, _AS_GIVEN, measure) for measure in ("capital", "es"))
+        figures = (
+            *base.plus(change).estimate,
+            *change.estimate,
+            versions.law(key).mean,
+            *es.estimate,
+        )
+        rows.append((*key, *figures))
+        said = [n for n in versions.prepared(key).notices if n.model and key[0] == "model"]
+        if key[0] == "link_strength" and "links" in request.model.tables:
+            said = capped_shares(book, float(key[1]))
+        notices += [notice.prefixed(books[key].label) for notice in said]
+    columns = ["assumption", "setting", "capital", "capital_se", "change", "change_se", "mean"]
+    table = pd.DataFrame(rows, columns=[*columns, "es_change", "es_change_se"])
+    return Sensitivity(
+        versions.provenance(notices),
+        table.astype({"setting": object}),
+        capital=base.value,
+        capital_se=base.se,
+        skipped=tuple(skipped),
+    )
+
+
+def _settings(
+    request: Request, resolve: Resolve
+) -> Iterator[tuple[Setting, Portfolio | Request | str]]:
+    """For each: another book, another model, or else why it does not apply."""
+    book, model, factors = request.study.portfolio, request.model, request.study.portfolio.factors
+    variance = factors.systematic_variance
+    is_loaded = (variance > 0) & (~factors.assumed | model.assumes_loadings)
+    unloaded = "" if is_loaded.any() else "No firm loads on a factor."
+    for factor in _FACTORS:
+        yield ("pd", factor), with_pds(book, scaled_pds(book.firms.pd, factor))
+    for factor in _FACTORS:
+        ratio = np.sqrt(np.minimum(factor, 1 / np.maximum(variance, 1e-300)))
+        stronger = replace(book, factors=with_loadings_scaled(factors, ratio))
+        yield ("asset_correlation", factor), unloaded or stronger
+    for shift in _LGD_SHIFTS:
+        yield ("lgd", shift), with_lgds(book, np.clip(book.facilities.lgd + shift, 0, 1))
+    used = np.unique(factors.loadings[is_loaded].indices)
+    as_one = "The factors move as one already." * bool(
+        (factors.correlation[np.ix_(used, used)] == 1).all()
+    )
+    yield ("sector_correlation", 1.0), unloaded or as_one or _on_one_factor(book)
+    no_links = not model.has_contagion or model.lacks_links(book.links)
+    for strength in _STRENGTHS:
+        yield (
+            ("link_strength", strength),
+            "There is no contagion to vary." if no_links else model.scaled(book, strength),
+        )
+    yield ("copula", f"t with {_DEGREES} degrees"), _with_t_copula(request)
+    yield ("lgd_cycle", 1.0), unloaded or _with_lgd_cycle(request, resolve)
+    for name, kind in MODELS.items():
+        if name != model.name:
+            yield (
+                ("model", name),
+                "The study has no links." if kind.lacks_links(book.links) else request.under(kind),
+            )
+
+
+def _on_one_factor(book: Portfolio) -> Portfolio:
+    """Each firm keeps its asset correlation: several loadings become one of √(βᵀΛβ)."""
+    factors, size = book.factors, len(book.firms)
+    is_single = np.asarray((factors.loadings != 0).sum(axis=1)) <= 1
+    merged = np.sqrt(factors.systematic_variance) * ~is_single
+    first = sparse.csr_array(
+        (merged, (np.arange(size), np.zeros(size, int))), factors.loadings.shape
+    )
+    loadings = (factors.loadings.multiply(is_single[:, None]) + first).tocsr()
+    ones = np.ones_like(factors.correlation)
+    return replace(book, factors=replace(factors, correlation=ones, loadings=loadings))
+
+
+def _with_t_copula(request: Request) -> Request | str:
+    model, wanted = request.model, {"copula": "t", "dof": _DEGREES}
+    if not set(wanted) <= set(model.names()):
+        return f"The {model.name} model has no copula to choose."
+    other = replace(request, settings={**request.settings, **wanted}).under(type(model))
+    return "The study has it already." if other.model == model else other
+
+
+def _with_lgd_cycle(request: Request, resolve: Resolve) -> Portfolio | str:
+    book = request.study.portfolio
+    if book.values is not None and "values" in request.model.tables:
+        return "The values table fixes the recovery."
+    try:
+        cycle = resolve({"lgd_cycle": 1}).study.portfolio.facilities.terms.lgd_cycle
+    except InputError as error:
+        return first_problem(error)
+    if np.array_equal(np.asarray(cycle), np.asarray(book.facilities.terms.lgd_cycle)):
+        return "The study has it already, or the book's own column sets it."
+    return book.with_terms(lgd_cycle=cycle)

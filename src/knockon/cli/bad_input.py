@@ -1,0 +1,31 @@
+"""Bad input under `--json`: the problems as one document, in place of the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
+from dataclasses import asdict
+
+from knockon.formats import json_text
+from knockon.problems import Problem
+from knockon.version import VERSION
+
+_wants_json: ContextVar[bool] = ContextVar("wants_json", default=False)
+
+
+def typed_json(arguments: Sequence[str]) -> bool:
+    """From the words themselves, since the fault may be that they cannot be parsed."""
+    words = [*arguments, "--"]
+    flags = [word for word in words[: words.index("--")] if word in ("--json", "--no-json")]
+    return flags[-1:] == ["--json"]
+
+
+def expect_json(wanted: bool) -> None:
+    _wants_json.set(wanted)
+
+
+def print_problems(problems: Iterable[Problem]) -> None:
+    """On standard output, if JSON is expected there. What a problem does not have is null."""
+    if _wants_json.get():
+        records = [{k: None if v == "" else v for k, v in asdict(p).items()} for p in problems]
+        print(json_text({"format": 1, "version": VERSION, "problems": records}), end="")
