@@ -5,6 +5,7 @@ waiting               start-up, time to a precision, contributions, rank
 release               a default run's time against an earlier commit's
 terms                 what loan terms cost per scenario
 capital               its time against a run's, and whether its errors are honest
+quarter               explain: its time, resolution and errors; the memory of saving scenarios
 scale                 up to a million firms and a billion scenarios
 extremes              huge pools, dense networks, long horizons, Ctrl-C
 limits                input just past each limit, under a cap on memory

@@ -66,8 +66,8 @@ def attribute(
 def contributions_of(
     simulation: Simulation, levels: Mapping[int, float], facilities: int
 ) -> list[Contributions]:
-    """For each case at its level, all from the same scenarios."""
-    return _replayed(simulation, levels, facilities)[2]
+    """For each case at its level, all from the same scenarios and fit to compare."""
+    return _replayed(simulation, levels, facilities, soft=True)[2]
 
 
 def _replayed(
@@ -75,10 +75,11 @@ def _replayed(
     levels: Mapping[int, float],
     facilities: int,
     further: Sequence[Observer] = (),
+    soft: bool = False,
 ) -> tuple[list[ContributionObserver], list[Sums], list[Contributions]]:
     """The `further` observers see the first of these cases."""
     laws = [(simulation.last(case), level) for case, level in levels.items()]
-    looks = [ContributionObserver.of(*each) for each in laws]
+    looks = [ContributionObserver.of(*each, soft) for each in laws]
     observers: list[Sequence[Observer]] = [[looks[0], *further], *([look] for look in looks[1:])]
     sums = simulation.observe(dict(zip(levels, observers, strict=True)), replicates_for(facilities))
     parts = [Contributions.of(sums[at], looks[at], *law) for at, law in enumerate(laws)]

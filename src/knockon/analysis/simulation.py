@@ -34,6 +34,7 @@ from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
 from knockon.formats import percent
 from knockon.losses.model import Expected, LossModel
+from knockon.losses.pricing import PricedSampler
 from knockon.models.base import Case, Prepared, Setting
 from knockon.models.parts.factors_alone import factors_alone
 from knockon.notices import Notice, SelfCheck
@@ -48,7 +49,7 @@ _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins 
 _FEWEST_EFFECTIVE = 1000  # scenarios, once their weights are allowed for
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
 _LOOSER_FOR_CHANGES = 12  # a change in capital should have this many times the run's precision,
-_WORK_FOR_CHANGES = 24 * FEWEST_SCENARIOS  # if that takes no more scenarios over all the cases
+_WORK_FOR_CHANGES = 48 * FEWEST_SCENARIOS  # if that takes no more scenarios over all the cases
 _LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
 
 
@@ -158,7 +159,7 @@ def simulate(
 ) -> Simulation:
     """`observers` see every case. The precision applies to those with all their contagion.
 
-    `changes` are pairs of cases whose difference in capital should be sharp too, within reason.
+    `changes` are pairs of cases whose differences in capital should be sharp too, within reason.
     """
     saved = checkpoint.load() if checkpoint and request.engine.resume else None
     afresh = checkpoint.why_afresh() if checkpoint and request.engine.resume and not saved else ""
@@ -229,9 +230,9 @@ def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simul
     """The model gives a sampler of scenarios for each case, and the loss model prices them."""
     progress.tell("Preparing")
     setting = setting_of(request, workers)
-    prepared, samplers = [], []
+    prepared, samplers = [], list[PricedSampler]()
     modelled = iter(request.model.prepare([case for case in cases if not case.granular], setting))
-    for case in cases:
+    for at, case in enumerate(cases):
         losses = setting.losses(case.portfolio)
         if case.granular:
             each = factors_alone(losses)
@@ -239,6 +240,8 @@ def _prepare(request: Request, cases: Sequence[Case], workers: Workers) -> Simul
         else:
             each = next(modelled)
             samplers.append(losses.priced(each.sampler, each.total_loadings))
+            if at and case.has_scenarios_of(cases[at - 1], request.model):
+                samplers[-1] = replace(samplers[-1], source=samplers[-2].source)
         prepared.append(_as_far_as_exact(each, losses, setting))
     notices = [notice for each in prepared for notice in each.notices]
     return Simulation(request, prepared, samplers, notices)
@@ -357,14 +360,15 @@ class _MonteCarlo:
         return max(_relative_error(last[at], level, prepared[at].expected, missed) for at in judged)
 
     def _blur(self, tallies: Tallies, changes: Sequence[Sequence[int]]) -> float:
-        """The largest error of a change in capital, as a multiple of what it should be."""
+        """The largest error of a change in capital, as a multiple of what the largest allows."""
         laws = {
             at: with_exact_mean(DiscreteLaw.of(tallies.losses[at][-1]), self.prepared[at])
             for at in {at for pair in changes for at in pair}
         }
         level, wanted = self.request.top_level, _LOOSER_FOR_CHANGES * self.request.precision
-        found = (smoothed_difference(laws[a], laws[b], "capital", level) for a, b in changes)
-        return max((c.se / wanted / abs(c.value or c.se / 10) for c in found if c.se), default=0.0)
+        found = [smoothed_difference(laws[a], laws[b], "capital", level) for a, b in changes]
+        error = max((each.se for each in found), default=0.0)
+        return error and error / wanted / max(error, *(abs(each.value) for each in found))
 
     def check_rare_names(self, tallies: Tallies) -> None:
         for at, check in self.checked.items():

@@ -49,6 +49,14 @@ class Case:
         in_full = self.contagion and self.feedback and self.figures
         return in_full and not (self.near_first or self.aside)
 
+    def has_scenarios_of(self, other: Case, model: Model) -> bool:
+        """Whether the two differ only in what defaults cost, so that one sampler serves both."""
+        one, two = self.portfolio, other.portfolio
+        same = one.population == two.population and one.links is two.links
+        same &= one.infection is two.infection
+        aside = ("portfolio",) if model.uses_infection else ("portfolio", "absent")
+        return same and all(v == vars(other)[k] for k, v in vars(self).items() if k not in aside)
+
     @property
     def is_piloted(self) -> bool:
         """Whether importance sampling is tuned to it, or what suits the others will do."""

@@ -129,10 +129,12 @@ def smoothed_difference(
     errors of the last one.
     """
     found = pointwise_difference(after, before, measure, level)
-    for width in _WINDOWS if measure in ("var", "capital") and after is not before else ():
+    for width in _WINDOWS if measure in ("var", "capital") and found.se else ():
         window = _window(level, width)
         if not (_is_smooth(after, window) and _is_smooth(before, window)):
-            break
+            if after.is_stepped_at(level) or before.is_stepped_at(level):
+                break
+            continue  # a narrow window may be rough by chance
         (new, above), (old, below) = (_window_var(p, measure, window) for p in (after, before))
         if abs(new - old - found.value) > 3 * found.se:
             break

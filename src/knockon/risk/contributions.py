@@ -67,12 +67,16 @@ class ContributionObserver:
     near: _VarBand
     # Where else the VaR may lie, with the weight of each in the error. Other names default there.
     candidates: Mapping[_VarBand, float]
+    ramp: float = 0.0  # the width over which a loss comes to count as in the tail
 
     @classmethod
-    def of(cls, points: DiscreteLaw, level: float) -> ContributionObserver:
+    def of(cls, points: DiscreteLaw, level: float, soft: bool = False) -> ContributionObserver:
+        """With a `soft` edge to the tail, a small change moves all the scenarios near it a little.
+        With a hard one it moves a few a lot, and the error of a difference is then unreliable."""
         at, others = points.position(1 - level), points.var_candidates(level)
         is_sure = bool((others[np.abs(Z_SCORES) <= 1] == at).all())
-        near = _VarBand.at(points, at, level, is_sure and _is_atom(points, at, level))
+        alone = is_sure and _is_atom(points, at, level)
+        near = _VarBand.at(points, at, level, alone)
         candidates: dict[_VarBand, float] = {}
         tried = zip(Z_SCORES[::_STRIDE], others[::_STRIDE], strict=True)
         for score, other in sorted(tried, key=lambda pair: abs(pair[0])):
@@ -83,15 +87,17 @@ class ContributionObserver:
                 candidates.setdefault(band, max(abs(score), 2) ** -2)
         total = max(sum(candidates.values()), 1)
         tail_start = points.values[at] + _margin(points, at)
-        return cls(points.mean, tail_start, near, {b: w / total for b, w in candidates.items()})
+        ramp = (near.high - near.low) / 2 if soft and not points.is_stepped_at(level) else 0.0
+        weighted = {band: weight / total for band, weight in candidates.items()}
+        return cls(points.mean, tail_start, near, weighted, 0.0 if alone else ramp)
 
     def __call__(self, outcome: Outcome, weights: Floats) -> Mapping[str, Floats]:
         loss = outcome.losses[-1]
         bands = (self.near, *self.candidates)
         near, *candidates = ((band.low <= loss) & (loss <= band.high) for band in bands)
-        factors = np.column_stack(
-            [loss * 0 + 1, loss - self.mean, near, loss > self.tail_start, *candidates]
-        )
+        beyond = loss - self.tail_start
+        in_tail = np.clip(beyond / self.ramp + 0.5, 0, 1) if self.ramp else beyond > 0
+        factors = np.column_stack([loss * 0 + 1, loss - self.mean, near, in_tail, *candidates])
         factors *= weights[:, None]
         return {"parts": outcome.facility_sums(factors), "totals": factors.sum(axis=0)}
 
