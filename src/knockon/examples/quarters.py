@@ -27,7 +27,8 @@ def _a_quarter_on(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         .agg({"exposure": "sum", "rating": "first", "sector": "first"})
     )
     small = draws.shuffled(firms.index[firms["exposure"].between(1, 8e6)])
-    gone, failed, models = small[:40], small[40:44], small[44:74]
+    gone, models, partners = small[:40], small[40:70], set(links["depends_on"])
+    failed = [firm for firm in small[70:] if firm not in partners][:4]
     rating = dict.fromkeys(failed, "D")
     for firm, grade, sector in zip(firms.index, firms["rating"], firms["sector"], strict=True):
         down = 0.45 if sector == "Automotive" else 0.05

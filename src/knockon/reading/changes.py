@@ -95,7 +95,7 @@ def read_changes(table: Table) -> ChangeRows:
 def _account_for_others(table: Table) -> None:
     """A column that was meant as a change, or to pick loans, must not be dropped in silence."""
     for header in table.others:
-        if not table.cells(header).filled.any():
+        if key(header) in _REMARKS or not table.cells(header).filled.any():
             continue
         meant = _NO_CHANGE.get(key(header))
         hint = f" Did you mean {quoted(meant)}?" if meant else did_you_mean(header, EFFECTS)
@@ -103,8 +103,6 @@ def _account_for_others(table: Table) -> None:
             table.reject_column(
                 header, f"this is no kind of change.{hint}", "Rename it, or drop it."
             )
-        elif key(header) in _REMARKS:
-            continue
         elif table.has("by"):
             table.note(f"the column {quoted(header)} is not used.", "unused")
         else:

@@ -87,7 +87,7 @@ class ContributionObserver:
                 candidates.setdefault(band, max(abs(score), 2) ** -2)
         total = max(sum(candidates.values()), 1)
         tail_start = points.values[at] + _margin(points, at)
-        ramp = (near.high - near.low) / 2 if soft and not points.is_stepped_at(level) else 0.0
+        ramp = near.high - near.low if soft and not points.is_stepped_at(level) else 0.0
         weighted = {band: weight / total for band, weight in candidates.items()}
         return cls(points.mean, tail_start, near, weighted, 0.0 if alone else ramp)
 

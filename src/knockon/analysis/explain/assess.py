@@ -84,7 +84,7 @@ def explain_change(earlier: Request, resolve_later: Resolve, has_model: bool) ->
         _further=further,
         change=whole.value,
         change_se=whole.se,
-        changed_parameters=(*path.changed_parameters(), *options),
+        changed_parameters=(*path.changed_parameters(later.model.uses_infection), *options),
         options_before=apart,
     )
 

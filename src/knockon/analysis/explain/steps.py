@@ -65,8 +65,9 @@ class Path:
             steps.append(step._replace(book=_kept(steps[-1].book, step.book)) if steps else step)
         return cls(roster, steps, old, new)
 
-    def changed_parameters(self) -> Iterator[str]:
-        """What the last step changes in the tables, for firms that the later book has."""
+    def changed_parameters(self, infectious: bool) -> Iterator[str]:
+        """What the last step changes in the tables. Firms that have gone matter only if they are
+        `infectious` until then."""
         old, new, here = self.steps[-2].book, self.steps[-1].book, ~self.roster.is_gone
         pairs = {
             "firms' sectors": (old.firms.sector[here], new.firms.sector[here]),
@@ -79,6 +80,7 @@ class Path:
             "the values table": (old.values is None, new.values is None),
         }
         yield from (name for name, pair in pairs.items() if not same(*pair))
+        yield from ["the sectors' members"] * (infectious and not here.all())
 
 
 def _steps(host: Host, old: Loans, new: Loans, links: Links, last: Portfolio) -> Iterator[Step]:

@@ -145,7 +145,9 @@ def _step_blocks(steps: pd.DataFrame) -> Blocks:
         "capital, as its loss is expected. All steps ran on shared random numbers, so a change is "
         "sharper than the figures beside it."
     )
-    brief = Brief("Step by step", without=["what", "es", "exposure"], caption=_ORDER)
+    last = steps.iloc[-1]
+    short = _ORDER + f" The parameters that changed: {last['what']}." * bool(last["change"])
+    brief = Brief("Step by step", without=["what", "es", "exposure"], caption=short)
     return [Table(steps, shown, caption=caption, key="steps", brief=brief)]
 
 

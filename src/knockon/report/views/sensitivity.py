@@ -60,15 +60,15 @@ def _setting(assumption: str, setting: Any) -> str:
 
 
 def _ranked(found: Sensitivity) -> pd.DataFrame:
-    """The assumption whose settings lie furthest apart comes first."""
-    rows = found.rows
-    changes = rows.groupby("assumption")["change"]
-    rows = rows.assign(
-        title=[_ASSUMPTIONS[name][0] for name in rows["assumption"]],
-        words=list(map(_setting, rows["assumption"], rows["setting"])),
-        share=rows["change"] / found.capital if found.capital > 0 else float("nan"),
-        span=changes.transform("max").clip(lower=0) - changes.transform("min").clip(upper=0),
+    """A line of the tornado is an assumption, or one model. The longest comes first."""
+    rows = found.rows.assign(
+        title=[_ASSUMPTIONS[name][0] for name in found.rows["assumption"]],
+        words=list(map(_setting, found.rows["assumption"], found.rows["setting"])),
+        share=found.rows["change"] / found.capital if found.capital > 0 else float("nan"),
     )
+    rows["line"] = rows["title"].where(rows["assumption"] != "model", "Model: " + rows["words"])
+    changes = rows.groupby("line")["change"]
+    rows["span"] = changes.transform("max").clip(lower=0) - changes.transform("min").clip(upper=0)
     return rows.sort_values("span", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -118,9 +118,7 @@ def _skipped(found: Sensitivity) -> Note:
 
 
 def _tornado(rows: pd.DataFrame) -> Figure:
-    """A line for each assumption, with a bar for each of its settings. Each model has its own."""
-    line = rows["title"].where(rows["assumption"] != "model", "Model: " + rows["words"])
-    places, names = pd.factorize(line)
+    places, names = pd.factorize(rows["line"])
     series = with_interval("Change", rows, "change")
     texts = rows["words"].where(rows["assumption"] != "model", "")
     return charts.tornado(names, places, series, texts, value=Axis("Change in capital", "money"))
