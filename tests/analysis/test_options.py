@@ -112,9 +112,10 @@ def test_an_option_on_the_model_wins_over_the_settings_file_even_at_its_default(
 
 
 def test_every_declared_option_is_a_keyword_of_the_commands_that_take_it():
+    inputs = {"study", "before", "after", "add", "limits"}
     for name, each in COMMANDS.items():
         declared = {*RUN_OPTIONS, *MODEL_OPTIONS, *each.own.names()}
-        keywords = set(inspect.signature(each.function).parameters) - {"study", "add", "limits"}
+        keywords = set(inspect.signature(each.function).parameters) - inputs
         assert keywords == declared - set(each.barred), name
     assert not COMMANDS["run"].barred
 

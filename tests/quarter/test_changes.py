@@ -181,6 +181,7 @@ def test_a_values_table_follows():
             "by,value,notches,lgd_add\nsector,Cars,,\nsector,Food,1,0.1",
             "row 2: this row changes nothing",
         ),
+        ("by,notches\nsector,1", 'there is no column "value"'),
         ("notches\n1.5", 'row 2, notches: "1.5" is not a whole number'),
         ("exposure_factor\n-50%", "0.5 halves"),
         ("pd_factor\n-1", "is negative"),
@@ -195,6 +196,22 @@ def test_a_bad_row_is_refused_with_its_place(tmp_path, text, words):
     with pytest.raises(knockon.InputError) as refused:
         knockon.check(knockon.Study(**TABLES), changes=file)
     assert words in str(refused.value) and "plan.csv" in str(refused.value)
+
+
+def test_a_row_for_the_whole_book_is_never_taken_for_a_total(tmp_path):
+    (file := tmp_path / "plan.csv").write_text(
+        "by,value,notches\nsector,Cars,1\nsector,Food,1\n,,2\n"
+    )
+    assert [row.row for row in changed(file).provenance.book_changes] == [2, 3, 4]
+
+
+def test_a_column_without_its_value_is_told_gravely():
+    (notice,) = [
+        n
+        for n in changed(changes({"by": "desk", "value": None, "notches": 1})).notices
+        if n.gravity == "grave" and "whole book" in n.text
+    ]
+    assert "row 2" in notice.text
 
 
 def test_notches_need_a_scale():

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -39,9 +40,9 @@ def test_check_as_json(command, folder):
     assert document["network"]["closed_loops"] == [["[red]A", "=SUM(A1)"]]
 
 
-def test_bad_input_exits_with_2_and_prints_no_document(command, folder):
+def test_bad_input_exits_with_2_and_prints_only_its_problems(command, folder):
     status, out, err = command("check", folder, "--json", "--scale", "pd=fraction")
-    assert (status, out) == (2, "")
+    assert (status, list(json.loads(out))) == (2, ["format", "version", "problems"])
     assert 'book.csv, row 3, PD (%): "2" is not between 0 and 1.' in err
     assert command("check", folder / "nowhere").status == 2
 

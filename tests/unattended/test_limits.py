@@ -132,7 +132,7 @@ def test_every_command_that_simulates_takes_threads():
 
     taken = {c.name: {p.name for p in c.params} for c in commands(typer.main.get_command(app))}
     simulating = [names for names in taken.values() if "scenarios" in names]
-    assert len(simulating) == 10 and all("threads" in names for names in simulating)
+    assert len(simulating) == 12 and all("threads" in names for names in simulating)
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_one_bad_byte_anywhere_fails_once_in_one_line(command, cut_off):
     for data in (b"", whole[:-40], *spoilt):
         file.write_bytes(data)
         status, out, err = command(*asked)
-        assert (status, out, err.count("\n")) == (2, "", 1)
+        assert (status, out.count('"message"'), err.count("\n")) == (2, 1, 1)
         assert f"{file} is damaged" in err
     assert command(*asked).status == 0
     file.write_bytes(spoilt[0])

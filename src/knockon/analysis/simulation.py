@@ -49,7 +49,8 @@ _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins 
 _FEWEST_EFFECTIVE = 1000  # scenarios, once their weights are allowed for
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
 _LOOSER_FOR_CHANGES = 12  # a change in capital should have this many times the run's precision,
-_WORK_FOR_CHANGES = 48 * FEWEST_SCENARIOS  # if that takes no more scenarios over all the cases
+_DRAWS_FOR_CHANGES = 24 * FEWEST_SCENARIOS  # within this many scenarios over all the cases,
+_HOPELESS = 3  # unless all of these would leave it this many times too blurred
 _LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
 
 
@@ -64,7 +65,7 @@ class Simulation:
 
     request: Request
     prepared: Sequence[Prepared]
-    samplers: Sequence[Sampler]  # their scenarios, priced
+    samplers: Sequence[PricedSampler]  # their scenarios, priced
     notices: list[Notice]
     years: list[list[DiscreteLaw]] = field(default_factory=list)
     sums: list[Sums] = field(default_factory=list)
@@ -302,7 +303,7 @@ class _MonteCarlo:
         self.simulation, self.request, self.workers = simulation, simulation.request, workers
         self.cases = [cases[at] for at in simulated]
         self.prepared = [simulation.prepared[at] for at in simulated]
-        samplers = [simulation.samplers[at] for at in simulated]
+        self.samplers = samplers = [simulation.samplers[at] for at in simulated]
         watch = [[model_statistics, *observers] for _ in samplers]
         checks = enumerate(map(RareCheck.of, self.cases, self.prepared))
         self.checked = dict(islice(((at, check) for at, check in checks if check), 1))
@@ -335,7 +336,8 @@ class _MonteCarlo:
         # More scenarios cannot remove the noise of the model's calibration.
         noise = max(self.prepared[at].noise for at in judged)
         target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
-        spare = min(_WORK_FOR_CHANGES // len(self.cases) // REPLICATES * REPLICATES, cap)
+        draws = len({each.source for each in self.samplers})
+        spare = min(_DRAWS_FOR_CHANGES // draws // REPLICATES * REPLICATES, cap)
         while True:
             tallies.catch_up(self.job, schedule, self.workers, after_block=save)
             if request.engine.scenarios:
@@ -344,6 +346,7 @@ class _MonteCarlo:
             excess = error / target
             if excess <= 1 and tallies.scenarios < spare:
                 excess, most = self._blur(tallies, changes), spare
+                excess *= excess < _HOPELESS * math.sqrt(spare / tallies.scenarios)
             if excess <= 1 or tallies.scenarios >= cap:
                 break
             growth = min(max(1.15 * excess**2 - 1, 0.25), 15)

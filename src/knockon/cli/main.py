@@ -49,8 +49,8 @@ class _Commands(TyperGroup):
         super().__init__(**settings)
         panels = {name: title for title, names in _QUESTIONS.items() for name in names}
         for name, command in self.commands.items():
-            vars(command)["rich_help_panel"] = panels[name]
-        self.commands = {name: self.commands[name] for name in panels}
+            vars(command)["rich_help_panel"] = panels.get(name)
+        self.commands = {name: self.commands[name] for name in (*panels, *self.commands)}
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         with _usage_errors():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -132,22 +133,30 @@ class Proposal:
         edges = np.concatenate([[0], np.cumsum(self.shares[:-1]), [1]])
         firsts = np.searchsorted(strata, edges)
         firsts[-1] = block.size
-        for part, shift in enumerate(self.shifts):
-            members = slice(firsts[part], firsts[part + 1])
-            direction = shift if shift.any() else self.shares[: len(self.shifts)] @ self.shifts
-            length = np.linalg.norm(direction)
-            if length > 0:
-                direction = direction / length
-                rank = (strata[members] - edges[part]) / self.shares[part]
-                along = ndtri(np.clip(rank, 1e-16, 1 - 1e-16)) + shift @ direction
-                moved = np.flatnonzero(direction)
-                along -= direction[moved] @ drivers[moved, members]
-                drivers[moved, members] += np.outer(direction[moved], along)
+        part = np.repeat(np.arange(len(self.shares)), np.diff(firsts))
+        ranks = (strata - edges[part]) / self.shares[part]
+        normals = ndtri(np.clip(ranks, 1e-16, 1 - 1e-16))
+        for at, (moved, direction, offset) in enumerate(self._directions):
+            members = slice(firsts[at], firsts[at + 1])
+            if len(moved) and members.start < members.stop:
+                own = drivers[moved, members]
+                along = normals[members] + offset - direction @ own
+                drivers[moved, members] = own + direction[:, None] * along
         if self.rare is not None:
-            members = slice(firsts[-2], None)
-            ranks = (strata[members] - edges[-2]) / self.shares[-1]
-            _shift_each(self.rare, ranks, drivers[:, members])
+            _shift_each(self.rare, ranks[firsts[-2] :], drivers[:, firsts[-2] :])
         return drivers, 1 / self.densities(drivers).sum(axis=0)
+
+    @cached_property
+    def _directions(self) -> list[tuple[Ints, Floats, float]]:
+        """By part, the unit vector along which it is stratified: the drivers that it moves, its
+        terms on those, and the shift along it. The unshifted part takes the mean shift's."""
+        found: list[tuple[Ints, Floats, float]] = []
+        for shift in self.shifts:
+            direction = shift if shift.any() else self.shares[: len(self.shifts)] @ self.shifts
+            direction = direction / (np.linalg.norm(direction) or 1.0)
+            moved = np.flatnonzero(direction)
+            found.append((moved, direction[moved], float(shift @ direction)))
+        return found
 
     def densities(self, drivers: Floats) -> Floats:
         """(parts, scenarios): each part's share times its density over the unshifted one."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Texts
+from knockon.notices import Notice
 from knockon.portfolio import Portfolio
 from knockon.problems import did_you_mean, refusal, some_of
 from knockon.reading import vocabulary
@@ -74,8 +75,9 @@ def read_changes(table: Table) -> ChangeRows:
         "Name the book's column. To change the whole book, leave the value empty too.",
     )
     if (everywhere := (by != "") & (value == "")).any():
-        words = "no value is given, so the change is to the whole book."
-        table.log.note(f"{table.places.summary(everywhere)}: {words}", "assumption")
+        table.require("value")
+        words = "a column is named but no value, so the change is to the whole book."
+        table.log.add(Notice(f"{table.places.summary(everywhere)}: {words}", "assumption", "grave"))
     steps = "Count the grades: 2 is two down, and -1 is one up."
     times = "Give a plain factor: 0.5 halves, and 1.25 adds a quarter."
     figures = (

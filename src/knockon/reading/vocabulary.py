@@ -175,10 +175,10 @@ LIMITS = {
 CHANGES = {
     "by": Column("column,dimension,group by", text=True),
     "value": LIMITS["value"],
-    "notches": Column("notch,notches down,downgrade,downgrade notches"),
-    "pd_factor": Column("pd multiplier,pd multiple"),
-    "lgd_add": Column("lgd add on,lgd shift,add to lgd"),
-    "exposure_factor": Column("exposure multiplier,ead factor,ead multiplier"),
+    "notches": Column("notch,notches down,downgrade,downgrade notches", marks_data=True),
+    "pd_factor": Column("pd multiplier,pd multiple", marks_data=True),
+    "lgd_add": Column("lgd add on,lgd shift,add to lgd", marks_data=True),
+    "exposure_factor": Column("exposure multiplier,ead factor,ead multiplier", marks_data=True),
 }
 
 
