@@ -108,7 +108,7 @@ def coverage(seeds=200, *only):
         "1 % more Finance": (explained(bank, bank, changes=one_percent("Finance")), {}),
         "capital, cascade": (explained(small, small, changes=worse, model="cascade"), few),
         "capital, voter": (explained(small, small, changes=worse, model="voter"), few),
-        "sensitivity of capital": (varied(small), few),
+        "sensitivity of capital": (varied(small, pd_basis="bare"), few),
     }
     print(f"{'share of 95 % intervals that cover':36}", end="")
     print("".join(f"{kind:>12}" for kind in ("steps", "firms", "segments", "worst step")))

@@ -49,6 +49,8 @@ COMMANDS = {
     "capital": "capital capital --scenarios 2000 --level 0.9 --out out",
     "rank": f"rank town --top 1 {QUICK}",
     "whatif": f"whatif town --remove Suppliers {QUICK}",
+    "explain": f"explain bonds bonds --changes worse.csv {QUICK}",
+    "sensitivity": f"sensitivity infection {QUICK}",
     "sweep": f"sweep town --strength 0,1 {QUICK}",
     "compare": f"compare bonds {QUICK}",
     "economy": "economy --firms 1000 --dimension 3 --stressed 0.5 --loss 0,1"
@@ -205,6 +207,7 @@ def losses(pinned, found):
 def write_examples():
     for name in EXAMPLES:
         printed_json(f"example {name}")
+    Path("worse.csv").write_text("lgd_add\n0.1\n")
 
 
 def takes_any_keyword(function):

@@ -214,6 +214,13 @@ def test_the_first_links_bring_their_model_with_them():
     ]
 
 
+def test_a_step_that_the_model_refuses_is_named():
+    links = BEFORE["links"].rename(columns={"share": "conditional_pd"})
+    pair = study(BEFORE, model="asset"), study(BEFORE | {"links": links})
+    with pytest.raises(knockon.InputError, match=r"At the step links: .* cannot use this kind"):
+        knockon.explain(*pair, pd_basis="bare", **QUICK)
+
+
 def test_a_new_sector_with_its_own_factor_is_new_business():
     names = ["Cars", "Food", "Homes", "Ships"]
     after = BEFORE | {"book": pd.concat([BOOK, NEWCOMER.assign(sector="Ships", exposure=60.0)])}

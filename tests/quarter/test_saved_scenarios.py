@@ -141,6 +141,8 @@ def test_the_files_belong_to_their_result(command, tmp_path):
     with pytest.raises(knockon.InputError, match="no longer has its scenarios"):
         knockon.load(out).save(tmp_path / "again", scenarios=True)
     assert "500 scenarios in scenarios.parquet" in command("report", out).out
+    assert command("report", out, "--out", out).status == 0
+    assert files() == RUN_FILES | FILES
     assert command(*run, "--out", out).status == 0
     assert files() == RUN_FILES  # or they would pass for the new run's
     (out / "events.parquet").write_text("mine")

@@ -87,3 +87,23 @@ def test_what_does_not_apply_is_left_out_with_its_reason():
     assert "no copula to choose" in str(found)
     town = knockon.sensitivity(knockon.example("town"), "factor", scenarios=2048, pd_basis="bare")
     assert "cannot use this kind of link" in {s.setting: s.reason for s in town.skipped}["asset"]
+
+
+def test_a_setting_that_the_model_refuses_costs_only_its_own_row():
+    links = LINKS.rename(columns={"share": "weight"}).assign(weight=0.8)  # twice that is too much
+    found = knockon.sensitivity(knockon.Study(**TABLES | {"links": links}), scenarios=512)
+    assert list(found.rows["setting"][found.rows["assumption"] == "link_strength"]) == [0.5]
+    assert "total more than 1" in {each.setting: each.reason for each in found.skipped}[2]
+
+
+def test_an_exact_capital_stays_exact_beside_a_setting_that_needs_simulation():
+    book = pd.DataFrame({"sector": ["A"], "count": 30, "exposure": 1, "pd": 0.02, "lgd": 0.5})
+    study = knockon.Study(
+        book, sectors=pd.DataFrame({"sector": ["A"], "loading": 0.3, "infection": 0.02})
+    )
+    found = knockon.sensitivity(study, scenarios=512)
+    assert (found.capital, found.capital_se) == (
+        pytest.approx(knockon.run(study).loss.capital(0.999)),
+        0,
+    )
+    assert "lgd_cycle" in list(found.rows["assumption"])

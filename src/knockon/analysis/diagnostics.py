@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from knockon import formats
 from knockon.analysis.options import STRESSES, Request
 from knockon.analysis.rare_check import ALARM
-from knockon.analysis.simulation import FEWEST_IN_TAIL
+from knockon.analysis.stopping import FEWEST_IN_TAIL
 from knockon.notices import Notice, SelfCheck
 from knockon.reading.options import SELDOM_NEEDED
 from knockon.reading.study import Study

@@ -15,7 +15,8 @@ from knockon.analysis.diagnostics import doubtful_levels
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.provenance import provenance_of
 from knockon.analysis.routes import Routes
-from knockon.analysis.simulation import FEWEST_IN_TAIL, Simulation, replicates_for, simulate
+from knockon.analysis.simulation import Simulation, replicates_for, simulate
+from knockon.analysis.stopping import FEWEST_IN_TAIL
 from knockon.analysis.stress import stress_notices, stress_of
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome

@@ -36,12 +36,15 @@ def vary_assumptions(resolve: Resolve) -> Sensitivity:
             skipped.append(SkippedSetting(name, setting, found))
             continue
         own, changed = (found, book) if isinstance(found, Request) else (request, found)
-        # A model with contagion may refuse the links, and any may refuse the book's terms.
-        is_sure = own is request or (
-            request.model.runs_beside(own.model) and not own.model.has_contagion
+        is_apart = name == "lgd_cycle" and request.model.can_be_exact  # or none would be exact
+        books[name, setting] = Version(
+            Case(changed),
+            f"With {name} {setting}: ",
+            own,
+            quiet=True,
+            optional=True,
+            apart=is_apart,
         )
-        label = f"With {name} {setting}: "
-        books[name, setting] = Version(Case(changed), label, own, quiet=True, optional=not is_sure)
     versions = Versions.run(request, books)
     base, rows = versions.figure(_AS_GIVEN, "capital"), []
     notices = list(stress_left_aside(request.study))
@@ -50,13 +53,8 @@ def vary_assumptions(resolve: Resolve) -> Sensitivity:
             skipped.append(SkippedSetting(*key, first_problem(versions.refused[key])))
             continue
         change, es = (versions.change(key, _AS_GIVEN, measure) for measure in ("capital", "es"))
-        figures = (
-            *base.plus(change).estimate,
-            *change.estimate,
-            versions.law(key).mean,
-            *es.estimate,
-        )
-        rows.append((*key, *figures))
+        capital, mean = base.plus(change).estimate, versions.law(key).mean
+        rows.append((*key, *capital, *change.estimate, mean, *es.estimate))
         said = [n for n in versions.prepared(key).notices if n.model and key[0] == "model"]
         if key[0] == "link_strength" and "links" in request.model.tables:
             said = capped_shares(book, float(key[1]))
@@ -89,24 +87,19 @@ def _settings(
     for shift in _LGD_SHIFTS:
         yield ("lgd", shift), with_lgds(book, np.clip(book.facilities.lgd + shift, 0, 1))
     used = np.unique(factors.loadings[is_loaded].indices)
-    as_one = "The factors move as one already." * bool(
-        (factors.correlation[np.ix_(used, used)] == 1).all()
-    )
-    yield ("sector_correlation", 1.0), unloaded or as_one or _on_one_factor(book)
-    no_links = not model.has_contagion or model.lacks_links(book.links)
+    is_one = (factors.correlation[np.ix_(used, used)] == 1).all()
+    as_one = "The factors move as one already." if is_one else _on_one_factor(book)
+    yield ("sector_correlation", 1.0), unloaded or as_one
+    has_links = model.has_contagion and not model.lacks_links(book.links)
     for strength in _STRENGTHS:
-        yield (
-            ("link_strength", strength),
-            "There is no contagion to vary." if no_links else model.scaled(book, strength),
-        )
+        scaled = model.scaled(book, strength) if has_links else "There is no contagion to vary."
+        yield ("link_strength", strength), scaled
     yield ("copula", f"t with {_DEGREES} degrees"), _with_t_copula(request)
     yield ("lgd_cycle", 1.0), unloaded or _with_lgd_cycle(request, resolve)
     for name, kind in MODELS.items():
         if name != model.name:
-            yield (
-                ("model", name),
-                "The study has no links." if kind.lacks_links(book.links) else request.under(kind),
-            )
+            is_fed = not kind.lacks_links(book.links)
+            yield ("model", name), request.under(kind) if is_fed else "The study has no links."
 
 
 def _on_one_factor(book: Portfolio) -> Portfolio:
@@ -132,8 +125,6 @@ def _with_t_copula(request: Request) -> Request | str:
 
 def _with_lgd_cycle(request: Request, resolve: Resolve) -> Portfolio | str:
     book = request.study.portfolio
-    if book.values is not None and "values" in request.model.tables:
-        return "The values table fixes the recovery."
     try:
         cycle = resolve({"lgd_cycle": 1}).study.portfolio.facilities.terms.lgd_cycle
     except InputError as error:

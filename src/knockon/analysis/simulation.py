@@ -16,6 +16,14 @@ import numpy as np
 from knockon.analysis.estimate import announce_memory, announce_time
 from knockon.analysis.options import FEWEST_SCENARIOS, Request
 from knockon.analysis.rare_check import RareCheck
+from knockon.analysis.stopping import (
+    blur,
+    first_round,
+    most_for_changes,
+    relative_error,
+    shortfall,
+    with_exact_mean,
+)
 from knockon.compute.arrays import Floats
 from knockon.engine.checkpoint import Checkpoint
 from knockon.engine.cluster import ClusterError, cluster
@@ -32,25 +40,18 @@ from knockon.engine.simulation import (
 from knockon.engine.tally import REPLICATES, Sums, standard_error
 from knockon.engine.tuning import tune
 from knockon.engine.workers import Workers, threads
-from knockon.formats import percent
-from knockon.losses.model import Expected, LossModel
+from knockon.losses.model import LossModel
 from knockon.losses.pricing import PricedSampler
 from knockon.models.base import Case, Prepared, Setting
 from knockon.models.parts.factors_alone import factors_alone
 from knockon.notices import Notice, SelfCheck
-from knockon.problems import Problem, counted
-from knockon.risk.comparison import smoothed_difference
-from knockon.risk.distribution import LossDistribution
+from knockon.problems import InputError, Problem, counted
 from knockon.risk.law import DiscreteLaw
 from knockon.system import progress
 
-FEWEST_IN_TAIL = 20  # scenarios; with fewer, a level's errors cannot be trusted
 _SLOW = 20_000  # nanoseconds a scenario; beyond it, a run to a precision thins out `cycle_only`
 _FEWEST_EFFECTIVE = 1000  # scenarios, once their weights are allowed for
 _REPLAYED_IN_TAIL = 2000  # plain scenarios in the tail that a second look should be worth
-_LOOSER_FOR_CHANGES = 12  # a change in capital should have this many times the run's precision,
-_DRAWS_FOR_CHANGES = 24 * FEWEST_SCENARIOS  # within this many scenarios over all the cases,
-_HOPELESS = 3  # unless all of these would leave it this many times too blurred
 _LARGE_BOOK = 20_000  # rows; beyond this, fewer replicates keep the memory in bounds
 
 
@@ -196,6 +197,18 @@ def simulate(
     return simulation
 
 
+def refusal_of(request: Request, case: Case) -> InputError | None:
+    """Why the model cannot take this case, if it cannot."""
+    with open_workers(request) as workers:
+        try:
+            _prepare(request, [case], workers)
+        except ClusterError:
+            raise
+        except InputError as error:
+            return error
+    return None
+
+
 def _uneven_weights(law: DiscreteLaw, scenarios: int) -> list[Notice]:
     """Given many defaults at once, a few scenarios can carry all the weight."""
     error = float(standard_error(law.mean_deviations()))
@@ -330,48 +343,42 @@ class _MonteCarlo:
         request, schedule = self.request, self.simulation.schedule
         cap, largest = request.engine.max_scenarios, largest_block(self.job.samplers)
         if not schedule.rounds:
-            schedule.extend(request.engine.scenarios or min(_floor(self.job), cap), largest)
+            schedule.extend(request.engine.scenarios or min(first_round(self.job), cap), largest)
         save = partial(checkpoint.save_if_due, schedule, tallies) if checkpoint else lambda: None
         judged = [at for at, case in enumerate(self.cases) if at == 0 or case.is_whole]
         # More scenarios cannot remove the noise of the model's calibration.
         noise = max(self.prepared[at].noise for at in judged)
         target = math.sqrt(max(request.precision**2 - noise**2, request.precision**2 / 2))
-        draws = len({each.source for each in self.samplers})
-        spare = min(_DRAWS_FOR_CHANGES // draws // REPLICATES * REPLICATES, cap)
+        spare = most_for_changes(request, len({each.source for each in self.samplers}))
         while True:
             tallies.catch_up(self.job, schedule, self.workers, after_block=save)
             if request.engine.scenarios:
                 return
             error, most = self._error(tallies, judged), cap
             excess = error / target
-            if excess <= 1 and tallies.scenarios < spare:
-                excess, most = self._blur(tallies, changes), spare
-                excess *= excess < _HOPELESS * math.sqrt(spare / tallies.scenarios)
+            if changes and excess <= 1 and tallies.scenarios < spare:
+                laws = {
+                    at: self._law(tallies, at) for at in {at for pair in changes for at in pair}
+                }
+                pairs = ([laws[at] for at in pair] for pair in changes)
+                excess, most = blur(request, pairs, spare / tallies.scenarios), spare
             if excess <= 1 or tallies.scenarios >= cap:
                 break
             growth = min(max(1.15 * excess**2 - 1, 0.25), 15)
             more = math.ceil(growth * tallies.scenarios / REPLICATES) * REPLICATES
             schedule.extend(min(more, most - tallies.scenarios), largest)
         if math.hypot(error, noise) > request.precision:
-            self.simulation.notices.append(_shortfall(request, error, target, noise))
+            self.simulation.notices.append(shortfall(request, error, target, noise))
 
     def _error(self, tallies: Tallies, judged: Sequence[int]) -> float:
         """The largest relative error of ES among these cases."""
         level, checked, prepared = self.request.top_level, self.checked, self.prepared
         last = {at: DiscreteLaw.of(tallies.losses[at][-1]) for at in {*judged, *checked}}
         missed = sum(c.missed(tallies.sums[at], last[at], level) for at, c in checked.items())
-        return max(_relative_error(last[at], level, prepared[at].expected, missed) for at in judged)
+        return max(relative_error(last[at], level, prepared[at].expected, missed) for at in judged)
 
-    def _blur(self, tallies: Tallies, changes: Sequence[Sequence[int]]) -> float:
-        """The largest error of a change in capital, as a multiple of what the largest allows."""
-        laws = {
-            at: with_exact_mean(DiscreteLaw.of(tallies.losses[at][-1]), self.prepared[at])
-            for at in {at for pair in changes for at in pair}
-        }
-        level, wanted = self.request.top_level, _LOOSER_FOR_CHANGES * self.request.precision
-        found = [smoothed_difference(laws[a], laws[b], "capital", level) for a, b in changes]
-        error = max((each.se for each in found), default=0.0)
-        return error and error / wanted / max(error, *(abs(each.value) for each in found))
+    def _law(self, tallies: Tallies, at: int) -> DiscreteLaw:
+        return with_exact_mean(DiscreteLaw.of(tallies.losses[at][-1]), self.prepared[at])
 
     def check_rare_names(self, tallies: Tallies) -> None:
         for at, check in self.checked.items():
@@ -379,45 +386,3 @@ class _MonteCarlo:
             record, alarms = check.verdict(tallies.sums[at], law, self.request.top_level)
             self.simulation.checks.append(record)
             self.simulation.notices += alarms
-
-
-def with_exact_mean(law: DiscreteLaw, prepared: Prepared) -> DiscreteLaw:
-    """Where the model knows it."""
-    if prepared.expected is None or prepared.exact is not None:
-        return law
-    return law.with_exact_mean(float(prepared.expected.loss.sum()))
-
-
-def _floor(job: BlockJob) -> int:
-    """Where scenarios are cheap, run more than the top level needs: the lower levels gain."""
-    cost = sum(sampler.cost for sampler in job.samplers) + 20 * count_drivers(job.samplers)
-    return FEWEST_SCENARIOS * int(min(max(5e8 / cost / FEWEST_SCENARIOS, 1), 8))
-
-
-def _relative_error(
-    law: DiscreteLaw, level: float, expected: Expected | None, missed: float
-) -> float:
-    """Of ES, with what it is known to miss; infinite while too few scenarios are in the tail."""
-    es = LossDistribution(law).es(level)
-    can_lose = expected is not None and bool((expected.loss > 0).any())
-    if law.tail_scenarios(level) < FEWEST_IN_TAIL or (es == 0 and can_lose):
-        return math.inf
-    return math.hypot(standard_error(law.es_deviations(level)), missed) / abs(es) if es else 0.0
-
-
-def _shortfall(request: Request, error: float, target: float, noise: float) -> Notice:
-    if error <= target:
-        return Notice(
-            f"The precision of {percent(request.precision)} was not reached: the solved bare PDs "
-            f"alone carry an error of {percent(noise, 2)}, which the errors shown include.",
-            "precision",
-        )
-    reached = "the tail is all but empty"
-    if error < math.inf:
-        reached = f"ES has an error of {percent(error, 2)}"
-    return Notice(
-        f"The run stopped at the cap of {request.engine.max_scenarios:,} scenarios, short of the "
-        f"precision of {percent(request.precision)}: {reached}. Raise --max-scenarios.",
-        "precision",
-        "grave",
-    )

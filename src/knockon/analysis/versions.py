@@ -16,7 +16,8 @@ from knockon.analysis.contributions import contributions_of
 from knockon.analysis.diagnostics import doubtful_levels
 from knockon.analysis.options import Request
 from knockon.analysis.provenance import checkpoint_for, provenance_of
-from knockon.analysis.simulation import Simulation, simulate, with_exact_mean
+from knockon.analysis.simulation import Simulation, refusal_of, simulate
+from knockon.analysis.stopping import with_exact_mean
 from knockon.compute.arrays import Floats
 from knockon.engine.cluster import ClusterError
 from knockon.engine.simulation import Observer
@@ -39,7 +40,8 @@ class Version(NamedTuple):
     label: str = ""  # goes in front of what only this version has to say
     request: Request | None = None  # if its model or its question is not the command's
     quiet: bool = False  # only its grave notices are told
-    optional: bool = False  # it runs apart, and the model may refuse it
+    optional: bool = False  # if the model refuses it, the others go on
+    apart: bool = False  # it gets a simulation of its own
 
 
 class _Place(NamedTuple):
@@ -71,23 +73,38 @@ class Versions(Generic[Name]):
         for names in found._batches():
             try:
                 found._simulate(names, observers, pairs)
+            except ClusterError:
+                raise
             except InputError as error:
-                if isinstance(error, ClusterError) or not versions[names[0]].optional:
-                    raise
-                found.refused[names[0]] = error
+                if kept := found._without_refused(names, error):
+                    found._simulate(kept, observers, pairs)
         return found
 
     def _batches(self) -> list[list[Name]]:
         batches: list[list[Name]] = []
         for name, version in self.versions.items():
-            for batch in () if version.optional else batches:
-                first = batch[0]
-                if not self.versions[first].optional and _fit(self.asked(first), self.asked(name)):
+            for batch in () if version.apart else batches:
+                if not self.versions[batch[0]].apart and _fit(
+                    self.asked(batch[0]), self.asked(name)
+                ):
                     batch.append(name)
                     break
             else:
                 batches.append([name])
         return batches
+
+    def _without_refused(self, names: list[Name], error: InputError) -> list[Name]:
+        """Try each alone. Raises InputError, with its label, for one that is needed."""
+        tried = {name: refusal_of(self.asked(name), self.versions[name].case) for name in names}
+        refused = {name: own for name, own in tried.items() if own}
+        needed = [name for name in refused if not self.versions[name].optional]
+        if not refused or len(needed) == sum(not each.optional for each in self.versions.values()):
+            raise error
+        if needed:
+            label, problems = self.versions[needed[0]].label, refused[needed[0]].problems
+            raise InputError(replace(each, message=label + each.message) for each in problems)
+        self.refused |= refused
+        return [name for name in names if name not in refused]
 
     def _simulate(
         self, names: list[Name], observers: Sequence[Observer], pairs: list[tuple[Name, Name]]

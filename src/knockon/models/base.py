@@ -163,6 +163,7 @@ class Model(Options):
     default_is_news: ClassVar[bool] = True
     uses_infection: ClassVar[bool] = False  # the sectors' column of that name
     assumes_loadings: ClassVar[bool] = True  # the Basel formula's, where none are given
+    can_be_exact: ClassVar[bool] = False  # if all the cases of a run allow it
     always_keeps_pds: ClassVar[bool] = False  # whatever --pd-basis says
     reports_collapse: ClassVar[bool] = False  # without being asked to
 

@@ -21,6 +21,7 @@ from knockon.storage.folder import Contents, OutputFolder
 from knockon.storage.receipt import REPORT, SAVED, SCENARIO_FILES, WORKBOOK, Receipt
 from knockon.storage.table_files import table_files, table_format
 from knockon.system import progress
+from knockon.system.paths import user_path
 
 
 def view_of(found: Printable) -> View:
@@ -40,12 +41,22 @@ def save(
     from knockon.storage import saved  # it loads Numba, which printing a `Check` does without
 
     inputs = found.provenance.paths or saved.files_hashed(folder, found.provenance.inputs.values())
+    if not scenarios and _holds(folder, found):  # its own scenarios are no stale ones
+        inputs = [*inputs, *(user_path(folder, "the folder") / name for name in SCENARIO_FILES)]
     names, format = found._files(), table_format(format)
     out = saved.output_folder(folder, names, format, inputs, overwrite, scenarios)
     with out.spooling(SCENARIO_FILES * scenarios) as streamed:
         if scenarios:
             found = _with_scenarios(found, list(streamed.values()), out.nearest)
         return found, out.write(_files(found, saved.saved_bytes(found), format) | streamed)
+
+
+def _holds(folder: str | os.PathLike[str], found: StudyResult) -> bool:
+    """Whether this reopened result was saved there with its scenarios."""
+    if "saved_scenarios" not in found.facts:
+        return False
+    document = user_path(folder, "the folder to write to") / "result.json"
+    return document.is_file() and document.read_bytes() == json_text(found.to_dict()).encode()
 
 
 def _with_scenarios(found: Any, files: Sequence[IO[bytes]], disk: Path) -> StudyResult:

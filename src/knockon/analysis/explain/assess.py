@@ -74,7 +74,11 @@ def explain_change(earlier: Request, resolve_later: Resolve, has_model: bool) ->
     further = {name: movers.by_segment(pair) for name, pair in labels.items()}
     provenance = versions.provenance(path.roster.notices(before, after))
     names = [study_name(study) for study in (before, after)]
-    provenance = replace(provenance, study_name=" to ".join(names) * all(names), apart=tuple(apart))
+    no_flags = (
+        *apart,
+        *(name for name in later.model.names() if name not in earlier.model.names()),
+    )
+    provenance = replace(provenance, study_name=" to ".join(names) * all(names), apart=no_flags)
     options = (name for name in apart if name not in vars(after._reading_options))
     return Explanation(
         with_command_line(provenance, ["explain", "BEFORE", "AFTER"], barred=request.barred),
@@ -113,16 +117,13 @@ def _both(earlier: Request, later: Request) -> Study:
     both.hashes = {f"before {name}": digest for name, digest in before.hashes.items()}
     both.hashes |= {"before options": options, **{f"after {n}": d for n, d in after.hashes.items()}}
     both.paths, both.seconds = before.paths + after.paths, before.seconds + after.seconds
-    old, new = list(_said(earlier)), list(_said(later))
+    old, new = [*_said(earlier), *unused_input(earlier)], list(_said(later))
     if before._changes:
         old.append(Notice(f"The book is changed by {before._changes.file}.", "assumption"))
+    told = {*new, *unused_input(later)}
     both.notices = (
         *(notice if notice in old else notice.prefixed("After: ") for notice in new),
-        *(
-            notice.prefixed("Before: ")
-            for notice in old
-            if notice not in {*new, *unused_input(later)}
-        ),
+        *(notice.prefixed("Before: ") for notice in old if notice not in told),
     )
     return both
 

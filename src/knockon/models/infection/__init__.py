@@ -55,6 +55,7 @@ class Infection(Model):
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration"})
     default_is_news: ClassVar[bool] = False
     uses_infection: ClassVar[bool] = True
+    can_be_exact: ClassVar[bool] = True
     assumes_loadings: ClassVar[bool] = False
 
     method: Method = option(  # noqa: RUF009

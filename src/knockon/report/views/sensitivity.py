@@ -108,13 +108,12 @@ def _table(rows: pd.DataFrame) -> Table:
 
 
 def _skipped(found: Sensitivity) -> Note:
-    items = {
-        _ASSUMPTIONS[each.assumption][0]
-        + (f" {each.setting}" if each.assumption == "model" else "")
-        + f": {each.reason}": None
-        for each in found.skipped
-    }
-    return Note(list(items), title="Not varied", brief=True)
+    """A setting is named only where it matters which."""
+    several, items = {"model", *found.rows["assumption"]}, []
+    for each in found.skipped:
+        setting = f" {_setting(each.assumption, each.setting)}" * (each.assumption in several)
+        items.append(f"{_ASSUMPTIONS[each.assumption][0]}{setting}: {each.reason}")
+    return Note(list(dict.fromkeys(items)), title="Not varied", brief=True)
 
 
 def _tornado(rows: pd.DataFrame) -> Figure:
