@@ -15,6 +15,7 @@ from knockon.risk.law import Z_SCORES, DiscreteLaw, covering_error
 
 Measure = Literal["mean", "sd", "var", "es", "capital"]
 _WINDOWS = (0.1, 0.25, 0.5)  # of the tail's probability, on either side of the level
+_BEND = 0.08  # times a window's width squared: about its bias in a bent tail, over the change
 _SHARP = 0.03  # a change with this relative error needs no wider one
 
 
@@ -138,8 +139,8 @@ def smoothed_difference(
         (new, above), (old, below) = (_window_var(p, measure, window) for p in (after, before))
         if abs(new - old - found.value) > 3 * found.se:
             break
-        noise = max(after.noise, before.noise) * abs(new - old)
-        found = Difference(new - old, above - below, noise)
+        unseen = math.hypot(max(after.noise, before.noise), _BEND * width**2) * abs(new - old)
+        found = Difference(new - old, above - below, unseen)
         if found.se <= _SHARP * abs(found.value):
             break
     return found
