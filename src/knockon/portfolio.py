@@ -354,3 +354,11 @@ class Portfolio:
         if guarantor is not None:
             reached[self.facilities.firm[(guarantor >= 0) & firms[guarantor]]] = True
         return reached
+
+
+def populations(books: Iterable[Portfolio]) -> dict[Population, list[int]]:
+    """The places of the books that have each population."""
+    found: dict[Population, list[int]] = {}
+    for at, book in enumerate(books):
+        found.setdefault(book.population, []).append(at)
+    return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from knockon.engine.workers import Workers
     from knockon.losses.model import Expected, Guarantees, LossModel
     from knockon.models.importance import RareNames
-    from knockon.portfolio import Factors, Links, Population, Portfolio
+    from knockon.portfolio import Factors, Links, Portfolio
     from knockon.risk.law import DiscreteLaw
     from knockon.scenarios.events import ScenarioSampler
 
@@ -61,14 +61,6 @@ class Case:
     def is_piloted(self) -> bool:
         """Whether importance sampling is tuned to it, or what suits the others will do."""
         return not (self.near_first or self.cycle)
-
-
-def populations(books: Iterable[Portfolio]) -> dict[Population, list[int]]:
-    """The places of the books that have each population."""
-    found: dict[Population, list[int]] = {}
-    for at, book in enumerate(books):
-        found.setdefault(book.population, []).append(at)
-    return found
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from scipy.special import ndtri
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import InitialShifts, RareShifts
 from knockon.losses.model import Guarantees
-from knockon.models.base import populations
-from knockon.portfolio import Portfolio, pd_in_bad_year
+from knockon.portfolio import Portfolio, pd_in_bad_year, populations
 from knockon.scenarios.factors import FactorSampler, carry_over
 from knockon.scenarios.transitions import RatingTransitions, quantiles
 

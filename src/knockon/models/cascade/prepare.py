@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtri
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.tally import Sums, standard_error
 from knockon.losses.pricing import PricedScenarios
-from knockon.models.base import Case, ModelFindings, Prepared, Replay, Setting, populations
+from knockon.models.base import Case, ModelFindings, Prepared, Replay, Setting
 from knockon.models.cascade import Cascade
 from knockon.models.cascade.bare import Sample, Solution, Solver
 from knockon.models.cascade.rates import DAYS, Couplings, lone_pds, nominal_pds
@@ -22,7 +22,7 @@ from knockon.models.cascade.sampler import GENERATIONS, CascadeSampler, Screen, 
 from knockon.models.importance import RareNames, default_costs, key_firms, with_rare_names
 from knockon.models.parts.notices import assumed_loadings, contradictions, unfit_shares
 from knockon.notices import Notice
-from knockon.portfolio import Links, Population, Portfolio
+from knockon.portfolio import Links, Population, Portfolio, populations
 from knockon.problems import counted, some_of
 from knockon.scenarios.events import FIRM, SCENARIO
 from knockon.scenarios.factors import FactorSampler

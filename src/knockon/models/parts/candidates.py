@@ -16,11 +16,11 @@ from scipy.special import log_ndtr, ndtr
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.kernel import helper, lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
-from knockon.models.base import Case, Setting, populations
+from knockon.models.base import Case, Setting
 from knockon.models.importance import RareNames, initial_shifts, key_firms, with_rare_names
 from knockon.models.parts.groups import Groups, Loadings, Odds, group_firms, own_weights
 from knockon.models.parts.independent import independent_defaults
-from knockon.portfolio import Factors, Portfolio
+from knockon.portfolio import Factors, Portfolio, populations
 from knockon.scenarios.events import FIRM, MOVE, SCENARIO, collect, default_events
 from knockon.scenarios.factors import FactorDraw, FactorSampler
 

@@ -15,7 +15,7 @@ from knockon.compute.kernel import kernel
 from knockon.compute.streams import Key, draw, driven_binomial
 from knockon.engine.sampler import Block
 from knockon.losses.model import LossModel
-from knockon.models.base import Case, Prepared, Setting, populations
+from knockon.models.base import Case, Prepared, Setting
 from knockon.models.importance import (
     RareNames,
     default_costs,
@@ -39,7 +39,7 @@ from knockon.models.threshold.stress import (
     stress_condition,
 )
 from knockon.notices import Notice
-from knockon.portfolio import Portfolio
+from knockon.portfolio import Portfolio, populations
 from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
 from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions, quantiles
