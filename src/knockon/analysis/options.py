@@ -208,6 +208,9 @@ class Request:
     def precision(self) -> float:
         return self.engine.precision or DEFAULT_PRECISION
 
+    def at_levels(self, *levels: float) -> Request:
+        return dataclasses.replace(self, run=dataclasses.replace(self.run, levels=levels))
+
     def under(self, kind: type[Model]) -> Request:
         """The same in this model, with those of the options that it takes."""
         return dataclasses.replace(self, model=kind.pick(self.settings), memo={})

@@ -48,7 +48,7 @@ def reverse_stress(request: Request, loss: float | None, level: float | None) ->
     losses = request.model.loss_model(portfolio, request.run.years)
     started = time.perf_counter()
     level = (level or _USUAL_LEVEL) if loss is None else _level_of(loss, request, case, losses)
-    simulation = simulate(_aimed_at(request, level), [case])
+    simulation = simulate(request.at_levels(level), [case])
     law, prepared = simulation.last(0), simulation.prepared[0]
     threshold = law.quantile(level) if loss is None else loss
     factors = prepared.total_loadings() if prepared.total_loadings else portfolio.factors
@@ -87,10 +87,6 @@ def _reaches(losses: Floats, threshold: float) -> Flags:
     return np.asarray(losses >= threshold - _ROUNDING * abs(threshold))
 
 
-def _aimed_at(request: Request, level: float) -> Request:
-    return replace(request, run=replace(request.run, levels=(level,)))
-
-
 def _level_of(loss: float, request: Request, case: Case, losses: LossModel) -> float:
     """About the level whose VaR this is, from short runs that aim ever further out."""
     if not _reaches(np.array(losses.largest), loss):
@@ -101,7 +97,7 @@ def _level_of(loss: float, request: Request, case: Case, losses: LossModel) -> f
         )
     short = replace(request.engine, scenarios=FEWEST_SCENARIOS // 2, precision=None)
     for tail in _TRIAL_TAILS:
-        law = simulate(_aimed_at(replace(request, engine=short), 1 - tail), [case]).last(0)
+        law = simulate(replace(request, engine=short).at_levels(1 - tail), [case]).last(0)
         reached = _reaches(law.values, loss)
         if reached.any() and (law.counts is None or law.counts[reached].sum() >= FEWEST_IN_TAIL):
             break

@@ -28,7 +28,7 @@ _AS_GIVEN: Setting = ("", "")
 
 def vary_assumptions(resolve: Resolve) -> Sensitivity:
     request = resolve({})
-    request = replace(request, run=replace(request.run, levels=(request.top_level,)))
+    request = request.at_levels(request.top_level)
     book, books, skipped = request.study.portfolio, dict[Setting, Version](), []
     books[_AS_GIVEN] = Version(Case(book))
     for (name, setting), found in _settings(request, resolve):

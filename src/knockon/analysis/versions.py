@@ -82,16 +82,19 @@ class Versions(Generic[Name]):
 
     def _batches(self) -> list[list[Name]]:
         batches: list[list[Name]] = []
-        for name, version in self.versions.items():
-            for batch in () if version.apart else batches:
-                if not self.versions[batch[0]].apart and _fit(
-                    self.asked(batch[0]), self.asked(name)
-                ):
-                    batch.append(name)
-                    break
+        for name in self.versions:
+            if batch := next((each for each in batches if self._fit(each[0], name)), None):
+                batch.append(name)
             else:
                 batches.append([name])
         return batches
+
+    def _fit(self, first: Name, second: Name) -> bool:
+        """Whether the two can be cases of one simulation."""
+        if self.versions[first].apart or self.versions[second].apart:
+            return False
+        one, other = self.asked(first), self.asked(second)
+        return one.model.runs_beside(other.model) and _setting(one) == _setting(other)
 
     def _without_refused(self, names: list[Name], error: InputError) -> list[Name]:
         """Try each alone. Raises InputError, with its label, for one that is needed."""
@@ -116,7 +119,7 @@ class Versions(Generic[Name]):
             at[name] = next((n for n, one in enumerate(cases) if _alike(one, case)), len(cases))
             cases += [case] * (at[name] == len(cases))
         levels = sorted({level for name in names for level in self.asked(name).run.levels})
-        request = replace(request, run=replace(request.run, levels=tuple(levels)))
+        request = request.at_levels(*levels)
         changes = [(at[a], at[b]) for a, b in pairs if a in at and b in at and at[a] != at[b]]
         checkpoint = checkpoint_for(request)
         simulation = simulate(request, _on_one_root(cases), observers, checkpoint, changes)
@@ -221,15 +224,10 @@ class Versions(Generic[Name]):
             said.update(new if version.quiet or not version.label else ())
 
 
-def _fit(one: Request, other: Request) -> bool:
-    """Whether the two can be cases of one simulation."""
-
-    def setting(request: Request) -> tuple[int, bool, float]:
-        run = request.run
-        keeps_pds = run.pd_basis == "total" or request.model.always_keeps_pds
-        return run.years, keeps_pds, run.persistence * (run.years > 1)
-
-    return one.model.runs_beside(other.model) and setting(one) == setting(other)
+def _setting(request: Request) -> tuple[int, bool, float]:
+    run = request.run
+    keeps_pds = run.pd_basis == "total" or request.model.always_keeps_pds
+    return run.years, keeps_pds, run.persistence * (run.years > 1)
 
 
 def _alike(one: Case, other: Case) -> bool:

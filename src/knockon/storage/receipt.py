@@ -11,7 +11,9 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from io import BufferedIOBase
 from pathlib import Path
+from typing import cast
 
 from knockon.storage.table_files import table_name
 from knockon.system.swap import Data
@@ -72,11 +74,8 @@ class Receipt:
 def _digest(data: Data) -> str:
     if isinstance(data, bytes):
         return hashlib.sha256(_unsigned(data)).hexdigest()
-    digest = hashlib.sha256()
     data.seek(0)
-    while part := data.read(1 << 20):
-        digest.update(part)
-    return digest.hexdigest()
+    return hashlib.file_digest(cast(BufferedIOBase, data), "sha256").hexdigest()
 
 
 def file_digest(path: Path) -> str:

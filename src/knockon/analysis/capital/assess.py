@@ -51,7 +51,7 @@ def assess_capital(
     group_share: float,
 ) -> Capital:
     study, terms = with_capital_terms(request.study)
-    request = replace(request, study=study, run=replace(request.run, levels=(level,)))
+    request = replace(request, study=study).at_levels(level)
     portfolio, limits = basel.with_class_loadings(study.portfolio, terms), Limits.of(study)
     asked = {
         name: grouping_columns(by, list(portfolio.facilities.columns))
@@ -61,10 +61,8 @@ def assess_capital(
     parts = attribute(versions.places["model"].simulation, portfolio, None).model
     mean = mean_losses(parts, versions.prepared("model"))
     versions.set_mean("model", float(mean.values.sum()))
-    law, capital = (
-        versions.law("model"),
-        share_out(parts, mean, portfolio, versions.figure("model", "capital")),
-    )
+    law = versions.law("model")
+    capital = share_out(parts, mean, portfolio, versions.figure("model", "capital"))
     irb, lent = basel.irb_capital(portfolio, terms, pd_floor), amounts_at_default(portfolio)
     exposure = portfolio.facilities.exposure * portfolio.firms.count[portfolio.facilities.firm]
     income = income_from(lent, terms.margin)

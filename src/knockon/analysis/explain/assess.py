@@ -50,9 +50,7 @@ def explain_change(earlier: Request, resolve_later: Resolve, has_model: bool) ->
     under_before = later if earlier.terms == later.terms else resolve_later(_terms_of(earlier))
     path = Path.between(before, under_before.study, after, (crossed[0], crossed[1]))
 
-    earlier, later = (
-        replace(r, run=replace(r.run, levels=(r.top_level,))) for r in (earlier, later)
-    )
+    earlier, later = (each.at_levels(each.top_level) for each in (earlier, later))
     apart = _options_apart(earlier, later)
     request = replace(later, study=_both(earlier, later), notices=())
     as_before = replace(request, model=earlier.model, run=earlier.run, settings=earlier.settings)

@@ -43,7 +43,7 @@ class Path:
         are the two books' segments, by facility."""
         roster, middle = Roster.of(before, after), under_before.portfolio
         if before.portfolio.values is None:
-            middle = replace(middle, values=None)
+            middle = middle if middle.values is None else replace(middle, values=None)
         elif middle.values is None or not same(
             before.portfolio.migration, middle.migration, "matrix"
         ):
@@ -55,8 +55,10 @@ class Path:
         books = before.portfolio, middle, after.portfolio
         schedules = [book.facilities.terms.schedule for book in books]
         years = max((each.shape[1] for each in schedules if each is not None), default=0)
-        old = Loans.of(books[0], roster, roster.before, labels[0], years)
-        mid, new = (Loans.of(book, roster, roster.after, labels[1], years) for book in books[1:])
+        old = Loans.of(before.portfolio, roster, roster.before, labels[0], years)
+        mid = new = Loans.of(after.portfolio, roster, roster.after, labels[1], years)
+        if middle is not after.portfolio:
+            mid = Loans.of(middle, roster, roster.after, labels[1], years)
         host = Host(roster, before, roster.before, after, roster.after)
         last = Host(roster, after, roster.after, before, roster.before).portfolio(new.parts())
         links = links_on(middle.links, roster.after, len(middle.firms))
