@@ -26,7 +26,7 @@ ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 KERNEL_TESTS = ["tests/models/test_corners.py", "tests/models/test_edges.py", "tests/voter"]
 KERNEL_TESTS += ["tests/models/test_migration.py", "tests/infection/test_simulated.py"]
-KERNEL_TESTS += ["tests/models/test_skip_sampling.py", "tests/models/test_events.py"]
+KERNEL_TESTS += ["tests/models/test_picking.py", "tests/models/test_events.py"]
 KERNEL_TESTS += ["tests/models/test_pool_lgds.py"]
 KERNEL_TESTS += ["tests/linking/test_parts.py::test_the_hash_tables_agree_with_dictionaries"]
 KERNEL_TESTS += ["tests/models/test_loan_terms.py::test_all_terms_against_a_twin"]

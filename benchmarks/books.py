@@ -68,6 +68,25 @@ def with_loan_terms(tables):
     return {**tables, "book": book.assign(**terms)}
 
 
+def marked_to_market(tables):
+    """Seven-year loans that migrate between the seven grades, and are valued by spreads."""
+    from knockon.examples import swiss
+
+    spreads = pd.DataFrame({"rating": GRADES.index, "spread": 0.003 + 0.5 * GRADES["pd"]})
+    more = {"migration": swiss.published("migration"), "spreads": spreads}
+    return {**tables, **more, "book": tables["book"].assign(maturity=7)}
+
+
+def ring(firms, share):
+    """Each firm depends on the next for nearly all of its business."""
+    book = bank_book(firms, linked=0)
+    ids = book["book"]["id"].to_numpy()
+    return {
+        **book,
+        "links": pd.DataFrame({"firm": ids, "depends_on": np.roll(ids, 1), "share": share}),
+    }
+
+
 def write(tables, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks import commands
 from benchmarks.books import bank_book, with_loan_terms, write
-from benchmarks.release import ROOT, source_at
+from benchmarks.commits import ROOT, source_at
 
 TURNS = 7
 WORK = {  # the options, and the scenarios that take about a second

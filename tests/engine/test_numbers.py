@@ -8,7 +8,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from knockon.compute import streams
-from knockon.compute.cdf import cdf_bound, hazard, lane_cdf, normal_cdf
+from knockon.compute.cdf import hazard, hazard_bound, normal_cdf
+from knockon.compute.lane_maths import WIDTH, cdf_bound, lane_cdf, to_chance, to_hazard
+from knockon.compute.lanes import load, store
 from knockon.compute.normal import bivariate_cdf
 
 KEY = np.uint64(1234567)
@@ -30,14 +32,16 @@ def binomials(key, count, trials, chance):
     return [streams.binomial(streams.draw(key, n), trials, chance) for n in range(count)]
 
 
-@numba.njit
-def lane_cdfs(points):
-    return [lane_cdf(x) for x in points]
+def along_lanes(function, points, *more, dtype=np.float32):
+    @numba.njit
+    def fill(points, out, more):
+        for at in range(0, len(points), WIDTH):
+            store(out, at, function(load(points, at, WIDTH), *more))
 
-
-@numba.njit
-def cdf_bounds(points):
-    return [cdf_bound(x) for x in points]
+    padded = np.resize(points, len(points) + -len(points) % WIDTH).astype(np.float32)
+    out = np.empty(len(padded), dtype)
+    fill(padded, out, more)
+    return out[: len(points)]
 
 
 def betas(key, count, *shapes):
@@ -60,8 +64,7 @@ def test_the_generator_gives_splitmix64s_published_vector():
 
 
 def test_exponentials_are_minus_the_log_of_the_raw_uniforms():
-    drawn = np.empty(20_000)
-    streams.fill_exponentials(KEY, drawn)
+    drawn = numba.njit(lambda key: [streams.exponential(key, at) for at in range(20_000)])(KEY)
     uniforms = [((bits >> 12) + 0.5) / 2**52 for bits in raw(KEY, len(drawn))]
     assert drawn == pytest.approx(-np.log(uniforms), rel=3e-12)
 
@@ -69,11 +72,13 @@ def test_exponentials_are_minus_the_log_of_the_raw_uniforms():
 def test_normals_are_box_and_mullers_of_the_raw_bits():
     drawn = np.empty(40_000, np.float32)
     streams.fill_normals(KEY, drawn)
-    bits = np.array(raw(KEY, len(drawn) // 2), np.uint64)
-    radius = np.sqrt(-2 * np.log(((bits >> 33) + ((bits & 255) + 0.5) / 256) / 2**31))
-    angle = (((bits >> 8) & (2**23 - 1)) + 0.5) * math.pi / 2**23 - math.pi / 2
-    mirror = np.where((bits >> 31) & 1, -1, 1)
-    exact = np.concatenate([radius * np.sin(angle), mirror * radius * np.cos(angle)])
+    # Each 8 draws make 16 words: the radii come from the first half, and the angles from the rest.
+    words = np.array(raw(KEY, len(drawn)), np.uint64).reshape(-1, 16)[:, :8].copy().view(np.uint32)
+    high, low = words[:, :8], words[:, 8:]
+    radius = np.sqrt(-2 * np.log(((high & (2**31 - 1)) + ((low & 255) + 0.5) / 256) / 2**31))
+    angle = (((low >> 8) & (2**23 - 1)) + 0.5) * math.pi / 2**23 - math.pi / 2
+    mirror = np.where(low >> 31, -1, 1)
+    exact = np.hstack([radius * np.sin(angle), mirror * radius * np.cos(angle)]).ravel()
     assert drawn == pytest.approx(exact, abs=2e-5)
 
 
@@ -86,7 +91,8 @@ def test_normals_have_the_right_tails_out_to_one_in_a_million():
     expected = chances * rounds * len(drawn)
     assert (np.abs(below - expected) < 4 * np.sqrt(expected)).all()
     assert stats.kstest(drawn, "norm").pvalue > UNLUCKY
-    assert abs(np.corrcoef(*drawn.reshape(2, -1) ** 2)[0, 1]) < 4 / math.sqrt(len(drawn) / 2)
+    pairs = drawn.reshape(-1, 2, 8).swapaxes(0, 1).reshape(2, -1)
+    assert abs(np.corrcoef(*pairs**2)[0, 1]) < 4 / math.sqrt(len(drawn) / 2)
 
 
 def test_the_tables_keep_their_stated_relative_error():
@@ -101,17 +107,30 @@ def test_the_tables_keep_their_stated_relative_error():
 
 def test_the_single_precision_cdf_keeps_its_stated_error():
     points = np.linspace(-9.99, 12, 300_001, dtype=np.float32)
-    error = np.abs(np.array(lane_cdfs(points)) / special.ndtr(points.astype(float)) - 1)
+    *found, never, far, surely = along_lanes(lane_cdf, np.append(points, [-np.inf, -11, np.inf]))
+    error = np.abs(found / special.ndtr(points.astype(float)) - 1)
     assert error.max() < 1e-5
     assert error[points > -3.5].max() < 1e-6
-    assert lane_cdfs(np.array([-np.inf, -11, np.inf], np.float32)) == [0, 0, 1]
+    assert (never, far, surely) == (0, 0, 1)
 
 
-def test_the_cheap_bound_never_hides_a_default():
-    points = np.append(np.linspace(-14, 1, 300_001), [-np.inf, -1e-30, np.inf]).astype(np.float32)
-    bounds, exact = np.array(cdf_bounds(points)), special.ndtr(points.astype(float))
-    assert (bounds >= exact * (1 + 2e-6)).all()  # with room for the table's error
-    assert (bounds / exact.clip(1e-300))[(points > -3) & (points < 0)].max() < 2.2
+def test_hazards_and_chances_keep_their_digits_in_single_precision():
+    small = np.geomspace(1e-30, 0.99, 20_000, dtype=np.float32)
+    assert along_lanes(to_hazard, small) == pytest.approx(-np.log1p(-small.astype(float)), 1e-6, 0)
+    hazards = np.append(small, np.linspace(1, 200, 1000, dtype=np.float32))
+    assert along_lanes(to_chance, hazards) == pytest.approx(
+        -np.expm1(-hazards.astype(float)), 1e-6, 0
+    )
+
+
+def test_the_cheap_bounds_never_hide_a_default():
+    points = np.append(np.linspace(-14, 40, 300_001), [-np.inf, -1e30, 1e30, np.inf])
+    bounds = (along_lanes(cdf_bound, points / 2, np.float32(2), dtype=np.uint8) + 1.0) / 256
+    exact = special.ndtr(points.astype(np.float32).astype(float))
+    assert (bounds >= np.minimum(exact * (1 + 2e-5), 1)).all()  # with room for the error of Φ
+    assert (bounds - 1.25 * exact)[points < 0].max() <= 1 / 256
+    hazards = numba.njit(lambda points: [hazard_bound(x) for x in points])(points[:-4])
+    assert (hazards >= -special.log_ndtr(-points[:-4]) * (1 + 2e-6)).all()
 
 
 @pytest.mark.parametrize(

@@ -173,10 +173,10 @@ def test_whatif_matches_enumeration(deal, model, sampling):
 @pytest.mark.parametrize("model", ["factor", "asset", "cascade"])
 def test_whatif_is_far_sharper_than_two_runs(model):
     world = star(count=[1, 1, 40, 1, 60])
-    deal = pd.DataFrame({"id": ["F1"], "exposure": 2, "lgd": 1})
+    deal = pd.DataFrame({"id": ["F1"], "exposure": 0.5, "lgd": 1})
     found = change(knockon.whatif(world.study(), model, add=deal, **settings()), "es")
     old = run(world, model, baseline=False).loss
-    world.exposure[1] += 2
+    world.exposure[1] += 0.5
     new = run(world, model, baseline=False, seed=987).loss
     errors = old.es_se(0.99), new.es_se(0.99)
     agree(found["change"], new.es(0.99) - old.es(0.99), found["change_se"], *errors)

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = NDArray[Any]  # of a structured type
 Texts: TypeAlias = NDArray[np.object_]
 _local = threading.local()
 

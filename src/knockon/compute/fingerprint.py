@@ -19,6 +19,8 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from knockon.compute.lanes import define_operators
+
 _LIBRARIES = {"llvmlite": llvmlite, "numba": numba, "numpy": np}  # their versions stand for them
 _NOT_FOLLOWED = {*_LIBRARIES, *sys.stdlib_module_names}
 
@@ -27,7 +29,8 @@ def fingerprint(kernel: Any, signature: Any) -> str:
     """A digest of all that goes into a kernel's machine code."""
     versions = [sys.version, *(library.__version__ for library in _LIBRARIES.values())]
     digest = hashlib.sha256()
-    for part in _parts([versions, numba.config.BOUNDSCHECK, kernel, signature], (), set()):
+    whole = [versions, numba.config.BOUNDSCHECK, define_operators, kernel, signature]
+    for part in _parts(whole, (), set()):
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode()).digest())
     return digest.hexdigest()[:16]
 

@@ -17,22 +17,47 @@ from numpy.typing import NDArray
 from knockon.compute.arrays import Floats
 from knockon.compute.cdf import normal_cdf
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
+from knockon.compute.lane_maths import ROW_WIDTH, WIDTH, lane_log
+from knockon.compute.lanes import Lanes, ascending, convert, load, polynomial, sqrt, store, view
 
 Key: TypeAlias = np.uint64
 Keys: TypeAlias = NDArray[np.uint64]
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7))
 f32, i32, u64 = np.float32, np.int32, np.uint64
+
+
+@helper
+def _mixed(bits: Lanes) -> Lanes:
+    bits = (bits ^ (bits >> u64(30))) * _FIRST
+    bits = (bits ^ (bits >> u64(27))) * _SECOND
+    return bits ^ (bits >> u64(31))
 
 
 @helper
 def draw(key: Key, index: int) -> Key:
     """The stream's 64 bits at `index`. They also serve as the key of a stream of their own."""
-    bits = u64(key) + (u64(index) + u64(1)) * _STEP
-    bits = (bits ^ (bits >> u64(30))) * _FIRST
-    bits = (bits ^ (bits >> u64(27))) * _SECOND
-    return bits ^ (bits >> u64(31))
+    return u64(_mixed(u64(key) + (u64(index) + u64(1)) * _STEP))
+
+
+@helper
+def draws(key: Key, first: int) -> Lanes:
+    """Eight from `first` on: 32 bits for each of WIDTH lanes, or 8 for each of MASK_WIDTH."""
+    return _mixed(u64(key) + (u64(first) + u64(1)) * _STEP + ascending(u64, 8) * _STEP)
+
+
+@helper
+def draws_at(key: Key, indices: Lanes) -> Lanes:
+    return _mixed(u64(key) + _STEP + indices * _STEP)
+
+
+@helper
+def uniforms(bits: Lanes) -> Lanes:
+    """One in single precision from each 32 bits. They are above 0, and may be rounded up to 1."""
+    return convert(view(bits, i32) & 0x7FFFFFFF, f32) * 2.0**-31 + 2.0**-32
 
 
 @helper
@@ -61,59 +86,26 @@ def exponential(key: Key, index: int) -> float:
     return minus_log(uniform(key, index))
 
 
-# The fills work in several short passes: one long chain of dependent steps runs half as fast.
-
-
-@lean_kernel
-def fill_exponentials(key: Key, out: Floats) -> None:
-    for index in range(out.size):
-        out[index] = uniform(key, index)
-    for index in range(out.size):
-        out[index] = minus_log(out[index])
-
-
 @lean_kernel
 def fill_normals(key: Key, out: Floats) -> None:
-    """Fill a single-precision vector of even length by Box and Muller's method, out to ±7.5."""
-    half = out.size // 2
-    first, second = out[:half], out[half:]
-    for index in range(half):
-        bits = draw(key, index)
-        first[index] = i32(bits >> u64(33)).view(f32)
-        second[index] = i32(bits).view(f32)
-    for index in range(half):
-        first[index] = _radius(f32(first[index]).view(i32), f32(second[index]).view(i32))
-    for index in range(half):
-        sine, cosine = _direction(f32(second[index]).view(i32))
-        second[index] = first[index] * cosine
-        first[index] *= sine
-
-
-@helper
-def _radius(high: np.int32, low: np.int32) -> np.float32:
-    """√(−2 log u), with u from the 31 bits of `high` and the last 8 of `low`."""
-    fine = (f32(i32(low & i32(255))) + f32(0.5)) * f32(2.0**-8)
-    bits = f32((f32(high) + fine) * f32(2.0**-31)).view(i32)
-    power = i32(i32(bits - i32(0x3F3504F3)) >> i32(23))
-    mantissa = i32(bits - i32(power << i32(23))).view(f32)
-    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
-    square = ratio * ratio
-    series = (f32(4) + square * f32(4 / 3)) + square * square * (f32(4 / 5) + square * f32(4 / 7))
-    return f32(np.sqrt(abs(f32(power) * f32(2 * math.log(2)) + ratio * series)))
-
-
-@helper
-def _direction(bits: np.int32) -> tuple[np.float32, np.float32]:
-    """A point on the circle: half a turn from bits 8 to 30, mirrored by bit 31."""
-    steps = i32(i32(bits >> i32(8)) & i32(0x7FFFFF))
-    angle = (f32(steps) - f32(2.0**22 - 0.5)) * f32(math.pi / 2.0**23)
-    square = angle * angle
-    sine = f32(-1 / 5040) + square * (f32(1 / 362880) - square * f32(1 / 39916800))
-    sine = angle * (f32(1) + square * (f32(-1 / 6) + square * (f32(1 / 120) + square * sine)))
-    cosine = f32(1 / 40320) + square * (f32(-1 / 3628800) + square * f32(1 / 479001600))
-    cosine = f32(1 / 24) + square * (f32(-1 / 720) + square * cosine)
-    cosine = f32(1) + square * (f32(-1 / 2) + square * cosine)
-    return sine, i32(f32(cosine).view(i32) ^ i32(bits & i32(-(2**31)))).view(f32)
+    """Fill a single-precision vector by Box and Muller's method, out to ±7.5. Its length is a
+    multiple of WIDTH. Short passes run twice as fast as one long chain of dependent steps."""
+    for at in range(0, out.size, WIDTH):
+        store(out, at, view(draws(key, at), f32))
+    for at in range(0, out.size, WIDTH):
+        high, low = (
+            view(load(out, at, ROW_WIDTH), i32),
+            view(load(out, at + ROW_WIDTH, ROW_WIDTH), i32),
+        )
+        rank = convert(high & 0x7FFFFFFF, f32) + (convert(low & 255, f32) * 2.0**-8 + 2.0**-9)
+        store(out, at, sqrt(abs(2 * lane_log(rank * 2.0**-31))))
+    for at in range(0, out.size, WIDTH):
+        # A point on the circle: half a turn from bits 8 to 30, mirrored by bit 31.
+        radius, bits = load(out, at, ROW_WIDTH), view(load(out, at + ROW_WIDTH, ROW_WIDTH), i32)
+        angle = (convert((bits >> 8) & 0x7FFFFF, f32) - (2.0**22 - 0.5)) * (math.pi / 2.0**23)
+        cosine = view(view(polynomial(angle * angle, _COSINE), i32) ^ (bits & -(2**31)), f32)
+        store(out, at, radius * angle * polynomial(angle * angle, _SINE))
+        store(out, at + ROW_WIDTH, radius * cosine)
 
 
 @subroutine
@@ -124,7 +116,7 @@ def binomial(key: Key, trials: int, chance: float) -> int:
         return trials
     rare = min(chance, 1 - chance)
     if trials * rare < 30:
-        successes = _by_inversion(uniform(key, 0), trials, rare)
+        successes = binomial_at(uniform(key, 0), trials, rare)
     else:
         successes = _by_rejection(key, trials, rare)
     return successes if chance <= 0.5 else trials - successes
@@ -138,11 +130,12 @@ def driven_binomial(
     importance sampled. If the first index is -1, or successes are common, the key decides."""
     if at[0] < 0 or not 0 < chance <= 0.5 or trials * chance >= 30:
         return binomial(key, trials, chance)
-    return _by_inversion(1 - normal_cdf(normals[at]), trials, chance)
+    return binomial_at(1 - normal_cdf(normals[at]), trials, chance)
 
 
 @subroutine
-def _by_inversion(left: float, trials: int, chance: float) -> int:
+def binomial_at(left: float, trials: int, chance: float) -> int:
+    """The quantile at the level `left`. The chance of no success must be above e^-45."""
     successes, odds = 0, chance / (1 - chance)
     mass = math.exp(trials * math.log1p(-chance))
     while left > mass > 1e-20 and successes < trials:
@@ -208,7 +201,7 @@ def fill_betas(keys: Keys, work: Floats, out: Floats) -> None:
         for at in range(size):
             needed[at] = -minus_log(needed[at]) - (a[at] + width[at]) * log_odds[at]
         for at in range(size):
-            value[at] = _exp_of_minus(abs(log_odds[at]))
+            value[at] = exp_of_minus(abs(log_odds[at]))
         for at in range(size):
             odds, total = log_odds[at], a[at] + b[at]
             top = a[at] * (1.0 if odds > 0 else value[at])
@@ -225,7 +218,7 @@ def fill_betas(keys: Keys, work: Floats, out: Floats) -> None:
 
 
 @helper
-def _exp_of_minus(x: float) -> float:
+def exp_of_minus(x: float) -> float:
     """e^(−x) for x ≥ 0, without a library call."""
     x = min(x, 700.0)
     halvings = np.int32(x * (1 / math.log(2)) + 0.5)

@@ -15,12 +15,14 @@ import numpy as np
 
 from knockon.compute.arrays import Floats, Ints
 from knockon.compute.kernel import helper, int64, lean_kernel
-from knockon.compute.vectors import prefetch
+from knockon.compute.lanes import prefetch
 
 EXACT_BITS = 42  # of a value's mantissa: only rounding noise is merged
 WEIGHT, COUNT, MOMENT, VALUE, VOTES = range(5)
 REPLICATES = 64  # each has a histogram of its own, and they share one table
-_AHEAD = 8  # points; a large table is not in cache, so its rows are fetched this far ahead
+_AHEAD = 16  # points; a large table is not in cache, so its rows are fetched this far ahead
+_BINS_APART = 4181  # between replicates, in the hash
+_PROBED = 256  # scenarios
 MOST_EXACT_VALUES = 60_000  # with more distinct losses than this, they are binned
 BINNED_BITS = 14  # bins 6e-5 of their value wide
 REPLICATE_BITS = 7
@@ -83,8 +85,10 @@ def _key(value: float, bits: int, replicate: int) -> int:
 
 @helper
 def _first_slot(slots: Ints, key: int) -> int:
-    mixed = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)
-    return int64(mixed) & (slots.size - 1)
+    """Fibonacci hashing, under which a run of bins hardly ever shares a slot."""
+    place = key // REPLICATES + key % REPLICATES * _BINS_APART
+    mixed = (np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return int64((mixed * np.uint64(slots.size)) >> np.uint64(32))
 
 
 @helper
@@ -142,7 +146,7 @@ def _insert(
 
 
 class Atoms(NamedTuple):
-    """One block's distinct losses."""
+    """One block's losses, with the equal ones merged."""
 
     values: Floats
     weights: Floats
@@ -150,6 +154,9 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, losses: Floats, weights: Floats) -> Atoms:
+        """Where the first are all distinct, the others are taken to be: merging would not pay."""
+        if np.diff(np.sort(losses[:_PROBED])).all():
+            return cls(losses.copy(), weights, np.ones(len(losses)))
         distinct = Histogram(EXACT_BITS)
         distinct.reserve(min(len(losses), 8192))
         distinct.add(losses, weights, np.ones(len(losses)))

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.compute.cdf import lane_cdf
 from knockon.compute.kernel import lean_kernel
+from knockon.compute.lane_maths import lane_cdf
 from knockon.portfolio import Factors
 
 _REACH, _PER_UNIT = 9, 16

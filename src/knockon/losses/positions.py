@@ -11,7 +11,27 @@ from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal, some_of
 
 _SAME_LGD = 0.005  # what rounding may leave between the book's LGD and the values table's
+YEARS_AT_ONCE = 8  # in which a kernel values a move
 MOST_LGD_DRAWS = 64  # for one pool in one year, times the LGD's squared skewness if that is above 1
+
+
+class FirmValues(NamedTuple):
+    """For marking to market. Like firms lie side by side, as their events come together."""
+
+    start: Ints  # (firms,) of each one's rows in the table
+    table: Floats  # flat rows of years: the loss in each grade, and then that on default
+    defaults_count: float = 1.0
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, first: Ints, in_grade: Floats, on_default: Floats
+    ) -> FirmValues:
+        if not len(in_grade):
+            return cls(first[:0], np.zeros(0))
+        firms, by_grade = portfolio.firms, np.add.reduceat(in_grade, first[:-1]).transpose(0, 2, 1)
+        order = np.lexsort((firms.pd, firms.grade, portfolio.factors.direction))
+        rows = np.concatenate([by_grade, on_default[:, None]], axis=1)[order]
+        return cls(np.argsort(order) * rows[0].size, np.append(rows, np.zeros(YEARS_AT_ONCE)))
 
 
 class Positions(NamedTuple):
@@ -21,6 +41,7 @@ class Positions(NamedTuple):
     on_default: Floats  # (facilities, years) the mean loss on default in that year; it then stays
     by_firm: Floats  # (firms, years) the same, summed
     in_grade: Floats  # (facilities, years, grades) while alive; empty if only defaults cost
+    values: FirmValues  # the same, by firm
 
     @classmethod
     def of(cls, portfolio: Portfolio, years: int, values: Floats | None) -> Positions:
@@ -37,10 +58,16 @@ class Positions(NamedTuple):
             if portfolio.values is not None:  # the table values only what is drawn
                 on_default += (facilities.undrawn * facilities.lgd)[:, None]
         first = row_starts(facilities.firm, len(portfolio.firms))
-        return cls(first, on_default, np.add.reduceat(on_default, first[:-1]), in_grade)
+        by_firm = np.add.reduceat(on_default, first[:-1])
+        return cls(
+            first, on_default, by_firm, in_grade, FirmValues.of(portfolio, first, in_grade, by_firm)
+        )
 
     def moves_only(self) -> Positions:
-        return self._replace(on_default=0 * self.on_default, by_firm=0 * self.by_firm)
+        values = self.values._replace(defaults_count=0.0)
+        return self._replace(
+            on_default=0 * self.on_default, by_firm=0 * self.by_firm, values=values
+        )
 
 
 def exposure_at_default(facilities: Facilities, years: int) -> Floats:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats, Ints
+from knockon.compute.arrays import Flags, Floats, Ints, aligned
 from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.lanes import load, store
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.losses.granular import GranularLoss
 from knockon.losses.lgd import RandomLgds, add_lgd_residuals
-from knockon.losses.positions import Positions
+from knockon.losses.positions import YEARS_AT_ONCE, FirmValues, Positions
 from knockon.losses.terms import Circumstances, ScenarioTerms, Totals, add_defaults
 from knockon.scenarios.events import (
     FIRM,
@@ -70,7 +72,7 @@ class PricedScenarios:
             yearly[0] += prices.granular.at(scenarios.drawn.factors[:, 0])
         self.losses: Floats = yearly if years == 1 else np.cumsum(yearly, axis=0)
         if len(positions.in_grade):
-            _revalue(events, positions, default, self.losses)
+            self.losses += _revalued(events, positions, block.size)
         self._add_residuals(Totals(self.losses, _NONE, _NONE))
 
     def facility_sums(self, weights: Floats) -> Floats:
@@ -100,9 +102,9 @@ class PricedScenarios:
                 fallen * positions.by_firm[events[:, FIRM], events[:, MOVE] >> 16 & 255]
             )
         if len(positions.in_grade):
-            numbered, so_far = events.copy(), np.zeros((len(self.losses), len(events)))
+            numbered = events.copy()
             numbered[:, SCENARIO] = np.arange(len(events))
-            _revalue(numbered, positions, default, so_far)
+            so_far = _revalued(numbered, positions, len(events))
             revalued = np.diff(so_far, axis=0, prepend=0)
         self._add_residuals(totals)
         return totals.losses[0], revalued
@@ -142,6 +144,13 @@ class PricedScenarios:
 @lean_kernel
 def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) -> None:
     """Add members × mean loss to the year and scenario of each default."""
+    if len(losses) == 1 and default == 1:
+        # A scenario's events come in runs. Two at a time from far apart wait less on each other.
+        half, costs, sums = len(events) // 2, per_firm[:, 0], losses[0]
+        for row in range(half):
+            for event in (events[row], events[np.uint64(half + row)]):
+                sums[np.uint32(event[SCENARIO])] += event[NUMBER] * costs[np.uint32(event[FIRM])]
+        events = events[2 * half :]
     for row in range(len(events)):
         year, _, new = unpack(events[row, MOVE])
         if new == default:
@@ -149,16 +158,37 @@ def _add_defaults(events: Ints, per_firm: Floats, default: int, losses: Floats) 
             losses[at, np.uint32(events[row, SCENARIO])] += events[row, NUMBER] * per_firm[firm, at]
 
 
+def _revalued(events: Ints, positions: Positions, scenarios: int) -> Floats:
+    """(years, scenarios) the losses so far, when marked to market."""
+    _, years, grades = positions.in_grade.shape
+    shape = -(-years // YEARS_AT_ONCE), scenarios, YEARS_AT_ONCE
+    losses = aligned(np.zeros(math.prod(shape))).reshape(shape)
+    is_due = np.repeat([0.0, 1.0], [years, years + YEARS_AT_ONCE])
+    for part, first in enumerate(range(0, years, YEARS_AT_ONCE)):
+        _revalue(events, positions.values, (grades - 1, years, first), is_due, losses[part])
+    return np.hstack(list(losses)).T[:years]
+
+
 @lean_kernel
-def _revalue(events: Ints, positions: Positions, default: int, losses: Floats) -> None:
-    """Add each event to the loss of its own and every later year."""
+def _revalue(
+    events: Ints, values: FirmValues, layout: tuple[int, int, int], is_due: Floats, losses: Floats
+) -> None:
+    """Add each event to the loss of its own and every later year, among the years from `first` on.
+    Lanes past the last year read other rows, and are dropped."""
+    default, years, first = layout
+    table, due = values.table[first:], is_due[first:]
     for row in range(len(events)):
-        scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
-        move, number = events[row, MOVE], events[row, NUMBER]
-        for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
-            for year in range(unpack(move)[0], len(losses)):
-                cost = _cost(positions, facility, move, default, year)
-                losses[np.uint64(year), scenario] += number * cost
+        (year, old, new), start = (
+            unpack(events[row, MOVE]),
+            values.start[np.uint32(events[row, FIRM])],
+        )
+        cost = load(table, start + new * years, YEARS_AT_ONCE)
+        cost -= load(table, start + old * years, YEARS_AT_ONCE)
+        if new == default:
+            cost += values.defaults_count * values.table[start + (default + 1) * years + year]
+        cost *= load(due, years - year, YEARS_AT_ONCE)
+        at = events[row, SCENARIO] * YEARS_AT_ONCE
+        store(losses, at, load(losses, at, YEARS_AT_ONCE) + events[row, NUMBER] * cost)
 
 
 @lean_kernel
@@ -166,12 +196,11 @@ def _attribute(
     events: Ints, positions: Positions, default: int, weights: Floats, sums: Floats
 ) -> None:
     """Add each event's loss by the last year, times its scenario's weights, to its facilities."""
-    last = positions.on_default.shape[1] - 1
     for row in range(len(events)):
         scenario, firm = np.uint32(events[row, SCENARIO]), np.uint32(events[row, FIRM])
         move, number = events[row, MOVE], events[row, NUMBER]
         for facility in range(positions.first[firm], positions.first[firm + np.uint32(1)]):
-            amount = number * _cost(positions, facility, move, default, last)
+            amount = number * _cost(positions, facility, move, default)
             for column in range(weights.shape[1]):
                 sums[np.uint64(facility), column] += amount * weights[scenario, column]
 
@@ -191,11 +220,11 @@ def _attribute_defaults(events: Ints, costs: Floats, weights: Floats, sums: Floa
 
 
 @helper
-def _cost(positions: Positions, facility: int, move: int, default: int, horizon: int) -> float:
-    """What a move adds to a facility's loss at the end of that year or a later one."""
+def _cost(positions: Positions, facility: int, move: int, default: int) -> float:
+    """What a move adds to a facility's loss at the end of the last year."""
     (year, old, new), at = unpack(move), np.uint64(facility)
     cost = positions.on_default[at, np.uint32(year)] if new == default else 0.0
     if len(positions.in_grade):
-        gaps = positions.in_grade[at, np.uint64(horizon)]
+        gaps = positions.in_grade[at, -1]
         cost += gaps[np.uint32(new)] - gaps[np.uint32(old)]
     return float(cost)

@@ -18,8 +18,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, row_starts, scratch
-from knockon.compute.cdf import hazard, lane_cdf
+from knockon.compute.cdf import hazard
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
+from knockon.compute.lane_maths import lane_cdf
 from knockon.portfolio import Factors, Portfolio
 from knockon.scenarios.events import FIRM, MOVE, NUMBER, SCENARIO, Scenarios, unpack
 from knockon.scenarios.transitions import RatingTransitions, quantiles

@@ -17,6 +17,7 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, capacity, scratch
 from knockon.compute.kernel import helper, lean_kernel
+from knockon.compute.lanes import Lanes, interleave, store, view
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.scenarios.factors import FactorDraw
 
@@ -55,9 +56,17 @@ class ScenarioSampler(ABC):
 
 @helper
 def emit(events: Ints, row: int, scenario: int, firm: int, move: int, number: int) -> None:
-    at = np.uint64(row)
-    events[at, SCENARIO], events[at, FIRM] = scenario, firm
-    events[at, MOVE], events[at, NUMBER] = move, number
+    store(events, 4 * row + SCENARIO, scenario)
+    store(events, 4 * row + FIRM, firm)
+    store(events, 4 * row + MOVE, move)
+    store(events, 4 * row + NUMBER, number)
+
+
+@helper
+def emit_lanes(events: Ints, row: int, scenario: Lanes, firm: Lanes, move: Lanes) -> None:
+    """A row for each lane of int32, with a NUMBER of 1."""
+    who, what = interleave(scenario, firm), interleave(move, move * 0 + 1)
+    store(events, 4 * row, view(interleave(view(who, np.int64), view(what, np.int64)), np.int32))
 
 
 @helper

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from knockon.compute.arrays import Floats, Ints
-from knockon.compute.vectors import ROW_WIDTH
+from knockon.compute.lane_maths import ROW_WIDTH
 from knockon.portfolio import Portfolio
 
 

@@ -29,8 +29,8 @@ from knockon.models.cascade.spread import (
     CascadeGraph,
     added_chance,
     due_day,
-    systematic_shift,
 )
+from knockon.models.parts.records import systematic_shift
 from knockon.portfolio import Portfolio
 from knockon.scenarios.factors import FactorSampler
 
@@ -83,7 +83,7 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
         np.union1d(links.firm, links.partner).astype(np.int64),
         row_starts(links.firm, size),
         links.partner[order].astype(np.int64),
-        graph.push[0, order],
+        graph.links["push"][0, order],
         losses.mean_loss * portfolio.firms.count,
     )
     cost = 100 * len(links) + 10 * float(np.square(np.diff(inbound.first)).sum()) + 100
@@ -125,7 +125,9 @@ def _try_each(
         stream, waiting = draw(key, scenario), 0
         for firm in inbound.firms:
             profile = graph.profile[firm]
-            threshold = profile.threshold - systematic_shift(graph, profile, systematic[scenario])
+            threshold = profile.threshold - systematic_shift(
+                graph.terms, profile, systematic[scenario]
+            )
             real[firm, THRESHOLD], real[firm, CHANCE] = threshold, 0.0
             real[firm, CLOCK] = exponential(stream, firm) if profile.count == 1 else math.inf
             rate = graph.periods / DAYS * hazard(threshold)
@@ -155,7 +157,7 @@ def _try_each(
 def _alert(graph: CascadeGraph, work: _Work, partner: int, day: int, end: int) -> int:
     """Line up the dependants that were still alive after this day. Returns the ring's new end."""
     for link in range(graph.profile[partner].first_link, graph.profile[partner].end_link):
-        firm = graph.dependant[link]
+        firm = graph.links[0, link].firm
         if not work.whole[firm, WAITING] and work.whole[firm, DUE] > day:
             work.whole[firm, WAITING], work.ring[end] = 1, firm
             end = end + 1 if end + 1 < work.ring.size else 0

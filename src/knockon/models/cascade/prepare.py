@@ -108,7 +108,8 @@ def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[C
             for _, factors, _ in rates
         ]
         distinct, highest = zip(*((r.book, r.highest) for r in rates.values()), strict=True)
-        unlinked = [is_free & (each.alone == each.highest).all(axis=0) for each in rates.values()]
+        is_steady = [(each.alone == each.highest).all(axis=0) for each in rates.values()]
+        unlinked = is_free & np.all(is_steady, axis=0)
         found = Screen.each(distinct, samplers, firms, highest, _periods(model), unlinked)
         return dict(zip(rates, found, strict=True))
 

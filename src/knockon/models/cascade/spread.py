@@ -3,45 +3,53 @@
 Each firm has an exponential clock for the year, and defaults on the first day by which its daily
 hazards add up to it. That is the day-by-day process exactly. Only three kinds of firm are looked
 at: candidates, whose clock is short enough to matter alone; dependants of a firm that fell; and a
-few that are always watched. Only firms that others depend on enter the queue. Most dependants
-clearly outlast a single blow, which is then only noted in case a second one comes.
+few that are always watched. Most are only marked: a candidate that nobody depends on, and a
+dependant that clearly outlasts a single blow. The next blow wakes them, which gives them a state.
+Only firms that others depend on enter the queue.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from knockon.compute.arrays import Floats, Ints
-from knockon.compute.cdf import hazard
-from knockon.compute.kernel import helper, int64, lean_kernel
-from knockon.compute.streams import Key, draw, driven_binomial, exponential, uniform
-from knockon.compute.vectors import prefetch
+from knockon.compute.arrays import Flags, Floats, Ints, Records, scratch
+from knockon.compute.cdf import hazard, hazard_bound
+from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
+from knockon.compute.lanes import lowest_bit, prefetch, where
+from knockon.compute.streams import Key, draw, driven_binomial, exp_of_minus, exponential, uniform
 from knockon.models.cascade.rates import DAYS
 from knockon.models.parts.candidates import CandidateList
+from knockon.models.parts.records import LOADINGS, FurtherTerms, systematic_shift
 from knockon.scenarios.events import FULL, emit, pack
 
 NEVER = DAYS + 1
-_CACHED = 20_000  # firms; the records of more than these must be fetched ahead of their use,
-_AHEAD = 8  # this many at a time
+_WORDS = NEVER // 64 + 1  # of 64 days
+_AHEAD = 12  # firms or links whose records are fetched before their use
 CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, and how far removed
+u64 = np.uint64
 
-# What the kernel needs of a firm lies in two cache lines: reading it costs more than the sums do.
 # Thresholds, pushes and loadings are all divided by the weight of the firm's own noise.
 PROFILE = np.dtype(
     [
+        ("count", "u4"),
+        *LOADINGS,
         ("threshold", "f8"),  # in year 1
         ("screened", "f8"),  # the threshold at which candidates were found
-        ("loading", "f8"),  # the first one, on
-        ("factor", "u8"),
-        ("next_term", "u4"),  # any further loadings
-        ("end_term", "u4"),
-        ("first_link", "u8"),  # the links on which others depend on the firm
-        ("end_link", "u8"),
-        ("count", "i8"),
+        ("first_link", "u4"),  # the links on which others depend on the firm
+        ("end_link", "u4"),
+    ]
+)
+# A link holds what a first blow needs of its dependant: looking that up costs more than the sums.
+LINK = np.dtype([("firm", "u4"), *LOADINGS, ("threshold", "f8"), ("push", "f8")])
+MARK = np.dtype(
+    [
+        ("cell", "i4"),  # the last one (scenario and year) for which the rest holds
+        ("state", "i4"),  # its place among them; if it has none, -1 - its link or candidate's row
+        ("blame", "i4"),  # the fall that struck that link; _NOBODY for a candidate
+        ("alive", "i4"),  # a pool's members at the year's start
     ]
 )
 STATE = np.dtype(
@@ -50,17 +58,19 @@ STATE = np.dtype(
         ("rate", "f8"),  # hazard per day
         ("clock", "f8"),  # what is left of it; for a pool, the share of members still alive
         ("risked", "f8"),  # a pool's share of members lost this year
-        ("seen", "i4"),  # the last cell (scenario and year) that the firm was woken in
+        ("firm", "u4"),
+        ("count", "u4"),
+        ("first_link", "u4"),
+        ("end_link", "u4"),
         ("since", "i4"),  # the day of its last change
         ("due", "i4"),  # the day of its default as things stand
-        ("blame", "i4"),
-        ("steps", "i4"),
-        ("down_in", "i4"),  # the last scenario that it defaulted in
-        ("alive", "i4"),  # a pool's members at the year's start
-        ("blamed", "i4"),  # for those of them lost this year; for a firm, the link of a noted blow
+        ("blame", "i4"),  # a place among the falls
+        ("blamed", "i4"),  # for the members that a pool lost this year
     ]
 )
-Records: TypeAlias = NDArray[Any]
+FALL = np.dtype([("firm", "i4"), ("day", "i4"), ("steps", "i4")])
+_DOWN = _NOBODY = 0  # the first state is that of any firm down since an earlier year, and the
+# first fall takes the blame for spontaneous defaults
 
 
 class CascadeGraph(NamedTuple):
@@ -68,10 +78,8 @@ class CascadeGraph(NamedTuple):
 
     profile: Records  # (firms,)
     threshold: Floats  # (years, firms)
-    factor: Ints  # (terms,)
-    loading: Floats
-    dependant: Ints  # (links,)
-    push: Floats  # (years, links)
+    terms: FurtherTerms
+    links: Records  # (years, links)
     # Looked at in every scenario: the named firms, which are down from day 0; those whose shock is
     # a driver; then pools, and firms whose threshold is above the screened one.
     always: Ints
@@ -79,16 +87,35 @@ class CascadeGraph(NamedTuple):
     drawn: int  # and of the first two
     periods: float
     epsilon_row: Ints  # (firms,) read for pools only: the row of their shock, or -1
+    is_leaf: Flags  # (firms,) nobody depends on it
 
 
 class Work(NamedTuple):
-    state: Records  # (firms,)
-    touched: Ints  # (firms,)
-    fallen: Ints  # (firms,) those with dependants, in this scenario
-    queue: Ints  # (firms + links,) a binary heap of day << 32 | firm
-    sizes: Ints  # of the last three
+    marks: Records  # (firms,)
+    states: Records  # (firms + 1,) in this year
+    falls: Records  # (firms + 1,) of those with dependants, in this scenario
+    # The queue: for each day a list of states, and a bit that says whether it has any.
+    queued: Ints  # (firms + links + 1, 2) a state, and the entry before it on the same day
+    last: Ints  # (days,) or 0
+    days: Ints  # (_WORDS,)
+    sizes: Ints  # of the states, the falls and the queue
     weights: Floats  # (scenarios,), and
     excess: Floats  # (years, links): the default probability that each link adds, if wanted
+
+    @classmethod
+    def of(cls, graph: CascadeGraph, weights: Floats | None) -> Work:
+        firms, (years, links) = len(graph.profile), graph.links.shape
+        marks = scratch("cascade marks", (firms,), MARK)
+        states, falls = scratch("states", (firms + 1,), STATE), scratch("falls", (firms + 1,), FALL)
+        marks["cell"], states["due"][_DOWN], falls[_NOBODY] = -1, 0, (-1, 0, -1)
+        queue = (
+            scratch("queue", (firms + links + 1, 2), np.uint32),
+            np.zeros(64 * _WORDS, np.uint32),
+            np.zeros(_WORDS, np.int64),
+        )
+        wanted = np.empty(0) if weights is None else weights
+        excess = np.zeros((0 if weights is None else years, links))
+        return cls(marks, states, falls, *queue, np.zeros(3, np.int64), wanted, excess)
 
 
 class Moment(NamedTuple):
@@ -96,9 +123,11 @@ class Moment(NamedTuple):
     year: int
     cell: int
     key: Key
+    factors: Floats
+    candidates: CandidateList  # two lists a cell, the leaves last
 
 
-TOUCHED, FALLEN, QUEUED = range(3)
+STATES, FALLS, QUEUED = range(3)
 
 
 @lean_kernel
@@ -113,199 +142,185 @@ def spread(
     origins: Ints,
 ) -> int:
     """Write events and return their count. `systematic` is (scenarios, years, factors)."""
-    first = candidates.first
     scenarios, years, count = systematic.shape[0], systematic.shape[1], 0
-    for firm in range(len(work.state)):
-        work.state[firm].seen = work.state[firm].down_in = -1
     for scenario in range(scenarios):
-        work.sizes[FALLEN] = 0
+        work.sizes[FALLS] = 1
         for year in range(years):
-            cell, factors = scenario * years + year, systematic[scenario, year]
-            now = Moment(scenario, year, cell, draw(key, cell))
-            work.sizes[TOUCHED] = work.sizes[QUEUED] = 0
-            listed = first[cell + 1] - first[cell]
-            # One loop for all who start the year awake keeps the compiled code small.
-            for at in range(graph.always.size + listed):
-                late = at - graph.drawn - listed
-                if at < graph.drawn:
-                    firm, named = graph.always[at], at < graph.named
-                    clock = hazard(epsilon[at - graph.named, year, scenario]) if not named else -2.0
-                elif late < 0:
-                    row = np.uint64(first[cell] + at - graph.drawn)
-                    firm, clock = candidates.firm[row], candidates.clock[row]
-                    _fetch(graph, work, candidates.firm, int64(row) + _AHEAD)
-                else:
-                    firm, clock = graph.always[graph.drawn + late], -1.0
-                _wake(graph, work, now, factors, firm, clock)
-
-            earlier, replayed = work.sizes[FALLEN], 0
-            while replayed < earlier or work.sizes[QUEUED]:
-                if replayed < earlier:
-                    day, firm, replayed = 0, work.fallen[replayed], replayed + 1
-                else:
-                    entry = _pop(work)
-                    day, firm = entry >> 32, entry & 0xFFFFFFFF
-                    if len(work.state) > _CACHED:
-                        _fetch_queued(graph, work, year)
-                    state = work.state[np.uint64(firm)]
-                    if state.due != day or state.down_in == scenario:
+            cell = scenario * years + year
+            now = Moment(
+                scenario, year, cell, draw(key, cell), systematic[scenario, year], candidates
+            )
+            _open_year(graph, work, now, epsilon)
+            earlier, fall, word = work.sizes[FALLS], 1, 0
+            while word < _WORDS:
+                if fall < earlier:
+                    work.falls[fall].day = 0
+                    links = graph.profile[work.falls[fall].firm]
+                    first, end = links.first_link, links.end_link
+                elif work.days[word]:
+                    day = 64 * word + lowest_bit(work.days[word])
+                    state = work.states[u64(_pop(work, day))]
+                    if state.due != day or state.first_link == state.end_link:
                         continue
-                    state.down_in, work.fallen[work.sizes[FALLEN]] = scenario, firm
-                    work.sizes[FALLEN] += 1
-                _fall(graph, work, now, factors, firm, day)
-
-            if count + work.sizes[TOUCHED] > len(events):
+                    first, end, state.end_link = state.first_link, state.end_link, state.first_link
+                    fallen, work.sizes[FALLS] = work.falls[u64(fall)], fall + 1
+                    fallen.firm, fallen.day = state.firm, day
+                    fallen.steps = work.falls[u64(state.blame)].steps + 1
+                else:
+                    word += 1
+                    continue
+                _fall(graph, work, now, fall, first, end)
+                fall += 1
+            leaves = int64(candidates.first[2 * cell + 2]) - int64(candidates.first[2 * cell + 1])
+            if count + work.sizes[STATES] + leaves > len(events):
                 return FULL
             count = _close_year(graph, work, now, epsilon, events, origins, count)
+            count = _spared_leaves(graph, work, now, events, origins, count)
     return count
 
 
 @helper
-def systematic_shift(graph: CascadeGraph, profile: Any, factors: Floats) -> float:
-    """β·Z / v."""
-    shift = profile.loading * factors[profile.factor]
-    for term in range(profile.next_term, profile.end_term):
-        shift += graph.loading[term] * factors[graph.factor[term]]
-    return float(shift)
+def _open_year(graph: CascadeGraph, work: Work, now: Moment, epsilon: Floats) -> None:
+    """One loop for all who start the year awake keeps the compiled code small."""
+    starts, (_, firms, clocks) = now.candidates.first[u64(2 * now.cell) :], now.candidates
+    first, end = int64(starts[0]), int64(starts[1])
+    work.sizes[STATES], work.sizes[QUEUED] = 1, 1
+    for row in range(starts[1], starts[2]):
+        prefetch(graph.profile, firms[row])
+        mark = work.marks[firms[row]]
+        if mark.cell < now.cell:
+            mark.cell, mark.state, mark.blame = now.cell, -1 - int64(row), _NOBODY
+    for row in range(first - graph.drawn, end + graph.always.size - graph.drawn):
+        if first <= row < end:
+            prefetch(graph.profile, firms[u64(min(row + _AHEAD, firms.size - 1))])
+            firm, clock = int64(firms[u64(row)]), np.float64(clocks[u64(row)])
+        else:
+            at = graph.drawn + row - (first if row < first else end)
+            firm, clock = graph.always[at], np.float64(-2.0 if at < graph.named else -1.0)
+            if graph.named <= at < graph.drawn:
+                clock = np.float64(hazard(epsilon[at - graph.named, now.year, now.scenario]))
+        if work.marks[u64(firm)].cell < now.cell or (clock == -2 and not now.year):
+            _queue(work, _wake(graph, work, now, firm, clock))
+            links = graph.links[now.year][graph.profile[u64(firm)].first_link :]
+            prefetch(links, 0)
+            prefetch(links, 2)
 
 
 @helper
-def _fetch(graph: CascadeGraph, work: Work, firms: Ints, at: int) -> None:
-    if len(work.state) > _CACHED:
-        firm = firms[np.uint64(min(at, firms.size - 1))]
-        prefetch(graph.profile, firm)
-        prefetch(work.state, firm)
-
-
-@helper
-def _fetch_queued(graph: CascadeGraph, work: Work, year: int) -> None:
-    """The dependants of the next firm to fall, and the links of the two that may follow it."""
-    for place in range(min(work.sizes[QUEUED], 3)):
-        firm = work.queue[place] & 0xFFFFFFFF
-        profile = graph.profile[firm]
-        first, end = int64(profile.first_link), int64(profile.end_link)
-        prefetch(work.state, firm)
-        prefetch(graph.dependant, first)
-        prefetch(graph.push[year], first)
-        if len(work.excess):
-            prefetch(work.excess[year], first)
-        for link in range(first, first if place else min(end, first + _AHEAD)):
-            _fetch(graph, work, graph.dependant, link)
-
-
-@helper
-def _wake(
-    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, firm: int, clock: float
-) -> None:
-    """Start a live firm's year, once. A clock of -1 is still to be drawn; -2 has run out."""
-    profile, state = graph.profile[np.uint64(firm)], work.state[np.uint64(firm)]
-    if state.seen == now.cell or state.down_in == now.scenario:
-        return
-    shift = systematic_shift(graph, profile, factors)
+def _wake(graph: CascadeGraph, work: Work, now: Moment, firm: int, clock: float) -> int:
+    """Start a live firm's year. A clock of -1 is still to be drawn; -2 has run out."""
+    profile, mark, place = graph.profile[u64(firm)], work.marks[u64(firm)], work.sizes[STATES]
+    state, shift = work.states[u64(place)], systematic_shift(graph.terms, profile, now.factors)
+    mark.cell, mark.state, work.sizes[STATES] = now.cell, place, place + 1
     threshold = graph.threshold[now.year, firm] if now.year else profile.threshold
     own = hazard(threshold - shift)
     if clock == -1:  # it was no candidate, and an exponential clock has no memory
         outlasted = own if threshold == profile.screened else hazard(profile.screened - shift)
         clock = graph.periods * outlasted + exponential(now.key, firm)
     state.threshold, state.rate = threshold - shift, graph.periods / DAYS * own
-    state.seen, state.since, state.blame, state.steps = now.cell, 0, -1, 0
-    work.touched[np.uint64(work.sizes[TOUCHED])] = firm
-    work.sizes[TOUCHED] += 1
-    if profile.count > 1:
-        state.clock, state.risked, state.due, state.blamed = 1.0, 0.0, NEVER, -1
-        if now.year == 0:
-            state.alive = profile.count
-        return
+    state.firm, state.count, state.since, state.blame = firm, profile.count, 0, _NOBODY
+    state.first_link, state.end_link = profile.first_link, profile.end_link
     state.clock, state.due = clock, 0 if clock == -2 else due_day(clock, state.rate, 0)
-    if (state.due < NEVER) & (profile.end_link > profile.first_link):
-        _push(work, int64(state.due) << 32 | firm)
+    if profile.count > 1:
+        state.clock, state.risked, state.due, state.blamed = 1.0, 0.0, NEVER, _NOBODY
+        mark.alive = mark.alive if now.year else profile.count
+    return int64(place)
+
+
+@helper
+def _queue(work: Work, place: int) -> None:
+    """Without a branch: those that are not due, or that nobody depends on, go to the day NEVER."""
+    state, entry = work.states[u64(place)], u64(work.sizes[QUEUED])
+    day = u64(where(state.first_link < state.end_link, state.due, NEVER))
+    work.queued[entry, 0], work.queued[entry, 1], work.last[day] = place, work.last[day], entry
+    work.days[day >> u64(6)] |= int64(day < NEVER) << int64(day & u64(63))
+    work.sizes[QUEUED] += day < NEVER
+
+
+@helper
+def _pop(work: Work, day: int) -> int:
+    entry = work.last[u64(day)]
+    work.last[u64(day)] = work.queued[entry, 1]
+    work.days[u64(day >> 6)] ^= int64(work.queued[entry, 1] == 0) << (day & 63)
+    return int64(work.queued[entry, 0])
 
 
 @helper
 def due_day(clock: float, rate: float, today: int) -> int:
     """The first day by which this daily hazard uses up the clock; NEVER if not in this year."""
-    if not clock < rate * (DAYS - today):
-        return NEVER
-    return min(today + 1 + int(clock / rate), DAYS)
+    is_due = clock < rate * (DAYS - today)
+    return int64(where(is_due, min(today + 1 + int(where(is_due, clock / rate, 0)), DAYS), NEVER))
 
 
 @helper
 def added_chance(old_rate: float, new_rate: float, today: int) -> float:
     """What a change of rate adds to the chance of defaulting in the rest of the year."""
-    return math.expm1(-old_rate * (DAYS - today)) - math.expm1(-new_rate * (DAYS - today))
+    return exp_of_minus(old_rate * (DAYS - today)) - exp_of_minus(new_rate * (DAYS - today))
 
 
 @helper
-def _fall(
-    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, partner: int, day: int
-) -> None:
-    """A partner defaults: add each link's coupling to its dependant's threshold."""
-    fallen, steps = graph.profile[np.uint64(partner)], work.state[np.uint64(partner)].steps + 1
-    pushes, by_link = graph.push[now.year], draw(now.key, -1)
-    for link in range(fallen.first_link, fallen.end_link):
-        firm = graph.dependant[link]
-        _fetch(graph, work, graph.dependant[: fallen.end_link], int64(link) + _AHEAD)
-        profile, state = graph.profile[np.uint64(firm)], work.state[np.uint64(firm)]
-        if state.down_in == now.scenario:
-            continue
-        if state.seen != now.cell:
-            noted = state.seen == -2 - now.cell
-            if not noted and _outlasts(graph, work, now, factors, link, day):
-                state.seen, state.since, state.blamed = -2 - now.cell, day, link
-                state.blame = partner
+def _fall(graph: CascadeGraph, work: Work, now: Moment, fall: int, first: int, end: int) -> None:
+    """A partner defaults. A firm that is no candidate surely outlasts this one blow if 1 − u does,
+    as −log u exceeds that."""
+    links, day, per_day = graph.links[now.year], work.falls[u64(fall)].day, graph.periods / DAYS
+    span = per_day * (DAYS - day)
+    for at in range(first, end):
+        link = links[at]
+        prefetch(links, at + u64(_AHEAD))
+        mark = work.marks[link.firm]
+        if mark.cell < now.cell:
+            threshold = link.threshold - systematic_shift(graph.terms, link, now.factors)
+            left, pushed = 1 - uniform(now.key, int64(link.firm)), threshold + link.push
+            if left > span * hazard_bound(pushed) or left > span * hazard(pushed):
+                mark.cell, mark.state, mark.blame = now.cell, -1 - int64(at), fall
+                if len(work.excess):
+                    added = added_chance(per_day * hazard(threshold), per_day * hazard(pushed), day)
+                    work.excess[now.year, at] += work.weights[now.scenario] * added
                 continue
-            since, blame = state.since, state.blame
-            _wake(graph, work, now, factors, firm, -1.0)
-            if noted:
-                state.clock -= state.rate * since
-                state.threshold += pushes[state.blamed]
-                new = graph.periods / DAYS * hazard(state.threshold)
-                if uniform(by_link, state.blamed) * new > state.rate:
-                    state.blame, state.steps = blame, work.state[blame].steps + 1
-                state.rate, state.since = new, since
+        _strike(graph, work, now, fall, int64(at))
+
+
+@helper
+def _strike(graph: CascadeGraph, work: Work, now: Moment, fall: int, at: int) -> None:
+    """Add a link's coupling to its dependant's threshold, after that of any blow that was noted."""
+    links, by_link = graph.links[now.year], draw(now.key, -1)
+    firm, last = int64(links[u64(at)].firm), (at, fall)
+    mark = work.marks[u64(firm)]
+    if mark.cell < now.cell or mark.state < 0:
+        clock = np.float64(-1)
+        if mark.cell == now.cell and mark.blame == _NOBODY:
+            clock = np.float64(now.candidates.clock[u64(-1 - mark.state)])
+        elif mark.cell == now.cell:
+            at, fall = -1 - mark.state, int64(mark.blame)
+        _wake(graph, work, now, firm, clock)
+    state = work.states[u64(mark.state)]
+    while True:
+        day = work.falls[u64(fall)].day
         if state.due <= day:
-            continue
-        old, alive = state.rate, 1.0
-        state.threshold += pushes[link]
+            return
+        old, alive, due = state.rate, 1.0, state.due
+        state.threshold += links[u64(at)].push
         new = graph.periods / DAYS * hazard(state.threshold)
-        if profile.count > 1:
-            _age_pool(state, day, uniform(draw(by_link, link), 0))
-            alive = state.clock * state.alive / profile.count
+        if state.count > 1:
+            _age_pool(state, day, uniform(draw(by_link, at), 0))
+            alive = state.clock * mark.alive / state.count
         else:
             state.clock = max(state.clock - old * (day - state.since), 0.0)
-            due = due_day(state.clock, new, day)
-            if (due != state.due) & (due < NEVER) & (profile.end_link > profile.first_link):
-                _push(work, int64(due) << 32 | firm)
-            state.due = due
+            state.due = due_day(state.clock, new, day)
         state.rate, state.since = new, day
         # A later default is put down to each cause in proportion to the hazard that it added.
-        to_blame = uniform(by_link, link) * new > old
-        state.blame = partner if to_blame else state.blame
-        state.steps = steps if to_blame else state.steps
-        if len(work.excess):
-            added = alive * added_chance(old, new, day)
-            work.excess[now.year, link] += work.weights[now.scenario] * added
-
-
-@helper
-def _outlasts(
-    graph: CascadeGraph, work: Work, now: Moment, factors: Floats, link: int, day: int
-) -> bool:
-    """Whether a firm that is no candidate surely survives this one blow: −log u exceeds 1 − u."""
-    firm = np.uint64(graph.dependant[link])
-    profile = graph.profile[firm]
-    threshold = graph.threshold[now.year, firm] if now.year else profile.threshold
-    threshold -= systematic_shift(graph, profile, factors)
-    new = graph.periods / DAYS * hazard(threshold + graph.push[now.year, link])
-    if not 1 - uniform(now.key, int64(firm)) > new * (DAYS - day):
-        return False
+        state.blame = where(uniform(by_link, at) * new > old, fall, state.blame)
+        if at == last[0]:
+            break
+        at, fall = last
+    if state.due != due:
+        _queue(work, int64(mark.state))
     if len(work.excess):
-        added = added_chance(graph.periods / DAYS * hazard(threshold), new, day)
-        work.excess[now.year, link] += work.weights[now.scenario] * added
-    return True
+        added = alive * added_chance(old, new, day)
+        work.excess[now.year, at] += work.weights[now.scenario] * added
 
 
-@helper
+@subroutine
 def _age_pool(state: Any, day: int, chance: float) -> None:
     """Bring a pool's surviving share up to this day."""
     lost = -state.clock * math.expm1(-state.rate * (day - state.since))
@@ -325,47 +340,48 @@ def _close_year(
     count: int,
 ) -> int:
     """List the year's defaults. A pool's number of them is binomial."""
-    for at in range(work.sizes[TOUCHED]):
-        firm = work.touched[at]
-        _fetch(graph, work, work.touched[: work.sizes[TOUCHED]], at + _AHEAD)
-        state = work.state[np.uint64(firm)]
+    for place in range(u64(1), u64(work.sizes[STATES])):
+        state = work.states[place]
         number = int64(state.due < NEVER)
-        state.down_in = now.scenario if number else state.down_in
-        if graph.profile[np.uint64(firm)].count > 1:
-            stream = draw(draw(now.key, -2), firm)
+        _keep_down(graph, now, work.marks[state.firm], number)
+        if state.count > 1:
+            stream, mark = draw(draw(now.key, -2), int64(state.firm)), work.marks[state.firm]
             _age_pool(state, DAYS, uniform(stream, 0))
-            cell = graph.epsilon_row[firm], now.year, now.scenario
-            alive = int64(state.alive)
-            number = driven_binomial(epsilon, cell, draw(stream, 1), alive, state.risked)
-            state.alive -= number
-            state.blame = state.blamed
-            state.steps = 0 if state.blame < 0 else work.state[state.blame].steps + 1
-        emit(events, count, now.scenario, firm, pack(now.year, 0, 1), number)
-        row = np.uint64(count)
-        origins[row, CAUSE], origins[row, GENERATION] = state.blame, state.steps
+            cell = graph.epsilon_row[state.firm], now.year, now.scenario
+            number = driven_binomial(
+                epsilon, cell, draw(stream, 1), int64(mark.alive), state.risked
+            )
+            mark.alive, state.blame = mark.alive - number, state.blamed
+        emit(events, count, now.scenario, int64(state.firm), pack(now.year, 0, 1), number)
+        cause = work.falls[u64(state.blame)]
+        origins[u64(count), CAUSE], origins[u64(count), GENERATION] = cause.firm, cause.steps + 1
         count += number > 0
     return count
 
 
 @helper
-def _push(work: Work, entry: int) -> None:
-    queue, at, one = work.queue, np.uint64(work.sizes[QUEUED]), np.uint64(1)
-    work.sizes[QUEUED] += 1
-    while at and queue[(at - one) >> one] > entry:
-        queue[at] = queue[(at - one) >> one]
-        at = (at - one) >> one
-    queue[at] = entry
+def _spared_leaves(
+    graph: CascadeGraph, work: Work, now: Moment, events: Ints, origins: Ints, count: int
+) -> int:
+    """List the defaults of the candidates that were never woken."""
+    starts, (_, firms, clocks) = now.candidates.first[u64(2 * now.cell) :], now.candidates
+    for row in range(starts[1], starts[2]):
+        firm = firms[row]
+        profile, mark = graph.profile[firm], work.marks[firm]
+        threshold = graph.threshold[now.year, firm] if now.year else profile.threshold
+        own = graph.periods * hazard(
+            threshold - systematic_shift(graph.terms, profile, now.factors)
+        )
+        number = int64((mark.state < 0) & (clocks[row] < own))
+        _keep_down(graph, now, mark, number)
+        emit(events, count, now.scenario, int64(firm), pack(now.year, 0, 1), 1)
+        origins[u64(count), CAUSE], origins[u64(count), GENERATION] = -1, 0
+        count += number
+    return count
 
 
 @helper
-def _pop(work: Work) -> int:
-    work.sizes[QUEUED] -= 1
-    queue, size, one = work.queue, np.uint64(work.sizes[QUEUED]), np.uint64(1)
-    earliest, last, at, child = queue[0], queue[size], np.uint64(0), one
-    while child < size:  # queue[size] still holds `last`, so a lone child needs no check
-        child += np.uint64(queue[child + one] < queue[child])
-        if queue[child] >= last:
-            break
-        queue[at], at, child = queue[child], child, (child << one) + one
-    queue[at] = last
-    return int(earliest)
+def _keep_down(graph: CascadeGraph, now: Moment, mark: Any, number: int) -> None:
+    years_left = len(graph.links) - 1 - now.year
+    if years_left and number:
+        mark.cell, mark.state = now.cell + years_left, _DOWN

@@ -1,7 +1,7 @@
-"""Groups of firms that are alike enough to share one bound on their hazards.
+"""Groups of firms that are alike enough to share one bound on their default probabilities.
 
-Where cases differ in PDs or loadings, a group's bound covers them all. Skip sampling then finds the
-same clocks in each, and only the thinning differs.
+Where cases differ in PDs or loadings, a group's bound covers them all. The same members are then
+picked in each, and only the thinning differs.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from scipy.special import ndtr
 
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.compute.normal import normal_grid
+from knockon.models.parts.picking import MOST_MEMBERS
 from knockon.portfolio import Factors
 
 SMALLEST_OWN_WEIGHT = 1e-9  # stands in for 0 where a kernel divides by it
@@ -127,7 +128,10 @@ def _parts(firms: Ints, factors: Factors, bound: _Lines, chance: Floats) -> list
     label = factors.direction[firms]
     order = np.argsort(label, kind="stable")
     families = np.split(firms[order], np.flatnonzero(np.diff(label[order])) + 1)
-    return [part for family in families if len(family) for part in _split(family, bound, chance)]
+    parts = (part for family in families if len(family) for part in _split(family, bound, chance))
+    return [
+        piece for part in parts for piece in np.array_split(part, -(-len(part) // MOST_MEMBERS))
+    ]
 
 
 def _groups(parts: Sequence[Ints], factors: Factors, own: _Lines, bound: _Lines) -> Groups:
@@ -144,8 +148,10 @@ def _groups(parts: Sequence[Ints], factors: Factors, own: _Lines, bound: _Lines)
     )
     alike, leaders = ((top == bottom) & (most == least)).astype(np.int64), members[first[:-1]]
     direction = Loadings.of(_directions(factors, leaders), own_weights(factors)[leaders])
-    own_figures = members, own.intercept[members], own.most_slope[members]
-    return Groups(first, top, least, most, alike, direction, *own_figures)
+    with np.errstate(over="ignore"):
+        top, least, most = (each.astype(np.float32) for each in (top, least, most))
+        by_member = [each[members].astype(np.float32) for each in (own.intercept, own.most_slope)]
+    return Groups(first, top, least, most, alike, direction, members.astype(np.int32), *by_member)
 
 
 def _joined(one: Groups, other: Groups) -> Groups:

@@ -8,20 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, scratch
-from knockon.compute.cdf import cdf_bound, normal_cdf
 from knockon.compute.kernel import helper, int64, lean_kernel
-from knockon.compute.streams import Key, Keys, draw, fill_normals, uniform
-from knockon.compute.vectors import (
+from knockon.compute.lane_maths import (
     MASK_WIDTH,
-    at_most_mask,
+    ROW_WIDTH,
+    WIDTH,
+    cdf_bound,
     count_above,
     first_bits,
-    less_mask,
-    lowest_bit,
+    lane_cdf,
+    list_bits,
 )
+from knockon.compute.lanes import convert, load, lowest_bit, mask_of, repeated, store, view, where
+from knockon.compute.streams import Key, draw, draws, draws_at, fill_normals, uniforms
 from knockon.models.threshold.schedule import (
     FIRM,
-    ITSELF,
     LATER,
     NOISE,
     NOTHING,
@@ -35,13 +36,36 @@ from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds
 
 TILE = 256
-f32, i32 = np.float32, np.int32
+_WAITING = 256  # leaves' cells that are decided together
+f32, i32, u8, u32, u64 = np.float32, np.int32, np.uint8, np.uint32, np.uint64
 
 
-class LeafBuffer(NamedTuple):
-    words: Keys
-    coarse: Ints  # the same memory as bytes: each cell's uniform, in 256ths
-    bounds: Ints  # and its probability's bound
+class _Near(NamedTuple):
+    """The cells in which a leaf's uniform is within the bound on its probability."""
+
+    cell: Ints
+    firm: Ints
+    room: Floats  # the threshold for its idiosyncratic shock
+    rank: Floats  # in 256ths
+
+
+class _Work(NamedTuple):
+    memory: Floats  # (cells × tile,)
+    scale: Floats  # (years × tile,), as are the next two
+    per_scale: Floats
+    coarse: Ints  # a leaf's uniform, in 256ths
+    near: _Near
+    down: Ints  # (tile,) the last leaf that fell in each scenario
+    limits: Floats  # (3 × MASK_WIDTH,) between which a firm keeps its grade, and its returns
+    grades: Ints  # (MASK_WIDTH,)
+
+
+class _Tile(NamedTuple):
+    first: int  # scenario
+    lanes: int  # that are in use
+    size: int
+    years: int
+    key: Key
 
 
 def evaluate_returns(
@@ -57,18 +81,21 @@ def evaluate_returns(
     without their members' own noise. `further` are the inputs that follow those `drawn`."""
     years, scenarios = drawn.scale.shape
     tile = min(TILE, -(-scenarios // MASK_WIDTH) * MASK_WIDTH)
-    parts = [drawn.factors, drawn.idiosyncratic, *further]
-    inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=np.float32)
-    scale = np.ones((years, -(-scenarios // tile) * tile), np.float32)
-    scale[:, :scenarios] = drawn.scale
-    coarse, bounds = scratch("leaves", (2, years * tile), np.uint8)
-    spare = LeafBuffer(coarse.view(np.uint64), coarse, bounds)
-    work = (
-        scratch("cells", (schedule.cells * tile,), np.float32),
-        scratch("spare", (3 * MASK_WIDTH,), np.float32),
-        scratch("grades", (MASK_WIDTH,), np.int64),
+    parts = [drawn.factors, drawn.idiosyncratic, *further, drawn.scale]
+    inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=f32)
+    near = scratch("near", (4, _WAITING + years * tile + ROW_WIDTH), u32)
+    scale, per_scale = scratch("scales", (2, years * tile), f32)
+    work = _Work(
+        scratch("cells", (schedule.cells * tile,), f32),
+        scale,
+        per_scale,
+        scratch("leaves", (years * tile,), u8),
+        _Near(near[0], near[1], near[2].view(f32), near[3].view(f32)),
+        scratch("leaves down", (tile,), u32),
+        scratch("grade limits", (3 * MASK_WIDTH,), f32),
+        scratch("grades", (MASK_WIDTH,), u8),
     )
-    return _evaluate(schedule, thresholds, inputs, scale, key, work, spare, events, pooled)
+    return _evaluate(schedule, thresholds, inputs, key, work, events, pooled)
 
 
 @lean_kernel
@@ -76,128 +103,109 @@ def _evaluate(
     schedule: ReturnSchedule,
     thresholds: RatingThresholds,
     inputs: Floats,
-    scale: Floats,
     key: Key,
-    work: tuple[Floats, Floats, Ints],
-    spare: LeafBuffer,
+    work: _Work,
     events: Ints,
     pooled: Floats,
 ) -> int:
-    memory, count = work[0], 0
-    years, scenarios, tile = pooled.shape[1], inputs.shape[1], memory.size // schedule.cells
-    for first in range(0, scenarios, tile):
-        lanes, stream = min(tile, scenarios - first), draw(key, first)
-        place = (first, lanes, tile, years)
-        for cell in range(len(inputs)):
-            given, out = inputs[cell, first:], memory[cell * tile :]
-            for lane in range(tile):
-                out[lane] = given[lane] if lane < lanes else 0
-        for step in range(len(schedule.steps)):
-            _compute(schedule, step, memory, tile, stream)
-            firm = schedule.steps[step, FIRM]
+    years, scenarios, size, count = pooled.shape[1], inputs.shape[1], work.down.size, 0
+    for first in range(0, scenarios, size):
+        tile = _Tile(first, min(size, scenarios - first), size, years, draw(key, first))
+        for row in range(len(inputs)):
+            year = row + years - len(inputs)  # of the scale, which comes last
+            out = work.memory[row * size :] if year < 0 else work.scale[year * size :]
+            for lane in range(size):
+                out[lane] = inputs[row, u64(first + min(lane, tile.lanes - 1))]
+        for at in range(0, years * size, WIDTH):
+            store(work.per_scale, at, 1 / load(work.scale, at, WIDTH))
+        for at in range(0, size, WIDTH):
+            store(work.down, at, repeated(u32(2**32 - 1), WIDTH))
+        waiting = 0
+        for step in range(len(schedule.steps) + 1):
+            if waiting > _WAITING or step == len(schedule.steps):
+                count, waiting = _leaf_defaults(tile, work, waiting, events, count), 0
+                if step == len(schedule.steps):
+                    break
+            _compute(schedule, step, work.memory, tile)
+            firm = int64(schedule.steps[step, FIRM])
             if firm < 0:
                 continue
-            returns = memory[(schedule.steps[step, TARGET] - schedule.steps[step, YEAR]) * tile :]
-            if schedule.pool[firm] >= 0:
-                for year in range(years):
-                    out = pooled[schedule.pool[firm], year, first:]
-                    for lane in range(lanes):
-                        out[lane] = returns[year * tile + lane]
-            elif count + years * tile > len(events):
+            start = (schedule.steps[step, TARGET] - schedule.steps[step, YEAR]) * size
+            returns = work.memory[u64(start) :]
+            if count + waiting + years * size > len(events):
                 return FULL
-            elif schedule.steps[step, NOISE] == LATER:
+            if schedule.steps[step, NOISE] == LATER:
                 threshold = thresholds.values[thresholds.own_row[firm] * thresholds.width]
-                limit, own = (threshold, schedule.weight[step]), draw(stream, firm)
-                count = leaf_defaults(returns, place, firm, limit, scale, own, spare, events, count)
+                limit = threshold, f32(1) / max(schedule.weight[step], f32(1e-9))
+                waiting = _screen_leaf(returns, tile, firm, limit, work, waiting)
+            elif schedule.pool[firm] < 0:
+                count = _list_moves(returns, tile, firm, thresholds, work, events, count)
             else:
-                count = _list_moves(returns, place, firm, thresholds, scale, work, events, count)
+                for year in range(years):
+                    for lane in range(tile.lanes):
+                        pooled[schedule.pool[firm], year, first + lane] = returns[
+                            year * size + lane
+                        ]
     return count
 
 
 @helper
-def _compute(schedule: ReturnSchedule, step: int, memory: Floats, tile: int, key: Key) -> None:
+def _compute(schedule: ReturnSchedule, step: int, memory: Floats, tile: _Tile) -> None:
     """One step: target = weight × noise + Σ coefficient × source."""
     span, noise = schedule.steps[step, SPAN], schedule.steps[step, NOISE]
-    out = memory[schedule.steps[step, TARGET] * tile :][: span * tile]
-    weight = schedule.weight[step]
-    term, end = schedule.first_term[step], schedule.first_term[step + 1]
-    if noise <= NOTHING:
-        one, a = memory, np.float32(0)
-        if term < end:
-            one, a = memory[schedule.source[term] * tile :], schedule.coefficient[term]
-        for lane in range(out.size):
-            out[lane] = a * one[lane] if term < end else np.float32(0)
-        term, weight = term + 1, np.float32(1)
-    elif noise != ITSELF:
-        for year in range(span):
-            stream = draw(draw(key, noise), schedule.steps[step, YEAR] + year)
-            fill_normals(stream, out[year * tile : (year + 1) * tile])
-    # Two terms a pass halves the loads and stores of `out`.
-    while term + 1 < end:
-        one = memory[schedule.source[term] * tile :]
-        other = memory[schedule.source[term + 1] * tile :]
-        a, b = schedule.coefficient[term], schedule.coefficient[term + 1]
-        for lane in range(out.size):
-            out[lane] = weight * out[lane] + a * one[lane] + b * other[lane]
-        term, weight = term + 2, np.float32(1)
-    if term < end:
-        one, a = memory[schedule.source[term] * tile :], schedule.coefficient[term]
-        for lane in range(out.size):
-            out[lane] = weight * out[lane] + a * one[lane]
-    elif weight != 1:
-        for lane in range(out.size):
-            out[lane] *= weight
+    target, weight = schedule.steps[step, TARGET] * tile.size, schedule.weight[step]
+    for year in range(span if noise >= 0 else 0):
+        stream = draw(draw(tile.key, int64(noise)), schedule.steps[step, YEAR] + year)
+        fill_normals(stream, memory[u64(target + year * tile.size) :][: u64(tile.size)])
+    terms = range(u64(schedule.first_term[step]), u64(schedule.first_term[step + 1]))
+    for at in range(0, span * tile.size, MASK_WIDTH):
+        value = repeated(f32(0), MASK_WIDTH)
+        if noise > NOTHING:
+            value = weight * load(memory, target + at, MASK_WIDTH)
+        for term in terms:
+            source = load(memory, schedule.source[term] * tile.size + at, MASK_WIDTH)
+            value += schedule.coefficient[term] * source
+        store(memory, target + at, value)
 
 
 @helper
 def _list_moves(
     returns: Floats,
-    place: tuple[int, int, int, int],
+    tile: _Tile,
     firm: int,
     thresholds: RatingThresholds,
-    scale: Floats,
-    work: tuple[Floats, Floats, Ints],
+    work: _Work,
     events: Ints,
     count: int,
 ) -> int:
     """Walk 64 scenarios at a time through the years, touching only those that leave their grade."""
-    first, lanes, tile, years = place
-    floor, ceiling = work[1][:MASK_WIDTH], work[1][MASK_WIDTH:]
-    values, grades = work[1][2 * MASK_WIDTH :], work[2]
-    start, own_row, stale = thresholds.start[firm], thresholds.own_row[firm], True
-    for chunk in range(0, lanes, MASK_WIDTH):
-        if stale:
-            low, high = _stay_between(thresholds, own_row, start)
-            if start == thresholds.default:
-                low = np.float32(np.inf)  # so that the default is listed, once
-            for lane in range(MASK_WIDTH):
-                floor[lane], ceiling[lane] = low, high
-            for lane in range(MASK_WIDTH if years > 1 else 0):
-                grades[lane] = start
-            stale = False
-        in_use = first_bits(lanes - chunk)
-        for year in range(years):
-            unscaled, by = returns[year * tile + chunk :], scale[year, first + chunk :]
-            for lane in range(MASK_WIDTH):
-                values[lane] = unscaled[lane] / by[lane]
-            moved = less_mask(values, 0, floor, 0)
-            if thresholds.default > 1:
-                moved |= ~less_mask(values, 0, ceiling, 0)
-            moved &= in_use
+    start, own_row = thresholds.start[firm], thresholds.own_row[firm]
+    low, high = _stay_between(thresholds, own_row, start)
+    if start == thresholds.default:
+        low = f32(np.inf)  # so that the default is listed, once
+    limits, grades, width = work.limits, work.grades, thresholds.width
+    for chunk in range(0, tile.lanes, MASK_WIDTH):
+        if tile.years > 1 or not chunk:
+            store(limits, 0, repeated(low, MASK_WIDTH))
+            store(limits, MASK_WIDTH, repeated(high, MASK_WIDTH))
+            store(grades, 0, repeated(u8(start), MASK_WIDTH))
+        for year in range(tile.years):
+            at = year * tile.size + chunk
+            values = load(returns, at, MASK_WIDTH) * load(work.per_scale, at, MASK_WIDTH)
+            store(limits, 2 * MASK_WIDTH, values)
+            floor, ceiling = load(limits, 0, MASK_WIDTH), load(limits, MASK_WIDTH, MASK_WIDTH)
+            moved = mask_of((values < floor) | (values >= ceiling)) & first_bits(tile.lanes - chunk)
             while moved:
-                lane = lowest_bit(moved)
-                moved &= moved - 1
-                old = grades[lane] if year else start
+                lane, moved = lowest_bit(moved), moved & (moved - 1)
+                old, value = int64(grades[u64(lane)]), limits[u64(2 * MASK_WIDTH + lane)]
                 row = own_row if old == start else old
-                new = count_above(
-                    thresholds.values, row * thresholds.width, thresholds.width, values[lane]
-                )
-                emit(events, count, first + chunk + lane, firm, pack(year, old, new), 1)
+                new = count_above(thresholds.values, row * width, width, value)
+                emit(events, count, tile.first + chunk + lane, firm, pack(year, old, new), 1)
                 count += 1
-                if years > 1:
-                    row = own_row if new == start else new
-                    floor[lane], ceiling[lane] = _stay_between(thresholds, row, new)
-                    grades[lane], stale = new, True
+                if year + 1 < tile.years:
+                    stay = _stay_between(thresholds, own_row if new == start else new, new)
+                    limits[u64(lane)], limits[u64(MASK_WIDTH + lane)] = stay
+                    grades[u64(lane)] = new
     return count
 
 
@@ -207,50 +215,53 @@ def _stay_between(
 ) -> tuple[np.float32, np.float32]:
     at = row * thresholds.width + grade
     unbounded = grade == 0 or grade == thresholds.default
-    return thresholds.values[at], np.float32(np.inf) if unbounded else thresholds.values[at - 1]
+    return thresholds.values[at], f32(np.inf) if unbounded else thresholds.values[at - 1]
 
 
 @helper
-def leaf_defaults(
+def _screen_leaf(
     shared: Floats,
-    place: tuple[int, int, int, int],
+    tile: _Tile,
     firm: int,
     limit: tuple[np.float32, np.float32],
-    scale: Floats,
-    key: Key,
-    spare: LeafBuffer,
-    events: Ints,
-    count: int,
+    work: _Work,
+    waiting: int,
 ) -> int:
-    """Defaults of a leaf firm: one that nobody depends on, when only defaults matter.
+    """A leaf is a firm that nobody depends on, when only defaults matter.
 
     Its return is never read, so a uniform against its default probability will do in place of a
-    normal. The first 8 bits and a cheap upper bound on Φ rule out nearly all scenarios, and only
-    the others get the remaining bits. `shared` holds the returns without the idiosyncratic shock.
-    `limit` is the threshold and the weight of that shock.
+    normal. The first 8 bits and a cheap upper bound on Φ rule out nearly all scenarios. The others
+    join those `waiting` for the remaining bits. `shared` holds the returns without the
+    idiosyncratic shock, and `limit` is the threshold and 1 over the weight of that shock.
     """
-    first, lanes, tile, years = place
-    threshold, per_own = limit[0], f32(1) / max(limit[1], f32(1e-9))
-    words, coarse, bounds = spare
-    for at in range(years * tile // 8):
-        words[at] = draw(key, at)
-    for year in range(years):
-        returns, bound, by = shared[year * tile :], bounds[year * tile :], scale[year, first:]
-        for lane in range(tile):
-            chance = cdf_bound((threshold * by[lane] - returns[lane]) * per_own)
-            bound[lane] = min(i32(chance * f32(256)), i32(255))
-    for chunk in range(0, lanes, MASK_WIDTH):
-        alive = first_bits(lanes - chunk)
-        for year in range(years):
-            start = year * tile + chunk
-            near = at_most_mask(coarse, start, bounds, start) & alive
-            while near:
-                lane = lowest_bit(near)
-                near &= near - 1
-                cell, scenario = np.uint64(start + lane), np.uint64(first + chunk + lane)
-                room = (threshold * scale[np.uint64(year), scenario] - shared[cell]) * per_own
-                drawn = coarse[cell] + uniform(key, -1 - start - lane)
-                falls = drawn <= 256 * normal_cdf(np.float64(room))
-                emit(events, count, int64(scenario), firm, pack(year, 0, 1), 1)
-                count, alive = count + falls, alive & ~(int64(falls) << lane)
+    (threshold, per_own), key, near, found = limit, draw(tile.key, firm), work.near, waiting
+    for at in range(0, tile.years * tile.size, MASK_WIDTH):
+        store(work.coarse, at, view(draws(key, at), u8))
+    for year in range(tile.years):
+        for chunk in range(0, tile.lanes, MASK_WIDTH):
+            at = year * tile.size + chunk
+            room = threshold * load(work.scale, at, MASK_WIDTH) - load(shared, at, MASK_WIDTH)
+            mask = mask_of(load(work.coarse, at, MASK_WIDTH) <= cdf_bound(room, per_own))
+            found = list_bits(mask & first_bits(tile.lanes - chunk), at, near.cell, found)
+    for pick in range(u64(waiting), u64(found)):
+        cell = near.cell[pick]
+        near.room[pick] = (threshold * work.scale[cell] - shared[cell]) * per_own
+        near.firm[pick], near.rank[pick] = firm, work.coarse[cell]
+    return found
+
+
+@helper
+def _leaf_defaults(tile: _Tile, work: _Work, waiting: int, events: Ints, count: int) -> int:
+    near, key = work.near, draw(tile.key, -1)
+    for at in range(0, waiting, ROW_WIDTH):
+        firm, cell = load(near.firm, at, ROW_WIDTH), load(near.cell, at, ROW_WIDTH)
+        bits = draws_at(key, convert(firm, u64) << 32 | convert(cell, u64))
+        rank = load(near.rank, at, ROW_WIDTH) + uniforms(convert(bits, u32))
+        store(near.rank, at, rank - 256 * lane_cdf(load(near.room, at, ROW_WIDTH)))
+    for pick in range(waiting):
+        firm, (year, lane) = near.firm[pick], divmod(near.cell[pick], u32(tile.size))
+        falls = (near.rank[pick] <= 0) & (work.down[lane] != firm)
+        work.down[lane] = where(falls, firm, work.down[lane])
+        emit(events, count, tile.first + int64(lane), firm, pack(int64(year), 0, 1), 1)
+        count += falls
     return count

@@ -36,7 +36,7 @@ def findings(portfolio: Portfolio, returns: Returns, sums: Sums) -> ModelFinding
 
 def grade_sums(moves: Ints, moments: Floats, weights: Floats) -> dict[str, Floats]:
     """Of the change since today in each grade's number of firms. `moments` (2, years, grades,
-    scenarios) is its mean and variance among the firms whose moves are not listed."""
+    scenarios) is its mean and variance among the firms in cohorts."""
     listed = np.zeros(moments.shape[1:], np.int64)
     _count(moves, listed)
     change = np.cumsum(listed, axis=0) + moments[0]

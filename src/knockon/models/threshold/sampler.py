@@ -24,11 +24,12 @@ from knockon.models.importance import (
     with_rare_names,
 )
 from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, Odds, group_firms
-from knockon.models.parts.independent import independent_defaults
+from knockon.models.parts.independent import unlinked_defaults
 from knockon.models.parts.notices import assumed_loadings
-from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, cohort_moves, find_cohorts
+from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, find_cohorts
 from knockon.models.threshold.evaluate import evaluate_returns
 from knockon.models.threshold.findings import findings, grade_sums
+from knockon.models.threshold.moves import cohort_moves
 from knockon.models.threshold.returns import Returns
 from knockon.models.threshold.schedule import ReturnSchedule, schedule_returns
 from knockon.models.threshold.stress import (
@@ -225,7 +226,7 @@ class ThresholdSampler(ScenarioSampler):
         moments, moves = np.empty((2, self.factor_sampler.years, grades, block.size)), 0
 
         def fill(events: Ints) -> int:
-            nonlocal moves  # the first events, which are of firms whose every move is listed
+            nonlocal moves  # the first events, which are of firms in no cohort
             count, key = 0, block.key("noise")
             if len(schedule.steps):
                 count = evaluate_returns(schedule, thresholds, drawn, more, key, events, pooled)
@@ -235,36 +236,20 @@ class ThresholdSampler(ScenarioSampler):
             if count == FULL:
                 return FULL
             if isinstance(independent, Groups):
-                return self._unlinked(independent, block, drawn, events, count)
-            key = block.key("jumps")
+                return unlinked_defaults(
+                    independent, block, drawn, events, count, is_stressed=self.condition is not None
+                )
             moments.fill(0)
-            if independent.all_moves:
-                moves = cohort_moves(independent, thresholds, drawn, key, events, count)
-                return moves
-            moves = count
-            return cohort_defaults(independent, thresholds, drawn, key, events, count, moments)
+            moves, sample = count, cohort_moves if independent.all_moves else cohort_defaults
+            return sample(
+                independent, thresholds, drawn, block.key("jumps"), events, count, moments
+            )
 
         events = collect(fill)
         if not grades:
             return Scenarios(events, drawn, drawn.weights)
         by_grade = partial(grade_sums, events[:moves], moments)
         return Scenarios(events, drawn, drawn.weights, thresholds.default, statistics=by_grade)
-
-    def _unlinked(
-        self, groups: Groups, block: Block, drawn: FactorDraw, events: Ints, count: int
-    ) -> int:
-        """Append their defaults, which are the same in all cases that have the same factors."""
-        shared, label = block.shared if self.condition is None else None, id(groups)
-        if shared is None or label not in shared:
-            end = independent_defaults(groups, drawn, block.key("jumps"), events, count)
-            if shared is not None and end != FULL:
-                shared[label] = events[count:end].copy()
-            return end
-        end = count + len(shared[label])
-        if end > len(events):
-            return FULL
-        events[count:end] = shared[label]
-        return end
 
 
 @kernel

@@ -145,10 +145,12 @@ def schedule_returns(
     build = _Builder(returns, sampler, is_pool, is_leaf, reads, inputs + history + years)
     # Firms that nobody reads all share one place, which keeps the work in cache.
     home = build.allot(partners, years, np.full(len(is_pool), inputs + history))
-    build.add(build.unlinked(np.setdiff1d(dense, linked)), home, home, final=True, rank=-1)
+    unlinked = np.setdiff1d(dense, linked)
+    rank = _close_to_partners(returns.layers[0]) if returns.form == "closed" else home * 0 - 1
+    build.add(build.unlinked(unlinked), home, home, final=True, rank=rank[unlinked])
     passing_on = np.intersect1d(linked, partners)
     if returns.form == "closed":
-        _add_closed(build, returns.layers[0], home)
+        _add_closed(build, returns.layers[0], home, rank)
     elif returns.form == "lagged":
         home = build.allot(np.setdiff1d(linked, partners), years, home)
         source = np.zeros_like(home)
@@ -165,9 +167,21 @@ def schedule_returns(
     return build.finish()
 
 
-def _add_closed(build: _Builder, layer: Layer, home: Ints) -> None:
+def _close_to_partners(layer: Layer) -> Ints:
+    """A dependency order in which a firm that nobody reads comes straight after its last partner,
+    whose return is then still in the cache."""
+    rank, links = (
+        2 * dependency_order(layer.firms, layer.partners).astype(np.int64),
+        layer.partners.tocoo(),
+    )
+    after = np.zeros(len(rank), np.int64)
+    np.maximum.at(after, layer.firms[links.row], rank[links.col] + 1)
+    after[links.col] = rank[links.col]
+    return after
+
+
+def _add_closed(build: _Builder, layer: Layer, home: Ints, rank: Ints) -> None:
     """In dependency order. A loop's members first get all but the loop's part, which is solved."""
-    rank = dependency_order(layer.firms, layer.partners)
     links = layer.partners.tocoo()
     inside = rank[layer.firms[links.row]] == rank[links.col]
     looped = np.zeros(len(layer.firms), bool)

@@ -139,6 +139,6 @@ def _clusters(graph: WalkGraph, seed: int) -> tuple[list[Any], int]:
 @lean_kernel
 def _merge_all(graph: WalkGraph, walks: Walks, key: Key, out: Ints) -> None:
     for row in range(len(out)):
-        merge(graph, walks, out.shape[1], 0.0, draw(key, row))
+        merge(graph, walks, out.shape[1], (0, 0), 0.0, draw(key, row))
         for walk in range(out.shape[1]):
             out[row, walk] = walks.joined[walk]

@@ -17,18 +17,21 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
-from knockon.compute.cdf import hazard, normal_cdf
-from knockon.compute.kernel import helper, lean_kernel
-from knockon.compute.streams import Key, binomial, draw, driven_binomial, uniform
+from knockon.compute.cdf import normal_cdf
+from knockon.compute.kernel import helper, int64, lean_kernel
+from knockon.compute.lanes import prefetch
+from knockon.compute.streams import Key, binomial, draw, driven_binomial
 from knockon.engine.sampler import Block
 from knockon.models.base import Case, ModelFindings, Prepared, Setting
 from knockon.models.importance import RareNames
 from knockon.models.parts.candidates import CandidateList, Candidates, noise_threshold
-from knockon.models.parts.groups import Loadings
+from knockon.models.parts.groups import Groups, Loadings, Odds, group_firms
+from knockon.models.parts.independent import Law, unlinked_defaults
 from knockon.models.parts.notices import assumed_loadings, unfit_shares
+from knockon.models.voter.sieve import FALLS, Sieve, own_draw, sift
 from knockon.models.voter.walks import WalkGraph, Walks, merge, watch
 from knockon.notices import Notice
-from knockon.portfolio import Population, Portfolio
+from knockon.portfolio import Population, Portfolio, populations
 from knockon.problems import some_of
 from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
 from knockon.scenarios.factors import Condition, FactorDraw, conditioned_firms
@@ -75,9 +78,19 @@ def prepare_cases(
     found = [odds(c.portfolio.population, setting.keep_pds or not c.contagion) for c in cases]
     bounds = [sound.max(axis=0) + stress.shift for sound, _ in found]
     rare = RareNames.by_case(books, stakes, stakes, setting.guarantees(cases), setting.years)
-    candidates = Candidates.by_case(cases, books, bounds, setting, rare)
+    # A firm without links, whose thresholds are the same in all years and cases, needs no state.
+    places, is_free = populations(books), ~books[0].firms.is_pool
+    for own in places.values():
+        is_free &= np.all([found[at][0] == found[own[0]][0][0] for at in own], axis=(0, 1))
+    for case in cases:
+        is_free[case.portfolio.links.firm] = is_free[case.portfolio.links.partner] = False
+    candidates = Candidates.by_case(cases, books, bounds, setting, rare, left_out=is_free)
+    free = np.setdiff1d(np.flatnonzero(is_free), candidates[0].factor_sampler.explicit_firms)
+    firsts = [(books[own[0]].factors, found[own[0]]) for own in places.values()]
+    groups = group_firms(free, [Odds(f, sound[0], ndtri(pds[0])) for f, (sound, pds) in firsts])
+    unlinked = dict(zip(places, groups, strict=True))
     return [
-        _prepare(case, setting, stress, *own, listed)
+        _prepare(case, setting, stress, *own, listed, unlinked[case.portfolio.population])
         for case, own, listed in zip(cases, found, candidates, strict=True)
     ]
 
@@ -103,6 +116,7 @@ def _prepare(
     sound: Floats,
     pds: Floats,
     candidates: Candidates,
+    unlinked: Groups,
 ) -> Prepared:
     portfolio, firms, losses = case.portfolio, case.portfolio.firms, setting.losses(case.portfolio)
     linked = portfolio if case.contagion else portfolio.without_links()
@@ -115,12 +129,20 @@ def _prepare(
     lgd_draws = pds.sum(axis=0) @ losses.stakes.lgd_draws
     sampler = VoterSampler(
         candidates,
+        unlinked,
         _condition(case, named, sound[0], stress.shift, candidates),
         np.minimum(stress.share * stressed_pds[0, named] / pds[0, named], 1),
-        VoterInputs(sound, stress.share, stress.shift, pools, members, rows, named, held),
-        (WalkGraph.of(linked, case.stress.fails) if len(held) else graph, graph),
+        VoterInputs(
+            sound, float(stress.share), float(stress.shift), pools, members, rows, named, held
+        ),
+        Sieve.of(portfolio.factors, sound, stress.share, stress.shift, graph, case.stress.named),
+        (graph.with_held(linked, case.stress.fails), graph),
         initial_shifts=candidates.initial_shifts(portfolio, losses.stakes.size, len(named)),
-        cost=candidates.cost + 200 * setting.years * len(pools) + 150 * walks + 100 * lgd_draws,
+        cost=candidates.cost
+        + 20 * pds[:, unlinked.firm].sum()
+        + 200 * setting.years * len(pools)
+        + 150 * walks
+        + 100 * lgd_draws,
     )
     notices = [*assumed_loadings(portfolio), *losses.start_notices(), *losses.notices()]
     notices += link_notices(portfolio, graph) if case.contagion else ()
@@ -178,25 +200,40 @@ class VoterSampler(ScenarioSampler):
     weights then allow for how well those states fit the clusters that the walks form."""
 
     candidates: Candidates
+    unlinked: Groups
     condition: Condition | None
     posterior: Floats  # (named,) the chance that each is stressed, given its own default
     book: VoterInputs
+    sieve: Sieve
     graphs: tuple[WalkGraph, WalkGraph]  # in the first year, and later
 
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
         states, chance = self._named_states(block)
         drawn = self.candidates.factor_sampler.draw(block, drivers, self.condition, states * 1.0)
-        listed, fit = self.candidates.draw(block, drawn), np.empty(block.size)
-        keys = block.key("pools"), block.key("walks"), block.key("states")
-        given = self.candidates.loadings, drawn, listed, states
+        keys, fit = (
+            (block.key("pools"), block.key("walks"), block.key("states")),
+            np.empty(block.size),
+        )
+        found, clocks = self.candidates.listed(block, drawn)
 
         def fill(events: Ints) -> int:
+            if len(found) > len(events):
+                return FULL
+            count, listed = sift(self.sieve, found, clocks, drawn, keys[2], events)
+            given = self.candidates.loadings, drawn, listed, states
             per_walk = scratch("walks", (5, len(events)), np.int64)
             firms = len(self.graphs[0].node)
-            by_firm = np.full(firms, -1), np.zeros(firms, np.int64), np.zeros(firms)
+            by_firm = np.full(firms, -1, np.int32), np.zeros(firms, np.int64), np.zeros(firms)
             by_pool = np.zeros((2, len(self.book.pools)), np.int64)
             work = _Work(Walks.empty(per_walk, firms), *by_firm, *by_pool)
-            return _defaults(self.book, self.graphs, given, work, keys, events, fit)
+            count = _defaults(self.book, self.graphs, given, work, keys, events, count, fit)
+            if count == FULL:
+                return FULL
+            law, is_stressed = (
+                Law(1.0, self.book.share, self.book.shift),
+                self.condition is not None,
+            )
+            return unlinked_defaults(self.unlinked, block, drawn, events, count, law, is_stressed)
 
         events = collect(fill)
         return Scenarios(events, drawn, drawn.weights * fit / chance)
@@ -257,13 +294,13 @@ def _defaults(
     work: _Work,
     keys: tuple[Key, Key, Key],
     events: Ints,
+    count: int,
     fit: Floats,
 ) -> int:
-    """Sure defaults first. Walks then decide the states of the firms between their thresholds."""
+    """Walks decide the states of the firms between their thresholds, which `sift` left open."""
     loadings, drawn, listed, named_states = given
     (years, scenarios), firms = drawn.scale.shape, graphs[0].node.size
     walks, down_in, fallen, in_stress, alive, waiting = work
-    count = 0
     for scenario in range(scenarios):
         for year in range(years):
             if count + firms > len(events):
@@ -278,15 +315,15 @@ def _defaults(
                 emit(events, count, scenario, firm, move, 1)
                 down_in[firm], count = scenario, count + 1
             for row in range(listed.first[cell], listed.first[cell + 1]):
-                firm, clock = listed.firm[row], listed.clock[row]
-                limit = noise_threshold(loadings, firm, book.thresholds[year, firm], factors)
+                firm = int64(listed.firm[row])
                 if down_in[firm] == scenario:
                     continue
-                if clock < hazard(limit):
+                if listed.clock[row] == FALLS:
                     emit(events, count, scenario, firm, move, 1)
                     down_in[firm], count = scenario, count + 1
-                elif clock < hazard(limit + book.shift / loadings.own[firm]):
+                else:
                     walks.origin[size], size = firm, size + 1
+                    prefetch(graph.nodes, firm)
             singles = size
             for pool in range(book.pools.size):
                 firm = book.pools[pool]
@@ -310,10 +347,10 @@ def _defaults(
             if members + firms > walks.origin.size:
                 return FULL
             watched, until = _watch_partners(book.pools, graph, work, members)
-            size = merge(graph, walks, watched, until, draw(keys[1], cell))
+            size = merge(graph, walks, watched, (named, singles), until, draw(keys[1], cell))
             if size < 0:
                 return FULL
-            known, stream = walks.place, draw(keys[2], cell)  # the places are no longer needed
+            known = walks.place  # the places are no longer needed
             for walk in range(size):
                 known[walk] = -1
             for walk in range(heard, named):
@@ -324,7 +361,7 @@ def _defaults(
                 firm, cluster = walks.origin[walk], walks.joined[walk]
                 if known[cluster] < 0:  # its first firm's own draw, as in the baseline
                     whose = firm if walk < singles else firms + walk
-                    known[cluster] = uniform(stream, whose) < book.share
+                    known[cluster] = own_draw(keys[2], cell, whose) <= book.share
                 if walk >= members:
                     in_stress[firm] += known[cluster] * walks.mass[walk]
                 elif walk >= singles:

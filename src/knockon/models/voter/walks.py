@@ -20,13 +20,28 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from knockon.compute.arrays import Flags, Floats, Ints, row_starts, sum_by
+from knockon.compute.arrays import Flags, Floats, Ints, Records, aligned, row_starts, sum_by
 from knockon.compute.kernel import helper, int64, subroutine
+from knockon.compute.lanes import prefetch, where
 from knockon.compute.streams import Key, exponential, uniform
 from knockon.models.parts.notices import refuse_links
 from knockon.portfolio import LinkKind, Links, Portfolio
 
+_LINGERING = 0.9  # of a firm's shares in total
 _ROUNDING = 1e-9  # shares this close to a total of 1 leave no room for a fresh draw
+u64 = np.uint64
+_NODE = np.dtype(
+    [
+        ("total", "f8"),  # the last `reach`, or 0
+        # The chance that a walk from here meets no other: 1 if it has no node; for a leaf, which
+        # no walk reaches, that its first move ends it; else 0.
+        ("alone", "f8"),
+        ("node", "i4"),
+        ("first", "u4"),
+        ("end", "u4"),
+        ("is_pool", "u4"),
+    ]
+)
 
 
 class WalkGraph(NamedTuple):
@@ -38,7 +53,8 @@ class WalkGraph(NamedTuple):
     reach: Floats  # (links,) the node's shares, summed up to and with this one
     component: Ints  # (firms,) walks in different components never meet
     dead_end: Ints  # (firms,) the loop or lone firm that no link leads out of; -1 elsewhere
-    is_pool: Flags
+    nodes: Records  # (firms,) what a step needs, in one place
+    lingers: bool  # in some dead end a walk can go on for long, and is better stopped once alone
 
     @classmethod
     def of(cls, portfolio: Portfolio, held: Sequence[int] = ()) -> WalkGraph:
@@ -78,7 +94,20 @@ class WalkGraph(NamedTuple):
         reach[first[1:][(np.diff(first) > 0) & (total >= 1 - _ROUNDING)] - 1] = 1
         node[np.bincount(component)[component] == 1] = -1
         dead_end = np.where(has_exit[loop], -1, loop).astype(np.int64)
-        return cls(node, first, partner, reach, component.astype(np.int64), dead_end, is_pool)
+        alone = np.where(total < 1 - _ROUNDING, 1 - total, 0.0)
+        alone[links.partner] = 0
+        alone[node < 0] = 1
+        total = np.where(np.diff(first) > 0, np.append(reach, 0)[first[1:] - 1], 0)
+        nodes = np.rec.fromarrays([total, alone, node, first[:-1], first[1:], is_pool], _NODE)
+        lingers = bool((total[dead_end >= 0] > _LINGERING).any())
+        by_firm = component.astype(np.int64), dead_end, aligned(np.asarray(nodes))
+        return cls(node, first, partner, reach, *by_firm, lingers)
+
+    def with_held(self, portfolio: Portfolio, held: Sequence[int]) -> WalkGraph:
+        """Candidates are sifted alike in all years, so `alone` stays."""
+        graph = self.of(portfolio, held) if held else self
+        graph.nodes["alone"] = self.nodes["alone"]
+        return graph
 
     @property
     def in_closed_group(self) -> Flags:
@@ -104,7 +133,7 @@ class Walks(NamedTuple):
     def empty(cls, per_walk: Ints, firms: int) -> Walks:
         """`per_walk` has five rows."""
         origin, joined, place, moving, mass = per_walk
-        occupant, latest = np.full((2, firms), -1)
+        occupant, latest = np.full((2, firms), -1, np.int32)
         roaming, inside = np.zeros((2, firms), np.int64)
         per_firm = occupant, roaming, inside, latest
         return cls(origin, joined, place, moving, mass.view(np.float64), *per_firm)
@@ -113,17 +142,20 @@ class Walks(NamedTuple):
 @helper
 def next_node(graph: WalkGraph, node: int, choice: float) -> int:
     """Where a walk moves for this uniform draw; -1 if it ends."""
-    low, high = graph.first[node], graph.first[node + 1]
-    if low == high or choice >= graph.reach[high - 1]:
+    if choice >= graph.nodes[u64(node)].total:
         return -1
+    low, high = int64(graph.nodes[u64(node)].first), int64(graph.nodes[u64(node)].end)
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if choice < graph.reach[middle - 1] else (middle, high)
-    return int64(graph.partner[low])
+        is_before = choice < graph.reach[u64(middle - 1)]
+        low, high = where(is_before, low, middle), where(is_before, middle, high)
+    return int64(graph.partner[u64(low)])
 
 
 @helper
 def _count(graph: WalkGraph, walks: Walks, node: int, change: int) -> None:
+    if not graph.lingers:
+        return
     if graph.dead_end[node] < 0:
         walks.roaming[graph.component[node]] += change
     else:
@@ -133,12 +165,14 @@ def _count(graph: WalkGraph, walks: Walks, node: int, change: int) -> None:
 @helper
 def _arrive(graph: WalkGraph, walks: Walks, walk: int, node: int) -> bool:
     """Whether the walk goes on by itself. A pool's members start at one node but do not meet."""
-    if not graph.is_pool[node]:
-        if walks.occupant[node] >= 0:
-            walks.joined[walk] = walks.occupant[node]
+    if not graph.nodes[u64(node)].is_pool:
+        if walks.occupant[u64(node)] >= 0:
+            walks.joined[walk] = walks.occupant[u64(node)]
             return False
-        walks.occupant[node] = walk
-    walks.place[walk] = node
+        walks.occupant[u64(node)] = walk
+    walks.place[u64(walk)] = node
+    prefetch(graph.reach, graph.nodes[u64(node)].first)
+    prefetch(graph.partner, graph.nodes[u64(node)].first)
     _count(graph, walks, node, 1)
     return True
 
@@ -154,30 +188,35 @@ def watch(walks: Walks, node: int, size: int, still_to_move: float) -> int:
 
 
 @subroutine
-def merge(graph: WalkGraph, walks: Walks, size: int, until: float, key: Key) -> int:
+def merge(
+    graph: WalkGraph, walks: Walks, size: int, sifted: tuple[int, int], until: float, key: Key
+) -> int:
     """Run the first `size` walks to their ends. Those with the same `joined` share a state.
 
-    Nodes are watched up to the time `until`. Returns the new size, or -1 if there is no room.
+    The walks in the range `sifted` are known not to be `alone`. Nodes are watched up to the time
+    `until`. Returns the new size, or -1 if there is no room.
     """
     left, drawn, now = 0, 0, 0.0
     for walk in range(size):
-        walks.joined[walk], node = walk, graph.node[walks.origin[walk]]
+        walks.joined[walk], node = walk, int64(graph.nodes[u64(walks.origin[walk])].node)
         if node >= 0 and _arrive(graph, walks, walk, node):
             walks.moving[left], left = walk, left + 1
     while left:
         slot, choice = int(uniform(key, drawn) * left), uniform(key, drawn + 1)
         if now < until:
             now += exponential(key, -1 - drawn) / left
-        walk, drawn = walks.moving[slot], drawn + 2
-        node = walks.place[walk]
-        walks.occupant[node] = -1
+        walk, drawn = walks.moving[u64(slot)], drawn + 2
+        node = walks.place[u64(walk)]
+        walks.occupant[u64(node)] = -1
         _count(graph, walks, node, -1)
-        end = graph.dead_end[node]
+        end = graph.dead_end[node] if graph.lingers else -1
         alone = end >= 0 and walks.inside[end] == 0 and walks.roaming[graph.component[node]] == 0
+        if sifted[0] <= walk < sifted[1]:  # no walk comes back to a leaf
+            choice *= 1 - graph.nodes[u64(node)].alone * (node == walks.origin[u64(walk)])
         partner = -1 if alone and now >= until else next_node(graph, node, choice)
         if partner < 0 or not _arrive(graph, walks, walk, partner):
             left -= 1
-            walks.moving[slot] = walks.moving[left]
+            walks.moving[u64(slot)] = walks.moving[u64(left)]
         if now < until and walks.latest[node] >= 0:
             if size == walks.origin.size:
                 return -1
@@ -185,7 +224,8 @@ def merge(graph: WalkGraph, walks: Walks, size: int, until: float, key: Key) -> 
             if _arrive(graph, walks, size - 1, node):
                 walks.moving[left], left = size - 1, left + 1
     for walk in range(size):
-        walks.latest[walks.origin[walk]] = -1
+        if until:
+            walks.latest[walks.origin[walk]] = -1
         root = walk
         while walks.joined[root] != root:
             walks.joined[root] = walks.joined[walks.joined[root]]
