@@ -1,12 +1,13 @@
 """python -m benchmarks [NAME [ARGUMENTS]]. Run them on a quiet machine.
 
 speed                 multiples of the NumPy yardstick; the default
-waiting               start-up, time to a precision, contributions, rank
-release               a default run's time against an earlier commit's
+kernels               scenarios per second against an earlier commit's; --against COMMIT
+waits                 whole commands against an earlier commit's; --against COMMIT
+precision             time to a precision, contributions, rank
 terms                 what loan terms cost per scenario
 capital               its time against a run's, and whether its errors are honest
 quarter               explain: its time, resolution and errors; the memory of saving scenarios
-scale                 up to a million firms and a billion scenarios
+scale                 up to ten million firms and a billion scenarios
 extremes              huge pools, dense networks, long horizons, Ctrl-C
 limits                input just past each limit, under a cap on memory
 variance              what importance sampling gains

@@ -19,11 +19,15 @@ class Simulation(NamedTuple):
         return json.loads(self.output)
 
 
-def python(*arguments):
+def python(*arguments, **settings):
+    """`settings` are variables of its environment."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
         process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], stdout=out, stderr=errors
+            [sys.executable, *map(str, arguments)],
+            stdout=out,
+            stderr=errors,
+            env=os.environ | {name: str(value) for name, value in settings.items()},
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, status

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import knockon
+from knockon.models.asset import newton
 from knockon.models.asset.solve import solve
+from knockon.system import progress
 from tests.models.checks import (
     SEED,
     agree,
@@ -171,3 +173,32 @@ def test_lagged(past, sampling):
     for year, losses in zip(result.years, asset.default_losses(world, grades), strict=True):
         agree_with_sample(year.loss, losses, what=f"year {year.year}")
     agree_on_pds(result, world, grades[-1] == grades.max())
+
+
+@pytest.mark.parametrize(("size", "share"), [(3, 0.999), (3, 1 - 1e-7), (150, 0.9999)])
+def test_a_nearly_closed_ring_settles_on_its_closed_form_in_few_rounds(size, share):
+    """Without factors, firms k steps apart have the correlation (cᵏ + cⁿ⁻ᵏ) / (1 + cⁿ)."""
+    from scipy.optimize import brentq
+
+    links = [(firm, (firm + 1) % size, "share", share) for firm in range(size)]
+    world = knot(pd=[0.1] * size, exposure=1, loading=0, sector=0, links=links)
+    rounds = []
+    with progress.listening(lambda step, done, planned: rounds.append(done)):
+        covariance = engine_covariance(world, None)
+
+    def variance(c):  # of A = c A' + c √((1 − share) / share) ε, less 1
+        return c**2 * (1 - share) / share / (1 - c**2) * (1 + c**size) / (1 - c**size) - 1
+
+    c, apart = brentq(variance, 0.5, 1 - 1e-12, xtol=1e-15), np.arange(size)
+    assert covariance[0] == pytest.approx(
+        (c**apart + c ** (size - apart)) / (1 + c**size), abs=1e-8
+    )
+    assert max(rounds) < 20
+
+
+@pytest.mark.parametrize("weights", [False, True])
+def test_newtons_method_finds_the_limit_of_the_plain_rounds(weights, monkeypatch):
+    world = random_network(3, 60, weights)
+    leaping = engine_covariance(world, None)
+    monkeypatch.setattr(newton.Loops, "limit", lambda *given: None)
+    assert leaping == pytest.approx(engine_covariance(world, None), abs=1e-10)

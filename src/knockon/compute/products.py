@@ -11,6 +11,7 @@ from knockon.compute.arrays import Floats, Ints
 
 _DENSE_GAIN = 40  # dense multiplications in the time of a sparse one
 _MOST_CELLS = 40_000_000  # of one dense matrix
+_CALLING = 50_000  # multiplications in the time that SciPy takes to start on a term
 _LEAST_WORK = 1_000_000  # multiplications; fewer are quick either way
 
 
@@ -29,7 +30,7 @@ def product(left: Any, right: Any) -> Any:
         n, k, m = len(rows), len(inner), len(columns)
         if n * k * m < _DENSE_GAIN * work and max(n * k, k * m, n * m) <= _MOST_CELLS:
             block = _block(left, rows, inner) @ _block(right, inner, columns)
-            return _placed(block, rows, columns, (left.shape[0], right.shape[1]))
+            return placed(block, rows, columns, (left.shape[0], right.shape[1]))
     return left @ right
 
 
@@ -41,13 +42,13 @@ def summed_powers(links: Any, start: Any, negligible: float) -> Any:
     links, total, change = links.tocsr(), start, start.tocsr()
     inner, spent = np.intersect1d(_rows(links), _columns(links)), 0
     while change.nnz:
-        spent += _work(links, change)
+        spent += _work(links, change) + _CALLING
         change = pruned(product(links, change), negligible)
         n, m = len(inner), len(_columns(change)) if spent > _LEAST_WORK else 0
         if m and n * n * (n + m) < _DENSE_GAIN * spent and n * max(n, m) <= _MOST_CELLS:
             columns, system = _columns(change), np.eye(n) - _block(links, inner, inner)
             passed = np.linalg.solve(system, _block(change, inner, columns))
-            passed = pruned(_placed(passed, inner, columns, change.shape), negligible)
+            passed = pruned(placed(passed, inner, columns, change.shape), negligible)
             return total + change + pruned(product(links, passed), negligible)
         total = total + change
     return total
@@ -72,7 +73,8 @@ def _block(matrix: Any, rows: Ints, columns: Ints) -> Floats:
     return np.asarray((matrix if len(columns) == matrix.shape[1] else matrix[:, columns]).toarray())
 
 
-def _placed(block: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+def placed(block: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
+    """A sparse matrix with this block in these rows and columns, which ascend."""
     starts = np.zeros(shape[0] + 1, np.int64)
     starts[rows + 1] = len(columns)
     parts = block.ravel(), np.tile(columns, len(rows)), np.cumsum(starts)

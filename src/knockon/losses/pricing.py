@@ -45,13 +45,7 @@ class PricedSampler:
     granular: GranularLoss | None = None  # what is lost with no event at all
 
     def sample(self, block: Block, drivers: Floats) -> PricedScenarios:
-        """If the sampler just before had the same source, its scenarios are priced again."""
-        shared = {} if block.shared is None else block.shared
-        source, scenarios = shared.get("last scenarios", (None, None))
-        if source is not self.source:
-            scenarios = self.source.sample(block, drivers)
-            shared["last scenarios"] = self.source, scenarios
-        return PricedScenarios(scenarios, block, self)
+        return PricedScenarios(self.source.sample_once(block, drivers), block, self)
 
 
 class PricedScenarios:

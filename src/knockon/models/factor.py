@@ -93,21 +93,32 @@ class Factor(Model):
         return LossModel.of(portfolio, years, follows_ratings=True, rate=rate, dof=self.dof)
 
     def prepare(self, cases: Sequence[Case], setting: Setting) -> list[Prepared]:
+        from knockon.models.threshold.nearby import narrowed
         from knockon.models.threshold.sampler import prepare_cases
 
+        near = []
+        is_near = all(case.near_first and not case.stress for case in cases[1:])
+        if is_near and not self.uses_previous_rating:
+            cases, near = cases[:1], [narrowed(case, cases[0]) for case in cases[1:]]
         returns: dict[Case, Returns] = {}
-        for model in dict.fromkeys(case.model or self for case in cases):
+        every = [*cases, *(case for case, _ in near)]
+        for model in dict.fromkeys(case.model or self for case in every):
             assert isinstance(model, Factor)
-            own = [case for case in cases if (case.model or self) == model]
+            own = [case for case in every if (case.model or self) == model]
             returns |= zip(own, model._returns(own, setting), strict=True)
-        notices = list(self._rate_notices(cases[0].portfolio))
-        return prepare_cases(cases, [returns[case] for case in cases], setting, self.dof, notices)
+        notices, nearby = (
+            list(self._rate_notices(cases[0].portfolio)),
+            [(returns[c], f) for c, f in near],
+        )
+        return prepare_cases(cases, [returns[c] for c in cases], setting, self.dof, notices, nearby)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:
         from knockon.models.threshold.failure import failure_costs
 
         (returns,) = self._returns([Case(portfolio)], setting)
-        return failure_costs(portfolio, setting.losses(portfolio), returns, self.dof)
+        return failure_costs(
+            portfolio, setting.losses(portfolio), returns, self.dof, setting.workers
+        )
 
     def _returns(self, cases: Sequence[Case], setting: Setting) -> list[Returns]:
         from knockon.models.threshold.returns import Returns

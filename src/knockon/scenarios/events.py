@@ -12,6 +12,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class ScenarioSampler(ABC):
     @abstractmethod
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
         """The block's scenarios, given the drivers that the engine drew for them."""
+
+    def sample_once(self, block: Block, drivers: Floats) -> Scenarios:
+        """The same, without drawing them again if this was the last sampler to be asked."""
+        shared = {} if block.shared is None else block.shared
+        source, scenarios = shared.get("last scenarios", (None, None))
+        if source is not self:
+            scenarios = self.sample(block, drivers)
+            shared["last scenarios"] = self, scenarios
+        return cast(Scenarios, scenarios)
 
 
 @helper

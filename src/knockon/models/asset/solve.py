@@ -1,10 +1,11 @@
-"""From the links table to returns of unit variance, by fixed-point iteration.
+"""From the weights of links to returns of unit variance, by fixed-point iteration.
 
     Aᵢ = aᵢ βᵢ·Z + bᵢ vᵢ (Σⱼ ξᵢⱼ Aⱼ + ηᵢ εᵢ)
 
 Each round puts the last round's returns on the right, and finds a and b anew. Partners' returns are
 held as terms on independent sources, in sparse rows, so a matrix of all pairs is formed only where
-nearly all are linked.
+nearly all are linked. Firms that are slow to settle go to Newton's method, once the rounds have
+cost as much as it will.
 """
 
 from __future__ import annotations
@@ -16,17 +17,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.arrays import Floats, Ints
 from knockon.compute.fixed_point import Anderson
-from knockon.compute.products import product, pruned
-from knockon.models.asset import Asset
+from knockon.compute.products import placed, product, pruned
+from knockon.models.asset import Asset, newton
+from knockon.models.asset.weights import SMALLEST_SHOCK, LinkWeights, closed_loops, link_weights
 from knockon.models.base import Case
-from knockon.models.parts.notices import refuse_links, unfit_shares
+from knockon.models.parts.notices import unfit_shares
 from knockon.models.threshold.returns import Layer, Returns
-from knockon.models.threshold.schedule import dependency_order
 from knockon.notices import Notice
-from knockon.portfolio import Factors, LinkKind, Links, Portfolio
-from knockon.problems import InputError, Problem, refusal, some_of
+from knockon.portfolio import Factors, Links, Portfolio
+from knockon.problems import InputError, refusal, some_of
 from knockon.scenarios.factors import carry_over
 from knockon.system import progress
 
@@ -36,7 +37,7 @@ _MOST_ROUNDS = 20_000
 _NEAR = 1e-3  # the change in a round under which the iteration is nearly linear
 _MOST_TERMS = 100_000_000
 _CHUNK = 2000  # firms whose brackets are held at once
-SMALLEST_SHOCK = 1e-3  # with less weight on its own noise, Uⱼ drowns in the rounding of Aⱼ
+_MOST_CELLS = 40_000_000  # of a dense matrix in Newton's method
 
 
 def solve(portfolio: Portfolio, model: Asset, years: int, persistence: float = 0.0) -> Returns:
@@ -81,98 +82,6 @@ def solve_cases(
         with progress.part("Solving the network", done, len(cases)):
             found.append(returns_of(case))
     return found
-
-
-class LinkWeights(NamedTuple):
-    """ξ, the weights of partners' returns, and η, that of the firm's own shock."""
-
-    firms: Ints  # those that depend on others, ascending
-    partners: Any  # csr_array (those firms, all firms)
-    own: Floats
-
-
-def link_weights(
-    portfolio: Portfolio, residual: float | None = None, keep_loadings: bool = False
-) -> tuple[LinkWeights, list[Notice]]:
-    """With s the total of a firm's shares, ξ = share / √s and η = √(1 − s). Also returns notes.
-
-    With a `residual`, ξ = share, and η is the firm's own residual or else that one.
-    """
-    links, firms, size = portfolio.links, portfolio.firms, len(portfolio.firms)
-    refuse_links(
-        links,
-        (links.kind == LinkKind.CONDITIONAL_PD) | (links.kind == LinkKind.PD_RATIO),
-        "the asset model cannot use this kind of link",
-        "Give a share or a weight, or use --model cascade.",
-    )
-    weighted = links.kind == LinkKind.WEIGHT
-    total = sum_by(links.firm, links.value * ~weighted, size)
-    by_weight = sum_by(links.firm, weighted * 1.0, size) > 0
-    refuse_links(
-        links,
-        weighted & (total[links.firm] > 0),
-        "this firm has both weights and shares",
-        "Give all of a firm's links in one of the two forms.",
-    )
-    stated = firms.residual if residual is None else np.nan_to_num(firms.residual, nan=residual)
-    if residual is not None:
-        weighted[:] = by_weight[:] = True
-    left = 1 - np.where(by_weight, sum_by(links.firm, links.value**2, size), total)
-    implied = by_weight & np.isnan(stated)
-    refuse_links(
-        links,
-        (implied & (left < -1e-9))[links.firm],
-        "the squares of this firm's weights total more than 1, and it has no residual",
-        "Give the weight of its own noise in the book's residual column.",
-    )
-    own = np.where(by_weight & ~implied, stated, np.sqrt(np.where(left > 1e-12, left, 0)))
-    pull = links.value / np.sqrt(np.where(weighted | (links.value == 0), 1, total[links.firm]))
-    own_weight = portfolio.factors.own_weight
-    deaf = (pull != 0) & (own_weight[links.firm] == 0)
-    mute = (pull != 0) & ~deaf & (own_weight[links.partner] < SMALLEST_SHOCK) & keep_loadings
-    own = np.hypot(own, np.sqrt(sum_by(links.firm, pull**2 * mute, size)))
-    acting = (pull != 0) & ~deaf & ~mute
-    dependent, row = np.unique(links.firm[acting], return_inverse=True)
-    places = row, links.partner[acting]
-    partners = sparse.csr_array((pull[acting], places), (len(dependent), size))
-    notices = []
-    if implied.any():
-        text = f"No residual is given for {some_of(firms.ids[implied])}, so it is taken as "
-        notices.append(Notice(text + "√(1 − Σ weight²).", "assumption"))
-    unused = {
-        "The residual of {} is not used: it goes with weight links, or --residual.": (
-            ~by_weight & ~np.isnan(firms.residual)
-        ),
-        "The links of {} have no effect, as a loading of 1 leaves no room for them.": (
-            sum_by(links.firm, deaf * 1.0, size) > 0
-        ),
-        "A loading of 1 leaves {} no shock of their own to pass on, so with --loading-basis total "
-        "links to them have no effect.": sum_by(links.partner, mute * 1.0, size) > 0,
-    }
-    for text, who in unused.items():
-        if who.any():
-            notices.append(Notice(text.format(some_of(firms.ids[who])), "unused"))
-    return LinkWeights(dependent, partners, own[dependent]), notices
-
-
-def closed_loops(portfolio: Portfolio, weights: LinkWeights) -> list[Problem]:
-    """A loop with no noise of its own and no partner outside it has no solution."""
-    rank, links = dependency_order(weights.firms, weights.partners), weights.partners.tocoo()
-    is_open = np.ones(rank.max() + 1, bool)
-    is_open[rank[weights.firms]] = False
-    is_open[rank[weights.firms[weights.own != 0]]] = True
-    dependent = rank[weights.firms[links.row]]
-    is_open[dependent[dependent != rank[links.col]]] = True
-    return [
-        Problem(
-            f"{some_of(portfolio.firms.ids[rank == loop], 20)} depend wholly on each other, with "
-            "no noise of their own. Such a closed loop has no solution.",
-            "Let the shares of one of them total less than 1, or give it a residual.",
-            portfolio.links.file,
-            int(portfolio.links.row[rank[portfolio.links.firm] == loop].min()),
-        )
-        for loop in np.flatnonzero(~is_open)[:20]
-    ]
 
 
 class _Terms(NamedTuple):
@@ -249,12 +158,31 @@ class _Normaliser:
         """a, where the brackets have these covariances with the normals behind the factors."""
         firms, factors = self.weights.firms[rows], self.portfolio.factors
         overlap = b * factors.own_weight[firms] * (self.systematic(firms) * common).sum(axis=1)
-        variance = factors.systematic_variance[firms]
-        # The positive root of a² R + 2 a overlap − R = 0, in the form that does not cancel.
-        larger = np.hypot(overlap, variance) + np.abs(overlap)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            a = np.where(overlap >= 0, variance / larger, larger / variance)
-        return np.where(variance > 0, a, 1.0)
+        return newton.weight_on_factors(factors.systematic_variance[firms], overlap)
+
+    def leap(self, rows: Ints, a: Floats, b: Floats, held: _Terms) -> _Terms:
+        """These partners at their limit, if all others stay as they are."""
+        firms, count, (size, rank) = self.weights.firms[rows], len(rows), held.common.shape
+        place, links = np.searchsorted(self.partners, firms), self.links[rows]
+        lift = sparse.csr_array((np.ones(count), (place, np.arange(count))), (size, count))
+        stays = sparse.diags_array(1 - lift.sum(axis=1), format="csr")
+        outer = links @ stays
+        noise = product(outer, held.noise) + sparse.diags_array(self.weights.own[rows]) @ lift.T
+        sources, dropped = np.unique(noise.indices), outer.power(2) @ held.dropped
+        apart = np.diag(np.sqrt(dropped))[:, dropped > 0]
+        outside = np.hstack([outer @ held.common, noise[:, sources].toarray(), apart])
+        own = self.portfolio.factors.own_weight[firms]
+        loops = newton.Loops(links[:, place].toarray(), outside, self.systematic(firms), own)
+        if (found := loops.limit(a, b, max(self.negligible / 100, 1e-13))) is None:
+            return held
+        common, terms, apart = np.hsplit(found, [rank, rank + len(sources)])
+        return self.pruned(
+            _Terms(
+                stays @ held.common + lift @ common,
+                stays @ held.noise + placed(terms, place, sources, held.noise.shape),
+                stays @ held.dropped + lift @ np.square(apart).sum(axis=1),
+            )
+        )
 
     def last_layer(self, held: _Terms) -> Layer:
         rows = np.arange(len(self.weights.firms))
@@ -303,7 +231,8 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
     settled = max(1e-12, 4 * normaliser.negligible)
     # Only with many links to a firm does a round cost more than the arithmetic that saves some.
     is_knit = len(systematic) <= EXACT_UP_TO and normaliser.links.nnz > 20 * len(systematic)
-    may_leap, anderson = order is None and is_knit, Anderson()
+    anderson, spent = Anderson(), 0.0
+    places = np.searchsorted(normaliser.partners, weights.firms[rows])
     for done in range(min(_MOST_ROUNDS, (order or _MOST_ROUNDS + 1) - 1) if len(rows) else 0):
         progress.tell("Solving the network", done, order or 0)
         part, a, b = normaliser.step(rows, held)
@@ -317,7 +246,15 @@ def normalised(portfolio: Portfolio, weights: LinkWeights, order: int | None) ->
         change = np.maximum(change, abs(held.noise - before.noise).max(axis=1).toarray().ravel())
         if change.max() < settled and not unsolvable:
             break
-        if may_leap and change.max() < _NEAR and held.is_dense:
+        if order is not None:
+            continue
+        spent += 1e6 + 100 * held.noise.nnz + 30 * held.common.size
+        slow = change[places] >= settled
+        count, sources = int(slow.sum()), sum(held.common.shape)
+        if spent > newton.nanoseconds(count, sources) and 0 < 4 * count**2 <= _MOST_CELLS:
+            held = normaliser.leap(rows[slow], a[slow], b[slow], held)
+            anderson, spent = Anderson(), 0.0
+        elif is_knit and change.max() < _NEAR and held.is_dense:
             held = held.with_values(anderson.next(before.values(), held.values()))
     else:
         if order is not None and order <= _MOST_ROUNDS:

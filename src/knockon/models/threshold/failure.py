@@ -1,8 +1,6 @@
 """What each firm's failure costs in `factor` and `asset`, in closed form.
 
-Heard of: given that j defaults, firm i ends under a threshold c with probability
-Φ₂(c, θⱼ; ρᵢⱼ) / pdⱼ. The sum over all i comes from the tetrachoric series of Φ₂ in powers of ρ,
-which turns it into matrix products. The few pairs with a high correlation are done one by one.
+What hearing of it adds comes from `news`.
 
 Caused: with x the failed firm's return, r its correlation with a dependant's, and g the dependant's
 response to it, the dependant ends under a threshold c with probability
@@ -15,29 +13,27 @@ integral is taken on randomised Sobol points, and has an error.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.compute.normal import bivariate_cdf, normal_grid
+from knockon.compute.normal import normal_grid
 from knockon.compute.products import product
+from knockon.engine.workers import Workers
 from knockon.losses.model import LossModel
 from knockon.models.base import FailureCosts
 from knockon.models.parts.notices import assumed_loadings, never_default
+from knockon.models.threshold.loss_steps import LossSteps
+from knockon.models.threshold.news import extra_loss
 from knockon.models.threshold.returns import Returns, Terms
 from knockon.models.threshold.stress import SMALLEST_PD, PartnerInputs, failed_return
 from knockon.notices import Notice
 from knockon.portfolio import Portfolio
-from knockon.scenarios.factors import t_scale
 from knockon.scenarios.transitions import RatingTransitions
 from knockon.system import progress
 
-_SERIES_ERROR = 1e-9
-_CORRELATIONS = 200_000  # correlations held at once
 _REACH, _WIDEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 9
 _FINEST_STEP = _WIDEST_STEP / 2**_MOST_HALVINGS
 _CELLS = 1_000_000  # values of the integrand held at once
@@ -46,53 +42,8 @@ _MOST_PAIRS = 0.1  # as a share of all pairs; with more, one product of matrices
 _REPLICATES, POINTS = 16, 4096
 
 
-@dataclass(frozen=True, eq=False)
-class LossSteps:
-    """A firm's loss in year 1 as a step function: `money[i, c]` more under `thresholds[i, c]`."""
-
-    thresholds: Floats  # (firms, thresholds); the last is that of default
-    money: Floats
-    dof: float | None
-
-    def scale_at(self, mixing: Floats) -> Floats:
-        return np.ones(len(mixing)) if self.dof is None else t_scale(mixing, self.dof)
-
-    @cached_property
-    def scales(self) -> Floats:
-        """Nodes of the quadrature over the t copula's scale; a single 1 if Gaussian."""
-        return self.scale_at(self._grid[0])
-
-    @property
-    def weights(self) -> Floats:
-        return self._grid[1]
-
-    @cached_property
-    def _grid(self) -> tuple[Floats, Floats]:
-        return normal_grid(1 if self.dof is None else 49 if self.dof < 6 else 25, 7.5)
-
-    def joint(self, firm: Ints, failed: Ints, rho: Floats) -> Floats:
-        """E[firm's loss; `failed` defaults] at this correlation, less its value at 0."""
-        total = np.zeros(len(firm))
-        for scale, weight in zip(self.scales, self.weights, strict=True):
-            thresholds, limit = self.thresholds[firm] * scale, self.thresholds[failed, -1:] * scale
-            extra = bivariate_cdf(thresholds, limit, rho[:, None]) - ndtr(thresholds) * ndtr(limit)
-            total += weight * (self.money[firm] * extra).sum(axis=1)
-        return total
-
-    def series(self, terms: int) -> tuple[Floats, Floats]:
-        """(terms, firms, scales) each: per power of ρ, the losers' and the failers' side."""
-        at = np.clip(self.thresholds[:, :, None] * self.scales, -39, 39)
-        before, now = np.zeros_like(at), np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi)
-        losers, failing = np.empty((2, terms, len(at), len(self.scales)))
-        for k in range(terms):  # Hermite functions, scaled to stay bounded
-            losers[k] = (self.money[:, :, None] * now).sum(axis=1)
-            failing[k] = now[:, -1] * self.weights / (k + 1)
-            before, now = now, (at * now - np.sqrt(k) * before) / np.sqrt(k + 1)
-        return losers, failing
-
-
 def failure_costs(
-    portfolio: Portfolio, losses: LossModel, returns: Returns, dof: float | None
+    portfolio: Portfolio, losses: LossModel, returns: Returns, dof: float | None, workers: Workers
 ) -> FailureCosts:
     firms, transitions = portfolio.firms, RatingTransitions.of(portfolio)
     by_grade = losses.by_grade(transitions.grades)
@@ -103,7 +54,7 @@ def failure_costs(
     knock_on, error = knock_on_costs(steps, returns, terms, firms.pd)
 
     pd = np.where(firms.pd > 0, firms.pd, np.nan)
-    heard = _extra_loss(steps, returns, terms) / pd
+    heard = extra_loss(steps, returns, terms, workers) / pd
     if dof is not None:  # a default is news about the shared scale, too
         chance, weights = ndtr(steps.thresholds[:, :, None] * steps.scales), steps.weights
         mean = (steps.money[:, :, None] * chance).sum(axis=1)
@@ -118,39 +69,6 @@ def failure_costs(
     direct = by_grade[:, -1] - losses.expected_under(transitions).loss
     parts = direct, heard - knock_on, knock_on
     return FailureCosts(*parts, 0 * error, error, error, notices, POINTS * bool(error.any()))
-
-
-def _extra_loss(steps: LossSteps, returns: Returns, terms: Terms) -> Floats:
-    """(firms,) E[the others' loss; the firm defaults], less its value without any correlation."""
-    everyone = np.arange(len(steps.thresholds))
-    # Firms without links that have the same loadings and thresholds are summed first.
-    alone = ~np.isin(everyone, np.union1d(returns.linked, returns.partners))
-    marks = np.column_stack([np.where(alone, -1, everyone), terms.common, steps.thresholds])
-    _, leader, kind = np.unique(marks, axis=0, return_index=True, return_inverse=True)
-    money = np.column_stack([sum_by(kind, column, len(leader)) for column in steps.money.T])
-    kinds = LossSteps(steps.thresholds[leader], money, steps.dof)
-    common, noise = terms.common[leader], terms.noise[leader]
-    shared, total, sides = noise.T.tocsr(), np.zeros(len(leader)), kinds.series(0)
-    chunk = max(_CORRELATIONS // len(leader), 16)
-    for first in range(0, len(leader), chunk):
-        progress.tell("Failing each firm", first, len(leader))
-        rows = slice(first, first + chunk)
-        rho = product(noise[rows], shared).toarray()
-        np.fill_diagonal(rho[:, first:], 0)
-        rho += common[rows] @ common.T
-        size = np.abs(rho)
-        high = 0.35 if (size > 0.35).mean() * len(steps.scales) < 0.02 else 0.9
-        failed, firm = np.nonzero(size > high)
-        exact = kinds.joint(firm, first + failed, rho[failed, firm])
-        total[rows] = sum_by(failed, exact, len(rho))
-        rho[failed, firm] = size[failed, firm] = 0
-        count = int(np.log(_SERIES_ERROR) / np.log(max(size.max(), 1e-3))) + 1
-        sides = sides if count <= len(sides[0]) else kinds.series(count + 8)
-        power = rho.copy()
-        for k in range(count):
-            total[rows] += ((power @ sides[0][k]) * sides[1][k, rows]).sum(axis=1)
-            power *= rho
-    return total[kind] - steps.joint(everyone, everyone, np.square(terms.common).sum(axis=1))
 
 
 def knock_on_costs(

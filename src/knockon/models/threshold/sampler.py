@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
@@ -30,6 +31,7 @@ from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, find_coho
 from knockon.models.threshold.evaluate import evaluate_returns
 from knockon.models.threshold.findings import findings, grade_sums
 from knockon.models.threshold.moves import cohort_moves
+from knockon.models.threshold.nearby import NearbySampler
 from knockon.models.threshold.returns import Returns
 from knockon.models.threshold.schedule import ReturnSchedule, schedule_returns
 from knockon.models.threshold.stress import (
@@ -40,7 +42,7 @@ from knockon.models.threshold.stress import (
     stress_condition,
 )
 from knockon.notices import Notice
-from knockon.portfolio import Portfolio, populations
+from knockon.portfolio import Factors, Portfolio, populations
 from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
 from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions, quantiles
@@ -65,12 +67,41 @@ def prepare_cases(
     setting: Setting,
     dof: float | None,
     notices: Sequence[Notice],
+    nearby: Sequence[tuple[Returns, Flags]] = (),
 ) -> list[Prepared]:
+    """`nearby` are further cases, as `narrowed` gives them, with their returns."""
     layouts = _lay_out(cases, returns, setting, dof)
-    return [
+    prepared = [
         _prepare(case, own, setting.losses(case.portfolio), layout, notices)
         for case, own, layout in zip(cases, returns, layouts, strict=True)
     ]
+    return prepared + [_nearby(prepared[0], cases[0], layouts[0], *each) for each in nearby]
+
+
+def _nearby(
+    first: Prepared, case: Case, layout: _Layout, returns: Returns, feels: Flags
+) -> Prepared:
+    whole, firms, sampler = first.sampler, case.portfolio.firms, layout.factor_sampler
+    assert isinstance(whole, ThresholdSampler)
+    is_drawn = feels.copy()
+    is_drawn[returns.linked] = is_drawn[returns.partners] = True
+    is_pool, reads = firms.is_pool & is_drawn, PartnerInputs.of(returns, ())
+    drawn = np.flatnonzero(is_drawn)
+    schedule = schedule_returns(returns, drawn, sampler, is_pool, layout.is_leaf, reads)
+    pools = _pools(returns, np.flatnonzero(is_pool), firms.count, sampler)
+    part = replace(whole, schedule=schedule, pools=pools, independent=None)
+    shifts, cost = whole.initial_shifts, whole.cost
+    near = NearbySampler(whole, part, feels, initial_shifts=shifts, cost=cost)
+
+    def total_loadings() -> Factors:
+        assert first.total_loadings
+        before, after = first.total_loadings(), returns.cycle_only().factors
+        rows = np.arange(len(feels)) + len(feels) * feels
+        return replace(
+            before, loadings=sparse.vstack([before.loadings, after.loadings], "csr")[rows]
+        )
+
+    return replace(first, sampler=near, total_loadings=total_loadings, notices=())
 
 
 def _lay_out(
@@ -156,7 +187,6 @@ def _prepare(
         returns, layout.dense, sampler, firms.is_pool, layout.is_leaf, reads
     )
     pools = np.flatnonzero(firms.is_pool)
-    members = firms.count[pools].astype(np.int64)
     key_terms = returns.terms(sampler.key_firms, 1e-4)
     key_rows = np.hstack([key_terms.common, key_terms.noise[:, sampler.key_firms].toarray()])
     extra = 0 if condition is None else condition.drivers
@@ -175,7 +205,7 @@ def _prepare(
         history,
         transitions.with_certain_defaults(case.stress.named).for_kernels(sampler.dof),
         schedule,
-        (pools, members, _pool_noise(returns, pools, years), sampler.rows_of(pools)),
+        _pools(returns, pools, firms.count, sampler),
         layout.independent,
         initial_shifts=initial_shifts(
             sampler, portfolio, stakes.size, key_rows, layout.rare, extra
@@ -196,12 +226,15 @@ def _prepare(
     )
 
 
-def _pool_noise(returns: Returns, pools: Ints, years: int) -> Floats:
-    own = np.tile(returns.factors.own_weight[:, None], years)
+def _pools(
+    returns: Returns, pools: Ints, count: Ints, sampler: FactorSampler
+) -> tuple[Ints, Ints, Floats, Ints]:
+    own, years = np.tile(returns.factors.own_weight[:, None], sampler.years), sampler.years
     for year in range(years if returns.layers else 0):
         layer = returns.layers[year if returns.form == "lagged" else -1]
         own[layer.firms, year] = layer.own
-    return np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
+    noise = np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
+    return pools, count[pools].astype(np.int64), noise, sampler.rows_of(pools)
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +246,7 @@ class ThresholdSampler(ScenarioSampler):
     thresholds: RatingThresholds
     schedule: ReturnSchedule
     pools: tuple[Ints, Ints, Floats, Ints]
-    independent: Groups | Cohorts
+    independent: Groups | Cohorts | None
 
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
         history = None if self.history is None else self.history.draw(block)
@@ -233,8 +266,8 @@ class ThresholdSampler(ScenarioSampler):
             if len(pooled) and count != FULL:
                 key = block.key("pools")
                 count = pool_moves(self.pools, pooled, thresholds, drawn, key, events, count)
-            if count == FULL:
-                return FULL
+            if count == FULL or independent is None:
+                return count
             if isinstance(independent, Groups):
                 return unlinked_defaults(
                     independent, block, drawn, events, count, is_stressed=self.condition is not None

@@ -25,7 +25,7 @@ TARGET, SPAN, YEAR, NOISE, FIRM = range(5)
 # NOISE is the firm whose noise is drawn, or the cells' own content, or nothing. LATER is nothing
 # too: the firm's noise is left to the test for default.
 ITSELF, NOTHING, LATER = -1, -2, -3
-LARGEST_FACTORISED = 2000  # firms in one loop; a larger one is iterated
+LARGEST_FACTORISED = 2000  # firms in one loop; a larger one is iterated, unless it is nearly a ring
 _SWEEP_TOLERANCE = 2e-5
 
 
@@ -227,7 +227,8 @@ def dependency_order(firms: Ints, partners: Any) -> Ints:
 
 def solve_loops(loop: Any, rank: Ints, start: Ints, home: Ints) -> Iterator[LoopSteps]:
     """Steps that solve x = loop @ x + r, with r in the cells `start` and x in the cells `home`."""
-    large = np.bincount(rank)[rank] > LARGEST_FACTORISED
+    firms, links = np.bincount(rank)[rank], np.bincount(rank, np.diff(loop.indptr))[rank]
+    large = (firms > LARGEST_FACTORISED) & (links - firms > LARGEST_FACTORISED / 4)
     for chosen, method in ((~large, _factorised), (large, _iterated)):
         members = np.flatnonzero(chosen)
         if len(members):

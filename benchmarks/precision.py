@@ -1,6 +1,5 @@
-"""How long a user waits: start-up, a sharp tail, contributions and the ranking."""
+"""How long a sharp tail takes, and its contributions and the ranking."""
 
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -13,34 +12,9 @@ from benchmarks.books import bank_book, write
 from benchmarks.commands import best_of
 from benchmarks.yardsticks import normal_per_firm
 
-FLOOR = (
-    "import numpy, pandas, pyarrow.csv, scipy.sparse, scipy.special, typer, rich.table; "
-    "from knockon.compute.streams import fill_normals; "
-    "fill_normals(numpy.uint64(0), numpy.empty(2, 'f4'))"
-)
-
 
 def show(label, seconds, remark=""):
     print(f"{label:58}{seconds:7.2f} s  {remark}", flush=True)
-
-
-def start_up(folder):
-    show("knockon --help", best_of(3, commands.python, "-m", "knockon", "--help").seconds)
-    commands.knockon("example", "regional-bank", folder / "bank")
-    for model in ("factor", "asset", "cascade"):
-        os.environ["NUMBA_CACHE_DIR"] = str(folder / f"empty cache {model}")
-        show(
-            f"first run ever, {model}",
-            commands.knockon("run", folder / "bank", "--model", model).seconds,
-        )
-    del os.environ["NUMBA_CACHE_DIR"]
-    show(
-        "importing the libraries and loading one kernel",
-        best_of(4, commands.python, "-c", FLOOR).seconds,
-    )
-    for name in ("town", "swiss-hubs-average"):
-        commands.knockon("example", name, folder / name)
-        show(f"warm run of {name}", best_of(4, commands.knockon, "run", folder / name).seconds)
 
 
 def sharp_tails(folder):
@@ -74,7 +48,6 @@ def sharp_tails(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        start_up(Path(folder))
         sharp_tails(Path(folder))
 
 
