@@ -78,8 +78,9 @@ def marked_to_market(tables):
 
 
 def ring(firms, share):
-    """Each firm depends on the next for nearly all of its business."""
+    """Each firm depends on the next for nearly all of its business, and little on the economy."""
     book = bank_book(firms, linked=0)
+    book["sectors"]["loading"] = 0.1
     ids = book["book"]["id"].to_numpy()
     return {
         **book,

@@ -181,7 +181,7 @@ def test_a_nearly_closed_ring_settles_on_its_closed_form_in_few_rounds(size, sha
     from scipy.optimize import brentq
 
     links = [(firm, (firm + 1) % size, "share", share) for firm in range(size)]
-    world = knot(pd=[0.1] * size, exposure=1, loading=0, sector=0, links=links)
+    world = knot(pd=[0.1] * size, exposure=1, loading=0, sector=[0] * size, links=links)
     rounds = []
     with progress.listening(lambda step, done, planned: rounds.append(done)):
         covariance = engine_covariance(world, None)

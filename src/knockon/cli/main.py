@@ -98,7 +98,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         exit_on_signals()
         # Sweeping the libraries' objects, also on exit, costs half a second.
-        gc.set_threshold(200_000)
+        gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
     expect_json(typed_json(sys.argv[1:] if arguments is None else arguments))
     with guarded_streams():

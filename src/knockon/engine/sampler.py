@@ -166,12 +166,14 @@ class Proposal:
             shifts, shares = self.rare
             each = _ratios(shifts @ drivers, shifts.power(2).sum(axis=1))
             ratios = np.vstack([ratios, shares @ each])
-        return np.asarray(self.shares[:, None] * ratios)
+        ratios *= self.shares[:, None]
+        return ratios
 
 
 def _ratios(products: Floats, squares: Floats) -> Floats:
-    """exp(μ·x − |μ|² / 2): a shifted normal's density over the unshifted one's."""
-    return np.asarray(np.exp(np.minimum(products - squares[:, None] / 2, 300)))
+    """exp(μ·x − |μ|² / 2): a shifted normal's density over the unshifted one's, in place."""
+    products -= squares[:, None] / 2
+    return np.asarray(np.exp(np.minimum(products, 300, out=products), out=products))
 
 
 def _shift_each(rare: RareShifts, ranks: Floats, drivers: Floats) -> None:

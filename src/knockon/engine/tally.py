@@ -66,6 +66,7 @@ class Histogram:
 
     def coarsened(self, bits: int) -> Histogram:
         coarse = Histogram(bits)
+        coarse.reserve(self.used + 1)
         coarse.add(self.column(VALUE), self.column(WEIGHT), self.column(COUNT))
         return coarse
 

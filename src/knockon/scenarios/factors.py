@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, log_ndtr, logsumexp, ndtr, ndtri_exp
@@ -144,6 +144,15 @@ class FactorSampler:
         history: Floats | None = None,
     ) -> FactorDraw:
         """`history` holds last year's returns in the lagged variant; a condition may move them."""
+        if condition is not None or block.shared is None:
+            return self._draw(block, drivers, condition, history)
+        if self not in block.shared:
+            block.shared[self] = self._draw(block, drivers, None, history)
+        return cast(FactorDraw, block.shared[self])
+
+    def _draw(
+        self, block: Block, drivers: Floats, condition: Condition | None, history: Floats | None
+    ) -> FactorDraw:
         rows = drivers[: self.drivers].reshape(-1, self.years, block.size)
         common, epsilon = rows[: self.rank], rows[self.first_key :]
         mixing = None if self.dof is None else rows[self.rank]
