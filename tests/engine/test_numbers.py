@@ -72,9 +72,9 @@ def test_exponentials_are_minus_the_log_of_the_raw_uniforms():
 def test_normals_are_box_and_mullers_of_the_raw_bits():
     drawn = np.empty(40_000, np.float32)
     streams.fill_normals(KEY, drawn)
-    # Each 8 draws make 16 words: the radii come from the first half, and the angles from the rest.
+    # Twice 8 draws make 32 words: the radii come from the first half, and the angles from the rest.
     words = np.array(raw(KEY, len(drawn)), np.uint64).reshape(-1, 16)[:, :8].copy().view(np.uint32)
-    high, low = words[:, :8], words[:, 8:]
+    high, low = words[::2], words[1::2]
     radius = np.sqrt(-2 * np.log(((high & (2**31 - 1)) + ((low & 255) + 0.5) / 256) / 2**31))
     angle = (((low >> 8) & (2**23 - 1)) + 0.5) * math.pi / 2**23 - math.pi / 2
     mirror = np.where(low >> 31, -1, 1)
@@ -91,7 +91,7 @@ def test_normals_have_the_right_tails_out_to_one_in_a_million():
     expected = chances * rounds * len(drawn)
     assert (np.abs(below - expected) < 4 * np.sqrt(expected)).all()
     assert stats.kstest(drawn, "norm").pvalue > UNLUCKY
-    pairs = drawn.reshape(-1, 2, 8).swapaxes(0, 1).reshape(2, -1)
+    pairs = drawn.reshape(-1, 2, 16).swapaxes(0, 1).reshape(2, -1)
     assert abs(np.corrcoef(*pairs**2)[0, 1]) < 4 / math.sqrt(len(drawn) / 2)
 
 

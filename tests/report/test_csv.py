@@ -17,6 +17,7 @@ def table():
             "any size": random.standard_normal(size) * 10.0 ** random.integers(-20, 20, size),
             "money": random.lognormal(5, 4, size).round(2),
             "edges": edges * 100,
+            "small": [1e-5, 2e-5, 1e-6, 3e-6, 1e-7, 1e-9, 9.9e-10, -1e-5, 1.05e-5, -2e-7] * 120,
             "whole": random.integers(-(2**62), 2**62, size),
             "gaps": pd.array([1, None] * (size // 2), "Int64"),
             "flag": random.random(size) < 0.5,
@@ -31,7 +32,7 @@ def table():
 
 
 @pytest.mark.parametrize("part", [slice(None), slice(0), slice(5, 9)], ids=str)
-@pytest.mark.parametrize("columns", [slice(None), slice(2, 3), slice(8, 9)], ids=str)
+@pytest.mark.parametrize("columns", [slice(None), slice(2, 3), slice(9, 10)], ids=str)
 def test_it_is_what_pandas_writes(part, columns):
     ours = table().iloc[part, columns]
     safe = ours.copy()

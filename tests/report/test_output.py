@@ -11,7 +11,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from knockon.formats import json_text
-from knockon.report import workbook
+from knockon.report import sheet_rows, workbook
 from knockon.report.blocks import Sheet
 from knockon.report.csv import csv_text
 from knockon.report.workbook import workbook_bytes
@@ -65,6 +65,24 @@ def test_a_workbook_holds_numbers_as_numbers_and_text_as_text():
     assert "<f" not in sheet and "hyperlink" not in sheet
     assert 'state="frozen"' in sheet and 'customWidth="1"' in sheet
     assert 'formatCode="#,##0"' in styles and 'formatCode="0.00%"' in styles
+
+
+@pytest.mark.parametrize("dtype", ["str", "object"])
+def test_a_workbooks_cells_come_back_as_they_went_in(dtype, monkeypatch):
+    monkeypatch.setattr(sheet_rows, "_ROWS_AT_ONCE", 4)
+    texts = [" a ", "<&>\"'", "x\x01y", "_x0041_", "two\nlines\r", "Müller 株", "😀", None, "007"]
+    numbers = [1 / 3, -1e-300, 1e22, np.inf, np.nan, 0.0, 5.0, 2**53 - 1.0, 1e-7]
+    mixed = [1, "a&b", 2.5, True, None, "", -3, False, "=1"]
+    table = pd.DataFrame({"text": pd.Series(texts, dtype=dtype), "finite": np.arange(9) / 7})
+    table = table.assign(numbers=numbers, mixed=pd.Series(mixed, dtype=object), flag=True)
+    _, *rows = sheets_of(workbook_bytes([Sheet("cells", table)]))["cells"]
+    assert [list(column) for column in zip(*rows, strict=True)] == [
+        [text or "" for text in texts],
+        list(np.arange(9) / 7),
+        [*numbers[:3], "inf", "", *numbers[5:]],
+        ["" if cell is None else cell for cell in mixed],
+        [True] * 9,
+    ]
 
 
 def test_rows_past_the_limit_go_on_in_further_sheets(monkeypatch):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -100,6 +101,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Sweeping the libraries' objects, also on exit, costs half a second.
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin beside ours
     expect_json(typed_json(sys.argv[1:] if arguments is None else arguments))
     with guarded_streams():
         try:

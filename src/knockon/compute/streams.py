@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from knockon.compute.arrays import Floats
 from knockon.compute.cdf import normal_cdf
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
-from knockon.compute.lane_maths import ROW_WIDTH, WIDTH, lane_log
+from knockon.compute.lane_maths import WIDTH, lane_log
 from knockon.compute.lanes import Lanes, ascending, convert, load, polynomial, sqrt, store, view
 
 Key: TypeAlias = np.uint64
@@ -89,23 +89,20 @@ def exponential(key: Key, index: int) -> float:
 @lean_kernel
 def fill_normals(key: Key, out: Floats) -> None:
     """Fill a single-precision vector by Box and Muller's method, out to ±7.5. Its length is a
-    multiple of WIDTH. Short passes run twice as fast as one long chain of dependent steps."""
+    multiple of 2 WIDTH. Short passes run twice as fast as one long chain of dependent steps."""
     for at in range(0, out.size, WIDTH):
         store(out, at, view(draws(key, at), f32))
-    for at in range(0, out.size, WIDTH):
-        high, low = (
-            view(load(out, at, ROW_WIDTH), i32),
-            view(load(out, at + ROW_WIDTH, ROW_WIDTH), i32),
-        )
+    for at in range(0, out.size, 2 * WIDTH):
+        high, low = view(load(out, at, WIDTH), i32), view(load(out, at + WIDTH, WIDTH), i32)
         rank = convert(high & 0x7FFFFFFF, f32) + (convert(low & 255, f32) * 2.0**-8 + 2.0**-9)
-        store(out, at, sqrt(abs(2 * lane_log(rank * 2.0**-31))))
-    for at in range(0, out.size, WIDTH):
+        store(out, at, abs(2 * lane_log(rank * 2.0**-31)))
+    for at in range(0, out.size, 2 * WIDTH):
         # A point on the circle: half a turn from bits 8 to 30, mirrored by bit 31.
-        radius, bits = load(out, at, ROW_WIDTH), view(load(out, at + ROW_WIDTH, ROW_WIDTH), i32)
+        radius, bits = sqrt(load(out, at, WIDTH)), view(load(out, at + WIDTH, WIDTH), i32)
         angle = (convert((bits >> 8) & 0x7FFFFF, f32) - (2.0**22 - 0.5)) * (math.pi / 2.0**23)
         cosine = view(view(polynomial(angle * angle, _COSINE), i32) ^ (bits & -(2**31)), f32)
-        store(out, at, radius * angle * polynomial(angle * angle, _SINE))
-        store(out, at + ROW_WIDTH, radius * cosine)
+        store(out, at, radius * (angle * polynomial(angle * angle, _SINE)))
+        store(out, at + WIDTH, radius * cosine)
 
 
 @subroutine

@@ -104,7 +104,7 @@ class Sampler(Protocol):
 def standard_normals(block: Block, purpose: str, rows: int) -> Floats:
     """(rows, scenarios) independent draws."""
     size = rows * block.size
-    normals = np.empty(size + -size % WIDTH, np.float32)
+    normals = np.empty(size + -size % (2 * WIDTH), np.float32)
     fill_normals(block.key(purpose), normals)
     return normals[:size].reshape(rows, block.size).astype(np.float64)
 

@@ -7,7 +7,7 @@ whatever happens inside a block: weights, strata, or numbers shared between mode
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -207,9 +207,11 @@ class Sums:
     def deviations(self, name: str) -> Floats:
         """(replicates in use, ...): each replicate's part in the error of the mean."""
         weight = self.totals["weight"]
-        expected = np.multiply.outer(weight, self.mean(name))
+        found = np.asarray(np.multiply.outer(weight, -self.mean(name)))
+        found += self.totals[name]
+        found /= weight.sum()
         in_use = self.totals["blocks"] > 0  # even with no weight, so that cases can be paired
-        return np.asarray((self.totals[name] - expected)[in_use] / weight.sum())
+        return found if in_use.all() else found[in_use]
 
     def given(self, name: str, event: str) -> tuple[Floats, Floats]:
         """The mean given an event, and its deviations. `name` is summed over that event alone."""
@@ -226,3 +228,11 @@ def standard_error(deviations: Floats) -> Floats:
     """From the replicates' parts in an estimate's error, along the first axis."""
     count = len(deviations)
     return np.asarray(np.sqrt(np.square(deviations).sum(axis=0) * count / max(count - 1, 1)))
+
+
+def standard_error_in_turn(deviations: Iterable[Floats]) -> Floats:
+    """The same, without holding more than one replicate at a time."""
+    squares, count = np.zeros(()), 0
+    for each in deviations:
+        squares, count = squares + np.square(each), count + 1
+    return np.asarray(np.sqrt(squares * count / max(count - 1, 1)))

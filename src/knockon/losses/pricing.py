@@ -10,7 +10,7 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, aligned
 from knockon.compute.kernel import helper, lean_kernel
-from knockon.compute.lanes import load, store
+from knockon.compute.lanes import load, prefetch, store
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.losses.granular import GranularLoss
 from knockon.losses.lgd import RandomLgds, add_lgd_residuals
@@ -30,6 +30,7 @@ from knockon.scenarios.events import (
 )
 
 _NONE = np.empty((0, 0))
+_AHEAD = 24  # events, whose firms' rows are fetched early: a large book's are not in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,13 +205,12 @@ def _attribute_defaults(events: Ints, costs: Floats, weights: Floats, sums: Floa
     """The usual case, in half the time: four weights, one facility a firm, and no grades."""
     for row in range(len(events)):
         firm, year = np.uint32(events[row, FIRM]), np.uint32(unpack(events[row, MOVE])[0])
+        soon = events[np.uint64(min(row + _AHEAD, len(events) - 1)), FIRM]
+        prefetch(sums, 4 * soon)
+        prefetch(costs, soon * costs.shape[1])
         amount = events[row, NUMBER] * costs[firm, year]
-        by = weights[np.uint32(events[row, SCENARIO])]
-        one, two, three, four = by[0], by[1], by[2], by[3]
-        sums[firm, 0] += amount * one
-        sums[firm, 1] += amount * two
-        sums[firm, 2] += amount * three
-        sums[firm, 3] += amount * four
+        by = load(weights, 4 * events[row, SCENARIO], 4)
+        store(sums, 4 * firm, load(sums, 4 * firm, 4) + amount * by)
 
 
 @helper

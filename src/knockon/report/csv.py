@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from knockon.report.texts import TEXT, concatenated, joined, replaced, texts_of
+
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT = pa.large_string()
 # A spreadsheet takes these for the start of a formula, unless the whole cell is a number.
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -35,46 +35,44 @@ def csv_text(table: pd.DataFrame) -> str:
     It is what pandas writes. Arrow joins the cells, which is several times as fast.
     """
     columns = [_written(table.iloc[:, at]) for at in range(table.shape[1])]
-    header = _quoted(pa.array([_inert(str(title)) for title in table.columns], _TEXT))
-    lines = (
-        pc.binary_join_element_wise(*columns, pa.scalar(",", _TEXT)).to_pylist() if columns else []
-    )
-    lines.insert(0, ",".join(header.to_pylist()))
-    return "\n".join(line or '""' for line in lines) + "\n"
+    header = _quoted(pa.array([_inert(str(title)) for title in table.columns], TEXT))
+    first = ",".join(header.to_pylist()) or '""'
+    if not (columns and len(table)):
+        return first + "\n"
+    lines = joined(*columns, between=",")
+    lines = pc.if_else(pc.equal(lines, ""), pa.scalar('""', TEXT), lines)
+    return first + "\n" + str(concatenated(joined(lines, "\n")), "utf-8")
 
 
 def _written(cells: pd.Series) -> Any:
     if cells.dtype == np.float64:
         return _figures(cells.to_numpy())
     if cells.dtype.kind in "iu":
-        return pa.array(cells, from_pandas=True).cast(_TEXT).fill_null("")
-    try:
-        texts = pa.array(cells, _TEXT, from_pandas=True).cast(_TEXT).fill_null("")
-    except (pa.ArrowException, TypeError, UnicodeError):
+        return pa.array(cells, from_pandas=True).cast(TEXT).fill_null("")
+    if (texts := texts_of(cells)) is None:
         values = (cells if cells.dtype == object else cells.astype(str)).where(cells.notna(), "")
-        texts = pa.array([str(_inert(v)).encode(errors="replace") for v in values], _TEXT)
+        texts = pa.array([str(_inert(v)).encode(errors="replace") for v in values], TEXT)
         return _quoted(texts)
-    texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    texts = texts.fill_null("")
     odd = pc.match_substring_regex(texts, r"^[^\pL\pN]|[;\t\r]")
-    return _quoted(_replaced(texts, odd, map(_inert, texts.filter(odd).to_pylist())))
+    return _quoted(replaced(texts, odd, map(_inert, texts.filter(odd).to_pylist())))
 
 
 def _figures(values: Any) -> Any:
     """As Python writes them. Arrow differs only for whole numbers, and in when it uses a power."""
-    texts, size = pa.array(values, from_pandas=True).cast(_TEXT).fill_null(""), np.abs(values)
-    odd = (size < 1e-4) | (size >= 1e10) | (values == np.floor(values))
-    return _replaced(texts, pa.array(odd), map(repr, values[odd].tolist()))
+    texts, size = pa.array(values, from_pandas=True).cast(TEXT).fill_null(""), np.abs(values)
+    whole, tiny = (values == np.floor(values)) & (size < 1e10), (size >= 1e-9) & (size < 1e-6)
+    texts = replaced(texts, pa.array(whole), joined(texts.filter(whole), ".0"))
+    texts = replaced(texts, pa.array(tiny), pc.replace_substring(texts.filter(tiny), "e-", "e-0"))
+    for low, high, power in (1e-6, 1e-5, "e-06"), (1e-5, 1e-4, "e-05"):
+        small = (values >= low) & (values < high)
+        digits = pc.binary_replace_slice(pc.ascii_ltrim(texts.filter(small), "0."), 1, 1, ".")
+        texts = replaced(texts, pa.array(small), joined(pc.ascii_rtrim(digits, "."), power))
+    odd = (size >= 1e10) | ((values <= -1e-6) & (values > -1e-4))
+    return replaced(texts, pa.array(odd), map(repr, values[odd].tolist()))
 
 
 def _quoted(texts: Any) -> Any:
     odd = pc.match_substring_regex(texts, r'[,"\n\r]')
     doubled = (text.replace('"', '""') for text in texts.filter(odd).to_pylist())
-    return _replaced(texts, odd, (f'"{text}"' for text in doubled))
-
-
-def _replaced(texts: Any, which: Any, others: Iterable[object]) -> Any:
-    return (
-        pc.replace_with_mask(texts, which, pa.array(list(others), _TEXT))
-        if which.true_count
-        else texts
-    )
+    return replaced(texts, odd, (f'"{text}"' for text in doubled))

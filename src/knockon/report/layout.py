@@ -41,9 +41,10 @@ def _spread(distances: Floats) -> Floats:
     places += np.random.default_rng(0).normal(0, 0.3, places.shape)  # parts like firms
     weights = np.divide(1, distances**2, out=np.zeros_like(distances), where=distances > 0)
     solver = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / size)
+    wanted = (weights * distances).astype(np.float32)
     for _ in range(_ROUNDS):
-        apart = np.hypot(*(np.subtract.outer(axis, axis) for axis in places.T))
-        pull = weights * distances / np.maximum(apart, 1e-9)
+        across, up = (np.subtract.outer(axis, axis) for axis in places.T.astype(np.float32))
+        pull = (wanted / np.sqrt(across * across + up * up + np.float32(1e-18))).astype(np.float64)
         places = solver @ (pull.sum(axis=1)[:, None] * places - pull @ places)
     places = places @ np.linalg.svd(places, full_matrices=False)[2].T  # the long side level
     return np.asarray(places - places.min(axis=0))

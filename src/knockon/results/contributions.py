@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,11 @@ class Attribution:
 
     def per_firm(self) -> pd.DataFrame:
         """In the order of the book."""
-        return pd.concat([self.firms, self._summed(self.owner, len(self.firms))], axis=1)
+        return pd.concat([self.firms, self._by_firm], axis=1).copy()
+
+    @cached_property
+    def _by_firm(self) -> pd.DataFrame:
+        return self._summed(self.owner, len(self.firms))
 
     def by(self, asked: str) -> pd.DataFrame:
         """Largest contribution to ES first."""

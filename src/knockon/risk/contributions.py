@@ -11,7 +11,7 @@ from scipy import sparse
 
 from knockon.compute.arrays import Floats, Ints, sum_by
 from knockon.engine.sampler import Outcome
-from knockon.engine.tally import Sums, standard_error
+from knockon.engine.tally import Sums, standard_error_in_turn
 from knockon.risk.comparison import Measure, linearised
 from knockon.risk.law import Z_SCORES, DiscreteLaw
 
@@ -157,4 +157,4 @@ class Contributions:
         member = sparse.csr_array(
             (np.ones(len(group)), (group, np.arange(len(group)))), (groups, len(group))
         )
-        return member @ self.values, standard_error(np.array([member @ d for d in self.deviations]))
+        return member @ self.values, standard_error_in_turn(member @ d for d in self.deviations)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -48,7 +49,7 @@ def save(
     with out.spooling(SCENARIO_FILES * scenarios) as streamed:
         if scenarios:
             found = _with_scenarios(found, list(streamed.values()), out.nearest)
-        return found, out.write(_files(found, saved.saved_bytes(found), format) | streamed)
+        return found, out.write(_files(found, saved.archived(found), format) | streamed)
 
 
 def _holds(folder: str | os.PathLike[str], found: StudyResult) -> bool:
@@ -73,18 +74,23 @@ def _with_scenarios(found: Any, files: Sequence[IO[bytes]], disk: Path) -> Study
     return whole
 
 
-def _files(found: StudyResult, archive: bytes, format: str) -> dict[str, Contents]:
+def _files(found: StudyResult, archive: Callable[[], bytes], format: str) -> dict[str, Contents]:
     progress.tell("Writing")
     view = view_of(found)
     sheets = list(view.sheets())
     tables = {each.name: each.table if each.whole is None else each.whole for each in sheets}
-    return {
-        "result.json": json_text(found.to_dict()),
-        SAVED: archive,
-        **table_files({name: tables[name] for name in found._files()}, format),
-        WORKBOOK: workbook_bytes(sheets),
-        REPORT: as_page(view, format),
-    }
+    # Arrow and zlib do not hold Python's lock, so these go on beside the page.
+    with ThreadPoolExecutor(2) as pool:
+        workbook, packed = pool.submit(workbook_bytes, sheets), pool.submit(archive)
+        files = pool.submit(table_files, {name: tables[name] for name in found._files()}, format)
+        document, page = json_text(found.to_dict()), as_page(view, format)
+        return {
+            "result.json": document,
+            SAVED: packed.result(),
+            **files.result(),
+            WORKBOOK: workbook.result(),
+            REPORT: page,
+        }
 
 
 def redraw(found: StudyResult, folder: Path, overwrite: bool) -> Path:

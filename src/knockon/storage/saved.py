@@ -10,8 +10,9 @@ from __future__ import annotations
 import os
 import re
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,8 @@ _ONCE_GRAVE = re.compile(
 _AGAIN = "Copy it again, or repeat the run with --out."
 
 
-def saved_bytes(found: StudyResult) -> bytes:
+def archived(found: StudyResult) -> Callable[[], bytes]:
+    """Works out all that is saved. What it returns packs that, and may run on another thread."""
     out, provenance = ArchiveWriter(), found.provenance
     record = {name: getattr(provenance, name) for name in _RECORD}
     record |= {name: as_data(getattr(provenance, name)) for name in ("notices", "book_changes")}
@@ -75,7 +77,8 @@ def saved_bytes(found: StudyResult) -> bytes:
         "facts": json_value(found.facts),
         "tables": {name: out.table(table) for name, table in found.tables.items()},
     }
-    return out.finish(manifest | (_write_run(found, out) if isinstance(found, Result) else {}))
+    manifest |= _write_run(found, out) if isinstance(found, Result) else {}
+    return partial(out.finish, manifest)
 
 
 def load(folder: str | os.PathLike[str]) -> Result | Answer:

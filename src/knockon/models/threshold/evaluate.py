@@ -19,7 +19,17 @@ from knockon.compute.lane_maths import (
     lane_cdf,
     list_bits,
 )
-from knockon.compute.lanes import convert, load, lowest_bit, mask_of, repeated, store, view, where
+from knockon.compute.lanes import (
+    convert,
+    load,
+    lowest_bit,
+    mask_of,
+    prefetch,
+    repeated,
+    store,
+    view,
+    where,
+)
 from knockon.compute.streams import Key, draw, draws, draws_at, fill_normals, uniforms
 from knockon.models.threshold.schedule import (
     FIRM,
@@ -36,6 +46,7 @@ from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds
 
 TILE = 256
+_AHEAD = 4  # steps, whose firms' figures are fetched early
 _WAITING = 256  # leaves' cells that are decided together
 f32, i32, u8, u32, u64 = np.float32, np.int32, np.uint8, np.uint32, np.uint64
 
@@ -83,7 +94,7 @@ def evaluate_returns(
     tile = min(TILE, -(-scenarios // MASK_WIDTH) * MASK_WIDTH)
     parts = [drawn.factors, drawn.idiosyncratic, *further, drawn.scale]
     inputs = np.concatenate([part.reshape(-1, scenarios) for part in parts], dtype=f32)
-    near = scratch("near", (4, _WAITING + years * tile + ROW_WIDTH), u32)
+    near = scratch("near", (4, _WAITING + years * tile + WIDTH), u32)
     scale, per_scale = scratch("scales", (2, years * tile), f32)
     work = _Work(
         scratch("cells", (schedule.cells * tile,), f32),
@@ -126,6 +137,10 @@ def _evaluate(
                 count, waiting = _leaf_defaults(tile, work, waiting, events, count), 0
                 if step == len(schedule.steps):
                     break
+            soon = int64(schedule.steps[u64(min(step + _AHEAD, len(schedule.steps) - 1)), FIRM])
+            prefetch(thresholds.own_row, soon)
+            prefetch(thresholds.start, soon)
+            prefetch(schedule.pool, soon)
             _compute(schedule, step, work.memory, tile)
             firm = int64(schedule.steps[step, FIRM])
             if firm < 0:
@@ -253,12 +268,17 @@ def _screen_leaf(
 @helper
 def _leaf_defaults(tile: _Tile, work: _Work, waiting: int, events: Ints, count: int) -> int:
     near, key = work.near, draw(tile.key, -1)
+    for at in range(0, waiting, WIDTH):
+        store(near.room, at, lane_cdf(load(near.room, at, WIDTH)))
     for at in range(0, waiting, ROW_WIDTH):
         firm, cell = load(near.firm, at, ROW_WIDTH), load(near.cell, at, ROW_WIDTH)
         bits = draws_at(key, convert(firm, u64) << 32 | convert(cell, u64))
         rank = load(near.rank, at, ROW_WIDTH) + uniforms(convert(bits, u32))
-        store(near.rank, at, rank - 256 * lane_cdf(load(near.room, at, ROW_WIDTH)))
-    for pick in range(waiting):
+        store(near.rank, at, rank - 256 * load(near.room, at, ROW_WIDTH))
+    for pick in range(waiting if tile.years == 1 else 0):
+        emit(events, count, tile.first + near.cell[pick], near.firm[pick], pack(0, 0, 1), 1)
+        count += near.rank[pick] <= 0
+    for pick in range(waiting if tile.years > 1 else 0):
         firm, (year, lane) = near.firm[pick], divmod(near.cell[pick], u32(tile.size))
         falls = (near.rank[pick] <= 0) & (work.down[lane] != firm)
         work.down[lane] = where(falls, firm, work.down[lane])
