@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from knockon.compute.arrays import Floats, Ints, Texts
-from knockon.portfolio import Factors, GroupColumns, Portfolio, basel_loading
+from knockon.portfolio import (
+    Facilities,
+    Factors,
+    Firms,
+    GroupColumns,
+    Links,
+    Portfolio,
+    basel_loading,
+)
 
 _WIDEST = 0.99  # of the largest deviation that an LGD with its mean can have
 
@@ -75,3 +83,14 @@ class EditedColumns(GroupColumns):
 
     def sample(self, name: str, most: int) -> set[str]:
         return self._source.sample(name, most)
+
+
+def odds_of(portfolio: Portfolio, firms: Ints) -> Portfolio:
+    """These firms alone, with all that sets their own odds. They have no links, and owe nothing."""
+    factors, nothing = portfolio.factors, np.zeros(len(firms))
+    chosen = Firms(*(getattr(portfolio.firms, field.name)[firms] for field in fields(Firms)))
+    loans = Facilities(
+        np.arange(len(firms)), nothing, nothing, nothing, nothing, nothing, GroupColumns()
+    )
+    factors = replace(factors, loadings=factors.loadings[firms], assumed=factors.assumed[firms])
+    return Portfolio(chosen, loans, factors, Links.none(), portfolio.sectors)

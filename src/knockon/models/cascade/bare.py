@@ -7,8 +7,8 @@ to default in the rest of the year is added up.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ FLOOR = 0.1  # of the stated PD
 _REPLICATES = 32
 _FEWEST, _MOST = 1 << 15, 1 << 22  # scenarios in the last estimate
 _GROWTH = 6  # from one sample to the next
+_STRAGGLERS = 0.002  # of the firms
 _LEFT_OVER = 0.25  # of the last correction: an allowance for what a further one would change
 _FIRM_ERROR = 0.007  # relative; the aim for every firm's PD
 # The nanoseconds that the last estimate may take to meet that aim, and the one for the book's loss.
@@ -69,17 +70,29 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """For several sets of links among one population."""
+    """For several sets of links among one population. It sees only the firms with links in any."""
 
     screen: Screen
-    firms: Ints  # those with links in any of the sets
-    alone: Floats  # (years, firms) the nominal PDs that would do without links
+    book: Portfolio  # of those firms
+    firms: Ints  # their places in the whole book
+    alone: Floats  # (years, all firms) the nominal PDs that would do without links
     setting: Setting
     sample: Sample
 
     def solve(self, portfolio: Portfolio, couplings: Couplings) -> Solution:
-        state = self._start(portfolio, couplings, self.alone)
-        cost = scenario_cost(self._graph(state), couplings.stated, self.firms)
+        found = self._solve(self._start(portfolio, couplings, self.alone))
+
+        def among(others: Any, own: Any) -> Any:
+            every = np.array(np.broadcast_to(others, self.alone.shape), own.dtype)
+            every[:, self.firms] = own
+            return every
+
+        pds = among(self.alone, found.nominal), among(couplings.stated, found.pd)
+        held, unsettled = among(False, found.held), among(False, found.unsettled)
+        return Solution(*pds, among(0, found.pd_se), held, found.noise, unsettled, found.added)
+
+    def _solve(self, state: _State) -> Solution:
+        cost = scenario_cost(self._graph(state), state.couplings.stated)
         for_firms, for_book = np.clip(np.array([_FIRM_BUDGET, _BOOK_BUDGET]) / cost, _FEWEST, _MOST)
         sizes = self.sample.sizes
         if is_first := not sizes:
@@ -87,7 +100,7 @@ class Solver:
         solution = self._stage(state, 0, rounds=25, cost=cost)
         solution = self._stage(state, 1, rounds=3, cost=cost)
         if is_first:
-            worst = (solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR
+            worst = _worst(solution)
             noisy = solution.noise / (self.setting.precision / 8)
             wanted = np.minimum(np.square([worst, noisy]) * sizes[1], [for_firms, for_book])
             # Grow in steps, so that each leaves only a small correction for the next.
@@ -107,32 +120,57 @@ class Solver:
         )
         state = self._start(portfolio, full, solution.nominal)
         ratio = state.wanted(solution.added * np.isin(pairs, kept)) / state.wanted(solution.added)
-        return solution._replace(nominal=state.bounded(solution.nominal * ratio))
+        nominal = solution.nominal.copy()
+        nominal[:, self.firms] = state.bounded(state.nominal * ratio)
+        return solution._replace(nominal=nominal)
 
     def _start(self, portfolio: Portfolio, couplings: Couplings, nominal: Floats) -> _State:
-        stake = self.setting.losses(portfolio).stakes.size
-        return _State(portfolio, stake, couplings, self.alone, nominal, np.ones_like(self.alone))
+        firms, links, stated = self.firms, couplings.links, couplings.stated
+        money = self.setting.losses(portfolio).stakes.size * portfolio.firms.count
+        others = float(np.delete((1 - np.prod(1 - stated, axis=0)) * money, firms).sum())
+        firm, partner = firms.searchsorted(links.firm), firms.searchsorted(links.partner)
+        links = replace(links, firm=firm, partner=partner)
+        couplings, alone = (
+            replace(couplings, links=links, stated=stated[:, firms].copy()),
+            self.alone[:, firms].copy(),
+        )
+        start = nominal[:, firms].copy(), np.ones_like(alone)
+        return _State(self.book, money[firms], others, couplings, alone, *start)
 
     def _graph(self, state: _State) -> CascadeGraph:
-        return self.screen.graph(state.portfolio, state.couplings, state.nominal, self.firms)
+        return self.screen.graph(self.book, state.couplings, state.nominal)
 
     def _stage(self, state: _State, stage: int, rounds: int, cost: float) -> Solution:
         """Step toward the fixed point on one sample, until the steps drown in its noise."""
         self.sample.proposal = self.sample.proposal or mixture_of(
-            self.screen.initial_shifts(state.portfolio, state.stake).shifts, depth=0.8, others=0.4
+            self.screen.initial_shifts(self.book, state.money / self.book.firms.count).shifts,
+            depth=0.8,
+            others=0.4,
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self.sample.sizes[stage]
         schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
-        state.last = None
+        state.last, is_first = None, stage not in self.sample.rounds
         for done in range(1, rounds + 1):
             job = _Job(self.screen, self._graph(state), self.sample.proposal)
             sums = schedule.total(job, self.setting.workers, _REPLICATES, "Solving for bare PDs")
             solution = state.step(sums)
-            if not solution.unsettled.any() and done >= self.sample.rounds.get(stage, 0):
+            # A few stragglers can wait for the next stage, if one is sure to follow.
+            goes_on = stage + 1 < len(self.sample.sizes) or (
+                is_first and stage == 1 and _worst(solution) > 1
+            )
+            if (
+                solution.unsettled.mean() <= _STRAGGLERS * goes_on
+                and done >= self.sample.rounds.get(stage, 0)
+            ):
                 break
         self.sample.rounds.setdefault(stage, done)
         return solution
+
+
+def _worst(solution: Solution) -> float:
+    """The largest error of a firm's PD, as a multiple of the aim."""
+    return float((solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR)
 
 
 @dataclass(eq=False)
@@ -140,7 +178,8 @@ class _State:
     """The fixed-point iteration on log bare PDs, damped by secant estimates of each slope."""
 
     portfolio: Portfolio
-    stake: Floats  # (firms,) what each default costs
+    money: Floats  # (firms,) what the default of each, or of a whole pool, costs
+    others: float  # the expected loss on the rest of the book
     couplings: Couplings
     alone: Floats
     nominal: Floats
@@ -198,10 +237,9 @@ class _State:
         coming = np.where(bound, pd + lone * np.expm1(self.last[1]), stated)
         held = np.abs(coming - stated) > np.maximum(2 * error, 0.002 * stated)
         miss = np.where(stuck, 0, pd - coming)
-        money = self.stake * self.portfolio.firms.count
-        expected = float((pd * alive).sum(axis=0) @ money)
-        spread = standard_error(np.array([each.sum(axis=0) @ money for each in deviations]))
-        drift = abs((miss * alive).sum(axis=0) @ money)
+        expected = float((pd * alive).sum(axis=0) @ self.money) + self.others
+        spread = standard_error(np.array([each.sum(axis=0) @ self.money for each in deviations]))
+        drift = abs((miss * alive).sum(axis=0) @ self.money)
         unsettled = np.abs(miss) > np.maximum(15 * error, 0.03 * stated)
         if drift > max(6 * spread, 0.001 * expected):
             unsettled |= np.abs(miss) > np.maximum(2 * error, 0.001 * stated)

@@ -77,7 +77,7 @@ def failure_costs(portfolio: Portfolio, setting: Setting, model: Cascade) -> Fai
     (calibrated,) = calibrate([Case(portfolio)], replace(setting, importance=False), model)
     couplings, screen, size = calibrated.couplings, calibrated.screen, len(portfolio.firms)
     links, losses = couplings.links, setting.losses(portfolio)
-    graph = screen.graph(portfolio, couplings, calibrated.nominal, np.arange(size))
+    graph = screen.graph(portfolio, couplings, calibrated.nominal)
     order = np.argsort(links.firm, kind="stable")
     inbound = _Inbound(
         np.union1d(links.firm, links.partner).astype(np.int64),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -23,9 +23,9 @@ from knockon.models.importance import RareNames, default_costs, key_firms, with_
 from knockon.models.parts.notices import assumed_loadings, contradictions, unfit_shares
 from knockon.notices import Notice
 from knockon.portfolio import Links, Population, Portfolio, populations
+from knockon.portfolio_edits import odds_of
 from knockon.problems import counted, some_of
 from knockon.scenarios.events import FIRM, SCENARIO
-from knockon.scenarios.factors import FactorSampler
 from knockon.scenarios.transitions import RatingTransitions
 
 _NOISY = 0.03
@@ -102,30 +102,20 @@ def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[C
     is_free = np.ones(len(books[0].firms), bool)
     is_free[linked] = is_free[[firm for case in cases for firm in case.stress.named]] = False
 
-    def screens(firms: Ints, keys: Ints, persistence: float = 0.0) -> dict[Population, Screen]:
-        samplers = [
-            FactorSampler(factors.root, setting.years, keys, len(keys), persistence=persistence)
-            for _, factors, _ in rates
-        ]
-        distinct, highest = zip(*((r.book, r.highest) for r in rates.values()), strict=True)
-        is_steady = [(each.alone == each.highest).all(axis=0) for each in rates.values()]
-        unlinked = is_free & np.all(is_steady, axis=0)
-        found = Screen.each(distinct, samplers, firms, highest, _periods(model), unlinked)
-        return dict(zip(rates, found, strict=True))
-
     follow = map(_follow_chance, books, couplings, (rates[b.population].alone for b in books))
     stakes = setting.stakes(cases)
     costs = list(map(default_costs, books, stakes, follow))
     solvers: dict[Population, Solver] = {}
     if setting.keep_pds and len(linked):
         hubs = key_firms(books, stakes, costs, among=np.unique(np.concatenate(ends[1::2])))
-        sample = Sample()
-        for population, screen in screens(linked, hubs).items():
-            solvers[population] = Solver(screen, linked, rates[population].alone, setting, sample)
+        solvers = _solvers(rates, linked, hubs, setting, _periods(model))
     rare = RareNames.by_case(books, stakes, costs, setting.guarantees(cases), setting.years)
     largest = key_firms(books, stakes, costs)
     keys = with_rare_names(largest, rare) if setting.importance else largest[:0]
-    whole = screens(np.arange(len(is_free)), keys, setting.persistence)
+    is_free &= np.all([(each.alone == each.highest).all(axis=0) for each in rates.values()], axis=0)
+    distinct, highest = [r.book for r in rates.values()], [r.highest for r in rates.values()]
+    screens = Screen.each(distinct, highest, keys, setting, _periods(model), is_free)
+    whole = dict(zip(rates, screens, strict=True))
     done: list[Calibrated] = []
     for case, book, own, names in zip(cases, books, couplings, rare, strict=True):
         solver, solution = solvers.get(book.population), None
@@ -138,6 +128,21 @@ def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[C
         nominal = rates[book.population].alone if solution is None else solution.nominal
         done.append(Calibrated(own, nominal, solution, replace(whole[book.population], rare=names)))
     return done
+
+
+def _solvers(
+    rates: Mapping[Population, _Rates], linked: Ints, hubs: Ints, setting: Setting, periods: int
+) -> dict[Population, Solver]:
+    books = [odds_of(each.book, linked) for each in rates.values()]
+    highest, keys = [each.highest[linked] for each in rates.values()], linked.searchsorted(hubs)
+    independent_years, sample = replace(setting, persistence=0.0), Sample()
+    screens = Screen.each(
+        books, highest, keys, independent_years, periods, np.zeros(len(linked), bool)
+    )
+    return {
+        population: Solver(screen, book, linked, rates[population].alone, setting, sample)
+        for population, screen, book in zip(rates, screens, books, strict=True)
+    }
 
 
 def _periods(model: Cascade) -> int:
@@ -159,8 +164,8 @@ def prepare_cases(cases: Sequence[Case], setting: Setting, model: Cascade) -> li
 def _prepare(case: Case, calibrated: Calibrated, setting: Setting) -> Prepared:
     portfolio, stress, screen = case.portfolio, case.stress, calibrated.screen
     couplings, nominal, solution = calibrated.couplings, calibrated.nominal, calibrated.solution
-    everyone, stated = np.arange(len(portfolio.firms)), couplings.stated
-    graph = screen.graph(portfolio, couplings, nominal, everyone, stress.named)
+    stated = couplings.stated
+    graph = screen.graph(portfolio, couplings, nominal, stress.named)
     losses = setting.losses(portfolio)
     lgd_cost = float(40 * setting.years * losses.stakes.lgd_draws @ portfolio.firms.pd)
     yearly = None
@@ -179,7 +184,7 @@ def _prepare(case: Case, calibrated: Calibrated, setting: Setting) -> Prepared:
             screen.factor_sampler.condition(stress.shocks),
             counted,
             initial_shifts=screen.initial_shifts(portfolio, losses.stakes.size),
-            cost=scenario_cost(graph, stated, everyone) + lgd_cost,
+            cost=scenario_cost(graph, stated) + lgd_cost,
         ),
         expected=None if yearly is None or stress else losses.expected_at(yearly),
         noise=0.0 if solution is None else solution.noise,

@@ -10,6 +10,7 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats, Ints, aligned, row_starts, scratch
 from knockon.compute.kernel import lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
+from knockon.models.base import Setting
 from knockon.models.cascade.rates import Couplings, thresholds
 from knockon.models.cascade.spread import (
     CAUSE,
@@ -55,14 +56,20 @@ class Screen:
     def each(
         cls,
         books: Sequence[Portfolio],
-        samplers: Sequence[FactorSampler],
-        firms: Ints,
         highest: Sequence[Floats],
+        keys: Ints,
+        setting: Setting,
         periods: int,
         is_unlinked: Flags,
     ) -> list[Screen]:
-        """The lists are by population. `highest` (all firms,) are the nominal PDs to screen at."""
-        firms = np.setdiff1d(firms[~books[0].firms.is_pool[firms]], samplers[0].explicit_firms)
+        """The lists are by population. `highest` (firms,) are the nominal PDs to screen at."""
+        is_single = ~books[0].firms.is_pool
+        is_single[keys] = False
+        firms, years, persistence = np.flatnonzero(is_single), setting.years, setting.persistence
+        samplers = [
+            FactorSampler(book.factors.root, years, keys, len(keys), persistence=persistence)
+            for book in books
+        ]
         odds = [
             Odds(
                 book.factors,
@@ -84,10 +91,8 @@ class Screen:
         portfolio: Portfolio,
         couplings: Couplings,
         nominal: Floats,
-        firms: Ints,
         named: Sequence[int] = (),
     ) -> CascadeGraph:
-        """For these firms; any others never default."""
         own, links = own_weights(portfolio.factors), couplings.links
         threshold = thresholds(nominal, couplings.stated, self.periods) / own
         watched = portfolio.firms.is_pool | (threshold > self.threshold).any(axis=0)
@@ -99,7 +104,7 @@ class Screen:
         profile["threshold"], profile["screened"] = threshold[0], self.threshold
         profile["count"] = portfolio.firms.count
         profile["first_link"], profile["end_link"] = first_link[:-1], first_link[1:]
-        always = [np.array(named, np.int64), keys, np.setdiff1d(firms[watched[firms]], keys)]
+        always = [np.array(named, np.int64), keys, np.setdiff1d(np.flatnonzero(watched), keys)]
         blows = np.empty((len(threshold), len(links)), LINK)
         for name, _ in LOADINGS:
             blows[name] = profile[name][links.firm]
@@ -190,9 +195,9 @@ class CascadeSampler(ScenarioSampler):
         return Scenarios(events, drawn, drawn.weights, causes=causes, statistics=generations)
 
 
-def scenario_cost(graph: CascadeGraph, stated: Floats, firms: Ints) -> float:
+def scenario_cost(graph: CascadeGraph, stated: Floats) -> float:
     """Rough nanoseconds per scenario, allowing for the bad years that sampling favours."""
     chance = np.minimum(4 * stated.sum(axis=0), 1)
     dependants = graph.profile["end_link"] - graph.profile["first_link"]
-    touches = chance @ dependants + chance[firms].sum()
+    touches = chance @ dependants + chance.sum()
     return float(30 * touches + len(stated) * (30 * len(graph.always) + 100))

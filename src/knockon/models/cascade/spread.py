@@ -18,7 +18,8 @@ import numpy as np
 from knockon.compute.arrays import Flags, Floats, Ints, Records, scratch
 from knockon.compute.cdf import hazard, hazard_bound
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
-from knockon.compute.lanes import lowest_bit, prefetch, where
+from knockon.compute.lane_maths import WIDTH, lane_cdf, to_chance, to_hazard
+from knockon.compute.lanes import load, lowest_bit, prefetch, store, where
 from knockon.compute.streams import Key, draw, driven_binomial, exp_of_minus, exponential, uniform
 from knockon.models.cascade.rates import DAYS
 from knockon.models.parts.candidates import CandidateList
@@ -98,9 +99,12 @@ class Work(NamedTuple):
     queued: Ints  # (firms + links + 1, 2) a state, and the entry before it on the same day
     last: Ints  # (days,) or 0
     days: Ints  # (_WORDS,)
-    sizes: Ints  # of the states, the falls and the queue
+    sizes: Ints  # of the states, the falls, the queue and the glancing blows
     weights: Floats  # (scenarios,), and
     excess: Floats  # (years, links): the default probability that each link adds, if wanted
+    # First blows whose part in that is still to be worked out, in the vector lanes.
+    glancing: Ints  # (links,)
+    odds: Floats  # (3, links) the threshold before and after, and the periods that are left
 
     @classmethod
     def of(cls, graph: CascadeGraph, weights: Floats | None) -> Work:
@@ -115,7 +119,11 @@ class Work(NamedTuple):
         )
         wanted = np.empty(0) if weights is None else weights
         excess = np.zeros((0 if weights is None else years, links))
-        return cls(marks, states, falls, *queue, np.zeros(3, np.int64), wanted, excess)
+        glancing = scratch("glancing blows", (links,), np.uint32)
+        odds = scratch("their odds", (3, links + WIDTH), np.float32)
+        return cls(
+            marks, states, falls, *queue, np.zeros(4, np.int64), wanted, excess, glancing, odds
+        )
 
 
 class Moment(NamedTuple):
@@ -127,7 +135,7 @@ class Moment(NamedTuple):
     candidates: CandidateList  # two lists a cell, the leaves last
 
 
-STATES, FALLS, QUEUED = range(3)
+STATES, FALLS, QUEUED, GLANCING = range(4)
 
 
 @lean_kernel
@@ -171,6 +179,10 @@ def spread(
                     continue
                 _fall(graph, work, now, fall, first, end)
                 fall += 1
+            if len(work.excess):
+                _add_glancing(work, now)
+                if year + 1 == years:  # the solver has no use for the events
+                    break
             leaves = int64(candidates.first[2 * cell + 2]) - int64(candidates.first[2 * cell + 1])
             if count + work.sizes[STATES] + leaves > len(events):
                 return FULL
@@ -267,17 +279,34 @@ def _fall(graph: CascadeGraph, work: Work, now: Moment, fall: int, first: int, e
     for at in range(first, end):
         link = links[at]
         prefetch(links, at + u64(_AHEAD))
+        prefetch(work.marks, links[min(at + u64(_AHEAD // 2), u64(links.size - 1))].firm)
         mark = work.marks[link.firm]
         if mark.cell < now.cell:
             threshold = link.threshold - systematic_shift(graph.terms, link, now.factors)
             left, pushed = 1 - uniform(now.key, int64(link.firm)), threshold + link.push
-            if left > span * hazard_bound(pushed) or left > span * hazard(pushed):
+            if pushed < 3 and (left > span * hazard_bound(pushed) or left > span * hazard(pushed)):
                 mark.cell, mark.state, mark.blame = now.cell, -1 - int64(at), fall
                 if len(work.excess):
-                    added = added_chance(per_day * hazard(threshold), per_day * hazard(pushed), day)
-                    work.excess[now.year, at] += work.weights[now.scenario] * added
+                    row, odds = u64(work.sizes[GLANCING]), work.odds
+                    odds[0, row], odds[1, row], odds[2, row] = threshold, pushed, span
+                    work.glancing[row], work.sizes[GLANCING] = at, int64(row) + 1
                 continue
         _strike(graph, work, now, fall, int64(at))
+
+
+@helper
+def _add_glancing(work: Work, now: Moment) -> None:
+    """As `added_chance`. Single precision is enough for thresholds under 3."""
+    count, spans, work.sizes[GLANCING] = work.sizes[GLANCING], work.odds[2], 0
+    for side in range(2):
+        odds = work.odds[side]
+        for at in range(0, count, WIDTH):
+            store(odds, at, lane_cdf(load(odds, at, WIDTH)))
+        for at in range(0, count, WIDTH):
+            store(odds, at, to_chance(load(spans, at, WIDTH) * to_hazard(load(odds, at, WIDTH))))
+    excess, weight = work.excess[now.year], work.weights[now.scenario]
+    for row in range(u64(count)):
+        excess[work.glancing[row]] += weight * (work.odds[1, row] - work.odds[0, row])
 
 
 @helper

@@ -8,14 +8,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from knockon.compute.arrays import Flags, Floats, Ints, scratch
 from knockon.compute.kernel import lean_kernel
 from knockon.compute.lanes import load, store
 from knockon.engine.sampler import Block
 from knockon.models.base import Case
-from knockon.portfolio import Links
 from knockon.scenarios.events import FIRM, Scenarios, ScenarioSampler
 
 
@@ -23,21 +21,10 @@ def narrowed(case: Case, first: Case) -> tuple[Case, Flags]:
     """The case with only the links that reach the firms that feel its change, and those firms."""
     links, size = case.portfolio.links, len(case.portfolio.firms)
     counts = (np.bincount(each.firm, minlength=size) for each in (links, first.portfolio.links))
-    feels = _reached(np.not_equal(*counts), links.partner, links.firm)
-    needed: Links = links.where(_reached(feels, links.firm, links.partner)[links.firm])
+    feels = links.downstream(np.flatnonzero(np.not_equal(*counts)).tolist(), size)
+    backwards = replace(links, firm=links.partner, partner=links.firm)
+    needed = links.where(backwards.downstream(np.flatnonzero(feels).tolist(), size)[links.firm])
     return replace(case, portfolio=replace(case.portfolio, links=needed)), feels
-
-
-def _reached(starts: Flags, tails: Ints, heads: Ints) -> Flags:
-    """The starts, and all that any path of these edges leads to from one of them."""
-    from scipy.sparse.csgraph import breadth_first_order
-
-    root, first = len(starts), np.flatnonzero(starts)
-    edges = np.append(tails, first * 0 + root), np.append(heads, first)
-    graph = sparse.csr_array((np.ones(len(edges[0])), edges), (root + 1, root + 1))
-    found = np.zeros(root + 1, bool)
-    found[breadth_first_order(graph, root, return_predecessors=False)] = True
-    return found[:root]
 
 
 @dataclass(frozen=True, eq=False)
