@@ -39,7 +39,7 @@ def test_a_changed_helper_in_another_file_refreshes_the_cache(tmp_path):
 
 def cache_hits(folder, monkeypatch):
     """Of a kernel that is made anew, as in another process."""
-    monkeypatch.setattr(cache, "_cache_folder", lambda: folder)
+    monkeypatch.setattr(cache, "kernel_folder", lambda setting: folder)
     compiled = kernel(plus_one)
     assert compiled(1) == 2
     return sum(compiled.stats.cache_hits.values())

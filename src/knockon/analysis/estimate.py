@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from knockon.analysis.options import Request
-from knockon.engine.workers import available_cores
 from knockon.formats import number
 from knockon.models.base import Case
 from knockon.system import progress
+from knockon.system.machine import available_cores
 
 _LIBRARIES, _PER_FIRM, _PER_LINK = 3e8, 1e3, 400  # bytes
 _TALLY = 9e6  # for one year of one case

@@ -13,13 +13,16 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from knockon.analysis.commands import COMMANDS
 from knockon.cli import calibrate, check, demo, economy, example, links, report, run
 from knockon.cli.bad_input import expect_json, print_problems, typed_json
+from knockon.cli.compile_ahead import compiling_ahead
 from knockon.cli.console import tell
 from knockon.cli.declared import NO_VALUE
 from knockon.cli.streams import guarded_streams
 from knockon.problems import InputError, Problem, inert
 from knockon.system.signals import exit_on_signals
+from knockon.system.stack import with_room
 from knockon.version import VERSION
 
 # The commands in --help, by the question that they answer.
@@ -102,10 +105,13 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(1_000_000)
         atexit.register(gc.freeze)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin beside ours
-    expect_json(typed_json(sys.argv[1:] if arguments is None else arguments))
-    with guarded_streams():
+    words = sys.argv[1:] if arguments is None else arguments
+    expect_json(typed_json(words))
+    simulates = any(word in ("demo", *COMMANDS) for word in words[:1])
+    holds_back = any(word.startswith(("--threads", "--help", "-h")) for word in words)
+    with guarded_streams(), compiling_ahead(arguments is None and simulates and not holds_back):
         try:
-            app(arguments, prog_name="knockon")
+            with_room(lambda: app(arguments, prog_name="knockon"))
         except InputError as error:
             print(error, file=sys.stderr)
             print_problems(error.problems)

@@ -24,6 +24,13 @@ def row_starts(rows: Ints, size: int) -> Ints:
     return starts
 
 
+def distinct(places: Ints, size: int) -> Ints:
+    """Like `np.unique` for places under `size`, and many times as fast for millions."""
+    present = np.zeros(size, bool)
+    present[places] = True
+    return np.flatnonzero(present)
+
+
 def sum_by(rows: Ints, values: Floats, size: int) -> Floats:
     """The sum of `values` for each of `size` rows."""
     return np.bincount(rows, values, size).astype(np.float64, copy=False)

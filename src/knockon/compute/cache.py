@@ -7,9 +7,8 @@ interface, the kernel is compiled again.
 from __future__ import annotations
 
 import hashlib
-import os
-from contextlib import suppress
-from functools import cache
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +16,30 @@ import numba
 
 from knockon.compute.fingerprint import fingerprint
 from knockon.system import progress
+from knockon.system.lock import after_others
+from knockon.system.machine import kernel_folder
 from knockon.system.paths import try_writing
 
-_PACKAGE = Path(__file__).resolve().parents[1]
 _SEAL = "sha256"
 _COMPILING = "Compiling kernels for this machine. This happens once, and takes some seconds."
+_PATIENCE = 20  # seconds, with another process that is compiling the same kernel
 
 
 def keep_on_disk(compiled: Any) -> None:
     with suppress(ImportError):
         from numba.core.caching import FunctionCache, NullCache
+        from numba.core.compiler_lock import global_compiler_lock
 
         class KeyedCache(_Keyed, NullCache):  # type: ignore[misc]
             pass
 
-        compiled._cache = KeyedCache(compiled, FunctionCache)
+        compile, compiled._cache = compiled.compile, KeyedCache(compiled, FunctionCache)
+
+        def in_turn(signature: Any) -> Any:
+            with global_compiler_lock, compiled._cache.turn(signature):
+                return compile(signature)
+
+        compiled.compile = in_turn
 
 
 class _Keyed:
@@ -39,10 +47,24 @@ class _Keyed:
 
     def __init__(self, compiled: Any, numbas: Any) -> None:
         self._compiled, self._numbas = compiled, numbas
+        self._opened: tuple[Any, Path] | None = None
+
+    @contextmanager
+    def turn(self, signature: Any) -> Iterator[None]:
+        """Around loading, compiling and saving. One process compiles, and the others then load."""
+        outer, self._opened = self._opened, None
+        with suppress(Exception):
+            self._opened = self._open(signature)
+        with ExitStack() as stack:
+            stack.callback(setattr, self, "_opened", outer)
+            if self._opened and not (self._opened[1] / _SEAL).exists():
+                progress.remark(_COMPILING)
+                stack.enter_context(after_others(self._opened[1], _PATIENCE))
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
-            own, folder = self._open(signature)
+            own, folder = self._opened or self._open(signature)
             # Machine code with one bad byte may load, and then crash or give wrong numbers.
             seal = folder / _SEAL
             if not seal.exists() or seal.read_bytes() != _digest(folder):
@@ -55,13 +77,13 @@ class _Keyed:
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
-            own, folder = self._open(signature)
+            own, folder = self._opened or self._open(signature)
             own.save_overload(signature, result)
             (folder / _SEAL).write_bytes(_digest(folder))
 
     def _open(self, signature: Any) -> tuple[Any, Path]:
         before = numba.config.CACHE_DIR
-        folder = _cache_folder() / fingerprint(self._compiled, signature)
+        folder = kernel_folder(before) / fingerprint(self._compiled, signature)
         for each in (folder, *folder.glob("[!.]*")):  # another user may have made them
             try_writing(each)
         numba.config.CACHE_DIR = str(folder)
@@ -80,17 +102,3 @@ def _files(folder: Path) -> list[Path]:
 
 def _digest(folder: Path) -> bytes:
     return b" ".join(hashlib.sha256(f.read_bytes()).hexdigest().encode() for f in _files(folder))
-
-
-@cache
-def _cache_folder() -> Path:
-    """The first folder that can be written: Numba's setting, the package's, then the user's."""
-    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
-    choices = [numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user) / "knockon"]
-    for choice in filter(None, choices):
-        with suppress(OSError, RuntimeError):
-            folder = Path(choice).expanduser().absolute() / "kernels"
-            folder.mkdir(parents=True, exist_ok=True)
-            try_writing(folder)
-            return folder
-    raise OSError("there is nowhere to keep the kernels")

@@ -11,6 +11,7 @@ from numba.core import event
 
 from knockon.compute.cache import keep_on_disk
 from knockon.system import signals
+from knockon.system.stack import with_room
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,8 +58,8 @@ def subroutine(function: Function) -> Function:
 def _cached(function: Function, **options: bool) -> Function:
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
-        keep_on_disk(compiled)
         compiled.compile = _interruptible(compiled.compile)
+        keep_on_disk(compiled)
     return cast(Function, compiled)
 
 
@@ -70,7 +71,7 @@ def _interruptible(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
             signals.held() as let_through,
             event.install_listener("numba:run_pass", _BeforeEachPass(let_through)),
         ):
-            return compile(signature)
+            return with_room(lambda: compile(signature))
 
     return watched
 

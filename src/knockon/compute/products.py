@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, distinct
 
 _DENSE_GAIN = 40  # dense multiplications in the time of a sparse one
 _MOST_CELLS = 40_000_000  # of one dense matrix
@@ -40,7 +40,7 @@ def summed_powers(links: Any, start: Any, negligible: float) -> Any:
     Term by term, until that has cost as much as solving for the rest at once.
     """
     links, total, change = links.tocsr(), start, start.tocsr()
-    inner, spent = np.intersect1d(_rows(links), _columns(links)), 0
+    inner, spent = np.intersect1d(_rows(links), _columns(links), assume_unique=True), 0
     while change.nnz:
         spent += _work(links, change) + _CALLING
         change = pruned(product(links, change), negligible)
@@ -63,9 +63,7 @@ def _rows(matrix: Any) -> Ints:
 
 
 def _columns(matrix: Any) -> Ints:
-    used = np.zeros(matrix.shape[1], bool)
-    used[matrix.indices] = True
-    return np.flatnonzero(used)
+    return distinct(matrix.indices, matrix.shape[1])
 
 
 def _block(matrix: Any, rows: Ints, columns: Ints) -> Floats:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,18 +13,13 @@ from typing import Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from knockon.engine.sampler import Block
+from knockon.system.machine import available_cores
 
 Result = TypeVar("Result")
 
 
 class Workers(Protocol):
     def map(self, job: Callable[[Block], Result], blocks: Iterable[Block]) -> Iterator[Result]: ...
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

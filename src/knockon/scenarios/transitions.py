@@ -95,8 +95,10 @@ class RatingTransitions:
         matrix, firms = self.rows[: self.grades], np.arange(len(self.start))
         own = self.rows[self.own_row]
         state = own
-        for _ in range(years):
+        for year in range(1, years + 1):
             yield state
+            if year == years:
+                return
             at_start = state[firms, self.start]
             elsewhere = state.copy()
             elsewhere[firms, self.start] = 0

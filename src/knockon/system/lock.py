@@ -41,6 +41,20 @@ def locked(folder: Path) -> Iterator[None]:
         time.sleep(0.05)
 
 
+@contextmanager
+def after_others(folder: Path, patience: float) -> Iterator[None]:
+    """For work that does no harm if it is done twice: wait for the lock, but not for ever."""
+    path, deadline, file = folder / LOCK, time.monotonic() + patience, None
+    with suppress(OSError):
+        while (file := _taken(path)) is None and time.monotonic() < deadline:
+            time.sleep(0.02)
+    try:
+        yield
+    finally:
+        if file is not None:
+            _give_up(file, path)
+
+
 def _taken(path: Path) -> int | None:
     file = os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
     try:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, distinct
 from knockon.compute.fixed_point import Anderson
 from knockon.compute.products import placed, product, pruned
 from knockon.models.asset import Asset, newton
@@ -115,7 +115,7 @@ class _Normaliser:
 
     @classmethod
     def of(cls, portfolio: Portfolio, weights: LinkWeights) -> _Normaliser:
-        partners = np.unique(weights.partners.indices)
+        partners = distinct(weights.partners.indices, len(portfolio.firms))
         negligible = _NEGLIGIBLE if len(partners) <= EXACT_UP_TO else _NEGLIGIBLE_IF_LARGE
         return cls(portfolio, weights, partners, weights.partners[:, partners], negligible)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri
 
-from knockon.compute.arrays import Floats, Ints, sum_by
+from knockon.compute.arrays import Floats, Ints, distinct, sum_by
 from knockon.engine.tally import Sums, standard_error
 from knockon.losses.pricing import PricedScenarios
 from knockon.models.base import Case, ModelFindings, Prepared, Replay, Setting
@@ -98,8 +98,8 @@ def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[C
     }
     couplings = [rates[book.population].couplings[book.links] for book in books]
     ends = [end for each in couplings for end in (each.links.firm, each.links.partner)]
-    linked = np.unique(np.concatenate(ends))
     is_free = np.ones(len(books[0].firms), bool)
+    linked = distinct(np.concatenate(ends), len(is_free))
     is_free[linked] = is_free[[firm for case in cases for firm in case.stress.named]] = False
 
     follow = map(_follow_chance, books, couplings, (rates[b.population].alone for b in books))
@@ -107,14 +107,14 @@ def calibrate(cases: Sequence[Case], setting: Setting, model: Cascade) -> list[C
     costs = list(map(default_costs, books, stakes, follow))
     solvers: dict[Population, Solver] = {}
     if setting.keep_pds and len(linked):
-        hubs = key_firms(books, stakes, costs, among=np.unique(np.concatenate(ends[1::2])))
+        hubs = key_firms(books, stakes, costs, among=np.concatenate(ends[1::2]))
         solvers = _solvers(rates, linked, hubs, setting, _periods(model))
     rare = RareNames.by_case(books, stakes, costs, setting.guarantees(cases), setting.years)
     largest = key_firms(books, stakes, costs)
     keys = with_rare_names(largest, rare) if setting.importance else largest[:0]
     is_free &= np.all([(each.alone == each.highest).all(axis=0) for each in rates.values()], axis=0)
-    distinct, highest = [r.book for r in rates.values()], [r.highest for r in rates.values()]
-    screens = Screen.each(distinct, highest, keys, setting, _periods(model), is_free)
+    each_once, highest = [r.book for r in rates.values()], [r.highest for r in rates.values()]
+    screens = Screen.each(each_once, highest, keys, setting, _periods(model), is_free)
     whole = dict(zip(rates, screens, strict=True))
     done: list[Calibrated] = []
     for case, book, own, names in zip(cases, books, couplings, rare, strict=True):

@@ -119,7 +119,7 @@ def _evaluate(
     events: Ints,
     pooled: Floats,
 ) -> int:
-    years, scenarios, size, count = pooled.shape[1], inputs.shape[1], work.down.size, 0
+    years, scenarios, size, count = pooled.shape[1], inputs.shape[1], work.down.size, int64(0)
     for first in range(0, scenarios, size):
         tile = _Tile(first, min(size, scenarios - first), size, years, draw(key, first))
         for row in range(len(inputs)):
@@ -131,10 +131,10 @@ def _evaluate(
             store(work.per_scale, at, 1 / load(work.scale, at, WIDTH))
         for at in range(0, size, WIDTH):
             store(work.down, at, repeated(u32(2**32 - 1), WIDTH))
-        waiting = 0
+        waiting = int64(0)  # a bare 0 would have the helpers compiled twice
         for step in range(len(schedule.steps) + 1):
             if waiting > _WAITING or step == len(schedule.steps):
-                count, waiting = _leaf_defaults(tile, work, waiting, events, count), 0
+                count, waiting = _leaf_defaults(tile, work, waiting, events, count), int64(0)
                 if step == len(schedule.steps):
                     break
             soon = int64(schedule.steps[u64(min(step + _AHEAD, len(schedule.steps) - 1)), FIRM])

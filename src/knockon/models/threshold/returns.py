@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from knockon.compute.arrays import Floats, Ints
+from knockon.compute.arrays import Floats, Ints, distinct
 from knockon.compute.products import product, pruned, summed_powers
 from knockon.notices import Notice
 from knockon.portfolio import Factors
@@ -69,9 +70,10 @@ class Returns:
     def linked(self) -> Ints:
         return self.layers[-1].firms if self.layers else np.zeros(0, np.int64)
 
-    @property
+    @cached_property
     def partners(self) -> Ints:
-        return np.unique(self.layers[-1].partners.indices) if self.layers else self.linked
+        read = self.layers[-1].partners.indices if self.layers else self.linked
+        return distinct(read, len(self.factors.own_weight))
 
     def terms(self, firms: Ints, negligible: float = 1e-13) -> Terms:
         """Follow the links backwards from these firms until nothing is left to follow."""

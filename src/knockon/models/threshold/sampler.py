@@ -11,9 +11,6 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
-from knockon.compute.cdf import normal_cdf
-from knockon.compute.kernel import kernel
-from knockon.compute.streams import Key, draw, driven_binomial
 from knockon.engine.sampler import Block
 from knockon.losses.model import LossModel
 from knockon.models.base import Case, Prepared, Setting
@@ -24,7 +21,7 @@ from knockon.models.importance import (
     key_firms,
     with_rare_names,
 )
-from knockon.models.parts.groups import SMALLEST_OWN_WEIGHT, Groups, Odds, group_firms
+from knockon.models.parts.groups import Groups, Odds, group_firms
 from knockon.models.parts.independent import unlinked_defaults
 from knockon.models.parts.notices import assumed_loadings
 from knockon.models.threshold.cohorts import Cohorts, cohort_defaults, find_cohorts
@@ -32,6 +29,7 @@ from knockon.models.threshold.evaluate import evaluate_returns
 from knockon.models.threshold.findings import findings, grade_sums
 from knockon.models.threshold.moves import cohort_moves
 from knockon.models.threshold.nearby import NearbySampler
+from knockon.models.threshold.pools import Pools, pool_moves
 from knockon.models.threshold.returns import Returns
 from knockon.models.threshold.schedule import ReturnSchedule, schedule_returns
 from knockon.models.threshold.stress import (
@@ -43,8 +41,8 @@ from knockon.models.threshold.stress import (
 )
 from knockon.notices import Notice
 from knockon.portfolio import Factors, Portfolio, populations
-from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect, emit, pack
-from knockon.scenarios.factors import Condition, FactorDraw, FactorSampler
+from knockon.scenarios.events import FULL, Scenarios, ScenarioSampler, collect
+from knockon.scenarios.factors import Condition, FactorSampler
 from knockon.scenarios.transitions import RatingThresholds, RatingTransitions, quantiles
 
 _SMALLEST_FAMILY = 8  # firms with one direction of loadings; fewer are cheaper in the vector lanes
@@ -88,7 +86,7 @@ def _nearby(
     is_pool, reads = firms.is_pool & is_drawn, PartnerInputs.of(returns, ())
     drawn = np.flatnonzero(is_drawn)
     schedule = schedule_returns(returns, drawn, sampler, is_pool, layout.is_leaf, reads)
-    pools = _pools(returns, np.flatnonzero(is_pool), firms.count, sampler)
+    pools = Pools.of(np.flatnonzero(is_pool), firms.count, returns, sampler)
     part = replace(whole, schedule=schedule, pools=pools, independent=None)
     shifts, cost = whole.initial_shifts, whole.cost
     near = NearbySampler(whole, part, feels, initial_shifts=shifts, cost=cost)
@@ -205,7 +203,7 @@ def _prepare(
         history,
         transitions.with_certain_defaults(case.stress.named).for_kernels(sampler.dof),
         schedule,
-        _pools(returns, pools, firms.count, sampler),
+        Pools.of(pools, firms.count, returns, sampler),
         layout.independent,
         initial_shifts=initial_shifts(
             sampler, portfolio, stakes.size, key_rows, layout.rare, extra
@@ -226,17 +224,6 @@ def _prepare(
     )
 
 
-def _pools(
-    returns: Returns, pools: Ints, count: Ints, sampler: FactorSampler
-) -> tuple[Ints, Ints, Floats, Ints]:
-    own, years = np.tile(returns.factors.own_weight[:, None], sampler.years), sampler.years
-    for year in range(years if returns.layers else 0):
-        layer = returns.layers[year if returns.form == "lagged" else -1]
-        own[layer.firms, year] = layer.own
-    noise = np.maximum(own[pools], SMALLEST_OWN_WEIGHT)
-    return pools, count[pools].astype(np.int64), noise, sampler.rows_of(pools)
-
-
 @dataclass(frozen=True, eq=False)
 class ThresholdSampler(ScenarioSampler):
     factor_sampler: FactorSampler
@@ -245,7 +232,7 @@ class ThresholdSampler(ScenarioSampler):
     history: History | None
     thresholds: RatingThresholds
     schedule: ReturnSchedule
-    pools: tuple[Ints, Ints, Floats, Ints]
+    pools: Pools
     independent: Groups | Cohorts | None
 
     def sample(self, block: Block, drivers: Floats) -> Scenarios:
@@ -253,7 +240,7 @@ class ThresholdSampler(ScenarioSampler):
         drawn = self.factor_sampler.draw(block, drivers, self.condition, history)
         more = [] if self.intervention is None else [self.intervention.pushes(drawn, history)]
         more += [] if history is None else [history]
-        pooled = np.empty((len(self.pools[0]), *drawn.scale.shape))
+        pooled = np.empty((len(self.pools.firm), *drawn.scale.shape))
         schedule, thresholds, independent = self.schedule, self.thresholds, self.independent
         grades = thresholds.default + 1 if isinstance(independent, Cohorts) else 0
         moments, moves = np.empty((2, self.factor_sampler.years, grades, block.size)), 0
@@ -264,8 +251,8 @@ class ThresholdSampler(ScenarioSampler):
             if len(schedule.steps):
                 count = evaluate_returns(schedule, thresholds, drawn, more, key, events, pooled)
             if len(pooled) and count != FULL:
-                key = block.key("pools")
-                count = pool_moves(self.pools, pooled, thresholds, drawn, key, events, count)
+                key, work = block.key("pools"), np.zeros((2, thresholds.default + 1), np.int64)
+                count = pool_moves(self.pools, pooled, thresholds, drawn, key, work, events, count)
             if count == FULL or independent is None:
                 return count
             if isinstance(independent, Groups):
@@ -283,62 +270,3 @@ class ThresholdSampler(ScenarioSampler):
             return Scenarios(events, drawn, drawn.weights)
         by_grade = partial(grade_sums, events[:moves], moments)
         return Scenarios(events, drawn, drawn.weights, thresholds.default, statistics=by_grade)
-
-
-@kernel
-def pool_moves(
-    pools: tuple[Ints, Ints, Floats, Ints],
-    shared: Floats,
-    thresholds: RatingThresholds,
-    drawn: FactorDraw,
-    key: Key,
-    events: Ints,
-    count: int,
-) -> int:
-    """Moves of pools' members, by sequential binomial draws: the cost does not grow with the pool.
-
-    `pools` is (firm, members, weight of the shock by year, row among the explicit firms or -1), and
-    `shared` their returns without that shock.
-    """
-    firms, members, own, rows = pools
-    scale, epsilon, grades = drawn.scale, drawn.idiosyncratic, thresholds.default + 1
-    years, scenarios = scale.shape
-    before, after = np.zeros(grades, np.int64), np.zeros(grades, np.int64)
-    for pool in range(firms.size):
-        firm = firms[pool]
-        start = thresholds.start[firm]
-        for scenario in range(scenarios):
-            if count + years * after.size**2 > len(events):
-                return FULL
-            if start == thresholds.default:
-                emit(events, count, scenario, firm, pack(0, start, start), members[pool])
-                count += 1
-                continue
-            stream = draw(draw(key, firm), scenario)
-            for grade in range(after.size):
-                after[grade] = members[pool] if grade == start else 0
-            for year in range(years):
-                for grade in range(after.size):
-                    before[grade] = after[grade]
-                for old in range(thresholds.default):
-                    row = (thresholds.own_row[firm] if old == start else old) * thresholds.width
-                    left, placed = before[old], 0.0
-                    for new in range(thresholds.default, -1, -1):
-                        if left == 0:
-                            break
-                        move, number = pack(year, old, new), left
-                        if new > 0:
-                            threshold = thresholds.values[row + new - 1] * scale[year, scenario]
-                            room = threshold - shared[pool, year, scenario]
-                            below = normal_cdf(room / own[pool, year])
-                            chance = (below - placed) / max(1 - placed, 1e-300)
-                            driven = old == start and new == thresholds.default
-                            at, placed = (rows[pool] if driven else -1, year, scenario), below
-                            number = driven_binomial(epsilon, at, draw(stream, move), left, chance)
-                        left -= number
-                        if number and new != old:
-                            emit(events, count, scenario, firm, move, number)
-                            count += 1
-                            after[old] -= number
-                            after[new] += number
-    return count

@@ -145,10 +145,10 @@ def schedule_returns(
     build = _Builder(returns, sampler, is_pool, is_leaf, reads, inputs + history + years)
     # Firms that nobody reads all share one place, which keeps the work in cache.
     home = build.allot(partners, years, np.full(len(is_pool), inputs + history))
-    unlinked = np.setdiff1d(dense, linked)
+    unlinked = dense[~np.isin(dense, linked)]
     rank = _close_to_partners(returns.layers[0]) if returns.form == "closed" else home * 0 - 1
     build.add(build.unlinked(unlinked), home, home, final=True, rank=rank[unlinked])
-    passing_on = np.intersect1d(linked, partners)
+    passing_on = linked[np.isin(linked, partners)]
     if returns.form == "closed":
         _add_closed(build, returns.layers[0], home, rank)
     elif returns.form == "lagged":

@@ -119,8 +119,8 @@ class PartnerInputs(NamedTuple):
 
     @classmethod
     def of(cls, returns: Returns, firms: Sequence[int] | Ints) -> PartnerInputs:
-        read = np.intersect1d(np.array(firms, np.int64), returns.partners)
-        passing_on = np.intersect1d(read, returns.linked)
+        read = returns.partners[np.isin(returns.partners, np.array(firms, np.int64))]
+        passing_on = read[np.isin(read, returns.linked)]
         later = len(returns.layers) - 1 if returns.form == "ordered" else 0
         by_order = [read, *[passing_on] * later]
         orders = np.repeat(np.arange(len(by_order)), list(map(len, by_order)))
