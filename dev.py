@@ -8,10 +8,11 @@ python3 dev.py bounds             the kernels' tests again, with array bounds ch
 python3 dev.py oldest [OPTIONS]   the tests in .venv-oldest, at the lower bounds of pyproject.toml
 python3 dev.py newest [OPTIONS]   the tests in .venv-newest, with the latest of each library
 python3 dev.py wheel              build a wheel, install it elsewhere and run the demo from it
-python3 dev.py install [EXTRAS]   only set up .venv, and leave compiling to the first import
+python3 dev.py install [EXTRAS]   only set up .venv
 python3 dev.py bench [NAME]       a benchmark; by default speed against the yardstick
 """
 
+import ast
 import hashlib
 import os
 import re
@@ -30,6 +31,15 @@ KERNEL_TESTS += ["tests/models/test_picking.py", "tests/models/test_events.py"]
 KERNEL_TESTS += ["tests/models/test_pool_lgds.py"]
 KERNEL_TESTS += ["tests/linking/test_parts.py::test_the_hash_tables_agree_with_dictionaries"]
 KERNEL_TESTS += ["tests/models/test_loan_terms.py::test_all_terms_against_a_twin"]
+FOR_UV = {
+    "index-url": "UV_DEFAULT_INDEX",
+    "extra-index-url": "UV_INDEX",
+    "find-links": "UV_FIND_LINKS",
+    "constraint": "UV_CONSTRAINT",
+    "cert": "SSL_CERT_FILE",
+}
+HARMLESS = {"timeout", "default-timeout", "retries", "disable-pip-version-check", "no-cache-dir"}
+HARMLESS |= {"cache-dir", "progress-bar", "root-user-action", "require-virtualenv"}
 # Timed beside knockon. It pins an older pandas, which the part that is timed does not use.
 RIVAL = "creditriskengine==0.31.0"
 
@@ -40,8 +50,43 @@ def call(program: str, *arguments: str, within: Path = ENVIRONMENT, folder: Path
         sys.exit(status)
 
 
+def say(words: str) -> None:
+    print(words, file=sys.stderr, flush=True)
+
+
+def settings_for_uv(listed: str) -> dict[str, str] | None:
+    """From `pip config list`, which uv does not read. None if one has no counterpart."""
+    given = dict(line.split("=", 1) for line in listed.splitlines() if "=" in line)
+    settings = {"UV_INDEX_STRATEGY": "unsafe-best-match"}  # which is what pip does
+    for key in sorted(given, key=lambda key: (key.startswith(":env:"), key.startswith("install"))):
+        name, values = key.rpartition(".")[2], ast.literal_eval(given[key]).split()
+        if name in FOR_UV:
+            settings[FOR_UV[name]] = ("," if name == "find-links" else " ").join(values)
+        elif name not in HARMLESS:
+            return None
+    return settings
+
+
 def pip(*arguments: str, within: Path = ENVIRONMENT) -> None:
-    call("python", "-m", "pip", "install", "--quiet", *arguments, within=within)
+    """Through uv, which takes a fifth of the time. If that cannot be had or fails, pip does it."""
+    python = str(within / PROGRAMS / "python")
+    own = [python, "-m", "pip"]
+    listed = subprocess.run([*own, "config", "list"], capture_output=True, text=True).stdout
+    if (settings := settings_for_uv(listed)) is not None:
+        if not any((within / PROGRAMS).glob("uv*")):
+            say("Fetching the installer uv ...")
+            subprocess.run([*own, "install", "--only-binary=:all:", "uv"], capture_output=True)
+        if any((within / PROGRAMS).glob("uv*")):
+            uv = [str(within / PROGRAMS / "uv"), "pip", "install", "--python", python, *arguments]
+            if not subprocess.call(
+                uv, cwd=ROOT, env=settings | dict(os.environ), stdout=sys.stderr
+            ):
+                return
+        say("uv did not work here, so pip takes over.")
+    if status := subprocess.call(
+        [*own, "install", "--no-compile", *arguments], cwd=ROOT, stdout=sys.stderr
+    ):
+        sys.exit(status)
 
 
 def install(*extras: str, within: Path = ENVIRONMENT, more: tuple[str, ...] = ()) -> None:
@@ -50,9 +95,10 @@ def install(*extras: str, within: Path = ENVIRONMENT, more: tuple[str, ...] = ()
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
     if all(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
-    print(f"Installing knockon and its libraries into {within.name} ...", file=sys.stderr)
     if not any((within / PROGRAMS).glob("pip*")):
+        say(f"Making the environment {within.name} ...")
         venv.create(within, with_pip=True)
+    say("Installing knockon and its libraries, once. They take about 600 MB.")
     pip("-e", f".[{','.join(extras)}]" if extras else ".", *more, within=within)
     call("python", "-m", "compileall", "-q", "src", within=within)
     for stamp in stamps:
@@ -77,7 +123,7 @@ def test_apart(name: str, pins: tuple[str, ...], options: tuple[str, ...]) -> No
     os.environ.pop("PIP_CONSTRAINT", None)
     within = ROOT / f".venv-{name}"
     venv.create(within, clear=True)
-    install("test", within=within, more=("--no-compile", *pins))
+    install("test", within=within, more=pins)
     call("python", "-m", "pip", "list", within=within)
     test(*options, within=within)
 
@@ -89,7 +135,7 @@ def try_the_wheel() -> None:
         venv.create(within, with_pip=True)
         call("pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", name, ".", within=within)
         (wheel,) = folder.glob("knockon-*.whl")
-        pip("--no-compile", str(wheel), within=within)
+        pip(str(wheel), within=within)
         call("knockon", "demo", within=within, folder=folder)
         call("knockon", "example", "swiss-hubs-average", "study", within=within, folder=folder)
         if not (folder / "knockon-demo" / "report.html").exists():
@@ -111,7 +157,7 @@ def main(task: str = "", *options: str) -> None:
     elif task == "newest":
         test_apart(task, (), options)
     elif task == "install":
-        install(*options, more=("--no-compile",))
+        install(*options)
     elif task == "lint":
         install("lint")
         call("ruff", "check", ".")
