@@ -98,7 +98,7 @@ def install(*extras: str, within: Path = ENVIRONMENT, more: tuple[str, ...] = ()
     if not any((within / PROGRAMS).glob("pip*")):
         say(f"Making the environment {within.name} ...")
         venv.create(within, with_pip=True)
-    say("Installing knockon and its libraries, once. They take about 600 MB.")
+    say("Installing knockon and its libraries, once. They take about 750 MB.")
     pip("-e", f".[{','.join(extras)}]" if extras else ".", *more, within=within)
     call("python", "-m", "compileall", "-q", "src", within=within)
     for stamp in stamps:

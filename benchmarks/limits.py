@@ -96,7 +96,6 @@ PAST = {
     "rows, in Parquet": parquet_rows,
     "columns": lambda f: text(f, book=wide(limits.COLUMNS + 1, 2)),
     "cells": lambda f: text(f, book=wide(100, limits.TABLE_CELLS // 100 + 1)),
-    "firms": lambda f: book(f, limits.FIRMS + 1),
     "members of pools": lambda f: book(f, 2, count=[limits.POOL_MEMBERS, 1]),
     "sectors": lambda f: book(f, n := limits.SECTORS + 1, sector=loans(n)["id"]),
     "factors, as columns": lambda f: book(

@@ -20,9 +20,10 @@ import pandas as pd
 import xlsxwriter
 from python_calamine import CalamineWorkbook
 
+from benchmarks.commits import ROOT, source_at
+
 SIZES, WORKBOOK_ROWS, RUNS = (100_000, 1_000_000), 100_000, 6
 FORMS = ("plain", "continental", "wide")
-ROOT = Path(__file__).parent.parent
 # Reads each path that it is sent, and answers with the time and the exposure.
 READER = """
 import sys, time, knockon
@@ -130,12 +131,6 @@ def reader(source):
         yield timed
 
 
-def source_at(commit, folder):
-    archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
-    subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
-    return Path(folder, "src")
-
-
 def report(form, rows, yardstick, bare, taken, *earlier):
     ratios = "".join(f"{taken / before:>11.2f}" for before in earlier)
     print(f"{form:<12}{rows:>10,}{taken:>9.2f}{taken / bare:>8.2f} {yardstick:<9}{ratios}")
@@ -148,7 +143,7 @@ def main():
     heading = f"x {commit[:8]}" if commit else ""
     print(f"{'form':<12}{'rows':>10}{'seconds':>9}{'x yardstick':>18}{heading:>11}")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        sources = [ROOT / "src", *([source_at(commit, folder)] if commit else [])]
+        sources = [ROOT / "src", *([source_at(commit, Path(folder))] if commit else [])]
         readers = [stack.enter_context(reader(source)) for source in sources]
         plain, continental, wide = (Path(folder, f"{form}.csv") for form in FORMS)
         for rows in SIZES:

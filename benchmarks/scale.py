@@ -1,4 +1,4 @@
-"""How time and memory grow with the book and with the number of scenarios."""
+"""How time and memory grow with the book and with the number of scenarios. It needs 16 GB."""
 
 import tempfile
 from pathlib import Path
@@ -8,7 +8,7 @@ from benchmarks.commands import knockon, python
 PLAIN = ("--sampling", "plain", "--no-baseline")
 
 
-def written_book(folder, firms, linked=0.3):
+def written_book(folder, firms, linked):
     """Made in another process, so that this one stays small: its children start at its size."""
     folder = folder / f"{firms}-{linked}"
     program = (
@@ -31,19 +31,18 @@ def main():
     print(f"{'4,096 plain scenarios, all cores':42}" + "".join(f"{t:>10}" for t in titles))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        books = {firms: written_book(folder, firms) for firms in (10_000, 100_000, 1_000_000)}
+        books = {10**power: written_book(folder, 10**power, linked=0.1) for power in (5, 6, 7)}
         for model in ("factor", "asset", "cascade"):
             options = ("--model", model, "--scenarios", 4096, *PLAIN)
-            knockon("run", books[10_000], *options)  # compiles
+            knockon("run", books[10**5], *options)  # compiles
             *_, medium, large = (
                 show(f"{model}, {firms:,} firms", knockon("run", book, *options))
                 for firms, book in books.items()
             )
-            growth = large.seconds / medium.seconds, large.megabytes / medium.megabytes
+            time, memory = large.seconds / medium.seconds, large.megabytes / medium.megabytes
+            missed = "; over 16 GB" * (large.megabytes > 16_000)
             print(
-                "  ten times the firms: {:.1f} times the time, {:.1f} times the memory".format(
-                    *growth
-                )
+                f"  ten times the firms: {time:.1f} times the time, {memory:.1f} the memory{missed}"
             )
         tangled = written_book(folder, 100_000, linked=1)
         show(

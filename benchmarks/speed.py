@@ -5,12 +5,11 @@ import sys
 import time
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import knockon
 from benchmarks import yardsticks
-from benchmarks.books import GRADES, bank_book, with_own_loadings
+from benchmarks.books import bank_book, marked_to_market, with_own_loadings
 from knockon.engine.tally import Atoms, LossTally
 from knockon.examples import swiss
 
@@ -26,9 +25,12 @@ def workloads():
     yield "factor, own PDs", 25, bank_book(FIRMS, own_pd=True), {"model": "factor"}
     yield "factor, own loadings, beta LGD", 8, with_own_loadings(plain), {"model": "factor"}
     yield "factor, migration, per firm-year", 10, migrating, {"model": "factor", "years": 5}
-    spreads = pd.DataFrame({"rating": GRADES.index, "spread": 0.003 + 0.5 * GRADES["pd"]})
-    marked = {**migrating, "book": plain["book"].assign(maturity=7), "spreads": spreads}
-    yield "the same, marked to market", None, marked, {"model": "factor", "years": 5, "rate": 0.03}
+    yield (
+        "the same, marked to market",
+        None,
+        marked_to_market(plain),
+        {"model": "factor", "years": 5, "rate": 0.03},
+    )
     yield "cascade", 20, plain, {"model": "cascade"}
     yield "asset", 10, plain, {"model": "asset"}
     yield "asset, every firm linked", 2, bank_book(FIRMS, linked=1), {"model": "asset"}

@@ -13,7 +13,7 @@ TIE = 0.4  # the two factors' correlation
 
 
 def book(singles=44):
-    """Enough single firms that some are found by skip sampling and some are drivers; two pools."""
+    """Enough single firms that some are picked from groups and some are drivers; two pools."""
     random, size = np.random.default_rng(5), singles + 2
     return pd.DataFrame(
         {

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,24 @@ def test_a_workbooks_cells_come_back_as_they_went_in(dtype, monkeypatch):
         ["" if cell is None else cell for cell in mixed],
         [True] * 9,
     ]
+
+
+def test_each_cell_has_its_columns_format_also_where_columns_share_one():
+    table = pd.DataFrame({"pd": [0.01] * 3, "loss": 2500.0, "lgd": 0.01, "exposure": 3000.0})
+    kinds = {"pd": "percent", "lgd": "percent", "loss": "money", "exposure": "money"}
+    with zipfile.ZipFile(io.BytesIO(workbook_bytes([Sheet("firms", table, kinds)]))) as parts:
+        sheet, styles = (
+            ElementTree.fromstring(parts.read(f"xl/{n}.xml"))
+            for n in ("worksheets/sheet1", "styles")
+        )
+    formats = [int(each.get("numFmtId")) for each in styles.find("{*}cellXfs")]
+    codes = {
+        int(each.get("numFmtId")): each.get("formatCode") for each in styles.find("{*}numFmts")
+    }
+    _, *rows = sheet.find("{*}sheetData")
+    found = [[codes[formats[int(cell.get("s"))]] for cell in row] for row in rows]
+    assert found == [["0.00%", "#,##0"] * 2] * 3
+    assert sheet.find("{*}dimension").get("ref") == "A1:D4"
 
 
 def test_rows_past_the_limit_go_on_in_further_sheets(monkeypatch):

@@ -46,12 +46,11 @@ def test_a_table_is_measured_exactly_before_it_is_parsed(tmp_path, monkeypatch, 
         knockon.read(tmp_path)
 
 
-def test_firms_are_counted_before_the_search_for_totals(tmp_path, monkeypatch):
+def test_the_limit_is_on_firms_and_not_on_their_loans(tmp_path, monkeypatch):
     past.text(tmp_path, book=past.LOAN + "A,2,0.01,0.5\nB,7,0.01,0.5\nC,19,0.01,0.5\n")
     monkeypatch.setattr(limits, "FIRMS", 3)
     assert len(knockon.read(tmp_path).portfolio.firms) == 3
     monkeypatch.setattr(limits, "FIRMS", 2)
-    monkeypatch.delattr("knockon.reading.layout.Sieve._leave_out_totals")
     with pytest.raises(knockon.InputError, match="3 firms, and the limit is 2"):
         knockon.read(tmp_path)
 

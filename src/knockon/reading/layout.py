@@ -13,9 +13,7 @@ import pyarrow.compute as pc
 from knockon.compute.arrays import Flags, Floats, Ints
 from knockon.notices import Notice
 from knockon.problems import InputError, Problem, counted
-from knockon.reading import limits
 from knockon.reading.block import Block
-from knockon.reading.cells import check_firms
 from knockon.reading.headers import Column, is_figure, key, money_size
 from knockon.reading.labels import flags
 from knockon.reading.ledger import DATA, FileReading, spans
@@ -71,7 +69,6 @@ class Sieve:
             self._leave_out(self._remarks(), "a comment", is_text=True)
             self._leave_out(self._headings(), "a heading or note", is_text=True)
             self._check_widths(self.keep & ~skipped)
-            self._check_firms(self.keep & ~skipped)
             self._leave_out_totals(skipped)
         self._spread_merged()
         self._set_aside(skipped, "--skip-rows")
@@ -85,13 +82,6 @@ class Sieve:
         self._doubt_parts()
         reading.account(block.rows[self.keep], DATA, self._amount(self.keep))
         return self.keep
-
-    def _check_firms(self, rows: Flags) -> None:
-        """Early, as the search for totals takes gigabytes in a book that is past the limit."""
-        is_whole_book = self.overrules.table == "book" and not self.overrules.options.where
-        if is_whole_book and self._ids is not None and np.count_nonzero(rows) > limits.FIRMS:
-            ids = self.block.columns[self._ids]
-            check_firms(self.reading.file, len(ids.text.filter(rows & ids.filled).unique()))
 
     @cached_property
     def _amounts(self) -> int | None:

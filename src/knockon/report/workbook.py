@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from itertools import chain
 from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -44,13 +45,13 @@ def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:
             for count, part in enumerate(parts, 1):
                 ending = f" ({count} of {len(parts)})" if len(parts) > 1 else ""
                 page = book.add_worksheet(_free_name(sheet.name, ending, taken))
-                styles = _frame(book, page, part, sheet)
-                bodies[f"xl/worksheets/sheet{len(bodies) + 1}.xml"] = part, styles
+                _frame(book, page, part, sheet)
+                bodies[f"xl/worksheets/sheet{len(bodies) + 1}.xml"] = part
     return _with_rows(file, bodies)
 
 
-def _with_rows(framed: io.BytesIO, bodies: Mapping[str, tuple[pd.DataFrame, list[Any]]]) -> bytes:
-    """The same workbook, with each table in the place of whatever follows its sheet's header."""
+def _with_rows(framed: io.BytesIO, bodies: Mapping[str, pd.DataFrame]) -> bytes:
+    """The same workbook, with each table in the place of its sheet's row of blank cells."""
     file = io.BytesIO()
     with (
         zipfile.ZipFile(framed) as old,
@@ -58,10 +59,11 @@ def _with_rows(framed: io.BytesIO, bodies: Mapping[str, tuple[pd.DataFrame, list
     ):
         for name in old.namelist():
             pieces: Iterable[bytes | memoryview] = [xml := old.read(name)]
-            table, styles = bodies.get(name, (None, []))
+            table = bodies.get(name)
             if table is not None and table.size:
                 head, tail = xml.index(b"</row>") + len(b"</row>"), xml.index(b"</sheetData>")
-                rows = rows_xml(table, [style.xf_index for style in styles])
+                blanks = ElementTree.fromstring(xml[head:tail])
+                rows = rows_xml(table, [int(cell.get("s", 0)) for cell in blanks])
                 pieces = chain([xml[:head]], rows, [xml[tail:]])
             # Excel is strict about this extension, so only a part that may pass 2 GB gets it.
             with new.open(name, "w", force_zip64=_may_be_huge(table)) as part:
@@ -85,16 +87,15 @@ def _free_name(wanted: str, ending: str, taken: set[str]) -> str:
     return name
 
 
-def _frame(book: Any, page: Any, table: pd.DataFrame, sheet: Sheet) -> list[Any]:
-    """All but the table's own cells. Returns the format of each column."""
-    styles = []
+def _frame(book: Any, page: Any, table: pd.DataFrame, sheet: Sheet) -> None:
+    """All but the table's own cells. Its last row is there, blank, in the columns' formats."""
     for position, title in enumerate(map(str, table.columns)):
         column = table.iloc[:, position]
         numeric = column.dtype.kind in "iuf"
         pattern, width = _look(sheet.kinds.get(title), column, numeric)
-        styles.append(style := book.add_format({"num_format": pattern}))
+        style = book.add_format({"num_format": pattern})
         page.set_column(position, position, min(max(width + 2, len(title) + 5, 10), 70), style)
-        page.write_blank(len(table), position, None, style)  # so that the sheet states its size
+        page.write_blank(len(table), position, None, style)
         header = {**_HEADER, "align": "right", "indent": 2} if numeric else _HEADER
         _write_text(page, 0, position, title, book.add_format(header))
         if title in sheet.notes:
@@ -104,7 +105,6 @@ def _frame(book: Any, page: Any, table: pd.DataFrame, sheet: Sheet) -> list[Any]
     page.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})  # ids such as 007 are text
     if table.size:
         page.autofilter(0, 0, len(table), table.shape[1] - 1)
-    return styles
 
 
 def _write_text(page: Any, row: int, column: int, text: str, style: Any) -> None:
