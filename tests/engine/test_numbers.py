@@ -125,7 +125,7 @@ def test_hazards_and_chances_keep_their_digits_in_single_precision():
 
 def test_the_cheap_bounds_never_hide_a_default():
     points = np.append(np.linspace(-14, 40, 300_001), [-np.inf, -1e30, 1e30, np.inf])
-    bounds = (along_lanes(cdf_bound, points / 2, np.float32(2), dtype=np.uint8) + 1.0) / 256
+    bounds = (np.floor(along_lanes(cdf_bound, points / 2, np.float32(2))) + 1.0) / 256
     exact = special.ndtr(points.astype(np.float32).astype(float))
     assert (bounds >= np.minimum(exact * (1 + 2e-5), 1)).all()  # with room for the error of Φ
     assert (bounds - 1.25 * exact)[points < 0].max() <= 1 / 256

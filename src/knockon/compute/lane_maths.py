@@ -54,9 +54,9 @@ def lane_cdf(x: Lanes) -> Lanes:
 
 @helper
 def cdf_bound(x: Lanes, times: np.float32) -> Lanes:
-    """A byte b for which Φ(x × times) is at most (b + 1) / 256, from 0.75 (x × times + 3.75)⁴."""
-    root = min(max(x * (times * f32(0.75**0.25)) + 3.75 * 0.75**0.25, 2**-8), 4)
-    return convert(min(max(convert((root * root) * (root * root), i32), 0), 255), np.uint8)
+    """0.75 (x × times + 3.75)⁴. With b its whole part, Φ(x × times) is at most (b + 1) / 256."""
+    root = max(x * (times * f32(0.75**0.25)) + 3.75 * 0.75**0.25, 2**-8)
+    return (root * root) * (root * root)
 
 
 @helper

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Floats, Ints, row_starts
+from knockon.compute.arrays import Floats, Ints, aligned, row_starts
 from knockon.portfolio import Facilities, Portfolio
 from knockon.problems import refusal, some_of
 
@@ -20,6 +20,7 @@ class FirmValues(NamedTuple):
 
     start: Ints  # (firms,) of each one's rows in the table
     table: Floats  # flat rows of years: the loss in each grade, and then that on default
+    width: int  # of a row
     defaults_count: float = 1.0
 
     @classmethod
@@ -27,11 +28,14 @@ class FirmValues(NamedTuple):
         cls, portfolio: Portfolio, first: Ints, in_grade: Floats, on_default: Floats
     ) -> FirmValues:
         if not len(in_grade):
-            return cls(first[:0], np.zeros(0))
+            return cls(first[:0], np.zeros(0), 0)
         firms, by_grade = portfolio.firms, np.add.reduceat(in_grade, first[:-1]).transpose(0, 2, 1)
         order = np.lexsort((firms.pd, firms.grade, portfolio.factors.direction))
         rows = np.concatenate([by_grade, on_default[:, None]], axis=1)[order]
-        return cls(np.argsort(order) * rows[0].size, np.append(rows, np.zeros(YEARS_AT_ONCE)))
+        if (years := rows.shape[2]) > YEARS_AT_ONCE // 2:  # so that each load is one cache line
+            rows = np.pad(rows, ((0, 0), (0, 0), (0, -years % YEARS_AT_ONCE)))
+        table = aligned(np.append(rows, np.zeros(YEARS_AT_ONCE)))
+        return cls(np.argsort(order) * rows[0].size, table, rows.shape[2])
 
 
 class Positions(NamedTuple):

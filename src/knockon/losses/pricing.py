@@ -30,6 +30,7 @@ from knockon.scenarios.events import (
 )
 
 _NONE = np.empty((0, 0))
+_NEXT_FIRMS = 4096  # about how far on in the table of values the next events' firms lie
 _AHEAD = 24  # events, whose firms' rows are fetched early: a large book's are not in cache
 
 
@@ -158,30 +159,30 @@ def _revalued(events: Ints, positions: Positions, scenarios: int) -> Floats:
     _, years, grades = positions.in_grade.shape
     shape = -(-years // YEARS_AT_ONCE), scenarios, YEARS_AT_ONCE
     losses = aligned(np.zeros(math.prod(shape))).reshape(shape)
-    is_due = np.repeat([0.0, 1.0], [years, years + YEARS_AT_ONCE])
     for part, first in enumerate(range(0, years, YEARS_AT_ONCE)):
-        _revalue(events, positions.values, (grades - 1, years, first), is_due, losses[part])
+        is_due = aligned(
+            1.0 * (np.arange(years)[:, None] <= first + np.arange(YEARS_AT_ONCE)).ravel()
+        )
+        _revalue(events, positions.values, grades - 1, first, is_due, losses[part])
     return np.hstack(list(losses)).T[:years]
 
 
 @lean_kernel
 def _revalue(
-    events: Ints, values: FirmValues, layout: tuple[int, int, int], is_due: Floats, losses: Floats
+    events: Ints, values: FirmValues, default: int, first: int, is_due: Floats, losses: Floats
 ) -> None:
     """Add each event to the loss of its own and every later year, among the years from `first` on.
-    Lanes past the last year read other rows, and are dropped."""
-    default, years, first = layout
-    table, due = values.table[first:], is_due[first:]
+    Lanes past the last year may read other rows, and are dropped."""
+    table, width = values.table[first:], values.width
     for row in range(len(events)):
-        (year, old, new), start = (
-            unpack(events[row, MOVE]),
-            values.start[np.uint32(events[row, FIRM])],
-        )
-        cost = load(table, start + new * years, YEARS_AT_ONCE)
-        cost -= load(table, start + old * years, YEARS_AT_ONCE)
+        year, old, new = unpack(events[row, MOVE])
+        start = values.start[np.uint32(events[row, FIRM])]
+        prefetch(table, start + _NEXT_FIRMS + 8 * (row & 7))
+        cost = load(table, start + new * width, YEARS_AT_ONCE)
+        cost -= load(table, start + old * width, YEARS_AT_ONCE)
         if new == default:
-            cost += values.defaults_count * values.table[start + (default + 1) * years + year]
-        cost *= load(due, years - year, YEARS_AT_ONCE)
+            cost += values.defaults_count * values.table[start + (default + 1) * width + year]
+        cost *= load(is_due, year * YEARS_AT_ONCE, YEARS_AT_ONCE)
         at = events[row, SCENARIO] * YEARS_AT_ONCE
         store(losses, at, load(losses, at, YEARS_AT_ONCE) + events[row, NUMBER] * cost)
 

@@ -45,8 +45,8 @@ from knockon.scenarios.events import FULL, emit, pack
 from knockon.scenarios.factors import FactorDraw
 from knockon.scenarios.transitions import RatingThresholds
 
-TILE = 256
-_AHEAD = 4  # steps, whose firms' figures are fetched early
+TILE = 512
+_AHEAD = 6  # steps or terms, whose figures are fetched early
 _WAITING = 256  # leaves' cells that are decided together
 f32, i32, u8, u32, u64 = np.float32, np.int32, np.uint8, np.uint32, np.uint64
 
@@ -180,6 +180,9 @@ def _compute(schedule: ReturnSchedule, step: int, memory: Floats, tile: _Tile) -
         for term in terms:
             source = load(memory, schedule.source[term] * tile.size + at, MASK_WIDTH)
             value += schedule.coefficient[term] * source
+            soon = schedule.source[min(term + u64(_AHEAD), u64(schedule.source.size - 1))]
+            for line in range(0, MASK_WIDTH, WIDTH):
+                prefetch(memory, soon * tile.size + at + line)
         store(memory, target + at, value)
 
 
@@ -256,7 +259,9 @@ def _screen_leaf(
         for chunk in range(0, tile.lanes, MASK_WIDTH):
             at = year * tile.size + chunk
             room = threshold * load(work.scale, at, MASK_WIDTH) - load(shared, at, MASK_WIDTH)
-            mask = mask_of(load(work.coarse, at, MASK_WIDTH) <= cdf_bound(room, per_own))
+            mask = mask_of(
+                convert(load(work.coarse, at, MASK_WIDTH), f32) <= cdf_bound(room, per_own)
+            )
             found = list_bits(mask & first_bits(tile.lanes - chunk), at, near.cell, found)
     for pick in range(u64(waiting), u64(found)):
         cell = near.cell[pick]
