@@ -243,6 +243,11 @@ class Links:
         graph = csr_array((np.ones(len(ends[0])), np.array(ends, np.int64)), (size + 1,) * 2)
         return np.isin(np.arange(size), breadth_first_order(graph, size, return_predecessors=False))
 
+    def upstream(self, firms: Flags) -> Flags:
+        """These firms and all that they depend on, directly or not."""
+        backwards = replace(self, firm=self.partner, partner=self.firm)
+        return backwards.downstream(np.flatnonzero(firms).tolist(), len(firms))
+
     def where(self, keep: Flags | Ints) -> Links:
         columns = (self.firm[keep], self.partner[keep], self.kind[keep])
         return Links(*columns, self.value[keep], self.row[keep], self.file)

@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+from subprocess import PIPE
 
 import numpy as np
 import pytest
 
+from knockon.cli import compile_ahead
 from knockon.compute import cache
 from knockon.compute.kernel import kernel, lean_kernel
+from knockon.system import lock
 
 HELPER = "from knockon.compute.kernel import helper\n@helper\ndef step(): return {}\n"
 KERNEL = """
@@ -147,3 +150,39 @@ def test_the_packages_kernels_have_the_same_key_in_every_process(tmp_path):
     keys = output(tmp_path, program)
     assert len(set(keys)) > 80
     assert output(tmp_path, program) == keys
+
+
+def test_a_kernel_that_another_is_compiling_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
+    assert cache_hits(tmp_path, monkeypatch) == 0
+    (seal,) = tmp_path.rglob("sha256")
+    sealed, waits = seal.read_bytes(), []
+    with lock.after_others(seal.parent, 0):
+        seal.unlink()
+        monkeypatch.setattr(cache, "_PATIENCE", 0.5)
+        monkeypatch.setattr(lock.time, "sleep", lambda s: waits.append(seal.write_bytes(sealed)))
+        assert cache_hits(tmp_path, monkeypatch) == 1
+    assert waits and not list(tmp_path.rglob(lock.LOCK))
+
+
+@pytest.mark.parametrize(("has_kernels", "cores", "count"), [(0, 2, 1), (1, 2, 0), (0, 1, 0)])
+def test_a_second_process_helps_the_first_run_and_ends_with_it(
+    has_kernels, cores, count, tmp_path, monkeypatch
+):
+    started, popen = [], subprocess.Popen
+    (tmp_path / "kernels" / ("a kernel" * has_kernels)).mkdir(parents=True)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compile_ahead, "available_cores", lambda: cores)
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
+    )
+    with compile_ahead.compiling_ahead(True):
+        pass
+    assert [each.returncode for each in started] == [0] * count
+
+
+def test_the_tiny_study_runs():
+    program = (
+        "from knockon.cli.compile_ahead import run_tiny_study; run_tiny_study(); print('done')"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdin=PIPE, stdout=PIPE) as process:
+        assert process.stdout.read().strip() == b"done"

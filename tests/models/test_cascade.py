@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import knockon
+from knockon.models.cascade import bare
 from tests.models.checks import (
     agree,
     agree_on_pds,
@@ -193,3 +194,33 @@ def test_the_baseline_has_no_links():
     chances = exact.asset_chances(replace(world, links=[]))
     truth = exact.measures(exact.patterns(5) @ world.exposure, chances, 0.99)
     agree(baseline.es(0.99), truth["es"], baseline.es_se(0.99))
+
+
+def test_a_round_for_a_few_firms_gives_them_what_a_whole_round_would(monkeypatch):
+    links = [(firm + 1, firm, "share", 0.5) for firm in range(39) if firm % 4 != 3]
+    links += [(2, 0, "pd_ratio", 3)]
+    world = knot(
+        pd=np.linspace(0.02, 0.1, 40), exposure=1, loading=0.4, sector=[0] * 40, links=links
+    )
+    step, in_part, compared = bare._State.step, bare._State.in_part, []
+
+    def with_a_straggler(state, sums):
+        solution = step(state, sums)
+        solution.unsettled[0, 1] |= not compared
+        return solution
+
+    def both_ways(state, last, firms, go):
+        compared.append(np.flatnonzero(firms).tolist())
+        whole, part = go(replace(state)), in_part(state, last, firms, go)
+        for name in ("nominal", "pd_se"):
+            wanted = np.where(firms, getattr(whole, name), getattr(last, name))
+            assert getattr(part, name) == pytest.approx(wanted, rel=1e-5)
+        assert (part.nominal != last.nominal).any() and (state.nominal == part.nominal).all()
+        return part
+
+    monkeypatch.setattr(bare._State, "step", with_a_straggler)
+    monkeypatch.setattr(bare._State, "in_part", both_ways)
+    check_kept_pds(
+        run(world, "cascade", years=2, scenarios=20_000), world.ids, 1 - (1 - world.pd) ** 2
+    )
+    assert compared[0] == [0, 1, 2, 3]

@@ -54,7 +54,9 @@ class _Commands(TyperGroup):
         panels = {name: title for title, names in _QUESTIONS.items() for name in names}
         for name, command in self.commands.items():
             vars(command)["rich_help_panel"] = panels.get(name)
-        self.commands = {name: self.commands[name] for name in (*panels, *self.commands)}
+        self.commands = {
+            name: self.commands[name] for name in (*panels, *self.commands) if name in self.commands
+        }
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         with _usage_errors():
@@ -96,6 +98,10 @@ for _module in (demo, example, check, links, run, economy, calibrate, report):
     _module.register(app)
 
 
+def _name_of(command: Any) -> str:
+    return str(command.name or command.callback.__name__)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 for success, 2 for bad input or usage, 1 if the machine fails us, 130 after
     Ctrl-C, and 143 after SIGTERM."""
@@ -107,6 +113,9 @@ def main(arguments: list[str] | None = None) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin beside ours
     words = sys.argv[1:] if arguments is None else arguments
     expect_json(typed_json(words))
+    named = [each for each in app.registered_commands if words[:1] == [_name_of(each)]]
+    if arguments is None and named:  # Typer takes 50 ms to build the options of all the others
+        app.registered_commands = named
     simulates = any(word in ("demo", *COMMANDS) for word in words[:1])
     holds_back = any(word.startswith(("--threads", "--help", "-h")) for word in words)
     with guarded_streams(), compiling_ahead(arguments is None and simulates and not holds_back):

@@ -30,29 +30,36 @@ def fingerprint(kernel: Any, signature: Any) -> str:
     versions = [sys.version, *(library.__version__ for library in _LIBRARIES.values())]
     digest = hashlib.sha256()
     whole = [versions, numba.config.BOUNDSCHECK, define_operators, kernel, signature]
-    for part in _parts(whole, (), set()):
-        digest.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode()).digest())
+    for part in _parts(whole):
+        data = part if isinstance(part, bytes) else part.encode()
+        digest.update(len(data).to_bytes(8) + data)
     return digest.hexdigest()[:16]
 
 
-def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str | bytes]:
-    """`names` are those in the code that reads the value: it may take any of them from a module."""
-    if isinstance(value, np.ndarray):
-        yield from (repr((value.dtype, value.shape)), value.tobytes())
-        return
-    if isinstance(value, FunctionType | ModuleType | type):
-        home = value.__name__ if isinstance(value, ModuleType) else value.__module__
-        yield f"{home} {value.__name__}"
-        visit = value, () if isinstance(value, FunctionType) else names
-        if home.partition(".")[0] in _NOT_FOLLOWED or visit in seen:
-            return
-        seen.add(visit)
-    if isinstance(value, FunctionType):
-        names = tuple(_names(value.__code__))
-    label, inner = _contents(value, names)
-    yield f"{label} {len(inner)}"
-    for each in inner:
-        yield from _parts(each, names, seen)
+def _parts(whole: Any) -> Iterator[str | bytes]:
+    """With each value go the names in the code that reads it, which may be taken from a module."""
+    waiting: list[tuple[Any, tuple[str, ...]]] = [(whole, ())]
+    seen = set()
+    while waiting:
+        value, names = waiting.pop()
+        if value is None or type(value) in (str, int, float):
+            yield repr(value)
+            continue
+        if isinstance(value, np.ndarray):
+            yield from (repr((value.dtype, value.shape)), value.tobytes())
+            continue
+        if isinstance(value, FunctionType | ModuleType | type):
+            home = value.__name__ if isinstance(value, ModuleType) else value.__module__
+            yield f"{home} {value.__name__}"
+            visit = value, () if isinstance(value, FunctionType) else names
+            if home.partition(".")[0] in _NOT_FOLLOWED or visit in seen:
+                continue
+            seen.add(visit)
+        if isinstance(value, FunctionType):
+            names = tuple(_names(value.__code__))
+        label, inner = _contents(value, names)
+        yield f"{label} {len(inner)}"
+        waiting += [(each, names) for each in inner]
 
 
 def _contents(value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
@@ -66,7 +73,7 @@ def _contents(value: Any, names: tuple[str, ...]) -> tuple[str, list[Any]]:
         closure = [cell.cell_contents for cell in value.__closure__ or ()]
         return "function", [value.__code__, value.__defaults__, read, closure]
     if isinstance(value, CodeType):
-        return value.co_code.hex(), [value.co_consts, value.co_names, value.co_varnames]
+        return f"{value.co_code.hex()} {value.co_names} {value.co_varnames}", [value.co_consts]
     if isinstance(value, EnumMeta):
         return "enumeration", list(map(repr, value.__members__.values()))
     if isinstance(value, ModuleType | type):

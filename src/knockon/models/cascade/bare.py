@@ -7,6 +7,7 @@ to default in the rest of the year is added up.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from knockon.compute.arrays import Flags, Floats, Ints, sum_by
 from knockon.engine.sampler import Block, Proposal
-from knockon.engine.simulation import Schedule
+from knockon.engine.simulation import BLOCK_NANOSECONDS, Schedule
 from knockon.engine.tally import Sums, standard_error
 from knockon.engine.tuning import mixture_of
 from knockon.models.base import Setting
@@ -27,7 +28,7 @@ FLOOR = 0.1  # of the stated PD
 _REPLICATES = 32
 _FEWEST, _MOST = 1 << 15, 1 << 22  # scenarios in the last estimate
 _GROWTH = 6  # from one sample to the next
-_STRAGGLERS = 0.002  # of the firms
+_FEW = 0.3  # of the firms; if no more bear on those still unsettled, a round covers them alone
 _LEFT_OVER = 0.25  # of the last correction: an allowance for what a further one would change
 _FIRM_ERROR = 0.007  # relative; the aim for every firm's PD
 # The nanoseconds that the last estimate may take to meet that aim, and the one for the book's loss.
@@ -100,7 +101,7 @@ class Solver:
         solution = self._stage(state, 0, rounds=25, cost=cost)
         solution = self._stage(state, 1, rounds=3, cost=cost)
         if is_first:
-            worst = _worst(solution)
+            worst = (solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR
             noisy = solution.noise / (self.setting.precision / 8)
             wanted = np.minimum(np.square([worst, noisy]) * sizes[1], [for_firms, for_book])
             # Grow in steps, so that each leaves only a small correction for the next.
@@ -149,28 +150,30 @@ class Solver:
         )
         schedule = Schedule(self.setting.seed, "bare PDs")
         size = self.sample.sizes[stage]
-        schedule.rounds.append((size, int(np.clip(2e7 / cost, 64, max(size // _REPLICATES, 64)))))
-        state.last, is_first = None, stage not in self.sample.rounds
-        for done in range(1, rounds + 1):
+        schedule.rounds.append(
+            (size, int(np.clip(BLOCK_NANOSECONDS / cost, 64, max(size // _REPLICATES, 64))))
+        )
+        state.last, whole_rounds, solution = None, 0, None
+
+        def step(state: _State) -> Solution:
+            assert self.sample.proposal
             job = _Job(self.screen, self._graph(state), self.sample.proposal)
-            sums = schedule.total(job, self.setting.workers, _REPLICATES, "Solving for bare PDs")
-            solution = state.step(sums)
-            # A few stragglers can wait for the next stage, if one is sure to follow.
-            goes_on = stage + 1 < len(self.sample.sizes) or (
-                is_first and stage == 1 and _worst(solution) > 1
-            )
-            if (
-                solution.unsettled.mean() <= _STRAGGLERS * goes_on
-                and done >= self.sample.rounds.get(stage, 0)
-            ):
+            workers = self.setting.workers
+            return state.step(schedule.total(job, workers, _REPLICATES, "Solving for bare PDs"))
+
+        for _ in range(rounds):
+            is_due = whole_rounds < self.sample.rounds.get(stage, 0)
+            if solution is None or is_due:
+                solution, whole_rounds = step(state), whole_rounds + 1
+            elif not solution.unsettled.any():
                 break
-        self.sample.rounds.setdefault(stage, done)
+            elif (needed := state.around(solution.unsettled)).mean() < _FEW:
+                solution = state.in_part(solution, needed, step)
+            else:
+                solution, whole_rounds = step(state), whole_rounds + 1
+        self.sample.rounds.setdefault(stage, whole_rounds)
+        assert solution
         return solution
-
-
-def _worst(solution: Solution) -> float:
-    """The largest error of a firm's PD, as a multiple of the aim."""
-    return float((solution.pd_se / np.maximum(solution.pd, 1e-300)).max() / _FIRM_ERROR)
 
 
 @dataclass(eq=False)
@@ -206,6 +209,22 @@ class _State:
         own = np.maximum(lone + self.per_firm(added * is_ratio), 1e-3 * lone)
         free = (self.per_firm(np.ones_like(added)) > 0) & (stated > 0) & (stated < 1)
         return np.where(free, np.clip(room / np.where(free, own, 1), 0.02, 10), 1.0)
+
+    def around(self, unsettled: Flags) -> Flags:
+        """These firms, those who depend on them, and all that any of these depend on."""
+        links, firms = self.couplings.links, np.nonzero(unsettled)[1].tolist()
+        return links.upstream(links.downstream(firms, unsettled.shape[1]))
+
+    def in_part(self, last: Solution, firms: Flags, step: Callable[[_State], Solution]) -> Solution:
+        """The next step for these firms alone, which depend on no others."""
+        kept = firms[self.couplings.links.firm]
+        new = step(part := replace(self, couplings=self.couplings.where(kept)))
+        self.nominal, self.stiffness, self.last = part.nominal, part.stiffness, part.last
+        added = last.added.copy()
+        added[:, kept] = new.added
+        by_firm = ("nominal", "pd", "pd_se", "held", "unsettled")
+        merged: Any = {n: np.where(firms, getattr(new, n), getattr(last, n)) for n in by_firm}
+        return last._replace(added=added, **merged)
 
     def step(self, sums: Sums) -> Solution:
         stated, lone = self.couplings.stated, self.lone()

@@ -109,6 +109,10 @@ class Couplings:
         conditional[:, is_share] = joint / partner_pd
         return cls(links, kept, stated, conditional, periods)
 
+    def where(self, kept: Flags) -> Couplings:
+        links, conditional = self.links.where(kept), self.conditional[:, kept]
+        return Couplings(links, self.source[kept], self.stated, conditional, self.periods)
+
     @cached_property
     def is_ratio(self) -> Flags:
         return np.asarray(self.links.kind == LinkKind.PD_RATIO)

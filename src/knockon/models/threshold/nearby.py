@@ -22,8 +22,7 @@ def narrowed(case: Case, first: Case) -> tuple[Case, Flags]:
     links, size = case.portfolio.links, len(case.portfolio.firms)
     counts = (np.bincount(each.firm, minlength=size) for each in (links, first.portfolio.links))
     feels = links.downstream(np.flatnonzero(np.not_equal(*counts)).tolist(), size)
-    backwards = replace(links, firm=links.partner, partner=links.firm)
-    needed = links.where(backwards.downstream(np.flatnonzero(feels).tolist(), size)[links.firm])
+    needed = links.where(links.upstream(feels)[links.firm])
     return replace(case, portfolio=replace(case.portfolio, links=needed)), feels
 
 
