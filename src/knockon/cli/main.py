@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import copy
 import gc
 import os
 import sys
@@ -98,8 +99,12 @@ for _module in (demo, example, check, links, run, economy, calibrate, report):
     _module.register(app)
 
 
-def _name_of(command: Any) -> str:
-    return str(command.name or command.callback.__name__)
+def _app_for(words: list[str]) -> typer.Typer:
+    """Without the commands that were not named, whose options take Typer 50 ms to build."""
+    narrow, every = copy.copy(app), app.registered_commands
+    named = [c for c in every if words[:1] == [c.name or getattr(c.callback, "__name__", "")]]
+    narrow.registered_commands = named or every
+    return narrow
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -113,14 +118,11 @@ def main(arguments: list[str] | None = None) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin beside ours
     words = sys.argv[1:] if arguments is None else arguments
     expect_json(typed_json(words))
-    named = [each for each in app.registered_commands if words[:1] == [_name_of(each)]]
-    if arguments is None and named:  # Typer takes 50 ms to build the options of all the others
-        app.registered_commands = named
     simulates = any(word in ("demo", *COMMANDS) for word in words[:1])
     holds_back = any(word.startswith(("--threads", "--help", "-h")) for word in words)
     with guarded_streams(), compiling_ahead(arguments is None and simulates and not holds_back):
         try:
-            with_room(lambda: app(arguments, prog_name="knockon"))
+            with_room(lambda: _app_for(words)(arguments, prog_name="knockon"))
         except InputError as error:
             print(error, file=sys.stderr)
             print_problems(error.problems)

@@ -37,7 +37,9 @@ class Case:
     feedback: bool = True  # False: links act one step only; asked of the asset model alone
     cycle: bool = False  # without contagion, keep the loadings that links hand on; asset alone
     absent: tuple[int, ...] = ()  # firms that only other cases have: no exposure, links or effect
-    near_first: bool = False  # the first case less a link or so: calibration may be first-order
+    near_first: bool = (
+        False  # the first case but for a stress or a few links fewer; allows short cuts
+    )
     aside: bool = False  # its figures are shown beside the first case's, and set no precision
     figures: bool = True  # False: only each firm's PD and mean loss are wanted
     granular: bool = False  # every position is infinitely fine, so no model is asked; one year

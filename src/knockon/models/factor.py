@@ -106,10 +106,8 @@ class Factor(Model):
             assert isinstance(model, Factor)
             own = [case for case in every if (case.model or self) == model]
             returns |= zip(own, model._returns(own, setting), strict=True)
-        notices, nearby = (
-            list(self._rate_notices(cases[0].portfolio)),
-            [(returns[c], f) for c, f in near],
-        )
+        notices = list(self._rate_notices(cases[0].portfolio))
+        nearby = [(returns[case], feels) for case, feels in near]
         return prepare_cases(cases, [returns[c] for c in cases], setting, self.dof, notices, nearby)
 
     def failure_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts:

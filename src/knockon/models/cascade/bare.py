@@ -131,10 +131,8 @@ class Solver:
         others = float(np.delete((1 - np.prod(1 - stated, axis=0)) * money, firms).sum())
         firm, partner = firms.searchsorted(links.firm), firms.searchsorted(links.partner)
         links = replace(links, firm=firm, partner=partner)
-        couplings, alone = (
-            replace(couplings, links=links, stated=stated[:, firms].copy()),
-            self.alone[:, firms].copy(),
-        )
+        couplings = replace(couplings, links=links, stated=stated[:, firms].copy())
+        alone = self.alone[:, firms].copy()
         start = nominal[:, firms].copy(), np.ones_like(alone)
         return _State(self.book, money[firms], others, couplings, alone, *start)
 
@@ -153,7 +151,7 @@ class Solver:
         schedule.rounds.append(
             (size, int(np.clip(BLOCK_NANOSECONDS / cost, 64, max(size // _REPLICATES, 64))))
         )
-        state.last, whole_rounds, solution = None, 0, None
+        state.last = None
 
         def step(state: _State) -> Solution:
             assert self.sample.proposal
@@ -161,18 +159,16 @@ class Solver:
             workers = self.setting.workers
             return state.step(schedule.total(job, workers, _REPLICATES, "Solving for bare PDs"))
 
-        for _ in range(rounds):
+        solution, whole_rounds = step(state), 1
+        for _ in range(rounds - 1):
             is_due = whole_rounds < self.sample.rounds.get(stage, 0)
-            if solution is None or is_due:
-                solution, whole_rounds = step(state), whole_rounds + 1
-            elif not solution.unsettled.any():
+            if not (is_due or solution.unsettled.any()):
                 break
-            elif (needed := state.around(solution.unsettled)).mean() < _FEW:
+            if not is_due and (needed := state.around(solution.unsettled)).mean() < _FEW:
                 solution = state.in_part(solution, needed, step)
             else:
                 solution, whole_rounds = step(state), whole_rounds + 1
         self.sample.rounds.setdefault(stage, whole_rounds)
-        assert solution
         return solution
 
 
