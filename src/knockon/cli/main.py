@@ -101,9 +101,12 @@ for _module in (demo, example, check, links, run, economy, calibrate, report):
 
 def _app_for(words: list[str]) -> typer.Typer:
     """Without the commands that were not named, whose options take Typer 50 ms to build."""
-    narrow, every = copy.copy(app), app.registered_commands
+    every = app.registered_commands
     named = [c for c in every if words[:1] == [c.name or getattr(c.callback, "__name__", "")]]
-    narrow.registered_commands = named or every
+    if not named:
+        return app
+    narrow = copy.copy(app)
+    narrow.registered_commands, narrow.registered_groups = named, []
     return narrow
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
+from html import escape
 from numbers import Real
 from typing import TYPE_CHECKING, Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 import pyarrow as pa
@@ -71,4 +71,5 @@ def _content(value: object) -> str | None:
 
 
 def _escaped(text: str) -> str:
-    return escape(_UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", shortened(text)))
+    writable = _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", shortened(text))
+    return escape(writable, quote=False)

@@ -168,7 +168,7 @@ class _Normaliser:
         stays = sparse.diags_array(1 - lift.sum(axis=1), format="csr")
         outer = links @ stays
         noise = product(outer, held.noise) + sparse.diags_array(self.weights.own[rows]) @ lift.T
-        sources, dropped = np.unique(noise.indices), outer.power(2) @ held.dropped
+        sources, dropped = distinct(noise.indices, size), outer.power(2) @ held.dropped
         apart = np.diag(np.sqrt(dropped))[:, dropped > 0]
         outside = np.hstack([outer @ held.common, noise[:, sources].toarray(), apart])
         own = self.portfolio.factors.own_weight[firms]

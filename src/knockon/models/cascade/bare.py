@@ -19,9 +19,9 @@ from knockon.engine.simulation import BLOCK_NANOSECONDS, Schedule
 from knockon.engine.tally import Sums, standard_error
 from knockon.engine.tuning import mixture_of
 from knockon.models.base import Setting
+from knockon.models.cascade.graph import CascadeGraph
 from knockon.models.cascade.rates import Couplings, lone_pds
 from knockon.models.cascade.sampler import Screen, scenario_cost
-from knockon.models.cascade.spread import CascadeGraph
 from knockon.portfolio import Portfolio
 
 FLOOR = 0.1  # of the stated PD

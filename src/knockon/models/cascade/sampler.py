@@ -11,16 +11,9 @@ from knockon.compute.arrays import Flags, Floats, Ints, aligned, row_starts, scr
 from knockon.compute.kernel import lean_kernel
 from knockon.engine.sampler import Block, InitialShifts
 from knockon.models.base import Setting
+from knockon.models.cascade.graph import LINK, PROFILE, CascadeGraph
 from knockon.models.cascade.rates import Couplings, thresholds
-from knockon.models.cascade.spread import (
-    CAUSE,
-    GENERATION,
-    LINK,
-    PROFILE,
-    CascadeGraph,
-    Work,
-    spread,
-)
+from knockon.models.cascade.spread import CAUSE, GENERATION, Work, spread
 from knockon.models.importance import RareNames, initial_shifts
 from knockon.models.parts.candidates import by_cell, list_candidates
 from knockon.models.parts.groups import Groups, Odds, group_firms, own_weights

@@ -15,15 +15,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from knockon.compute.arrays import Flags, Floats, Ints, Records, scratch
+from knockon.compute.arrays import Floats, Ints, Records, scratch
 from knockon.compute.cdf import hazard, hazard_bound
 from knockon.compute.kernel import helper, int64, lean_kernel, subroutine
 from knockon.compute.lane_maths import WIDTH, lane_cdf, to_chance, to_hazard
 from knockon.compute.lanes import load, lowest_bit, prefetch, store, where
 from knockon.compute.streams import Key, draw, driven_binomial, exp_of_minus, exponential, uniform
+from knockon.models.cascade.graph import CascadeGraph
 from knockon.models.cascade.rates import DAYS
 from knockon.models.parts.candidates import CandidateList
-from knockon.models.parts.records import LOADINGS, FurtherTerms, systematic_shift
+from knockon.models.parts.records import systematic_shift
 from knockon.scenarios.events import FULL, emit, pack
 
 NEVER = DAYS + 1
@@ -32,19 +33,6 @@ _AHEAD = 12  # firms or links whose records are fetched before their use
 CAUSE, GENERATION = range(2)  # an event's origin: the partner to blame, or -1, and how far removed
 u64 = np.uint64
 
-# Thresholds, pushes and loadings are all divided by the weight of the firm's own noise.
-PROFILE = np.dtype(
-    [
-        ("count", "u4"),
-        *LOADINGS,
-        ("threshold", "f8"),  # in year 1
-        ("screened", "f8"),  # the threshold at which candidates were found
-        ("first_link", "u4"),  # the links on which others depend on the firm
-        ("end_link", "u4"),
-    ]
-)
-# A link holds what a first blow needs of its dependant: looking that up costs more than the sums.
-LINK = np.dtype([("firm", "u4"), *LOADINGS, ("threshold", "f8"), ("push", "f8")])
 MARK = np.dtype(
     [
         ("cell", "i4"),  # the last one (scenario and year) for which the rest holds
@@ -72,23 +60,6 @@ STATE = np.dtype(
 FALL = np.dtype([("firm", "i4"), ("day", "i4"), ("steps", "i4")])
 _DOWN = _NOBODY = 0  # the first state is that of any firm down since an earlier year, and the
 # first fall takes the blame for spontaneous defaults
-
-
-class CascadeGraph(NamedTuple):
-    """Firms and links, as the kernels read them."""
-
-    profile: Records  # (firms,)
-    threshold: Floats  # (years, firms)
-    terms: FurtherTerms
-    links: Records  # (years, links)
-    # Looked at in every scenario: the named firms, which are down from day 0; those whose shock is
-    # a driver; then pools, and firms whose threshold is above the screened one.
-    always: Ints
-    named: int  # how many are of the first kind
-    drawn: int  # and of the first two
-    periods: float
-    epsilon_row: Ints  # (firms,) read for pools only: the row of their shock, or -1
-    is_leaf: Flags  # (firms,) nobody depends on it
 
 
 class Work(NamedTuple):
