@@ -93,3 +93,21 @@ def write(tables, folder):
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=name == "correlation")
     return folder
+
+
+def with_names(tables):
+    """As a bank's export has them: long ids, three-word names and a region."""
+    random, book = np.random.RandomState(1), tables["book"]
+    syllables = np.array([a + b + c for a in "bdfghklmnprstvw" for b in "aeiou" for c in "lnrst"])
+    stems = ["".join(parts).title() for parts in random.choice(syllables, (len(book), 3))]
+    trades = random.choice([stem + "ing" for stem in stems[:300]], len(book))
+    forms = random.choice(["Ltd", "GmbH", "AG", "S.A.", "& Co. KG"], len(book))
+    numbers = 10**9 + 7919 * random.permutation(len(book)) + random.randint(7919, size=len(book))
+    ids = pd.Series(numbers.astype(str), book["id"])
+    named = book.assign(
+        id=ids.to_numpy(),
+        name=[" ".join(words) for words in zip(stems, trades, forms, strict=True)],
+        region=random.choice(stems[:20], len(book)),
+    )
+    ends = {end: tables["links"][end].map(ids) for end in ("firm", "depends_on")}
+    return tables | {"book": named, "links": tables["links"].assign(**ends)}

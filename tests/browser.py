@@ -20,15 +20,16 @@ _NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable
 
 
 @contextmanager
-def opened(report, width=WIDE, height=900):
+def watched(is_own, width=WIDE, height=900, **settings):
+    """A blank page. `is_own` says which addresses it may ask for."""
     program = next(filter(None, map(shutil.which, _NAMES)), None)
     if program is None:
-        pytest.skip("the report was not opened in a browser: there is no chromium on PATH")
+        pytest.skip("the page was not opened in a browser: there is no chromium on PATH")
     api = pytest.importorskip("playwright.sync_api", reason="the browser test needs Playwright")
-    address, faults = Path(report).resolve().as_uri(), []
+    faults = []
 
     def on_request(request):
-        if request.url != address and not request.url.startswith(("data:", "blob:")):
+        if not is_own(request.url) and not request.url.startswith(("data:", "blob:")):
             faults.append(f"request: {request.url}")
 
     def on_console(message):
@@ -42,19 +43,49 @@ def opened(report, width=WIDE, height=900):
     with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program)
         try:
-            page = browser.new_page(viewport={"width": width, "height": height}, offline=True)
-            page.set_default_timeout(120_000)
+            page = browser.new_page(viewport={"width": width, "height": height}, **settings)
+            page.set_default_timeout(15_000)
             page.on("request", on_request)
             page.on("console", on_console)
             page.on("dialog", on_dialog)
             page.on("pageerror", lambda error: faults.append(f"script: {error}"))
-            page.goto(address)
-            assert not faults, faults
-            page.wait_for_selector("body[data-ready]", state="attached")
             yield page
         finally:
             browser.close()
-    assert not faults, faults
+            assert not faults, faults
+
+
+@contextmanager
+def opened(report, width=WIDE, height=900):
+    """It may go on to the other reports under the same folder."""
+    address = Path(report).resolve().as_uri()
+    folder = address.rpartition("/")[0]
+
+    def is_own(url):
+        return url.startswith(folder) and url.partition("#")[0].endswith(".html")
+
+    with watched(is_own, width, height, offline=True) as page:
+        page.goto(address)
+        drawn(page)
+        yield page
+
+
+def drawn(page):
+    page.wait_for_selector("body[data-ready]", state="attached")
+
+
+def focused(page):
+    """The text of what has the keyboard's focus, or its label."""
+    return page.evaluate("document.activeElement.ariaLabel ?? document.activeElement.textContent")
+
+
+def card_of(page, words):
+    """Find a firm, and give the text of its card."""
+    if page.is_visible("#card"):
+        page.click("#card .close")
+    page.fill("#finder input", words)
+    page.press("#finder input", "Enter")
+    return page.inner_text("#card .card")
 
 
 def cells(page, table):
@@ -69,7 +100,7 @@ def resize(page, width):
     page.set_viewport_size({"width": width, "height": page.viewport_size["height"]})
     page.wait_for_function(
         "() => [...document.querySelectorAll('.js-plotly-plot')]"
-        ".every(plot => !plot.clientWidth || plot.layout.width === plot.clientWidth)"
+        ".every(plot => !plot.clientWidth || plot._fullLayout.width === plot.clientWidth)"
     )
 
 

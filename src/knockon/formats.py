@@ -4,7 +4,7 @@ money(12_345_678)       '12.3m'       money(12_345_678, words=True)   '12.3 mill
 percent(0.0123)         '1.23%'       change(0.184)                   '+18.4%'
 level(0.999)            '99.9%'       level_key(0.999)                '0.999'
 number(13.0249)         '13.02'       counted(1200, "firm")           '1,200 firms'
-unit = money_unit(amounts);  unit(12_345_678) is '12.3' and unit.label("Loss") 'Loss (millions)'
+money_unit(amounts).label("Loss")     'Loss (millions)'
 """
 
 from __future__ import annotations
@@ -78,21 +78,12 @@ def margin(error: float, *, words: bool = False) -> str:
 
 @dataclass(frozen=True)
 class MoneyUnit:
-    """One unit and one number of decimals for amounts that are read side by side."""
+    """One unit, and the least number of decimals, for amounts that are read side by side."""
 
     size: float = 1.0
     suffix: str = ""
     name: str = ""  # 'millions'; empty when amounts are written out
     decimals: int = 0
-
-    def __call__(self, value: float | None) -> str:
-        """The amount in this unit. One too small to show is '<0.1', since it is not nothing."""
-        if value is None:
-            return MISSING
-        step = 10.0**-self.decimals
-        if 0 < value / self.size < step / 2:
-            return "<" + fixed(step, self.decimals)
-        return fixed(value / self.size, self.decimals)
 
     def label(self, title: str) -> str:
         """'Loss (millions)'."""

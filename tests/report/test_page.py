@@ -4,6 +4,7 @@ import pytest
 
 from knockon.report import charts
 from knockon.report.blocks import (
+    Brief,
     Chart,
     Code,
     Column,
@@ -20,8 +21,9 @@ from knockon.report.blocks import (
 )
 from knockon.report.charts import Axis, Series
 from knockon.report.page import as_page
-from knockon.report.tables import table_view
-from tests.browser import NARROW, WIDE, cells, opened, overflows, resize
+from knockon.report.tables import column_texts
+from knockon.report.terminal import as_text
+from tests.browser import NARROW, WIDE, cells, focused, opened, overflows, resize
 
 AWKWARD = "<b>Ltd</script>&lt;%{y}$x$"
 COLUMNS = {"id": Column("Firm"), "loss": Column("Loss", "money", bar=True)}
@@ -110,6 +112,18 @@ def test_a_table_searches_all_its_pages(page):
     assert len(cells(page, "#firms")) == 15
 
 
+def test_paging_keeps_the_keyboards_focus(page):
+    page.focus("#firms .next")
+    for _ in range(4):
+        page.keyboard.press("Enter")
+    assert page.text_content("#firms .pager span") == "Rows 31–40 of 40"
+    assert focused(page) == "Next"
+    page.keyboard.press("Shift+Tab")
+    for _ in range(4):
+        page.keyboard.press("Enter")
+    assert (focused(page), len(cells(page, "#firms"))) == ("Previous", 15)
+
+
 def test_a_block_runs_its_own_script(page):
     page.click("#own button:has-text('Show')")
     assert page.text_content("#own output") == AWKWARD
@@ -121,6 +135,8 @@ def test_it_prints_and_fits_a_phone(page):
     for width in (NARROW, WIDE):
         resize(page, width)
         assert not overflows(page)
+        names = page.locator("#bars :is(.ytick, .annotation-text)").all_text_contents()
+        assert names == [AWKWARD, "007", "007"]
 
 
 def test_a_large_table_stays_small_and_says_what_it_leaves_out():
@@ -147,12 +163,31 @@ def test_empty_parts_are_left_out():
         ("count", [1200, 3], ["1,200", "3"]),
         ("number", [0.123456, 0.25], ["0.123", "0.250"]),
         ("ordinal", [1999, 2000], ["1999", "2000"]),
-        ("money", [2.5e8, 1e3], ["250.0", "<0.1"]),
+        ("money", [2.5e8, 1e3], ["250.0", "0.001"]),
+        ("money", [2.5e8, 3_216_000, 901.4, 0], ["250.0", "3.22", "0.000901", "0.0"]),
+        ("money", [2.5e8, -901.4, 9_999_600, 1e-9], ["250.0", "-0.000901", "10.0", "0.0"]),
+        ("money", [1200, 5, 0.12345], ["1,200", "5", "0.123"]),
     ],
 )
 def test_cells(kind, values, texts):
-    view = table_view(Table(pd.DataFrame({"x": values}), {"x": Column("X", kind)}))
-    assert view["columns"][0]["texts"] == texts
+    (column,) = column_texts(Table(pd.DataFrame({"x": values}), {"x": Column("X", kind)}))
+    assert column.cells() == texts
+
+
+def test_every_amount_keeps_three_digits_and_sorts_by_its_code():
+    random = np.random.default_rng(0)
+    values = random.choice([-1, 1], 5000) * 10 ** random.uniform(0.5, 9, 5000)
+    (column,) = column_texts(Table(pd.DataFrame({"x": values}), {"x": Column("X", "money")}))
+    shown = np.array([float(cell.replace(",", "")) for cell in column.cells()]) * column.unit.size
+    assert shown == pytest.approx(values, rel=0.005)
+    assert (np.diff(shown[np.argsort(column.codes)]) >= 0).all()
+
+
+def test_the_terminal_lines_up_the_points():
+    rows = pd.DataFrame({"id": list("abcd"), "loss": [2.5e8, 3_216_000, 901.4, np.nan]})
+    lines = as_text(View("", opening=[Table(rows, COLUMNS, brief=Brief())])).splitlines()
+    assert [line.split()[1] for line in lines[-4:]] == ["250.0", "3.22", "0.000901", "n/a"]
+    assert len({line.index(".") for line in lines[-4:-1]}) == 1
 
 
 def test_a_chart_its_title_and_its_marks_share_one_unit():

@@ -13,7 +13,7 @@ from knockon.models import asset
 from knockon.report.page import as_page
 from knockon.report.views.run import network as drawing
 from knockon.storage.outputs import view_of
-from tests.browser import NARROW, cells, opened, overflows, resize
+from tests.browser import NARROW, cells, focused, opened, overflows, resize
 
 
 def amount(text):
@@ -42,7 +42,6 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
     study = knockon.example("demo")
     result, costs = knockon.run(study, scenarios=8192), knockon.rank(study, top=0).table
     firms, es = result.contributions(), result.loss.es(0.999)
-    links = study.portfolio.links
 
     with opened(tmp_path / "knockon-demo" / "report.html") as page:
         lead = page.text_content(".lead")
@@ -69,16 +68,14 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
         mill = "Skelderby Paper Mill"
         assert page.text_content("#network aside h3") != mill
         click_firm(page, mill)
-        card = page.text_content("#network aside > div")
+        card = page.text_content("#network .card")
         knock_on = costs.set_index("id").loc[mill, "knock_on"]
-        assert f"Knock-on, through links{money(knock_on)}" in card
-        dependants = links.firm[links.partner == study.portfolio.firms.find(mill, "")]
-        assert f"{study.portfolio.firms.count[dependants].sum():,} firms depend on it" in card
-        first = page.locator("#network aside button").first
+        assert f"Knock-on{money(knock_on)}" in card
+        first = page.locator("#network .card li button").first
         name = first.text_content()
-        first.click()
-        assert name in study.portfolio.firms.names[dependants]
-        assert page.text_content("#network aside h3") == name
+        first.press("Enter")
+        assert page.text_content("#network aside h3") == focused(page) == name
+        assert [row[0] for row in cells(page, "#hubs")] == list(costs.nlargest(5, "knock_on")["id"])
 
         resize(page, NARROW)
         assert not overflows(page)
@@ -86,11 +83,23 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
 
 def test_a_large_network_says_what_is_left_out(small, monkeypatch):
     monkeypatch.setattr(asset, "MOST_DISTINCT_FIRMS", 2)
+    monkeypatch.setattr(asset, "MOST_LINKS", 2)
     monkeypatch.setattr(drawing, "MOST_FIRMS", 3)
     page = as_page(view_of(knockon.run(knockon.read(small), scenarios=4096)))
     assert "among 3 of the 4 linked firms" in page
     assert "The knock-on cost of each failure is left out" in page
-    assert "Knock-on, through links" not in page
+    assert "On whom most exposure depends" in page and "On whom the risk hangs" not in page
+
+
+@pytest.mark.parametrize("options", [{}, {"copula": "t", "dof": 6}, {"order": 1}])
+def test_a_large_book_still_has_the_knock_on_of_rank(small, monkeypatch, options):
+    study = knockon.read(small)
+    ranked = knockon.rank(study, top=0, **options).table.set_index("id")
+    monkeypatch.setattr(asset, "MOST_DISTINCT_FIRMS", 2)
+    firms = drawing.linked_firms(knockon.run(study, scenarios=4096, **options)).set_index("id")
+    for name in ("direct", "knock_on"):
+        assert list(firms[name][ranked.index]) == list(ranked[name])
+    assert firms["economy"].isna().all()
 
 
 def test_a_model_that_cannot_cost_failures_says_why(small):

@@ -87,7 +87,7 @@ def test_a_result_of_format_1_opens(command, tmp_path):
     )
     assert result.tables["added_correlation_matrix"].loc["Shop", "Shop"] == 0
     assert command("report", FORMAT_1, "--out", tmp_path).status == 0
-    assert "Click a firm" in (tmp_path / "report.html").read_text("utf-8")
+    assert 'id="network"' in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", ["rank", "whatif", "sweep", "compare"])

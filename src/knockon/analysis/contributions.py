@@ -14,6 +14,7 @@ from knockon.engine.simulation import Observer
 from knockon.engine.tally import Sums
 from knockon.portfolio import Portfolio
 from knockon.results.contributions import Attribution
+from knockon.results.directory import firm_rows
 from knockon.risk.contributions import ContributionObserver, Contributions
 
 _LARGEST, _LEAST_SHARE = 100, 5e-4  # the firms whose contributions to ES should be sharp:
@@ -29,13 +30,6 @@ def attribute(
     To `sharpen` the largest firms' figures, it may go on to further scenarios.
     """
     firms, facilities, level = portfolio.firms, portfolio.facilities, simulation.request.top_level
-    table = {
-        "id": firms.ids,
-        "name": firms.names,
-        "count": firms.count,
-        "exposure": portfolio.exposure,
-        "pd": firms.pd,
-    }
     book = (
         facilities.firm,
         facilities.exposure * firms.count[facilities.firm],
@@ -59,7 +53,7 @@ def attribute(
     produced = {"model_pd": np.minimum(chance, 1), "model_pd_se": error}
     without = None if baseline is None else parts[-1]
     return Attribution(
-        pd.DataFrame(table | produced), *book, parts[0], without, simulation.last(0).noise
+        firm_rows(portfolio).assign(**produced), *book, parts[0], without, simulation.last(0).noise
     )
 
 

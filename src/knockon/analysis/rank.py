@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,16 @@ from knockon.portfolio import LinkKind, Portfolio
 from knockon.problems import InputError, refusal
 from knockon.reading.labels import first_of_each
 from knockon.results.answers import Ranking
+from knockon.results.directory import Directory, link_rows
 from knockon.results.sections import Network
 from knockon.risk.comparison import difference
 
 _COSTS = ("direct", "economy", "knock_on", "knock_on_se")
 _MOST_SIMULATED = 2000  # firms, for the costs of failure in the report of a run
+_SLOW = (
+    "On a book of this size that takes long. knockon rank gives it for every firm, and "
+    "knockon run --fail ID for one."
+)
 _LINK_WORK = 2e9  # firm-scenarios over all the links measured, unless the user says otherwise
 
 
@@ -55,6 +61,7 @@ def rank_firms(request: Request, top: int, group_share: float) -> Ranking:
         firm_count=provenance.firms,
         order_by="direct + knock_on",
         _further=further,
+        _directory=partial(Directory.of, portfolio),
     )
 
 
@@ -82,23 +89,24 @@ def network_of(portfolio: Portfolio, request: Request) -> Network | None:
             **dict.fromkeys(_COSTS, np.nan),
         }
     )
-    left_out = ""
-    is_slow = losses.varies_by_scenario and len(firms) > _MOST_SIMULATED
-    if is_slow or not request.model.ranks_quickly(portfolio):
-        left_out = (
-            "On a book of this size that takes long. knockon rank gives it for every firm, and "
-            "knockon run --fail ID for one."
-        )
-    else:
-        try:
-            costs = failure_costs(portfolio, request)
-            for name in _COSTS:
-                table[name] = np.where(firms.is_pool, np.nan, getattr(costs, name))
-        except InputError as error:
-            left_out = f"{error.problems[0].message} {error.problems[0].advice}".strip()
-    kinds = np.array([kind.name.lower() for kind in LinkKind], dtype=object)
-    columns = {"firm": links.firm, "partner": links.partner, "kind": kinds[links.kind]}
-    return Network(table, pd.DataFrame({**columns, "value": links.value}), left_out)
+    try:
+        costs, left_out = _quick_costs(portfolio, request, bool(losses.varies_by_scenario)), _SLOW
+    except InputError as error:
+        costs, left_out = None, f"{error.problems[0].message} {error.problems[0].advice}".strip()
+    for name in _COSTS if costs else ():
+        table[name] = np.where(firms.is_pool, np.nan, getattr(costs, name))
+    return Network(table, link_rows(portfolio), "" if costs else left_out)
+
+
+def _quick_costs(portfolio: Portfolio, request: Request, simulated: bool) -> FailureCosts | None:
+    model = request.model
+    if simulated and len(portfolio.firms) > _MOST_SIMULATED:
+        return None
+    if model.ranks_quickly(portfolio):
+        return failure_costs(portfolio, request)
+    model.check_rankable()
+    with open_workers(request) as workers:
+        return model.caused_costs(portfolio, replace(setting_of(request, workers), years=1))
 
 
 def firm_table(portfolio: Portfolio, costs: FailureCosts) -> pd.DataFrame:

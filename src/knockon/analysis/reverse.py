@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -31,6 +32,7 @@ from knockon.problems import refusal
 from knockon.reading.macro import MacroVariable
 from knockon.reading.macro_scenario import macro_variables
 from knockon.results.answers import ReverseStress
+from knockon.results.directory import Directory
 from knockon.risk.law import DiscreteLaw
 
 _USUAL_LEVEL = 0.999
@@ -74,6 +76,7 @@ def reverse_stress(request: Request, loss: float | None, level: float | None) ->
         Routes(causes, sums, portfolio, request.run.years, request.run.persistence).table(),
         _factor_table(portfolio, sums, variables),
         _firm_table(portfolio, sums, simulation),
+        _directory=partial(Directory.of, portfolio),
         threshold=float(threshold),
         level=level if loss is None else None,
         probability=chance,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from knockon.reading.options import LinkOptions, ReadOptions
 from knockon.reading.owners import Owners
 from knockon.reading.payments import Payments
 from knockon.reading.used_terms import no_such_column
+from knockon.results.directory import Directory
 from knockon.system import progress
 
 
@@ -113,6 +115,7 @@ class Builder:
             unlinked=unlinked_clients(new.portfolio, paid, network.stranded, least),
             notices=tuple(self.log.notices),
             _plain=new.plain,
+            _directory=partial(Directory.of, new.portfolio),
             _record=self._record(links, matches, new.unedited),
             _edits=self.start.edits,
             **about,

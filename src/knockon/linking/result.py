@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,8 +20,9 @@ from knockon.linking.view import view
 from knockon.linking.writing import StudyFolder
 from knockon.notices import Notice
 from knockon.reading.study import Study
-from knockon.report.blocks import View
+from knockon.report.blocks import Cards, View
 from knockon.report.page import as_page
+from knockon.results.directory import Directory
 from knockon.results.presentation import Printable
 from knockon.results.records import as_data
 from knockon.storage.receipt import REPORT
@@ -69,6 +70,7 @@ class LinkedStudy(Printable):
     options: Mapping[str, Any]
     inputs: Mapping[str, str]
     _plain: PlainStudy
+    _directory: Callable[[], Directory]
     _record: Build
     _edits: tuple[Edits, ...]
     _paths: tuple[Path, ...]
@@ -148,6 +150,7 @@ class LinkedStudy(Printable):
         return view(
             names, self.links, self.matches, self.coverage, self.money, self.outside, self.unlinked,
             self.notices, self.options, self.inputs,
+            lambda: Cards(self._directory()),
         )  # fmt: skip
 
     def __repr__(self) -> str:

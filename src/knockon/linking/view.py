@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from knockon.notices import Notice
 from knockon.problems import counted
 from knockon.report.blocks import (
     Brief,
+    Cards,
     Code,
     Column,
     Facts,
@@ -50,6 +51,7 @@ def view(
     notices: Sequence[Notice],
     options: Mapping[str, Any],
     inputs: Mapping[str, str],
+    cards: Callable[[], Cards],
 ) -> View:
     grave = [notice.text for notice in notices if notice.gravity == "grave"]
     shown = {
@@ -92,6 +94,7 @@ def view(
             ),
         ],
         notices=notices,
+        cards=cards,
     )
 
 
@@ -128,7 +131,7 @@ def _unlinked(table: pd.DataFrame) -> Table | None:
     if not len(table):
         return None
     columns = {
-        "name": Column("Client"),
+        "name": Column("Client", firm="id"),
         **({"count": Column("Firms", "count")} if (table["count"] > 1).any() else {}),
         "exposure": Column("Exposure", "money", bar=True),
         "share_of_book": Column("Of the book", "percent"),
@@ -143,7 +146,7 @@ def _outside(table: pd.DataFrame) -> Table | None:
     if not len(table):
         return None
     columns = {
-        "id": Column("Firm"),
+        "id": Column("Firm", firm="id"),
         "sector": Column("Sector"),
         "pd": Column("Assumed PD", "percent"),
         "dependants": Column("Dependants", "count"),
@@ -218,8 +221,8 @@ def _links(links: pd.DataFrame, names: Mapping[str, str]) -> Table | None:
     if not len(links):
         return None
     known = {
-        "firm": Column("Firm"),
-        "depends_on": Column("Depends on"),
+        "firm": Column("Firm", firm="firm_id"),
+        "depends_on": Column("Depends on", firm="depends_on_id"),
         "share": Column("Share", "percent", bar=True),
         "conditional_pd": Column("Conditional PD", "percent"),
         "pd_ratio": Column("PD ratio", "number"),
@@ -232,6 +235,7 @@ def _links(links: pd.DataFrame, names: Mapping[str, str]) -> Table | None:
     }
     links = links.sort_values("share", ascending=False, kind="stable")
     for end in ("firm", "depends_on"):
+        links[f"{end}_id"] = links[end]
         links[end] = [names.get(id, id) for id in links[end].tolist()]
     return Table(
         links,

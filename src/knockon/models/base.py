@@ -150,6 +150,7 @@ class Model(Options):
     """A model's options, its traits, and the step from them to a sampler of scenarios."""
 
     name: ClassVar[str]
+    story: ClassVar[str]  # how trouble spreads in it, for a reader who does not know its name
     # The optional tables that it uses; the user is warned about any other.
     tables: ClassVar[frozenset[str]] = frozenset()
     has_contagion: ClassVar[bool] = True
@@ -200,6 +201,10 @@ class Model(Options):
     def ranks_quickly(self, portfolio: Portfolio) -> bool:
         """Whether `failure_costs` takes only seconds, so that a run's report can have them."""
         return len(portfolio.firms) <= _MOST_FIRMS_RANKED
+
+    def caused_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts | None:
+        """Otherwise: the same without the bad news, if that is quick."""
+        return None
 
     def loss_model(self, portfolio: Portfolio, years: int = 1) -> LossModel:
         """What prices this model's scenarios. Market values need a model that follows ratings."""

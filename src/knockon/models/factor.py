@@ -50,6 +50,9 @@ class Factor(Model):
     """
 
     name: ClassVar[str] = "factor"
+    story: ClassVar[str] = (
+        "Firms share only the economy and their sectors. No failure causes another."
+    )
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration", "values", "spreads"})
     has_contagion: ClassVar[bool] = False
     always_keeps_pds: ClassVar[bool] = True

@@ -35,6 +35,9 @@ from knockon.notices import Notice
 if TYPE_CHECKING:
     import pandas as pd
 
+    from knockon.results.directory import Directory
+
+MOST_ROWS, MOST_CARDS = 5_000, 110_000
 Figure: TypeAlias = Any  # plotly.graph_objects.Figure, which has no type hints
 Draw: TypeAlias = Callable[[], Figure]
 
@@ -134,6 +137,7 @@ class Custom(_Exhibit):
     _: KW_ONLY
     data: Any = None
     style: str = ""
+    firms: Sequence[str] = ()  # the ids of those whose cards it shows
 
 
 def asset(name: str) -> str:
@@ -143,7 +147,7 @@ def asset(name: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """How to show a column. `bar` draws each value's size behind it; `note` shows on hovering.
+    """How to show a column. `bar` draws each value's size under it; `note` shows on hovering.
 
     Money columns share the table's unit unless they have a `unit` of their own.
     """
@@ -155,6 +159,8 @@ class Column:
     note: str = ""
     decimals: int | None = None
     unit: MoneyUnit | None = None
+    firm: str = ""  # the frame's column with the id of the firm whose card the cell opens
+    negative: str = ""  # what a negative value means; said wherever there is one
 
 
 @dataclass(frozen=True)
@@ -175,7 +181,11 @@ class Table(_Exhibit):
 
     Put the rows that matter first: `page_rows` show at once, and the page holds `most_rows`. If
     there are more it says so, and that the rest is in the file `whole_in`. A `total` row, by
-    column, stays at the foot.
+    column, stays at the foot. Its amounts, and the columns in `summed`, get a subtotal when the
+    reader searches or filters.
+
+    A table with a row per firm may give each row's figures to the firm's card, under the heading
+    `card`. It then holds far more rows, so that any firm can be looked up.
     """
 
     frame: pd.DataFrame
@@ -183,9 +193,24 @@ class Table(_Exhibit):
     _: KW_ONLY
     total: Mapping[str, object] | None = None
     page_rows: int = 15
-    most_rows: int = 5_000
+    most_rows: int | None = None
     whole_in: str = ""
     brief: Brief | None = None
+    summed: Sequence[str] = ()
+    card: str = ""
+
+    @property
+    def rows_held(self) -> int:
+        usual = MOST_CARDS if self.card else MOST_ROWS
+        return min(len(self.frame), usual if self.most_rows is None else self.most_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Cards:
+    """What a page knows of each firm beside its tables. `more` has a row for each, in order."""
+
+    directory: Directory
+    more: Table | None = None
 
 
 @dataclass(frozen=True)
@@ -243,5 +268,6 @@ class View:
     sections: Sequence[Section | None] = ()
     charts: Mapping[str, Draw] = field(default_factory=dict)  # for `plot`, the main one first
     sheets: Callable[[], Iterable[Sheet]] = tuple
+    cards: Callable[[], Cards] | None = None
     notices: Sequence[Notice] = ()  # under a notebook's output; commands print them apart
     width: int = 80  # of the terminal's lines

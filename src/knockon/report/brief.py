@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -18,7 +18,7 @@ from knockon.report.blocks import (
     View,
     Words,
 )
-from knockon.report.tables import table_view
+from knockon.report.tables import column_texts, on_negatives
 
 
 class Grid(NamedTuple):
@@ -74,15 +74,31 @@ def _grid(table: Table, brief: Brief, title: str) -> Grid:
     shown = min(brief.rows or count, count)
     own = {name: column for name, column in table.columns.items() if name not in brief.without}
     short = replace(table, columns=brief.columns or own, most_rows=shown)
-    columns = table_view(short)["columns"]
-    kinds = [column.kind for column in short.columns.values()]
-    units = {c["unit"] for c, kind in zip(columns, kinds, strict=False) if kind == "money"}
+    columns = column_texts(short)
+    units = {c.unit.name for c in columns if c.column.kind == "money"}
     shared = units.pop() if len(units) == 1 else ""
-    more = f"The first {shown:,} of {count:,} rows. " if shown < count else ""
+    more = f"The first {shown:,} of {count:,} rows." if shown < count else ""
     return Grid(
         f"{title} ({shared})" if shared else title,
-        [c["title"] + (f" ({c['unit']})" if c["unit"] and not shared else "") for c in columns],
-        [column["ranks"] is None for column in columns],
-        list(zip(*(column["texts"] for column in columns), strict=True)),
-        (more + brief.caption).strip(),
+        [c.column.title if shared else c.unit.label(c.column.title) for c in columns],
+        [column.is_text for column in columns],
+        list(zip(*(column.cells() for column in columns), strict=True)),
+        " ".join(filter(None, [more, brief.caption, on_negatives(columns)])),
     )
+
+
+def aligned(grid: Grid, space: str) -> list[tuple[str, ...]]:
+    """Its rows, with each figure padded on the right so that the decimal points line up."""
+    columns: list[Sequence[str]] = list(zip(*grid.rows, strict=True))
+    for at, cells in enumerate(columns):
+        if not grid.is_text[at]:
+            ends = [len(cell) - len(cell.lstrip("+-0123456789,")) for cell in cells]
+            tails = [
+                len(cell) - end if end else None for cell, end in zip(cells, ends, strict=True)
+            ]
+            most = max(filter(None, tails), default=0)
+            columns[at] = [
+                cell + space * (0 if tail is None else most - tail)
+                for cell, tail in zip(cells, tails, strict=True)
+            ]
+    return list(zip(*columns, strict=True))

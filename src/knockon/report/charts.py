@@ -37,7 +37,7 @@ DIVERGING = (BASELINE, "#93C4DE", "#F7F7F7", "#F1B183", CONTAGION)
 FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, Arial, sans-serif'
 
 _FIXED = {WITH_CONTAGION: CONTAGION, WITHOUT_CONTAGION: BASELINE}
-_LONGEST_NAME = {"x": 22, "y": 34}
+_LONGEST_NAME = {"x": 22, "y": 70}
 _MOST_MARKERS = 25
 _WHISKER = {"color": INK, "thickness": 1, "width": 3}
 _AXIS = {
@@ -59,7 +59,7 @@ _LAYOUT = {
     "paper_bgcolor": "white",
     "plot_bgcolor": "white",
     "margin": {"l": 8, "r": 16, "t": 16, "b": 8},
-    "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"},
+    "legend": {"orientation": "h", "x": 0, "xanchor": "left", "y": 1.02, "yanchor": "bottom"},
     "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
     "xaxis": _AXIS,
     "yaxis": _AXIS,

@@ -102,6 +102,23 @@ _KNOWN: dict[str, tuple[str, Kind, str]] = {
 }
 
 
+_FIRM_IDS = {"name": "id"} | {name: name for name in ("id", "firm", "other", "depends_on")}
+_LIGHTER = (
+    "A negative uplift is a lower figure with contagion than without: by chance, or as links take "
+    "the place of some dependence on the economy."
+)
+_NEGATIVE = {
+    "es_added": (
+        "A negative added ES does not mean that contagion protects. With contagion other years are "
+        "the worst ones, and in those this part loses less."
+    ),
+    "uplift": _LIGHTER,
+    "es_uplift": _LIGHTER,
+    "knock_on": "A negative knock-on is a gain, as for a competitor, or else within the error.",
+    "economy": "Negative bad news is good news about the others, or else within the error.",
+}
+
+
 def column(name: str, **changes: Any) -> Column:
     """How to show the column of this name, or its `_se`, or its `baseline_` twin."""
     stem = name.removesuffix("_se").removeprefix("baseline_")
@@ -111,7 +128,8 @@ def column(name: str, **changes: Any) -> Column:
     if name.endswith("_se"):
         title, note = "± s.e.", "The standard error due to simulation."
         kind = "percent" if kind == "change" else kind
-    return replace(Column(title, kind, note=note), **changes)
+    known = Column(title, kind, note=note, firm=_FIRM_IDS.get(name, ""))
+    return replace(known, **{"negative": _NEGATIVE.get(name, ""), **changes})
 
 
 def columns_of(table: Any, *names: str, bar: str = "", **given: Column) -> dict[str, Column]:

@@ -3,12 +3,15 @@
 In a `Chart`, tags other than `<br>` show as text outside hover templates, even where
 `charts.label` was forgotten.
 
-A `Custom` block's script is the body of a function of `(root, data, kit)`: its own element, its
-`data`, and these tools:
+A `Custom` block's script is the body of a function of `(root, data, kit, firms)`: its own element,
+its `data`, these tools, and the numbers of the cards of its `firms`:
 
-    kit.plot(element, {data, layout})   draw in the theme, resized for screen and print; a promise
+    kit.plot(element, figure, fit)      draw in the theme, for screen and print; a promise. `fit`
+                                        gives more of the layout from (width, is it for paper)
     kit.label(text)                     users' text for a Plotly label
     kit.element(tag, text, className)   a new element that holds plain text
+    kit.card(element, firm, choose)     fill it with a firm's card, whose names call `choose`
+    kit.remember(value), kit.recalled   what the block is to show after Back, or a reload
 
 It must put users' text in `textContent`, never in `innerHTML`. It may `await`. When all is drawn,
 `<body>` gets the attribute `data-ready`.
@@ -18,15 +21,21 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from knockon.formats import json_value
 from knockon.report import charts
 from knockon.report.blocks import Blocks, Chart, Custom, Facts, Later, Note, Row, Table, View, asset
-from knockon.report.tables import table_view
+from knockon.report.cards import CardIndex, script_table
+from knockon.report.packing import packed, packed_text, script_json
+from knockon.report.tables import column_texts, on_negatives
 from knockon.version import VERSION
+
+_SCRIPTS = ("kit.js", "charts.js", "tables.js", "cards.js", "page.js")
+_STYLES = ("page.css", "cards.css", "print.css")
+_LARGE = 1_000_000  # characters of data; beside more, the chart library is compressed too
+_FEW_OVER = 5  # rows over a page, which are not worth a second one
 
 
 def as_page(view: View, format: str = "csv") -> str:
@@ -40,23 +49,36 @@ def as_page(view: View, format: str = "csv") -> str:
         for section in view.sections
         if section and (blocks := list(_entries(section.blocks, live)))
     ]
-    customs = [item for item in live if item["type"] == "Custom"]
-    own_code = [(item.pop("script"), item.pop("style")) for item in customs]
-    draws = any(item["type"] != "Table" for item in live)
-    payload = {"blocks": live, "theme": charts.theme().to_plotly_json() if draws else None}
-    html: str = _template().render(
+    shown = [entry["block"] for entry in live]
+    index = CardIndex(view.cards(), _firms_named(shown)) if view.cards else None
+    draws = not all(isinstance(block, Table) for block in shown)
+    payload = {
+        "blocks": [{"type": e["type"], "id": e["id"], **_payload(e, index)} for e in live],
+        "cards": index and packed(index.payload()),
+        "theme": charts.theme().to_plotly_json() if draws else None,
+    }
+    data, plotly = script_json(payload), get_plotlyjs() if draws else ""
+    is_large = draws and len(data) > _LARGE
+    html: str = _template("page.html").render(
         page=view,
         ending="." + format,
         opening=opening,
         sections=sections,
-        own_code=own_code,
-        payload=_script_json(payload),
-        plotly=get_plotlyjs() if draws else "",
-        style=asset("page.css"),
-        script=asset("page.js"),
+        own_code=[block for block in shown if isinstance(block, Custom)],
+        payload=data,
+        plotly=script_json(packed_text(plotly)) if is_large else plotly,
+        is_large=is_large,
+        style="".join(map(asset, _STYLES)),
+        script="\n".join(map(asset, _SCRIPTS)),
         version=VERSION,
     )
     return html
+
+
+def as_fragment(view: View) -> str:
+    """The opening of a view without charts or tables, for a page that has `page.css`."""
+    show = _template("blocks.html").make_module().show
+    return "".join(str(show(entry)) for entry in _entries(view.opening, []))
 
 
 def _entries(blocks: Blocks, live: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
@@ -76,17 +98,33 @@ def _entries(blocks: Blocks, live: list[dict[str, Any]]) -> Iterator[dict[str, A
             entry["id"] = block.key or f"block-{len(live) + 1}"
             if any(item["id"] == entry["id"] for item in live):
                 raise ValueError(f"two blocks have the key {block.key!r}")
-            entry["live"] = {"type": entry["type"], "id": entry["id"], **_payload(block)}
-            live.append(entry["live"])
+            live.append(entry)
+        if isinstance(block, Table):
+            rows, columns = block.rows_held, column_texts(block)
+            page = block.page_rows if rows > block.page_rows + _FEW_OVER else rows
+            entry |= {"columns": columns, "page": page, "signs": on_negatives(columns)}
+        elif isinstance(block, Chart):
+            entry["figure"] = _figure_json(block.draw())
         yield entry
 
 
-def _payload(block: Chart | Table | Custom) -> dict[str, Any]:
+def _firms_named(blocks: Sequence[Chart | Table | Custom]) -> Iterator[Any]:
+    for block in blocks:
+        if isinstance(block, Custom):
+            yield block.firms
+        elif isinstance(block, Table):
+            names = {column.firm for column in block.columns.values()} & set(block.frame.columns)
+            yield from (block.frame[name].head(block.rows_held) for name in names)
+
+
+def _payload(entry: dict[str, Any], index: CardIndex | None) -> dict[str, Any]:
+    block = entry["block"]
     if isinstance(block, Table):
-        return table_view(block)
+        sizes = {"rows": block.rows_held, "page": entry["page"], "all": len(block.frame)}
+        return {**sizes, **packed(script_table(block, entry["columns"], index))}
     if isinstance(block, Chart):
-        return {"figure": _figure_json(block.draw())}
-    return {"data": block.data, "script": block.script, "style": block.style}
+        return {"figure": entry["figure"]}
+    return {"data": _with_figures(block.data), "firms": index.places(block.firms) if index else []}
 
 
 def _figure_json(figure: charts.Figure) -> Any:
@@ -113,20 +151,18 @@ def _with_figures(value: Any) -> Any:
     return value
 
 
-def _script_json(payload: dict[str, Any]) -> str:
-    """JSON for a script element, which no text inside it can close."""
-    blocks = [_with_figures(block) for block in payload["blocks"]]
-    text = json.dumps(
-        json_value({**payload, "blocks": blocks}), separators=(",", ":"), ensure_ascii=False
-    )
-    return text.replace("<", "\\u003c")
+def _template(name: str) -> Any:
+    return _environment().get_template(name)
 
 
 @cache
-def _template() -> Any:
+def _environment() -> Any:
     import jinja2
 
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    return jinja2.Environment(
+        loader=jinja2.FunctionLoader(asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return environment.from_string(asset("page.html"))

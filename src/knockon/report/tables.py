@@ -1,90 +1,167 @@
-"""A table's cells as text, and the order in which they sort."""
+"""A table's cells as text, and the order in which they sort.
+
+A column has one unit and a least number of decimals. A small figure gets more of them, so that an
+amount keeps three significant digits, and an error or a rate two.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from knockon import formats
+from knockon.compute.arrays import Floats, Ints
 from knockon.formats import Kind, MoneyUnit
 from knockon.report.blocks import Column, Table
+from knockon.report.packing import LONG
+
+_MOST_MORE = 8  # decimals; what lies beyond them is rounding
 
 
-def table_view(table: Table) -> dict[str, Any]:
-    """What the template and the page's script need to draw the table."""
-    frame = table.frame.head(table.most_rows).rename(columns=str)
-    columns = table.columns or {
+@dataclass(frozen=True, eq=False)
+class ColumnText:
+    """A column of figures holds each distinct text once, from the smallest, and a code per row."""
+
+    name: str
+    column: Column
+    texts: list[str]
+    total: str
+    codes: Ints | None = None
+    values: Floats | None = None  # by row, in the unit shown
+    unit: MoneyUnit = MoneyUnit()  # noqa: RUF009 - it is frozen
+    bars: Ints | None = None  # by text, in percent
+
+    @property
+    def is_text(self) -> bool:
+        return self.codes is None
+
+    @property
+    def has_negatives(self) -> bool:
+        return not self.is_text and self.texts[:1] != [] and self.texts[0].startswith("-")
+
+    def cells(self, rows: int | None = None) -> list[str]:
+        if self.codes is None:
+            return self.texts[:rows]
+        return [self.texts[code] for code in self.codes[:rows]]
+
+
+def column_texts(table: Table) -> list[ColumnText]:
+    """Of the rows that the table holds."""
+    frame, total = table.frame.head(table.rows_held).rename(columns=str), table.total or {}
+    columns: Mapping[str, Column] = table.columns or {
         name: Column(name, "number" if frame[name].dtype.kind in "iuf" else "text")
         for name in frame.columns
     }
-    amounts = [_numbers(frame[n]) for n, c in columns.items() if c.kind == "money" and not c.unit]
-    unit = formats.money_unit(np.concatenate([np.empty(0), *amounts]).tolist())
-    views = [
-        _column_view(frame[name], column, column.unit or unit, (table.total or {}).get(name))
+    shared = [n for n, column in columns.items() if column.kind == "money" and not column.unit]
+    unit = formats.money_unit(_largest(_numbers(frame[name])) for name in shared)
+    return [
+        column_text(name, frame[name], column, unit, total.get(name))
         for name, column in columns.items()
     ]
-    # A few rows over a page are not worth a second page.
-    paged = len(frame) > table.page_rows + 5
-    return {"columns": views, "rows": len(frame), "page": table.page_rows if paged else len(frame)}
 
 
-def _column_view(cells: pd.Series, column: Column, unit: MoneyUnit, total: Any) -> dict[str, Any]:
-    view: dict[str, Any] = {"title": column.title, "note": column.note, "unit": "", "bars": None}
+def on_negatives(columns: list[ColumnText]) -> str:
+    """What the signs in these columns mean."""
+    return " ".join(dict.fromkeys(c.column.negative for c in columns if c.has_negatives)).strip()
+
+
+def script_column(text: ColumnText, is_summed: bool = False) -> dict[str, Any]:
+    """What a page's script needs of it."""
+    entry: dict[str, Any] = {"name": text.name, "title": text.column.title, "texts": text.texts}
+    if text.values is None:
+        return entry
+    amounts = np.nan_to_num(text.values)
+    if len(amounts) >= LONG and not text.name.startswith("exposure"):
+        fractions, exponents = np.frexp(amounts)  # five digits of a simulated figure pack better
+        amounts = np.ldexp(np.round(fractions * 2**16) / 2**16, exponents)
+    return entry | {
+        "codes": text.codes,
+        "bars": text.bars,
+        "amounts": amounts if is_summed else None,
+        "decimals": text.unit.decimals,
+        "suffix": text.unit.suffix,
+        "negative": text.column.negative,
+    }
+
+
+def column_text(
+    name: str, cells: pd.Series, column: Column, unit: MoneyUnit | None = None, total: Any = None
+) -> ColumnText:
     if column.kind == "text":
-        texts = ["" if pd.isna(cell) else str(cell) for cell in cells.tolist()]
-        return view | {"texts": texts, "ranks": None, "total": "" if total is None else str(total)}
-    values = _numbers(cells)
-    known = np.isfinite(values)
-    largest = float(np.abs(values[known]).max(initial=0))
-    decimals = column.decimals
+        texts = cells.astype(object).where(cells.notna(), "").tolist()
+        return ColumnText(name, column, list(map(str, texts)), "" if total is None else str(total))
+    has_total = total is not None and not isinstance(total, str)
+    values = np.append(_numbers(cells), [total] * has_total)
+    values = np.where(np.isfinite(values), values, np.nan)
     if column.kind == "money":
-        view["unit"] = unit.name
-        if decimals is None:  # a column of small amounts keeps three digits of its largest
-            needed = min(formats.decimals_for(largest / unit.size, 3), unit.decimals + 4)
-            decimals = max(unit.decimals, needed)
-        unit = MoneyUnit(unit.size, unit.suffix, unit.name, decimals)
-    elif decimals is None:
-        decimals = _decimals(values[known], column.kind)
-
-    def text(value: float) -> str:
-        if column.kind == "money":
-            return unit(value)
-        if column.kind == "change":
-            return formats.change(value, decimals)
-        if column.kind == "ordinal" or not np.isfinite(value):
-            return formats.written(value, "ordinal")
-        scale, sign = (100, "%") if column.kind == "percent" else (1, "")
-        shown = formats.fixed(scale * value, decimals)
-        ends = (0, 1) if column.kind == "percent" else (0,)
-        rounded = round(scale * value, decimals) / scale
-        if column.decimals is None and rounded in ends and value not in ends:
-            return formats.written(value, column.kind)  # tiny is not 0, nor likely 100%
-        return shown + sign
-
+        unit = column.unit or unit or formats.money_unit([_largest(values)])
+    else:
+        size = 0.01 if column.kind in ("percent", "change") else 1.0
+        unit = MoneyUnit(size, decimals=_decimals(values[: len(cells)] / size, column.kind))
+    values = values / unit.size
+    least = unit.decimals if column.decimals is None else column.decimals
+    digits = 3 if column.kind == "money" and not name.endswith("_se") else 2
+    is_fixed = column.decimals is not None or column.kind == "change"
+    decimals = np.full(len(values), least) if is_fixed else _needed(values, least, digits)
+    if column.kind == "percent" and not is_fixed:  # likely is not sure
+        decimals = np.maximum(decimals, _needed(np.maximum(100 - values, 0), least, 0))
+    shown = np.round(values * 10.0**decimals) / 10.0**decimals
+    pairs, codes = _distinct(shown, decimals)
+    texts = [_written(value, places, column.kind) for value, places in pairs]
+    footer = texts[codes[-1]] if has_total else str(total or "")
+    bars, largest = None, _largest(values[: len(cells)])
     if column.bar and largest > 0:
-        view["bars"] = (
-            np.where(known & (values > 0), 100 * values / largest, 0).astype(int).tolist()
-        )
-    ranks = np.where(known, np.unique(values, return_inverse=True)[1], -1)
-    footer = "" if total is None else total if isinstance(total, str) else text(total)
-    texts = [text(value) for value in values.tolist()]
-    return view | {"texts": texts, "ranks": ranks.tolist(), "total": footer}
+        bars = np.nan_to_num([100 * value / largest for value, _ in pairs]).clip(0, 100).astype(int)
+    rows = slice(len(cells))
+    return ColumnText(name, column, texts, footer, codes[rows], values[rows], unit, bars)
 
 
-def _decimals(values: np.ndarray, kind: Kind) -> int:
-    """One number of decimals for a column, so that the points line up."""
-    if kind == "change":
-        return 1
-    scaled = np.abs(values[values != 0]) * (100 if kind == "percent" else 1)
-    if not scaled.size:
-        return 0
-    exact = next((d for d in range(4) if np.allclose(scaled, scaled.round(d), 1e-12, 0)), 6)
-    if kind == "percent" and exact < 6:
+def _needed(values: Floats, least: int, digits: int) -> Ints:
+    """The decimals for so many digits, or fewer if they hold the value exactly. With 0 digits,
+    just enough that it does not round to nothing."""
+    sizes = np.abs(np.nan_to_num(values))
+    rounding = 1 + 0.5 * 10.0**-digits if digits else 0.2  # 9.999 is 10.0
+    exponents = np.floor(np.log10(np.where(sizes > 0, sizes, 1) * rounding))
+    decimals = np.maximum(digits - 1 - exponents, least).astype(np.int64)
+    decimals[(sizes < 10.0 ** -(least + _MOST_MORE))] = least
+    for fewer in range(decimals.max(initial=0) - 1, least - 1, -1):
+        decimals[(decimals > fewer) & (abs(sizes.round(fewer) - sizes) <= 1e-9 * sizes)] = fewer
+    return np.asarray(decimals)
+
+
+def _distinct(values: Floats, decimals: Ints) -> tuple[list[tuple[float, int]], Ints]:
+    """Each pair of a value and its decimals, with NaN last, and each row's place among them."""
+    sizes, ranks = np.unique(values + 0.0, return_inverse=True)
+    width = int(decimals.max(initial=0)) + 1
+    pairs, codes = np.unique(ranks * width + decimals, return_inverse=True)
+    return list(zip(sizes[pairs // width].tolist(), (pairs % width).tolist(), strict=True)), codes
+
+
+def _written(value: float, decimals: int, kind: Kind) -> str:
+    if kind == "ordinal" or value != value:
+        return formats.written(value, "ordinal")
+    sign = "+" * (kind == "change" and value > 0)
+    return sign + formats.fixed(value, decimals) + "%" * (kind in ("percent", "change"))
+
+
+def _decimals(values: Floats, kind: Kind) -> int:
+    """For the column as a whole."""
+    sizes = np.abs(values[np.nan_to_num(values) != 0])
+    if kind == "change" or not sizes.size:
+        return int(kind == "change")
+    exact = next((d for d in range(4) if np.allclose(sizes, sizes.round(d), 1e-12, 0)), 6)
+    if kind in ("percent", "ordinal") and exact < 6:
         return exact  # levels and stated PDs show as they were given
-    return min(exact, formats.decimals_for(float(np.median(scaled)), 3))
+    return min(exact, formats.decimals_for(float(np.median(sizes)), 3))
 
 
-def _numbers(cells: pd.Series) -> np.ndarray:
+def _largest(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def _numbers(cells: pd.Series) -> Floats:
     return np.asarray(pd.to_numeric(cells).to_numpy(dtype=float, na_value=np.nan))

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from knockon.problems import encodable, inert
 from knockon.report import blocks
-from knockon.report.brief import Grid, Part, brief_parts, joined
+from knockon.report.brief import Grid, Part, aligned, brief_parts, joined
 
 _LABEL = 15  # characters, at least, before the value of a fact
 _STOP = re.compile(r"( [^A-Z ]+\.) (?=[A-Z])")  # ends a sentence, unlike "St. " or "Ltd. "
@@ -76,7 +76,8 @@ def _lines(part: Part, width: int, safe: Callable[[object], str]) -> Iterator[Re
 def _table(grid: Grid, width: int, safe: Callable[[object], str]) -> Table:
     """Where it would be too wide, the headers take more lines, the longest first."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    headers, rows = list(map(safe, grid.headers)), [list(map(safe, row)) for row in grid.rows]
+    headers = list(map(safe, grid.headers))
+    rows = [list(map(safe, row)) for row in aligned(grid, " ")]
     cells = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def total(room: int) -> int:
@@ -84,13 +85,12 @@ def _table(grid: Grid, width: int, safe: Callable[[object], str]) -> Table:
         return sum(widths) + 2 * (len(widths) - 1)
 
     room = next((room for room in range(width, _HEADER, -1) if total(room) <= width), _HEADER)
+    widths = []
     for header, needed, is_text in zip(headers, cells, grid.is_text, strict=True):
-        table.add_column(
-            Text(textwrap.fill(header, max(needed, room), break_long_words=False)),
-            justify="left" if is_text else "right",
-            no_wrap=not is_text,
-            overflow="fold",
-        )
-    for row in rows:
-        table.add_row(*map(Text, row))
+        lines = textwrap.wrap(header, max(needed, room), break_long_words=False)
+        widths.append(0 if is_text else max([needed, *map(cell_len, lines)]))
+        heading = Text("\n".join(lines), justify="left" if is_text else "right")
+        table.add_column(heading, no_wrap=not is_text, overflow="fold")
+    for row in rows:  # Rich would drop the spaces that line up the points
+        table.add_row(*(Text(cell.rjust(size)) for cell, size in zip(row, widths, strict=True)))
     return table

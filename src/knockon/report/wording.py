@@ -13,6 +13,7 @@ from knockon.results.sections import StressCost
 MEASURE_NAMES = {"mean": "Mean", "sd": "Deviation", "var": "VaR", "es": "ES", "capital": "Capital"}
 AMPLIFIED_CYCLE = "the economy, handed on by partners"
 SHARED_NAMES = "clients that hang on the same firms"
+IF_IT_FAILS = "Extra expected loss if it fails this year"
 _MOST_NAMED = 3
 NO_CAPITAL = (
     "Under a stress no capital is shown: VaR less the mean would leave out the stress itself."

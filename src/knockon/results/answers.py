@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from knockon.results.directory import Directory
 from knockon.results.figures import Changes, Figures
 from knockon.results.presentation import StudyResult
 from knockon.results.sections import Collapse
@@ -42,6 +43,8 @@ class Answer(StudyResult):
     """
 
     _further: Mapping[str, pd.DataFrame] = field(default_factory=dict, kw_only=True)  # if asked for
+    # For the report, if the answer lists firms. Results saved by 0.1 have none.
+    _directory: Callable[[], Directory] | None = field(default=None, kw_only=True)
 
     @classmethod
     def csv_names(cls) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from knockon.notices import SelfCheck
 from knockon.options import groupings
 from knockon.problems import refusal
 from knockon.results.contributions import Attribution
+from knockon.results.directory import Directory, firm_labels
 from knockon.results.figures import Changes, Figures, added, uplifts
 from knockon.results.presentation import StudyResult
 from knockon.results.records import as_data
@@ -235,6 +236,11 @@ class Result(StudyResult):
     def network(self) -> Network | None:
         """The links and each firm's cost of failure; None if the run made no use of links."""
         return self._find_network()
+
+    def _directory(self) -> Directory:
+        book, links = self.attribution, self.network.links if self.network else None
+        firms = book.firms[["id", "name", "count", "exposure", "pd"]]
+        return Directory(firms, firm_labels(book.columns, book.owner), links)
 
     def uplift(
         self, level: float | None = None, *, measure: Measure = "es", year: int | None = None

@@ -22,6 +22,7 @@ from knockon.problems import InputError, refusal, some_of
 from knockon.reading.changes import BookChange
 from knockon.results.answers import Answer
 from knockon.results.contributions import Attribution
+from knockon.results.directory import Directory
 from knockon.results.presentation import StudyResult
 from knockon.results.provenance import Provenance
 from knockon.results.records import as_data, fields_from
@@ -78,6 +79,9 @@ def archived(found: StudyResult) -> Callable[[], bytes]:
         "tables": {name: out.table(table) for name, table in found.tables.items()},
     }
     manifest |= _write_run(found, out) if isinstance(found, Result) else {}
+    if isinstance(found, Answer) and found._directory:
+        parts = vars(found._directory()).items()
+        manifest["directory"] = {name: out.table(t) for name, t in parts if t is not None}
     return partial(out.finish, manifest)
 
 
@@ -125,6 +129,11 @@ def _read(saved: ArchiveReader) -> Result | Answer:
     if kind := _ANSWERS.get(manifest["command"]):
         known: dict[str, Any] = {name: tables[name] for name in kind.csv_names()}
         known["_further"] = {name: t for name, t in tables.items() if IF_ASKED.fullmatch(name)}
+        if "directory" in manifest:
+            parts = {name: saved.table(table) for name, table in manifest["directory"].items()}
+            known["_directory"] = partial(
+                Directory, parts["firms"], parts["labels"], parts.get("links")
+            )
         return kind(provenance, **known, **_read_facts(kind, manifest))
     return _read_run(saved, provenance, Tables(tables))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ from knockon.problems import some_of
 from knockon.reading.study import Study
 from knockon.reading.used_capital import with_capital_terms, written_book
 from knockon.results.answers import Capital, Irb
+from knockon.results.directory import Directory
 from knockon.results.figures import Figures
 from knockon.results.groupings import beside, grouping, grouping_columns
 from knockon.risk.distribution import LossDistribution
@@ -98,6 +100,7 @@ def assess_capital(
         further.pop("segments"),
         _by_capital(by_class),
         _further=further,
+        _directory=partial(Directory.of, portfolio),
         irb=Irb(RWA_PER_CAPITAL * float(irb.sum()), float(irb.sum())),
         capital=float(table["capital"].iloc[-1]),
         capital_se=float(table["capital_se"].iloc[-1]),

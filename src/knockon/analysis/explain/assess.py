@@ -6,7 +6,7 @@ import copy
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +27,7 @@ from knockon.notices import Notice
 from knockon.options import segment_tables
 from knockon.reading.study import Study
 from knockon.results.answers import Explanation
+from knockon.results.directory import Directory
 from knockon.risk.comparison import Difference
 
 _LABELS = {"before": "Before: ", "parameters": "After: "}
@@ -84,6 +85,7 @@ def explain_change(earlier: Request, resolve_later: Resolve, has_model: bool) ->
         movers.by_firm(),
         further.pop("segments"),
         _further=further,
+        _directory=partial(Directory.of, after.portfolio, before.portfolio),
         change=whole.value,
         change_se=whole.se,
         changed_parameters=(*path.changed_parameters(later.model.uses_infection), *options),

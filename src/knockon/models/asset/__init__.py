@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from knockon.models.base import Case, Setting, residual_option
+from knockon.models.base import Case, FailureCosts, Setting, residual_option
 from knockon.models.factor import Factor
 from knockon.options import option
 from knockon.problems import refusal
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from knockon.models.threshold.returns import Returns
     from knockon.portfolio import Portfolio
 
-MOST_DISTINCT_FIRMS = 6_000  # the time for failure costs grows with the square of their number
+MOST_DISTINCT_FIRMS = 6_000  # the time for bad news grows with the square of their number
+MOST_LINKS = 200_000  # for the knock-on alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +61,9 @@ class Asset(Factor):
     """
 
     name: ClassVar[str] = "asset"
+    story: ClassVar[str] = (
+        "A firm's fortunes follow its partners', so it suffers well before they default."
+    )
     tables: ClassVar[frozenset[str]] = Factor.tables | {"links"}
     has_contagion: ClassVar[bool] = True
 
@@ -100,6 +104,14 @@ class Asset(Factor):
         alone[links.firm] = alone[links.partner] = False
         marks = np.column_stack([firms.sector, firms.pd, portfolio.factors.systematic_variance])
         return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
+
+    def caused_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts | None:
+        from knockon.models.threshold.failure import failure_costs
+
+        if len(portfolio.links) > MOST_LINKS or (self.order or 0) > 1:
+            return None
+        (returns,) = self._returns([Case(portfolio)], setting)
+        return failure_costs(portfolio, setting.losses(portfolio), returns, self.dof, None)
 
     def _returns(self, cases: Sequence[Case], setting: Setting) -> list[Returns]:
         from knockon.models.asset.solve import solve_cases

@@ -47,6 +47,7 @@ class Cascade(Model):
     """
 
     name: ClassVar[str] = "cascade"
+    story: ClassVar[str] = "Only a partner's default hurts: it raises a firm's PD from that day on."
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "links", "migration"})
     default_is_news: ClassVar[bool] = False
     reports_collapse: ClassVar[bool] = True

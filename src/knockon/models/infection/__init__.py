@@ -52,6 +52,9 @@ class Infection(Model):
     """
 
     name: ClassVar[str] = "infection"
+    story: ClassVar[str] = (
+        "Each default may bring down any other firm of its sector. Links play no part."
+    )
     tables: ClassVar[frozenset[str]] = frozenset({"correlation", "migration"})
     default_is_news: ClassVar[bool] = False
     uses_infection: ClassVar[bool] = True

@@ -43,8 +43,13 @@ _REPLICATES, POINTS = 16, 4096
 
 
 def failure_costs(
-    portfolio: Portfolio, losses: LossModel, returns: Returns, dof: float | None, workers: Workers
+    portfolio: Portfolio,
+    losses: LossModel,
+    returns: Returns,
+    dof: float | None,
+    workers: Workers | None,
 ) -> FailureCosts:
+    """Without `workers` the bad news, which takes most of the time, is left unknown."""
     firms, transitions = portfolio.firms, RatingTransitions.of(portfolio)
     by_grade = losses.by_grade(transitions.grades)
     money, thresholds = np.diff(by_grade, axis=1), transitions.thresholds(dof)[transitions.own_row]
@@ -54,7 +59,7 @@ def failure_costs(
     knock_on, error = knock_on_costs(steps, returns, terms, firms.pd)
 
     pd = np.where(firms.pd > 0, firms.pd, np.nan)
-    heard = extra_loss(steps, returns, terms, workers) / pd
+    heard = (extra_loss(steps, returns, terms, workers) if workers else np.nan) / pd
     if dof is not None:  # a default is news about the shared scale, too
         chance, weights = ndtr(steps.thresholds[:, :, None] * steps.scales), steps.weights
         mean = (steps.money[:, :, None] * chance).sum(axis=1)

@@ -50,6 +50,9 @@ class Voter(Model):
     """
 
     name: ClassVar[str] = "voter"
+    story: ClassVar[str] = (
+        "Liquidity stress passes between partners and fades. A stressed firm defaults more often."
+    )
     tables: ClassVar[frozenset[str]] = frozenset({"links", "correlation", "migration"})
 
     stressed: float | None = option(

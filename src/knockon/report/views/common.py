@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
 import pandas as pd
 
 from knockon.formats import money, number
+from knockon.models.registry import MODELS
 from knockon.notices import SelfCheck
 from knockon.problems import counted
-from knockon.report.blocks import Block, Code, Facts, Note, Row, Section, View
+from knockon.report.blocks import Block, Cards, Code, Facts, Note, Row, Section, View
+from knockon.report.cards import NOT_GIVEN
 from knockon.report.charts import Series
 from knockon.report.sheets import closing_sheets
 from knockon.report.views.changes import changes_file, changes_section
@@ -39,7 +41,9 @@ def framed(
     if not notices:
         assumed = Note("Nothing had to be assumed or repaired.", tone="good")
     verdicts = [_verdict(checks, passed) for passed in (False, True)]
-    closing = [Section("Assumptions and checks", [assumed, *verdicts, more]), _record(provenance)]
+    story = stories({provenance.model} - {ALL_MODELS})
+    checked = Section("Assumptions and checks", [assumed, *verdicts, story, more])
+    closing = [checked, _record(provenance)]
     return replace(
         view,
         title=f"{view.title}: {name}" if name else view.title,
@@ -55,7 +59,20 @@ def framed_answer(view: View, answer: Answer) -> View:
     stress = stress_in_words(answer.provenance)
     lead = [*view.lead, f" All figures assume that {stress}. {NO_CAPITAL}" if stress else ""]
     sheets = partial(closing_sheets, answer.tables, answer.provenance)
-    return framed(replace(view, lead=lead, sheets=sheets), answer.provenance)
+    whole = replace(view, lead=lead, sheets=sheets, cards=cards_of(answer))
+    return framed(whole, answer.provenance)
+
+
+def cards_of(answer: Answer) -> Callable[[], Cards] | None:
+    """An answer saved by 0.1 has no directory, and so no cards."""
+    directory = answer._directory
+    return (lambda: Cards(directory())) if directory else None
+
+
+def stories(models: Iterable[str], brief: bool = False) -> Facts:
+    told = {name: MODELS[name].story for name in models}
+    title = "How trouble spreads in " + ("each model" if len(told) > 1 else "this model")
+    return Facts(told, title=title, brief=brief)
 
 
 def meaningful(provenance: Provenance, *columns: str) -> list[str]:
@@ -91,7 +108,7 @@ def segment_title(table: pd.DataFrame) -> str:
 
 
 def segment_names(table: pd.DataFrame) -> pd.Series:
-    labels = _labels(table).fillna("").astype(str).replace("", "(none given)")
+    labels = _labels(table).fillna("").astype(str).replace("", NOT_GIVEN)
     return reduce(lambda one, other: one + " / " + other, (cells for _, cells in labels.items()))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from knockon import formats
-from knockon.formats import change, money
+from knockon.formats import money, percent
 from knockon.models.registry import MODELS
 from knockon.report import charts
 from knockon.report.blocks import (
@@ -27,7 +27,7 @@ from knockon.report.blocks import (
 )
 from knockon.report.charts import WITH_CONTAGION, WITHOUT_CONTAGION, Axis, Figure, Series
 from knockon.report.columns import column, columns_of
-from knockon.report.views.common import WHISKERS, framed_answer, meaningful, with_interval
+from knockon.report.views.common import WHISKERS, framed_answer, meaningful, stories, with_interval
 from knockon.report.wording import amount
 from knockon.results.answers import Comparison
 
@@ -44,7 +44,7 @@ def view(comparison: Comparison) -> View:
         "How far the models agree",
         lead=_lead(table, at),
         headlines=list(_headlines(table, at)),
-        opening=[Row(opening)],
+        opening=[stories(table["model"], brief=True), Row(opening)],
         sections=[_every_model(comparison, table, at)],
         charts={"models": models, "levels": levels},
     )
@@ -71,9 +71,15 @@ def _headlines(table: pd.DataFrame, at: str) -> Iterator[Headline]:
         if not MODELS[row["model"]].has_contagion:
             yield Headline(label, es, "no contagion", tone="baseline")
         elif table["es_uplift"].notna().any():
-            yield Headline(label, es, f"{change(row['es_uplift'])} on its baseline")
+            yield Headline(label, es, _uplift_in_words(row["es_uplift"]))
         else:
             yield Headline(label, es)
+
+
+def _uplift_in_words(uplift: float) -> str:
+    if np.isnan(uplift):
+        return "no ES without contagion"
+    return f"{percent(abs(uplift))} {'less' if uplift < 0 else 'more'} than without contagion"
 
 
 def _every_model(comparison: Comparison, table: pd.DataFrame, at: str) -> Section:
@@ -81,6 +87,8 @@ def _every_model(comparison: Comparison, table: pd.DataFrame, at: str) -> Sectio
     names, error = ("model", "es", "es_se", "es_uplift"), column("es_uplift_se", decimals=1)
     shown = columns_of(table, *names, "es_uplift_se", *others, bar="es", es_uplift_se=error)
     caption = f"The level is {at}."
+    if "es_uplift" in shown:
+        caption += " The uplift is what contagion adds to that model's own ES without it."
     brief = Brief("Loss under each model", columns_of(table, *names, *others), caption=caption)
     skipped = [f"{each.model}: {each.reason}" for each in comparison.skipped]
     blocks: Blocks = [

@@ -24,6 +24,7 @@ from knockon.report.blocks import (
     Text,
     View,
 )
+from knockon.report.cards import NOT_GIVEN
 from knockon.report.charts import BASELINE, CONTAGION, Axis, Figure
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import WHISKERS, framed_answer, largest_causes, with_interval
@@ -155,7 +156,7 @@ def _segment_blocks(found: Explanation) -> Blocks:
     blocks: list[Chart | Table] = []
     for name, by in found.provenance.segment_tables.items():
         table = found.tables[name]
-        named = table.assign(segment=table["segment"].replace("", "(none given)"))
+        named = table.assign(segment=table["segment"].replace("", NOT_GIVEN))
         chart = Chart(partial(_bars, named, "segment"), caption=WHISKERS, key=f"{name}-chart")
         blocks += [chart] * bool(table["change"].any())
         blocks.append(_moves(named, {"segment": Column(by)}, f"By {by}", name))
@@ -173,7 +174,7 @@ def _mover_blocks(found: Explanation) -> Blocks:
         ["new", "gone", "defaulted"],
         "",
     )
-    words = {"name": Column("Firm"), **({"status": Column("Status")} if any(status) else {})}
+    words = {"name": column("name"), **({"status": Column("Status")} if any(status) else {})}
     chart = Chart(partial(_bars, movers, "name"), caption=WHISKERS, key="movers-chart")
     table = _moves(movers.assign(status=status), words, "By firm", "movers")
     return [Text(_ALLOCATED), chart if movers["change"].any() else None, table]
@@ -193,6 +194,8 @@ def _moves(table: pd.DataFrame, words: dict[str, Column], title: str, name: str)
         title=title,
         key=name,
         whole_in=f"{name}.csv",
+        summed=["before", "after", "change", "exposure_before", "exposure_after"],
+        card="Its capital, before and after" * (name == "movers"),
         brief=brief if table["change"].any() else None,
     )
 

@@ -24,7 +24,13 @@ from knockon.report.blocks import (
 from knockon.report.charts import CONTAGION, Axis, Figure, Series
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import framed_answer, with_interval
-from knockon.report.wording import amount, knock_on_in_words, stress_parts
+from knockon.report.wording import (
+    IF_IT_FAILS,
+    amount,
+    is_knock_on_with_news,
+    knock_on_in_words,
+    stress_parts,
+)
 from knockon.results.answers import Ranking
 
 _BARS = 15
@@ -47,7 +53,7 @@ def view(ranking: Ranking) -> View:
     )
     own = View(
         "Whose failure costs most",
-        lead=_lead(ranking.firms),
+        lead=_lead(ranking),
         headlines=list(_headlines(ranking, at)),
         opening=[opening] if len(ranking.firms) else [],
         sections=[
@@ -60,15 +66,22 @@ def view(ranking: Ranking) -> View:
     return framed_answer(own, ranking)
 
 
-def _lead(firms: pd.DataFrame) -> Words:
-    if not len(firms):
+def _lead(ranking: Ranking) -> Words:
+    if not len(firms := ranking.firms):
         return "The book holds pools only, and a pool does not fail as one."
     worst = firms.iloc[0]
     knock_on = f" Of that, {amount(worst['knock_on'])} is knock-on, lost on its dependants."
+    news = ""
+    if worst["economy"] > 0 and not is_knock_on_with_news(ranking.provenance):
+        news = (
+            f" News of its default would point to {amount(worst['economy'])} more, so knockon run "
+            f"--default gives about {amount(worst['cost'] + worst['economy'])}."
+        )
     return [
         *("The failure of ", Strong(worst["name"]), " would cost most: "),
         *(Strong(amount(worst["cost"])), " of extra expected loss within a year."),
         knock_on if worst["knock_on"] > 0 else "",
+        news,
     ]
 
 
@@ -91,6 +104,8 @@ def _headlines(ranking: Ranking, at: str) -> Iterator[Headline]:
 
 def _firms(ranking: Ranking, rows: int) -> Table:
     firms, meaning = ranking.firms, knock_on_in_words(ranking.provenance)
+    if ranking.members is not None:  # a group may bear its head's id, but is not that firm
+        firms = firms.assign(id=firms["id"].mask(firms["id"].isin(ranking.members["group"]), ""))
     news = column("economy", title=stress_parts(ranking.provenance)["economy"][0])
     parts = ("direct", "knock_on", "knock_on_se")
     cost = ["cost", "cost_se"] if "direct_se" in firms and firms["direct_se"].any() else ["cost"]
@@ -102,6 +117,8 @@ def _firms(ranking: Ranking, rows: int) -> Table:
         caption=f"The order is by direct plus knock-on. Direct is on the firm itself. {meaning}",
         key="firms",
         whole_in="firms.csv",
+        summed=["exposure"],
+        card=IF_IT_FAILS,
         brief=Brief(f"Extra expected loss if it fails, {_ORDER}", few, rows=rows, caption=meaning),
     )
 
@@ -117,6 +134,8 @@ def _members(members: pd.DataFrame | None) -> Table | None:
         caption="Above, each group fails as one. Here knock-on includes the fellow members.",
         key="members",
         whole_in="members.csv",
+        summed=["exposure"],
+        card=f"{IF_IT_FAILS}, without its group",
     )
 
 
@@ -125,9 +144,14 @@ def _links(links: pd.DataFrame, at: str) -> Table | None:
         return None
     names = ("firm", "depends_on", "es_added", "es_added_se", "kind", "value")
     strength = Column("Strength", "number")
+    lower = (
+        "A negative added ES means that ES is higher without the link: it ties the firm to a "
+        "partner that is calmer than what takes its place, or the figure is within its error."
+    )
+    added = column("es_added", bar=True, negative=lower)
     return Table(
         links,
-        columns_of(links, *names, bar="es_added", value=strength),
+        columns_of(links, *names, es_added=added, value=strength),
         caption=f"How far ES {at} falls without the link. Only the likeliest links were measured.",
         key="links",
         brief=Brief(f"Links that add most to ES {at}", without=("kind", "value")),
@@ -146,7 +170,7 @@ def _groups(ranking: Ranking, rows: int) -> Table | None:
     booked = "" if ranking.members is None else ", or by the book's groups"
     return Table(
         groups,
-        columns_of(groups, bar="exposure", group=Column("Around")),
+        columns_of(groups, bar="exposure", group=Column("Around", firm="group")),
         caption=f"Firms tied by shares, or conditional PDs, of {share} or more{booked}.",
         key="groups",
         whole_in="groups.csv",

@@ -127,6 +127,8 @@ def _firms(firms: pd.DataFrame) -> Table:
         caption="The firm on which most is lost comes first.",
         key="firms",
         whole_in="tail_firms.csv",
+        summed=["exposure", "tail_loss"],
+        card="Given a loss this large",
         brief=Brief("Where the loss falls", without=["exposure"], rows=_FEW),
     )
 

@@ -14,7 +14,7 @@ from knockon.report import charts
 from knockon.report.blocks import Brief, Chart, Column, Headline, Note, Section, Strong, Table, View
 from knockon.report.charts import Axis, Figure
 from knockon.report.columns import columns_of
-from knockon.report.views.common import WHISKERS, framed_answer, with_interval
+from knockon.report.views.common import WHISKERS, framed_answer, stories, with_interval
 from knockon.report.wording import amount, error_in_words, signed
 from knockon.results.answers import Sensitivity
 
@@ -39,6 +39,7 @@ def view(found: Sensitivity) -> View:
     rows = _ranked(found)
     offered = {"tornado": partial(_tornado, rows)}
     caption = f"{WHISKERS} {_CAVEAT}"
+    models = rows["setting"][rows["assumption"] == "model"]
     own = View(
         "What capital hangs on",
         lead=list(_lead(found, rows)),
@@ -46,7 +47,7 @@ def view(found: Sensitivity) -> View:
         opening=[
             Chart(offered["tornado"], title="The change in capital", caption=caption, key="tornado")
         ],
-        sections=[Section("Every assumption", [_table(rows), _skipped(found)])],
+        sections=[Section("Every assumption", [_table(rows), stories(models), _skipped(found)])],
         charts=offered,
     )
     return framed_answer(own, found)

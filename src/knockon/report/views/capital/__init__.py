@@ -13,7 +13,7 @@ from knockon.formats import money, percent
 from knockon.report.blocks import Chart, Headline, Note, Section, Sheet, View
 from knockon.report.sheets import closing_sheets, sheet
 from knockon.report.views.capital import allocation, bridge, limits
-from knockon.report.views.common import WHISKERS, framed
+from knockon.report.views.common import WHISKERS, cards_of, framed
 from knockon.report.wording import error_in_words
 from knockon.results.answers import Capital
 
@@ -47,6 +47,7 @@ def view(found: Capital) -> View:
         sections=[
             Section("The bridge", bridge.blocks(found)),
             Section("Who uses the capital", allocation.blocks(found)),
+            Section("Every firm", [allocation.every_firm(found)]),
             Section("What loans should earn", allocation.pricing_blocks(found)),
             Section("Limits", limits.blocks(found)),
             Section("Concentration", limits.concentration_blocks(found)),
@@ -54,6 +55,7 @@ def view(found: Capital) -> View:
         ],
         charts=offered,
         sheets=partial(_sheets, found),
+        cards=cards_of(found),
     )
     return framed(own, found.provenance)
 

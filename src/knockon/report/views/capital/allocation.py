@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -17,6 +18,7 @@ from knockon.report.views.common import is_by_firm, segment_names, segment_title
 from knockon.results.answers import Capital
 
 _BARS, _PRINTED = 10, 12
+_NEGATIVE = "Negative capital means that this part loses less in the worst years than on average."
 _AMOUNTS = ("irb_capital", "capital", "capital_se", "mean")
 
 
@@ -40,11 +42,16 @@ def blocks(found: Capital) -> Blocks:
     ]
     words = (
         "Capital is shared out by what each part loses in the worst years, beyond its expected "
-        "loss. The parts add up to the whole. A part can be negative, if it tends to do well then."
+        "loss. The parts add up to the whole."
     )
     tables = [_table(found, table, key, True) for key, table in groupings.items()]
-    firms = _table(found, found.firms, "firms", len(groupings) < len(asked))
-    return [Text(words), Row(drawn), *tables, firms]
+    return [Text(words), Row(drawn), *tables]
+
+
+def every_firm(found: Capital) -> Table:
+    asked = [found.tables[key] for key in found.provenance.segment_tables]
+    is_alone = not found.provenance.options["by"] and len(found.segments) < 2
+    return _table(found, found.firms, "firms", is_alone or any(map(is_by_firm, asked)))
 
 
 def _what(table: pd.DataFrame) -> str:
@@ -55,7 +62,8 @@ def _table(found: Capital, table: pd.DataFrame, key: str, is_printed: bool) -> T
     what, rows = _what(table), table.assign(label=segment_names(table))
     unit = formats.money_unit([found.capital, found.irb.capital])
     looks = {name: column(name, unit=unit, bar=name == "capital") for name in _AMOUNTS}
-    looks["label"] = Column(what.capitalize())
+    looks["label"] = Column(what.capitalize(), firm="id" * (key == "firms"))
+    looks["capital"] = replace(looks["capital"], negative=_NEGATIVE)
     ids = ["id"] if key == "firms" and (table["id"] != table["name"]).any() else []
     prices = "break_even_margin", "raroc"
     summed = {name: table[name].sum() for name in ("exposure", "irb_capital", "capital", "mean")}
@@ -72,6 +80,7 @@ def _table(found: Capital, table: pd.DataFrame, key: str, is_printed: bool) -> T
         key=key,
         total={"label": "Whole book", **summed, **whole},
         whole_in=f"{key}.csv",
+        card="Its capital and price" * (key == "firms"),
         brief=Brief(f"Capital by {what}", few, rows=_PRINTED) if is_printed else None,
     )
 
@@ -104,6 +113,7 @@ def pricing_blocks(found: Capital) -> Blocks:
         title="Below the hurdle",
         key="below-hurdle",
         page_rows=10,
+        summed=["exposure", "short"],
     )
     return [Text(words, brief=True), worst]
 

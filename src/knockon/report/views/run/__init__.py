@@ -19,18 +19,23 @@ _WIDE_ROWS = 20_000  # a workbook takes about a second per 100,000 cells
 
 def view(result: Result) -> View:
     """The run is not replayed for its contributions until they are shown."""
-    carriers = Later(partial(contributions.blocks, result), brief=bool(result.options["by"]))
+    carriers, firms = (
+        Later(partial(blocks, result), brief=bool(result.options["by"]))
+        for blocks in (contributions.blocks, contributions.firm_blocks)
+    )
+    names = Later(partial(summary.few_names, result))
     own = View(
-        "Credit losses",
+        "Credit losses" + " under stress" * bool(result.stress),
         lead=list(summary.lead(result)),
         headlines=list(summary.headlines(result)),
-        opening=[Later(partial(summary.few_names, result))],
+        opening=stress.opening(result) if result.stress else [names],
         sections=[
             Section("The macro scenario", macro.blocks(result)),
             Section("The stress", stress.blocks(result)),
             Section("The loss", loss.blocks(result)),
             Section("What the links add", loss.split_blocks(result)),
             Section("Who carries the risk", [carriers]),
+            Section("Every firm", [firms]),
             Section("The network", [Later(partial(network.blocks, result))]),
             Section("Year by year", loss.year_blocks(result)),
             Section("Ratings", further.grades(result)),
@@ -41,6 +46,7 @@ def view(result: Result) -> View:
         ],
         charts=_charts(result),
         sheets=partial(_sheets, result),
+        cards=partial(network.cards, result),
     )
     return framed(own, result.provenance, result.checks, further.contradictions(result))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -13,6 +14,7 @@ from knockon.report.charts import Axis, Figure, Series
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import is_by_firm, segment_names, segment_title
 from knockon.report.views.run.loss import compared_baseline, side_names
+from knockon.results.groupings import grouping_columns
 from knockon.results.run import Result
 
 
@@ -25,46 +27,59 @@ def with_added(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(es_added=table["es_contribution"] - table["baseline_es_contribution"])
 
 
+def unit_of(result: Result) -> formats.MoneyUnit:
+    """For all the parts of its loss, so that a firm's figure reads the same wherever it stands."""
+    return formats.money_unit([result.figures[-1].loss.top.es])
+
+
 def blocks(result: Result) -> Blocks:
-    firms, at = with_added(result.contributions()), formats.level(result.provenance.top_level)
-    asked = {key: result.contributions(by) for key, by in result.provenance.segment_tables.items()}
-    groupings = {key: with_added(parts) for key, parts in asked.items() if not is_by_firm(parts)}
-    es = ["es_contribution", "es_contribution_se"]
-    es += ["baseline_es_contribution", "es_added"] if compared_baseline(result) else []
-    unit = formats.money_unit([result.figures[-1].loss.top.es])
-    losses = {n: column(n, unit=unit, bar=n == es[0]) for n in (*es, "var_contribution", "mean")}
-    summed = [name for name in ("exposure", *losses) if not name.endswith("_se")]
-    total = {"name": "Whole book", **{name: firms[name].sum() for name in summed}}
-
-    def table(rows: pd.DataFrame, what: str, key: str, *names: str) -> Table:
-        looks = {"name": Column(what.capitalize()), **losses}
-        few = columns_of(rows, "name", "exposure", "mean", *es[:3], bar="", **looks)
-        brief = Brief(f"Contributions at {at}, by {what}", few, rows=20)
-        return Table(
-            rows,
-            columns_of(rows, "name", *names, bar="", **looks),
-            title=f"By {what}",
-            key=key,
-            total=total,
-            whole_in=f"{key}.csv",
-            brief=brief if key != "firms" or len(groupings) < len(asked) else None,
-        )
-
+    firms, at = result.contributions(), formats.level(result.provenance.top_level)
     words = (
         "Each part is what the book loses there, on average, in the cases behind VaR or ES at "
         f"{at}. The parts add up to the book's figures."
     )
-    ids = ["id"] if (firms["id"] != firms["name"]).any() else []
     bars = [Chart(partial(_bars, result, firms, 10), title="The largest parts, by firm")]
     tables: list[Table] = []
-    for key, parts in groupings.items():
-        if len(parts) > 1 or result.options["by"]:
+    for key, asked in result.provenance.segment_tables.items():
+        parts = result.contributions(asked)
+        if not is_by_firm(parts) and (len(parts) > 1 or result.options["by"]):
             by, named = segment_title(parts), parts.assign(name=segment_names(parts))
             chart = Chart(partial(_bars, result, parts, 10), title=f"The largest parts, by {by}")
             bars = bars if tables else [chart, *bars]
-            tables.append(table(named, by, key, *losses, "exposure"))
-    tables.append(table(firms, "firm", "firms", *ids, *losses, "exposure", "pd"))
+            tables.append(replace(_table(result, named, by, key), title=f"By {by}"))
     return [Text(words), Row(bars), *tables]
+
+
+def firm_blocks(result: Result) -> Blocks:
+    table = _table(result, result.contributions(), "firm", "firms")
+    firms, at = table.frame, formats.level(result.provenance.top_level)
+    who = columns_of(firms, "name", *["id"] * bool((firms["id"] != firms["name"]).any()))
+    own = {name: look for name, look in table.columns.items() if name != "name"}
+    known = list(result.attribution.columns.columns)
+    asked = result.provenance.segment_tables.values()
+    is_asked = any(grouping_columns(by, known) == ["id"] for by in asked)
+    card = f"Its part of the {'stressed ' * bool(result.stress)}risk, at {at}"
+    shown, brief = who | own | columns_of(firms, "pd"), table.brief if is_asked else None
+    return [replace(table, columns=shown, title=f"Contributions at {at}", card=card, brief=brief)]
+
+
+def _table(result: Result, parts: pd.DataFrame, what: str, key: str) -> Table:
+    rows, at = with_added(parts), formats.level(result.provenance.top_level)
+    es = ["es_contribution", "es_contribution_se"]
+    es += ["baseline_es_contribution", "es_added"] if compared_baseline(result) else []
+    losses = [*es, "var_contribution", "mean"]
+    looks = {name: column(name, unit=unit_of(result), bar=name == es[0]) for name in losses}
+    summed = {name: rows[name].sum() for name in ("exposure", *losses) if not name.endswith("_se")}
+    looks["name"] = Column(what.capitalize())
+    few = columns_of(rows, "name", "exposure", "mean", *es[:3], bar="", **looks)
+    return Table(
+        rows,
+        columns_of(rows, "name", *losses, "exposure", bar="", **looks),
+        key=key,
+        total={"name": "Whole book", **summed},
+        whole_in=f"{key}.csv",
+        brief=Brief(f"Contributions at {at}, by {what}", few, rows=20),
+    )
 
 
 def segment_bars(result: Result) -> Figure:

@@ -124,7 +124,8 @@ def split_blocks(result: Result) -> Blocks:
     kept = "Here each firm keeps its stated loadings, so all that the links add is shared names."
     verdict = _COUNTED_TWICE if amplified_split(result) else kept
     table, title = split_table(result), f"ES {formats.level(result.provenance.top_level)}"
-    shown = columns_of(table, es=column("es", title=title, bar=True))
+    lower = "A negative part lowers ES: the links spread that risk more than they gather it."
+    shown = columns_of(table, es=column("es", title=title, bar=True, negative=lower))
     brief = None if result.stress else Brief(caption=verdict)
     return [Text(words + verdict), Table(table, shown, key="split", brief=brief)]
 

@@ -10,19 +10,20 @@ import pandas as pd
 
 from knockon import formats
 from knockon.compute.arrays import Floats, Ints, sum_by
-from knockon.formats import money, percent
+from knockon.formats import money
 from knockon.models.registry import MODELS
-from knockon.problems import counted
 from knockon.report import charts
-from knockon.report.blocks import Blocks, Custom, Text, asset
+from knockon.report.blocks import Blocks, Cards, Column, Custom, Table, Text, asset
+from knockon.report.cards import dependants_of
 from knockon.report.charts import Figure
+from knockon.report.columns import column
 from knockon.report.layout import positions
-from knockon.report.views.run.contributions import with_added
-from knockon.report.wording import is_knock_on_with_news, knock_on_in_words
+from knockon.report.views.run.contributions import unit_of, with_added
+from knockon.report.wording import IF_IT_FAILS, is_knock_on_with_news, knock_on_in_words
 from knockon.results.run import Result
 
 MOST_FIRMS, MOST_LINKS = 260, 1000
-_LISTED = 8  # dependants or partners of the firm that was clicked
+_ALWAYS = ("direct", "knock_on", "cost")
 _NAMED = 5
 _FEW = 12  # firms; so few are all named
 
@@ -45,14 +46,30 @@ def is_linked(result: Result) -> bool:
 def blocks(result: Result) -> Blocks:
     if not result.network:
         return []
-    words = (
-        "Click a firm to see who depends on it and what its failure costs: the extra expected loss "
-        "in the first year, on the firm itself and through its links"
-    )
-    words += ", without this run's stress." if result.stress else "."
+    words = "Each line is a link. The card shows one firm, and those that it is linked with."
     if is_knock_on_with_news(result.provenance):
         words += f" {knock_on_in_words(result.provenance)}"
     return [Text(words), _block(_shown_part(result))]
+
+
+def cards(result: Result) -> Cards:
+    """With what each firm's failure costs, as `rank` has it."""
+    if not (network := result.network):
+        return Cards(result._directory())
+    firms, unit = network.firms, unit_of(result)
+    is_known = firms["direct"].notna() | (result.attribution.firms["count"] > 1)
+    costs = firms.assign(
+        cost=firms["direct"] + firms["knock_on"].fillna(0),
+        severity=firms["severity"].mask(is_known),
+    )
+    names = "direct", "knock_on", "knock_on_se", "cost", "economy"
+    shown = {
+        name: column(name, unit=unit) for name in names if costs[name].any() or name in _ALWAYS
+    }
+    shown["severity"] = Column("Loss on the firm itself", "money", unit=unit)
+    title = IF_IT_FAILS + ", without this run's stress" * bool(result.stress)
+    caption = f"The knock-on is left out. {network.left_out}" if network.left_out else ""
+    return Cards(result._directory(), Table(costs, shown, card=title, caption=caption))
 
 
 def chart(result: Result) -> Figure:
@@ -68,20 +85,15 @@ def linked_firms(result: Result) -> pd.DataFrame:
     firms = pd.concat([with_added(result.attribution.per_firm()), result.network.firms], axis=1)
     firms["risk"] = firms["es_contribution" if result.baseline is None else "es_added"]
     links = result.network.links
-    firm, partner = links["firm"].to_numpy(), links["partner"].to_numpy()
-    for name, amounts in (
-        ("carried", _risk_by_link(firms, links)),
-        ("dependants", firms["count"].to_numpy(float)[firm]),
-        ("dependent_exposure", firms["exposure"].to_numpy()[firm]),
-    ):
-        firms[name] = sum_by(partner, amounts, len(firms))
-    return firms
+    firms["carried"] = sum_by(links["partner"].to_numpy(), _risk_by_link(firms, links), len(firms))
+    return firms.join(dependants_of(firms, links))
 
 
 def hubs(firms: pd.DataFrame, most: int) -> pd.DataFrame:
-    """Those whose failure does most damage or, where that is unknown, that carry most risk."""
-    by = "knock_on" if firms["knock_on"].notna().any() else "carried"
-    return firms[firms["dependants"] > 0].nlargest(most, by)
+    """Those whose failure does most damage or, where that is unknown, on which most exposure
+    depends."""
+    by = "knock_on" if firms["knock_on"].notna().any() else "dependent_exposure"
+    return firms[firms[by] > 0].nlargest(most, by)
 
 
 def _shown_part(result: Result) -> Part:
@@ -93,7 +105,8 @@ def _shown_part(result: Result) -> Part:
     order = np.argsort(-_risk_by_link(firms, network.links) * np.sqrt(carried), kind="stable")
     links = network.links.iloc[order]
     ends = links[["firm", "partner"]].to_numpy()
-    first = [int(np.argmax(ends[:, 1] == hub)) for hub in hubs(firms, 2 * _NAMED).index]
+    main = hubs(firms, 2 * _NAMED).index
+    first = [row for hub in main for row in np.flatnonzero(ends[:, 1] == hub)[:1]]
     drawn = pd.unique(np.concatenate([ends[first].ravel(), ends.ravel()]))[:MOST_FIRMS]
     place = np.full(len(firms), -1)
     place[drawn] = np.arange(len(drawn))
@@ -200,88 +213,28 @@ def _hub_names(part: Part, x: Floats, y: Floats) -> list[dict[str, Any]]:
 def _block(part: Part) -> Custom:
     linked = len(np.unique(part.links[["firm", "partner"]].to_numpy()))
     caption = (
-        "Size shows exposure, and a diamond is a firm with none. Drag to zoom, and double-click to "
-        "see all again."
+        "Size shows exposure, and a diamond is a firm with none. On a screen, click a firm, drag "
+        "to zoom, and double-click to see all again."
     )
     if len(part.drawn) < linked or len(part.lines) < len(part.links):
         caption += (
             f" Drawn are the links that carry the most risk: {len(part.lines):,} of "
             f"{len(part.links):,}, among {len(part.drawn):,} of the {linked:,} linked firms. The "
-            "figures and lists beside them cover the whole book."
+            "card covers the whole book."
         )
     if part.left_out:
         caption += f" The knock-on cost of each failure is left out. {part.left_out}"
+    shown = part.firms.iloc[part.drawn].reset_index(drop=True)
     data = {
         "figure": _figure(part),
-        "firms": _cards(part),
+        "names": shown["name"].tolist(),
         "lines": part.lines,
-        "first": int(np.argmax(part.firms["carried"].to_numpy()[part.drawn])),
+        "first": int(next(iter(hubs(shown, 1).index), 0)),
     }
     html = (
-        '<div class="net"><div class="plot" role="figure" aria-label="The network"></div>'
-        '<aside><select aria-label="Choose a firm"></select><div aria-live="polite"></div></aside>'
-        "</div>"
+        '<div class="net"><div class="plot" role="figure" aria-label="The network"></div><aside>'
+        '<select aria-label="Choose a firm" autocomplete="off"></select><div class="card"></div>'
+        "</aside></div>"
     )
-    script, style = asset("network.js"), asset("network.css")
-    return Custom(html, script, data=data, style=style, caption=caption, key="network")
-
-
-def _cards(part: Part) -> list[dict[str, Any]]:
-    """What the page says of each firm that is drawn."""
-    place = {firm: at for at, firm in enumerate(part.drawn.tolist())}
-    names = part.firms["name"].to_numpy()
-    firm, partner, kind, value = (
-        part.links[c].to_numpy() for c in ("firm", "partner", "kind", "value")
-    )
-
-    def listed(title: str, rows: Ints, others: Ints) -> dict[str, Any]:
-        entries = [
-            [names[others[row]], _strength(kind[row], value[row]), place.get(others[row])]
-            for row in rows[:_LISTED]
-        ]
-        more = f"and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
-        return {"title": title, "entries": entries, "more": more}
-
-    cards, sectors = [], part.firms["sector"].nunique() > 1
-    for row, record in zip(part.drawn, part.firms.iloc[part.drawn].to_dict("records"), strict=True):
-        below, above = np.flatnonzero(partner == row), np.flatnonzero(firm == row)
-        total = int(record["dependants"])
-        title = "No firm depends on it"
-        if total:
-            verb, amount = (
-                "depends" if total == 1 else "depend",
-                money(record["dependent_exposure"]),
-            )
-            title = f"{counted(total, 'firm')} {verb} on it, with exposure {amount}"
-        lists = [listed(title, below, firm)]
-        lists += [listed("It depends on", above, partner)] if len(above) else []
-        record["sector"] *= sectors
-        cards.append({**_facts(record, part.risk_title), "lists": lists})
-    return cards
-
-
-def _facts(firm: dict[Any, Any], risk_title: str) -> dict[str, Any]:
-    pool = firm["count"] > 1
-    about = [firm["sector"], f"pool of {firm['count']:,}" * pool, f"PD {percent(firm['pd'])}"]
-    costs = [["Loss on the firm itself", money(firm["severity"])]] * (not pool)
-    if not np.isnan(firm["direct"]):
-        error = f" ± {formats.margin(firm['knock_on_se'])}" if firm["knock_on_se"] > 0 else ""
-        costs = [
-            ["Direct", money(firm["direct"])],
-            ["Knock-on, through links", money(firm["knock_on"]) + error],
-            ["Together", money(firm["direct"] + np.nan_to_num(firm["knock_on"]))],
-        ]
-    return {
-        "name": firm["name"],
-        "about": " · ".join(filter(None, about)),
-        "facts": [["Exposure", money(firm["exposure"])], [risk_title, money(firm["risk"])]],
-        "costs": costs,
-    }
-
-
-def _strength(kind: str, value: float) -> str:
-    if kind == "share":
-        return f"{percent(value, 2)} share"
-    if kind == "conditional_pd":
-        return f"PD to {percent(value, 2)}"
-    return ("PD × " if kind == "pd_ratio" else "weight ") + formats.number(value, 2)
+    script, style, ids = asset("network.js"), asset("network.css"), shown["id"].tolist()
+    return Custom(html, script, data=data, style=style, firms=ids, caption=caption, key="network")

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from knockon import formats
 from knockon.formats import change, money, percent
 from knockon.models.registry import MODELS
 from knockon.report.blocks import Blocks, Column, Headline, Row, Strong, Table
 from knockon.report.columns import column
 from knockon.report.views.common import is_by_firm, segment_names, segment_title
-from knockon.report.views.run.contributions import segments, with_added
+from knockon.report.views.run.contributions import segments, unit_of, with_added
 from knockon.report.views.run.loss import amplified_split, compared_baseline
 from knockon.report.views.run.network import hubs, linked_firms
-from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, amount, stress_in_words
+from knockon.report.views.run.stress import cost_in_words
+from knockon.report.wording import AMPLIFIED_CYCLE, SHARED_NAMES, amount
 from knockon.results.run import Result
 
 _FEW = 5
@@ -30,8 +33,8 @@ def lead(result: Result) -> Iterator[str | Strong]:
         return "" if value is None else f", against {amount(value)} unstressed"
 
     top, years, stress = result.figures[-1].loss.top, len(result.years), result.stress
-    yield f"If {stress_in_words(result.provenance, stress)}, the" if stress else "The"
-    yield f" book can expect to lose {amount(_mean(result))} "
+    yield from cost_in_words(result)
+    yield f"The book can {'then ' * bool(stress)}expect to lose {amount(_mean(result))} "
     yield "in a year" if years == 1 else f"over {years} years"
     yield f"{against('mean')}. In {_worst(result)} it loses "
     yield Strong(amount(top.es))
@@ -122,14 +125,15 @@ def headlines(result: Result) -> Iterator[Headline]:
 
 
 def few_names(result: Result) -> Blocks:
-    shown = {"name": column("name"), "es_contribution": column("es", title="Part of ES", bar=True)}
+    part = column("es", title="Part of ES", bar=True, unit=unit_of(result))
+    shown = {"name": column("name"), "es_contribution": part}
     if compared_baseline(result):
         title = "From links" if result.cycle_only else "From contagion"
-        shown["es_added"] = column("es_added", title=title)
+        shown["es_added"] = column("es_added", title=title, unit=part.unit)
     firms = with_added(result.contributions()).head(_FEW)
     tables = [Table(firms, shown, title="Who loses most in the worst cases", key="top")]
-    if result.network:
-        tables.append(_hubs(result))
+    if result.network and len(main := hubs(linked_firms(result), _FEW)):
+        tables.append(_hubs(main, unit_of(result)))
     elif len(parts := segments(result)) > 1 and not is_by_firm(parts):
         by = segment_title(parts)
         few = with_added(parts).assign(name=segment_names(parts)).head(_FEW)
@@ -138,13 +142,17 @@ def few_names(result: Result) -> Blocks:
     return [Row(tables)]
 
 
-def _hubs(result: Result) -> Table:
-    few = hubs(linked_firms(result), _FEW)
-    shown = {"name": column("name"), "dependants": Column("Direct dependants", "count")}
+def _hubs(few: pd.DataFrame, unit: formats.MoneyUnit) -> Table:
+    single = Column("Dependants", "count", note="The single firms that depend on it directly.")
+    shown = {"name": column("name"), "dependants": single}
+    if few["members"].any():
+        note = "The members of the pools that depend on it."
+        shown["members"] = Column("In pools", "count", note=note)
     if few["knock_on"].isna().all():
         shown["dependent_exposure"] = Column("Their exposure", "money", bar=True)
-    else:
-        note = "The extra expected loss that its failure this year causes on other firms."
-        shown["knock_on"] = column("knock_on", title="Knock-on if it fails", bar=True, note=note)
-    few = few.sort_values(list(shown)[-1], ascending=False, kind="stable")
+        caption = "For the largest knock-on costs, which this report lacks, use knockon rank."
+        title = "On whom most exposure depends"
+        return Table(few, shown, title=title, caption=caption, key="hubs")
+    note = "The extra expected loss that its failure this year causes on other firms."
+    shown["knock_on"] = Column("Knock-on if it fails", "money", bar=True, note=note, unit=unit)
     return Table(few, shown, title="On whom the risk hangs", key="hubs")
