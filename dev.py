@@ -114,7 +114,8 @@ def lower_bounds() -> tuple[str, ...]:
     import tomllib
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    needed = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
+    extras = project["optional-dependencies"]
+    needed = [*project["dependencies"], *extras["app"], *extras["cluster"]]
     return tuple(each.replace(">=", "==") for each in needed if re.fullmatch(r"[^;]+>=[^;]+", each))
 
 

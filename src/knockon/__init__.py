@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from knockon.analysis.commands.sensitivity import sensitivity as sensitivity
     from knockon.analysis.commands.sweep import sweep as sweep
     from knockon.analysis.commands.whatif import whatif as whatif
+    from knockon.app.launch import serve as serve
     from knockon.calibration.infection import calibrate_infection as calibrate_infection
     from knockon.calibration.macro import calibrate_macro as calibrate_macro
     from knockon.calibration.migration import calibrate_migration as calibrate_migration
@@ -86,6 +87,7 @@ _HOMES = {
     "reverse": "analysis.commands.reverse",
     "run": "analysis.commands.run",
     "sensitivity": "analysis.commands.sensitivity",
+    "serve": "app.launch",
     "sweep": "analysis.commands.sweep",
     "whatif": "analysis.commands.whatif",
 }

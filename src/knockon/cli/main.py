@@ -15,6 +15,7 @@ import typer
 from typer.core import TyperGroup
 
 from knockon.analysis.commands import COMMANDS
+from knockon.cli import app as local_app
 from knockon.cli import calibrate, check, demo, economy, example, links, report, run
 from knockon.cli.bad_input import expect_json, print_problems, typed_json
 from knockon.cli.compile_ahead import compiling_ahead
@@ -28,7 +29,7 @@ from knockon.version import VERSION
 
 # The commands in --help, by the question that they answer.
 _QUESTIONS = {
-    "Where do I start?": ("demo", "example"),
+    "Where do I start?": ("demo", "app", "example"),
     "What goes in?": ("check", "links", "calibrate"),
     "What can I lose?": ("run", "capital", "economy", "report"),
     "What drives it?": ("rank", "reverse"),
@@ -95,7 +96,7 @@ def _knockon(
     """Credit portfolio losses with contagion. Start with: knockon demo"""
 
 
-for _module in (demo, example, check, links, run, economy, calibrate, report):
+for _module in (demo, local_app, example, check, links, run, economy, calibrate, report):
     _module.register(app)
 
 

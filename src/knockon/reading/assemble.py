@@ -42,7 +42,7 @@ from knockon.reading.sources import Source
 from knockon.reading.table import Column, Table, check_options_used, read_table
 from knockon.reading.valuation import ValueRows, facility_values, grade_spreads, read_values
 
-_COLUMNS: Mapping[str, Mapping[str, Column]] = {
+COLUMNS: Mapping[str, Mapping[str, Column]] = {
     "book": vocabulary.BOOK,
     "links": vocabulary.LINKS,
     "sectors": vocabulary.SECTORS,
@@ -52,6 +52,7 @@ _COLUMNS: Mapping[str, Mapping[str, Column]] = {
     "macro": vocabulary.MACRO,
     "limits": vocabulary.LIMITS,
 }
+MATRICES = ("links", "correlation", "migration")  # the tables that may be one
 
 
 @dataclass
@@ -85,7 +86,7 @@ class StudyTables:
 def open_table(
     source: Source, name: str, options: ReadOptions, log: ReadingLog, added: bool = False
 ) -> Table:
-    columns, matrix = _COLUMNS.get(name, {}), name in ("links", "correlation", "migration")
+    columns, matrix = COLUMNS.get(name, {}), name in MATRICES
     notices, readings = list(log.notices), list(log.readings)
     table = read_table(source, name, columns, options, log, may_be_matrix=matrix, added=added)
     if name == "links" and (implied := implied_columns(table)):

@@ -48,7 +48,7 @@ class Contents(NamedTuple):
 
 
 def contents(path: Path) -> Contents:
-    data, file = _stored_bytes(path), path.name
+    data, file = stored_bytes(path), path.name
     sha256 = hashlib.sha256(data).hexdigest()
     layers: list[str] = []
     while True:
@@ -191,7 +191,7 @@ def _is_workbook(zipped: Path | IO[bytes], file: str) -> bool:
     return file.lower().endswith(WORKBOOK_ENDINGS) and not holds_table
 
 
-def _stored_bytes(path: Path) -> bytes:
+def stored_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise unreadable(str(path), "this is a folder.", "Give the file of one table.")

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from knockon.notices import Notice
 from knockon.options import known_keywords, stated
@@ -16,6 +16,7 @@ from knockon.reading.assemble import StudyTables, assemble, read_tables
 from knockon.reading.changes import AppliedChanges
 from knockon.reading.dates import valuation_date
 from knockon.reading.folder import (
+    StudyFiles,
     find_tables,
     table_sources,
 )
@@ -298,22 +299,41 @@ def read(
     ...     knockon.read(folder)
     <Study: 1 firm; 0 links; exposure 99.50; tables: book>
     """
-    given, started = stated(locals(), "path"), time.perf_counter()
+    given = stated(locals(), "path")
     if not isinstance(path, str | os.PathLike):
         raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
-    path = user_path(path, "the study")
+    return read_logged(user_path(path, "the study"), given, ReadingLog())
+
+
+class Found(NamedTuple):
+    """A study before any table is read."""
+
+    files: StudyFiles
+    sources: dict[str, Source]  # by table
+    options: ReadOptions
+    settings: dict[str, Any]  # the others of knockon.toml
+
+
+def find_study(path: Path, given: dict[str, Any], log: ReadingLog) -> Found:
     settle(path)
     found = find_tables(path)
     settings = read_settings(found.settings_file) if found.settings_file else {}
-    log, replaced = ReadingLog(), [table for table in TABLES if table in given]
+    replaced = [table for table in TABLES if table in given]
     stored = {name: settings.pop(name) for name in ReadOptions.names() if name in settings}
     options = _reading_options(over_settings(given, stored, replaced, log))
     sources = table_sources(found, given, settings, path, options, log)
+    return Found(found, sources, options, settings)
+
+
+def read_logged(path: Path, given: dict[str, Any], log: ReadingLog) -> Study:
+    """If it is refused, the log still says how far each table was read."""
+    started = time.perf_counter()
+    files, sources, options, settings = find_study(path, given, log)
     study = Study.__new__(Study)
     study._assemble(read_tables(sources, options, log), options, log)
-    study.options, study._folder = settings, found.folder
-    if found.settings_file:
-        study.paths += (found.settings_file.absolute(),)
+    study.options, study._folder = settings, files.folder
+    if files.settings_file:
+        study.paths += (files.settings_file.absolute(),)
     study.seconds = time.perf_counter() - started
     return study
 

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
 _STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 _UNBROKEN = threading.RLock()
+_last_steps: list[Callable[[], None]] = []
 
 
 def _obeyed() -> dict[int, Any]:
@@ -59,6 +60,18 @@ def unbroken() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def ending_with(step: Callable[[], None]) -> Iterator[None]:
+    """A short step for the end of the block, even if `exit_on_signals` ends the process first."""
+    _last_steps.append(step)
+    try:
+        yield
+    finally:
+        with _UNBROKEN:
+            _last_steps.remove(step)
+            step()
+
+
 def exit_on_signals() -> None:
     """For the command line: say why, and exit with 128 plus the signal's number.
 
@@ -72,6 +85,9 @@ def exit_on_signals() -> None:
             with suppress(OSError):  # no lock of Python's is taken, and no full pipe waited for
                 if sys.__stderr__ and (os.name == "nt" or select.select([], [2], [], 1)[1]):
                     os.write(2, b"\n" * os.isatty(2) + f"Stopped by {cause}.\n".encode())
+            for step in _last_steps:
+                with suppress(OSError):
+                    step()
             os._exit(128 + number)
 
     def listen(heard: socket.socket, _told: socket.socket) -> None:

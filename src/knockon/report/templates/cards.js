@@ -1,5 +1,5 @@
 // Each firm's card, the dialog that shows it, and the box that finds it.
-// A host page can add to a card: it hears the event "firm-card" on this document.
+// A host page can add to a card: its window hears the event "firm-card".
 
 const LISTED_AT_ONCE = 500, MOST_FOUND = 8;
 
@@ -84,7 +84,8 @@ function liveCards(book, tables) {
     }
     if (book.more) card.append(...figures(book.more, firm));
     if (links) card.append(...ties(firm, choose));
-    document.dispatchEvent(new CustomEvent("firm-card", { detail: { id: ids[firm], name: names[firm], isPool: counts[firm] > 1, actions } }));
+    const detail = { id: ids[firm], name: names[firm], isPool: counts[firm] > 1, actions };
+    if (frameElement) parent.dispatchEvent(new CustomEvent("firm-card", { detail })); // a host of our own origin
     return heading;
   }
 

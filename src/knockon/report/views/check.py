@@ -22,19 +22,20 @@ def view(check: Check) -> View:
     blocks: list[Block] = [_facts(f"{t.table}: {t.file}", _table_lines(t)) for t in check.tables]
     if unread := [f"{name}: {use}" for name, use in check.files.items() if "left out" in use]:
         blocks.append(Note(unread, title="Other files and sheets", brief=True))
-    blocks.append(_facts("Totals", _total_lines(check.totals)))
+    blocks.append(_facts("Totals", total_lines(check.totals)))
     if check.network:
         blocks.append(_facts("Network", _network_lines(check.network, check.totals)))
     settled = [notice.text for notice in check.notices if notice not in check.doubts]
     blocks.append(Note(settled, title="Assumed or repaired", tone="warning", brief=True))
     doubts = [f"{doubt.text} [{doubt.subject}]" for doubt in check.doubts]
     blocks.append(Note(doubts, title="In doubt", tone="warning", brief=True))
-    terms = [n.subject for n in check.notices if n.kind == "unused" and n.subject in TERMS]
-    blocks.append(Text(_verdict(len(doubts), len(settled), terms), brief=True))
+    blocks.append(Text(verdict(check), brief=True))
     return View("How the study was read", opening=blocks, width=100)
 
 
-def _verdict(doubts: int, warnings: int, terms_left_out: Sequence[str]) -> str:
+def verdict(check: Check) -> str:
+    doubts, warnings = len(check.doubts), len(check.notices) - len(check.doubts)
+    terms_left_out = [n.subject for n in check.notices if n.kind == "unused" and n.subject in TERMS]
     if doubts:
         them = "them" if doubts > 1 else "it"
         return (
@@ -44,7 +45,7 @@ def _verdict(doubts: int, warnings: int, terms_left_out: Sequence[str]) -> str:
     if terms_left_out:
         return (
             "The study can be run, but its figures leave out these columns: "
-            f"{', '.join(terms_left_out)}. The warnings above say what, and how to count it."
+            f"{', '.join(terms_left_out)}. The warnings say what, and how to count it."
         )
     return "The study is sound" + (f", with {counted(warnings, 'warning')}." if warnings else ".")
 
@@ -97,7 +98,7 @@ def _amount(value: float) -> str:
     return f"{value:,.2f}" if abs(value) >= 1 else number(value)
 
 
-def _total_lines(figures: Totals) -> Iterator[Line]:
+def total_lines(figures: Totals) -> Iterator[Line]:
     kinds = [
         f"{counted(figures.pools, 'pool')}" * bool(figures.pools),
         f"{figures.outside_firms:,} with no exposure" * bool(figures.outside_firms),

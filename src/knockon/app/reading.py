@@ -1,0 +1,191 @@
+"""How the study was read, for the page: `check`'s view, a preview of each table, and problems."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from knockon.analysis.check import check
+from knockon.analysis.commands import request_for
+from knockon.app.fields import OFFERED, field_of
+from knockon.app.settings import LISTED, Settings, columns_of
+from knockon.app.worker import Message
+from knockon.options import flag
+from knockon.problems import InputError, Problem
+from knockon.reading.grid import letters
+from knockon.reading.labels import fold
+from knockon.reading.ledger import OUTSIDE, ColumnUse
+from knockon.reading.log import ReadingLog
+from knockon.reading.numbers import MONEY_UNITS
+from knockon.reading.overrules import NAMED_FILES
+from knockon.reading.preview import Preview, preview
+from knockon.reading.study import Study, find_study, read_logged
+from knockon.report.page import as_fragment
+from knockon.report.views.check import total_lines, verdict
+
+_MAIN_TOTALS = ("firms", "exposure", "expected loss")
+_MOST_NAMES = 5_000  # offered while a firm is typed
+_RATES = ["pd", "lgd", "recovery", "lgd_sd", "loading", "asset_correlation", "coupon", "share"]
+_RATES += ["conditional_pd", "infection", "spread", "ccf", "guaranteed", "downturn_lgd", "margin"]
+_UNITS = {
+    **dict.fromkeys(_RATES, ("fraction", "percent", "bp")),
+    **dict.fromkeys(("exposure", "amount", "revenue", "undrawn"), tuple(MONEY_UNITS)),
+    "maturity": ("years", "months", "days"),
+}
+# Advice offers these ready to paste. The values of others, such as a rate, are only examples.
+_SWITCHES = ("percent", "repair", "exact_ids")
+_WITH_VALUE = ["decimal", "date_order", "link_matrix", "pool_exposure", "accept", "where"]
+_WITH_VALUE += ["column", "scale", "sheet", "header_row", "range", "skip_rows", "keep_rows"]
+_OPTION = re.compile(r"""(as in |such as )?--([a-z-]+)(?: ("[^"]*"|'[^']*'|[^\s;]*[\w/+-]))?""")
+_PLACEHOLDER = re.compile(r"\b(?:HEADER|TABLE|NAME|ROWS?|CELLS|COLUMN|VALUE|UNIT|OURS|DOUBT)\b")
+
+
+def describe(folder: Path, settings: Settings) -> Message:
+    log, previews = ReadingLog(), list[Preview]()
+    problems: tuple[Problem, ...] = ()
+    found: Message = {"is_sound": False}
+    has_book = any(folder.glob("book.*"))
+    try:
+        if has_book:
+            found = _checked(read_logged(folder, {}, log))
+    except InputError as error:
+        problems = error.problems
+    with suppress(InputError):
+        _, sources, options, _ = find_study(folder, {}, ReadingLog())
+        previews = [preview(name, each, options, log, problems) for name, each in sources.items()]
+    return found | {
+        "problems": [_problem(problem, previews) for problem in problems],
+        "tables": [_table(each, settings) for each in previews],
+        "values": {name: settings.values[name] for name in OFFERED if name in settings.values},
+        "entries": list(_entries(settings)),
+        "settings": settings.text,
+    }
+
+
+def _entries(settings: Settings) -> Iterator[Message]:
+    """Each with the edit that takes it back."""
+    for name in LISTED:
+        for entry in settings.entries(name):
+            undo = {"do": "drop", "option": name, "entry": entry}
+            yield {"text": f"{flag(name)} {entry}", "undo": undo}
+    for name in NAMED_FILES:
+        for entry in settings.entries(name):
+            yield {"text": f"{flag(name)} {entry}", "undo": {"do": "remove", "table": name}}
+
+
+def _checked(study: Study) -> Message:
+    """With what the forms offer to choose from."""
+    request_for("run", study, None, {})
+    checked, portfolio = check(study), study.portfolio
+    totals = dict(total_lines(checked.totals))
+    single = ~portfolio.firms.is_pool
+    ratings = portfolio.facilities.columns.get("rating", ())
+    has_scale = bool({"ratings", "migration"} & study.tables)
+    return {
+        "is_sound": True,
+        "ledger": as_fragment(checked._view()),
+        "totals": " · ".join(f"{name} {totals[name]}" for name in _MAIN_TOTALS),
+        "has_doubts": bool(checked.doubts),
+        "notices": [
+            {"message": each.text, "fixes": list(_fixes(each.text)) if each.kind == "doubt" else []}
+            for each in dict.fromkeys([*checked.doubts, *checked.notices])
+        ],
+        "verdict": verdict(checked),
+        "firms": portfolio.firms.names[single][:_MOST_NAMES],
+        "sectors": sorted(filter(None, portfolio.sectors)),
+        "ratings": sorted(filter(None, set(ratings))) if has_scale else [],
+        "largest": checked.totals.largest_exposure,
+    }
+
+
+def _problem(problem: Problem, previews: list[Preview]) -> Message:
+    shown = asdict(problem) | {"fixes": list(_fixes(f"{problem.message} {problem.advice}"))}
+    for each in previews:
+        if each.reading.file == problem.file:
+            column = each.column_of(problem)
+            row = problem.row or (column and max(each.rows_used_as("header"), default=None))
+            if row in each.rows:
+                letter = column.letter if column else ""
+                return shown | {"cell": {"table": each.reading.table, "row": row, "letter": letter}}
+    return shown
+
+
+def _fixes(words: str) -> Iterator[Message]:
+    """The options that the advice names, each as an edit."""
+    seen = set()
+    for example, name, value in _OPTION.findall(words):
+        option, value = name.replace("-", "_"), "".join(shlex.split(value))
+        if option in _SWITCHES:
+            text, edit = flag(option), {"do": "set", "option": option, "value": True}
+        elif option in _WITH_VALUE and not example and _is_value(option, value):
+            text, edit = f"{flag(option)} {value}", {"do": "add", "option": option, "entry": value}
+            edit = edit if option in LISTED else {"do": "set", "option": option, "value": value}
+        else:
+            continue
+        if text not in seen:
+            seen.add(text)
+            yield {"text": text, "edit": edit}
+
+
+def _is_value(option: str, value: str) -> bool:
+    """And not a placeholder, or the next word of the sentence."""
+    if _PLACEHOLDER.search(value):
+        return False
+    if option in OFFERED:
+        return value in field_of(option)["choices"]
+    is_rows = option in ("header_row", "range", "skip_rows", "keep_rows")
+    if is_rows and re.search(r"\d|\b(?:none|hidden|repeated)$", value):
+        return True
+    return option == "accept" or "=" in value
+
+
+def _table(shown: Preview, settings: Settings) -> Message:
+    reading, table = shown.reading, shown.reading.table
+    width = max(map(len, shown.rows.values()), default=0)
+    ledger = {column.letter: column for column in reading.column_ledger}
+    columns = [ledger.get(letters(at)) or ColumnUse(letters(at), "", "") for at in range(width)]
+
+    def chosen(option: str) -> Message | None:
+        entries = [{"entry": e, "value": value} for e, _, value in settings.about(table, option)]
+        return entries[-1] if entries else None
+
+    return {
+        "table": table,
+        "file": reading.file,
+        "sheets": shown.sheets,
+        "sheet": {"read": reading.form.get("sheet", ""), "chosen": chosen("sheet")},
+        "header_row": {"read": shown.rows_used_as("header"), "chosen": chosen("header_row")},
+        "top": [", ".join(filter(None, row))[:60] for row in shown.top],
+        "uses": [] if reading.labels else columns_of(table),
+        "columns": [_column(column, shown, settings) for column in columns],
+        "rows": [
+            {"number": number, "use": shown.use_of(number), "cells": cells}
+            for number, cells in shown.rows.items()
+        ],
+    }
+
+
+def _column(column: ColumnUse, shown: Preview, settings: Settings) -> Message:
+    reading, table = shown.reading, shown.reading.table
+    alike = [each for each in reading.column_ledger if fold(each.header) == fold(column.header)]
+    name = column.header if column.header and len(alike) == 1 else f"column {column.letter}"
+    named = [
+        ours for _, ours, theirs in settings.about(table, "column") if fold(theirs) == fold(name)
+    ]
+    use = column.use if column.use in columns_of(table) else next(iter(named), "")
+    units = [(entry, unit) for entry, ours, unit in settings.about(table, "scale") if ours == use]
+    return {
+        "letter": column.letter,
+        "name": name,
+        "use": use,
+        "idle": column.use if column.use in OUTSIDE else "",
+        "units": _UNITS.get(use, ()),
+        "unit": {
+            "read": reading.units.get(column.header, ""),
+            "chosen": {"entry": units[-1][0], "value": units[-1][1]} if units else None,
+        },
+    }
