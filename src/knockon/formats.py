@@ -58,13 +58,13 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def money(value: float | None, *, digits: int = 3, words: bool = False) -> str:
-    """A lone amount: '12.3m' or '12.3 million'. Below 100,000 it is written out."""
+    """A lone amount: '12.3m' or '12.3 million'. Below a million it is written out."""
     if value is None or not math.isfinite(value):
         return MISSING
     if abs(value) < 1e5:
         return number(value, digits + 1)
-    rounded = abs(float(f"{value:.{digits - 1}e}"))  # 999,999 is 1.00m, not 1,000k
-    if words and rounded < 1e6:
+    rounded = abs(float(f"{value:.{digits - 1}e}"))  # 999,999 is 1.00m
+    if rounded < 1e6:
         return fixed(math.copysign(rounded, value), 0)
     size, suffix, word = next(unit for unit in _UNITS if rounded >= unit[0])
     figure = fixed(value / size, decimals_for(value / size, digits))

@@ -11,10 +11,17 @@ from io import BytesIO
 from urllib.parse import quote, urlsplit
 
 KNOCKON = [sys.executable, "-c", "from knockon.cli.main import main; main()"]
+BOOK = """id,name,sector,exposure,pd,lgd
+Plant,The Plant,Cars,900,0.02,0.5
+Shop,The Shop,Retail,250,0.03,0.4
+Farm,The Farm,Food,400,0.01,0.3
+"""
+LINKS = "firm,depends_on,share\nShop,Plant,0.4\n"
 
 
 class App:
-    def __init__(self, process):
+    def __init__(self, process, temporary):
+        self.temporary = temporary
         self.process, self.link = process, process.stdout.readline().strip()
         assert self.link, process.stderr.read()
         parts = urlsplit(self.link)
@@ -81,7 +88,7 @@ def running(*arguments, temporary, folder=None):
     settings = os.environ | {"TMPDIR": str(temporary)}
     with subprocess.Popen(command, env=settings, cwd=folder, **pipes) as process:
         try:
-            yield App(process)
+            yield App(process, temporary)
         finally:
             process.terminate()
         assert "Traceback" not in (said := process.stderr.read()), said

@@ -105,7 +105,7 @@ class Desk:
         firm = question.get("label") or question.get("firm") or "a firm"
         job = Job(QUESTIONS[question["question"]].format(firm=firm), True)
         with self._changed:
-            if (now := self.revision) is None:
+            if (now := self.revision) is None or "book" not in now.names:
                 return {**self.state(), "refused": "Drop in a book first."}
             asked = now.folder, question
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
@@ -11,7 +9,8 @@ from pathlib import Path
 
 from knockon.analysis.check import check
 from knockon.analysis.commands import request_for
-from knockon.app.fields import OFFERED, field_of
+from knockon.app.advice import fixes
+from knockon.app.fields import OFFERED
 from knockon.app.settings import LISTED, Settings, columns_of
 from knockon.app.worker import Message
 from knockon.options import flag
@@ -36,12 +35,6 @@ _UNITS = {
     **dict.fromkeys(("exposure", "amount", "revenue", "undrawn"), tuple(MONEY_UNITS)),
     "maturity": ("years", "months", "days"),
 }
-# Advice offers these ready to paste. The values of others, such as a rate, are only examples.
-_SWITCHES = ("percent", "repair", "exact_ids")
-_WITH_VALUE = ["decimal", "date_order", "link_matrix", "pool_exposure", "accept", "where"]
-_WITH_VALUE += ["column", "scale", "sheet", "header_row", "range", "skip_rows", "keep_rows"]
-_OPTION = re.compile(r"""(as in |such as )?--([a-z-]+)(?: ("[^"]*"|'[^']*'|[^\s;]*[\w/+-]))?""")
-_PLACEHOLDER = re.compile(r"\b(?:HEADER|TABLE|NAME|ROWS?|CELLS|COLUMN|VALUE|UNIT|OURS|DOUBT)\b")
 
 
 def describe(folder: Path, settings: Settings) -> Message:
@@ -91,7 +84,7 @@ def _checked(study: Study) -> Message:
         "totals": " · ".join(f"{name} {totals[name]}" for name in _MAIN_TOTALS),
         "has_doubts": bool(checked.doubts),
         "notices": [
-            {"message": each.text, "fixes": list(_fixes(each.text)) if each.kind == "doubt" else []}
+            {"message": each.text, "fixes": list(fixes(each.text)) if each.kind == "doubt" else []}
             for each in dict.fromkeys([*checked.doubts, *checked.notices])
         ],
         "verdict": verdict(checked),
@@ -103,7 +96,7 @@ def _checked(study: Study) -> Message:
 
 
 def _problem(problem: Problem, previews: list[Preview]) -> Message:
-    shown = asdict(problem) | {"fixes": list(_fixes(f"{problem.message} {problem.advice}"))}
+    shown = asdict(problem) | {"fixes": list(fixes(f"{problem.message} {problem.advice}".strip()))}
     for each in previews:
         if each.reading.file == problem.file:
             column = each.column_of(problem)
@@ -112,35 +105,6 @@ def _problem(problem: Problem, previews: list[Preview]) -> Message:
                 letter = column.letter if column else ""
                 return shown | {"cell": {"table": each.reading.table, "row": row, "letter": letter}}
     return shown
-
-
-def _fixes(words: str) -> Iterator[Message]:
-    """The options that the advice names, each as an edit."""
-    seen = set()
-    for example, name, value in _OPTION.findall(words):
-        option, value = name.replace("-", "_"), "".join(shlex.split(value))
-        if option in _SWITCHES:
-            text, edit = flag(option), {"do": "set", "option": option, "value": True}
-        elif option in _WITH_VALUE and not example and _is_value(option, value):
-            text, edit = f"{flag(option)} {value}", {"do": "add", "option": option, "entry": value}
-            edit = edit if option in LISTED else {"do": "set", "option": option, "value": value}
-        else:
-            continue
-        if text not in seen:
-            seen.add(text)
-            yield {"text": text, "edit": edit}
-
-
-def _is_value(option: str, value: str) -> bool:
-    """And not a placeholder, or the next word of the sentence."""
-    if _PLACEHOLDER.search(value):
-        return False
-    if option in OFFERED:
-        return value in field_of(option)["choices"]
-    is_rows = option in ("header_row", "range", "skip_rows", "keep_rows")
-    if is_rows and re.search(r"\d|\b(?:none|hidden|repeated)$", value):
-        return True
-    return option == "accept" or "=" in value
 
 
 def _table(shown: Preview, settings: Settings) -> Message:

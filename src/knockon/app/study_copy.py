@@ -47,7 +47,7 @@ class StudyCopy:
                 for table in filter(self._file, _FILES):  # it knows them by the user's names
                     self.settings.set(table, None)
             case {"do": "put", "table": str(table), "path": str(path), "name": str(name)}:
-                self._put(table, Path(path), name)
+                self._put(table, Path(path), name or f"{table}.csv")
             case {"do": "remove", "table": str(table)} if table in _FILES[1:]:
                 self._remove(table)
                 settings.forget(table)

@@ -24,6 +24,15 @@ def amount(value: float) -> str:
     return formats.money(value, words=True)
 
 
+def from_to(before: float, after: float) -> str:
+    """With enough digits to tell the two apart."""
+    for digits in range(3, 8):
+        one, other = (formats.money(each, digits=digits, words=True) for each in (before, after))
+        if one != other:
+            break
+    return f"from {one} to {other}"
+
+
 def signed(value: float) -> str:
     return ("+" if value > 0 else "") + formats.money(value)
 

@@ -37,6 +37,7 @@ async function bringAlive(block, root, theme, cards) {
   // The tables first: they are quick, and a reader can use them while the charts are drawn.
   for (const block of [...page.blocks].sort((a, b) => (b.type === "Table") - (a.type === "Table"))) {
     const root = document.getElementById(block.id);
+    if (block.type !== "Table" && !document.hidden) await new Promise((go) => setTimeout(go));
     try {
       await bringAlive(block, root, page.theme, cards);
     } catch (error) {

@@ -28,7 +28,7 @@ from knockon.report.cards import NOT_GIVEN
 from knockon.report.charts import BASELINE, CONTAGION, Axis, Figure
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import WHISKERS, framed_answer, largest_causes, with_interval
-from knockon.report.wording import amount, error_in_words, signed
+from knockon.report.wording import amount, error_in_words, from_to, signed
 from knockon.results.answers import Explanation
 
 # By step: its title, the cause as a sentence names it, and what it says of its count.
@@ -95,7 +95,7 @@ def _lead(found: Explanation, steps: pd.DataFrame) -> Iterator[str | Strong]:
     else:
         yield Strong(f"{'rose' if found.change > 0 else 'fell'} by {amount(abs(found.change))}")
         share = f", or {formats.percent(abs(found.change / before), 2)}" if before > 0 else ""
-        yield f"{share}, from {amount(before)} to {amount(after)}."
+        yield f"{share}, {from_to(before, after)}."
     yield from largest_causes(steps, 0.05 * steps["change"].abs().max())
     defaults = steps.index[steps["step"] == "defaults"][0]
     if (lost := steps["mean"].diff()[defaults]) > 0:

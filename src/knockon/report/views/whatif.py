@@ -14,7 +14,14 @@ from knockon.report.blocks import Brief, Chart, Headline, Row, Section, Strong, 
 from knockon.report.charts import CONTAGION, Axis, Figure, Series
 from knockon.report.columns import column, columns_of
 from knockon.report.views.common import WHISKERS, framed_answer, meaningful, with_interval
-from knockon.report.wording import MEASURE_NAMES, amount, error_in_words, measure_label, signed
+from knockon.report.wording import (
+    MEASURE_NAMES,
+    amount,
+    error_in_words,
+    from_to,
+    measure_label,
+    signed,
+)
 from knockon.results.answers import WhatIf
 
 
@@ -51,7 +58,7 @@ def _lead(top: pd.DataFrame, lent: float, at: str) -> Iterator[str | Strong]:
         yield f" from {amount(before)}."
     else:
         yield Strong(f"{'rises' if change > 0 else 'falls'} by {amount(abs(change))}")
-        yield f", from {amount(before)} to {amount(after)}."
+        yield f", {from_to(before, after)}."
     if error:
         margin = formats.margin(2 * error, words=True)
         yield f" The simulation puts the change within ± {margin} (95% sure)."
