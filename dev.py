@@ -171,7 +171,7 @@ def main(task: str = "", *options: str) -> None:
     elif task == "wheel":
         try_the_wheel()
     elif task == "bench":
-        install("bench")
+        install("bench", *["test"] * ("pages" in options))
         pip("--no-deps", RIVAL)
         call("python", "-m", "benchmarks", *options)
     else:

@@ -3,6 +3,7 @@
 speed                 multiples of the NumPy yardstick; the default
 kernels               scenarios per second against an earlier commit's; --against COMMIT
 waits                 whole commands against an earlier commit's; --against COMMIT
+pages                 large reports: size and time to open; how soon the app answers
 precision             time to a precision, contributions, rank
 terms                 what loan terms cost per scenario
 capital               its time against a run's, and whether its errors are honest

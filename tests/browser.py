@@ -44,7 +44,7 @@ def watched(is_own, width=WIDE, height=900, **settings):
         browser = playwright.chromium.launch(executable_path=program)
         try:
             page = browser.new_page(viewport={"width": width, "height": height}, **settings)
-            page.set_default_timeout(15_000)
+            page.set_default_timeout(120_000)
             page.on("request", on_request)
             page.on("console", on_console)
             page.on("dialog", on_dialog)

@@ -8,7 +8,7 @@ import pytest
 import knockon
 from knockon.models.registry import MODELS
 from knockon.report.page import as_page
-from knockon.report.wording import amount
+from knockon.report.wording import amount, from_to
 
 
 def first_screen(found):
@@ -37,6 +37,19 @@ def test_a_stress_states_its_cost_first_and_squares_with_rank(small, option):
     assert stress.direct + stress.knock_on == pytest.approx(
         ranked["cost"], abs=4 * stress.knock_on_se
     )
+
+
+def test_with_an_lgd_cycle_the_gap_to_rank_is_not_put_down_to_chance(small):
+    """A firm that fails for a reason of its own does so in an ordinary year, with a lower LGD."""
+    study, options = knockon.read(small), {"lgd_cycle": 2, "scenarios": 16384}
+    assert "years when the firm usually defaults" in first_screen(
+        knockon.run(study, fail="Shop", **options)
+    )
+
+
+def test_a_small_change_shows_in_the_digits():
+    assert from_to(211.9e6, 212.08e6) == "from 211.9 million to 212.1 million"
+    assert from_to(2e6, 3e6) == "from 2.00 million to 3.00 million"
 
 
 def test_a_stress_that_rank_does_not_cover_is_not_compared_with_it(small):

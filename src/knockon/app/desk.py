@@ -60,7 +60,6 @@ class Desk:
         self._worker, self._changed = Worker(self.folder), threading.Condition()
         self._job: Job | None = None
         self._failure: Message | None = None  # of the last job
-        self._cut_off: tuple[Path, Message] | None = None  # the last question that was cancelled
         self._version = 0
 
     @property
@@ -107,21 +106,12 @@ class Desk:
         with self._changed:
             if (now := self.revision) is None or "book" not in now.names:
                 return {**self.state(), "refused": "Drop in a book first."}
-            asked = now.folder, question
+            about = {"question": question, "study": str(now.folder), "name": now.names[STUDY]}
 
             def task(folder: Path) -> Message:
-                resume, self._cut_off = self._cut_off == asked, asked
-                about = {"study": str(now.folder), "name": now.names.get(STUDY, "")}
-                return {
-                    "task": "answer",
-                    "question": question,
-                    "out": str(folder),
-                    "resume": resume,
-                    **about,
-                }
+                return {"task": "answer", "out": str(folder), **about}
 
             def done(folder: Path, _: Message) -> None:
-                self._cut_off = None
                 self.answers.append(Answer(job.title, folder, now))
 
             return self._start(job, task, done)

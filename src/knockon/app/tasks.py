@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
+import os
 from collections.abc import Callable
 from contextlib import chdir
 from dataclasses import replace
@@ -54,7 +57,7 @@ def answer(task: Message) -> Message:
             command, words = "whatif", ["--add", deal.FILE]
         elif command in ("fail", "default"):
             command, options = "run", {command: [firm]}
-        if task["resume"] and any(out.parent.glob("progress/*.npz")):
+        if _has_progress(Path(task["study"]), question):
             options["resume"] = True
         asked = COMMANDS[command]
         with keeping_progress():
@@ -64,3 +67,10 @@ def answer(task: Message) -> Message:
             provenance = replace(provenance, study_name=task["name"])
             replace(found, provenance=provenance).save(out / "results")
     return {}
+
+
+def _has_progress(revision: Path, question: Message) -> bool:
+    """Whether this was asked before, and cut off. Each question saves its progress apart."""
+    name = hashlib.sha256(json.dumps(question, sort_keys=True).encode()).hexdigest()[:16]
+    os.environ["KNOCKON_PROGRESS"] = str(revision / name)
+    return any((revision / name).glob("*.npz"))

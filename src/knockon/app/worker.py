@@ -57,11 +57,7 @@ class Worker:
             [sys.executable, "-c", _PROGRAM, str(self._folder), *paths],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={
-                "OPENBLAS_NUM_THREADS": "1",
-                **os.environ,
-                "KNOCKON_PROGRESS": str(self._folder / "progress"),
-            },
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},  # as in the command line
             text=True,
             start_new_session=True,  # Ctrl-C is for the server
         )

@@ -93,7 +93,12 @@ def _as_ranked(result: Result) -> str:
     news = f" and {amount(ranked['economy'])}" * bool(
         result.stress.economy and ranked["economy"] > 0
     )
-    return f" There it is {amount(cost)}{news}; any difference is the error of simulation."
+    cause = "any difference is the error of simulation"
+    if abs(ranked["direct"] - result.stress.direct) > 4 * result.stress.direct_se + 0.01 * abs(
+        cost
+    ):
+        cause = "rank takes the direct loss as it is in the years when the firm usually defaults"
+    return f" There it is {amount(cost)}{news}; {cause}."
 
 
 def blocks(result: Result) -> Blocks:
