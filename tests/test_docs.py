@@ -1,8 +1,8 @@
 """The manual's examples run as printed, and its links lead somewhere.
 
 Each page runs in an empty folder, top to bottom. Blocks marked `console` need more than that: the
-cluster's are run in engine/test_cluster.py, `dev.py demo` and `test` by CI, and the benchmarks,
-which take minutes, are only loaded.
+cluster's are run in engine/test_cluster.py, the app's in app/, `dev.py demo` and `test` by CI, and
+the benchmarks, which take minutes, are only loaded.
 """
 
 import importlib
@@ -63,7 +63,7 @@ def test_no_console_command_goes_unchecked():
             if words[:3] == ["python3", "dev.py", "bench"]:
                 assert callable(importlib.import_module(f"benchmarks.{words[3]}").main)
             else:
-                assert page.name == "long-runs.md" or shlex.join(words) in in_ci, words
+                assert page.name in ("long-runs.md", "app.md") or shlex.join(words) in in_ci, words
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -38,6 +38,10 @@ def sample_view():
     curves = [Series(AWKWARD, [1, 1e-3], low=[1, 5e-4], high=[1, 2e-3]), Series("b", [1, 1e-4])]
     tail = charts.lines([0, 2e8], curves, x=LOSS, y=Axis(AWKWARD, "percent", log=True))
     unescaped = charts.figure().add_bar(x=["<b>Ltd</b>"], y=[1])
+    choices = {"first": [True, False], "second": [False, True]}
+    buttons = [{"label": name, "args": [{"visible": shown}]} for name, shown in choices.items()]
+    menu = charts.figure().add_bar(y=[1]).add_bar(y=[1, 2], visible=False)
+    menu.update_layout(updatemenus=[{"buttons": buttons}])
     script = """
         root.querySelector("button").onclick = () => root.append(kit.element("output", data.name));
         await kit.plot(root.querySelector("div"), data.figure);
@@ -53,6 +57,7 @@ def sample_view():
         ),
         Chart(lambda: unescaped, key="unescaped", title=AWKWARD, caption=AWKWARD),
         Chart(lambda: charts.heatmap([[0.1, -0.2]], [AWKWARD], ["a", "b"], value=Axis("Added"))),
+        Chart(lambda: menu, key="menu"),
         Table(firms, COLUMNS, key="firms", total={"id": AWKWARD}),
         Facts({AWKWARD: AWKWARD * 9}),
         Code(AWKWARD),
@@ -128,6 +133,15 @@ def test_a_block_runs_its_own_script(page):
     page.click("#own button:has-text('Show')")
     assert page.text_content("#own output") == AWKWARD
     assert page.locator("#own .point").count() == 1
+
+
+def test_a_charts_menu_and_its_curve_agree_after_a_resize(page):
+    page.click("#menu .updatemenu-header")
+    page.click("#menu .updatemenu-dropdown-button:has-text('second')")
+    resize(page, 700)
+    assert page.text_content("#menu .updatemenu-header .updatemenu-item-text") == "second"
+    assert page.locator("#menu .point").count() == 2
+    resize(page, WIDE)
 
 
 def test_it_prints_and_fits_a_phone(page):

@@ -39,8 +39,9 @@ function fitted(figure, width) {
   const { yaxis, height = 360 } = figure.layout, isMatrix = figure.data[0]?.type === "heatmap";
   if (!yaxis?.ticktext) return { height: printing ? Math.min(height, 270) : height };
   if (width < NARROW && !isMatrix) return namesAbove(figure, width);
-  const held = printing && isMatrix ? Math.min(height, 520) : height;
-  const lines = (held - 100) / yaxis.ticktext.length < 24 ? 1 : 2;
+  // On paper, a chart and its table should share a sheet.
+  const count = yaxis.ticktext.length, held = printing ? Math.min(height, isMatrix ? 520 : Math.max(380, 100 + 17 * count)) : height;
+  const lines = (held - 100) / count < 24 ? 1 : 2;
   return { height: held, yaxis: { ...yaxis, ticktext: yaxis.ticktext.map((name) => wrapped(name, 0.4 * width, lines)) } };
 }
 
@@ -51,6 +52,7 @@ function widthOf(target) {
 
 function redraw(target, data) {
   const width = widthOf(target) || PAPER, layout = structuredClone({ ...plots.get(target)(width), width });
+  if (target.layout?.updatemenus) layout.updatemenus = target.layout.updatemenus; // what is chosen stays so
   if (width < NARROW) layout.legend = { ...layout.legend, font: { size: 11 } };
   if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false; // a drag must scroll the page
   target.style.height = `${layout.height}px`;

@@ -51,6 +51,7 @@ function liveTable(root, table, cards) {
     const firm = column.opens ? table.firms[column.firm][row] : -1, text = textOf(column, row);
     const cell = element("td", firm < 0 ? text : "", column.codes ? "figure" : "text");
     if (firm >= 0) cell.append(button(text, () => cards.open(firm), "firm"));
+    cell.classList.toggle("long", text.length > 50);
     if (column.bars) {
       cell.classList.add("bar");
       cell.style.setProperty("--bar", `${column.bars[column.codes[row]]}%`);

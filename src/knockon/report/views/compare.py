@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from knockon import formats
-from knockon.formats import money, percent
+from knockon.formats import fixed, money
 from knockon.models.registry import MODELS
 from knockon.report import charts
 from knockon.report.blocks import (
@@ -79,7 +79,9 @@ def _headlines(table: pd.DataFrame, at: str) -> Iterator[Headline]:
 def _uplift_in_words(uplift: float) -> str:
     if np.isnan(uplift):
         return "no ES without contagion"
-    return f"{percent(abs(uplift))} {'less' if uplift < 0 else 'more'} than without contagion"
+    return (
+        f"{fixed(100 * abs(uplift), 1)}% {'less' if uplift < 0 else 'more'} than without contagion"
+    )
 
 
 def _every_model(comparison: Comparison, table: pd.DataFrame, at: str) -> Section:
