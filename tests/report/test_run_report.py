@@ -10,6 +10,7 @@ import pytest
 import knockon
 from knockon.formats import chance, money
 from knockon.models import asset
+from knockon.models.threshold.failure import pairs_at_most
 from knockon.report.page import as_page
 from knockon.report.views.run import network as drawing
 from knockon.storage.outputs import view_of
@@ -83,7 +84,7 @@ def test_the_demos_report_shows_the_figures_of_the_api(command, tmp_path, monkey
 
 def test_a_large_network_says_what_is_left_out(small, monkeypatch):
     monkeypatch.setattr(asset, "MOST_DISTINCT_FIRMS", 2)
-    monkeypatch.setattr(asset, "MOST_LINKS", 2)
+    monkeypatch.setattr(asset, "MOST_PAIRS", 3)
     monkeypatch.setattr(drawing, "MOST_FIRMS", 3)
     page = as_page(view_of(knockon.run(knockon.read(small), scenarios=4096)))
     assert "among 3 of the 4 linked firms" in page
@@ -100,6 +101,16 @@ def test_a_large_book_still_has_the_knock_on_of_rank(small, monkeypatch, options
     for name in ("direct", "knock_on"):
         assert list(firms[name][ranked.index]) == list(ranked[name])
     assert firms["economy"].isna().all()
+
+
+def test_the_work_of_the_knock_on_is_bounded_beforehand(small):
+    """Parts and Homes depend on the plant, and Tools on it through Parts."""
+    portfolio = knockon.read(small).portfolio
+    assert [pairs_at_most(portfolio, steps) for steps in (1, 40)] == [3, 4]
+    ids = [f"F{n}" for n in range(5)]
+    ring = pd.DataFrame({"firm": ids, "depends_on": np.roll(ids, 1), "share": 0.5})
+    book = pd.DataFrame({"id": [*ids, "Alone"], "exposure": 1, "pd": 0.01})
+    assert pairs_at_most(knockon.Study(book, links=ring).portfolio, 40) == 5 * 4
 
 
 def test_a_model_that_cannot_cost_failures_says_why(small):

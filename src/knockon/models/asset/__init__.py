@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from knockon.portfolio import Portfolio
 
 MOST_DISTINCT_FIRMS = 6_000  # the time for bad news grows with the square of their number
-MOST_LINKS = 200_000  # for the knock-on alone
+MOST_PAIRS = 1_000_000  # of a firm and one downstream of it; the knock-on alone grows with these
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,9 +106,10 @@ class Asset(Factor):
         return int((~alone).sum()) + len(np.unique(marks[alone], axis=0)) <= MOST_DISTINCT_FIRMS
 
     def caused_costs(self, portfolio: Portfolio, setting: Setting) -> FailureCosts | None:
-        from knockon.models.threshold.failure import failure_costs
+        from knockon.models.threshold.failure import failure_costs, pairs_at_most
 
-        if len(portfolio.links) > MOST_LINKS or (self.order or 0) > 1:
+        most = MOST_PAIRS // (1 if self.dof is None else 5)
+        if (self.order or 0) > 1 or pairs_at_most(portfolio, self.order or 40) > most:
             return None
         (returns,) = self._returns([Case(portfolio)], setting)
         return failure_costs(portfolio, setting.losses(portfolio), returns, self.dof, None)

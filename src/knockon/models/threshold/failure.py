@@ -76,6 +76,21 @@ def failure_costs(
     return FailureCosts(*parts, 0 * error, error, error, notices, POINTS * bool(error.any()))
 
 
+def pairs_at_most(portfolio: Portfolio, steps: int) -> float:
+    """A bound on the pairs of a firm and one that it depends on within so many links. A firm has
+    no more of those than paths, nor than there are firms connected with it."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    links, size = portfolio.links, len(portfolio.firms)
+    graph = sparse.csr_array((np.ones(len(links)), (links.firm, links.partner)), (size, size))
+    group = connected_components(graph, directed=False)[1]
+    reach, others = np.zeros(size), np.bincount(group)[group] - 1
+    for _ in range(steps):
+        reach = np.minimum(graph @ (1 + reach), others)
+    return float(reach.sum())
+
+
 def knock_on_costs(
     steps: LossSteps, returns: Returns, everyone: Terms, pd: Floats
 ) -> tuple[Floats, Floats]:
