@@ -69,6 +69,12 @@ def test_rank_says_what_a_default_would_cost(small):
     )
 
 
+def test_a_connected_group_counts_its_pools_apart(small):
+    ranking = knockon.rank(knockon.read(small), top=0, group_share=0.3)
+    assert list(ranking.groups["firms"]) == [23]
+    assert "3 firms and 20 in pools around Plant" in first_screen(ranking)
+
+
 def test_compare_says_what_each_model_means(small):
     found = knockon.compare(knockon.read(small), scenarios=2048)
     assert len(found.table) > 3

@@ -19,6 +19,7 @@ _KNOWN: dict[str, tuple[str, Kind, str]] = {
     "depends_on": ("Depends on", "text", ""),
     "count": ("Firms", "count", "More than 1 for a pool of like firms."),
     "firms": ("Firms", "count", ""),
+    "pooled": ("In pools", "count", "The members of pools, beside the single firms."),
     "year": ("Year", "ordinal", ""),
     "level": ("Level", "percent", ""),
     "exposure": ("Exposure", "money", ""),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from knockon import formats
 from knockon.formats import money, percent
+from knockon.problems import counted
 from knockon.report import charts
 from knockon.report.blocks import (
     Brief,
@@ -86,7 +87,7 @@ def _lead(ranking: Ranking) -> Words:
 
 
 def _headlines(ranking: Ranking, at: str) -> Iterator[Headline]:
-    firms, links, groups = ranking.firms, ranking.top_links, ranking.groups
+    firms, links, groups = ranking.firms, ranking.top_links, _pools_apart(ranking)
     if len(firms):
         yield Headline("Costliest failure", money(firms.iloc[0]["cost"]), firms.iloc[0]["name"])
     if (firms["knock_on"] > 0).any():
@@ -98,7 +99,8 @@ def _headlines(ranking: Ranking, at: str) -> Iterator[Headline]:
         yield Headline(f"Most ES {at} from one link", money(link["es_added"]), detail)
     if len(groups):
         group = groups.iloc[0]
-        detail = f"{group['firms']:,} firms around {group['group']}"
+        pooled = f" and {group['pooled']:,} in pools" * bool(group["pooled"])
+        detail = f"{counted(group['firms'], 'firm')}{pooled} around {group['group']}"
         yield Headline("Largest connected group", money(group["exposure"]), detail)
 
 
@@ -158,6 +160,16 @@ def _links(links: pd.DataFrame, at: str) -> Table | None:
     )
 
 
+def _pools_apart(ranking: Ranking) -> pd.DataFrame:
+    """The connected groups, with their pools' members out of `firms`. Pools are never ranked."""
+    groups = ranking.groups
+    single = set(ranking.firms["id"]).union(
+        [] if ranking.members is None else ranking.members["id"]
+    )
+    firms = [len(single.intersection(members)) for members in groups["members"]]
+    return groups.assign(firms=firms, pooled=groups["firms"] - firms)
+
+
 def _groups(ranking: Ranking, rows: int) -> Table | None:
     if not len(ranking.groups):
         return None
@@ -165,12 +177,20 @@ def _groups(ranking: Ranking, rows: int) -> Table | None:
         ", ".join(each[:_MEMBERS]) + (", …" if len(each) > _MEMBERS else "")
         for each in ranking.groups["members"]
     ]
-    groups = ranking.groups.assign(members=members)
+    groups = _pools_apart(ranking).assign(members=members)
+    names = (
+        "group",
+        "firms",
+        *["pooled"] * bool(groups["pooled"].any()),
+        "exposure",
+        "share_of_book",
+    )
+    looks = {"group": Column("Around", firm="group"), "pooled": column("pooled")}
     share = percent(ranking.provenance.options["group_share"])
     booked = "" if ranking.members is None else ", or by the book's groups"
     return Table(
         groups,
-        columns_of(groups, bar="exposure", group=Column("Around", firm="group")),
+        columns_of(groups, *names, "members", bar="exposure", **looks),
         caption=f"Firms tied by shares, or conditional PDs, of {share} or more{booked}.",
         key="groups",
         whole_in="groups.csv",

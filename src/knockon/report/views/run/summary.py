@@ -146,8 +146,7 @@ def _hubs(few: pd.DataFrame, unit: formats.MoneyUnit) -> Table:
     single = Column("Dependants", "count", note="The single firms that depend on it directly.")
     shown = {"name": column("name"), "dependants": single}
     if few["members"].any():
-        note = "The members of the pools that depend on it."
-        shown["members"] = Column("In pools", "count", note=note)
+        shown["members"] = column("pooled")
     if few["knock_on"].isna().all():
         shown["dependent_exposure"] = Column("Their exposure", "money", bar=True)
         caption = "For the largest knock-on costs, which this report lacks, use knockon rank."
