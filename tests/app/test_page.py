@@ -74,6 +74,8 @@ def test_from_a_spreadsheet_to_a_priced_deal(app, command, tmp_path, width):
         page.focus("#use-book-C")
         after(page, page.select_option, "#use-book-C", "exposure")
         assert focused(page) == "Column C is"
+        after(page, page.click, "text=Use --scale pd=percent")
+        after(page, page.select_option, "#unit-book-D", "bp")
         assert "1 problem" in after(page, page.select_option, "#unit-book-D", "percent")
         page.click("#verdict >> text=Cell D26")
         assert focused(page) == "siehe Akte" and page.locator(".wrong").count() == 1

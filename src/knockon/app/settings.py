@@ -53,6 +53,7 @@ class Settings:
             case {"do": "set", "option": str(name), "value": value} if name in OFFERED:
                 self.set(name, _typed(value, without_none(type_hints(OFFERED[name])[name])))
             case {"do": "add", "option": str(name), "entry": str(entry)} if name in LISTED:
+                self._drop(name, [str(edit["instead"])] if edit.get("instead") else [])
                 self._add(name, entry)
             case {"do": "drop", "option": str(name), "entry": str(entry)} if name in LISTED:
                 self._keep(name, [each for each in self.entries(name) if each != entry])

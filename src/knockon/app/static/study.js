@@ -79,7 +79,7 @@ function chooser(id, label, options, value, choose) {
 // The first choice leaves it to knockon, and says what knockon made of it.
 function overrule(id, label, option, prefix, { chosen }, found, options) {
   return chooser(id, label, [["", !chosen && found ? `${found} (found)` : "as found"], ...options], chosen?.value ?? "", (value) =>
-    edit(value ? { do: "add", option, entry: `${prefix}=${value}` } : { do: "drop", option, entry: chosen.entry }));
+    edit(value ? { do: "add", option, entry: `${prefix}=${value}`, instead: chosen?.entry } : { do: "drop", option, entry: chosen.entry }));
 }
 
 function labelled(text, control) {
