@@ -17,6 +17,7 @@ from knockon.analysis.options import Request
 from knockon.analysis.provenance import provenance_of
 from knockon.analysis.simulation import open_workers, setting_of, simulate
 from knockon.compute.arrays import Floats, sum_by
+from knockon.engine.workers import threads
 from knockon.models.base import Case, FailureCosts, Model
 from knockon.notices import Notice
 from knockon.portfolio import LinkKind, Portfolio
@@ -105,7 +106,7 @@ def _quick_costs(portfolio: Portfolio, request: Request, simulated: bool) -> Fai
     if model.ranks_quickly(portfolio):
         return failure_costs(portfolio, request)
     model.check_rankable()
-    with open_workers(request) as workers:
+    with threads(1) as workers:  # it hands out no work, so it needs no cluster
         return model.caused_costs(portfolio, replace(setting_of(request, workers), years=1))
 
 

@@ -49,16 +49,13 @@ def field_of(name: str) -> dict[str, Any]:
     is_list = typing.get_origin(kind) is tuple
     inner = typing.get_args(kind)[0] if is_list else kind
     choices = typing.get_args(inner) if typing.get_origin(inner) is Literal else ()
+    usual = ",".join(map(str, default)) if is_list else str(default)
     return {
         "name": name,
         "flag": flag(name),
         "help": declared["help"],
         "kind": "switch" if kind is bool else "several" if choices and is_list else "one",
         "choices": list(MODELS) if name == "model" else [c for c in choices if c != "none"],
-        "default": ",".join(map(str, default))
-        if is_list
-        else ""
-        if default is None
-        else str(default),
+        "default": "" if default is None else usual,
         "example": declared["metavar"] or "",
     }

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -22,7 +22,7 @@ from knockon.reading.log import ReadingLog
 from knockon.reading.numbers import MONEY_UNITS
 from knockon.reading.overrules import NAMED_FILES
 from knockon.reading.preview import Preview, preview
-from knockon.reading.study import Study, find_study, read_logged
+from knockon.reading.study import Found, Study, find_study, read_found
 from knockon.report.page import as_fragment
 from knockon.report.views.check import total_lines, verdict
 
@@ -38,18 +38,16 @@ _UNITS = {
 
 
 def describe(folder: Path, settings: Settings) -> Message:
-    log, previews = ReadingLog(), list[Preview]()
+    log, files = ReadingLog(), None
     problems: tuple[Problem, ...] = ()
     found: Message = {"is_sound": False}
-    has_book = any(folder.glob("book.*"))
     try:
-        if has_book:
-            found = _checked(read_logged(folder, {}, log))
+        if any(folder.glob("book.*")):
+            files = find_study(folder, {}, log)
+            found = _checked(read_found(files, log, time.perf_counter()))
     except InputError as error:
         problems = error.problems
-    with suppress(InputError):
-        _, sources, options, _ = find_study(folder, {}, ReadingLog())
-        previews = [preview(name, each, options, log, problems) for name, each in sources.items()]
+    previews = _previews(files, log, problems) if files else []
     return found | {
         "problems": [_problem(problem, previews) for problem in problems],
         "tables": [_table(each, settings) for each in previews],
@@ -57,6 +55,12 @@ def describe(folder: Path, settings: Settings) -> Message:
         "entries": list(_entries(settings)),
         "settings": settings.text,
     }
+
+
+def _previews(files: Found, log: ReadingLog, problems: tuple[Problem, ...]) -> list[Preview]:
+    return [
+        preview(name, each, files.options, log, problems) for name, each in files.sources.items()
+    ]
 
 
 def _entries(settings: Settings) -> Iterator[Message]:
@@ -113,16 +117,18 @@ def _table(shown: Preview, settings: Settings) -> Message:
     ledger = {column.letter: column for column in reading.column_ledger}
     columns = [ledger.get(letters(at)) or ColumnUse(letters(at), "", "") for at in range(width)]
 
-    def chosen(option: str) -> Message | None:
-        entries = [{"entry": e, "value": value} for e, _, value in settings.about(table, option)]
-        return entries[-1] if entries else None
-
     return {
         "table": table,
         "file": reading.file,
         "sheets": shown.sheets,
-        "sheet": {"read": reading.form.get("sheet", ""), "chosen": chosen("sheet")},
-        "header_row": {"read": shown.rows_used_as("header"), "chosen": chosen("header_row")},
+        "sheet": {
+            "read": reading.form.get("sheet", ""),
+            "chosen": _chosen(settings, table, "sheet"),
+        },
+        "header_row": {
+            "read": shown.rows_used_as("header"),
+            "chosen": _chosen(settings, table, "header_row"),
+        },
         "top": [", ".join(filter(None, row))[:60] for row in shown.top],
         "uses": [] if reading.labels else columns_of(table),
         "columns": [_column(column, shown, settings) for column in columns],
@@ -141,7 +147,6 @@ def _column(column: ColumnUse, shown: Preview, settings: Settings) -> Message:
         ours for _, ours, theirs in settings.about(table, "column") if fold(theirs) == fold(name)
     ]
     use = column.use if column.use in columns_of(table) else next(iter(named), "")
-    units = [(entry, unit) for entry, ours, unit in settings.about(table, "scale") if ours == use]
     return {
         "letter": column.letter,
         "name": name,
@@ -150,6 +155,13 @@ def _column(column: ColumnUse, shown: Preview, settings: Settings) -> Message:
         "units": _UNITS.get(use, ()),
         "unit": {
             "read": reading.units.get(column.header, ""),
-            "chosen": {"entry": units[-1][0], "value": units[-1][1]} if units else None,
+            "chosen": _chosen(settings, table, "scale", use),
         },
     }
+
+
+def _chosen(settings: Settings, table: str, option: str, column: str = "") -> Message | None:
+    """The last entry that is about it."""
+    about = settings.about(table, option)
+    entries = [{"entry": entry, "value": value} for entry, ours, value in about if ours == column]
+    return entries[-1] if entries else None

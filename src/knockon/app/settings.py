@@ -56,7 +56,7 @@ class Settings:
                 self._drop(name, [str(edit["instead"])] if edit.get("instead") else [])
                 self._add(name, entry)
             case {"do": "drop", "option": str(name), "entry": str(entry)} if name in LISTED:
-                self._keep(name, [each for each in self.entries(name) if each != entry])
+                self._drop(name, [entry])
             case {
                 "do": "column",
                 "table": str(table),

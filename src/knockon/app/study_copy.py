@@ -17,7 +17,6 @@ from knockon.reading.folder import find_tables, located
 from knockon.reading.log import ReadingLog
 from knockon.reading.options import TABLES
 from knockon.reading.overrules import NAMED_FILES
-from knockon.reading.settings import read_settings, settings_text
 from knockon.reading.sheets import SETTINGS
 from knockon.reading.sources import path_of
 from knockon.reading.study import find_study
@@ -88,9 +87,7 @@ class StudyCopy:
         if found.settings_file:
             if name:  # it is a whole study, and not to be mixed with the last
                 self._clear()
-            self.settings = Settings(
-                settings_text(found.settings_file), read_settings(found.settings_file)
-            )
+            self.settings = Settings.of(found.settings_file)
         try:
             sources = find_study(path, {}, ReadingLog()).sources
         except InputError:

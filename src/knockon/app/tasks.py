@@ -7,20 +7,18 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import chdir
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from knockon.analysis.commands import COMMANDS
-from knockon.analysis.provenance import with_command_line
 from knockon.app import deal
 from knockon.app.desk import STUDY
 from knockon.app.reading import describe
 from knockon.app.study_copy import StudyCopy
 from knockon.app.worker import Message
 from knockon.engine.checkpoint import keeping_progress
-from knockon.reading.study import read
+from knockon.reading.study import Study, read
 
 # What the first answer would otherwise wait for.
 _SLOW = [
@@ -46,27 +44,25 @@ def revise(task: Message) -> Message:
 
 def answer(task: Message) -> Message:
     question, out = task["question"], Path(task["out"])
-    command, firm = question["question"], str(question.get("firm", "")).strip()
-    words, reading, options = list[str](), dict[str, Any](), dict[str, Any]()
-    with chdir(task["study"]):
-        if command == "deal":
-            reading = deal.reading_options(Path(STUDY), question)
-        study = read(STUDY, **reading)
-        if command == "deal":
-            options["add"] = deal.write(study, question, out)
-            command, words = "whatif", ["--add", deal.FILE]
-        elif command in ("fail", "default"):
-            command, options = "run", {command: [firm]}
+    with chdir(task["study"]), keeping_progress():
+        study, typed, options = _as_command(question, out)
         if _has_progress(Path(task["study"]), question):
             options["resume"] = True
-        asked = COMMANDS[command]
-        with keeping_progress():
-            found = asked.function(study, **options)
-            typed = [command, STUDY, *words]
-            provenance = with_command_line(found.provenance, typed, asked.own, asked.barred)
-            provenance = replace(provenance, study_name=task["name"])
-            replace(found, provenance=provenance).save(out / "results")
+        found = COMMANDS[typed[0]].as_typed([study], options, typed, study_name=task["name"])
+        found.save(out / "results")
     return {}
+
+
+def _as_command(question: Message, out: Path) -> tuple[Study, list[str], dict[str, Any]]:
+    """The study, the command's first words, and its options."""
+    asked = question["question"]
+    if asked == "deal":
+        study = read(STUDY, **deal.reading_options(Path(STUDY), question))
+        added = deal.write(study, question, out)
+        return study, ["whatif", STUDY, "--add", deal.FILE], {"add": added}
+    if asked in ("fail", "default"):
+        return read(STUDY), ["run", STUDY], {asked: [str(question.get("firm", "")).strip()]}
+    return read(STUDY), [asked, STUDY], {}
 
 
 def _has_progress(revision: Path, question: Message) -> bool:

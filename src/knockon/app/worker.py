@@ -5,18 +5,14 @@ from __future__ import annotations
 import json
 import os
 import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
-Message: TypeAlias = dict[str, Any]
+from knockon.system.machine import python_calling
 
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
-    "from knockon.app.worker_loop import main; main(sys.argv[1])"
-)
+Message: TypeAlias = dict[str, Any]
 
 
 class Worker:
@@ -52,9 +48,8 @@ class Worker:
             self._process.wait(5)
 
     def _started(self) -> subprocess.Popen[str]:
-        paths = [str(Path(each).absolute()) for each in sys.path]
         return subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, str(self._folder), *paths],
+            python_calling("knockon.app.worker_loop", "main", str(self._folder)),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={"OPENBLAS_NUM_THREADS": "1", **os.environ},  # as in the command line

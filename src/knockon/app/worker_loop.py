@@ -45,8 +45,7 @@ def main(folder: str) -> None:
     from knockon.app import tasks
 
     while True:
-        if waiting.empty():
-            tasks.warm_up(waiting.empty)
+        tasks.warm_up(waiting.empty)
         send(_reply(json.loads(waiting.get()), send))
         if waiting.empty():
             gc.collect()

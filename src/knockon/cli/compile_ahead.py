@@ -6,15 +6,11 @@ from __future__ import annotations
 import gc
 import os
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 
-from knockon.system.machine import available_cores, kernel_folder
-
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.run_tiny_study()"
+from knockon.system.machine import available_cores, kernel_folder, python_calling
 
 
 @contextmanager
@@ -27,8 +23,7 @@ def compiling_ahead(is_wanted: bool) -> Iterator[None]:
                 and available_cores() > 1
                 and not any(kernel_folder(os.environ.get("NUMBA_CACHE_DIR", "")).iterdir())
             ):
-                paths = [str(Path(each).absolute()) for each in sys.path]
-                command, quiet = [sys.executable, "-c", _PROGRAM, *paths], subprocess.DEVNULL
+                command, quiet = python_calling(__name__, "run_tiny_study"), subprocess.DEVNULL
                 stack.enter_context(
                     subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
                 )

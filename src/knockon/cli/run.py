@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -171,7 +170,6 @@ def work(
     **about: Any,
 ) -> StudyResult:
     """Check the folder, compute, and save. `about` overrides fields of the provenance."""
-    from knockon.analysis.provenance import with_command_line
     from knockon.engine.checkpoint import keeping_progress
     from knockon.storage.saved import KINDS, output_folder
 
@@ -188,13 +186,10 @@ def work(
     if "by" in options:  # each is a grouping of its own
         options = {**options, "by": [[each] for each in options["by"]]}
     with keeping_progress():
-        asked = COMMANDS[command]
-        found = asked.function(*studies, **options)
-        provenance = with_command_line(found.provenance, typed, asked.own, asked.barred, stated)
-        found = replace(found, provenance=replace(provenance, **about))
+        found = COMMANDS[command].as_typed(studies, options, typed, stated, **about)
         if out is not None:
             found = found._save(out, overwrite, format, scenarios)[0]
-        elif provenance.options.get("by"):
+        elif found.provenance.options.get("by"):
             found.to_dict()  # replays the run, so do it while its checkpoint is kept
     return found
 

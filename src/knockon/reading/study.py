@@ -299,10 +299,11 @@ def read(
     ...     knockon.read(folder)
     <Study: 1 firm; 0 links; exposure 99.50; tables: book>
     """
-    given = stated(locals(), "path")
+    given, started = stated(locals(), "path"), time.perf_counter()
     if not isinstance(path, str | os.PathLike):
         raise refusal("read() takes the path of a study.", "For frames use Study(book=...).")
-    return read_logged(user_path(path, "the study"), given, ReadingLog())
+    log = ReadingLog()
+    return read_found(find_study(user_path(path, "the study"), given, log), log, started)
 
 
 class Found(NamedTuple):
@@ -325,10 +326,9 @@ def find_study(path: Path, given: dict[str, Any], log: ReadingLog) -> Found:
     return Found(found, sources, options, settings)
 
 
-def read_logged(path: Path, given: dict[str, Any], log: ReadingLog) -> Study:
+def read_found(found: Found, log: ReadingLog, started: float) -> Study:
     """If it is refused, the log still says how far each table was read."""
-    started = time.perf_counter()
-    files, sources, options, settings = find_study(path, given, log)
+    files, sources, options, settings = found
     study = Study.__new__(Study)
     study._assemble(read_tables(sources, options, log), options, log)
     study.options, study._folder = settings, files.folder

@@ -43,10 +43,8 @@ class ColumnText:
     def has_negatives(self) -> bool:
         return not self.is_text and self.texts[:1] != [] and self.texts[0].startswith("-")
 
-    def cells(self, rows: int | None = None) -> list[str]:
-        if self.codes is None:
-            return self.texts[:rows]
-        return [self.texts[code] for code in self.codes[:rows]]
+    def cells(self) -> list[str]:
+        return self.texts if self.codes is None else [self.texts[code] for code in self.codes]
 
 
 def column_texts(table: Table) -> list[ColumnText]:
@@ -74,18 +72,22 @@ def script_column(text: ColumnText, is_summed: bool = False) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": text.name, "title": text.column.title, "texts": text.texts}
     if text.values is None:
         return entry
-    amounts = np.nan_to_num(text.values)
-    if len(amounts) >= LONG and not text.name.startswith("exposure"):
-        fractions, exponents = np.frexp(amounts)  # five digits of a simulated figure pack better
-        amounts = np.ldexp(np.round(fractions * 2**16) / 2**16, exponents)
     return entry | {
         "codes": text.codes,
         "bars": text.bars,
-        "amounts": amounts if is_summed else None,
+        "amounts": _to_sum(text.name, text.values) if is_summed else None,
         "decimals": text.unit.decimals,
         "suffix": text.unit.suffix,
         "negative": text.column.negative,
     }
+
+
+def _to_sum(name: str, values: Floats) -> Floats:
+    amounts = np.nan_to_num(values)
+    if len(amounts) < LONG or name.startswith("exposure"):
+        return amounts
+    fractions, exponents = np.frexp(amounts)  # five digits of a simulated figure pack better
+    return np.asarray(np.ldexp(np.round(fractions * 2**16) / 2**16, exponents))
 
 
 def column_text(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -30,3 +31,10 @@ def kernel_folder(setting: str) -> Path:
             try_writing(folder)
             return folder
     raise OSError("there is nowhere to keep the kernels")
+
+
+def python_calling(module: str, function: str, *arguments: str) -> list[str]:
+    """The command for a second process, which finds the packages that this one does."""
+    paths = [str(Path(each).absolute()) for each in sys.path]
+    call = f"from {module} import {function}; {function}(*{arguments!a})"
+    return [sys.executable, "-c", f"import sys; sys.path[:] = sys.argv[1:]; {call}", *paths]

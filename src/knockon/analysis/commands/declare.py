@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 from knockon.analysis.options import RUN_OPTIONS, Request, resolve_options
@@ -35,6 +36,21 @@ class Command(NamedTuple):
         """The options of `run` that it does not take."""
         taken = inspect.signature(self.function).parameters
         return tuple(name for name in RUN_OPTIONS if name not in taken)
+
+    def as_typed(
+        self,
+        studies: Sequence[Study],
+        options: Mapping[str, Any],
+        typed: Sequence[str],
+        stated: Sequence[str] = (),
+        **about: Any,
+    ) -> StudyResult:
+        """Its answer, with the command line that repeats it. `about` overrides its provenance."""
+        from knockon.analysis.provenance import with_command_line
+
+        found = self.function(*studies, **options)
+        provenance = with_command_line(found.provenance, typed, self.own, self.barred, stated)
+        return replace(found, provenance=replace(provenance, **about))
 
 
 COMMANDS: dict[str, Command] = {}

@@ -42,6 +42,7 @@ _ORDER = "in order of direct plus knock-on"
 def view(ranking: Ranking) -> View:
     provenance = ranking.provenance
     at, rows = formats.level(provenance.top_level), max(provenance.options["top"], 10)
+    groups = _pools_apart(ranking)
     offered = {
         "firms": partial(_failure_bars, ranking.firms),
         "top_links": partial(_link_bars, ranking.top_links, at),
@@ -55,12 +56,12 @@ def view(ranking: Ranking) -> View:
     own = View(
         "Whose failure costs most",
         lead=_lead(ranking),
-        headlines=list(_headlines(ranking, at)),
+        headlines=list(_headlines(ranking, groups, at)),
         opening=[opening] if len(ranking.firms) else [],
         sections=[
             Section("Every firm", [_firms(ranking, rows), _members(ranking.members)]),
             Section("The links that matter", [_links(ranking.top_links, at)]),
-            Section("Connected groups", [_groups(ranking, rows)]),
+            Section("Connected groups", [_groups(ranking, groups, rows)]),
         ],
         charts={name: draw for name, draw in offered.items() if len(ranking.tables[name])},
     )
@@ -86,8 +87,8 @@ def _lead(ranking: Ranking) -> Words:
     ]
 
 
-def _headlines(ranking: Ranking, at: str) -> Iterator[Headline]:
-    firms, links, groups = ranking.firms, ranking.top_links, _pools_apart(ranking)
+def _headlines(ranking: Ranking, groups: pd.DataFrame, at: str) -> Iterator[Headline]:
+    firms, links = ranking.firms, ranking.top_links
     if len(firms):
         yield Headline("Costliest failure", money(firms.iloc[0]["cost"]), firms.iloc[0]["name"])
     if (firms["knock_on"] > 0).any():
@@ -170,27 +171,20 @@ def _pools_apart(ranking: Ranking) -> pd.DataFrame:
     return groups.assign(firms=firms, pooled=groups["firms"] - firms)
 
 
-def _groups(ranking: Ranking, rows: int) -> Table | None:
-    if not len(ranking.groups):
+def _groups(ranking: Ranking, groups: pd.DataFrame, rows: int) -> Table | None:
+    if not len(groups):
         return None
     members = [
         ", ".join(each[:_MEMBERS]) + (", …" if len(each) > _MEMBERS else "")
-        for each in ranking.groups["members"]
+        for each in groups["members"]
     ]
-    groups = _pools_apart(ranking).assign(members=members)
-    names = (
-        "group",
-        "firms",
-        *["pooled"] * bool(groups["pooled"].any()),
-        "exposure",
-        "share_of_book",
-    )
-    looks = {"group": Column("Around", firm="group"), "pooled": column("pooled")}
+    groups, pooled = groups.assign(members=members), ["pooled"] * bool(groups["pooled"].any())
+    names = "group", "firms", *pooled, "exposure", "share_of_book", "members"
     share = percent(ranking.provenance.options["group_share"])
     booked = "" if ranking.members is None else ", or by the book's groups"
     return Table(
         groups,
-        columns_of(groups, *names, "members", bar="exposure", **looks),
+        columns_of(groups, *names, bar="exposure", group=Column("Around", firm="group")),
         caption=f"Firms tied by shares, or conditional PDs, of {share} or more{booked}.",
         key="groups",
         whole_in="groups.csv",

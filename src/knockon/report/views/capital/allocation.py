@@ -31,11 +31,16 @@ def bars(table: pd.DataFrame) -> Figure:
     return charts.bars(segment_names(top), series, value=Axis("Capital", "money"))
 
 
-def blocks(found: Capital) -> Blocks:
-    asked = {key: found.tables[key] for key in found.provenance.segment_tables}
-    groupings = {key: table for key, table in asked.items() if not is_by_firm(table)}
+def _groupings(found: Capital) -> dict[str, pd.DataFrame]:
+    """The tables of segments that are shown, by name."""
     if not found.provenance.options["by"] and len(found.segments) < 2:
-        groupings = {}
+        return {}
+    asked = {key: found.tables[key] for key in found.provenance.segment_tables}
+    return {key: table for key, table in asked.items() if not is_by_firm(table)}
+
+
+def blocks(found: Capital) -> Blocks:
+    groupings = _groupings(found)
     drawn = [
         Chart(partial(bars, table), title=f"The largest, by {_what(table)}")
         for table in (*list(groupings.values())[:1], found.firms)
@@ -49,9 +54,8 @@ def blocks(found: Capital) -> Blocks:
 
 
 def every_firm(found: Capital) -> Table:
-    asked = [found.tables[key] for key in found.provenance.segment_tables]
-    is_alone = not found.provenance.options["by"] and len(found.segments) < 2
-    return _table(found, found.firms, "firms", is_alone or any(map(is_by_firm, asked)))
+    is_printed = len(_groupings(found)) < len(found.provenance.segment_tables)
+    return _table(found, found.firms, "firms", is_printed)
 
 
 def _what(table: pd.DataFrame) -> str:

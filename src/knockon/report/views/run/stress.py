@@ -90,13 +90,11 @@ def _as_ranked(result: Result) -> str:
     ranked = result.network.firms[named].iloc[0]
     if pd.isna(cost := ranked["direct"] + ranked["knock_on"]):
         return ""
-    news = f" and {amount(ranked['economy'])}" * bool(
-        result.stress.economy and ranked["economy"] > 0
-    )
+    has_news = result.stress.economy and ranked["economy"] > 0
+    news = f" and {amount(ranked['economy'])}" if has_news else ""
+    gap, error = abs(ranked["direct"] - result.stress.direct), result.stress.direct_se
     cause = "any difference is the error of simulation"
-    if abs(ranked["direct"] - result.stress.direct) > 4 * result.stress.direct_se + 0.01 * abs(
-        cost
-    ):
+    if gap > 4 * error + 0.01 * abs(cost):
         cause = "rank takes the direct loss as it is in the years when the firm usually defaults"
     return f" There it is {amount(cost)}{news}; {cause}."
 
